@@ -1,0 +1,10 @@
+"""The numerics. Nothing here knows of Dask, Zarr, xarray or files.
+
+Each folder imports only from those above it:
+
+    points      point sets and their randomizations
+    numerics    special functions and quantile tables
+    models      maps from independent inputs to a loss
+    measures    weighted tails, and the estimates read from them
+    methods     the estimators
+"""

@@ -1,0 +1,15 @@
+"""From weighted losses to estimates.
+
+tail        the bounded summary of a replication, which merges
+edges       where a tail's bins go
+curve       survival values, stop-loss premiums and quantiles of replicated tails
+estimates   the measures, with their errors, intervals and flags
+targets     what a study asks for
+"""
+
+from .curve import Curve
+from .estimates import MEASURES, Estimate, Estimates, Flag
+from .tail import Tail
+from .targets import Targets
+
+__all__ = ["MEASURES", "Curve", "Estimate", "Estimates", "Flag", "Tail", "Targets"]

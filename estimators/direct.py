@@ -1,0 +1,41 @@
+"""A simulation in the calling process, from arrays, with no file, store or cluster."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .measures import Estimates, Targets
+from .methods import AUTO, METHODS, choose
+from .models import Model
+from .points import POINT_SETS, Draws
+
+
+def simulate(
+    model: Model,
+    *,
+    thresholds: Iterable[float] = (),
+    deductibles: Iterable[float] = (),
+    levels: Iterable[float] = (),
+    estimator: str = AUTO,
+    points: str = "sobol",
+    n: int = 4096,
+    replications: int = 32,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+) -> Estimates:
+    """Run a pilot and the replications. The numbers are those of a study with the same settings.
+
+    The simulation aims at the given thresholds, deductibles and levels. The result answers those,
+    and any others from the lowest of them up.
+    """
+    if points not in POINT_SETS:
+        raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
+    if n < 1 or replications < 2:
+        raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
+    targets = Targets(tuple(thresholds), tuple(deductibles), tuple(levels))
+    method = METHODS[choose(estimator, model, targets)]
+    plan = method.calibrate(model, targets, seed, **(options or {}))
+    tails = [
+        method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))
+        for number in range(replications)
+    ]
+    return Estimates(tails, model.support, plan.weight_bound, plan.flags)

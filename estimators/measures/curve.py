@@ -1,0 +1,131 @@
+"""The loss distribution that a set of replicated tails describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..models import Support
+from .tail import GREATEST, LEAST, MASS, MOMENT, SQUARE, Tail
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A quantity in each replication, and how far interpolation may have moved their mean."""
+
+    values: Vector
+    below: float = 0.0
+    above: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        return float(self.values.mean())
+
+
+class Curve:
+    """Reads tails anywhere from their first edge up: exactly at edges, by interpolation between.
+
+    Inside a bin, the share of its mass above x is taken to be ((greatest - x) / width) ** power,
+    with the power that gives the bin its mean.
+    """
+
+    def __init__(self, tails: Sequence[Tail], support: Support) -> None:
+        if len({(tail.samples, tail.edges.tobytes()) for tail in tails}) != 1:
+            raise ValueError("Replications must have the same edges and number of samples.")
+        self.support = support
+        self.edges = tails[0].edges
+        self.samples = tails[0].samples * len(tails)
+        tables = np.stack([tail.table for tail in tails])
+        self._mass = tables[..., MASS] / tails[0].samples
+        self._moment = tables[..., MOMENT] / tails[0].samples
+        self.least: Vector = tables[..., LEAST].min(axis=0)
+        self.greatest: Vector = tables[..., GREATEST].max(axis=0)
+        self.mass: Vector = self._mass.mean(axis=0)
+        self.survivals: Matrix = _from_the_top(self._mass)
+        """P(L > edge) by replication and edge, with a closing column of zeros."""
+        self.pooled: Vector = self.survivals.mean(axis=0)
+        self.squares: Vector = _from_the_top(tables[..., SQUARE].sum(axis=0)) / self.samples**2
+        self._means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
+
+    def covers(self, x: float) -> bool:
+        return bool(max(x, self.support.low) >= self.edges[0])
+
+    def bin_of(self, x: float) -> int:
+        """The first bin that can hold losses above x."""
+        return max(int(np.searchsorted(self.edges, x, side="right")) - 1, 0)
+
+    def survival(self, x: float) -> Reading:
+        """P(L > x)."""
+        j = self.bin_of(x)
+        if x < self.least[j] or x >= self.greatest[j]:
+            return Reading(self.survivals[:, j + int(x >= self.greatest[j])])
+        share = self._share_above(j, x)
+        values = self.survivals[:, j + 1] + share * self._mass[:, j]
+        return Reading(values, share * self.mass[j], (1 - share) * self.mass[j])
+
+    def stop_loss(self, x: float) -> Reading:
+        """E(L - x)+."""
+        j = self.bin_of(x)
+        first = j + int(x >= self.least[j])
+        whole = np.maximum(self._moment[:, first:] - x * self._mass[:, first:], 0).sum(axis=1)
+        least, greatest, mean = self.least[j], self.greatest[j], self._means[j]
+        if not least <= x < greatest:
+            return Reading(whole)
+        # Given the bin's mean, the excess is least when all mass sits there and greatest when all
+        # of it sits at the two ends.
+        floor, ceiling = max(mean - x, 0), (mean - least) * (greatest - x) / (greatest - least)
+        guess = self._share_above(j, x) * (greatest - x) / (self._power(j) + 1)
+        excess = min(max(guess, floor), ceiling)
+        slack = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
+        return Reading(whole + excess * self._mass[:, j], *slack)
+
+    def excess_square(self, x: float) -> float:
+        """E((L - x)+)^2, with each bin's mass at its mean."""
+        return float(self.mass @ np.maximum(self._means - x, 0) ** 2)
+
+    def effective_samples(self, x: float) -> float:
+        """The number of equal weights that would carry P(L > x) as evenly as these do."""
+        j = self.bin_of(x)
+        return float(self.pooled[j] ** 2 / self.squares[j]) if self.squares[j] > 0 else 0.0
+
+    def quantile(self, probability: float, survivals: Vector | None = None) -> float:
+        """inf{x: P(L > x) <= probability}, on the pooled curve or on another over the same edges.
+
+        An answer below the first edge comes back as that edge.
+        """
+        survivals = self.pooled if survivals is None else survivals
+        j = self.crossing(probability, survivals)
+        if j < 0:
+            return float(max(self.edges[0], self.support.low))
+        least, greatest, step = self.least[j], self.greatest[j], self.support.step
+        if least >= greatest:
+            return float(least if self.mass[j] > 0 else self.edges[j])
+        share = (probability - survivals[j + 1]) / (survivals[j] - survivals[j + 1])
+        drop = (greatest - least + step) * share ** (1 / self._power(j))
+        return float(max(greatest - (drop // step * step if step else drop), least))
+
+    @staticmethod
+    def crossing(probability: float, survivals: Vector) -> int:
+        """The last bin at whose lower edge `survivals` exceeds `probability`, or -1."""
+        return int(np.flatnonzero(survivals > probability).max(initial=-1))
+
+    def _share_above(self, j: int, x: float) -> float:
+        step, distance = self.support.step, self.greatest[j] - x
+        if step:
+            distance = np.ceil(distance / step - 1e-9) * step
+        return float((distance / (self.greatest[j] - self.least[j] + step)) ** self._power(j))
+
+    def _power(self, j: int) -> float:
+        # On a lattice, each atom is spread over the step below it.
+        step = self.support.step
+        width = self.greatest[j] - self.least[j] + step
+        position = (self._means[j] - self.least[j] + step / 2) / width
+        return float(1 / np.clip(position, 1e-6, 1 - 1e-6) - 1)
+
+
+def _from_the_top(values: Matrix) -> Matrix:
+    """Sums from each bin up, smallest terms first, with a closing zero."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    sums[..., :-1] = np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+    return sums

@@ -1,0 +1,136 @@
+"""The Tail: the weighted losses of a replication, summarised in a fixed set of bins."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Indices, Matrix, Vector
+from ..compiled import inlined, kernel
+
+COLUMNS = ("mass", "moment", "square", "least", "greatest")
+MASS, MOMENT, SQUARE, LEAST, GREATEST = range(len(COLUMNS))
+_GUIDE_BITS = 13
+
+_Cells = tuple[float, float, int]  # origin, padding, shift
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """Bin j holds the losses above edges[j], up to and including edges[j + 1].
+
+    The last bin has no upper end, and losses up to edges[0] are left out. A bin's row of `table`
+    has the sum of the weights, the sum of weight x loss, the growth in the sum of squared weights
+    per sample, and the least and greatest loss seen. Survival values and stop-loss premiums are
+    therefore exact at the edges, and a bin with a single atom is known to be one.
+    """
+
+    edges: Vector
+    table: Matrix
+    samples: int
+
+    def __add__(self, other: "Tail") -> "Tail":
+        if not np.array_equal(self.edges, other.edges):
+            raise ValueError("Tails merge only when they have the same edges.")
+        table = self.table + other.table
+        table[:, LEAST] = np.minimum(self.table[:, LEAST], other.table[:, LEAST])
+        table[:, GREATEST] = np.maximum(self.table[:, GREATEST], other.table[:, GREATEST])
+        return Tail(self.edges, table, self.samples + other.samples)
+
+
+def merge(tails: Sequence[Tail]) -> Tail:
+    """Add consecutive tails along a fixed binary tree.
+
+    Merging aligned runs of 2^k first, and then their sums, gives the same bits. That is why the way
+    a replication is cut into tasks cannot change a digit.
+    """
+    if len(tails) == 1:
+        return tails[0]
+    half = first_half(len(tails))
+    return merge(tails[:half]) + merge(tails[half:])
+
+
+def first_half(count: int) -> int:
+    """Where the tree of `merge` divides: the largest power of two below `count`."""
+    return 1 << ((count - 1).bit_length() - 1)
+
+
+class Tally:
+    """A Tail in the making."""
+
+    def __init__(self, edges: Vector) -> None:
+        self._edges = edges
+        self._table = np.zeros((len(edges), len(COLUMNS)))
+        self._table[:, LEAST], self._table[:, GREATEST] = np.inf, -np.inf
+        self._upper = np.append(edges[1:], np.inf)
+        self._guide = _guide_to(self._upper)
+
+    def add(
+        self, losses: Matrix, weights: Matrix, above: float = -math.inf, up_to: float = math.inf
+    ) -> None:
+        """Add the losses in (above, up_to]. A row is one sample, its losses rising if several."""
+        band = max(above, self._edges[0]), up_to
+        if not _deposit(self._table, self._upper, *self._guide, band, losses, weights):
+            raise FloatingPointError("A simulated loss or its weight is NaN or infinite.")
+
+    def tail(self, samples: int) -> Tail:
+        return Tail(self._edges, self._table, samples)
+
+
+def _guide_to(upper: Vector) -> tuple[Indices, _Cells]:
+    """For each cell, the first bin that reaches into it, which leaves a search of a step or so."""
+    origin = float(upper[0]) if len(upper) > 1 else 0.0
+    padding = (float(upper[len(upper) // 2 - 1]) - origin if len(upper) > 1 else 0.0) or 1.0
+    finest = _cells_of(upper[:-1], (origin, padding, 0))
+    shift = max(int(finest.max(initial=0)).bit_length() - _GUIDE_BITS, 0)
+    coarse = finest >> shift
+    return np.searchsorted(coarse, np.arange(coarse.max(initial=0) + 1)), (origin, padding, shift)
+
+
+@kernel
+def _deposit(
+    table: Matrix,
+    upper: Vector,
+    first_bins: Indices,
+    cells: _Cells,
+    band: tuple[float, float],
+    losses: Matrix,
+    weights: Matrix,
+) -> bool:
+    for i in range(losses.shape[0]):
+        # From the top down, so that the squares of the bins above an edge add up to the square of
+        # the sample's whole weight above it.
+        so_far = 0.0
+        for j in range(losses.shape[1] - 1, -1, -1):
+            loss, weight = losses[i, j], weights[i, j]
+            if not (math.isfinite(loss) and math.isfinite(weight)):
+                return False
+            if band[0] < loss <= band[1] and weight > 0:
+                row = first_bins[min(_cell_of(loss, cells), len(first_bins) - 1)]
+                row += loss > upper[row]
+                while loss > upper[row]:
+                    row += 1
+                table[row, MASS] += weight
+                table[row, MOMENT] += weight * loss
+                table[row, SQUARE] += weight * (weight + 2 * so_far)
+                table[row, LEAST] = min(table[row, LEAST], loss)
+                table[row, GREATEST] = max(table[row, GREATEST], loss)
+                so_far += weight
+    return True
+
+
+@kernel
+def _cells_of(losses: Vector, cells: _Cells) -> Indices:
+    out = np.empty(len(losses), np.int64)
+    for i, loss in enumerate(losses):
+        out[i] = _cell_of(loss, cells)
+    return out
+
+
+@inlined
+def _cell_of(loss: float, cells: _Cells) -> int:
+    """The bits of a float rise like its logarithm, so cells are even at first, then geometric."""
+    origin, padding, shift = cells
+    position = np.float64(max(loss - origin, 0.0) + padding)
+    return int(position.view(np.int64) - np.float64(padding).view(np.int64)) >> shift

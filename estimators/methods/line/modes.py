@@ -1,0 +1,182 @@
+"""The likeliest values of the factors and the shock, given that the loss reaches an aim.
+
+They maximise the density times Chernoff's bound on the conditional probability: the tail-bound
+approximation of Glasserman and Li (2005), here with a shock, and started from many points because
+unrelated sectors and loadings of both signs give several maxima.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from ...arrays import Matrix, Vector
+from ...models import Obligors
+from .kernel import MAX_TWIST
+from .sampling import sharpness, stakes
+
+MAX_MODES = 48
+_SKETCH_SIZE = 2000
+_SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
+_NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
+_PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
+
+
+@dataclass(frozen=True)
+class Mode:
+    factors: Vector
+    shock: float
+    twist: float
+    log_likelihood: float
+
+
+class Landscape:
+    """The objective for one aim, on a weighted sample of the book if that is large."""
+
+    def __init__(self, obligors: Obligors, aim: float) -> None:
+        stake = stakes(obligors, aim)
+        rows, self.counts = _sketch(obligors, stake)
+        sharp = sharpness(obligors)[rows]
+        self.stakes = stake[rows]
+        self.loadings: Matrix = obligors.loadings.T[rows] * sharp[:, None]
+        self.barrier: Vector = np.clip(obligors.barrier[rows], -1e150, 1e150) * sharp
+        self.df = obligors.df if obligors.shocked else 0.0
+        # In these units the logarithm of the shock is about as wide as a factor.
+        self._shock_unit = 1 / math.sqrt(2 * self.df) if self.df else 0.0
+        self._twist = 0.0
+
+    def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
+        """The modes that matter, best first, and whether the search ran out of new ones."""
+        found = [self._climb(np.zeros(self.loadings.shape[1]), [])]
+        radius = max(float(np.linalg.norm(found[0].factors)), 2.0)
+
+        def is_new(direction: Vector) -> bool:
+            mode = self._climb(radius * direction / np.linalg.norm(direction), found)
+            known = any(_distance(mode, other) < _SAME_MODE for other in found)
+            best = max(other.log_likelihood for other in found)
+            if known or mode.log_likelihood < best - _NEGLIGIBLE:
+                return False
+            found.append(mode)
+            return True
+
+        directions = self._distinct_directions()
+        for direction in directions:
+            is_new(direction)
+        idle = 0
+        while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
+            if len(found) > 2 * MAX_MODES:
+                break
+            idle = 0 if is_new(rng.exponential(size=len(directions)) ** 2 @ directions) else idle + 1
+        found.sort(key=lambda mode: -mode.log_likelihood)
+        found = [m for m in found if m.log_likelihood > found[0].log_likelihood - _NEGLIGIBLE]
+        return found[:MAX_MODES], len(found) <= MAX_MODES
+
+    def mismatch(self, mode: Mode, direction: Vector) -> float:
+        """The chi-square distance between the best twists at nearby values of the index.
+
+        One twist serves the whole line only if this is small. It is large when few obligors make
+        the loss, or when the index does little of the work.
+        """
+        margin = self.loadings @ mode.factors - self.barrier * mode.shock
+        slope = self.loadings @ direction
+        chance = special.ndtr(margin)
+        boost = np.expm1(np.minimum(mode.twist * self.stakes, MAX_TWIST))
+        shrink = 1 / (1 + chance * boost)
+        gain = (1 + boost) * shrink**2 * self.counts * self.stakes
+        variance = gain @ (self.stakes * chance * (1 - chance))
+        rise = gain @ (slope * np.exp(-np.minimum(np.abs(margin), 38) ** 2 / 2)) / 2.5066
+        reach = math.sqrt(variance / (variance + rise**2)) if variance > 0 else 0.0
+        moved = np.abs(special.ndtr(margin + reach * slope) - chance)
+        return float(self.counts @ (moved * (boost * shrink) ** 2))
+
+    def _climb(self, factors: Vector, known: list[Mode]) -> Mode:
+        def stop_near_known(point: Vector) -> None:
+            if any(np.linalg.norm(point[:-1] - mode.factors) < 0.7 * _SAME_MODE for mode in known):
+                raise StopIteration
+
+        start = np.append(factors, self._first_shock(known))
+        bounds = [(-40.0, 40.0)] * len(factors) + [(-340 / (self._shock_unit or 1.0), 10.0)]
+        result = optimize.minimize(
+            self._objective,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            callback=stop_near_known,
+            options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200},
+        )
+        cost, _ = self._objective(result.x)
+        return Mode(result.x[:-1], math.exp(result.x[-1] * self._shock_unit), self._twist, -cost)
+
+    def _first_shock(self, known: list[Mode]) -> float:
+        if not self.df:
+            return 0.0
+        typical = float(np.median(np.abs(self.barrier)))
+        shock = known[0].shock if known else 3 / max(typical, 3.0)
+        return math.log(shock) / self._shock_unit
+
+    def _objective(self, point: Vector) -> tuple[float, Vector]:
+        """Minus the log-likelihood of reaching the aim from here, and its gradient."""
+        factors, log_shock = point[:-1], point[-1] * self._shock_unit
+        shock = math.exp(log_shock)
+        barrier = np.clip(self.barrier * shock, -1e4, 1e4)
+        margin = self.loadings @ factors - barrier
+        log_nearer = special.log_ndtr(-np.abs(margin))
+        log_further = np.log1p(-np.exp(log_nearer))
+        log_default = np.where(margin < 0, log_nearer, log_further)
+        log_survive = np.where(margin < 0, log_further, log_nearer)
+        twist = self._solve_twist(log_default - log_survive)
+        log_moment = np.logaddexp(log_default + twist * self.stakes, log_survive)
+        log_flow = -(margin**2) / 2 - 0.9189385 - log_moment + twist * self.stakes
+        pull = self.counts * np.exp(log_flow) * -np.expm1(-twist * self.stakes)
+        cost = twist - self.counts @ log_moment + factors @ factors / 2
+        cost += self.df * (math.expm1(2 * log_shock) / 2 - log_shock)
+        by_shock = (self.df * math.expm1(2 * log_shock) + pull @ barrier) * self._shock_unit
+        return float(cost), np.append(factors - pull @ self.loadings, by_shock)
+
+    def _solve_twist(self, log_odds: Vector) -> float:
+        """The twist that makes the aim the mean loss, or 0 if the mean is beyond it already."""
+        amounts = self.counts * self.stakes
+        low, high, twist = 0.0, math.inf, self._twist
+        for _ in range(100):
+            chance = special.expit(log_odds + twist * self.stakes)
+            mean = float(amounts @ chance) + 1e-300
+            if abs(mean - 1) < 1e-6 or (twist == 0 and mean > 1):
+                break
+            low, high = (twist, high) if mean < 1 else (low, twist)
+            variance = float(amounts @ (self.stakes * chance * (1 - chance))) + 1e-300
+            twist = min(max(twist - mean * math.log(mean) / variance, 0.0), 4 * twist + 50, 1e12)
+            if not (low < twist < high or twist == low == 0):
+                twist = (low + min(high, 4 * low + 50)) / 2
+        self._twist = twist
+        return twist
+
+    def _distinct_directions(self) -> Matrix:
+        """Directions of the obligors' loadings, each as unlike those before it as can be."""
+        norms = np.linalg.norm(self.loadings, axis=1)
+        units = self.loadings[norms > 0] / norms[norms > 0, None]
+        chosen: list[Vector] = []
+        nearest = np.full(len(units), -2.0)
+        while len(chosen) < 2 * MAX_MODES and nearest.min(initial=1) < 0.75:
+            chosen.append(units[nearest.argmin()])
+            nearest = np.maximum(nearest, units @ chosen[-1])
+        return np.array(chosen)
+
+
+def _distance(one: Mode, other: Mode) -> float:
+    return float(np.linalg.norm(one.factors - other.factors))
+
+
+def _sketch(obligors: Obligors, stake: Vector) -> tuple[np.ndarray, Vector]:
+    """Rows sampled in proportion to their stakes, and how many obligors each stands for."""
+    if len(obligors) <= _SKETCH_SIZE:
+        return np.arange(len(obligors)), np.ones(len(obligors))
+    # Systematic sampling in this order is stratified by main factor and by default probability.
+    main = np.abs(obligors.loadings).argmax(axis=0) if obligors.factors else np.zeros(len(stake))
+    order = np.lexsort([obligors.barrier, main])
+    reached = np.cumsum(stake[order])
+    spacing = reached[-1] / _SKETCH_SIZE
+    picks = order[np.searchsorted(reached, (np.arange(_SKETCH_SIZE) + 0.5) * spacing)]
+    rows, hits = np.unique(picks, return_counts=True)
+    return rows, hits * spacing / stake[rows]

@@ -1,0 +1,53 @@
+"""The random inputs of one replication, or of a stretch of it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Matrix, Words
+from .base import PointSet
+from .bits import key_from, words
+
+_MAIN, _PILOT = 0, 1
+_POINTS, _NOISE = 0, 1
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Samples `start` to `stop` of one random stream.
+
+    A sample is a point, for the few inputs that matter most, and a key from which a model makes as
+    much pseudo-random noise as it needs. Both depend on the seed, the stream and the sample's
+    number alone.
+    """
+
+    point_set: type[PointSet]
+    seed: int
+    stream: tuple[int, ...]
+    start: int
+    stop: int
+
+    @classmethod
+    def replication(cls, point_set: type[PointSet], seed: int, number: int, n: int) -> Self:
+        return cls(point_set, seed, (_MAIN, number), 0, n)
+
+    @classmethod
+    def pilot(cls, point_set: type[PointSet], seed: int, number: int, n: int) -> Self:
+        """Draws that are independent of every replication's."""
+        return cls(point_set, seed, (_PILOT, number), 0, n)
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def between(self, start: int, stop: int) -> Self:
+        return replace(self, start=start, stop=stop)
+
+    def points(self, dim: int) -> Matrix:
+        return self.point_set(dim, self._sequence(_POINTS)).points(len(self), self.start)
+
+    def noise_keys(self) -> Words:
+        return words(key_from(self._sequence(_NOISE)), self.start, len(self))
+
+    def _sequence(self, purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.stream, purpose))
