@@ -1,0 +1,57 @@
+"""When two headers, or two labels, are the same name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from .numerals import CURRENCY
+
+_PERCENT = r"%|(?<![a-z])(?:pct|per ?cent)(?![a-z])"
+_UNIT = r"(?<=.)(?:(?<![a-z])in[ _])?(?:{})[ )\]]*$"
+_PERCENT_UNIT = re.compile(_UNIT.format(_PERCENT))
+_ANY_UNIT = re.compile(_UNIT.format(f"{_PERCENT}|(?<![a-z])(?:{CURRENCY})"), re.IGNORECASE)
+
+
+def header_key(header: str, *, keep_currency: bool = False) -> str:
+    """A header without its case, spacing, punctuation and unit: "PD (in %)" gives "pd"."""
+    words = (_PERCENT_UNIT if keep_currency else _ANY_UNIT).sub("", label_key(header))
+    # A break between digits stays, or loading_1_1 would be loading_11.
+    return re.sub(r"(?<=\d)([\W_]+)(?=\d)|[\W_]", lambda gap: "_" if gap[1] else "", words) or words
+
+
+def is_percent(header: str) -> bool:
+    """Whether the header ends or begins with the unit percent; "VaR 99%" does not."""
+    pattern = rf"(?<!\d)(?:{_PERCENT})[ )\]]*$|^(?:{_PERCENT})"
+    return re.search(pattern, label_key(header)) is not None
+
+
+def label_key(label: str) -> str:
+    """A label without its case, invisible characters, surplus spaces and closing full stop."""
+    letters = unicodedata.normalize("NFKC", label).casefold()
+    return " ".join(re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", letters).split()).rstrip(".")
+
+
+def natural_order(name: str) -> tuple[list[str | tuple[int, str]], str]:
+    """A sort key that puts "sector 2" before "sector 10", and "é" with "e"."""
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
+    parts: list[str | tuple[int, str]] = []
+    for index, part in enumerate(re.split("([0-9]+)", unaccented)):
+        parts.append((len(part.lstrip("0")), part.lstrip("0")) if index % 2 else part)
+    return parts, name
+
+
+def suggestion(name: str, candidates: Iterable[str]) -> str:
+    """A question that offers the candidate nearest to `name`, or nothing if none is near."""
+    key = header_key(name)
+    by_key = {header_key(candidate): candidate for candidate in candidates}
+    near = [other for other in by_key if key in other]
+    near += difflib.get_close_matches(key, by_key, n=1, cutoff=0.5)
+    return f' Did you mean "{by_key[near[0]]}"?' if near else ""
+
+
+def listing(names: Iterable[str], most: int = 20) -> str:
+    """Names in quotes, for a message."""
+    quoted = [f'"{" ".join(name[:60].split())}"' for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -1,0 +1,230 @@
+"""The table reader: named columns of numbers or labels, from text, xlsx or Parquet.
+
+A column is parsed only when it is asked for, so nothing in the other columns can be an error.
+"""
+
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from . import numerals
+from .formats import read_grid
+from .grid import HEAD, Cells, Grid
+from .layout import find_data, find_header
+from .names import header_key, is_percent, listing, suggestion
+
+
+def read_table(
+    path: Path,
+    *,
+    expected: Collection[str] = (),
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> "Table":
+    """Read a table. The `expected` headers help to find it; none of them has to be there."""
+    if decimal is not None and decimal not in numerals.MARKS:
+        raise InputError(f'{path}: "{decimal}" is not a decimal mark. Set decimal to "." or ",".')
+    grid = read_grid(path, expected=expected, sheet=sheet)
+    header = find_header(grid, expected)
+    rows = find_data(grid, header)
+    if not rows.size:
+        raise grid.error(header, None, "there are no data rows under this header. Add them.")
+    return Table(grid, header, rows, decimal)
+
+
+class _Evidence(NamedTuple):
+    mark: str
+    reason: str
+
+
+class Table:
+    """Rows are counted from the first data row, and columns are indices into `headers`."""
+
+    def __init__(
+        self, grid: Grid, header: int, rows: NDArray[np.intp], decimal: str | None
+    ) -> None:
+        self.source = grid.source
+        self.headers = tuple(" ".join(cell.split()) for cell in grid.cells[header].tolist())
+        self.keys = tuple(map(header_key, self.headers))
+        self._grid, self._header, self._rows, self._decimal = grid, header, rows, decimal
+        self._used: set[int] = set()
+        self._marks: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def find(self, *names: str, prefer_exact: bool = False) -> int | None:
+        """The one column that has any of these names, however it is spelled."""
+        keys = set(map(header_key, names))
+        found = [column for column, key in enumerate(self.keys) if key and key in keys]
+        if prefer_exact:
+            found = [column for column in found if self.headers[column] in names] or found
+        if len(found) > 1:
+            raise self.duplicate_error(found[0], found[1], names[0])
+        return found[0] if found else None
+
+    def require(self, *names: str, advice: str, prefer_exact: bool = False) -> int:
+        """Like `find`, for a column that must be there."""
+        column = self.find(*names, prefer_exact=prefer_exact)
+        if column is None:
+            headers = [header for header in self.headers if header]
+            raise self.header_error(
+                f'there is no column "{names[0]}" among {listing(headers)}.'
+                f"{suggestion(names[0], headers)} {advice}"
+            )
+        return column
+
+    def cells(self, column: int) -> Cells:
+        """A column as it is written."""
+        return self._grid.cells[:, column][self._rows]
+
+    def row(self, row: int) -> list[str]:
+        """A row as it is written."""
+        return list(self._grid.cells[self._rows[row]].tolist())
+
+    def labels(self, column: int) -> list[str]:
+        """A column of names, none of them missing."""
+        self._used.add(column)
+        labels: list[str] = self.cells(column).tolist()
+        for row, label in enumerate(labels):
+            if not label or label.startswith("=") or numerals.is_error_value(label):
+                raise self.error(row, column, numerals.why_not_a_number(label))
+        # One gap in a column of whole numbers makes pandas write them all as 1.0, 2.0, ...
+        if all(re.fullmatch(r"\d+[.,]0", label) for label in labels):
+            return [label[:-2] for label in labels]
+        return labels
+
+    def numbers(self, column: int) -> NDArray[np.float64]:
+        """A column of finite numbers, none of them missing."""
+        self._used.add(column)
+        cells, typed = self.cells(column), self._grid.typed[self._rows, column]
+        percent = is_percent(self.headers[column])
+        evidence = self._decimal_mark(column, cells, typed)
+        values = np.empty(len(self))
+        for part, mark in ((typed, "."), (~typed, evidence.mark if evidence else ".")):
+            if part.any():
+                chosen = cells if part.all() else cells[part]
+                values[part] = numerals.parse_all(chosen, mark, percent=percent)
+
+        def cause(cell: str) -> str:
+            if evidence and numerals.is_numeral(cell):
+                return (
+                    f'"{cell}" is not a number with a decimal {numerals.MARKS[evidence.mark]}, '
+                    f"which {evidence.reason}. Use one decimal mark throughout."
+                )
+            return numerals.why_not_a_number(cell)
+
+        self.refuse(np.isnan(values), column, cause)
+        if unit := numerals.currency(cells[0]):
+            foreign = [numerals.currency(cell) not in ("", unit) for cell in cells.tolist()]
+            self.refuse(
+                np.array(foreign),
+                column,
+                lambda cell: f"{cell} is not in {unit} like the first row. Use one currency.",
+            )
+        if evidence:
+            self._marks.add(numerals.MARKS[evidence.mark])
+        return values + 0.0  # -0.0 would hash unlike 0.0
+
+    def refuse(self, wrong: NDArray[np.bool_], column: int, cause: Callable[[str], str]) -> None:
+        """Stop at the first wrong row, if any. `cause` makes the message from the cell's text."""
+        if count := np.count_nonzero(wrong):
+            row = int(wrong.argmax())
+            others = f" In all, {count} cells of this column are wrong." if count > 1 else ""
+            raise self.error(row, column, cause(self.row(row)[column]) + others)
+
+    def place(self, row: int) -> str:
+        return self._grid.place(self._rows[row])
+
+    def error(self, row: int, column: int | None, cause: str) -> InputError:
+        name = None if column is None else self.headers[column] or column
+        return self._grid.error(self._rows[row], name, cause)
+
+    def header_error(self, cause: str) -> InputError:
+        if not self._grid.lines[self._header]:  # Parquet's names are not a row
+            return InputError(f"{self.source}: {cause}")
+        return self._grid.error(self._header, None, cause)
+
+    def duplicate_error(self, first: int, second: int, name: str) -> InputError:
+        both = " and ".join(f'{i + 1} ("{self.headers[i]}")' for i in (first, second))
+        return self.header_error(f'columns {both} both stand for "{name}". Rename or delete one.')
+
+    def unused(self) -> list[int]:
+        """The columns that have not been read so far."""
+        return [column for column in range(len(self.headers)) if column not in self._used]
+
+    def notes(self) -> list[str]:
+        """How the file and the columns asked for so far were read."""
+        grid = self._grid
+        notes = [f"{self.source}: {grid.description}"]
+        if self._marks:
+            notes.append(f"decimal mark: {' and '.join(sorted(self._marks))}")
+        if grid.lines[self._header]:
+            notes.append(f"header: {grid.place(self._header)}")
+        notes.append(f"rows used: {len(self)}, from {self.place(0)} to {self.place(-1)}")
+        skipped = np.delete(grid.lines, [self._header, *self._rows]).tolist()
+        if skipped:
+            places = ", ".join(map(str, skipped[:10])) + (", ..." if skipped[10:] else "")
+            notes.append(f"skipped as titles or remarks: {grid.unit} {places}")
+        ignored = [
+            self.headers[column] or f"column {column + 1}"
+            for column in self.unused()
+            if self.headers[column] or (self.cells(column) != "").any()
+        ]
+        if ignored:
+            notes.append(f"ignored columns: {listing(ignored)}")
+        return notes
+
+    def _decimal_mark(
+        self, column: int, cells: Cells, typed: NDArray[np.bool_]
+    ) -> _Evidence | None:
+        """The setting decides, or the column's own cells, or those of the other columns.
+
+        None means that the mark makes no difference.
+        """
+        if self._decimal:
+            return _Evidence(self._decimal, f'decimal = "{self._decimal}" asks for')
+        if own := self._evidence(column, cells, typed):
+            return own
+        doubtful = (row for row in _punctuated(cells, typed) if numerals.is_numeral(cells[row]))
+        row = next(doubtful, None)
+        if row is None:
+            return None
+        others = (
+            self._evidence(other, self.cells(other), self._grid.typed[self._rows, other], HEAD)
+            for other in range(len(self.headers))
+        )
+        by_mark = {evidence.mark: evidence for evidence in others if evidence}
+        if not by_mark and self._grid.separator == "," and "," not in "".join(cells.tolist()):
+            return _Evidence(".", "goes with commas between the columns")
+        if len(by_mark) == 1:
+            return by_mark.popitem()[1]
+        point, comma = (numerals.parse(cells[row], mark) for mark in ".,")
+        raise self.error(
+            row,
+            column,
+            f'"{cells[row]}" could be {point:g} or {comma:g}, and the rest of the file does not '
+            'settle it. Set decimal = "." for the first or decimal = "," for the second.',
+        )
+
+    def _evidence(
+        self, column: int, cells: Cells, typed: NDArray[np.bool_], most: int | None = None
+    ) -> _Evidence | None:
+        """The first cell of a column that is a number with one decimal mark only."""
+        for row in _punctuated(cells, typed)[:most]:
+            marks = numerals.possible_marks(cells[row])
+            if len(marks) == 1:
+                where = f'{self.place(row)}, column "{self.headers[column]}"'
+                return _Evidence(marks[0], f'"{cells[row]}" has ({where})')
+        return None
+
+
+def _punctuated(cells: Cells, typed: NDArray[np.bool_]) -> list[int]:
+    """The rows where the decimal mark matters."""
+    marked = (np.strings.find(cells, ".") >= 0) | (np.strings.find(cells, ",") >= 0)
+    return list(np.flatnonzero(marked & ~typed).tolist())
