@@ -1,0 +1,112 @@
+"""Which column of a credit book serves as what."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .names import header_key, listing, natural_order, suggestion
+from .numerals import is_numeral
+from .table import Table
+
+_SPELLINGS = {
+    "id": ("id",),
+    "exposure": ("exposure", "ead", "exposure at default"),
+    "pd": ("pd", "probability of default", "default probability"),
+    "lgd": ("lgd", "loss given default"),
+}
+_ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
+_LOADING = "loading"
+
+HEADERS = tuple(name for names in _SPELLINGS.values() for name in names)
+
+
+@dataclass(frozen=True)
+class Roles:
+    id: int | None
+    exposure: int
+    pd: int
+    lgd: int | None
+    loadings: tuple[int, ...]
+
+
+def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
+    """Find each column by the header that `columns` gives it, or else by its usual names."""
+    mapped = _mapped(table, columns)
+    found = dict(mapped)
+    for role, names in _SPELLINGS.items():
+        if role in mapped:
+            continue
+        if role in ("exposure", "pd"):
+            advice = f'Rename a column, or name it: columns = {{ {role} = "its header" }}.'
+            found[role] = table.require(*names, advice=advice)
+        elif (column := table.find(*names)) is not None and column not in mapped.values():
+            found[role] = column
+    for column, header in enumerate(table.headers):
+        key = _role(header) or ""
+        if key.startswith(_LOADING) and key not in mapped and column not in mapped.values():
+            if key in found:
+                raise table.duplicate_error(found[key], column, header)
+            found[key] = column
+
+    role_of: dict[int, str] = {}
+    for role, column in found.items():
+        if role_of.setdefault(column, role) != role:
+            raise table.header_error(
+                f'column "{table.headers[column]}" would serve as both {role_of[column]} and '
+                f"{role}. Give each its own in columns."
+            )
+    loadings = sorted((role for role in found if role.startswith(_LOADING)), key=natural_order)
+    return Roles(
+        id=found.get("id"),
+        exposure=found["exposure"],
+        pd=found["pd"],
+        lgd=found.get("lgd"),
+        loadings=tuple(found[role] for role in loadings),
+    )
+
+
+def refuse_lookalike(table: Table, role: str) -> None:
+    """Stop if an unread column of numbers seems meant as `role`, which is "lgd" or "loading".
+
+    These two are optional, so a misspelt one would change the results without a word.
+    """
+    for column in table.unused():
+        letters = re.sub(r"[\d_]", "", table.keys[column])
+        is_alike = any(
+            name in letters
+            or sorted(name) == sorted(letters)
+            or difflib.SequenceMatcher(None, name, letters).ratio() > 0.9
+            for name in map(header_key, _SPELLINGS.get(role, (role,)))
+        )
+        if is_alike and any(map(is_numeral, table.cells(column).tolist())):
+            header = table.headers[column]
+            name = role if role in _SPELLINGS else f"{role}_{column + 1}"
+            raise table.header_error(
+                f'column "{header}" looks like {role} values, but would be ignored. To use it, '
+                f'set columns = {{ {name} = "{header}" }}; otherwise rename or delete it.'
+            )
+
+
+def _mapped(table: Table, columns: Mapping[str, str]) -> dict[str, int]:
+    mapped: dict[str, int] = {}
+    for name, header in columns.items():
+        is_backward = header_key(name) in table.keys and header_key(header) not in table.keys
+        if _role(header) and (is_backward or not _role(name)):
+            name, header = header, name
+        role = _role(name)
+        if role is None:
+            known = [*_SPELLINGS, "loading_1"]
+            raise table.header_error(
+                f'columns names "{name}", which a book does not have.{suggestion(name, known)} '
+                f'Write it as columns = {{ pd = "its header" }}, for any of {listing(known)}.'
+            )
+        if role in mapped:
+            raise table.header_error(f"columns names two headers for {role}. Keep one.")
+        mapped[role] = table.require(header, advice="Correct it in columns.", prefer_exact=True)
+    return mapped
+
+
+def _role(name: str) -> str | None:
+    key = header_key(name, keep_currency=True)  # loading_eur and loading_usd are two factors
+    return key if key.startswith(_LOADING) else _ROLE_OF.get(header_key(name))

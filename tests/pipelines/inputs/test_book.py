@@ -1,0 +1,191 @@
+import numpy as np
+import pytest
+
+from tailsweep.pipelines.inputs.book import read_book
+
+SECTORS = "exposure,pd,Sector,rho\n1,0.01,s10,0.1\n2,0.02,s2,20%\n4,0.03, S10. ,0.3\n"
+
+
+def independent(path, **options):
+    return read_book(path, independent=True, **options)
+
+
+def test_a_saved_book_and_its_notes(write):
+    text = (
+        "Loans\r\nID;Name;EAD;PD (%);Loss given default;Loading 10;Loading 2\r\n"
+        "a;Müller;1.200,5;1,2;45%;0,1;-0,2\r\nb;Total SA;0;100;0;0;1\r\n"
+    )
+    book = read_book(write(text.encode("cp1252")))
+    assert book.ids == ("a", "b")
+    assert book.exposure.tolist() == [1200.5, 0]
+    assert book.pd.tolist() == [0.012, 1]
+    assert book.lgd.tolist() == [0.45, 0]
+    assert book.loadings.tolist() == [[-0.2, 0.1], [1, 0]]
+    assert book.notes[0].endswith("Windows-1252 text, semicolon-separated")
+    assert {
+        "decimal mark: comma",
+        "header: line 2",
+        "rows used: 2, from line 3 to line 4",
+        "skipped as titles or remarks: line 1",
+        'ignored columns: "Name"',
+        'pd: column "PD (%)", in percent',
+    } <= set(book.notes)
+
+
+def test_the_smallest_book(write):
+    book = independent(write("exposure,pd\n5,0\n"))
+    assert (book.ids, book.lgd.tolist(), book.loadings.shape) == (("1",), [1], (1, 0))
+
+
+def test_ids_written_as_floats(write):
+    assert independent(write("id,exposure,pd\n1.0,5,0\n2.0,5,0\n")).ids == ("1", "2")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [{"exposure": "Amount", "loading_1": "beta"}, {"amount": "ead", "Beta": "loading_1"}],
+)
+def test_columns_either_way_round(write, columns):
+    book = read_book(write("Amount,pd,Beta\n7,0.1,0.5\n"), columns=columns)
+    assert (book.exposure.tolist(), book.loadings.tolist()) == ([7], [[0.5]])
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({}, 'columns 1 ("exposure") and 2 ("ead")'),
+        ({"exposre": "Amount"}, 'Did you mean "exposure"?'),
+        ({"exposure": "Amont"}, 'Did you mean "Amount"?'),
+        ({"exposure": "pd"}, "both exposure and pd"),
+    ],
+)
+def test_wrong_columns(write, refusal, columns, message):
+    path = write("exposure,ead,Amount,pd\n1,2,3,0.1\n")
+    assert message in refusal(independent, path, columns=columns)
+
+
+@pytest.mark.parametrize("header", ["LGD downturn", "ldg", "Factor loading 2", "laoding_2"])
+def test_a_lookalike_is_not_ignored(write, refusal, header):
+    path = write(f"exposure,pd,loading_1,{header}\n1,0.1,0.5,0.4\n")
+    assert f'column "{header}" looks like' in refusal(read_book, path)
+
+
+def test_loadings_are_told_apart_by_name(write, refusal):
+    book = read_book(write("exposure_eur,pd,loading_usd,loading_eur\n1,0.1,0.5,0.4\n"))
+    assert book.loadings.tolist() == [[0.4, 0.5]]
+    path = write("exposure,pd,loading_1,Loading 1\n1,0.1,0.5,0.4\n")
+    assert 'columns 3 ("loading_1") and 4 ("Loading 1")' in refusal(read_book, path)
+
+
+def test_lgd_under_a_percent_header(write, refusal):
+    assert independent(write("exposure,pd,LGD %\n1,0.1,45\n")).lgd.tolist() == [0.45]
+    assert "no value above 1" in refusal(independent, write("exposure,pd,LGD %\n1,0.1,0.45\n"))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("b,1,1.7,1,0,0", '"pd": 1.7 is not a probability. If it is in percent, write 1.7%.'),
+        ("b,1,-0.1,1,0,0", '"pd": -0.1 is not a probability'),
+        ("b,1,,1,0,0", '"pd": the cell is empty'),
+        ("b,1,0.1,45,0,0", '"lgd": 45 is not a share of the exposure. If it is in percent'),
+        ("b,-1,0.1,1,0,0", '"exposure": -1 is negative'),
+        ("b,inf,0.1,1,0,0", '"exposure": "inf" is not a number'),
+        ("b,1,0.1,1,0.7,-0.8", '"loading_2": the squared loadings of this row sum to 1.13'),
+        ("b,1,0.1,1,1e200,0", '"loading_1": 1e200 is not a loading'),
+        ("a,1,0.1,1,0,0", '"id": "a" is a duplicate of the id on line 2'),
+        (",1,0.1,1,0,0", '"id": the cell is empty'),
+    ],
+)
+def test_wrong_cells(write, refusal, row, message):
+    path = write(f"id,exposure,pd,lgd,loading_1,loading_2\na,1,0.1,1,0,0\n{row}\n")
+    assert f"book.csv, line 3, column {message}" in refusal(read_book, path)
+
+
+def test_rounded_loadings_are_rescaled(write):
+    book = read_book(write("exposure,pd,loading_1,loading_2\n1,0.1,0.7072,-0.7072\n"))
+    assert 1 - 1e-15 < np.square(book.loadings).sum() <= 1
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("id,exposure,pd\na,1,0.1\nb,2,0.1\nTotal,3,\n", 4),
+        ("id,exposure,pd\nSumme:,9,0.1\na,1,0.1\n", 2),
+        ("id,name,exposure,pd\n1,a,1,0.1\n,Sub-total,1,0.1\n2,b,1,0.1\n", 3),
+        ("id,exposure,pd\nz,7,0.1\na,1,0.1\nb,2,0.1\nTotal retail,3,0.1\nc,1,0.1\n", 5),
+        ("id,exposure,pd\na,1,0.1\nb,2,0.1\n,3,0.1\n", 4),
+        ("exposure,pd\n1,0.1\n2,0.1\n3,\n", 4),
+        ("exposure,pd\n1,0.1\n1,0.1\n1,0.2\n3,0.4\n", 5),
+        ("id,exposure,pd\n1,10.5,0.1\n2,231,0.2\n3,47,0.3\nUkupno,288.5,0.2\n", 5),
+    ],
+)
+def test_totals_rows(write, refusal, text, line):
+    message = refusal(independent, write(text))
+    assert f'line {line}, column "exposure": this looks like a totals row' in message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,exposure,pd\n1,1,0.01\n2,1,0.01\n3,2,0.02\n",
+        "exposure,pd\n1,0.01\n1,0.01\n2,0.02\n",
+        "id,exposure,pd\nShell,1,0.01\nEni,1,0.01\nTotal SA,2,0.02\n",
+        "id,name,exposure,pd\n1,Total,5,0.01\n2,Sumitomo,1,0.01\n",
+        "exposure,pd\n" + "1,0.01\n" * 100 + "100,0.01\n",
+    ],
+)
+def test_honest_books_have_no_totals(write, text):
+    assert len(independent(write(text)).ids) == text.count("\n") - 1
+
+
+@pytest.mark.parametrize("between", [0.5, 0, 1, -1])
+def test_sectors_give_the_correlations_asked_for(write, between):
+    book = read_book(
+        write(SECTORS), sector="sector", asset_correlation="rho", factor_correlation=between
+    )
+    root = np.sqrt([0.1, 0.2, 0.3])
+    factors = np.array([[1, between, 1], [between, 1, between], [1, between, 1]])
+    assert book.loadings.shape == (3, 2)
+    np.testing.assert_allclose(book.loadings @ book.loadings.T, np.outer(root, root) * factors)
+
+
+def test_factors_are_in_natural_order(write):
+    book = read_book(write(SECTORS), sector="Sector", asset_correlation=1, factor_correlation=0)
+    assert book.loadings.tolist() == [[0, 1], [1, 0], [0, 1]]
+
+
+def test_a_matrix_file_equals_its_number(write):
+    matrix = write(",s10,x,s2\ns10,1,0,0.3\nx,0,1,0\ns2,0.3,0,1\n", "factors.csv")
+    by_file, by_number = (
+        read_book(write(SECTORS), sector="sector", asset_correlation=1, factor_correlation=setting)
+        for setting in (matrix, 0.3)
+    )
+    assert by_file.loadings.tolist() == by_number.loadings.tolist()
+    assert (np.square(by_file.loadings).sum(axis=1) <= 1).all()
+
+
+def test_basel_on_one_factor(write):
+    book = read_book(write("exposure,pd\n1,0\n1,0.01\n1,1\n"), asset_correlation="Basel")
+    np.testing.assert_allclose(book.loadings**2, [[0.24], [0.19278368], [0.12]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (SECTORS, {}, "nothing says how the defaults depend"),
+        (SECTORS, {"sector": "sector"}, "but asset_correlation is not"),
+        (SECTORS, {"sector": "sector", "asset_correlation": 0.2}, "but no factor_correlation"),
+        (SECTORS, {"asset_correlation": 0.2, "factor_correlation": 0.5}, "but sector is not"),
+        (SECTORS, {"asset_correlation": 20}, "20 is not between 0 and 1"),
+        (SECTORS, {"asset_correlation": "roh"}, 'Did you mean "rho"?'),
+        (
+            SECTORS + "9,0.1,,0.1\n",
+            {"sector": "sector", "asset_correlation": 0.2},
+            'line 5, column "Sector": the cell is empty',
+        ),
+        ("exposure,pd,loading_1\n1,0.1,0.5\n", {"asset_correlation": 0.2}, "ambiguous"),
+    ],
+)
+def test_wrong_dependence(write, refusal, text, options, message):
+    assert message in refusal(read_book, write(text), **options)
