@@ -219,15 +219,15 @@ class Estimates:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
         curve, support = self._curve, self._support
         margin = errors * self._edge_errors
-        j = int(np.argmax(curve.pooled - margin <= probability)) - 1
-        low = support.low if j < 0 else float(curve.least[j])
-        if self._unseen > probability and curve.quantile(probability) >= curve.greatest.max():
-            return low, support.high
+        j = curve.crossing(probability, curve.pooled - margin)
+        low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)
+        if curve.pooled[j + 1] == 0 and self._unseen > probability:
+            return low, support.high
         if j < 0:
             return low, float(max(curve.edges[0], support.low))
-        few = curve.pooled[j + 1] == 0 and self._unseen > probability
-        return low, support.high if few else float(curve.greatest[j])
+        beyond = curve.edges[j + 1] if j + 1 < len(curve.edges) else support.high
+        return low, float(curve.greatest[j] if curve.mass[j] else beyond)
 
     @cached_property
     def _edge_errors(self) -> Vector:

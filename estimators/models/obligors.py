@@ -21,7 +21,7 @@ from ..numerics.single import HALF, ZERO, normal_score
 from ..points.bits import word
 
 _BLOCK_VALUES = 2**16  # 256 kB of single precision, well inside a level-2 cache
-_FAR = 1e4  # a barrier this far away decides the default whatever the other terms are
+FAR = 1e4  # a barrier this far away decides the default whatever the other terms are
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Obligors:
 def subtract_barrier(systematic: Singles, barrier: Vector, shock: float) -> None:
     # In double precision: with few degrees of freedom the barrier is huge and the shock tiny.
     for k in range(len(systematic)):
-        systematic[k] -= f32(min(max(barrier[k] * shock, -_FAR), _FAR))
+        systematic[k] -= f32(min(max(barrier[k] * shock, -FAR), FAR))
 
 
 @inlined

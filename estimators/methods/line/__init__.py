@@ -9,7 +9,9 @@ scaled law, Z' from a stretched one, and the noise with the exponential twist of
 (2005). docs/estimators.md has the derivation.
 
     ladder      the pilot: which losses to aim at
-    modes       the likeliest ways to reach one of them, a line for each
+    names       splitting such a loss into cases, by the defaults of a few large names
+    case        one of those cases
+    modes       the likeliest ways to reach it, a line for each
     tuning      fitting a line to pilot samples
     sampling    the proposal and weights of a line
     kernel      the compiled loop over obligors
@@ -28,7 +30,7 @@ from ...models import FactorDefaults
 from ...points import Draws
 from ..plan import Plan
 from .ladder import Ladder
-from .sampling import DEFENSIVE_SHARE, Line, dimension, follow
+from .sampling import WEIGHT_BOUND, Line, dimension, follow
 
 _BRIDGE = 1 / 8  # the claim on samples of a rung without a target of its own
 
@@ -63,7 +65,7 @@ def calibrate(
     trusted = ladder.complete and all(rung.trusted for rung in ladder.rungs)
     return LinePlan(
         edges=design_edges(ladder.curve(), targets, floor=ladder.rungs[0].threshold),
-        weight_bound=1 / (DEFENSIVE_SHARE * float(shares.min())),
+        weight_bound=WEIGHT_BOUND / float(shares.min()),
         flags=() if trusted else (Flag.PILOT,),
         lines=tuple(lines[i] for i in order),
         shares=shares[order],
@@ -73,15 +75,15 @@ def calibrate(
 
 def replicate(model: FactorDefaults, plan: LinePlan, draws: Draws) -> Tail:
     obligors = model.obligors
-    points, keys = draws.points(1 + dimension(obligors)), draws.noise_keys()
+    points, keys = draws.points(dimension(obligors)), draws.noise_keys()
     tally = Tally(plan.edges)
-    # The first coordinate picks the line and, within that, the defensive share.
+    # The first coordinate picks the line, and is then stretched back to the unit interval.
     starts = np.cumsum(plan.shares) - plan.shares
     for line, start, share, band in zip(plan.lines, starts, plan.shares, plan.bands, strict=True):
         position = (points[:, 0] - start) / share
         rows = (position >= 0) & (position < 1)
-        tilted = position[rows] >= DEFENSIVE_SHARE
-        for block in follow(obligors, line, points[rows, 1:], keys[rows], tilted):
+        own_points = np.column_stack([position[rows], points[rows, 1:]])
+        for block in follow(obligors, line, own_points, keys[rows]):
             tally.add(block.losses, block.weights / share, *band)
     return tally.tail(len(draws))
 

@@ -63,8 +63,8 @@ def trace(
 ) -> tuple[Matrix, Vector]:
     """Return the losses by sample and node, and the log-density of each sample's twist.
 
-    A row of `saddles` is a first guess of (anchor, twist), and is improved in place by `steps`
-    Newton steps. Only the `twisted` samples draw their noise from the twisted law.
+    A row of `saddles` is a first guess of (anchor, twist), and is improved in place, along a
+    line by `steps` Newton steps. Only the `twisted` samples draw their noise from the twisted law.
     """
     count = len(book.own)
     losses = np.empty((len(systematic), nodes.size))
@@ -77,8 +77,11 @@ def trace(
         margin = systematic[i]
         subtract_barrier(margin, book.barrier, shocks[i])
         anchor, twist = saddles[i, 0], saddles[i, 1]
-        for _ in range(steps):
-            anchor, twist = _newton_step(book, margin, anchor, twist)
+        if nodes.size == 1:
+            twist = _solve_twist(book, margin, twist)
+        else:
+            for _ in range(steps):
+                anchor, twist = _newton_step(book, margin, anchor, twist)
         saddles[i, 0], saddles[i, 1] = anchor, twist
 
         fill_noise(keys[i], noise)
@@ -103,7 +106,31 @@ def trace(
 @vector_kernel
 def _newton_step(book: Book, margin: Singles, anchor: float, twist: float) -> tuple[float, float]:
     """Towards the likeliest way to the aim: a saddle point of cgf(twist, t) - twist - t^2 / 2."""
-    t, theta = f32(anchor), f32(twist)
+    mean, variance, rise, pull = _derivatives(book, margin, f32(anchor), f32(twist))
+    # In the logarithm of the mean, which is nearly linear in both unknowns.
+    change = (rise * (anchor - pull) - mean * math.log(mean)) / (variance + rise**2)
+    change = max(min(change, 0.5 * twist + 2), -twist, -0.5 * twist - 2)
+    return anchor + min(max(pull - anchor + rise * change, -1.5), 1.5), twist + change
+
+
+@vector_kernel
+def _solve_twist(book: Book, margin: Singles, twist: float) -> float:
+    """The twist that makes the aim the mean loss, by Newton's method inside a bracket."""
+    low, high = -1.0, 1e9
+    for _ in range(16):
+        mean, variance, _, _ = _derivatives(book, margin, ZERO, f32(twist))
+        if mean < 1e-30 or (mean - 1) ** 2 < 0.01 * variance or (twist == 0 and mean > 1):
+            break
+        low, high = (twist, high) if mean < 1 else (low, twist)
+        twist = min(max(twist - mean * math.log(mean) / variance, 0.0), 2 * twist + 10)
+        if not low < twist < high:
+            twist = max((low + high) / 2, 0.0)
+    return twist
+
+
+@vector_kernel
+def _derivatives(book: Book, margin: Singles, t: f32, theta: f32) -> tuple[float, ...]:
+    """Of the loss's cumulant generating function: by theta, theta twice, theta and t, and t."""
     mean, variance, rise, pull = ZERO, ZERO, ZERO, ZERO
     for k in range(len(margin)):
         stake = book.stake[k]
@@ -116,11 +143,7 @@ def _newton_step(book: Book, margin: Singles, anchor: float, twist: float) -> tu
         variance += stake * stake * twisted_chance * (ONE - chance) * shrink
         rise += stake * flow * ((ONE + boost) * shrink)
         pull += flow * boost
-    # In the logarithm of the mean, which is nearly linear in both unknowns.
-    shortfall = -mean * math.log(mean + 1e-37)
-    change = (shortfall + rise * (anchor - pull)) / (variance + np.float64(rise) ** 2 + 1e-37)
-    change = max(min(change, twist + 10), -twist, -0.5 * twist - 5)
-    return anchor + min(max(pull - anchor + rise * change, -1.5), 1.5), twist + change
+    return mean + 1e-37, variance + 1e-37, np.float64(rise), np.float64(pull)
 
 
 @vector_kernel

@@ -18,7 +18,7 @@ from ...measures.tail import merge
 from ...measures.targets import exceedance
 from ...models import FactorDefaults
 from ...points import Draws, Sobol
-from .modes import Landscape
+from .names import split_by_names
 from .sampling import Line
 from .tuning import Trial, first_line, refit, try_line
 
@@ -121,20 +121,21 @@ class Ladder:
         step = round(self._model.support.step * obligors.scale)
         beyond = threshold * obligors.scale - obligors.certain_units
         aim = max((math.floor(beyond / step + 1e-9) + 1) * step, float(obligors.units.min()))
-        landscape = Landscape(obligors, aim)
+        landscapes, trusted = split_by_names(obligors, aim)
         rng = np.random.default_rng(int(self._draws().noise_keys()[0]))
-        modes, exhausted = landscape.modes(rng)
         lines, trials = [], []
-        for mode in modes:
-            line = first_line(landscape, aim, mode, [m for m in modes if m is not mode])
-            trial = try_line(obligors, line, threshold, self._edges, self._draws())
-            for _ in range(_ROUNDS):
-                line = refit(line, trial)
+        for landscape in landscapes:
+            modes, exhausted = landscape.modes(rng)
+            trusted &= exhausted
+            for mode in modes:
+                line = first_line(landscape, mode, [other for other in modes if other is not mode])
                 trial = try_line(obligors, line, threshold, self._edges, self._draws())
-            lines.append(line)
-            trials.append(trial)
-        curve = Curve([_pooled(trials)], self._model.support)
-        return Rung(threshold, lines, trials, curve, exhausted)
+                for _ in range(_ROUNDS):
+                    line = refit(obligors, line, trial)
+                    trial = try_line(obligors, line, threshold, self._edges, self._draws())
+                lines.append(line)
+                trials.append(trial)
+        return Rung(threshold, lines, trials, Curve([_pooled(trials)], self._model.support), trusted)
 
     def _draws(self) -> Draws:
         return Draws.pilot(Sobol, self._seed, next(self._streams), self._samples)

@@ -11,15 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ...arrays import Matrix, Vector
+from ...arrays import Indices, Matrix, Vector
 from ...models import Obligors
+from ...models.obligors import FAR
+from .case import Case
 from .kernel import MAX_TWIST
-from .sampling import sharpness, stakes
+from .sampling import sharpness
 
 MAX_MODES = 48
 _SKETCH_SIZE = 2000
 _SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
-_NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
+NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
 _PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
 
 
@@ -32,30 +34,34 @@ class Mode:
 
 
 class Landscape:
-    """The objective for one aim, on a weighted sample of the book if that is large."""
+    """The objective for one case, on a weighted sample of the book if that is large."""
 
-    def __init__(self, obligors: Obligors, aim: float) -> None:
-        stake = stakes(obligors, aim)
-        rows, self.counts = _sketch(obligors, stake)
-        sharp = sharpness(obligors)[rows]
-        self.stakes = stake[rows]
-        self.loadings: Matrix = obligors.loadings.T[rows] * sharp[:, None]
-        self.barrier: Vector = np.clip(obligors.barrier[rows], -1e150, 1e150) * sharp
-        self.df = obligors.df if obligors.shocked else 0.0
+    def __init__(self, obligors: Obligors, case: Case) -> None:
+        self.obligors, self.case = obligors, case
+        stakes = case.stakes(obligors)
+        free, self.counts = _sketch(obligors, stakes)
+        self.stakes = stakes[free]
+        rows = np.concatenate([free, case.names])
+        sharp = sharpness(obligors)[rows] * np.concatenate([np.ones(len(free)), case.signs])
+        self._loadings: Matrix = obligors.loadings.T[rows] * sharp[:, None]
+        self._barrier: Vector = np.clip(obligors.barrier[rows], -1e150, 1e150) * sharp
+        self._free = slice(len(free))
+        self._df = obligors.df if obligors.shocked else 0.0
         # In these units the logarithm of the shock is about as wide as a factor.
-        self._shock_unit = 1 / math.sqrt(2 * self.df) if self.df else 0.0
+        self._shock_unit = 1 / math.sqrt(2 * self._df) if self._df else 0.0
         self._twist = 0.0
+        self.first_mode = self._climb(np.zeros(obligors.factors), [])
 
     def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
         """The modes that matter, best first, and whether the search ran out of new ones."""
-        found = [self._climb(np.zeros(self.loadings.shape[1]), [])]
+        found = [self.first_mode]
         radius = max(float(np.linalg.norm(found[0].factors)), 2.0)
 
         def is_new(direction: Vector) -> bool:
             mode = self._climb(radius * direction / np.linalg.norm(direction), found)
             known = any(_distance(mode, other) < _SAME_MODE for other in found)
             best = max(other.log_likelihood for other in found)
-            if known or mode.log_likelihood < best - _NEGLIGIBLE:
+            if known or mode.log_likelihood < best - NEGLIGIBLE:
                 return False
             found.append(mode)
             return True
@@ -69,7 +75,7 @@ class Landscape:
                 break
             idle = 0 if is_new(rng.exponential(size=len(directions)) ** 2 @ directions) else idle + 1
         found.sort(key=lambda mode: -mode.log_likelihood)
-        found = [m for m in found if m.log_likelihood > found[0].log_likelihood - _NEGLIGIBLE]
+        found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
         return found[:MAX_MODES], len(found) <= MAX_MODES
 
     def mismatch(self, mode: Mode, direction: Vector) -> float:
@@ -78,17 +84,25 @@ class Landscape:
         One twist serves the whole line only if this is small. It is large when few obligors make
         the loss, or when the index does little of the work.
         """
-        margin = self.loadings @ mode.factors - self.barrier * mode.shock
-        slope = self.loadings @ direction
-        chance = special.ndtr(margin)
-        boost = np.expm1(np.minimum(mode.twist * self.stakes, MAX_TWIST))
-        shrink = 1 / (1 + chance * boost)
-        gain = (1 + boost) * shrink**2 * self.counts * self.stakes
-        variance = gain @ (self.stakes * chance * (1 - chance))
-        rise = gain @ (slope * np.exp(-np.minimum(np.abs(margin), 38) ** 2 / 2)) / 2.5066
+        margin, boost, shrink = self._twisted(mode)
+        slope = self._loadings[self._free] @ direction
+        variance = self.counts @ (self.stakes**2 * self.twisted_variances(mode))
+        flow = slope * np.exp(_log_density(margin)) * (1 + boost) * shrink**2
+        rise = self.counts @ (self.stakes * flow)
         reach = math.sqrt(variance / (variance + rise**2)) if variance > 0 else 0.0
-        moved = np.abs(special.ndtr(margin + reach * slope) - chance)
+        moved = np.abs(special.ndtr(margin + reach * slope) - special.ndtr(margin))
         return float(self.counts @ (moved * (boost * shrink) ** 2))
+
+    def twisted_variances(self, mode: Mode) -> Vector:
+        """Of each obligor's default indicator, under the twist at a mode."""
+        margin, _, shrink = self._twisted(mode)
+        survival: Vector = special.ndtr(-margin) * shrink
+        return survival * (1 - survival)
+
+    def _twisted(self, mode: Mode) -> tuple[Vector, Vector, Vector]:
+        margin = (self._loadings @ mode.factors - self._barrier * mode.shock)[self._free]
+        boost = np.expm1(np.minimum(mode.twist * self.stakes, MAX_TWIST))
+        return np.clip(margin, -FAR, FAR), boost, 1 / (1 + special.ndtr(margin) * boost)
 
     def _climb(self, factors: Vector, known: list[Mode]) -> Mode:
         def stop_near_known(point: Vector) -> None:
@@ -110,9 +124,9 @@ class Landscape:
         return Mode(result.x[:-1], math.exp(result.x[-1] * self._shock_unit), self._twist, -cost)
 
     def _first_shock(self, known: list[Mode]) -> float:
-        if not self.df:
+        if not self._df:
             return 0.0
-        typical = float(np.median(np.abs(self.barrier)))
+        typical = float(np.median(np.abs(self._barrier)))
         shock = known[0].shock if known else 3 / max(typical, 3.0)
         return math.log(shock) / self._shock_unit
 
@@ -120,23 +134,31 @@ class Landscape:
         """Minus the log-likelihood of reaching the aim from here, and its gradient."""
         factors, log_shock = point[:-1], point[-1] * self._shock_unit
         shock = math.exp(log_shock)
-        barrier = np.clip(self.barrier * shock, -1e4, 1e4)
-        margin = self.loadings @ factors - barrier
+        barrier = np.clip(self._barrier * shock, -FAR, FAR)
+        margin = self._loadings @ factors - barrier
         log_nearer = special.log_ndtr(-np.abs(margin))
         log_further = np.log1p(-np.exp(log_nearer))
         log_default = np.where(margin < 0, log_nearer, log_further)
         log_survive = np.where(margin < 0, log_further, log_nearer)
-        twist = self._solve_twist(log_default - log_survive)
-        log_moment = np.logaddexp(log_default + twist * self.stakes, log_survive)
-        log_flow = -(margin**2) / 2 - 0.9189385 - log_moment + twist * self.stakes
-        pull = self.counts * np.exp(log_flow) * -np.expm1(-twist * self.stakes)
-        cost = twist - self.counts @ log_moment + factors @ factors / 2
-        cost += self.df * (math.expm1(2 * log_shock) / 2 - log_shock)
-        by_shock = (self.df * math.expm1(2 * log_shock) + pull @ barrier) * self._shock_unit
-        return float(cost), np.append(factors - pull @ self.loadings, by_shock)
+        # A fixed name enters with its plain probability, the others with their twisted moment.
+        free, counts = self._free, np.ones(len(margin))
+        counts[free] = self.counts
+        twist = self._solve_twist((log_default - log_survive)[free])
+        exponents = twist * self.stakes
+        log_terms, log_flow = log_default, _log_density(margin)
+        log_terms[free] = np.logaddexp(log_default[free] + exponents, log_survive[free])
+        log_flow[free] += exponents
+        pull = counts * np.exp(log_flow - log_terms)
+        pull[free] *= -np.expm1(-exponents)
+        cost = twist - counts @ log_terms + factors @ factors / 2
+        cost += self._df * (math.expm1(2 * log_shock) / 2 - log_shock)
+        by_shock = (self._df * math.expm1(2 * log_shock) + pull @ barrier) * self._shock_unit
+        return float(cost), np.append(factors - pull @ self._loadings, by_shock)
 
     def _solve_twist(self, log_odds: Vector) -> float:
         """The twist that makes the aim the mean loss, or 0 if the mean is beyond it already."""
+        if not self.stakes.size:
+            return 0.0
         amounts = self.counts * self.stakes
         low, high, twist = 0.0, math.inf, self._twist
         for _ in range(100):
@@ -154,8 +176,8 @@ class Landscape:
 
     def _distinct_directions(self) -> Matrix:
         """Directions of the obligors' loadings, each as unlike those before it as can be."""
-        norms = np.linalg.norm(self.loadings, axis=1)
-        units = self.loadings[norms > 0] / norms[norms > 0, None]
+        norms = np.linalg.norm(self._loadings, axis=1)
+        units = self._loadings[norms > 0] / norms[norms > 0, None]
         chosen: list[Vector] = []
         nearest = np.full(len(units), -2.0)
         while len(chosen) < 2 * MAX_MODES and nearest.min(initial=1) < 0.75:
@@ -168,15 +190,20 @@ def _distance(one: Mode, other: Mode) -> float:
     return float(np.linalg.norm(one.factors - other.factors))
 
 
-def _sketch(obligors: Obligors, stake: Vector) -> tuple[np.ndarray, Vector]:
+def _log_density(z: Vector) -> Vector:
+    return -(z**2 + math.log(2 * math.pi)) / 2
+
+
+def _sketch(obligors: Obligors, stakes: Vector) -> tuple[Indices, Vector]:
     """Rows sampled in proportion to their stakes, and how many obligors each stands for."""
-    if len(obligors) <= _SKETCH_SIZE:
-        return np.arange(len(obligors)), np.ones(len(obligors))
+    rows = np.flatnonzero(stakes)
+    if len(rows) <= _SKETCH_SIZE:
+        return rows, np.ones(len(rows))
     # Systematic sampling in this order is stratified by main factor and by default probability.
-    main = np.abs(obligors.loadings).argmax(axis=0) if obligors.factors else np.zeros(len(stake))
+    main = np.abs(obligors.loadings).argmax(axis=0) if obligors.factors else np.zeros(len(stakes))
     order = np.lexsort([obligors.barrier, main])
-    reached = np.cumsum(stake[order])
-    spacing = reached[-1] / _SKETCH_SIZE
-    picks = order[np.searchsorted(reached, (np.arange(_SKETCH_SIZE) + 0.5) * spacing)]
-    rows, hits = np.unique(picks, return_counts=True)
-    return rows, hits * spacing / stake[rows]
+    spacing = stakes.sum() / _SKETCH_SIZE
+    whole = np.flatnonzero(stakes >= spacing)
+    reached = np.cumsum(np.where(stakes < spacing, stakes, 0)[order])
+    picks = order[np.searchsorted(reached, np.arange(spacing / 2, reached[-1], spacing))]
+    return np.append(whole, picks), np.append(np.ones(len(whole)), spacing / stakes[picks])

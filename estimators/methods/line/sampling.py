@@ -7,13 +7,17 @@ import numpy as np
 from numpy import float32 as f32
 from scipy import special
 
-from ...arrays import Mask, Matrix, Vector, Words
+from ...arrays import Mask, Matrix, Singles, Vector, Words
 from ...models import Obligors
+from ...models.obligors import FAR
 from ...numerics.shock import shock_quantile
+from .case import Case
 from .kernel import Book, Nodes, trace
 
-DEFENSIVE_SHARE = 1 / 16
-"""The share of a line's samples that come from the model as it is, which bounds the weights."""
+# These shares of the samples draw the factors and the shock, and the noise, from the model as it is.
+# They are independent, so that factors far from every mode still get a twist that suits them.
+_PLAIN_COMMON, _PLAIN_NOISE = 1 / 16, 1 / 32
+WEIGHT_BOUND = 1 / (_PLAIN_COMMON * _PLAIN_NOISE)
 
 _LEAST_OWN = 0.05  # a twist sees no obligor as sharper than this
 _OFFSETS = 2**14  # as fine as single precision can tell nodes apart
@@ -26,15 +30,14 @@ class Line:
     Where integrating does not pay, the direction is zero, the frame is square and there is one node.
     """
 
-    aim: float
-    """The loss, in units beyond the certain ones, at which the noise is twisted."""
+    case: Case
     modes: Matrix
-    """The likeliest factors of all lines with this aim, this line's first."""
+    """The likeliest factors of all lines of this case, this line's first."""
     direction: Vector
     frame: Matrix
     shift: Vector
-    spread: Vector
-    """The proposal for the rest: independent normals with these means and deviations."""
+    spread: Matrix
+    """The proposal for the rest is shift + spread @ normals. The matrix is symmetric."""
     shock_scale: float
     nodes: int
     centre: float
@@ -54,31 +57,23 @@ class Block:
     factors: Matrix
     shocks: Vector
     saddles: Matrix
-    density: Vector
-    """Of the factors and the shock, the model's over the proposal's."""
 
 
 def dimension(obligors: Obligors) -> int:
     """The coordinates that `follow` reads."""
-    return obligors.factors + obligors.shocked
-
-
-def stakes(obligors: Obligors, aim: float) -> Vector:
-    """Losses on default as shares of the aim. One that reaches it alone counts for no more."""
-    capped = np.minimum(obligors.units, aim)
-    # No finite twist makes every default certain.
-    return capped / min(aim, float(capped.sum() - 0.1 * capped.min()))
+    return 1 + obligors.shocked + obligors.factors
 
 
 def sharpness(obligors: Obligors) -> Vector:
     return 1 / np.maximum(obligors.own.astype(np.float64), _LEAST_OWN)
 
 
-def follow(
-    obligors: Obligors, line: Line, points: Matrix, noise_keys: Words, tilted: Mask
-) -> Iterator[Block]:
-    """Sample along a line: from its proposal where `tilted`, and from the model elsewhere."""
-    factors, shocks, log_ratios = _draw_common(obligors, line, points, tilted)
+def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) -> Iterator[Block]:
+    """Sample along a line. The first coordinate decides which defensive shares a sample is in."""
+    part, within = np.divmod(points[:, 0], _PLAIN_COMMON)
+    factors, shocks, log_ratios = _draw_common(obligors, line, points[:, 1:], tilted=part > 0)
+    common_weights = _weight(log_ratios, _PLAIN_COMMON)
+    twisted = within >= _PLAIN_COMMON * _PLAIN_NOISE
     saddles = line.saddle[0] + np.outer(shocks, line.saddle[1])
     np.clip(saddles, [-40, 0], [40, 1e6], out=saddles)
     book = _seen_from(line, obligors)
@@ -86,14 +81,15 @@ def follow(
         keys = noise_keys[rows]
         nodes = Nodes(line.nodes, line.centre, line.width, (int(keys[0]) % _OFFSETS + 0.5) / _OFFSETS)
         index, masses = nodes.rule() if line.nodes > 1 else (np.zeros(1), np.ones(1))
+        if len(line.case.names):
+            masses = masses * _fix_names(obligors, line.case, book, systematic, shocks[rows], index)
         losses, noise_ratios = trace(
-            book, nodes, systematic, shocks[rows], keys, tilted[rows], saddles[rows], line.steps
+            book, nodes, systematic, shocks[rows], keys, twisted[rows], saddles[rows], line.steps
         )
-        weights = np.outer(_weight(log_ratios[rows] + noise_ratios), masses)
+        weights = (common_weights[rows] * _weight(noise_ratios, _PLAIN_NOISE))[:, None] * masses
         if len(line.modes) > 1:
             weights *= _ownership(line, factors[rows], index)
-        density = _weight(log_ratios[rows])
-        yield Block(index, losses, weights, factors[rows], shocks[rows], saddles[rows], density)
+        yield Block(index, losses, weights, factors[rows], shocks[rows], saddles[rows])
 
 
 def _draw_common(
@@ -102,10 +98,10 @@ def _draw_common(
     """The factors off the line, the shock, and the log of their proposal over their own density."""
     first = int(obligors.shocked)
     normals = special.ndtri(points[:, first : first + len(line.shift)])
-    rest = np.where(tilted[:, None], line.shift + line.spread * normals, normals)
-    standard = (rest - line.shift) / line.spread
+    rest = np.where(tilted[:, None], line.shift + normals @ line.spread, normals)
+    standard = (rest - line.shift) @ np.linalg.inv(line.spread)
     log_ratios = np.einsum("ij,ij->i", rest - standard, rest + standard) / 2
-    log_ratios -= np.log(line.spread).sum()
+    log_ratios -= np.linalg.slogdet(line.spread).logabsdet
     shocks = np.ones(len(points))
     if obligors.shocked:
         df, scale = obligors.df, line.shock_scale
@@ -115,12 +111,25 @@ def _draw_common(
     return rest @ line.frame.T, shocks, log_ratios
 
 
-def _weight(log_ratios: Vector) -> Vector:
-    return 1 / (DEFENSIVE_SHARE + (1 - DEFENSIVE_SHARE) * np.exp(np.minimum(log_ratios, 700)))
+def _fix_names(
+    obligors: Obligors, case: Case, book: Book, systematic: Singles, shocks: Vector, index: Vector
+) -> Matrix:
+    """Force the case's names in `systematic`, and return its probability by sample and node."""
+    probability = np.ones((len(shocks), len(index)))
+    for name, sign in zip(case.names, case.signs, strict=True):
+        margin = systematic[:, name] - np.clip(obligors.barrier[name] * shocks, -FAR, FAR)
+        margins = np.add.outer(margin, book.slope[name] * index)
+        probability *= special.ndtr(margins * (sign / max(float(obligors.own[name]), 1e-30)))
+        systematic[:, name] = sign * FAR**2
+    return probability
+
+
+def _weight(log_ratios: Vector, defensive_share: float) -> Vector:
+    return 1 / (defensive_share + (1 - defensive_share) * np.exp(np.minimum(log_ratios, 700)))
 
 
 def _ownership(line: Line, factors: Matrix, index: Vector) -> Matrix:
-    """This line's share of each sample and node. The shares of all lines with one aim add to 1.
+    """This line's share of each sample and node. The shares of a case's lines add to 1.
 
     It is the normal density around this line's mode over the sum of those around all modes.
     """
@@ -140,7 +149,7 @@ def _seen_from(line: Line, obligors: Obligors) -> Book:
         sharpness=sharpness(obligors).astype(f32),
         slope=slope,
         jump=np.where(slope < 0, -obligors.units, obligors.units),
-        stake=stakes(obligors, line.aim).astype(f32),
+        stake=line.case.stakes(obligors).astype(f32),
         first_units=obligors.certain_units + float(obligors.units[slope < 0].sum()),
         scale=obligors.scale,
     )

@@ -15,7 +15,7 @@ from ...measures.tail import Tally
 from ...models import Obligors
 from ...points import Draws
 from .modes import Landscape, Mode
-from .sampling import DEFENSIVE_SHARE, Line, dimension, follow
+from .sampling import Line, dimension, follow
 
 _NODES = 128
 _MAX_MISMATCH = 0.5
@@ -44,24 +44,25 @@ class Trial:
         return float(relative.sum() ** 2 / (relative @ relative))
 
 
-def first_line(landscape: Landscape, aim: float, mode: Mode, others: list[Mode]) -> Line:
+def first_line(landscape: Landscape, mode: Mode, others: list[Mode]) -> Line:
+    obligors = landscape.obligors
     modes = np.array([mode.factors, *(other.factors for other in others)])
     distance = float(np.linalg.norm(mode.factors))
     if distance > 1e-3:
         direction = mode.factors / distance
     else:  # the aim is not rare, so the likeliest factors are zero
-        direction = (landscape.counts * landscape.stakes) @ landscape.loadings
+        direction = obligors.loadings @ obligors.units
         direction /= np.linalg.norm(direction) or 1.0
     integrate = bool(direction.any()) and landscape.mismatch(mode, direction) < _MAX_MISMATCH
     direction = direction * integrate
-    frame = _frame(direction, (landscape.loadings.T * landscape.stakes) @ landscape.loadings)
+    frame = _frame(obligors, direction)
     return Line(
-        aim=aim,
+        case=landscape.case,
         modes=modes,
         direction=direction,
         frame=frame,
         shift=mode.factors @ frame,
-        spread=np.ones(frame.shape[1]),
+        spread=np.eye(frame.shape[1]),
         shock_scale=mode.shock,
         nodes=_NODES if integrate else 1,
         centre=distance * integrate,
@@ -72,10 +73,8 @@ def first_line(landscape: Landscape, aim: float, mode: Mode, others: list[Mode])
 
 
 def try_line(obligors: Obligors, line: Line, threshold: float, edges: Vector, draws: Draws) -> Trial:
-    points = draws.points(1 + dimension(obligors))
-    tilted = points[:, 0] >= DEFENSIVE_SHARE
     tally, columns = Tally(edges), []
-    for block in follow(obligors, line, points[:, 1:], draws.noise_keys(), tilted):
+    for block in follow(obligors, line, draws.points(dimension(obligors)), draws.noise_keys()):
         tally.add(block.losses, block.weights)
         beyond = np.where(block.losses > threshold, block.weights, 0.0)
         moments = beyond @ np.column_stack([block.index, block.index**2])
@@ -83,7 +82,7 @@ def try_line(obligors: Obligors, line: Line, threshold: float, edges: Vector, dr
     return Trial(tally.tail(len(draws)), *map(np.concatenate, zip(*columns, strict=True)))
 
 
-def refit(line: Line, trial: Trial) -> Line:
+def refit(obligors: Obligors, line: Line, trial: Trial) -> Line:
     effective = trial.effective_samples
     if effective < _ENOUGH:
         return line
@@ -98,12 +97,13 @@ def refit(line: Line, trial: Trial) -> Line:
     integrated = line.nodes > 1
     direction = mean / np.linalg.norm(mean) if integrated and index > 0.3 else line.direction
 
-    centred = trial.factors - across
-    covariance = (centred.T * weights) @ centred + np.outer(line.direction, line.direction)
-    frame = _frame(direction, covariance)
-    variances = np.einsum("ij,ij->j", frame, covariance @ frame)
+    frame = _frame(obligors, direction)
+    centred = (trial.factors - across) @ frame
+    along = line.direction @ frame
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred + np.outer(along, along))
     error = 8 * len(variances) * noise**2
     variances -= (variances - 1) * np.array([_noise_share((v - 1) ** 2, error) for v in variances])
+    deviations = np.sqrt(np.maximum(variances, _MIN_SPREAD**2))
 
     deviation = math.sqrt(max(index_square - index**2, 0.0))
     shocks = trial.shocks / line.shock_scale
@@ -112,14 +112,14 @@ def refit(line: Line, trial: Trial) -> Line:
         direction=direction,
         frame=frame,
         shift=mean @ frame,
-        spread=np.maximum(np.sqrt(variances), _MIN_SPREAD),
+        spread=(axes * deviations) @ axes.T,
         shock_scale=line.shock_scale * math.sqrt(weights @ np.minimum(shocks, 1e100) ** 2),
         # The weight starts where the loss passes the aim and decays from there like an exponential.
         centre=index - 0.8 * deviation,
         width=max(1.5 * deviation, 0.2),
         saddle=_regress(trial.saddles, np.minimum(shocks, 1e100), weights)
         / [[1.0], [line.shock_scale]],
-        steps=1 if integrated else 3,
+        steps=1,
     )
 
 
@@ -127,15 +127,19 @@ def _noise_share(observed: float, noise: float) -> float:
     return 1.0 if observed <= noise else noise / observed
 
 
-def _frame(direction: Vector, matrix: Matrix) -> Matrix:
-    """Orthonormal axes across `direction` that make `matrix` diagonal, largest first.
+def _frame(obligors: Obligors, direction: Vector) -> Matrix:
+    """Orthonormal axes across `direction`: the factors' own, turned as little as possible.
 
-    The integrand is then close to a sum of functions of one coordinate each, which suits RQMC.
+    A loss is often nearly a sum over sectors, which RQMC integrates well only along their axes.
+    Those that move the loss most come first, where the points are most even.
     """
     axes = np.eye(len(direction))
-    if direction.any():
-        axes = np.linalg.qr(direction[:, None], mode="complete").Q[:, 1:]
-    return axes @ np.linalg.eigh(axes.T @ matrix @ axes).eigenvectors[:, ::-1]
+    if direction.any():  # Householder's reflection takes the nearest axis to the direction
+        nearest = int(np.abs(direction).argmax())
+        normal = direction + np.sign(direction[nearest]) * axes[nearest]
+        axes = np.delete(axes - 2 * np.outer(normal, normal) / (normal @ normal), nearest, axis=1)
+    influence = np.square(axes.T.astype(np.float32) @ obligors.loadings) @ obligors.units
+    return axes[:, np.argsort(-influence, kind="stable")]
 
 
 def _regress(values: Matrix, on: Vector, weights: Vector) -> Matrix:
