@@ -33,6 +33,7 @@ def simulate(
         raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
     targets = Targets(tuple(thresholds), tuple(deductibles), tuple(levels))
     method = METHODS[choose(estimator, model, targets)]
+    method.check_options(options or {})
     plan = method.calibrate(model, targets, seed, **(options or {}))
     tails = [
         method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))

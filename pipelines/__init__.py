@@ -1,0 +1,11 @@
+"""From a study file to results.
+
+inputs      tables and matrices, as people save them
+study       the study file -> cells, each named by its content
+graph       cells -> Dask tasks -> the store
+store       pilots, tails and outcomes in Zarr and JSON -> xarray datasets
+report      datasets -> text
+running     the whole way, which is `tailsweep.run`
+cli         the command line
+examples    the studies that ship with the package
+"""

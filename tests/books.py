@@ -29,10 +29,20 @@ def reference_book(factors, df=np.inf):
 # (factors, df): the relative standard error of the known values, and P(L > x) by x. Computed
 # independently: one factor by recursion and quadrature, the others by long simulations.
 KNOWN = {
-    (1, np.inf): (1e-7, {500: 3.735552e-2, 2000: 5.767685e-4, 5000: 8.445968e-7, 9000: 2.913742e-12}),
+    (1, np.inf): (
+        1e-7,
+        {500: 3.735552e-2, 2000: 5.767685e-4, 5000: 8.445968e-7, 9000: 2.913742e-12},
+    ),
     (10, np.inf): (
         1.5e-3,
-        {100: 0.28092, 1000: 8.1241e-3, 2000: 7.7832e-4, 3000: 9.6057e-5, 4000: 1.1683e-5, 6000: 9.1922e-8},
+        {
+            100: 0.28092,
+            1000: 8.1241e-3,
+            2000: 7.7832e-4,
+            3000: 9.6057e-5,
+            4000: 1.1683e-5,
+            6000: 9.1922e-8,
+        },
     ),
     (21, np.inf): (
         5e-4,

@@ -8,8 +8,17 @@ targets     what a study asks for
 """
 
 from .curve import Curve
-from .estimates import MEASURES, Estimate, Estimates, Flag
+from .estimates import ESTIMATES_VERSION, MEASURES, Estimate, Estimates, Flag
 from .tail import Tail
 from .targets import Targets
 
-__all__ = ["MEASURES", "Curve", "Estimate", "Estimates", "Flag", "Tail", "Targets"]
+__all__ = [
+    "ESTIMATES_VERSION",
+    "MEASURES",
+    "Curve",
+    "Estimate",
+    "Estimates",
+    "Flag",
+    "Tail",
+    "Targets",
+]

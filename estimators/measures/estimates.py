@@ -28,6 +28,9 @@ MEASURES: dict[str, str | None] = {
 }
 """The methods of `Estimates`, each with the name of its argument."""
 
+ESTIMATES_VERSION = 1
+"""Raise it when the same tails would give other estimates, so that stored ones are read anew."""
+
 _ENOUGH_SAMPLES = 100
 _MISS = 0.025  # the chance of missing on either side of an interval
 
@@ -40,6 +43,7 @@ class Flag(enum.StrEnum):
     PILOT = "pilot"
     OUTSIDE = "outside"
     MEAN = "mean"
+    TOLERANCE = "tolerance"
 
     @property
     def explanation(self) -> str:
@@ -52,6 +56,7 @@ _EXPLANATIONS = {
     Flag.PILOT: "the pilot's search failed or may have missed ways in which the loss can happen",
     Flag.OUTSIDE: "this may lie below the stored part of the tail",
     Flag.MEAN: "the samples miss the known expected loss, so they lack some rare, large losses",
+    Flag.TOLERANCE: "rtol was not met within max_n",
 }
 
 

@@ -1,7 +1,7 @@
 """The table of estimators, and the choice among them."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,11 +28,18 @@ class Method:
     version: int
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """The settings that `calibrate` takes, with their defaults."""
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        """Options are the keyword-only arguments of `calibrate`, and counts must be positive."""
         parameters = inspect.signature(self.calibrate).parameters.values()
-        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+        kinds = {p.name: type(p.default) for p in parameters if p.kind is p.KEYWORD_ONLY}
+        for name, value in options.items():
+            if name not in kinds:
+                raise ValueError(f'"{name}" is unknown. The keys are {", ".join(kinds)}.')
+            if type(value) is not kinds[name] or (kinds[name] is int and not 0 < value <= 2**20):
+                wanted = (
+                    "a whole number from 1 to 2^20" if kinds[name] is int else kinds[name].__name__
+                )
+                raise ValueError(f"{name} should be {wanted}, not {value!r}.")
 
     def simulate(self, model: Model, plan: Plan, draws: Draws) -> Tail:
         """Any number of samples, leaf by leaf along the tree of `tail.merge`."""

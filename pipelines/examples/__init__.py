@@ -1,0 +1,29 @@
+"""The studies that ship with the package. Each is a folder with a study.toml and its inputs."""
+
+import shutil
+from pathlib import Path
+
+from ..errors import InputError
+
+_HERE = Path(__file__).parent
+
+
+def study_of(name: str) -> Path:
+    studies = {path.parent.name: path for path in sorted(_HERE.glob("*/study.toml"))}
+    if name not in studies:
+        raise InputError(f'There is no example "{name}". Choose from {", ".join(studies)}.')
+    return studies[name]
+
+
+def copy_example(name: str, folder: Path) -> Path:
+    """Copy an example into a folder, over nothing, and return its study file there."""
+    sources = [path for path in study_of(name).parent.iterdir() if path.is_file()]
+    if taken := [source.name for source in sources if (folder / source.name).exists()]:
+        raise InputError(f"{folder / taken[0]} exists already. Name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in sources:
+            shutil.copyfile(source, folder / source.name)
+    except OSError as error:
+        raise InputError(f"{folder}: the example cannot be copied here. {error}") from None
+    return folder / "study.toml"

@@ -1,0 +1,8 @@
+"""What the user reads.
+
+progress    the bar on standard error
+rows        a results dataset as one row per estimate, and those as CSV or JSON
+table       the same rows for a terminal
+status      the state of a store, and the size of a study
+text        columns, digits and names in a terminal
+"""

@@ -1,0 +1,15 @@
+"""The store: what a run leaves behind, in Zarr and JSON. docs/store.md has the format.
+
+files       bytes under keys, in a folder or at an fsspec URL
+contents    the records that are kept as JSON
+layout      where each thing lives, and the store's own identity
+tails       the arrays of tails
+datasets    outcomes -> the `results` and `replications` datasets, and their publication
+reading     `tailsweep.open`: results, new measures and the state of the work
+pruning     removing what a study no longer needs
+"""
+
+from .layout import Store
+from .reading import StoredRun, open
+
+__all__ = ["Store", "StoredRun", "open"]

@@ -1,0 +1,15 @@
+"""From a study file to its cells.
+
+document    the file or dict, and where in it a key stands
+settings    the keys and their rules
+credit      the keys of `kind = "credit"`, and the model they describe
+recipe      a model in the form in which it travels and is named
+mistakes    pydantic's findings as messages
+sweep       the axes of the sweep
+cells       the study, and its cells with their keys
+"""
+
+from .cells import Cell, Study, load_study
+from .recipe import Recipe
+
+__all__ = ["Cell", "Recipe", "Study", "load_study"]

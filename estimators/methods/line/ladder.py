@@ -135,7 +135,9 @@ class Ladder:
                     trial = try_line(obligors, line, threshold, self._edges, self._draws())
                 lines.append(line)
                 trials.append(trial)
-        return Rung(threshold, lines, trials, Curve([_pooled(trials)], self._model.support), trusted)
+        return Rung(
+            threshold, lines, trials, Curve([_pooled(trials)], self._model.support), trusted
+        )
 
     def _draws(self) -> Draws:
         return Draws.pilot(Sobol, self._seed, next(self._streams), self._samples)

@@ -73,7 +73,9 @@ class Landscape:
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
             if len(found) > 2 * MAX_MODES:
                 break
-            idle = 0 if is_new(rng.exponential(size=len(directions)) ** 2 @ directions) else idle + 1
+            idle = (
+                0 if is_new(rng.exponential(size=len(directions)) ** 2 @ directions) else idle + 1
+            )
         found.sort(key=lambda mode: -mode.log_likelihood)
         found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
         return found[:MAX_MODES], len(found) <= MAX_MODES

@@ -79,7 +79,9 @@ def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) ->
     book = _seen_from(line, obligors)
     for rows, systematic in obligors.systematic(factors):
         keys = noise_keys[rows]
-        nodes = Nodes(line.nodes, line.centre, line.width, (int(keys[0]) % _OFFSETS + 0.5) / _OFFSETS)
+        nodes = Nodes(
+            line.nodes, line.centre, line.width, (int(keys[0]) % _OFFSETS + 0.5) / _OFFSETS
+        )
         index, masses = nodes.rule() if line.nodes > 1 else (np.zeros(1), np.ones(1))
         if len(line.case.names):
             masses = masses * _fix_names(obligors, line.case, book, systematic, shocks[rows], index)

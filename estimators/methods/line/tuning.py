@@ -72,7 +72,9 @@ def first_line(landscape: Landscape, mode: Mode, others: list[Mode]) -> Line:
     )
 
 
-def try_line(obligors: Obligors, line: Line, threshold: float, edges: Vector, draws: Draws) -> Trial:
+def try_line(
+    obligors: Obligors, line: Line, threshold: float, edges: Vector, draws: Draws
+) -> Trial:
     tally, columns = Tally(edges), []
     for block in follow(obligors, line, draws.points(dimension(obligors)), draws.noise_keys()):
         tally.add(block.losses, block.weights)
@@ -139,7 +141,7 @@ def _frame(obligors: Obligors, direction: Vector) -> Matrix:
         normal = direction + np.sign(direction[nearest]) * axes[nearest]
         axes = np.delete(axes - 2 * np.outer(normal, normal) / (normal @ normal), nearest, axis=1)
     influence = np.square(axes.T.astype(np.float32) @ obligors.loadings) @ obligors.units
-    return axes[:, np.argsort(-influence, kind="stable")]
+    return np.ascontiguousarray(axes[:, np.argsort(-influence, kind="stable")])
 
 
 def _regress(values: Matrix, on: Vector, weights: Vector) -> Matrix:

@@ -1,0 +1,171 @@
+"""The commands."""
+
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from ... import __version__
+from ..errors import InputError
+from ..examples import copy_example, study_of
+from .exits import FAILED, exit_statuses
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class Format(enum.StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+StoreArgument = Annotated[str, Argument(metavar="STORE", help="A store's folder or URL.")]
+
+
+def main() -> None:
+    with exit_statuses():
+        app(prog_name="tailsweep")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tailsweep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """The far tail of dependent risks, with error bars."""
+
+
+@app.command()
+def run(
+    study: Annotated[Path | None, Argument(metavar="[STUDY.toml]")] = None,
+    example: Annotated[str | None, Option(metavar="NAME", help="Run a shipped study.")] = None,
+    store: Annotated[
+        str | None, Option(metavar="PATH_OR_URL", help="Default: the study's name with .zarr.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local workers. Default: one per core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A running scheduler, or its scheduler file.")
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="PROFILE", help="Start the cluster that a profile describes.")
+    ] = None,
+) -> None:
+    """Run a study, or resume it, and show its results."""
+    source = study_of(example) if example else study
+    if source is None or (study and example):
+        raise InputError("Name either a study file or an example, such as --example credit.")
+
+    from ...cluster import Placement
+    from ..running import default_store, run_study
+    from ..study import load_study
+
+    placement, loaded = Placement(None, workers, scheduler, cluster), load_study(source)
+    location = store or (f"{example}.zarr" if example else default_store(loaded))
+    results = run_study(loaded, location, placement, progress=True)
+    typer.echo(f"Stored in {location}", err=True)
+    _print(results, Format.TABLE)
+    if not results["complete"].all():
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def init(
+    name: Annotated[str, Argument(metavar="NAME", help="An example, such as credit.")],
+    folder: Annotated[Path, Argument(metavar="FOLDER")],
+) -> None:
+    """Copy an example into a folder, to edit."""
+    study = copy_example(name, folder)
+    print(f"Edit {study}, then: tailsweep run {study}")
+
+
+@app.command()
+def check(study: Annotated[Path, Argument(metavar="STUDY.toml")]) -> None:
+    """Validate a study, and show how its inputs are read and how large it is."""
+    from ..report.status import study_summary
+    from ..study import load_study
+
+    print(study_summary(load_study(study)))
+
+
+@app.command()
+def status(store: StoreArgument) -> None:
+    """Show what is done, missing or failed."""
+    from ..report.status import store_status
+    from ..store import Store
+
+    report, failed = store_status(Store.open(store))
+    print(report)
+    if failed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def show(
+    store: StoreArgument,
+    format: Annotated[Format, Option()] = Format.TABLE,
+    threshold: Annotated[list[float] | None, Option(metavar="X", help="P(L > X).")] = None,
+    deductible: Annotated[list[float] | None, Option(metavar="X", help="E(L - X)+.")] = None,
+    level: Annotated[list[float] | None, Option(metavar="P", help="VaR and ES at P.")] = None,
+) -> None:
+    """Show the results that are finished, or read other measures from the stored tails.
+
+    --threshold, --deductible and --level may each be given several times.
+    """
+    from ..store import open
+
+    stored = open(store)
+    if threshold or deductible or level:
+        results = stored.measures(
+            tail_probability=threshold or (),
+            stop_loss=deductible or (),
+            value_at_risk=level or (),
+            expected_shortfall=level or (),
+        )
+    else:
+        results = stored.results
+    _print(results, format)
+
+
+@app.command()
+def prune(
+    store: Annotated[
+        str, Argument(metavar="STORE", help="A store, or a study file to mean its default store.")
+    ],
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what would go.")] = False,
+) -> None:
+    """Remove stored work that the study last run on a store does not need."""
+    from ..report.text import in_bytes
+    from ..store import Store, pruning
+
+    opened = Store.open(Path(store).with_suffix(".zarr") if store.endswith(".toml") else store)
+    surplus = pruning.find_surplus(opened, opened.manifest())
+    if not dry_run:
+        pruning.prune(opened, surplus)
+    verb = "Would remove" if dry_run else "Removed"
+    print(f"{verb} {in_bytes(surplus.bytes)}, keeping {in_bytes(surplus.kept_bytes)}.")
+
+
+def _print(results: "xr.Dataset", format: Format) -> None:
+    from ..report.rows import as_csv, as_json
+    from ..report.table import as_table
+
+    print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](results))

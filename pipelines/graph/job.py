@@ -1,0 +1,159 @@
+"""The steps from whatever is stored to the outcomes of the cells that share a pilot."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ...estimators.measures import Estimate, Flag
+from ..store.contents import Entry, Failure, Outcome, Pilot
+from ..store.datasets import measure
+from ..store.layout import Store
+from ..store.reading import estimates_of, is_finished
+from ..store.tails import Piece, Span, TailShelf
+from ..study import Cell
+from . import tasks
+from .pieces import Tree, stream_name
+
+Advance = Callable[[float], None]
+"""Told of progress, in cells."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`."""
+
+    function: Callable[..., Any]
+    shared: dict[str, Any]
+    """Bulky arguments by content key. Each is sent once, however many tasks use it."""
+    arguments: tuple[Any, ...]
+    keep: Callable[[Any], None]
+
+
+def entry_of(cell: Cell) -> Entry:
+    simulation = cell.settings.simulation
+    stream, sizes = stream_name(simulation.points, simulation.sizes), tuple(simulation.sizes)
+    return Entry(cell.pilot_key, cell.outcome_key, stream, sizes, simulation.replications)
+
+
+def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
+    """The work that is left. Cells that are the same in all but name count once."""
+    by_pilot: dict[str, dict[str, Cell]] = {}
+    for cell in cells:
+        group = by_pilot.setdefault(cell.pilot_key, {})
+        if cell.outcome_key in group or is_finished(store, entry_of(cell)):
+            advance(1)
+        else:
+            group[cell.outcome_key] = cell
+            store.clear_failure(entry_of(cell))
+    return [Job(list(group.values()), store, advance) for group in by_pilot.values() if group]
+
+
+class Job:
+    """Its cells run from the smallest up, so that each builds on the tails of those before."""
+
+    def __init__(self, cells: list[Cell], store: Store, advance: Advance) -> None:
+        self._cells = sorted(cells, key=lambda c: (entry_of(c).sizes, entry_of(c).replications))
+        self._store, self._advance = store, advance
+        self._shown = 0.0  # of the current cell's progress
+        first, settings = cells[0], cells[0].settings
+        self._inputs = {f"inputs-{first.inputs.key}": first.inputs}
+        self._problem = tasks.Problem(
+            first.pilot_key,
+            first.recipe,
+            settings.measures.targets,
+            settings.simulation.estimator,
+            settings.simulation.options,
+            settings.seed,
+        )
+
+    def steps(self) -> Iterator[list[Task]]:
+        """Lists of tasks, each to be finished before the next is asked for.
+
+        Calling this again starts over from what is stored.
+        """
+        entry = entry_of(self._cells[0])
+        pilots = [self._store.pilot(entry)]
+        if pilots[0] is None:
+
+            def keep(pilot: Pilot) -> None:
+                self._store.save_pilot(entry, pilot)
+                pilots[0] = pilot
+
+            yield [Task(tasks.calibrate, self._inputs, (self._problem,), keep)]
+        assert pilots[0] is not None
+        while self._cells:
+            yield from self._simulate(self._cells[0], pilots[0])
+            self._finish_cell()
+
+    def fail(self, failure: Failure) -> None:
+        while self._cells:
+            self._store.save_failure(entry_of(self._cells[0]), failure)
+            self._finish_cell()
+
+    def _simulate(self, cell: Cell, pilot: Pilot) -> Iterator[list[Task]]:
+        entry, simulation = entry_of(cell), cell.settings.simulation
+        shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work)
+        shared = self._inputs | {f"plan-{entry.pilot}": pilot}
+        for n in entry.sizes:
+            wanted = Span(range(entry.replications), range(n))
+            stored = _load(shelf, tree, wanted)
+            missing = tree.missing(wanted)
+            # How often n will double is not known, so each round takes half of what is left.
+            share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
+            keep = partial(self._keep, shelf, tree, share)
+            arguments = self._problem, simulation.points
+            yield [Task(tasks.replicate, shared, (*arguments, span), keep) for span in missing]
+
+            whole = tree.merged(wanted, pilot.common_plan().edges)
+            _compact(shelf, whole, stored + missing)
+            estimates = estimates_of(pilot, whole, entry.replications)
+            measured = measure(estimates, cell.settings.measures.asked)
+            judged = {k: tuple(_judge(e, simulation.rtol) for e in v) for k, v in measured.items()}
+            if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
+                break
+        seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
+        outcome = Outcome(pilot.estimator, n, entry.replications, seconds, judged)
+        self._store.save_outcome(entry, outcome)
+
+    def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:
+        shelf.save(piece)
+        tree.add(piece)
+        self._shown += share
+        self._advance(share)
+
+    def _finish_cell(self) -> None:
+        del self._cells[0]
+        self._advance(1 - self._shown)
+        self._shown = 0.0
+
+
+def _load(shelf: TailShelf, tree: Tree, wanted: Span) -> list[Span]:
+    """Put what is stored of a span into the tree, and return the spans that proved sound."""
+    sound = []
+    for span in sorted(shelf.spans(), key=lambda span: -len(span.samples)):
+        shared = range(
+            span.replications.start, min(span.replications.stop, len(wanted.replications))
+        )
+        if not shared or span.samples.stop > wanted.samples.stop:
+            continue
+        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span)):
+            tree.add(piece)
+            sound.append(span)
+    return sound
+
+
+def _compact(shelf: TailShelf, whole: Piece, sound: list[Span]) -> None:
+    """Replace many small arrays by one. Whole replications at a smaller n stay, for reuse."""
+    wanted = whole.span
+    if not any(span.samples == wanted.samples and wanted.within(span) for span in sound):
+        shelf.save(whole)
+    for span in shelf.spans():
+        smaller_n = span.samples.start == 0 and span.samples != wanted.samples
+        if span != wanted and span.within(wanted) and not (smaller_n and span.replications[1:]):
+            shelf.delete(span)
+
+
+def _judge(estimate: Estimate, rtol: float | None) -> Estimate:
+    met = rtol is None or (estimate.high - estimate.low) / 2 <= rtol * abs(estimate.value)
+    return estimate if met else estimate.flagged(Flag.TOLERANCE)

@@ -1,0 +1,97 @@
+"""How replications are cut into tasks, and put together again.
+
+The samples of a replication form a fixed binary tree, and a task computes a node of it. Sums follow
+the tree wherever they are taken, so no way of cutting changes a digit, and whatever nodes are
+stored can be used.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...estimators.arrays import Vector
+from ...estimators.measures import Tail
+from ...estimators.measures.tail import first_half
+from ...estimators.methods.table import LEAF
+from ..store.tails import Piece, Span
+
+# In nanoseconds of a model's `work`. A task costs the driver and the scheduler some 10 ms, and a
+# long one is more to lose.
+_SHORTEST_TASK, _LONGEST_TASK = 0.1e9, 20e9
+
+
+def stream_name(points: str, sizes: list[int]) -> str:
+    """Doubling follows the common tree from a power of two of at least a leaf.
+
+    From any other n it makes a tree of its own, whose nodes must not be taken for the common ones.
+    """
+    n = sizes[0]
+    return points if len(sizes) == 1 or (n >= LEAF and n.bit_count() == 1) else f"{points}-from-{n}"
+
+
+class Tree:
+    """The nodes at hand, for replications whose n starts at `first_n` and may double."""
+
+    def __init__(self, first_n: int, work: int) -> None:
+        self._first_n, self._work = first_n, work
+        self._nodes: dict[tuple[int, range], Piece] = {}
+
+    def add(self, piece: Piece) -> None:
+        for replication in piece.span.replications:
+            self._nodes[replication, piece.span.samples] = piece
+
+    def has(self, span: Span) -> bool:
+        return all((replication, span.samples) in self._nodes for replication in span.replications)
+
+    def missing(self, wanted: Span) -> list[Span]:
+        """The tasks that would complete a span. Short replications share one."""
+        gaps: dict[range, list[int]] = {}
+        for replication in wanted.replications:
+            for samples in self._gaps(replication, wanted.samples):
+                gaps.setdefault(samples, []).append(replication)
+        spans = []
+        for samples, replications in gaps.items():
+            most = max(int(_SHORTEST_TASK // (len(samples) * self._work)), 1)
+            for _, run in itertools.groupby(enumerate(replications), lambda at: at[1] - at[0]):
+                numbers = [number for _, number in run]
+                for start in range(numbers[0], numbers[-1] + 1, most):
+                    spans.append(Span(range(start, min(start + most, numbers[-1] + 1)), samples))
+        return spans
+
+    def merged(self, wanted: Span, edges: Vector) -> Piece:
+        """The whole of a span, which then replaces its parts."""
+        sums = [self._sum(number, wanted.samples, edges) for number in wanted.replications]
+        tables, seconds = [tail.table for tail, _ in sums], [cpu for _, cpu in sums]
+        self._nodes.clear()
+        self.add(piece := Piece(wanted, np.stack(tables), np.array(seconds)))
+        return piece
+
+    def _halves(self, samples: range) -> tuple[range, range] | None:
+        if samples.start == 0 and len(samples) > self._first_n:
+            middle = len(samples) // 2
+        elif len(samples) > LEAF:
+            middle = first_half(len(samples))
+        else:
+            return None
+        return samples[:middle], samples[middle:]
+
+    def _gaps(self, replication: int, samples: range) -> Iterator[range]:
+        if (replication, samples) in self._nodes:
+            return
+        halves = self._halves(samples)
+        if halves is not None:
+            inner = [gap for half in halves for gap in self._gaps(replication, half)]
+            if tuple(inner) != halves or len(samples) * self._work > _LONGEST_TASK:
+                yield from inner
+                return
+        yield samples
+
+    def _sum(self, replication: int, samples: range, edges: Vector) -> tuple[Tail, float]:
+        if piece := self._nodes.get((replication, samples)):
+            seconds = piece.cpu_seconds[replication - piece.span.replications.start]
+            return piece.tail(replication, edges), seconds
+        first, second = (
+            self._sum(replication, half, edges) for half in self._halves(samples) or ()
+        )
+        return first[0] + second[0], first[1] + second[1]

@@ -1,0 +1,78 @@
+"""What runs on a worker. Tasks are pure: the same arguments give the same numbers."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ... import __version__
+from ...estimators.measures import Targets
+from ...estimators.methods import METHODS, choose
+from ...estimators.models import Model
+from ...estimators.points import POINT_SETS, Draws
+from ..records import plain
+from ..store.contents import Pilot
+from ..store.tails import Piece, Span
+from ..study.recipe import Inputs, Recipe
+
+Value = TypeVar("Value")
+
+_KEPT = 4  # models and plans, together, that a worker keeps built
+_built: OrderedDict[str, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the tasks of one pilot have in common, apart from the bulk."""
+
+    key: str
+    recipe: Recipe
+    targets: Targets
+    estimator: str
+    options: Mapping[str, Any]
+    seed: int
+    version: str = __version__
+
+
+def hold(value: Value) -> Value:
+    """Makes a future of a value. Unlike scattered data, it outlives the workers that held it."""
+    return value
+
+
+def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
+    began = time.thread_time()
+    model = _model(inputs, problem)
+    name = choose(problem.estimator, model, problem.targets)
+    plan = METHODS[name].calibrate(model, problem.targets, problem.seed, **problem.options)
+    return Pilot(name, plain(plan), model.support, model.work, time.thread_time() - began)
+
+
+def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:
+    model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
+    tables, seconds = [], []
+    for number in span.replications:
+        began = time.thread_time()
+        draws = Draws.replication(POINT_SETS[points], problem.seed, number, span.samples.stop)
+        draws = draws.between(span.samples.start, span.samples.stop)
+        tables.append(METHODS[pilot.estimator].simulate(model, plan, draws).table)
+        seconds.append(time.thread_time() - began)
+    return Piece(span, np.stack(tables), np.array(seconds))
+
+
+def _model(inputs: Inputs, problem: Problem) -> Model:
+    if problem.version != __version__:  # a worker that joined after the driver checked them all
+        raise RuntimeError(f"A worker has tailsweep {__version__}, the driver {problem.version}.")
+    return _kept(problem.recipe.key, lambda: problem.recipe.build(inputs))
+
+
+def _kept(key: str, build: Callable[[], Value]) -> Value:
+    with _lock:
+        _built[key] = _built.pop(key) if key in _built else build()
+        while len(_built) > _KEPT:
+            _built.popitem(last=False)
+        return cast(Value, _built[key])

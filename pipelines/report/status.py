@@ -1,0 +1,85 @@
+"""The state of a store, and what a study would take."""
+
+from collections import Counter
+
+import numpy as np
+
+from ..graph.job import entry_of
+from ..graph.pieces import Tree
+from ..store.contents import Entry, Failure, Outcome
+from ..store.layout import Store
+from ..store.reading import Progress, progress_of
+from ..store.tails import Span
+from ..study import Study
+from .table import describe
+from .text import counted, in_bytes, printable
+
+_MOST_LISTED = 20
+# Typical sizes on disk: one replication's tail, and a cell's pilot and outcome.
+_TAIL_BYTES, _CELL_BYTES = 30_000, 60_000
+
+
+def store_status(store: Store) -> tuple[str, bool]:
+    """The report, and whether any cell has failed."""
+    manifest = store.manifest()
+    places = np.ndindex(*manifest.sizes.values())
+    counts: Counter[str] = Counter()
+    failures, others = [], []
+    for entry, place in zip(manifest.cells, places, strict=True):
+        at = dict(zip(manifest.sizes, place, strict=True))
+        cell = describe({k: v.values[at[v.dimension]] for k, v in manifest.coordinates.items()})
+        progress = progress_of(store, entry)
+        if isinstance(progress.state, Outcome):
+            counts["done"] += 1
+        elif isinstance(progress.state, Failure):
+            counts["failed"] += 1
+            failures.append(f"  {cell}: failed: {progress.state.message}")
+        else:
+            counts["missing"] += 1
+            others.append(f"  {cell}: {_how_far(entry, progress)}")
+    states = ", ".join(f"{counts[state]:,} {state}" for state in ("done", "missing", "failed"))
+    lines = [f"{store.name}: {counted(len(manifest.cells), 'cell')}, {states}"]
+    lines += _some(failures) + _some(others)
+    lines += ["Run the study again to finish."] * bool(failures or others)
+    return printable("\n".join(lines)), bool(failures)
+
+
+def study_summary(study: Study) -> str:
+    """How the inputs were read, and the size of the work."""
+    readings = list(dict.fromkeys(cell.inputs.notes for cell in study.cells))
+    lines = [f"{study.document.name}: valid", ""]
+    for notes in readings[:3]:
+        lines += [notes[0], *(f"  {note}" for note in notes[1:]), ""]
+    lines += [f"and {counted(len(readings) - 3, 'more reading')}", ""] * (len(readings) > 3)
+    shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
+    lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
+
+    works: dict[str, int] = {}
+    counted_tasks: dict[tuple[int, int, int], int] = {}
+    tasks, samples, size = len({cell.pilot_key for cell in study.cells}), 0, 0
+    for cell in {cell.outcome_key: cell for cell in study.cells}.values():
+        entry = entry_of(cell)
+        if cell.inputs.key not in works:
+            works[cell.inputs.key] = cell.recipe.build(cell.inputs).work
+        effort = n, replications, work = entry.sizes[0], entry.replications, works[cell.inputs.key]
+        if effort not in counted_tasks:
+            counted_tasks[effort] = len(Tree(n, work).missing(Span(range(replications), range(n))))
+        tasks += counted_tasks[effort]
+        samples += n * replications
+        size += _CELL_BYTES + replications * _TAIL_BYTES
+    growing = any(cell.settings.simulation.rtol for cell in study.cells)
+    lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
+    lines += [f"tasks: about {tasks:,}", f"store: about {in_bytes(size)}"]
+    return printable("\n".join(lines))
+
+
+def _how_far(entry: Entry, progress: Progress) -> str:
+    if not progress.has_pilot:
+        return "not started"
+    wanted = f"{entry.sizes[0] * entry.replications:,}" + " or more" * (len(entry.sizes) > 1)
+    return f"pilot done, {progress.samples:,} of {wanted} samples"
+
+
+def _some(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LISTED
+    return lines[:_MOST_LISTED] + [f"  and {more:,} more"] * (more > 0)

@@ -1,0 +1,71 @@
+"""Results as a table for a terminal."""
+
+import math
+
+import xarray as xr
+
+from ...estimators.measures import Flag
+from .rows import Row, cells_of
+from .text import columns, counted, label, printable, to_error, two_digits
+
+_HEADER = ["measure", "estimate", "std error", "95 % interval", "variance reduction"]
+
+
+def as_table(results: xr.Dataset) -> str:
+    lines, remarks, flags = [], [], set()
+    names: list[str] = []
+    for labels, rows in cells_of(results):
+        names, shown = list(labels), [label(value) for value in labels.values()]
+        if not rows[0]["complete"]:
+            lines.append([*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5])
+            remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
+            continue
+        for row in rows:
+            lines.append([*shown, _title(row), *_numbers(row), row["flags"]])
+            flags.update(row["flags"].split())
+    header = [*names, *_HEADER, "flags" if flags else ""]
+    table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
+    remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
+    return "\n".join([table, "", *map(printable, [*_effort(results), *remarks])]).rstrip()
+
+
+def describe(labels: Row) -> str:
+    """A cell, by its place in the sweep."""
+    return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"
+
+
+def _title(row: Row) -> str:
+    at = label(row["at"])
+    return {
+        "tail_probability": f"P(L > {at})",
+        "stop_loss": f"E(L - {at})+",
+        "value_at_risk": f"VaR {at}",
+        "expected_shortfall": f"ES {at}",
+        "expected_loss": "E(L)",
+    }[row["measure"]]
+
+
+def _numbers(row: Row) -> list[str]:
+    value, error, ends = row["value"], row["stderr"], (row["low"], row["high"])
+    if math.isnan(value):
+        return ["unknown", "", " to ".join(f"{end:,.4g}" for end in ends), ""]
+    if error == 0:
+        known = math.isnan(row["variance_reduction"]) and not row["flags"]
+        return [to_error(value, 0), "exact" if known else "0", "", ""]
+    like = value or row["high"]
+    if all(number == round(number) for number in (value, *ends) if math.isfinite(number)):
+        error = max(error, 10)  # a whole number needs no decimals
+    low, high = (to_error(end, error, like) for end in ends)
+    reduction = two_digits(row["variance_reduction"])
+    stderr = to_error(row["stderr"], row["stderr"], like)
+    return [to_error(value, error), stderr, f"{low} to {high}", reduction]
+
+
+def _effort(results: xr.Dataset) -> list[str]:
+    done = results["complete"].values
+    if not done.any():
+        return []
+    estimators = ", ".join(sorted(set(results["estimator_used"].values[done])))
+    samples = counted(int(results["samples"].sum()), "sample")
+    seconds = two_digits(float(results["cpu_seconds"].sum()))
+    return [f"Estimator {estimators}; {samples}; {seconds} CPU seconds."]

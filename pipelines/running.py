@@ -1,0 +1,114 @@
+"""Running a study: the whole way from its file to its results."""
+
+import os
+import uuid
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from .. import __version__
+from ..cluster import ClusterError, Placement
+from .errors import InputError
+from .graph.job import entry_of, jobs_for
+from .records import plain, to_json
+from .report.progress import progress_bar
+from .store.contents import Labels, Manifest
+from .store.datasets import assemble, publish
+from .store.files import Location
+from .store.layout import FORMAT, Store
+from .store.reading import state_of
+from .study import Study, load_study
+from .study.document import Source
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_RECORDED = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+def run(
+    study: Source,
+    store: Location | None = None,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a study, or what is left of it, and return its results.
+
+    `study` is a TOML file or a dict of the same form. `store` is a folder or an fsspec URL; by
+    default it is the file's name with `.zarr`, and for a dict nothing is kept. The tasks run on
+    your `client`, on a `scheduler` (an address or a scheduler file), on a `cluster` started from a
+    profile, or else on local `workers`, one per core unless you say.
+
+    Raises InputError before any work if something is wrong with these. A cell that fails gives a
+    warning, and is not `complete` in the results.
+    """
+    with ExitStack() as stack:
+        if store is None and isinstance(study, Mapping):
+            store = f"memory://tailsweep-{uuid.uuid4().hex}"
+            stack.callback(Store.open(store, may_be_new=True).files.delete, "")
+        try:
+            placement = Placement(client, workers, scheduler, cluster)
+            loaded = load_study(study)
+            results = run_study(loaded, store or default_store(loaded), placement, progress)
+        except ClusterError as error:
+            raise InputError(str(error)) from error
+    if failed := [error for error in results["error"].values.ravel() if error]:
+        count = f"{len(failed)} of {results['error'].size}"
+        warnings.warn(f"{count} cells failed. The first: {failed[0]}", stacklevel=2)
+    return results
+
+
+def default_store(study: Study) -> Path:
+    return Path(study.document.name).with_suffix(".zarr")
+
+
+def run_study(study: Study, location: Location, placement: Placement, progress: bool) -> xr.Dataset:
+    store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
+
+    def publish_what_is_done() -> xr.Dataset:
+        states = [state_of(store, entry) for entry in manifest.cells]
+        publish(store, datasets := assemble(manifest, manifest.measures, states))
+        return datasets["results"]
+
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
+        jobs = jobs_for(study.cells, store, advance)
+        # Before the store is touched, so that a wrong address or a wrong worker changes nothing.
+        client = stack.enter_context(placement.connect()) if jobs else None
+        store.begin(manifest)
+        if client is not None:
+            from .graph.dispatch import dispatch
+
+            publish_what_is_done()  # or a killed run would leave another study's results here
+            try:
+                dispatch(jobs, client)
+            except BaseException:
+                with suppress(Exception):  # the store may be the very thing that failed
+                    publish_what_is_done()
+                raise
+        return publish_what_is_done()
+
+
+def manifest_of(study: Study) -> Manifest:
+    coordinates = {
+        name: Labels(axis.dimension, type(labels[0]).__name__, plain(labels))
+        for axis in study.axes
+        for name, labels in axis.coordinates.items()
+    }
+    return Manifest(
+        tailsweep_format=FORMAT,
+        study=to_json(study.document.content).decode(),
+        versions={"tailsweep": __version__} | {name: metadata.version(name) for name in _RECORDED},
+        measures=study.cells[0].settings.measures.asked,
+        coordinates=coordinates,
+        cells=tuple(map(entry_of, study.cells)),
+    )

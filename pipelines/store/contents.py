@@ -1,0 +1,83 @@
+"""The records that a store keeps as JSON."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...estimators.measures import Estimate
+from ...estimators.methods import METHODS, Plan
+from ...estimators.models import Support
+from ..records import restore
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """All that is needed to go on from a pilot run, and to read tails without the model."""
+
+    estimator: str
+    plan: dict[str, Any]
+    """As JSON has it, so that a fresh plan and a stored one are the same to the last bit."""
+    support: Support
+    work: int
+    cpu_seconds: float
+
+    def full_plan(self) -> Plan:
+        return restore(METHODS[self.estimator].plan, self.plan)
+
+    def common_plan(self) -> Plan:
+        """The part that every method's plan has, which outlives the method's own form."""
+        return restore(Plan, {name: self.plan[name] for name in Plan.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished cell."""
+
+    estimator: str
+    n: int
+    replications: int
+    cpu_seconds: float
+    estimates: dict[str, tuple[Estimate, ...]]
+    """By measure, along its coordinate."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    traceback: str
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Where a cell's work lives, and how much of it is wanted."""
+
+    pilot: str
+    outcome: str
+    stream: str
+    sizes: tuple[int, ...]
+    replications: int
+
+
+@dataclass(frozen=True)
+class Labels:
+    dimension: str
+    kind: str
+    """`int`, `float` or `str`."""
+    values: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The study that was run last: what `results` describes."""
+
+    tailsweep_format: int
+    study: str
+    """As JSON."""
+    versions: dict[str, str]
+    measures: dict[str, tuple[float, ...]]
+    coordinates: dict[str, Labels]
+    cells: tuple[Entry, ...]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The dimensions of the sweep, in order."""
+        return {labels.dimension: len(labels.values) for labels in self.coordinates.values()}

@@ -1,0 +1,134 @@
+"""The `results` and `replications` datasets, made from the outcomes of cells."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...estimators.measures import MEASURES, Estimate, Estimates
+from .contents import Failure, Manifest, Outcome
+from .layout import FORMAT_KEY, Store
+
+Asked = Mapping[str, tuple[float, ...]]
+State = Outcome | Failure | None
+
+_NUMBERS = ("value", "stderr", "low", "high", "variance_reduction")
+_ATTEMPTS = 5
+
+
+def coordinates_of(asked: Asked) -> dict[str, list[float]]:
+    """Measures that share a dimension are all given at every value that any of them asks for."""
+    merged: dict[str, set[float]] = {}
+    for name, arguments in asked.items():
+        if dimension := MEASURES[name]:
+            merged.setdefault(dimension, set()).update(arguments)
+    return {dimension: sorted(values) for dimension, values in merged.items()}
+
+
+def measure(estimates: Estimates, asked: Asked) -> dict[str, tuple[Estimate, ...]]:
+    coordinates, measured = coordinates_of(asked), {}
+    for name in asked:
+        read, dimension = getattr(estimates, name), MEASURES[name]
+        measured[name] = tuple(map(read, coordinates[dimension])) if dimension else (read(),)
+    return measured
+
+
+def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[str, xr.Dataset]:
+    """Both datasets, by name. A cell without an outcome is NaN and not `complete`."""
+    done = {cell: state for cell, state in enumerate(states) if isinstance(state, Outcome)}
+    along = coordinates_of(asked)
+    count = max(entry.replications for entry in manifest.cells)
+
+    def variable(values: Any, *dimensions: str | None, **attributes: Any) -> xr.Variable:
+        array = np.asarray(values)
+        inner = {d: size for d, size in zip(dimensions, array.shape[1:], strict=True) if d}
+        sizes = manifest.sizes | inner
+        return xr.Variable(list(sizes), array.reshape(list(sizes.values())), attributes)
+
+    results, replications = {}, {}
+    for name, arguments in asked.items():
+        dimension = MEASURES[name]
+        shape = len(states), len(along[dimension]) if dimension else 1
+        numbers = np.full((*shape, len(_NUMBERS)), np.nan)
+        flags, each = np.full(shape, "", dtype=object), np.full((*shape, count), np.nan)
+        for cell, outcome in done.items():
+            for at, estimate in enumerate(outcome.estimates[name]):
+                numbers[cell, at] = [getattr(estimate, part) for part in _NUMBERS]
+                flags[cell, at] = " ".join(sorted(estimate.flags))
+                each[cell, at, : len(estimate.replications)] = estimate.replications
+        results[name] = variable(numbers[..., 0], dimension, asked=list(arguments))
+        for column, part in enumerate(_NUMBERS[1:], start=1):
+            results[f"{name}_{part}"] = variable(numbers[..., column], dimension)
+        results[f"{name}_flags"] = variable(flags, dimension)
+        replications[name] = variable(each, dimension, "replication")
+
+    outcomes = [done.get(cell) for cell in range(len(states))]
+    results["samples"] = variable([o.n * o.replications if o else 0 for o in outcomes])
+    results["cpu_seconds"] = variable([o.cpu_seconds if o else np.nan for o in outcomes])
+    results["complete"] = variable([o is not None for o in outcomes])
+    results["estimator_used"] = variable(_texts([o.estimator if o else "" for o in outcomes]))
+    errors = [state.message if isinstance(state, Failure) else "" for state in states]
+    results["error"] = variable(_texts(errors))
+
+    coordinates: dict[str, Any] = {
+        name: (labels.dimension, np.array(labels.values, labels.kind.replace("str", "object")))
+        for name, labels in manifest.coordinates.items()
+    }
+    coordinates |= along
+    attributes = {
+        "study": manifest.study,
+        "versions": json.dumps(manifest.versions),
+        FORMAT_KEY: manifest.tailsweep_format,
+    }
+    numbered = coordinates | {"replication": np.arange(count)}
+    return {
+        "results": xr.Dataset(results, coordinates, attributes),
+        "replications": xr.Dataset(replications, numbered, attributes),
+    }
+
+
+def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
+    """Replace the store's datasets. A reader finds the old ones, the new ones, or none."""
+    content = {
+        f"{name}/{key}": value
+        for name in datasets
+        for key, value in _encode(datasets[name]).items()
+    }
+    groups = {name: json.loads(content[f"{name}/zarr.json"]) for name in datasets}
+    children = {}
+    for name, group in groups.items():
+        consolidated = group["consolidated_metadata"]
+        children[name] = group | {"consolidated_metadata": consolidated | {"metadata": {}}}
+        children |= {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
+
+    # Another run may publish at the same time. The last one to look leaves its own datasets whole.
+    for _ in range(_ATTEMPTS):
+        present = {f"{name}/{key}" for name in datasets for key in store.files.sizes(name)}
+        if present == set(content) and all(store.files.get(k) == v for k, v in content.items()):
+            break
+        store.write_root()
+        for name in datasets:
+            store.files.delete(f"{name}/zarr.json")
+            store.files.delete(name)
+        for key in sorted(content, key=lambda key: (key.endswith("zarr.json"), -key.count("/"))):
+            store.files.put(key, content[key])
+    store.write_root(children)
+
+
+def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
+    encoded: dict[str, Any] = {}
+    one_chunk = {name: {"chunks": v.shape} for name, v in dataset.variables.items() if v.ndim}
+    with warnings.catch_warnings():
+        # Zarr warns when consolidated metadata is written, and xarray when it is missing.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        dataset.to_zarr(
+            encoded, zarr_format=3, consolidated=True, encoding=one_chunk, write_empty_chunks=True
+        )
+    return {key: value.to_bytes() for key, value in encoded.items()}
+
+
+def _texts(values: list[str]) -> np.ndarray:
+    return np.array(values, dtype=object)  # fixed-width strings have no stable form in Zarr 3

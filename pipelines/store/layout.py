@@ -1,0 +1,135 @@
+"""Where each thing lives in a store, and how a store is told from anything else.
+
+Everything under `cells/` is named by its content and written whole, so two runs can only ever write
+the same thing to the same place, and no change to a study makes it overwrite earlier work.
+"""
+
+import json
+from typing import Any, Self, TypeVar
+
+from ..errors import InputError
+from ..records import from_json, to_json
+from .contents import Entry, Failure, Manifest, Outcome, Pilot
+from .files import PARTIAL, Files, Location, files_at
+from .tails import TailShelf
+
+FORMAT = 1
+FORMAT_KEY = "tailsweep_format"
+ROOT, MANIFEST, CELLS = "zarr.json", "study.json", "cells"
+
+Record = TypeVar("Record")
+
+
+class Store:
+    def __init__(self, files: Files, name: str) -> None:
+        self.files, self.name = files, name
+
+    @classmethod
+    def open(cls, location: Location, *, may_be_new: bool = False) -> Self:
+        """Nothing is written. Raises InputError unless this is a store that can be read."""
+        store = cls(files_at(location), str(location))
+        try:
+            names = [name for name in store.files.names() if not name.endswith(PARTIAL)]
+            found = store._format() if names else None
+        except Exception as error:  # each file system has errors of its own
+            raise InputError(f"{location}: the store cannot be read. {error}") from error
+        if not names and not may_be_new:
+            raise InputError(f"{location}: there is no store here. `tailsweep run` makes one.")
+        if names and found is None:
+            raise InputError(
+                f"{location}: this holds something other than a tailsweep store, and is left as it "
+                "is. Name a store, or a new or empty folder."
+            )
+        if found is not None and found > FORMAT:
+            raise InputError(
+                f"{location}: the store has format {found}, and this tailsweep reads up to format "
+                f"{FORMAT}. Upgrade tailsweep to open it."
+            )
+        return store
+
+    def begin(self, manifest: Manifest) -> None:
+        """Mark the place as a store, and record the study that is about to run."""
+        try:
+            if self._format() is None:
+                self.write_root()
+            self.files.put(MANIFEST, to_json(manifest), durable=True)
+        except OSError as error:
+            raise InputError(f"{self.name}: the store cannot be written. {error}") from error
+
+    def write_root(self, children: dict[str, Any] | None = None) -> None:
+        """The root group lists only the datasets, which keeps readers out of the intermediates."""
+        group = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {FORMAT_KEY: FORMAT},
+            "consolidated_metadata": {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": children or {},
+            },
+        }
+        self.files.put(ROOT, json.dumps(group).encode(), durable=True)
+
+    def manifest(self) -> Manifest:
+        manifest = self._read(Manifest, MANIFEST)
+        if manifest is None:
+            raise InputError(f"{self.name}: the store records no study. Run the study again.")
+        return manifest
+
+    def pilot(self, entry: Entry) -> Pilot | None:
+        return self._read(Pilot, pilot_path(entry))
+
+    def outcome(self, entry: Entry) -> Outcome | None:
+        return self._read(Outcome, outcome_path(entry))
+
+    def failure(self, entry: Entry) -> Failure | None:
+        return self._read(Failure, failure_path(entry))
+
+    def tails(self, entry: Entry) -> TailShelf:
+        return TailShelf(self.files, tails_path(entry))
+
+    def save_pilot(self, entry: Entry, pilot: Pilot) -> None:
+        self.files.put(pilot_path(entry), to_json(pilot))
+
+    def save_outcome(self, entry: Entry, outcome: Outcome) -> None:
+        self.files.put(outcome_path(entry), to_json(outcome))
+
+    def save_failure(self, entry: Entry, failure: Failure) -> None:
+        self.files.put(failure_path(entry), to_json(failure))
+
+    def clear_failure(self, entry: Entry) -> None:
+        self.files.delete(failure_path(entry))
+
+    def _read(self, kind: type[Record], key: str) -> Record | None:
+        """None for a record that is missing or damaged: either way it has to be made again."""
+        content = self.files.get(key)
+        try:
+            return None if content is None else from_json(kind, content)
+        except ValueError:
+            return None
+
+    def _format(self) -> int | None:
+        """It stands in two files, so that damage to one does not orphan the store."""
+        for key in (ROOT, MANIFEST):
+            try:
+                content = json.loads(self.files.get(key) or b"")
+                return int(content.get("attributes", content)[FORMAT_KEY])
+            except (ValueError, KeyError, TypeError, AttributeError):
+                continue
+        return None
+
+
+def pilot_path(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}/pilot.json"
+
+
+def tails_path(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}/{entry.stream}"
+
+
+def outcome_path(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}/outcome-{entry.outcome}.json"
+
+
+def failure_path(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}/failure-{entry.outcome}.json"

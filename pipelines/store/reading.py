@@ -1,0 +1,144 @@
+"""Reading a store, while a run is going or after it, without the study's files."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...estimators.measures import Estimates, Targets
+from ..errors import InputError
+from .contents import Entry, Failure, Outcome, Pilot
+from .datasets import Asked, State, assemble, measure
+from .files import Location
+from .layout import Store
+from .tails import Piece, Span
+
+Numbers = ArrayLike
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far one cell has come."""
+
+    state: State
+    has_pilot: bool
+    samples: int
+    """Stored so far."""
+
+
+def open(store: Location) -> "StoredRun":
+    """Open a store, to read its results or to ask its tails for other measures."""
+    return StoredRun(Store.open(store))
+
+
+class StoredRun:
+    """The study that was last run on a store. Each call reads what is finished at that moment.
+
+    The measures take a number or several, and return a dataset like `results`. They are read from
+    the stored tails, which reach from the study's lowest target upwards; a value below that is NaN
+    and flagged `outside`.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._manifest = store.manifest()
+
+    @property
+    def results(self) -> xr.Dataset:
+        return self._datasets()["results"]
+
+    @property
+    def replications(self) -> xr.Dataset:
+        return self._datasets()["replications"]
+
+    def tail_probability(self, threshold: Numbers) -> xr.Dataset:
+        return self.measures(tail_probability=threshold)
+
+    def stop_loss(self, deductible: Numbers) -> xr.Dataset:
+        return self.measures(stop_loss=deductible)
+
+    def value_at_risk(self, level: Numbers) -> xr.Dataset:
+        return self.measures(value_at_risk=level)
+
+    def expected_shortfall(self, level: Numbers) -> xr.Dataset:
+        return self.measures(expected_shortfall=level)
+
+    def measures(
+        self,
+        *,
+        tail_probability: Numbers = (),
+        stop_loss: Numbers = (),
+        value_at_risk: Numbers = (),
+        expected_shortfall: Numbers = (),
+    ) -> xr.Dataset:
+        """Several measures, from one reading of the tails."""
+        try:
+            asked = {
+                "tail_probability": Targets(thresholds=_tuple(tail_probability)).thresholds,
+                "stop_loss": Targets(deductibles=_tuple(stop_loss)).deductibles,
+                "value_at_risk": Targets(levels=_tuple(value_at_risk)).levels,
+                "expected_shortfall": Targets(levels=_tuple(expected_shortfall)).levels,
+            }
+        except (TypeError, ValueError) as error:
+            raise InputError(str(error)) from None
+        asked = {name: values for name, values in asked.items() if values}
+        states = [self._measured(entry, asked) for entry in self._manifest.cells]
+        return assemble(self._manifest, asked, states)["results"]
+
+    def _datasets(self) -> dict[str, xr.Dataset]:
+        states = [state_of(self._store, entry) for entry in self._manifest.cells]
+        return assemble(self._manifest, self._manifest.measures, states)
+
+    def _measured(self, entry: Entry, asked: Asked) -> State:
+        outcome = state_of(self._store, entry)
+        if not isinstance(outcome, Outcome):
+            return outcome
+        pilot, shelf = self._store.pilot(entry), self._store.tails(entry)
+        piece = next(filter(None, map(shelf.load, shelf.holding(span_of(outcome)))), None)
+        if pilot is None or piece is None:
+            return Failure("its stored tails are missing or damaged; run the study again", "")
+        estimates = estimates_of(pilot, piece, outcome.replications)
+        return dataclasses.replace(outcome, estimates=measure(estimates, asked))
+
+
+def state_of(store: Store, entry: Entry) -> State:
+    return store.outcome(entry) or store.failure(entry)
+
+
+def span_of(outcome: Outcome) -> Span:
+    return Span(range(outcome.replications), range(outcome.n))
+
+
+def is_finished(store: Store, entry: Entry) -> bool:
+    """Whether a cell has its outcome, and still has the pilot and the tails behind it."""
+    outcome, shelf = store.outcome(entry), store.tails(entry)
+    if outcome is None or store.pilot(entry) is None:
+        return False
+    return any(map(shelf.looks_whole, shelf.holding(span_of(outcome))))
+
+
+def progress_of(store: Store, entry: Entry) -> Progress:
+    if is_finished(store, entry):
+        return Progress(store.outcome(entry), True, 0)
+    shelf, wanted = store.tails(entry), range(entry.replications)
+    stretches = [(span, set(span.replications) & set(wanted)) for span in shelf.spans()]
+    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span)]
+    samples = sum(
+        len(span.samples) * len(own)
+        for span, own in whole
+        if span.samples.stop <= entry.sizes[-1]
+        and not any(span != other and span.within(other) for other, _ in whole)
+    )
+    return Progress(store.failure(entry), store.pilot(entry) is not None, samples)
+
+
+def estimates_of(pilot: Pilot, piece: Piece, replications: int) -> Estimates:
+    plan = pilot.common_plan()
+    tails = [piece.tail(number, plan.edges) for number in range(replications)]
+    return Estimates(tails, pilot.support, plan.weight_bound, plan.flags)
+
+
+def _tuple(numbers: Numbers) -> tuple[float, ...]:
+    return tuple(np.ravel(np.asarray(numbers, dtype=float)))

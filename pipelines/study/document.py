@@ -1,0 +1,83 @@
+"""A study as it was written: a TOML file or a dict."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..inputs.text import read_text
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_HINTS = {
+    "\\": "Write a path with / or in 'single quotes'.",
+    "\u201c\u201d\u201e\u2018\u2019": 'Use straight quotes, ".',
+    "%": "Write a share as a plain number, such as 0.99.",
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    folder: Path
+    """Where its relative paths start."""
+    content: dict[str, Any]
+    text: str = ""
+
+    def error(self, keys: Sequence[str], cause: str) -> InputError:
+        """An error about the setting at `keys`, with its line where that can be found."""
+        place = [self.name]
+        if line := self._line_of(keys):
+            place.append(f"line {line}")
+        if keys:
+            place.append(".".join(keys))
+        return InputError(f"{', '.join(place)}: {cause}")
+
+    def _line_of(self, keys: Sequence[str]) -> int | None:
+        lines, found = [line.partition("#")[0] for line in self.text.split("\n")], None
+        for key in keys:
+            pattern = re.compile(rf"(?<![\w-]){re.escape(key)}[\"']?\s*[=.\]]")
+            later = (i for i in range(found or 0, len(lines)) if pattern.search(lines[i]))
+            found = next(later, found)
+        return None if found is None else found + 1
+
+
+def read_document(source: Source) -> Document:
+    if isinstance(source, Mapping):
+        return Document("the study", Path(), _in_toml_types(source))
+    path = Path(source)
+    text = read_text(path)
+    return Document(str(path), path.parent, parse_toml(text, str(path)), text)
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """Raises InputError with the line, and with the likely cause where one is common."""
+    # Text pasted from a web page or a mail has spaces that TOML does not know.
+    text = re.sub("^[ \t\u00a0]+|[ \t\u00a0]+$", "", text, flags=re.MULTILINE)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        where = re.search(r" \(at line (\d+), column \d+\)", str(error))
+        if not where:
+            raise InputError(f"{name}: this is not valid TOML: {error}.") from None
+        line = text.split("\n")[int(where[1]) - 1]
+        hints = [hint for marks, hint in _HINTS.items() if set(marks) & set(line)]
+        cause = f"{str(error).replace(where[0], '')} in {line[:80]!r}."
+        raise InputError(" ".join([f"{name}, line {where[1]}:", cause, *hints])) from None
+
+
+def _in_toml_types(value: Any) -> Any:
+    """A dict may hold arrays, tuples, ranges and paths, and None for a setting left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _in_toml_types(item) for key, item in value.items() if item is not None}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_in_toml_types(item) for item in value]
+    return value

@@ -1,0 +1,145 @@
+"""The axes of a sweep. Its cells are the product of them.
+
+A key with a list is one axis. The keys under `zip` advance together, and `cases` lists settings
+case by case; each of those is one axis too.
+"""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..limits import MAX_CELLS
+from .document import Document
+
+Changes = dict[str, Any]
+"""New values of settings, by dotted key."""
+
+_TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
+_TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    dimension: str
+    coordinates: dict[str, list[Any]]
+    """Labels by name: the dimension's own, and those of the keys that vary along it."""
+    changes: list[Changes]
+
+
+def read_axes(document: Document) -> list[Axis]:
+    sweep = document.content.get("sweep", {})
+    if not isinstance(sweep, dict):
+        raise document.error(["sweep"], "this should be a table, with a list for each key.")
+    lists = _lists(document, {k: v for k, v in sweep.items() if k not in ("zip", "cases")})
+    zipped = _lists(document, sweep.get("zip", {}), "zip")
+    titles, cases = _cases(document, sweep.get("cases"))
+    in_cases = list(dict.fromkeys(key for case in cases for key in case))
+    names = _names(document, [*lists, *zipped, *in_cases])
+
+    axes = []
+    for key, values in lists.items():
+        labels = _labels(values)
+        if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+            raise document.error(["sweep", key], f"{repeated[0]} is listed twice.")
+        axes.append(Axis(names[key], {names[key]: labels}, [{key: value} for value in values]))
+    if zipped:
+        if len(set(map(len, zipped.values()))) > 1:
+            lengths = ", ".join(f"{key} has {len(values)}" for key, values in zipped.items())
+            raise document.error(["sweep", "zip"], f"the lists must be equally long: {lengths}.")
+        rows = [dict(zip(zipped, row, strict=True)) for row in zip(*zipped.values(), strict=True)]
+        along = {names[key]: _labels(values) for key, values in zipped.items()}
+        axes.append(Axis("combination", {"combination": list(range(len(rows))), **along}, rows))
+    if cases:
+        along = {
+            names[key]: _labels([case.get(key, _find(document.content, key)) for case in cases])
+            for key in in_cases
+        }
+        axes.append(Axis("case", {"case": titles, **along}, cases))
+    if (cells := math.prod(len(axis.changes) for axis in axes)) > MAX_CELLS:
+        raise document.error(
+            ["sweep"], f"{cells:,} cells are over the limit of {MAX_CELLS:,}. Split the study."
+        )
+    return axes
+
+
+def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
+    """The settings of one cell."""
+    settings = copy.deepcopy({key: value for key, value in content.items() if key != "sweep"})
+    for key in sorted(changes, key=len):  # a whole table before a key inside it
+        *above, last = key.split(".")
+        table = settings
+        for part in above:
+            inner = table.get(part, {})
+            # `copula = "t"` is short for a table.
+            table[part] = table = inner if isinstance(inner, dict) else {"family": inner}
+        table[last] = copy.deepcopy(changes[key])
+    return settings
+
+
+def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
+    if not isinstance(table, dict):
+        raise document.error(["sweep", *under], "this should be a table, with a list for each key.")
+    lists = dict(_flatten(table))
+    for key, values in lists.items():
+        if not isinstance(values, list) or not values:
+            raise document.error(["sweep", *under, key], "this should be a list of values to try.")
+    return lists
+
+
+def _cases(document: Document, cases: Any) -> tuple[list[Any], list[Changes]]:
+    if cases is None:
+        return [], []
+    if not (isinstance(cases, list) and cases and all(isinstance(case, dict) for case in cases)):
+        raise document.error(["sweep", "cases"], "write each case as a [[sweep.cases]] table.")
+    titles = _labels([case.get("name", number) for number, case in enumerate(cases)])
+    if len(set(titles)) < len(titles):
+        raise document.error(["sweep", "cases"], "two cases have the same name.")
+    return titles, [{k: v for k, v in _flatten(case) if k != "name"} for case in cases]
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key. Here both are the key."""
+    for key, value in table.items():
+        if isinstance(value, dict) and "." not in key:
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _names(document: Document, keys: list[str]) -> dict[str, str]:
+    """A key is named by its last part, or by all its parts where that is not enough."""
+    for key, count in Counter(keys).items():
+        if count > 1:
+            raise document.error(["sweep", key], "this key is swept twice.")
+        if key.split(".")[0] == "measures":
+            raise document.error(
+                ["sweep", key], "list all the values under [measures]; each becomes a coordinate."
+            )
+    lasts = {key: key.rpartition(".")[2] for key in keys}
+    uses = Counter([*lasts.values(), *_TAKEN])
+    return {key: last if uses[last] == 1 else key.replace(".", "_") for key, last in lasts.items()}
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """Numbers stay numbers, with NaN for one that is not set. Anything else becomes text."""
+    if all(type(value) in (int, float) or value is None for value in values):
+        labels: list[Any] = np.array([math.nan if v is None else v for v in values]).tolist()
+        return labels
+    return [_text(value) for value in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={_text(item)}" for key, item in value.items())
+    return "" if value is None else str(value)
+
+
+def _find(content: Any, key: str) -> Any:
+    for part in key.split("."):
+        content = content.get(part) if isinstance(content, dict) else None
+    return content
