@@ -1,8 +1,11 @@
 """Where the tasks run. Dask is imported only when a connection is made.
 
-placement   the user's choice, checked, and the client that it leads to
+placement   the user's choice, checked, and the connection that it leads to
+connection  a client, and the workers on it that are fit for work
 local       worker processes on this machine, on loopback
-versions    finding workers that lack tailsweep or have another version
+profile     the file that describes a cluster; `profiles/` has those that ship
+launch      starting the cluster of a profile
+keeper      replacing its jobs when they end
 """
 
 from .errors import ClusterError, ClusterLost

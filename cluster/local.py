@@ -27,7 +27,6 @@ def local_client(workers: int | None) -> Iterator[Client]:
             dashboard_address=LOOPBACK_DASHBOARD,
             worker_dashboard_address=LOOPBACK_DASHBOARD,
             scheduler_kwargs={"dashboard": False},
-            dashboard=False,
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

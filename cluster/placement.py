@@ -1,37 +1,71 @@
 """The choice of where to run."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import ClusterError
+from .profile import Profile, read_profile
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from .connection import Connection
 
-@dataclass(frozen=True)
+Named = str | os.PathLike[str]
+
+
 class Placement:
-    """At most one of these. With none, there is a local worker for each core."""
+    """At most one of the four. With none, there is a local worker for each core."""
 
-    client: "Client | None" = None
-    workers: int | None = None
-    scheduler: str | os.PathLike[str] | None = None
-    cluster: str | os.PathLike[str] | None = None
-
-    def __post_init__(self) -> None:
-        given = [name for name, value in vars(self).items() if value is not None]
-        if len(given) > 1:
+    def __init__(
+        self,
+        client: "Client | None" = None,
+        workers: int | None = None,
+        scheduler: Named | None = None,
+        cluster: Named | None = None,
+    ) -> None:
+        choices = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
+        if len(given := [name for name, value in choices.items() if value is not None]) > 1:
             raise ClusterError(f"Give only one of {' and '.join(given)}.")
-        if self.workers is not None and self.workers < 1:
-            raise ClusterError(f"workers must be at least 1, not {self.workers}.")
+        if workers is not None and workers < 1:
+            raise ClusterError(f"workers must be at least 1, not {workers}.")
+        self._client, self._workers = client, workers
+        self._profile = None if cluster is None else read_profile(cluster)
+        if scheduler is not None:
+            self._profile = Profile(str(scheduler), scheduler=os.fspath(scheduler))
 
     @contextmanager
-    def connect(self) -> Iterator["Client"]:
-        """A client with workers that are fit. What this starts it also stops, and nothing else."""
+    def connect(self) -> Iterator["Connection"]:
+        """What this starts it also stops, and nothing else."""
+        from .connection import Connection
+        from .launch import join, launch
         from .local import local_client
 
+        profile, keeper = self._profile, None
         with ExitStack() as stack:
-            yield self.client or stack.enter_context(local_client(self.workers))
+            if self._client is not None:
+                client = self._client
+            elif profile is None:
+                client = stack.enter_context(local_client(self._workers))
+            elif profile.scheduler is not None:
+                client = stack.enter_context(join(_address_of(profile.scheduler), profile))
+            else:
+                client, keeper = stack.enter_context(launch(profile))
+            yield Connection(client, keeper)
+
+
+def _address_of(scheduler: str) -> str:
+    """An address as it is, or the one in a scheduler file."""
+    if ":" in scheduler and not Path(scheduler).is_file():
+        return scheduler
+    try:
+        return str(json.loads(Path(scheduler).read_text())["address"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise ClusterError(
+            f"{scheduler} is neither an address, such as tcp://host:8786, nor a scheduler file "
+            f"that can be read ({error})."
+        ) from None

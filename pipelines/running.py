@@ -83,14 +83,14 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
         jobs = jobs_for(study.cells, store, advance)
         # Before the store is touched, so that a wrong address or a wrong worker changes nothing.
-        client = stack.enter_context(placement.connect()) if jobs else None
+        connection = stack.enter_context(placement.connect()) if jobs else None
         store.begin(manifest)
-        if client is not None:
+        if connection is not None:
             from .graph.dispatch import dispatch
 
             publish_what_is_done()  # or a killed run would leave another study's results here
             try:
-                dispatch(jobs, client)
+                dispatch(jobs, connection)
             except BaseException:
                 with suppress(Exception):  # the store may be the very thing that failed
                     publish_what_is_done()

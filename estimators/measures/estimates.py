@@ -274,5 +274,5 @@ class Estimates:
 
 def _clipped(estimate: Estimate, low: float, high: float) -> Estimate:
     """Weights average 1 only in expectation, so an estimate can stray outside what is possible."""
-    ends = {name: min(max(getattr(estimate, name), low), high) for name in ("value", "low", "high")}
-    return replace(estimate, **ends)
+    value, lower, upper = np.clip([estimate.value, estimate.low, estimate.high], low, high).tolist()
+    return replace(estimate, value=value, low=lower, high=upper)

@@ -94,12 +94,12 @@ class CreditBook:
 
     @property
     def dimension(self) -> int:
-        return self.loadings.shape[1] + math.isfinite(self.df)
+        return int(self.loadings.shape[1]) + math.isfinite(self.df)
 
     @property
     def work(self) -> int:
-        count, factors = self.loadings.shape
-        return 500 + 30 * factors + count * (100 + factors) // 25
+        count, factors = map(int, self.loadings.shape)
+        return 500 + 30 * factors + count * (120 + factors) // 20
 
     def losses(self, points: Matrix, noise_keys: Words) -> Vector:
         """The first coordinate drives the shock, if there is one, and the rest the factors."""

@@ -89,12 +89,12 @@ def run(
 
 @app.command()
 def init(
-    name: Annotated[str, Argument(metavar="NAME", help="An example, such as credit.")],
+    name: Annotated[str, Argument(metavar="NAME", help="credit, or cluster for the profiles.")],
     folder: Annotated[Path, Argument(metavar="FOLDER")],
 ) -> None:
     """Copy an example into a folder, to edit."""
-    study = copy_example(name, folder)
-    print(f"Edit {study}, then: tailsweep run {study}")
+    for path in copy_example(name, folder):
+        print(f"Wrote {path}")
 
 
 @app.command()

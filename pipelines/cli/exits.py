@@ -14,7 +14,7 @@ _RESUME = "What was finished is stored; run again to go on."
 
 
 class _Stopped(BaseException):
-    """A signal, as an exception that unwinds the run and that nothing on the way takes for its own."""
+    """A signal, as an exception that unwinds the run and that nothing on the way swallows."""
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from ...cluster.profile import SHIPPED
 from ..errors import InputError
 
 _HERE = Path(__file__).parent
@@ -15,9 +16,10 @@ def study_of(name: str) -> Path:
     return studies[name]
 
 
-def copy_example(name: str, folder: Path) -> Path:
-    """Copy an example into a folder, over nothing, and return its study file there."""
-    sources = [path for path in study_of(name).parent.iterdir() if path.is_file()]
+def copy_example(name: str, folder: Path) -> list[Path]:
+    """Copy an example, or as `cluster` the profiles, into a folder and over nothing."""
+    origin = SHIPPED if name == "cluster" else study_of(name).parent
+    sources = sorted(path for path in origin.iterdir() if path.is_file())
     if taken := [source.name for source in sources if (folder / source.name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already. Name another folder.")
     try:
@@ -26,4 +28,4 @@ def copy_example(name: str, folder: Path) -> Path:
             shutil.copyfile(source, folder / source.name)
     except OSError as error:
         raise InputError(f"{folder}: the example cannot be copied here. {error}") from None
-    return folder / "study.toml"
+    return [folder / source.name for source in sources]

@@ -1,5 +1,6 @@
 """Running jobs on a Dask client, with a bounded number of tasks in flight."""
 
+import math
 import queue
 import time
 import traceback
@@ -11,9 +12,10 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 
 from ...cluster import ClusterLost
+from ...cluster.connection import Connection
 from ..store.contents import Failure
 from . import tasks
 from .job import Job, Task
@@ -27,13 +29,13 @@ class _Running:
     job: Job
     steps: Iterator[list[Task]]
     waiting: deque[Task] = field(default_factory=deque)
-    futures: set[Future] = field(default_factory=set)
+    futures: set[Future[Any]] = field(default_factory=set)
     shared: set[str] = field(default_factory=set)
 
 
-def dispatch(jobs: Iterable[Job], client: Client) -> None:
+def dispatch(jobs: Iterable[Job], connection: Connection) -> None:
     """Finish every job, or record why it failed."""
-    dispatcher = _Dispatcher(client)
+    dispatcher = _Dispatcher(connection)
     # When a worker dies, Dask suspects every task that it had been given. So a job whose task
     # seems to kill workers is set aside, and fails only if that happens with no other job running.
     for suspect, _ in dispatcher.run(jobs):
@@ -43,13 +45,13 @@ def dispatch(jobs: Iterable[Job], client: Client) -> None:
 
 
 class _Dispatcher:
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._window, self._looked = _PER_THREAD, 0.0
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._window, self._looked = 0, -math.inf
         self._open: list[_Running] = []
-        self._flying: dict[Future, tuple[_Running, Task]] = {}
-        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._held: dict[str, Future] = {}
+        self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
+        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._held: dict[str, Future[Any]] = {}
         self._users: Counter[str] = Counter()
 
     def run(self, jobs: Iterable[Job]) -> list[tuple[Job, KilledWorker]]:
@@ -88,7 +90,8 @@ class _Dispatcher:
 
     def _fill(self, unopened: Iterator[Job]) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
-        self._look()
+        if time.monotonic() > self._looked + _LOOK_EVERY:
+            self._window, self._looked = _PER_THREAD * self._connection.tend(), time.monotonic()
         while len(self._flying) < self._window:
             if running := next((running for running in self._open if running.waiting), None):
                 self._submit(running, running.waiting.popleft())
@@ -96,8 +99,8 @@ class _Dispatcher:
                 self._open.append(_Running(job, job.steps()))
                 self._step(self._open[-1])
             else:
-                break
-        return bool(self._flying)
+                return bool(self._flying)
+        return True
 
     def _step(self, running: _Running) -> None:
         """If a job's tasks are all done, ask it for more."""
@@ -125,20 +128,11 @@ class _Dispatcher:
         running.futures.add(future)
         future.add_done_callback(self._landed.put)
 
-    def _send(self, key: str, function: Callable[..., Any], *arguments: Any) -> Future:
+    def _send(self, key: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future = self._client.submit(function, *arguments, key=key)
+            future: Future[Any] = self._connection.client.submit(function, *arguments, key=key)
         return future
-
-    def _look(self) -> None:
-        if time.monotonic() < self._looked + _LOOK_EVERY:
-            return
-        try:
-            threads = sum(self._client.nthreads().values())
-        except Exception as error:
-            raise ClusterLost(f"The scheduler stopped answering: {error}") from error
-        self._window, self._looked = _PER_THREAD * max(threads, 1), time.monotonic()
 
     def _fail(self, running: _Running, error: Exception) -> None:
         self._close(running)

@@ -16,7 +16,7 @@ from .text import counted, in_bytes, printable
 
 _MOST_LISTED = 20
 # Typical sizes on disk: one replication's tail, and a cell's pilot and outcome.
-_TAIL_BYTES, _CELL_BYTES = 30_000, 60_000
+_TAIL_BYTES, _CELL_BYTES = 45_000, 60_000
 
 
 def store_status(store: Store) -> tuple[str, bool]:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +36,13 @@ class Files:
             if not self._filesystem.async_impl:  # those have real folders
                 self._filesystem.makedirs(self._path(key).rpartition("/")[0], exist_ok=True)
         self._filesystem.pipe_file(self._path(key), content)
+
+    def matches(self, key: str, size: int, crc32: int) -> bool:
+        """By size alone, which spares a download: an object store has checksums of its own."""
+        try:
+            return bool(self._filesystem.size(self._path(key)) == size)
+        except FileNotFoundError:
+            return False
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         """The size of everything under a folder, by key relative to it."""
@@ -83,6 +91,9 @@ class Folder(Files):
             finally:
                 with suppress(OSError):
                     partial.unlink()
+
+    def matches(self, key: str, size: int, crc32: int) -> bool:
+        return zlib.crc32(self.get(key) or b"") == crc32
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         top, sizes = self._path(folder), {}

@@ -2,6 +2,7 @@
 
 import json
 import re
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,7 +88,7 @@ class TailShelf:
             attributes={"columns": list(COLUMNS), "cpu_seconds": piece.cpu_seconds.tolist()},
         )
         chunk, metadata = encoded[_CHUNK].to_bytes(), json.loads(encoded[_METADATA].to_bytes())
-        metadata["attributes"]["chunk_bytes"] = len(chunk)
+        metadata["attributes"] |= {"chunk_bytes": len(chunk), "chunk_crc32": zlib.crc32(chunk)}
         self._files.put(self._key(piece.span, _CHUNK), chunk)
         self._files.put(self._key(piece.span, _METADATA), json.dumps(metadata).encode())
 
@@ -104,13 +105,13 @@ class TailShelf:
             return None
 
     def looks_whole(self, span: Span) -> bool:
-        """A check of the chunk's length, which needs no reading of it."""
-        size = self._files.sizes(f"{self.folder}/{span.name}").get(_CHUNK)
+        """A check of the chunk that is much cheaper than loading it."""
         try:
             metadata = json.loads(self._files.get(self._key(span, _METADATA)) or b"")
-            return bool(metadata["attributes"]["chunk_bytes"] == size)
+            size, crc32 = (metadata["attributes"][f"chunk_{name}"] for name in ("bytes", "crc32"))
         except (ValueError, KeyError, TypeError):
             return False
+        return self._files.matches(self._key(span, _CHUNK), size, crc32)
 
     def delete(self, span: Span) -> None:
         self._files.delete(f"{self.folder}/{span.name}")

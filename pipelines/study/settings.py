@@ -26,7 +26,7 @@ def _level(value: float) -> float:
     return value
 
 
-_AS_SET = (
+_AS_SET: tuple[Any, ...] = (
     Field(default_factory=list, max_length=MAX_TARGETS),
     BeforeValidator(_as_list),
     AfterValidator(lambda values: sorted(set(values))),

@@ -1,4 +1,4 @@
-"""A part of the event that the loss reaches an aim: the one in which some names' fates are fixed."""
+"""A part of the event that the loss reaches an aim, in which some names' fates are fixed."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
+from numpy.typing import NDArray
 
 from ...arrays import Mask, Matrix, Singles, Vector, Words
 from ...compiled import inlined, vector_kernel
@@ -143,7 +144,12 @@ def _derivatives(book: Book, margin: Singles, t: f32, theta: f32) -> tuple[float
         variance += stake * stake * twisted_chance * (ONE - chance) * shrink
         rise += stake * flow * ((ONE + boost) * shrink)
         pull += flow * boost
-    return mean + 1e-37, variance + 1e-37, np.float64(rise), np.float64(pull)
+    return (
+        np.float64(mean) + 1e-37,
+        np.float64(variance) + 1e-37,
+        np.float64(rise),
+        np.float64(pull),
+    )
 
 
 @vector_kernel
@@ -168,7 +174,9 @@ def _twist_noise(
 
 
 @vector_kernel
-def _find_cells(book: Book, nodes: Nodes, margin: Singles, noise: Singles, cells: Words) -> None:
+def _find_cells(
+    book: Book, nodes: Nodes, margin: Singles, noise: Singles, cells: NDArray[np.uint32]
+) -> None:
     """For each obligor, the number of nodes below its critical value of the index."""
     centre, width, half = f32(nodes.centre), f32(nodes.width), f32(nodes.size / 2)
     middle = f32(nodes.size / 2 + 1 - nodes.offset)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Vector
 from ...measures import Curve, Tail, Targets
 from ...measures.edges import survey_edges
 from ...measures.tail import merge

@@ -14,7 +14,7 @@ from ...numerics.shock import shock_quantile
 from .case import Case
 from .kernel import Book, Nodes, trace
 
-# These shares of the samples draw the factors and the shock, and the noise, from the model as it is.
+# The shares of the samples that draw the factors and shock, and the noise, from the model as it is.
 # They are independent, so that factors far from every mode still get a twist that suits them.
 _PLAIN_COMMON, _PLAIN_NOISE = 1 / 16, 1 / 32
 WEIGHT_BOUND = 1 / (_PLAIN_COMMON * _PLAIN_NOISE)
@@ -27,7 +27,7 @@ _OFFSETS = 2**14  # as fine as single precision can tell nodes apart
 class Line:
     """The factors are Z = t direction + frame @ rest, with t integrated out and the rest sampled.
 
-    Where integrating does not pay, the direction is zero, the frame is square and there is one node.
+    Where integrating does not pay, the direction is zero, the frame square and the node single.
     """
 
     case: Case

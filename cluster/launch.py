@@ -1,0 +1,99 @@
+"""Starting the cluster that a profile describes, or joining one that is running."""
+
+import inspect
+import pkgutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask.config
+from distributed import Client, Security, SpecCluster
+
+from .errors import ClusterError
+from .keeper import Keeper
+from .local import LOOPBACK, LOOPBACK_DASHBOARD, script_left_alone
+from .profile import Profile
+
+_QUEUES = {
+    "slurm": "dask_jobqueue:SLURMCluster",
+    "pbs": "dask_jobqueue:PBSCluster",
+    "sge": "dask_jobqueue:SGECluster",
+    "lsf": "dask_jobqueue:LSFCluster",
+}
+_CONNECT_SECONDS = 15
+
+
+def join(address: str, profile: Profile) -> Client:
+    try:
+        return Client(
+            address, security=_security(profile), timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except Exception as error:  # from a timeout to a certificate that is missing
+        raise ClusterError(f"No scheduler can be reached at {address}: {error}") from error
+
+
+@contextmanager
+def launch(profile: Profile) -> Iterator[tuple[Client, Keeper | None]]:
+    kind = _class_of(profile)
+    with ExitStack() as stack:
+        stack.enter_context(script_left_alone())
+        try:
+            cluster = stack.enter_context(kind(**options_for(kind, profile)))
+            # Clusters of other kinds have a service behind them that replaces workers.
+            keeper = Keeper(cluster, profile.jobs) if isinstance(cluster, SpecCluster) else None
+            if keeper is None:
+                cluster.scale(profile.jobs)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        except Exception as error:  # whatever the class finds wrong with its options
+            raise ClusterError(f"{profile.name}: the cluster did not start: {error}") from error
+        yield client, keeper
+
+
+def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
+    """The profile's options, with every listener that it does not place itself put on loopback."""
+    options = dict(profile.options)
+    if security := _security(profile):
+        options["security"] = security
+    if not hasattr(kind, "job_cls"):
+        accepted = inspect.signature(kind).parameters
+        loopback = dict.fromkeys(
+            ["dashboard_address", "worker_dashboard_address"], LOOPBACK_DASHBOARD
+        )
+        loopback |= {} if "interface" in options else {"host": LOOPBACK}
+        return {key: value for key, value in loopback.items() if key in accepted} | options
+
+    scheduler = {"dashboard_address": LOOPBACK_DASHBOARD} | options.get("scheduler_options", {})
+    site = dask.config.get(f"jobqueue.{kind.job_cls.config_name}.worker-extra-args", None) or []
+    arguments = ["--dashboard-address", LOOPBACK_DASHBOARD]
+    if "interface" not in options and not {"host", "interface"} & set(scheduler):
+        scheduler["host"] = LOOPBACK
+        arguments += ["--host", LOOPBACK]
+        options["interface"] = ""  # not None, which would take one from Dask's own configuration
+    # The work holds the interpreter's lock between kernels, so it wants a process for each core.
+    options.setdefault("processes", options.get("cores", 1))
+    return options | {
+        "scheduler_options": scheduler,
+        "worker_extra_args": [*arguments, *options.get("worker_extra_args", site)],
+    }
+
+
+def _class_of(profile: Profile) -> Any:
+    name = profile.cluster_class or ""
+    try:
+        return pkgutil.resolve_name(_QUEUES.get(name.lower(), name))
+    except (ImportError, AttributeError, ValueError) as error:
+        cure = f'Write one of {", ".join(_QUEUES)}, or "package.module:Class".'
+        if name.lower() in _QUEUES:
+            cure = "Install dask-jobqueue, which is tailsweep's `jobqueue` extra."
+        raise ClusterError(
+            f'{profile.name}: class "{name}" cannot be loaded: {error}. {cure}'
+        ) from None
+
+
+def _security(profile: Profile) -> Security | None:
+    if not profile.security:
+        return None
+    try:
+        return Security(**{"require_encryption": True} | profile.security)
+    except (TypeError, ValueError) as error:
+        raise ClusterError(f"{profile.name}, security: {error}") from None
