@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint types bench clean
+.PHONY: demo test test-slurm lint types bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest
+
+test-slurm: $(VENV)/.installed-dev
+	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,69 @@
+import os
+
+# As on a worker. It must come before NumPy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from distributed import Client
+
+from servers import Scheduler
+from studies import write_book
+from tailsweep.cluster.local import local_client
+
+
+@pytest.fixture(scope="session")
+def client():
+    with local_client(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """A `dask scheduler` and two `dask worker` processes, started in a folder of their own."""
+    with Scheduler(tmp_path_factory.mktemp("scheduler")) as scheduler:
+        scheduler.add_workers(2)
+        yield scheduler
+
+
+@pytest.fixture
+def study(tmp_path):
+    """A small study as a dict, for a test to change."""
+    return {
+        "seed": 3,
+        "model": {
+            "kind": "credit",
+            "portfolio": str(write_book(tmp_path / "book.csv")),
+            "copula": {"family": "t", "df": 4},
+        },
+        "measures": {"tail_probability": [20, 60], "expected_shortfall": [0.999]},
+        "simulation": {"n": 512, "replications": 8},
+    }
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def submitted(monkeypatch):
+    """What this process gives to Dask: a count of pilots, and the spans of samples."""
+
+    class Submitted:
+        def clear(self):
+            self.pilots, self.spans, self.held = 0, [], []
+
+        @property
+        def samples(self):
+            return sum(span.size for span in self.spans)
+
+    def submit(client, function, *arguments, **options):
+        record.pilots += function.__name__ == "calibrate"
+        record.spans += [arguments[-1]] * (function.__name__ == "replicate")
+        record.held += [type(arguments[0]).__name__] * (function.__name__ == "hold")
+        return original(client, function, *arguments, **options)
+
+    record, original = Submitted(), Client.submit
+    record.clear()
+    monkeypatch.setattr(Client, "submit", submit)
+    return record

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailsweep as ts
+from books import KNOWN, reference_book
+from oracle import Exact, book_of
+from tailsweep.estimators.measures import Flag
+
+TEN_NAMES = zip(
+    [1, 2, 3, 5, 8, 13, 21, 34, 55, 89],
+    [0.05, 0.02, 0.01, 0.03, 0.005, 0.01, 0.002, 0.004, 0.001, 0.002],
+    strict=True,
+)
+# Books on which one direction, or one twist, would be confidently wrong.
+AWKWARD = {
+    "two unrelated sectors": ([[(200, 1, 0.01, 0.6)], [(150, 2, 0.004, 0.55)]], np.inf),
+    "huge names": ([[(500, 1, 0.01, 0.4), (1, 300, 1e-3, 0.4), (1, 500, 1e-4, 0.3)]], np.inf),
+    "a huge, safe name": ([[(500, 1, 0.01, 0.2), (1, 3000, 1e-7, 0.1)]], np.inf),
+    "both signs": ([[(200, 1, 0.01, 0.6), (100, 2, 0.01, -0.7)]], np.inf),
+    "weak loadings": ([[(500, 1, 0.01, 0.15), (100, 3, 0.02, 0.2)]], np.inf),
+    "no loadings": ([[(300, 1, 0.01, 0), (100, 3, 0.02, 0)]], np.inf),
+    "loadings near 1": (
+        [[(200, 1, 0.01, 0.995), (50, 3, 1e-5, 0.99), (20, 7, 1e-9, 0.995)]],
+        np.inf,
+    ),
+    "ten names": ([[(1, exposure, pd, 0.5) for exposure, pd in TEN_NAMES]], np.inf),
+    "t, weak loadings": ([[(250, 1, 0.01, 0.25)]], 8),
+    "t, two sectors": ([[(100, 1, 0.01, 0.6)], [(100, 1, 0.01, 0.6)]], 5),
+}
+
+
+def assert_close(estimate, exact, relative_error, known_to=0.0):
+    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.stderr, known_to * exact)
+    assert estimate.stderr <= relative_error * exact
+    assert not estimate.flags
+
+
+@pytest.mark.parametrize("book", KNOWN, ids=str)
+def test_reference_probabilities_at_default_settings(book):
+    known_to, known = KNOWN[book]
+    found = ts.simulate(reference_book(*book), thresholds=known)
+    for x, probability in known.items():
+        assert_close(found.tail_probability(x), probability, 0.01, known_to)
+
+
+def test_reference_var_and_es():
+    known = {0.99: (891, 1262.521), 0.999: (1765, 2205.595), 0.9999: (2791, 3257.324)}
+    found = ts.simulate(reference_book(1), levels=known)
+    for level, (var, es) in known.items():
+        assert_close(found.value_at_risk(level), var, 0.001)
+        assert_close(found.expected_shortfall(level), es, 0.001)
+
+
+def test_the_pilot_finds_a_target_at_1e_12_by_itself():
+    found = ts.simulate(reference_book(1), levels=[1 - 2.913742e-12])
+    assert_close(found.value_at_risk(1 - 2.913742e-12), 9000, 0.001, known_to=1 / 9000)
+    found = ts.simulate(reference_book(1), thresholds=[9000])
+    assert_close(found.tail_probability(9000), 2.913742e-12, 0.002)
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_books_against_the_exact_distribution(name):
+    sectors, df = AWKWARD[name]
+    exact, book = Exact(sectors, df, nodes=401 if df < 10 else 2001), book_of(sectors, df)
+    levels = [0.99, 0.99999, 0.999999999]
+    thresholds = [min(exact.value_at_risk(level), book.support.high - 1) for level in levels]
+    found = ts.simulate(book, thresholds=thresholds, levels=levels)
+    for x, level in zip(thresholds, levels, strict=True):
+        assert_close(found.tail_probability(x), exact.tail_probability(x), 0.03)
+        assert_close(found.value_at_risk(level), exact.value_at_risk(level), 0.03)
+        assert_close(found.expected_shortfall(level), exact.expected_shortfall(level), 0.01, 1e-9)
+
+
+@pytest.mark.parametrize("df", [np.inf, 4])
+@pytest.mark.parametrize("loading", [0, 0.5, -0.9, 1])
+@pytest.mark.parametrize("pd", [0.9, 0.02, 1e-12])
+def test_a_single_obligor_defaults_with_its_pd(pd, loading, df):
+    found = ts.simulate(ts.CreditBook([5], pd, loading, df=df), thresholds=[0], n=1024)
+    assert_close(found.tail_probability(0), pd, 0.01)
+
+
+def test_many_obligors_against_the_binomial_mixture():
+    # More than the pilot's sketch holds, and enough for rounding in the weights to add up.
+    count, z = 20_000, np.linspace(-9, 9, 20_001)
+    chance = stats.norm.cdf((0.3 * z - stats.norm.isf(0.002)) / np.sqrt(0.91))
+    exact = stats.norm.pdf(z) @ stats.binom.sf(1000, count, chance) * (z[1] - z[0])
+    found = ts.simulate(ts.CreditBook(np.ones(count), 0.002, 0.3), thresholds=[1000], n=256)
+    assert_close(found.tail_probability(1000), exact, 0.002)
+
+
+def test_results_scale_with_the_currency_unit():
+    book = reference_book(1)
+    scaled = ts.CreditBook(book.exposure * np.pi * 1e7, book.pd, book.loadings)
+    found = ts.simulate(scaled, levels=[0.999], n=1024)
+    assert_close(found.value_at_risk(0.999), 1765 * np.pi * 1e7, 0.001)
+    assert_close(found.expected_shortfall(0.999), 2205.595 * np.pi * 1e7, 0.001)
+
+
+def test_too_many_ways_to_the_loss_are_flagged():
+    book = book_of([[(20, 1, 0.01, 0.8)]] * 12)
+    found = ts.simulate(book, thresholds=[55], n=512, options={"pilot_samples": 128})
+    assert Flag.PILOT in found.tail_probability(55).flags
+
+
+def test_intervals_cover_over_many_seeds():
+    sectors = [[(100, 1, 0.01, 0.5), (30, 4, 0.005, -0.6)]]
+    exact, book = Exact(sectors), book_of(sectors)
+    hits = []
+    for seed in range(100):
+        found = ts.simulate(
+            book, thresholds=[60], levels=[0.9999], n=256, replications=16, seed=seed
+        )
+        asked = ("tail_probability", 60), ("value_at_risk", 0.9999), ("expected_shortfall", 0.9999)
+        pairs = [(getattr(found, name)(at), getattr(exact, name)(at)) for name, at in asked]
+        hits.append([estimate.low <= value <= estimate.high for estimate, value in pairs])
+    assert (np.mean(hits, axis=0) >= 0.88).all()  # three deviations below 95 % in 100 runs

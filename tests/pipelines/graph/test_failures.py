@@ -1,0 +1,70 @@
+"""Cells that raise, and cells that kill their worker."""
+
+import os
+
+import dask.config
+import pytest
+from distributed import Client
+
+import tailsweep as ts
+from studies import assert_same_numbers, tailsweep
+from tailsweep.cluster.local import local_client
+from tailsweep.pipelines.study import credit
+
+
+def sabotage(monkeypatch, harm):
+    """Make the model with 5 degrees of freedom do harm on a worker."""
+    driver, book = os.getpid(), credit.CreditBook
+
+    def build(**arguments):
+        if arguments["df"] == 5 and os.getpid() != driver:
+            harm()
+        return book(**arguments)
+
+    monkeypatch.setattr(credit, "CreditBook", build)
+
+
+def test_a_cell_that_raises_is_recorded_and_retried(study, store, client, monkeypatch, submitted):
+    study["sweep"] = {"model.copula.df": [4, 5, 6]}
+    with monkeypatch.context() as patch:
+        sabotage(patch, lambda: 1 / 0)
+        with pytest.warns(UserWarning, match="1 of 3 cells failed.*ZeroDivisionError"):
+            results = ts.run(study, store, client=client)
+    assert results.complete.values.tolist() == [True, False, True]
+    assert results.tail_probability.sel(df=5).isnull().all()
+    status = tailsweep("status", store)
+    assert status.returncode == 1
+    assert "df = 5: failed: ZeroDivisionError" in status.stdout
+    assert "df = 5 failed: ZeroDivisionError" in tailsweep("show", store).stdout
+
+    submitted.clear()
+    retried = ts.run(study, store, client=client)
+    assert (submitted.pilots, submitted.samples) == (1, 8 * 512)
+    assert_same_numbers(retried, ts.run(study, client=client))
+
+
+def test_a_cell_that_kills_its_workers_fails_alone(study, monkeypatch):
+    study["sweep"] = {"model.copula.df": [4, 5, 6]}
+    study["simulation"]["estimator"] = "plain"
+    sabotage(monkeypatch, lambda: os._exit(1))
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_client(1) as client,
+        pytest.warns(UserWarning, match="1 of 3 cells failed.*killed the workers"),
+    ):
+        results = ts.run(study, client=client)
+    assert results.complete.values.tolist() == [True, False, True]
+
+
+def test_tasks_are_bounded_and_inputs_are_sent_once(study, client, monkeypatch, submitted):
+    in_flight, submit = [], Client.submit
+
+    def counting(self, *arguments, **options):
+        in_flight.append(len(self.futures))
+        return submit(self, *arguments, **options)
+
+    monkeypatch.setattr(Client, "submit", counting)
+    study["simulation"]["estimator"] = "plain"
+    ts.run(study | {"sweep": {"seed": list(range(60))}}, client=client)
+    assert submitted.held.count("Inputs") == 1
+    assert max(in_flight) < 20

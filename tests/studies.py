@@ -1,0 +1,49 @@
+"""Small studies, and ways to run and compare them."""
+
+import json
+import subprocess
+import sys
+import time
+
+import xarray as xr
+
+SECTORS = [[(60, 1, 0.02, 0.5), (20, 3, 0.01, 0.6)]]
+COMMAND = [sys.executable, "-m", "tailsweep"]
+
+
+def write_book(path, sectors=SECTORS):
+    rows = [f"{e},{pd},{a}" for count, e, pd, a in sectors[0] for _ in range(count)]
+    path.write_text("\n".join(["exposure,pd,loading_1", *rows]) + "\n")
+    return path
+
+
+def write_study(path, study):
+    def inline(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f'"{k}" = {inline(v)}' for k, v in value.items()) + "}"
+        return json.dumps(value)
+
+    path.write_text("".join(f"{key} = {inline(value)}\n" for key, value in study.items()))
+    return path
+
+
+def tailsweep(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def assert_same_numbers(one, other):
+    """To the last bit."""
+    xr.testing.assert_equal(*(d.drop_vars("cpu_seconds", errors="ignore") for d in (one, other)))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return result
