@@ -1,9 +1,10 @@
 """Starting the cluster that a profile describes, or joining one that is running."""
 
 import inspect
+import logging
 import pkgutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.config
@@ -37,8 +38,10 @@ def launch(profile: Profile) -> Iterator[tuple[Client, Keeper | None]]:
     kind = _class_of(profile)
     with ExitStack() as stack:
         stack.enter_context(script_left_alone())
+        logging.getLogger("tornado.application").addFilter(_is_not_a_failed_submission)
         try:
-            cluster = stack.enter_context(kind(**options_for(kind, profile)))
+            cluster = kind(**options_for(kind, profile))
+            stack.callback(_close, cluster)
             # Clusters of other kinds have a service behind them that replaces workers.
             keeper = Keeper(cluster, profile.jobs) if isinstance(cluster, SpecCluster) else None
             if keeper is None:
@@ -75,6 +78,18 @@ def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
         "scheduler_options": scheduler,
         "worker_extra_args": [*arguments, *options.get("worker_extra_args", site)],
     }
+
+
+def _close(cluster: Any) -> None:
+    # After cancelling the jobs Dask asserts that they are marked closed, which dask-jobqueue's are
+    # not. That shows whenever something, such as a traceback, still refers to one.
+    with suppress(AssertionError):
+        cluster.close()
+
+
+def _is_not_a_failed_submission(record: logging.LogRecord) -> bool:
+    """The keeper reports those, without a traceback."""
+    return "_correct_state" not in record.getMessage()
 
 
 def _class_of(profile: Profile) -> Any:

@@ -39,4 +39,4 @@ def simulate(
         method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))
         for number in range(replications)
     ]
-    return Estimates(tails, model.support, plan.weight_bound, plan.flags)
+    return Estimates(tails, model.support, plan.weight_bound, plan.doubtful_from)

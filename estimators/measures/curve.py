@@ -113,7 +113,7 @@ class Curve:
     def _share_above(self, j: int, x: float) -> float:
         step, distance = self.support.step, self.greatest[j] - x
         if step:
-            distance = np.ceil(distance / step - 1e-9) * step
+            distance = max(np.ceil(distance / step - 1e-9), 1) * step
         return float((distance / (self.greatest[j] - self.least[j] + step)) ** self._power(j))
 
     def _power(self, j: int) -> float:

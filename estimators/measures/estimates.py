@@ -43,6 +43,7 @@ class Flag(enum.StrEnum):
     PILOT = "pilot"
     OUTSIDE = "outside"
     MEAN = "mean"
+    ROUNDING = "rounding"
     TOLERANCE = "tolerance"
 
     @property
@@ -56,6 +57,7 @@ _EXPLANATIONS = {
     Flag.PILOT: "the pilot's search failed or may have missed ways in which the loss can happen",
     Flag.OUTSIDE: "this may lie below the stored part of the tail",
     Flag.MEAN: "the samples miss the known expected loss, so they lack some rare, large losses",
+    Flag.ROUNDING: "amounts this small beside the whole book are rounded coarsely",
     Flag.TOLERANCE: "rtol was not met within max_n",
 }
 
@@ -79,7 +81,7 @@ class Estimates:
     """Reads any measure from the tails of independent replications.
 
     `weight_bound` is the most that one sample can weigh, which bounds an event that was never seen.
-    `flags` go on every estimate that is not exact.
+    Estimates at losses from `doubtful_from` up are flagged for their pilot.
     """
 
     def __init__(
@@ -87,26 +89,27 @@ class Estimates:
         tails: Sequence[Tail],
         support: Support,
         weight_bound: float = 1.0,
-        flags: Sequence[Flag] = (),
+        doubtful_from: float = math.inf,
     ) -> None:
         if len(tails) < 2:
             raise ValueError("An error estimate needs at least two replications.")
         self._curve = Curve(tails, support)
         self._support = support
         self._count = len(tails)
-        self._flags = frozenset(flags)
+        self._doubtful_from = doubtful_from
         self._student = float(special.stdtrit(self._count - 1, 1 - _MISS))
         self._unseen = min(-math.log(_MISS) * weight_bound / self._curve.samples, 1.0)
 
     def tail_probability(self, threshold: float) -> Estimate:
         """P(L > threshold)."""
+        _refuse_nan(threshold)
         if not self._support.low <= threshold < self._support.high:
             return self._exact(float(threshold < self._support.low))
         if not self._curve.covers(threshold):
             return self._unknown(0.0, 1.0)
         reading = self._curve.survival(threshold)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._unseen)
+            return self._bounded(0.0, 0.0, self._beyond_samples)
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
@@ -114,6 +117,7 @@ class Estimates:
 
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""
+        _refuse_nan(deductible)
         support = self._support
         if deductible >= support.high:
             return self._exact(0.0)
@@ -124,7 +128,7 @@ class Estimates:
             return self._unknown(0.0, room)
         reading = self._curve.stop_loss(deductible)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._unseen * room)
+            return self._bounded(0.0, 0.0, self._beyond_samples * room)
         variance = self._curve.excess_square(deductible) - reading.mean**2
         estimate = _clipped(self._from_reading(reading, deductible, variance), 0.0, room)
         return estimate.flagged(Flag.MEAN) if self._misses_mean else estimate
@@ -150,7 +154,7 @@ class Estimates:
             max(value - far_low, far_high - value) / max(self._student, 4.0),
         )
         j = max(curve.crossing(probability, curve.pooled), 0)
-        flags = set(self._flags)
+        flags = set(self._flags_at(value))
         if low < curve.edges[0] and not curve.covers(support.low):
             flags.add(Flag.OUTSIDE)
         if value < support.high and curve.pooled[j + 1] == 0 and self._unseen > probability:
@@ -202,6 +206,13 @@ class Estimates:
         ends = {name: getattr(excess, name) + low for name in ("value", "low", "high")}
         return replace(excess, **ends, replications=excess.replications + low)
 
+    def _flags_at(self, x: float) -> frozenset[Flag]:
+        conditions = {
+            Flag.PILOT: x >= self._doubtful_from,
+            Flag.ROUNDING: 0 < x - self._support.low < self._support.blur,
+        }
+        return frozenset(flag for flag, holds in conditions.items() if holds)
+
     def _from_reading(self, reading: Reading, x: float, plain_variance: float) -> Estimate:
         value, effective = reading.mean, self._curve.effective_samples(x)
         # Replications can agree to the last sample, but then they cannot see less than one.
@@ -209,7 +220,7 @@ class Estimates:
         sampling = math.hypot(spread, self._support.precision * value)
         low = value - self._student * sampling - reading.below
         high = value + self._student * sampling + reading.above
-        flags = self._flags
+        flags = self._flags_at(x)
         if effective < _ENOUGH_SAMPLES or spread > value / math.sqrt(_ENOUGH_SAMPLES / 2):
             flags |= {Flag.DEGENERATE}
             # The exact Poisson interval of that many events (Fay and Feuer, 1997).
@@ -233,6 +244,14 @@ class Estimates:
             return low, float(max(curve.edges[0], support.low))
         beyond = curve.edges[j + 1] if j + 1 < len(curve.edges) else support.high
         return low, float(curve.greatest[j] if curve.mass[j] else beyond)
+
+    @cached_property
+    def _beyond_samples(self) -> float:
+        """A bound on the probability of losses above all that were seen."""
+        curve = self._curve
+        well_seen = (curve.squares > 0) & (curve.pooled**2 > _ENOUGH_SAMPLES * curve.squares)
+        uppers = curve.pooled + self._student * self._edge_errors
+        return float(uppers[well_seen].min(initial=self._unseen))
 
     @cached_property
     def _edge_errors(self) -> Vector:
@@ -264,15 +283,21 @@ class Estimates:
         return Estimate(value, 0.0, value, value, np.full(self._count, value))
 
     def _bounded(self, value: float, low: float, high: float) -> Estimate:
-        each, flags = np.full(self._count, value), self._flags | {Flag.UNSEEN}
+        each, flags = np.full(self._count, value), frozenset({Flag.UNSEEN})
         return Estimate(value, (high - low) / self._student, low, high, each, flags=flags)
 
     def _unknown(self, low: float, high: float) -> Estimate:
-        each, flags = np.full(self._count, math.nan), self._flags | {Flag.OUTSIDE}
+        each, flags = np.full(self._count, math.nan), frozenset({Flag.OUTSIDE})
         return Estimate(math.nan, math.nan, low, high, each, flags=flags)
+
+
+def _refuse_nan(x: float) -> None:
+    if math.isnan(x):
+        raise ValueError("A threshold or deductible must be a number, not NaN.")
 
 
 def _clipped(estimate: Estimate, low: float, high: float) -> Estimate:
     """Weights average 1 only in expectation, so an estimate can stray outside what is possible."""
     value, lower, upper = np.clip([estimate.value, estimate.low, estimate.high], low, high).tolist()
-    return replace(estimate, value=value, low=lower, high=upper)
+    stderr = min(estimate.stderr, high - low)
+    return replace(estimate, value=value, stderr=stderr, low=lower, high=upper)

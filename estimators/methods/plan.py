@@ -1,9 +1,9 @@
 """What every pilot hands to the main run."""
 
+import math
 from dataclasses import dataclass
 
 from ..arrays import Vector
-from ..measures import Flag
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -13,4 +13,6 @@ class Plan:
     edges: Vector
     """The bins that all replications share."""
     weight_bound: float = 1.0
-    flags: tuple[Flag, ...] = ()
+    """The most that one sample can weigh."""
+    doubtful_from: float = math.inf
+    """The loss from which on the pilot's search may have failed."""

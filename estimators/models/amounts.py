@@ -15,17 +15,25 @@ from ..arrays import Vector
 def in_whole_units(amounts: Vector) -> tuple[Vector, float]:
     """Return (units, scale) with units / scale = amounts, for amounts that are all positive.
 
-    Amounts with too many decimals are cut at about 1e-15 of their total, but never to zero.
+    Amounts with too many decimals are cut at about 1e-15 of their total: downwards, so that none
+    comes to exceed a threshold that it equals, but never to zero.
     """
     if not amounts.size:
         return amounts, 1.0
-    finest = math.floor(math.log10(2.0**52 / amounts.sum()))
+    finest = min(math.floor(math.log10(2.0**52 / amounts.sum())), 300)
     for decimals in range(min(0, finest), finest + 1):
         scale = 10.0**decimals
         scaled = amounts * scale
         nearest = np.rint(scaled)
-        # A product such as exposure x lgd is a few roundings away from its decimal value.
-        whole = np.abs(scaled - nearest) <= 4e-16 * scaled
-        if whole.all():
-            break
-    return np.maximum(np.where(whole, nearest, np.floor(scaled)), 1.0), scale
+        # A product such as exposure x lgd is a few roundings away from its decimal value. With
+        # more than 12 digits, any number might be that near to one.
+        near = (np.abs(scaled - nearest) <= 4e-16 * scaled) & (scaled < 1e12)
+        if (near | (nearest / scale == amounts)).all():
+            return nearest, scale
+    return np.maximum(nearest - (nearest / scale > amounts), 1.0), scale
+
+
+def blur(amounts: Vector, units: Vector, scale: float) -> float:
+    """The size of the sums that the cutting may distort noticeably: 0 for most books."""
+    errors = np.abs(units / scale - amounts)
+    return 1000 * float(errors[errors > 1e-6 * amounts].sum())

@@ -13,11 +13,12 @@ from scipy import special
 
 from ..arrays import Matrix, Vector, Words
 from ..numerics.shock import shock_quantile
-from .amounts import in_whole_units
+from .amounts import blur, in_whole_units
 from .obligors import Obligors
 from .protocols import Support
 
 MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precision
+_GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
 _SINGLE_PRECISION = 2e-6
 
@@ -54,7 +55,7 @@ class CreditBook:
             "lgd": _checked("lgd", lgd, (count,), 0, 1),
             "loadings": _checked("loadings", loadings, (count, np.shape(loadings)[-1]), -1, 1),
         }
-        vars(self).update(fields, df=float(df))
+        vars(self).update(fields, df=math.inf if df > _GAUSSIAN_DF else float(df))
         if (squares := _row_squares(self.loadings)).max(initial=0) > 1 + _ROUNDING:
             raise ValueError(
                 f"The squares of loadings[{squares.argmax()}] sum to {squares.max():g}, above 1."
@@ -75,6 +76,7 @@ class CreditBook:
             units=units[~certain],
             certain_units=float(units[certain].sum()),
             scale=scale,
+            blur=blur(amounts[at_risk], units, scale),
             barrier=np.clip(-quantile, -1e300, 1e300),
             loadings=np.ascontiguousarray(self.loadings.astype(np.float32)[rows].T),
             own=np.sqrt(np.maximum(1 - _row_squares(self.loadings)[rows], 0)).astype(np.float32),
@@ -90,6 +92,7 @@ class CreditBook:
             step=float(np.gcd.reduce(book.units.astype(np.int64))) / book.scale,
             mean=math.fsum(self.exposure * self.lgd * self.pd),
             precision=_SINGLE_PRECISION,
+            blur=book.blur,
         )
 
     @property

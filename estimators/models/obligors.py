@@ -33,6 +33,7 @@ class Obligors:
     certain_units: float
     """The loss from obligors that always default."""
     scale: float
+    blur: float
     barrier: Vector
     loadings: Singles
     """Of shape (factors, obligors)."""
@@ -49,6 +50,15 @@ class Obligors:
     @property
     def shocked(self) -> bool:
         return math.isfinite(self.df)
+
+    def units_to_exceed(self, threshold: float) -> float:
+        """A whole number of units that these obligors must lose, at least, to pass a threshold."""
+        step = float(np.gcd.reduce(self.units.astype(np.int64)))
+        units = ((threshold * self.scale - self.certain_units) // step - 2) * step
+        # By the very comparison that a simulated loss meets, since the product above is rounded.
+        while (units + self.certain_units) / self.scale <= threshold:
+            units += step
+        return max(units, float(self.units.min()))
 
     def systematic(self, factors: Matrix) -> Iterator[tuple[slice, Singles]]:
         """loadings . Z for cache-sized blocks of samples, each with the rows that it covers."""

@@ -18,6 +18,8 @@ class Support:
     mean: float | None = None
     precision: float = 0.0
     """The relative error that the model's own arithmetic may leave in an estimate."""
+    blur: float = 0.0
+    """How far above `low` that arithmetic is too coarse to be relied on."""
 
 
 class Model(Protocol):

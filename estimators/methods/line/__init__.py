@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...measures import Flag, Tail, Targets
+from ...measures import Tail, Targets
 from ...measures.edges import design_edges
 from ...measures.tail import Tally
 from ...models import FactorDefaults
@@ -53,20 +53,19 @@ def calibrate(
     ladder = Ladder(model, targets, seed, pilot_samples)
     tops = [rung.threshold for rung in ladder.rungs[1:]] + [math.inf]
     lines, bands, claims = [], [], []
-    for rung, top, serving in zip(ladder.rungs, tops, ladder.serving, strict=True):
+    for rung, top in zip(ladder.rungs, tops, strict=True):
         lines += rung.lines
         bands += [(rung.threshold, top)] * len(rung.lines)
         parts = np.array([t.shares / (rung.probability or 1.0) for t in rung.trials])
         # Neyman's allocation, with a floor because the pilot's deviations are rough.
         deviations = parts.std(axis=1) + 0.3 * parts.mean(axis=1) + 0.01
-        claims += list(deviations / math.sqrt(deviations.sum()) * (1 if serving else _BRIDGE))
+        claims += list(deviations / math.sqrt(deviations.sum()) * (1 if rung.serving else _BRIDGE))
     shares = _powers_of_two(np.array(claims))
     order = np.argsort(-shares, kind="stable")
-    trusted = ladder.complete and all(rung.trusted for rung in ladder.rungs)
     return LinePlan(
         edges=design_edges(ladder.curve(), targets, floor=ladder.rungs[0].threshold),
         weight_bound=WEIGHT_BOUND / float(shares.min()),
-        flags=() if trusted else (Flag.PILOT,),
+        doubtful_from=ladder.doubtful_from(),
         lines=tuple(lines[i] for i in order),
         shares=shares[order],
         bands=np.array(bands)[order],

@@ -24,17 +24,20 @@ from .tuning import Trial, first_line, refit, try_line
 _SERVES = 10  # a rung serves targets down to this many times rarer than itself
 _STRIDE = 1000  # and the next one is at most this many times rarer
 _HEADROOM = 1.5  # a rung for a VaR is this much more likely than the level's own probability
+_MARGIN = 1.2  # and if it turns out less so than this, the rung before it is kept
 _MAX_RUNGS = 64
 _ROUNDS = 2
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rung:
     threshold: float
     lines: list[Line]
     trials: list[Trial]
     curve: Curve
     trusted: bool
+    serving: bool = False
+    """Whether a target depends on it. The others only bridge gaps."""
 
     @property
     def probability(self) -> float:
@@ -42,15 +45,30 @@ class Rung:
 
 
 class Ladder:
-    """`rungs` run upwards from the lowest target. `serving` says which of them have a target."""
+    """`rungs` run upwards from the lowest target."""
 
     def __init__(self, model: FactorDefaults, targets: Targets, seed: int, samples: int) -> None:
         self._model, self._seed, self._samples = model, seed, samples
         self._streams = itertools.count()
         self._edges = survey_edges(model.support, targets)
         self.rungs: list[Rung] = []
-        self.serving: list[bool] = []
-        self.complete = self._climb(targets)
+        self._climb(targets)
+        if targets.levels or targets.deductibles:
+            self._secure_premiums()
+        while not self.rungs[0].serving:
+            del self.rungs[0]
+
+    def doubtful_from(self) -> float:
+        """The loss from which on estimates lean on a rung whose search may have failed."""
+        for rung in self.rungs:
+            if not rung.trusted:
+                leaning = self.curve().quantile(_STRIDE * rung.probability)
+                return (
+                    -math.inf
+                    if leaning <= self.rungs[0].threshold
+                    else min(leaning, rung.threshold)
+                )
+        return math.inf
 
     def curve(self) -> Curve:
         """The whole pilot as one curve, each rung's samples covering the losses up to the next."""
@@ -60,67 +78,82 @@ class Ladder:
             table[above] = _pooled(rung.trials).table[above]
         return Curve([Tail(self._edges, table, self._samples)], self._model.support)
 
-    def _climb(self, targets: Targets) -> bool:
+    def _climb(self, targets: Targets) -> None:
+        """Add rungs until every target has one that serves it."""
         support = self._model.support
         losses = [x for x in targets.losses if support.low <= x < support.high]
         levels = [exceedance(level) for level in targets.levels]
-        premiums = bool(levels) or any(x in losses for x in targets.deductibles)
         threshold = support.low if levels or not losses else losses[0]
-        premium = math.inf
-        for _ in range(_MAX_RUNGS):
-            rung = self._build(threshold)
-            curve, probability = rung.curve, rung.probability
-            served = probability / _SERVES
-            left = [x for x in losses if x > threshold and curve.survival(x).mean <= served]
-            # Beyond a large atom the probability may drop at once. Then the VaR is that atom, and
-            # takes a rung on either side.
-            deeper = [p for p in levels if p < served]
-            near = any(p >= served or self._below(curve, p) <= threshold for p in levels)
-            serving = near or len(left) < len(losses) or not (losses or levels or self.rungs)
-            if serving or self.rungs:
-                self.rungs.append(rung)
-                self.serving.append(serving)
-            if serving:
-                premium = curve.stop_loss(threshold).mean / _SERVES
-            losses, levels = left, deeper
-
-            following = self._above(curve, probability / _STRIDE, threshold)
-            if losses or levels:
-                wanted = [*losses[:1], *(self._below(curve, p) for p in levels[:1])]
-                if min(wanted) <= threshold:
-                    following = self._above(curve, levels[0], threshold)
-                elif curve.survival(min(wanted)).mean > probability / _STRIDE / _SERVES:
-                    following = min(wanted)
-                following = min([following, *losses[:1]])
-            # A premium can hide in losses far rarer than its deductible, if they are large enough.
-            elif not premiums or probability * (support.high - threshold) < premium:
-                return True
-            if following >= support.high:
+        while True:
+            self.rungs.append(rung := self._build(threshold))
+            curve, reach = rung.curve, rung.probability / _SERVES
+            # A VaR needs the tail on both its sides. This rung has overshot it, or an atom.
+            if levels and levels[0] * _MARGIN > rung.probability and len(self.rungs) > 1:
+                self._support_from_below(levels[0])
+            waiting = len(losses) + len(levels)
+            losses = [x for x in losses if x > threshold and curve.survival(x).mean <= reach]
+            levels = [p for p in levels if p < reach]
+            rung.serving = len(losses) + len(levels) < waiting
+            if not (losses or levels):
                 break
-            threshold = following
-        if not any(self.serving) or levels:
-            if not self.rungs:
-                self.rungs.append(rung)
-                self.serving.append(True)
-            self.serving[-1] = True
-        return following >= support.high
+            threshold = self._following(rung, losses, levels)
+            if threshold >= support.high or len(self.rungs) == _MAX_RUNGS:
+                rung.trusted &= threshold >= support.high
+                break
+        rung.serving = True
+
+    def _support_from_below(self, level: float) -> None:
+        """Have a rung serve the side of a VaR that lies under the last one."""
+        lower, upper = self.rungs[-2:]
+        if lower.probability > _SERVES * level > upper.probability > 0:
+            drops = np.log(lower.probability / np.array([_SERVES * level / 2, upper.probability]))
+            guess = lower.threshold + (upper.threshold - lower.threshold) * drops[0] / drops[1]
+            between = float(self._edges[lower.curve.bin_of(guess)])
+            if (
+                lower.threshold < between
+                and lower.curve.survival(between).mean < lower.probability / 2
+            ):
+                self.rungs.insert(-1, middle := self._build(between))
+                middle.serving = True
+                if middle.probability > _MARGIN * level:
+                    return
+        lower.serving = True
+
+    def _following(self, rung: Rung, losses: list[float], levels: list[float]) -> float:
+        """The next target's own threshold, or a stride towards it if that is out of sight."""
+        wanted = losses[:1]
+        if levels:
+            below = self._below(rung.curve, levels[0])
+            wanted.append(below if below > rung.threshold else self._above(rung, levels[0]))
+        nearest = min(wanted)
+        if rung.curve.survival(nearest).mean > rung.probability / _STRIDE / _SERVES:
+            return nearest
+        return min(nearest, self._above(rung, rung.probability / _STRIDE))
+
+    def _secure_premiums(self) -> None:
+        """Climb on while losses far rarer than the last target could still weigh in its premium."""
+        rung, high = self.rungs[-1], self._model.support.high
+        negligible = rung.curve.stop_loss(rung.threshold).mean / _SERVES
+        while rung.probability * (high - rung.threshold) > negligible:
+            threshold = self._above(rung, rung.probability / _STRIDE)
+            if threshold >= high or len(self.rungs) >= _MAX_RUNGS:
+                break
+            self.rungs.append(rung := self._build(threshold))
 
     def _below(self, curve: Curve, probability: float) -> float:
         """The last edge that is safely below the quantile."""
         j = curve.crossing(_HEADROOM * probability, curve.pooled)
         return float(self._edges[max(j, 0)])
 
-    def _above(self, curve: Curve, probability: float, threshold: float) -> float:
-        """The first edge beyond the quantile, and beyond `threshold`."""
-        j = max(curve.crossing(probability, curve.pooled), curve.bin_of(threshold)) + 1
+    def _above(self, rung: Rung, probability: float) -> float:
+        """The first edge beyond the quantile, and beyond the rung."""
+        curve = rung.curve
+        j = max(curve.crossing(probability, curve.pooled), curve.bin_of(rung.threshold)) + 1
         return float(self._edges[j]) if j < len(self._edges) else math.inf
 
     def _build(self, threshold: float) -> Rung:
         obligors = self._model.obligors
-        step = round(self._model.support.step * obligors.scale)
-        beyond = threshold * obligors.scale - obligors.certain_units
-        aim = max((math.floor(beyond / step + 1e-9) + 1) * step, float(obligors.units.min()))
-        landscapes, trusted = split_by_names(obligors, aim)
+        landscapes, trusted = split_by_names(obligors, obligors.units_to_exceed(threshold))
         rng = np.random.default_rng(int(self._draws().noise_keys()[0]))
         lines, trials = [], []
         for landscape in landscapes:
@@ -134,9 +167,9 @@ class Ladder:
                     trial = try_line(obligors, line, threshold, self._edges, self._draws())
                 lines.append(line)
                 trials.append(trial)
-        return Rung(
-            threshold, lines, trials, Curve([_pooled(trials)], self._model.support), trusted
-        )
+        curve = Curve([_pooled(trials)], self._model.support)
+        trusted &= curve.effective_samples(threshold) > self._samples / 200
+        return Rung(threshold, lines, trials, curve, trusted)
 
     def _draws(self) -> Draws:
         return Draws.pilot(Sobol, self._seed, next(self._streams), self._samples)

@@ -2,7 +2,8 @@
 
 They maximise the density times Chernoff's bound on the conditional probability: the tail-bound
 approximation of Glasserman and Li (2005), here with a shock, and started from many points because
-unrelated sectors and loadings of both signs give several maxima.
+unrelated sectors, loadings of both signs and, under a shock, very unequal default probabilities
+give several maxima.
 """
 
 import math
@@ -31,6 +32,8 @@ class Mode:
     shock: float
     twist: float
     log_likelihood: float
+    position: Vector
+    """The factors, then the logarithm of the shock in units as wide as theirs."""
 
 
 class Landscape:
@@ -50,32 +53,29 @@ class Landscape:
         # In these units the logarithm of the shock is about as wide as a factor.
         self._shock_unit = 1 / math.sqrt(2 * self._df) if self._df else 0.0
         self._twist = 0.0
-        self.first_mode = self._climb(np.zeros(obligors.factors), [])
+        self._first_modes: list[Mode] = []
+        for start in self._first_starts():
+            self._climb_into(self._first_modes, start)
+        self.best_so_far = max(self._first_modes, key=lambda mode: mode.log_likelihood)
 
     def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
         """The modes that matter, best first, and whether the search ran out of new ones."""
-        found = [self.first_mode]
-        radius = max(float(np.linalg.norm(found[0].factors)), 2.0)
+        found, best = list(self._first_modes), self.best_so_far
+        radius = max(float(np.linalg.norm(best.factors)), 2.0)
 
-        def is_new(direction: Vector) -> bool:
-            mode = self._climb(radius * direction / np.linalg.norm(direction), found)
-            known = any(_distance(mode, other) < _SAME_MODE for other in found)
-            best = max(other.log_likelihood for other in found)
-            if known or mode.log_likelihood < best - NEGLIGIBLE:
-                return False
-            found.append(mode)
-            return True
+        def leads_to_new(direction: Vector) -> bool:
+            factors = radius * direction / np.linalg.norm(direction)
+            return self._climb_into(found, np.append(factors, best.position[-1]))
 
         directions = self._distinct_directions()
         for direction in directions:
-            is_new(direction)
+            leads_to_new(direction)
         idle = 0
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
             if len(found) > 2 * MAX_MODES:
                 break
-            idle = (
-                0 if is_new(rng.exponential(size=len(directions)) ** 2 @ directions) else idle + 1
-            )
+            blend = rng.exponential(size=len(directions)) ** 2 @ directions
+            idle = 0 if leads_to_new(blend) else idle + 1
         found.sort(key=lambda mode: -mode.log_likelihood)
         found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
         return found[:MAX_MODES], len(found) <= MAX_MODES
@@ -92,8 +92,9 @@ class Landscape:
         flow = slope * np.exp(_log_density(margin)) * (1 + boost) * shrink**2
         rise = self.counts @ (self.stakes * flow)
         reach = math.sqrt(variance / (variance + rise**2)) if variance > 0 else 0.0
-        moved = np.abs(special.ndtr(margin + reach * slope) - special.ndtr(margin))
-        return float(self.counts @ (moved * (boost * shrink) ** 2))
+        # Further along the line these obligors default too, on noise that the twist thins out.
+        moved = special.ndtr(margin + reach * np.abs(slope)) - special.ndtr(margin)
+        return float(self.counts @ (moved * boost**2 * shrink))
 
     def twisted_variances(self, mode: Mode) -> Vector:
         """Of each obligor's default indicator, under the twist at a mode."""
@@ -106,14 +107,38 @@ class Landscape:
         boost = np.expm1(np.minimum(mode.twist * self.stakes, MAX_TWIST))
         return np.clip(margin, -FAR, FAR), boost, 1 / (1 + special.ndtr(margin) * boost)
 
-    def _climb(self, factors: Vector, known: list[Mode]) -> Mode:
-        def stop_near_known(point: Vector) -> None:
-            if any(np.linalg.norm(point[:-1] - mode.factors) < 0.7 * _SAME_MODE for mode in known):
+    def _first_starts(self) -> list[Vector]:
+        """The origin and, with a shock, the likeliest defaults of safe and of risky obligors."""
+        starts = [np.zeros(self._loadings.shape[1] + 1)]
+        if not self._df:
+            return starts
+        order = np.argsort(self._barrier, kind="stable")
+        by_size = np.searchsorted(
+            self._barrier[order], np.geomspace(1, self._barrier.max(initial=1), 5)
+        )
+        by_rank = np.linspace(0, len(order) - 1, 3).astype(int)
+        last = 0.0
+        for row in order[np.union1d(np.minimum(by_size, len(order) - 1), by_rank)]:
+            loading, barrier = self._loadings[row], float(self._barrier[row])
+            if barrier > 1.5 * last:
+                last, square = barrier, float(loading @ loading)
+                shock = min(math.sqrt(self._df * (1 + square)) / barrier, 1.0)
+                factors = loading * barrier * shock / (1 + square)
+                starts.append(np.append(factors, math.log(shock) / self._shock_unit))
+        return starts[::-1]
+
+    def _climb_into(self, found: list[Mode], start: Vector) -> bool:
+        """Climb from `start`, and add the mode that this leads to if it is new and matters."""
+
+        def is_known(position: Vector, within: float) -> bool:
+            return any(np.linalg.norm(position - mode.position) < within for mode in found)
+
+        def stop_near_known(position: Vector) -> None:
+            if is_known(position, 0.7 * _SAME_MODE):
                 raise StopIteration
 
-        start = np.append(factors, self._first_shock(known))
-        bounds = [(-40.0, 40.0)] * len(factors) + [(-340 / (self._shock_unit or 1.0), 10.0)]
-        result = optimize.minimize(
+        bounds = [(-40.0, 40.0)] * (len(start) - 1) + [(-340 / (self._shock_unit or 1.0), 10.0)]
+        position = optimize.minimize(
             self._objective,
             start,
             jac=True,
@@ -121,16 +146,14 @@ class Landscape:
             bounds=bounds,
             callback=stop_near_known,
             options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200},
-        )
-        cost, _ = self._objective(result.x)
-        return Mode(result.x[:-1], math.exp(result.x[-1] * self._shock_unit), self._twist, -cost)
-
-    def _first_shock(self, known: list[Mode]) -> float:
-        if not self._df:
-            return 0.0
-        typical = float(np.median(np.abs(self._barrier)))
-        shock = known[0].shock if known else 3 / max(typical, 3.0)
-        return math.log(shock) / self._shock_unit
+        ).x
+        height = -self._objective(position)[0]
+        best = max((mode.log_likelihood for mode in found), default=-math.inf)
+        if is_known(position, _SAME_MODE) or height < best - NEGLIGIBLE:
+            return False
+        shock = math.exp(position[-1] * self._shock_unit)
+        found.append(Mode(position[:-1], shock, self._twist, height, position))
+        return True
 
     def _objective(self, point: Vector) -> tuple[float, Vector]:
         """Minus the log-likelihood of reaching the aim from here, and its gradient."""
@@ -186,10 +209,6 @@ class Landscape:
             chosen.append(units[nearest.argmin()])
             nearest = np.maximum(nearest, units @ chosen[-1])
         return np.array(chosen)
-
-
-def _distance(one: Mode, other: Mode) -> float:
-    return float(np.linalg.norm(one.factors - other.factors))
 
 
 def _log_density(z: Vector) -> Vector:

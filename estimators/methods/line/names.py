@@ -27,19 +27,19 @@ def split_by_names(obligors: Obligors, aim: float) -> tuple[list[Landscape], boo
         waiting = [case for case in _that_matter(cases) if _has_large_name(case)]
         if not waiting:
             break
-        parent = max(waiting, key=lambda case: case.first_mode.log_likelihood)
+        parent = max(waiting, key=lambda case: case.best_so_far.log_likelihood)
         name = int(np.where(parent.case.stakes(obligors) > 0, obligors.units, 0).argmax())
         cases.remove(parent)
         cases += [Landscape(obligors, case) for case in parent.case.split(obligors, name)]
-    bound = special.logsumexp([case.first_mode.log_likelihood for case in cases])
-    if whole.first_mode.log_likelihood - bound < _WORTHWHILE and obligors.units.max() < aim:
+    bound = special.logsumexp([case.best_so_far.log_likelihood for case in cases])
+    if whole.best_so_far.log_likelihood - bound < _WORTHWHILE and obligors.units.max() < aim:
         return [whole], len(cases) > 1 or not _is_torn(whole)
     return cases, not any(map(_is_torn, _that_matter(cases)))
 
 
 def _that_matter(cases: list[Landscape]) -> list[Landscape]:
-    best = max(case.first_mode.log_likelihood for case in cases)
-    return [case for case in cases if case.first_mode.log_likelihood > best - NEGLIGIBLE]
+    best = max(case.best_so_far.log_likelihood for case in cases)
+    return [case for case in cases if case.best_so_far.log_likelihood > best - NEGLIGIBLE]
 
 
 def _has_large_name(case: Landscape) -> bool:
@@ -49,7 +49,7 @@ def _has_large_name(case: Landscape) -> bool:
 
 def _is_torn(case: Landscape) -> bool:
     """Whether the twist strains the small names hard while a large default stays hit or miss."""
-    mode = case.first_mode
+    mode = case.best_so_far
     variances = case.counts * case.twisted_variances(mode)
     large = case.stakes >= 2 * _LARGE
     strain = mode.twist**2 * variances[~large] @ case.stakes[~large] ** 2

@@ -32,7 +32,8 @@ class Line:
 
     case: Case
     modes: Matrix
-    """The likeliest factors of all lines of this case, this line's first."""
+    mode_shocks: Vector
+    """The likeliest factors and shock of each line of this case, this line's first."""
     direction: Vector
     frame: Matrix
     shift: Vector
@@ -90,7 +91,7 @@ def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) ->
         )
         weights = (common_weights[rows] * _weight(noise_ratios, _PLAIN_NOISE))[:, None] * masses
         if len(line.modes) > 1:
-            weights *= _ownership(line, factors[rows], index)
+            weights *= _ownership(obligors, line, factors[rows], shocks[rows], index)
         yield Block(index, losses, weights, factors[rows], shocks[rows], saddles[rows])
 
 
@@ -108,9 +109,14 @@ def _draw_common(
     if obligors.shocked:
         df, scale = obligors.df, line.shock_scale
         shocks = shock_quantile(df, points[:, 0]) * np.where(tilted, scale, 1.0)
-        relative = np.minimum(shocks / scale, 1e100)
-        log_ratios += df * ((shocks - relative) * (shocks + relative) / 2 - np.log(scale))
+        log_ratios += _log_shock_density(df, shocks, scale) - _log_shock_density(df, shocks, 1.0)
     return rest @ line.frame.T, shocks, log_ratios
+
+
+def _log_shock_density(df: float, shocks: Vector, scale: Vector | float) -> Vector:
+    """Of the shock times `scale`, up to terms without the scale."""
+    logs: Vector = -df * (np.log(scale) + np.minimum(shocks / scale, 1e100) ** 2 / 2)
+    return logs
 
 
 def _fix_names(
@@ -130,14 +136,19 @@ def _weight(log_ratios: Vector, defensive_share: float) -> Vector:
     return 1 / (defensive_share + (1 - defensive_share) * np.exp(np.minimum(log_ratios, 700)))
 
 
-def _ownership(line: Line, factors: Matrix, index: Vector) -> Matrix:
+def _ownership(
+    obligors: Obligors, line: Line, factors: Matrix, shocks: Vector, index: Vector
+) -> Matrix:
     """This line's share of each sample and node. The shares of a case's lines add to 1.
 
-    It is the normal density around this line's mode over the sum of those around all modes.
+    It is the density around this line's mode over the sum of those around all the modes.
     """
     offsets = line.modes - line.modes[0]
     squares = np.square(line.modes).sum(axis=1)
-    across = np.clip(factors @ offsets.T - (squares - squares[0]) / 2, -350, 350)
+    logs = factors @ line.modes.T - squares / 2
+    if obligors.shocked:
+        logs += _log_shock_density(obligors.df, shocks[:, None], line.mode_shocks)
+    across = np.clip(logs - logs[:, :1], -350, 350)
     along = np.clip(np.outer(offsets @ line.direction, index), -350, 350)
     shares: Matrix = 1 / (np.exp(across) @ np.exp(along))
     return shares

@@ -46,7 +46,6 @@ class Trial:
 
 def first_line(landscape: Landscape, mode: Mode, others: list[Mode]) -> Line:
     obligors = landscape.obligors
-    modes = np.array([mode.factors, *(other.factors for other in others)])
     distance = float(np.linalg.norm(mode.factors))
     if distance > 1e-3:
         direction = mode.factors / distance
@@ -58,7 +57,8 @@ def first_line(landscape: Landscape, mode: Mode, others: list[Mode]) -> Line:
     frame = _frame(obligors, direction)
     return Line(
         case=landscape.case,
-        modes=modes,
+        modes=np.array([each.factors for each in (mode, *others)]),
+        mode_shocks=np.array([each.shock for each in (mode, *others)]),
         direction=direction,
         frame=frame,
         shift=mode.factors @ frame,

@@ -115,5 +115,10 @@ def test_samples_that_miss_the_known_mean_are_flagged():
     assert not estimates_of(losses, Support(0, 1e9, mean=1)).stop_loss(2).flags
 
 
+def test_nan_is_no_threshold():
+    with pytest.raises(ValueError, match="NaN"):
+        exponential(1).tail_probability(np.nan)
+
+
 def test_a_level_keeps_its_decimal_digits():
     assert exceedance(0.999999999999) == 1e-12

@@ -72,7 +72,48 @@ def test_awkward_books_against_the_exact_distribution(name):
         assert_close(found.expected_shortfall(level), exact.expected_shortfall(level), 0.01, 1e-9)
 
 
-@pytest.mark.parametrize("df", [np.inf, 4])
+@pytest.mark.parametrize(
+    ("sectors", "df", "x"),
+    [
+        # Risky obligors reach the loss under a mild shock, and safe ones under an extreme one.
+        ([[(30, 50, 0.3, 0.3), (5, 1000, 1e-6, -0.8)]], 4, 1350),
+        ([[(30, 1, 0.3, 0), (25, 1, 1e-9, 0.97), (5, 1, 0.9, 0.1)]], 4, 31),
+        ([[(40, 1, 0.2, 0.3)], [(20, 10, 1e-6, 0.7)]], 4, 34),
+        # The twist makes a name all but certain to default, at one point of the line only.
+        ([[(1, 20, 0.7, 0.4), (100, 1, 0.02, 0)]], np.inf, 29),
+        ([[(1, 10, 0.5, 0.2), (25, 1, 0.05, 0)]], np.inf, 20),
+        ([[(1, 10, 0.01, 0.3), (25, 1, 1e-4, 0)]], 4, 30),
+    ],
+)
+def test_events_with_a_part_that_is_easily_missed(sectors, df, x):
+    exact = Exact(sectors, df, nodes=601)
+    found = ts.simulate(book_of(sectors, df), thresholds=[x], deductibles=[x])
+    assert_close(found.tail_probability(x), exact.tail_probability(x), 0.03)
+    assert_close(found.stop_loss(x), exact.stop_loss(x), 0.03)
+
+
+def test_a_rung_that_overshoots_a_level_does_not_lose_it():
+    sectors, level = [[(30, 50, 0.3, 0.5), (5, 10, 0.9, -0.8)]], 0.99999994110132
+    exact = Exact(sectors, 15, nodes=401).expected_shortfall(level)
+    for seed in range(6):
+        found = ts.simulate(book_of(sectors, 15), levels=[level], seed=seed, n=1024)
+        assert_close(found.expected_shortfall(level), exact, 0.01)
+
+
+def test_thresholds_a_rounding_away_from_an_atom():
+    book = ts.CreditBook([1, 0.3, 0.3, 0.3], [1e-4, 0.2, 0.2, 0.2], 0)
+    for x, exact in [(0.9, 1e-4), (np.nextafter(0.9, 0), 1e-4 + (1 - 1e-4) * 0.2**3)]:
+        assert_close(ts.simulate(book, thresholds=[x], n=512).tail_probability(x), exact, 0.01)
+
+
+def test_amounts_too_small_beside_the_book_are_flagged():
+    book = ts.CreditBook([1e-6] * 30 + [1e12] * 2, [0.05] * 30 + [1e-6] * 2, 0.4)
+    found = ts.simulate(book, thresholds=[5.5e-6, 1e11], n=256)
+    assert Flag.ROUNDING in found.tail_probability(5.5e-6).flags
+    assert Flag.ROUNDING not in found.tail_probability(1e11).flags
+
+
+@pytest.mark.parametrize("df", [np.inf, 4, 1e10, 1e300])
 @pytest.mark.parametrize("loading", [0, 0.5, -0.9, 1])
 @pytest.mark.parametrize("pd", [0.9, 0.02, 1e-12])
 def test_a_single_obligor_defaults_with_its_pd(pd, loading, df):

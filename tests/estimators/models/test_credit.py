@@ -65,6 +65,12 @@ def test_amounts_without_a_lattice_lose_next_to_nothing():
     assert units.sum() / scale == pytest.approx(amounts.sum(), rel=1e-11)
 
 
+def test_an_amount_never_comes_to_exceed_itself():
+    for amounts in np.random.default_rng(1).lognormal(size=(300, 3)):
+        units, scale = in_whole_units(amounts)
+        assert (units / scale <= amounts).all()
+
+
 def test_the_book_does_not_change_with_the_callers_array():
     pd = np.array([0.1, 0.2])
     book = ts.CreditBook([1, 2], pd, 0.3)
