@@ -6,6 +6,7 @@ local       worker processes on this machine, on loopback
 profile     the file that describes a cluster; `profiles/` has those that ship
 launch      starting the cluster of a profile
 keeper      replacing its jobs when they end
+allocator   a setting that every worker needs
 """
 
 from .errors import ClusterError, ClusterLost

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ... import __version__
+from ...cluster.allocator import keep_freed_blocks
 from ...estimators.measures import Targets
 from ...estimators.methods import METHODS, choose
 from ...estimators.models import Model
@@ -67,6 +68,7 @@ def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span:
 def _model(inputs: Inputs, problem: Problem) -> Model:
     if problem.version != __version__:  # a worker that joined after the driver checked them all
         raise RuntimeError(f"A worker has tailsweep {__version__}, the driver {problem.version}.")
+    keep_freed_blocks()
     return _kept(problem.recipe.key, lambda: problem.recipe.build(inputs))
 
 
