@@ -19,6 +19,8 @@ from studies import tailsweep, write_study
 from tailsweep.cluster.local import local_client
 from tailsweep.pipelines.graph import pieces
 
+SPAWN = multiprocessing.get_context("spawn")
+
 
 def study_of(folder: Path, cells: int, n: int) -> dict:
     return {
@@ -39,6 +41,10 @@ def timed(function, *arguments, **options) -> float:
     return time.perf_counter() - began
 
 
+def spread(ratios: np.ndarray) -> str:
+    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+
 def large_sweep(cells: int) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         path = write_study(Path(folder, "study.toml"), study_of(Path(folder), cells, 256))
@@ -51,34 +57,43 @@ def large_sweep(cells: int) -> list[str]:
     return [f"{cells:,}", *figures]
 
 
-def overhead(cells: int = 4, rounds: int = 3) -> list[list[str]]:
-    """Warm workers against warm code in this process, in turns, with replications of 0.25 s."""
+def bare_loop(dfs: np.ndarray, n: int) -> None:
+    for df in dfs:
+        ts.simulate(reference_book(10, df), thresholds=[2000], levels=[0.999], n=n)
 
-    def bare(n: int) -> None:
-        for df in np.linspace(4, 30, cells):
-            ts.simulate(reference_book(10, df), thresholds=[2000], levels=[0.999], n=n)
 
-    bare(16)
-    n = 4096 * round(0.25 * 32 * cells / (timed(bare, 8192) - timed(bare, 4096)))
-    with tempfile.TemporaryDirectory() as folder, local_client(1) as one, local_client(2) as two:
-        study, stores = study_of(Path(folder), cells, n), iter(range(100))
-
-        def run(study: dict, client) -> float:
-            return timed(ts.run, study, Path(folder, f"{next(stores)}.zarr"), client=client)
-
-        for client in (one, two):
-            run(study_of(Path(folder), cells, 16), client)
-        seconds = [[timed(bare, n), run(study, one), run(study, two)] for _ in range(rounds)]
-        loop, with_one, with_two = np.median(seconds, axis=0)
-
-        pieces._SHORTEST_TASK = 0  # a task for each replication, however short
+def on_workers(workers: int, cells: int, n: int) -> tuple[float, float]:
+    """The wall time of a sweep on warm workers, and the CPU time of the driver and scheduler."""
+    with tempfile.TemporaryDirectory() as folder, local_client(workers) as client:
+        ts.run(study_of(Path(folder), 4, 16), client=client)
         began = time.process_time()
-        run(study_of(Path(folder), 20, 64), two)
-        per_task = (time.process_time() - began) / (20 * 33)
+        seconds = timed(ts.run, study_of(Path(folder), cells, n), f"{folder}/a.zarr", client=client)
+        return seconds, time.process_time() - began
+
+
+def overhead(cells: int = 4, rounds: int = 3) -> list[list[str]]:
+    """Workers against bare loops, in turns, with replications of 0.25 s."""
+    dfs = np.linspace(4, 30, cells)
+    bare_loop(dfs, 16)
+    n = int(0.25 * 32 * cells * 4096 / (timed(bare_loop, dfs, 4112) - timed(bare_loop, dfs, 16)))
+    with ProcessPoolExecutor(2, SPAWN) as pool:
+
+        def in_two_loops(n: int) -> float:
+            return timed(lambda: list(pool.map(bare_loop, np.split(dfs, 2), [n, n])))
+
+        def all_ways() -> list[float]:
+            loop, one = timed(bare_loop, dfs, n), on_workers(1, cells, n)[0]
+            return [loop, one, on_workers(2, cells, n)[0], in_two_loops(n)]
+
+        in_two_loops(16)
+        loop, with_one, with_two, two_loops = np.array([all_ways() for _ in range(rounds)]).T
+    pieces._SHORTEST_TASK = 0  # a task for each replication, however short
+    per_task = on_workers(2, 20, 64)[1] / (20 * 33)
     return [
-        ["a replication, s", f"{loop / cells / 32:.2f}"],
-        ["one worker over a bare loop", f"{with_one / loop - 1:+.1%}"],
-        ["two workers over one, speed", f"{with_one / with_two:.2f}"],
+        ["a replication, s", f"{np.median(loop) / cells / 32:.2f}"],
+        ["time of one worker over a bare loop", spread(with_one / loop)],
+        ["speed of two workers over one", spread(with_one / with_two)],
+        ["speed of two bare loops over one", spread(loop / two_loops)],
         ["driver and scheduler, CPU ms a task", f"{per_task * 1e3:.1f}"],
     ]
 
@@ -91,9 +106,7 @@ if __name__ == "__main__":
     if arguments.part == "overhead":
         common.print_table(["", ""], overhead())
     else:  # each size in a new process, which has a peak of its own
-        with ProcessPoolExecutor(
-            1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-        ) as pool:
+        with ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=1) as pool:
             rows = list(pool.map(large_sweep, arguments.cells))
         header = ["cells", "run, s", "driver's peak, MB", "run again, s", "load results, s"]
         common.print_table([*header, "store, MB"], rows)

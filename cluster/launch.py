@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.config
-from distributed import Client, Security, SpecCluster
+from distributed import Client, LocalCluster, Security, SpecCluster
 
 from .errors import ClusterError
 from .keeper import Keeper
-from .local import LOOPBACK, LOOPBACK_DASHBOARD, script_left_alone
+from .local import LOOPBACK, LOOPBACK_DASHBOARD, ScriptlessNanny
 from .profile import Profile
 
 _QUEUES = {
@@ -37,7 +37,6 @@ def join(address: str, profile: Profile) -> Client:
 def launch(profile: Profile) -> Iterator[tuple[Client, Keeper | None]]:
     kind = _class_of(profile)
     with ExitStack() as stack:
-        stack.enter_context(script_left_alone())
         logging.getLogger("tornado.application").addFilter(_is_not_a_failed_submission)
         try:
             cluster = kind(**options_for(kind, profile))
@@ -58,6 +57,8 @@ def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
     if security := _security(profile):
         options["security"] = security
     if not hasattr(kind, "job_cls"):
+        if kind is LocalCluster and options.get("processes", True):
+            options["worker_class"] = ScriptlessNanny
         accepted = inspect.signature(kind).parameters
         loopback = dict.fromkeys(
             ["dashboard_address", "worker_dashboard_address"], LOOPBACK_DASHBOARD

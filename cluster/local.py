@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Nanny, Status
 
 LOOPBACK = "127.0.0.1"
 # A dashboard listens on every interface unless it is given an address, even when it is turned off.
@@ -17,11 +17,11 @@ LOOPBACK_DASHBOARD = f"{LOOPBACK}:0"
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
     with (
-        script_left_alone(),
         LocalCluster(
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,
             processes=True,
+            worker_class=ScriptlessNanny,
             host=LOOPBACK,
             scheduler_port=0,
             dashboard_address=LOOPBACK_DASHBOARD,
@@ -34,17 +34,24 @@ def local_client(workers: int | None) -> Iterator[Client]:
         yield client
 
 
-@contextmanager
-def script_left_alone() -> Iterator[None]:
-    """Keep new processes from importing the user's script.
+class ScriptlessNanny(Nanny):
+    """Starts its worker without importing the user's script.
 
-    They need nothing from it, and without a `__name__` guard each would start the run again.
+    A worker needs nothing from it, and without a `__name__` guard each would start the run again.
     multiprocessing skips the import for a module whose own name is `__main__`.
     """
-    main = sys.modules["__main__"]
-    original = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = original
+
+    _starting = 0
+    _original: ModuleSpec | None = None
+
+    async def instantiate(self) -> Status:
+        main, shared = sys.modules["__main__"], ScriptlessNanny
+        if not shared._starting:
+            shared._original, main.__spec__ = main.__spec__, ModuleSpec("__main__", None)
+        shared._starting += 1
+        try:
+            return await super().instantiate()
+        finally:
+            shared._starting -= 1
+            if not shared._starting:
+                main.__spec__ = shared._original

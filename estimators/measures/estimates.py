@@ -76,6 +76,11 @@ class Estimate:
     def flagged(self, *flags: Flag) -> "Estimate":
         return replace(self, flags=self.flags.union(flags))
 
+    def held_to(self, rtol: float | None) -> "Estimate":
+        """Flagged unless the interval's half-width is within `rtol` of the value."""
+        met = rtol is None or (self.high - self.low) / 2 <= rtol * abs(self.value)
+        return self if met else self.flagged(Flag.TOLERANCE)
+
 
 class Estimates:
     """Reads any measure from the tails of independent replications.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ...estimators.measures import Estimate, Flag
+from ...estimators.measures import Flag
 from ..store.contents import Entry, Failure, Outcome, Pilot
 from ..store.datasets import measure
 from ..store.layout import Store
@@ -108,8 +108,7 @@ class Job:
             whole = tree.merged(wanted, pilot.common_plan().edges)
             _compact(shelf, whole, stored + missing)
             estimates = estimates_of(pilot, whole, entry.replications)
-            measured = measure(estimates, cell.settings.measures.asked)
-            judged = {k: tuple(_judge(e, simulation.rtol) for e in v) for k, v in measured.items()}
+            judged = measure(estimates, cell.settings.measures.asked, simulation.rtol)
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
                 break
         seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
@@ -152,8 +151,3 @@ def _compact(shelf: TailShelf, whole: Piece, sound: list[Span]) -> None:
         smaller_n = span.samples.start == 0 and span.samples != wanted.samples
         if span != wanted and span.within(wanted) and not (smaller_n and span.replications[1:]):
             shelf.delete(span)
-
-
-def _judge(estimate: Estimate, rtol: float | None) -> Estimate:
-    met = rtol is None or (estimate.high - estimate.low) / 2 <= rtol * abs(estimate.value)
-    return estimate if met else estimate.flagged(Flag.TOLERANCE)

@@ -28,11 +28,19 @@ def coordinates_of(asked: Asked) -> dict[str, list[float]]:
     return {dimension: sorted(values) for dimension, values in merged.items()}
 
 
-def measure(estimates: Estimates, asked: Asked) -> dict[str, tuple[Estimate, ...]]:
-    coordinates, measured = coordinates_of(asked), {}
-    for name in asked:
+def measure(
+    estimates: Estimates, asked: Asked, rtol: float | None = None
+) -> dict[str, tuple[Estimate, ...]]:
+    """Each measure along its coordinate. `rtol` applies where the measure itself was asked for."""
+    coordinates = coordinates_of(asked)
+    measured: dict[str, tuple[Estimate, ...]] = {}
+    for name, arguments in asked.items():
         read, dimension = getattr(estimates, name), MEASURES[name]
-        measured[name] = tuple(map(read, coordinates[dimension])) if dimension else (read(),)
+        if dimension is None:
+            measured[name] = (read().held_to(rtol),)
+        else:
+            along = coordinates[dimension]
+            measured[name] = tuple(read(x).held_to(rtol if x in arguments else None) for x in along)
     return measured
 
 
