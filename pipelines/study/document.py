@@ -56,11 +56,11 @@ def read_document(source: Source) -> Document:
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     """Raises InputError with the line, and with the likely cause where one is common."""
-    # Text pasted from a web page or a mail has spaces that TOML does not know.
-    text = re.sub("^[ \t\u00a0]+|[ \t\u00a0]+$", "", text, flags=re.MULTILINE)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if "\u00a0" in text:  # pasted from a web page or a mail
+            return parse_toml(text.replace("\u00a0", " "), name)
         where = re.search(r" \(at line (\d+), column \d+\)", str(error))
         if not where:
             raise InputError(f"{name}: this is not valid TOML: {error}.") from None

@@ -48,7 +48,7 @@ def test_a_study_from_notepad(load, encoding):
         ("[20, 60]", "[60.0, 20, 2e1]"),
         ("[0.99]", "0.99"),
         ("n = 512", 'n = 5.12e2\nestimator = "auto"\nreplications = 32'),
-        ("df = 4", "df = 4.0"),
+        ("df = 4", "df =\u00a04.0"),
         ('"book.csv"', "'.\\book.csv'"),
     ],
 )
