@@ -62,16 +62,20 @@ def bare_loop(dfs: np.ndarray, n: int) -> None:
         ts.simulate(reference_book(10, df), thresholds=[2000], levels=[0.999], n=n)
 
 
-def on_workers(workers: int, cells: int, n: int) -> tuple[float, float]:
-    """The wall time of a sweep on warm workers, and the CPU time of the driver and scheduler."""
+def on_workers(workers: int, cells: int, n: int) -> tuple[float, float, float]:
+    """A sweep on warm workers: its wall time, the CPU time of its tasks, and that of the driver."""
     with tempfile.TemporaryDirectory() as folder, local_client(workers) as client:
         ts.run(study_of(Path(folder), 4, 16), client=client)
-        began = time.process_time()
-        seconds = timed(ts.run, study_of(Path(folder), cells, n), f"{folder}/a.zarr", client=client)
-        return seconds, time.process_time() - began
+        study, wall, cpu = (
+            study_of(Path(folder), cells, n),
+            time.perf_counter(),
+            time.process_time(),
+        )
+        in_tasks = float(ts.run(study, f"{folder}/a.zarr", client=client).cpu_seconds.sum())
+        return time.perf_counter() - wall, in_tasks, time.process_time() - cpu
 
 
-def overhead(cells: int = 4, rounds: int = 3) -> list[list[str]]:
+def overhead(cells: int = 4, rounds: int = 5) -> list[list[str]]:
     """Workers against bare loops, in turns, with replications of 0.25 s."""
     dfs = np.linspace(4, 30, cells)
     bare_loop(dfs, 16)
@@ -82,16 +86,19 @@ def overhead(cells: int = 4, rounds: int = 3) -> list[list[str]]:
             return timed(lambda: list(pool.map(bare_loop, np.split(dfs, 2), [n, n])))
 
         def all_ways() -> list[float]:
-            loop, one = timed(bare_loop, dfs, n), on_workers(1, cells, n)[0]
-            return [loop, one, on_workers(2, cells, n)[0], in_two_loops(n)]
+            loop, one = timed(bare_loop, dfs, n), on_workers(1, cells, n)
+            return [loop, *one[:2], *on_workers(2, cells, n)[:2], in_two_loops(n)]
 
         in_two_loops(16)
-        loop, with_one, with_two, two_loops = np.array([all_ways() for _ in range(rounds)]).T
+        seconds = np.array([all_ways() for _ in range(rounds)]).T
+    loop, with_one, tasks_of_one, with_two, tasks_of_two, two_loops = seconds
     pieces._SHORTEST_TASK = 0  # a task for each replication, however short
-    per_task = on_workers(2, 20, 64)[1] / (20 * 33)
+    per_task = on_workers(2, 20, 64)[2] / (20 * 33)
     return [
         ["a replication, s", f"{np.median(loop) / cells / 32:.2f}"],
         ["time of one worker over a bare loop", spread(with_one / loop)],
+        ["time of one worker over the CPU time of its tasks", spread(with_one / tasks_of_one)],
+        ["the same for two workers", spread(2 * with_two / tasks_of_two)],
         ["speed of two workers over one", spread(with_one / with_two)],
         ["speed of two bare loops over one", spread(loop / two_loops)],
         ["driver and scheduler, CPU ms a task", f"{per_task * 1e3:.1f}"],

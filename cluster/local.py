@@ -1,10 +1,12 @@
 """Worker processes on this machine, with every listener on loopback."""
 
 import logging
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny, Status
@@ -45,6 +47,11 @@ class ScriptlessNanny(Nanny):
     _original: ModuleSpec | None = None
 
     async def instantiate(self) -> Status:
+        if sys.platform != "win32":
+            # The worker inherits this thread's mask. Ctrl-C reaches the whole process group, and
+            # is the driver's to act on. The tracker would lift the mask if it started later.
+            resource_tracker.ensure_running()
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         main, shared = sys.modules["__main__"], ScriptlessNanny
         if not shared._starting:
             shared._original, main.__spec__ = main.__spec__, ModuleSpec("__main__", None)

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,8 +32,12 @@ class Placement:
         choices = {"client": client, "workers": workers, "scheduler": scheduler, "cluster": cluster}
         if len(given := [name for name, value in choices.items() if value is not None]) > 1:
             raise ClusterError(f"Give only one of {' and '.join(given)}.")
-        if workers is not None and workers < 1:
-            raise ClusterError(f"workers must be at least 1, not {workers}.")
+        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+            raise ClusterError(f"workers must be a whole number, at least 1, not {workers!r}.")
+        if client is not None and not hasattr(client, "submit"):
+            raise ClusterError(
+                f"client must be a Dask Client, not {client!r}. Did you mean scheduler?"
+            )
         self._client, self._workers = client, workers
         self._profile = None if cluster is None else read_profile(cluster)
         if scheduler is not None:

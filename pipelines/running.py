@@ -74,11 +74,6 @@ def default_store(study: Study) -> Path:
 def run_study(study: Study, location: Location, placement: Placement, progress: bool) -> xr.Dataset:
     store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
 
-    def publish_what_is_done() -> xr.Dataset:
-        states = [state_of(store, entry) for entry in manifest.cells]
-        publish(store, datasets := assemble(manifest, manifest.measures, states))
-        return datasets["results"]
-
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
         jobs = jobs_for(study.cells, store, advance)
@@ -88,14 +83,21 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
         if connection is not None:
             from .graph.dispatch import dispatch
 
-            publish_what_is_done()  # or a killed run would leave another study's results here
+            # Now too, or a killed run would leave another study's results here.
+            publish_what_is_done(store, manifest)
             try:
                 dispatch(jobs, connection)
             except BaseException:
                 with suppress(Exception):  # the store may be the very thing that failed
-                    publish_what_is_done()
+                    publish_what_is_done(store, manifest)
                 raise
-        return publish_what_is_done()
+        return publish_what_is_done(store, manifest)
+
+
+def publish_what_is_done(store: Store, manifest: Manifest) -> xr.Dataset:
+    states = [state_of(store, entry) for entry in manifest.cells]
+    publish(store, datasets := assemble(manifest, manifest.measures, states))
+    return datasets["results"]
 
 
 def manifest_of(study: Study) -> Manifest:

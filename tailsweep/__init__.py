@@ -4,9 +4,14 @@ Everything public is named here, and is imported when it is first used.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# Python started in a clone finds this folder first, and there the subpackages lie beside it.
+if not (Path(__file__).parent / "estimators").exists():
+    __path__.append(str(Path(__file__).parents[1]))
 
 if TYPE_CHECKING:
     from .estimators.direct import simulate as simulate

@@ -191,9 +191,12 @@ class Estimates:
             if math.isfinite(x) and self._curve.covers(x):
                 low = min(low, x + self.stop_loss(x).low / probability)
         low = max(low, var.low)
+        stderr = max(premium.stderr / probability, (value - low) / max(self._student, 4.0))
+        if stderr == 0 < var.stderr:  # an exact premium, at a VaR that is not quite certain
+            stderr = self.stop_loss(var.value + var.stderr).stderr / probability
         estimate = Estimate(
             value,
-            max(premium.stderr / probability, (value - low) / max(self._student, 4.0)),
+            stderr,
             low,
             high,
             var.value + premium.replications / probability,

@@ -29,7 +29,9 @@ class Format(enum.StrEnum):
     JSON = "json"
 
 
-StoreArgument = Annotated[str, Argument(metavar="STORE", help="A store's folder or URL.")]
+StoreArgument = Annotated[
+    str, Argument(metavar="STORE", help="A folder or URL, or a study for its default store.")
+]
 
 
 def main() -> None:
@@ -112,7 +114,7 @@ def status(store: StoreArgument) -> None:
     from ..report.status import store_status
     from ..store import Store
 
-    report, failed = store_status(Store.open(store))
+    report, failed = store_status(Store.open(_store_of(store)))
     print(report)
     if failed:
         raise typer.Exit(FAILED)
@@ -132,7 +134,7 @@ def show(
     """
     from ..store import open
 
-    stored = open(store)
+    stored = open(_store_of(store))
     if threshold or deductible or level:
         results = stored.measures(
             tail_probability=threshold or (),
@@ -147,21 +149,37 @@ def show(
 
 @app.command()
 def prune(
+    target: Annotated[str, Argument(metavar="STORE_OR_STUDY.toml")],
     store: Annotated[
-        str, Argument(metavar="STORE", help="A store, or a study file to mean its default store.")
-    ],
+        str | None, Option(metavar="PATH_OR_URL", help="The study's store, if not the default.")
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what would go.")] = False,
 ) -> None:
-    """Remove stored work that the study last run on a store does not need."""
-    from ..report.text import in_bytes
-    from ..store import Store, pruning
+    """Remove the stored work that a study does not need.
 
-    opened = Store.open(Path(store).with_suffix(".zarr") if store.endswith(".toml") else store)
-    surplus = pruning.find_surplus(opened, opened.manifest())
+    Given a store, that is the study last run on it.
+    """
+    from ..report.text import in_bytes
+    from ..running import manifest_of, publish_what_is_done
+    from ..store import Store, pruning
+    from ..study import load_study
+
+    is_study = target.endswith(".toml")
+    if store and not is_study:
+        raise InputError("--store goes with a study file.")
+    opened = Store.open(store or _store_of(target))
+    manifest = manifest_of(load_study(target)) if is_study else opened.manifest()
+    surplus = pruning.find_surplus(opened, manifest)
     if not dry_run:
+        opened.begin(manifest)
+        publish_what_is_done(opened, manifest)
         pruning.prune(opened, surplus)
     verb = "Would remove" if dry_run else "Removed"
     print(f"{verb} {in_bytes(surplus.bytes)}, keeping {in_bytes(surplus.kept_bytes)}.")
+
+
+def _store_of(name: str) -> str:
+    return name.removesuffix(".toml") + ".zarr" if name.endswith(".toml") else name
 
 
 def _print(results: "xr.Dataset", format: Format) -> None:

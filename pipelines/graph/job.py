@@ -13,7 +13,7 @@ from ..store.reading import estimates_of, is_finished
 from ..store.tails import Piece, Span, TailShelf
 from ..study import Cell
 from . import tasks
-from .pieces import Tree, stream_name
+from .pieces import Tree
 
 Advance = Callable[[float], None]
 """Told of progress, in cells."""
@@ -32,8 +32,8 @@ class Task:
 
 def entry_of(cell: Cell) -> Entry:
     simulation = cell.settings.simulation
-    stream, sizes = stream_name(simulation.points, simulation.sizes), tuple(simulation.sizes)
-    return Entry(cell.pilot_key, cell.outcome_key, stream, sizes, simulation.replications)
+    effort = simulation.points, tuple(simulation.sizes), simulation.replications
+    return Entry(cell.pilot_key, cell.outcome_key, *effort)
 
 
 def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
@@ -45,7 +45,6 @@ def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
             advance(1)
         else:
             group[cell.outcome_key] = cell
-            store.clear_failure(entry_of(cell))
     return [Job(list(group.values()), store, advance) for group in by_pilot.values() if group]
 
 
@@ -72,6 +71,8 @@ class Job:
 
         Calling this again starts over from what is stored.
         """
+        for cell in self._cells:
+            self._store.clear_failure(entry_of(cell))
         entry = entry_of(self._cells[0])
         pilots = [self._store.pilot(entry)]
         if pilots[0] is None:

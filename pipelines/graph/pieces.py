@@ -6,6 +6,7 @@ stored can be used.
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,15 +20,7 @@ from ..store.tails import Piece, Span
 # In nanoseconds of a model's `work`. A task costs the driver and the scheduler some 10 ms, and a
 # long one is more to lose.
 _SHORTEST_TASK, _LONGEST_TASK = 0.1e9, 20e9
-
-
-def stream_name(points: str, sizes: list[int]) -> str:
-    """Doubling follows the common tree from a power of two of at least a leaf.
-
-    From any other n it makes a tree of its own, whose nodes must not be taken for the common ones.
-    """
-    n = sizes[0]
-    return points if len(sizes) == 1 or (n >= LEAF and n.bit_count() == 1) else f"{points}-from-{n}"
+_MOST_CUTS = 64  # of one replication, which bounds the tails that the driver holds
 
 
 class Tree:
@@ -35,20 +28,21 @@ class Tree:
 
     def __init__(self, first_n: int, work: int) -> None:
         self._first_n, self._work = first_n, work
-        self._nodes: dict[tuple[int, range], Piece] = {}
+        self._nodes: defaultdict[int, dict[range, Piece]] = defaultdict(dict)
 
     def add(self, piece: Piece) -> None:
         for replication in piece.span.replications:
-            self._nodes[replication, piece.span.samples] = piece
+            self._nodes[replication][piece.span.samples] = piece
 
     def has(self, span: Span) -> bool:
-        return all((replication, span.samples) in self._nodes for replication in span.replications)
+        return all(span.samples in self._nodes[replication] for replication in span.replications)
 
     def missing(self, wanted: Span) -> list[Span]:
         """The tasks that would complete a span. Short replications share one."""
+        longest = max(_LONGEST_TASK / self._work, 2 * len(wanted.samples) / _MOST_CUTS)
         gaps: dict[range, list[int]] = {}
         for replication in wanted.replications:
-            for samples in self._gaps(replication, wanted.samples):
+            for samples in self._gaps(replication, wanted.samples, longest):
                 gaps.setdefault(samples, []).append(replication)
         spans = []
         for samples, replications in gaps.items():
@@ -76,19 +70,19 @@ class Tree:
             return None
         return samples[:middle], samples[middle:]
 
-    def _gaps(self, replication: int, samples: range) -> Iterator[range]:
-        if (replication, samples) in self._nodes:
+    def _gaps(self, replication: int, samples: range, longest: float) -> Iterator[range]:
+        nodes, halves = self._nodes[replication], self._halves(samples)
+        if samples in nodes:
             return
-        halves = self._halves(samples)
-        if halves is not None:
-            inner = [gap for half in halves for gap in self._gaps(replication, half)]
-            if tuple(inner) != halves or len(samples) * self._work > _LONGEST_TASK:
+        if halves and (len(samples) > longest or any(node.start in samples for node in nodes)):
+            inner = [gap for half in halves for gap in self._gaps(replication, half, longest)]
+            if tuple(inner) != halves or len(samples) > longest:
                 yield from inner
                 return
         yield samples
 
     def _sum(self, replication: int, samples: range, edges: Vector) -> tuple[Tail, float]:
-        if piece := self._nodes.get((replication, samples)):
+        if piece := self._nodes[replication].get(samples):
             seconds = piece.cpu_seconds[replication - piece.span.replications.start]
             return piece.tail(replication, edges), seconds
         first, second = (

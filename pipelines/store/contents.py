@@ -52,7 +52,7 @@ class Entry:
 
     pilot: str
     outcome: str
-    stream: str
+    points: str
     sizes: tuple[int, ...]
     replications: int
 

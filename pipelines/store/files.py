@@ -95,6 +95,13 @@ class Folder(Files):
     def matches(self, key: str, size: int, crc32: int) -> bool:
         return zlib.crc32(self.get(key) or b"") == crc32
 
+    def names(self, folder: str = "") -> list[str]:
+        path = Path(self._path(folder))
+        try:
+            return [inner.name for inner in path.iterdir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return [path.name] * path.exists()
+
     def sizes(self, folder: str = "") -> dict[str, int]:
         top, sizes = self._path(folder), {}
         for parent, _, names in os.walk(top):
@@ -112,8 +119,15 @@ class Folder(Files):
 
 
 def files_at(location: Location) -> Files:
+    name = os.fspath(location)
+    if "://" not in name:
+        return Folder(LocalFileSystem(), Path(name).expanduser().absolute().as_posix())
     try:
-        filesystem, root = fsspec.url_to_fs(os.fspath(location))
+        filesystem, root = fsspec.url_to_fs(name)
     except (ImportError, ValueError) as error:
         raise InputError(f"{location}: this URL cannot be opened. {error}") from None
-    return (Folder if isinstance(filesystem, LocalFileSystem) else Files)(filesystem, root)
+    if isinstance(filesystem, LocalFileSystem):
+        return Folder(filesystem, root)
+    if set(root) & set("*?["):  # fsspec would take them for a pattern, also when it deletes
+        raise InputError(f"{location}: a store's URL cannot hold *, ? or [. Choose another name.")
+    return Files(filesystem, root)

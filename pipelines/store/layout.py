@@ -5,6 +5,7 @@ the same thing to the same place, and no change to a study makes it overwrite ea
 """
 
 import json
+import zlib
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
@@ -71,10 +72,10 @@ class Store:
         self.files.put(ROOT, json.dumps(group).encode(), durable=True)
 
     def manifest(self) -> Manifest:
-        manifest = self._read(Manifest, MANIFEST)
-        if manifest is None:
-            raise InputError(f"{self.name}: the store records no study. Run the study again.")
-        return manifest
+        try:
+            return from_json(Manifest, self.files.get(MANIFEST) or b"")
+        except ValueError:
+            raise InputError(f"{self.name}: the store records no study. Run it again.") from None
 
     def pilot(self, entry: Entry) -> Pilot | None:
         return self._read(Pilot, pilot_path(entry))
@@ -86,34 +87,37 @@ class Store:
         return self._read(Failure, failure_path(entry))
 
     def tails(self, entry: Entry) -> TailShelf:
-        return TailShelf(self.files, tails_path(entry))
+        return TailShelf(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
 
     def save_pilot(self, entry: Entry, pilot: Pilot) -> None:
-        self.files.put(pilot_path(entry), to_json(pilot))
+        self._write(pilot_path(entry), pilot)
 
     def save_outcome(self, entry: Entry, outcome: Outcome) -> None:
-        self.files.put(outcome_path(entry), to_json(outcome))
+        self._write(outcome_path(entry), outcome)
 
     def save_failure(self, entry: Entry, failure: Failure) -> None:
-        self.files.put(failure_path(entry), to_json(failure))
+        self._write(failure_path(entry), failure)
 
     def clear_failure(self, entry: Entry) -> None:
         self.files.delete(failure_path(entry))
 
+    def _write(self, key: str, record: object) -> None:
+        self.files.put(key, _sealed(to_json(record)))
+
     def _read(self, kind: type[Record], key: str) -> Record | None:
         """None for a record that is missing or damaged: either way it has to be made again."""
-        content = self.files.get(key)
-        try:
-            return None if content is None else from_json(kind, content)
-        except ValueError:
-            return None
+        content = self.files.get(key) or b""
+        text = content.partition(b'"record":')[2][:-1]
+        return from_json(kind, text) if content == _sealed(text) else None
 
     def _format(self) -> int | None:
         """It stands in two files, so that damage to one does not orphan the store."""
         for key in (ROOT, MANIFEST):
             try:
                 content = json.loads(self.files.get(key) or b"")
-                return int(content.get("attributes", content)[FORMAT_KEY])
+                # A dataset has the format too, and may be a user's own copy. It also has a study.
+                if "study" not in content.get("attributes", ()):
+                    return int(content.get("attributes", content)[FORMAT_KEY])
             except (ValueError, KeyError, TypeError, AttributeError):
                 continue
         return None
@@ -123,13 +127,13 @@ def pilot_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/pilot.json"
 
 
-def tails_path(entry: Entry) -> str:
-    return f"{CELLS}/{entry.pilot}/{entry.stream}"
-
-
 def outcome_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/outcome-{entry.outcome}.json"
 
 
 def failure_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/failure-{entry.outcome}.json"
+
+
+def _sealed(text: bytes) -> bytes:
+    return b'{"crc32":%d,"record":%s}' % (zlib.crc32(text), text)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from .contents import Entry, Failure, Outcome, Pilot
 from .datasets import Asked, State, assemble, measure
 from .files import Location
-from .layout import Store
+from .layout import CELLS, Store
 from .tails import Piece, Span
 
 Numbers = ArrayLike
@@ -98,7 +98,8 @@ class StoredRun:
         pilot, shelf = self._store.pilot(entry), self._store.tails(entry)
         piece = next(filter(None, map(shelf.load, shelf.holding(span_of(outcome)))), None)
         if pilot is None or piece is None:
-            return Failure("its stored tails are missing or damaged; run the study again", "")
+            cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
+            return Failure(f"its stored tails are missing or damaged; {cure}", "")
         estimates = estimates_of(pilot, piece, outcome.replications)
         return dataclasses.replace(outcome, estimates=measure(estimates, asked))
 

@@ -14,6 +14,7 @@ from zarr.core.buffer.cpu import Buffer
 from ...estimators.arrays import Vector
 from ...estimators.measures import Tail
 from ...estimators.measures.tail import COLUMNS
+from ...estimators.methods.table import LEAF
 from .files import Files
 
 _METADATA, _CHUNK = "zarr.json", "c.0.0.0"
@@ -59,16 +60,25 @@ class Piece:
 class TailShelf:
     """An array counts once its metadata is there, which is written after its chunk."""
 
-    def __init__(self, files: Files, folder: str) -> None:
-        self._files, self.folder = files, folder
+    def __init__(self, files: Files, folder: str, sizes: tuple[int, ...]) -> None:
+        self._files, self._folder, self._first_n = files, folder, sizes[0]
+        # Doubling follows the common tree of samples from a power of two of at least a leaf. From
+        # any other n it makes a tree of its own, whose nodes must not be taken for common ones.
+        common = len(sizes) == 1 or (sizes[0] >= LEAF and sizes[0].bit_count() == 1)
+        self._beyond = folder if common else f"{folder}-from-{sizes[0]}"
+
+    def path(self, span: Span) -> str:
+        return f"{self._beyond if span.samples.stop > self._first_n else self._folder}/{span.name}"
 
     def spans(self) -> list[Span]:
         """What is stored, damaged or not."""
         spans = []
-        for name in self._files.names(self.folder):
-            if match := _NAME.fullmatch(name):
+        for folder in sorted({self._folder, self._beyond}):
+            for match in filter(None, map(_NAME.fullmatch, self._files.names(folder))):
                 first, last, start, stop = map(int, match.groups())
-                spans.append(Span(range(first, last), range(start, stop)))
+                span = Span(range(first, last), range(start, stop))
+                if self.path(span) == f"{folder}/{span.name}":
+                    spans.append(span)
         return spans
 
     def holding(self, wanted: Span) -> list[Span]:
@@ -89,32 +99,39 @@ class TailShelf:
         )
         chunk, metadata = encoded[_CHUNK].to_bytes(), json.loads(encoded[_METADATA].to_bytes())
         metadata["attributes"] |= {"chunk_bytes": len(chunk), "chunk_crc32": zlib.crc32(chunk)}
+        metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
         self._files.put(self._key(piece.span, _CHUNK), chunk)
         self._files.put(self._key(piece.span, _METADATA), json.dumps(metadata).encode())
 
     def load(self, span: Span) -> Piece | None:
         """None if any part is missing or fails its checksum."""
-        parts = {name: self._files.get(self._key(span, name)) for name in (_METADATA, _CHUNK)}
-        if not all(parts.values()):
+        metadata, chunk = self._metadata(span), self._files.get(self._key(span, _CHUNK)) or b""
+        if metadata is None or zlib.crc32(chunk) != metadata["attributes"]["chunk_crc32"]:
             return None
-        encoded: dict[str, Any] = {k: Buffer.from_bytes(v) for k, v in parts.items() if v}
-        try:
-            array = zarr.open_array(encoded, mode="r", zarr_format=3)
-            return Piece(span, np.asarray(array[...]), np.array(array.attrs["cpu_seconds"]))
-        except (ValueError, KeyError, TypeError, RuntimeError):
-            return None
+        parts = {_METADATA: json.dumps(metadata).encode(), _CHUNK: chunk}
+        encoded: dict[str, Any] = {name: Buffer.from_bytes(part) for name, part in parts.items()}
+        array = zarr.open_array(encoded, mode="r", zarr_format=3)
+        return Piece(span, np.asarray(array[...]), np.array(array.attrs["cpu_seconds"]))
 
     def looks_whole(self, span: Span) -> bool:
         """A check of the chunk that is much cheaper than loading it."""
-        try:
-            metadata = json.loads(self._files.get(self._key(span, _METADATA)) or b"")
-            size, crc32 = (metadata["attributes"][f"chunk_{name}"] for name in ("bytes", "crc32"))
-        except (ValueError, KeyError, TypeError):
+        if (metadata := self._metadata(span)) is None:
             return False
+        size, crc32 = (metadata["attributes"][f"chunk_{name}"] for name in ("bytes", "crc32"))
         return self._files.matches(self._key(span, _CHUNK), size, crc32)
 
     def delete(self, span: Span) -> None:
-        self._files.delete(f"{self.folder}/{span.name}")
+        self._files.delete(self.path(span))
+
+    def _metadata(self, span: Span) -> dict[str, Any] | None:
+        try:
+            metadata: dict[str, Any] = json.loads(
+                self._files.get(self._key(span, _METADATA)) or b""
+            )
+            crc32 = metadata["attributes"].pop("crc32")
+        except (ValueError, KeyError, TypeError):
+            return None
+        return metadata if zlib.crc32(json.dumps(metadata).encode()) == crc32 else None
 
     def _key(self, span: Span, name: str) -> str:
-        return f"{self.folder}/{span.name}/{name}"
+        return f"{self.path(span)}/{name}"

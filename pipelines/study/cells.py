@@ -58,6 +58,9 @@ def load_study(source: Source) -> Study:
         for parts in itertools.product(*(axis.changes for axis in axes))
     ]
     _check_size(document, every)
+    if axes:  # the cases, if there are any, are the last axis
+        along = every[: len(axes[-1].changes)] if axes[-1].unlabelled else []
+        axes[-1] = axes[-1].labelled([each.model_dump(exclude_none=True) for each in along])
     read: dict[str, Inputs] = {}
     tried: set[tuple[str, str]] = set()
     cells = []

@@ -8,7 +8,7 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,16 @@ class Axis:
     coordinates: dict[str, list[Any]]
     """Labels by name: the dimension's own, and those of the keys that vary along it."""
     changes: list[Changes]
+    unlabelled: dict[str, str] = field(default_factory=dict)
+    """The names of keys that some cases leave out, whose labels depend on the other settings."""
+
+    def labelled(self, settings: list[dict[str, Any]]) -> "Axis":
+        """With those labels, from the full settings at each of its points."""
+        labels = {
+            name: _labels([_find(each, key) for each in settings])
+            for key, name in self.unlabelled.items()
+        }
+        return Axis(self.dimension, self.coordinates | labels, self.changes)
 
 
 def read_axes(document: Document) -> list[Axis]:
@@ -55,11 +65,7 @@ def read_axes(document: Document) -> list[Axis]:
         along = {names[key]: _labels(values) for key, values in zipped.items()}
         axes.append(Axis("combination", {"combination": list(range(len(rows))), **along}, rows))
     if cases:
-        along = {
-            names[key]: _labels([case.get(key, _find(document.content, key)) for case in cases])
-            for key in in_cases
-        }
-        axes.append(Axis("case", {"case": titles, **along}, cases))
+        axes.append(Axis("case", {"case": titles}, cases, {key: names[key] for key in in_cases}))
     if (cells := math.prod(len(axis.changes) for axis in axes)) > MAX_CELLS:
         raise document.error(
             ["sweep"], f"{cells:,} cells are over the limit of {MAX_CELLS:,}. Split the study."

@@ -60,10 +60,11 @@ def test_memory_does_not_grow_with_n(name):
     plan = method.calibrate(book, Targets((10,)), 1)
     for n in (2**13, 2**17):
         tracemalloc.start()
-        method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, n))
+        tail = method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, n))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.5 * peaks[0]
+    # Each of the four doublings holds one more tail, and nothing is held by sample.
+    assert peaks[1] - peaks[0] < 4 * tail.table.nbytes + (2**17 - 2**13)
 
 
 def test_a_book_with_no_risk_is_exact(name):

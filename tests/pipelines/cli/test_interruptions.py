@@ -1,5 +1,6 @@
 """However a run ends, the next one finishes with the numbers of an undisturbed run."""
 
+import os
 import re
 import resource
 import signal
@@ -41,7 +42,9 @@ def start(path, store):
 
     def start(*arguments):
         command = [*COMMAND, "run", path, *arguments]
-        started.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        started.append(
+            subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0)
+        )
         wait_until(lambda: len(list(store.glob("cells/*/*/*/zarr.json"))) >= 2)
         return started[0]
 
@@ -61,11 +64,9 @@ def finish(path, store, client, submitted, undisturbed):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_the_run(
-    start, scheduler, number, path, store, client, submitted, undisturbed
-):
-    process = start("--scheduler", scheduler.address)
-    process.send_signal(number)
+def test_a_signal_stops_the_run(start, number, path, store, client, submitted, undisturbed):
+    process = start("--workers", "1")
+    os.killpg(process.pid, number)  # the workers too, as a terminal or a queue does it
     message = process.communicate()[1]
     assert process.returncode == 128 + number
     assert "run again" in message
@@ -105,12 +106,16 @@ def test_kill_9_of_workers_and_then_of_the_scheduler(
     finish(path, store, client, submitted, undisturbed)
 
 
-def test_a_full_disk(scheduler, path, store, client, submitted, undisturbed):
-    def limit():  # room for a pilot or one tail, but not for a cell's six together
+def test_a_full_disk(scheduler, study, path, store, client, submitted, undisturbed):
+    def limit():  # room for a few tails, but not for a cell's six together
         resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000))
 
+    fewer = {"simulation": study["simulation"] | {"replications": 2}, "sweep": {"seed": [1, 2, 3]}}
+    ts.run(study | fewer, store, client=client)
+    before = len(list(store.rglob("c.0.0.0")))
     done = tailsweep("run", path, "--scheduler", scheduler.address, preexec_fn=limit)
     assert done.returncode == 1
     assert "File too large" in done.stderr
+    assert len(list(store.rglob("c.0.0.0"))) > before
     assert "Traceback" not in done.stderr
     finish(path, store, client, submitted, undisturbed)

@@ -32,6 +32,8 @@ def test_a_cell_that_raises_is_recorded_and_retried(study, store, client, monkey
             results = ts.run(study, store, client=client)
     assert results.complete.values.tolist() == [True, False, True]
     assert results.tail_probability.sel(df=5).isnull().all()
+    with pytest.raises(ts.InputError):  # which must not erase the record
+        ts.run(study, store, scheduler="none.json")
     status = tailsweep("status", store)
     assert status.returncode == 1
     assert "df = 5: failed: ZeroDivisionError" in status.stdout

@@ -16,7 +16,11 @@ def test_tasks_cover_every_sample_once(n, work):
             (s.samples.start, s.samples.stop) for s in spans if replication in s.replications
         )
         assert [start for start, _ in own] + [n] == [0] + [stop for _, stop in own]
-    assert all(span.size * work <= 20e9 or len(span.samples) <= 4096 for span in spans)
+    assert all(s.size * work <= 20e9 or len(s.samples) <= max(4096, n / 32) for s in spans)
+
+
+def test_the_largest_n_makes_a_bounded_number_of_tasks():
+    assert len(Tree(2**36, 10**6).missing(Span(range(32), range(2**36)))) <= 32 * 64
 
 
 def test_the_size_of_tasks_changes_no_digit(study, client, monkeypatch, submitted):

@@ -12,7 +12,7 @@ import zarr
 
 import tailsweep as ts
 from oracle import Exact
-from studies import SECTORS, assert_same_numbers, contents, tailsweep, write_book
+from studies import SECTORS, assert_same_numbers, contents, tailsweep, write_book, write_study
 
 
 def test_a_finished_study_needs_no_cluster(study, store, client):
@@ -59,6 +59,7 @@ HARMS = {
     "cut short": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
     "zeroed": lambda path: path.write_bytes(bytes(path.stat().st_size)),
     "missing": Path.unlink,
+    "a digit changed": lambda path: path.write_bytes(path.read_bytes().replace(b"4", b"5", 1)),
 }
 
 
@@ -133,6 +134,33 @@ def test_pruning_keeps_just_what_the_study_needs(study, store, client, submitted
     }
 
 
+def test_pruning_by_a_study_file_keeps_what_that_file_needs(study, store, client, submitted):
+    for seed in (1, 2):
+        ts.run(study | {"seed": seed}, store, client=client)
+    path = write_study(store.with_suffix(".toml"), study | {"seed": 1})
+    assert tailsweep("prune", path).returncode == 0
+    assert len(list(store.glob("cells/*"))) == 1
+    submitted.clear()
+    assert_same_numbers(ts.open(store).results, ts.run(path, client=client))
+    assert submitted.samples == 0
+
+
+def test_adding_a_tolerance_keeps_the_samples_of_any_n(study, store, client, submitted):
+    first = ts.run(study, store, client=client)
+    submitted.clear()
+    study["simulation"]["rtol"] = 0.003
+    tighter = ts.run(study, store, client=client)
+    assert submitted.samples == tighter.samples - first.samples > 0
+    assert_same_numbers(tighter, ts.run(study, client=client))
+
+
+def test_odd_names_of_stores(study, tmp_path, client):
+    ts.run(study, tmp_path / "a::b [1].zarr", client=client)
+    assert (tmp_path / "a::b [1].zarr" / "results").is_dir()
+    with pytest.raises(ts.InputError, match="cannot hold"):
+        ts.run(study, "memory://run[1].zarr", client=client)
+
+
 def test_two_runs_at_once_leave_a_sound_store(study, store, client, submitted):
     study["simulation"] = {"estimator": "plain", "n": 20_000, "replications": 6}
     studies = [study | {"sweep": {"seed": seeds}} for seeds in ([1, 2, 3, 4], [1, 2, 3, 5, 6])]
@@ -147,10 +175,12 @@ def test_two_runs_at_once_leave_a_sound_store(study, store, client, submitted):
         assert_same_numbers(ts.run(each, client=client), results)
 
 
-@pytest.mark.parametrize("kind", ["folder", "file", "zarr"])
+@pytest.mark.parametrize("kind", ["folder", "file", "zarr", "saved results"])
 def test_something_else_is_refused_untouched(study, store, client, tmp_path, kind):
     if kind == "file":
         store.write_text("notes")
+    elif kind == "saved results":
+        ts.run(study, client=client).to_zarr(store, consolidated=False)
     elif kind == "zarr":
         zarr.create_group(store).create_array("results", data=np.arange(3))
     else:

@@ -145,7 +145,7 @@ def test_a_sweep_is_the_product_of_its_axes(load):
     assert [axis.coordinates for axis in study.axes] == [
         {"df": [4, 8]},
         {"combination": [0, 1], "seed": [1, 2], "n": [64, 128]},
-        {"case": ["base", "plain"], "estimator": ["", "plain"]},
+        {"case": ["base", "plain"], "estimator": ["auto", "plain"]},
     ]
     last = study.cells[-1].settings
     assert (last.model.copula.df, last.seed, last.simulation.n) == (8, 2, 128)
