@@ -98,7 +98,7 @@ class Job:
         shared = self._inputs | {f"plan-{entry.pilot}": pilot}
         for n in entry.sizes:
             wanted = Span(range(entry.replications), range(n))
-            stored = _load(shelf, tree, wanted)
+            stored = _load(shelf, tree, wanted, pilot.edges_key)
             missing = tree.missing(wanted)
             # How often n will double is not known, so each round takes half of what is left.
             share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
@@ -106,7 +106,7 @@ class Job:
             arguments = self._problem, simulation.points
             yield [Task(tasks.replicate, shared, (*arguments, span), keep) for span in missing]
 
-            whole = tree.merged(wanted, pilot.common_plan().edges)
+            whole = tree.merged(wanted, pilot)
             _compact(shelf, whole, stored + missing)
             estimates = estimates_of(pilot, whole, entry.replications)
             judged = measure(estimates, cell.settings.measures.asked, simulation.rtol)
@@ -128,7 +128,7 @@ class Job:
         self._shown = 0.0
 
 
-def _load(shelf: TailShelf, tree: Tree, wanted: Span) -> list[Span]:
+def _load(shelf: TailShelf, tree: Tree, wanted: Span, edges_key: str) -> list[Span]:
     """Put what is stored of a span into the tree, and return the spans that proved sound."""
     sound = []
     for span in sorted(shelf.spans(), key=lambda span: -len(span.samples)):
@@ -137,7 +137,7 @@ def _load(shelf: TailShelf, tree: Tree, wanted: Span) -> list[Span]:
         )
         if not shared or span.samples.stop > wanted.samples.stop:
             continue
-        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span)):
+        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span, edges_key)):
             tree.add(piece)
             sound.append(span)
     return sound

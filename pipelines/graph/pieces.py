@@ -15,6 +15,7 @@ from ...estimators.arrays import Vector
 from ...estimators.measures import Tail
 from ...estimators.measures.tail import first_half
 from ...estimators.methods.table import LEAF
+from ..store.contents import Pilot
 from ..store.tails import Piece, Span
 
 # In nanoseconds of a model's `work`. A task costs the driver and the scheduler some 10 ms, and a
@@ -53,12 +54,13 @@ class Tree:
                     spans.append(Span(range(start, min(start + most, numbers[-1] + 1)), samples))
         return spans
 
-    def merged(self, wanted: Span, edges: Vector) -> Piece:
+    def merged(self, wanted: Span, pilot: Pilot) -> Piece:
         """The whole of a span, which then replaces its parts."""
+        edges = pilot.common_plan().edges
         sums = [self._sum(number, wanted.samples, edges) for number in wanted.replications]
         tables, seconds = [tail.table for tail, _ in sums], [cpu for _, cpu in sums]
         self._nodes.clear()
-        self.add(piece := Piece(wanted, np.stack(tables), np.array(seconds)))
+        self.add(piece := Piece(wanted, np.stack(tables), np.array(seconds), pilot.edges_key))
         return piece
 
     def _halves(self, samples: range) -> tuple[range, range] | None:

@@ -62,7 +62,7 @@ def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span:
         draws = draws.between(span.samples.start, span.samples.stop)
         tables.append(METHODS[pilot.estimator].simulate(model, plan, draws).table)
         seconds.append(time.thread_time() - began)
-    return Piece(span, np.stack(tables), np.array(seconds))
+    return Piece(span, np.stack(tables), np.array(seconds), pilot.edges_key)
 
 
 def _model(inputs: Inputs, problem: Problem) -> Model:

@@ -1,12 +1,13 @@
 """The records that a store keeps as JSON."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...estimators.measures import Estimate
 from ...estimators.methods import METHODS, Plan
 from ...estimators.models import Support
-from ..records import restore
+from ..records import content_key, restore
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Pilot:
     support: Support
     work: int
     cpu_seconds: float
+
+    @cached_property
+    def edges_key(self) -> str:
+        """Tails record it, since a pilot redone on another processor may place its bins anew."""
+        return content_key(self.plan["edges"])
 
     def full_plan(self) -> Plan:
         return restore(METHODS[self.estimator].plan, self.plan)

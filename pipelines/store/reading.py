@@ -96,7 +96,8 @@ class StoredRun:
         if not isinstance(outcome, Outcome):
             return outcome
         pilot, shelf = self._store.pilot(entry), self._store.tails(entry)
-        piece = next(filter(None, map(shelf.load, shelf.holding(span_of(outcome)))), None)
+        pieces = (shelf.load(s, pilot.edges_key) for s in shelf.holding(span_of(outcome)) if pilot)
+        piece = next(filter(None, pieces), None)
         if pilot is None or piece is None:
             cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
@@ -115,24 +116,26 @@ def span_of(outcome: Outcome) -> Span:
 def is_finished(store: Store, entry: Entry) -> bool:
     """Whether a cell has its outcome, and still has the pilot and the tails behind it."""
     outcome, shelf = store.outcome(entry), store.tails(entry)
-    if outcome is None or store.pilot(entry) is None:
+    if outcome is None or (pilot := store.pilot(entry)) is None:
         return False
-    return any(map(shelf.looks_whole, shelf.holding(span_of(outcome))))
+    return any(shelf.looks_whole(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
 
 
 def progress_of(store: Store, entry: Entry) -> Progress:
     if is_finished(store, entry):
         return Progress(store.outcome(entry), True, 0)
+    if (pilot := store.pilot(entry)) is None:
+        return Progress(store.failure(entry), False, 0)
     shelf, wanted = store.tails(entry), range(entry.replications)
     stretches = [(span, set(span.replications) & set(wanted)) for span in shelf.spans()]
-    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span)]
+    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot.edges_key)]
     samples = sum(
         len(span.samples) * len(own)
         for span, own in whole
         if span.samples.stop <= entry.sizes[-1]
         and not any(span != other and span.within(other) for other, _ in whole)
     )
-    return Progress(store.failure(entry), store.pilot(entry) is not None, samples)
+    return Progress(store.failure(entry), True, samples)
 
 
 def estimates_of(pilot: Pilot, piece: Piece, replications: int) -> Estimates:

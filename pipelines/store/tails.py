@@ -51,6 +51,7 @@ class Piece:
     span: Span
     tables: np.ndarray
     cpu_seconds: Vector
+    edges_key: str
 
     def tail(self, replication: int, edges: Vector) -> Tail:
         table = self.tables[replication - self.span.replications.start]
@@ -98,24 +99,31 @@ class TailShelf:
             attributes={"columns": list(COLUMNS), "cpu_seconds": piece.cpu_seconds.tolist()},
         )
         chunk, metadata = encoded[_CHUNK].to_bytes(), json.loads(encoded[_METADATA].to_bytes())
-        metadata["attributes"] |= {"chunk_bytes": len(chunk), "chunk_crc32": zlib.crc32(chunk)}
+        metadata["attributes"] |= {
+            "chunk_bytes": len(chunk),
+            "chunk_crc32": zlib.crc32(chunk),
+            "edges_key": piece.edges_key,
+        }
         metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
         self._files.put(self._key(piece.span, _CHUNK), chunk)
         self._files.put(self._key(piece.span, _METADATA), json.dumps(metadata).encode())
 
-    def load(self, span: Span) -> Piece | None:
-        """None if any part is missing or fails its checksum."""
-        metadata, chunk = self._metadata(span), self._files.get(self._key(span, _CHUNK)) or b""
+    def load(self, span: Span, edges_key: str) -> Piece | None:
+        """None if any part is missing, fails its checksum or was made for other bins."""
+        metadata, chunk = (
+            self._metadata(span, edges_key),
+            self._files.get(self._key(span, _CHUNK)) or b"",
+        )
         if metadata is None or zlib.crc32(chunk) != metadata["attributes"]["chunk_crc32"]:
             return None
         parts = {_METADATA: json.dumps(metadata).encode(), _CHUNK: chunk}
         encoded: dict[str, Any] = {name: Buffer.from_bytes(part) for name, part in parts.items()}
         array = zarr.open_array(encoded, mode="r", zarr_format=3)
-        return Piece(span, np.asarray(array[...]), np.array(array.attrs["cpu_seconds"]))
+        return Piece(span, np.asarray(array[...]), np.array(array.attrs["cpu_seconds"]), edges_key)
 
-    def looks_whole(self, span: Span) -> bool:
+    def looks_whole(self, span: Span, edges_key: str) -> bool:
         """A check of the chunk that is much cheaper than loading it."""
-        if (metadata := self._metadata(span)) is None:
+        if (metadata := self._metadata(span, edges_key)) is None:
             return False
         size, crc32 = (metadata["attributes"][f"chunk_{name}"] for name in ("bytes", "crc32"))
         return self._files.matches(self._key(span, _CHUNK), size, crc32)
@@ -123,7 +131,7 @@ class TailShelf:
     def delete(self, span: Span) -> None:
         self._files.delete(self.path(span))
 
-    def _metadata(self, span: Span) -> dict[str, Any] | None:
+    def _metadata(self, span: Span, edges_key: str) -> dict[str, Any] | None:
         try:
             metadata: dict[str, Any] = json.loads(
                 self._files.get(self._key(span, _METADATA)) or b""
@@ -131,7 +139,8 @@ class TailShelf:
             crc32 = metadata["attributes"].pop("crc32")
         except (ValueError, KeyError, TypeError):
             return None
-        return metadata if zlib.crc32(json.dumps(metadata).encode()) == crc32 else None
+        sound = zlib.crc32(json.dumps(metadata).encode()) == crc32
+        return metadata if sound and metadata["attributes"]["edges_key"] == edges_key else None
 
     def _key(self, span: Span, name: str) -> str:
         return f"{self.path(span)}/{name}"

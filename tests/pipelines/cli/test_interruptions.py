@@ -106,16 +106,12 @@ def test_kill_9_of_workers_and_then_of_the_scheduler(
     finish(path, store, client, submitted, undisturbed)
 
 
-def test_a_full_disk(scheduler, study, path, store, client, submitted, undisturbed):
-    def limit():  # room for a few tails, but not for a cell's six together
-        resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000))
-
-    fewer = {"simulation": study["simulation"] | {"replications": 2}, "sweep": {"seed": [1, 2, 3]}}
-    ts.run(study | fewer, store, client=client)
-    before = len(list(store.rglob("c.0.0.0")))
-    done = tailsweep("run", path, "--scheduler", scheduler.address, preexec_fn=limit)
-    assert done.returncode == 1
-    assert "File too large" in done.stderr
-    assert len(list(store.rglob("c.0.0.0"))) > before
-    assert "Traceback" not in done.stderr
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_full_disk(start, scheduler, path, store, client, submitted, undisturbed):
+    process = start("--scheduler", scheduler.address)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100, 100))  # each write now fails midway
+    message = process.communicate()[1]
+    assert process.returncode == 1
+    assert "File too large" in message
+    assert "Traceback" not in message
     finish(path, store, client, submitted, undisturbed)

@@ -13,6 +13,7 @@ import zarr
 import tailsweep as ts
 from oracle import Exact
 from studies import SECTORS, assert_same_numbers, contents, tailsweep, write_book, write_study
+from tailsweep.pipelines.store import Store
 
 
 def test_a_finished_study_needs_no_cluster(study, store, client):
@@ -84,6 +85,18 @@ def test_damaged_tails_are_never_read_as_numbers(study, store, client):
     assert answer.tail_probability.isnull().all()
     assert "damaged" in answer.error.item()
     assert "1 missing" in tailsweep("status", store).stdout
+
+
+def test_tails_are_not_read_against_other_bins(study, store, client, submitted):
+    ts.run(study, store, client=client)
+    opened = Store.open(store)
+    (entry,) = opened.manifest().cells
+    pilot = opened.pilot(entry)
+    pilot.plan["edges"]["values"][1] += 0.25  # as a pilot on another processor might
+    opened.save_pilot(entry, pilot)
+    submitted.clear()
+    ts.run(study, store, client=client)
+    assert (submitted.pilots, submitted.samples) == (0, 8 * 512)
 
 
 def test_intermediates_are_zarr_and_json(study, store, client):
