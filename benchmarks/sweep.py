@@ -75,7 +75,7 @@ def on_workers(workers: int, cells: int, n: int) -> tuple[float, float, float]:
         return time.perf_counter() - wall, in_tasks, time.process_time() - cpu
 
 
-def overhead(cells: int = 4, rounds: int = 5) -> list[list[str]]:
+def overhead(rounds: int, cells: int = 4) -> list[list[str]]:
     """Workers against bare loops, in turns, with replications of 0.25 s."""
     dfs = np.linspace(4, 30, cells)
     bare_loop(dfs, 16)
@@ -109,9 +109,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["scale", "overhead"])
     parser.add_argument("--cells", type=int, nargs="+", default=[100, 300, 1000])
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     if arguments.part == "overhead":
-        common.print_table(["", ""], overhead())
+        common.print_table(["", ""], overhead(arguments.rounds))
     else:  # each size in a new process, which has a peak of its own
         with ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=1) as pool:
             rows = list(pool.map(large_sweep, arguments.cells))

@@ -24,6 +24,8 @@ def local_client(workers: int | None) -> Iterator[Client]:
             threads_per_worker=1,
             processes=True,
             worker_class=ScriptlessNanny,
+            # Its samples are for a dashboard, and each one interrupts the work.
+            config={"distributed": {"worker": {"profile": {"enabled": False}}}},
             host=LOOPBACK,
             scheduler_port=0,
             dashboard_address=LOOPBACK_DASHBOARD,
