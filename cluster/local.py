@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 
+import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny, Status
 
 LOOPBACK = "127.0.0.1"
 # A dashboard listens on every interface unless it is given an address, even when it is turned off.
 LOOPBACK_DASHBOARD = f"{LOOPBACK}:0"
+# The profiler's samples are for a dashboard, and each one interrupts the work.
+_NO_PROFILER = {"distributed": {"worker": {"profile": {"enabled": False}}}}
 
 
 @contextmanager
@@ -24,8 +27,7 @@ def local_client(workers: int | None) -> Iterator[Client]:
             threads_per_worker=1,
             processes=True,
             worker_class=ScriptlessNanny,
-            # Its samples are for a dashboard, and each one interrupts the work.
-            config={"distributed": {"worker": {"profile": {"enabled": False}}}},
+            config=dask.config.merge(dask.config.config, _NO_PROFILER),
             host=LOOPBACK,
             scheduler_port=0,
             dashboard_address=LOOPBACK_DASHBOARD,
