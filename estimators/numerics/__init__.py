@@ -1,1 +1,7 @@
-"""Special functions and quantile tables."""
+"""Special functions and quantile tables.
+
+table       any smooth function as piecewise polynomials
+logits      probabilities in a form that keeps both tails
+gamma       gamma quantiles, and the shock of a t vector
+single      single-precision functions that vectorise
+"""

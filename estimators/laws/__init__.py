@@ -1,0 +1,1 @@
+"""Probability laws: copulas, margins and normal mixtures."""

@@ -1,0 +1,6 @@
+"""Copulas."""
+
+from .base import Copula
+from .frailty import Frailty
+
+__all__ = ["Copula", "Frailty"]

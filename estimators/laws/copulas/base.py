@@ -1,0 +1,130 @@
+"""What every copula offers.
+
+Users give and get uniforms. Everything beneath works in their logits, which keep both tails, so a
+family implements the methods in the second half of `Copula` and inherits the first.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, Indices, Matrix, Vector
+from ...numerics.logits import expit, logit
+from ...points import PointSet, Sobol
+from ...points.bits import Seed
+from .frailty import Frailty
+
+_BLOCK_VALUES = 2**14  # so that the steps of sampling pass through the cache, not through memory
+_INSIDE = float(np.finfo(float).tiny), 1 - 2.0**-53
+
+
+class TailDependence(NamedTuple):
+    lower: float | Matrix
+    upper: float | Matrix
+
+
+class Copula(ABC):
+    """Immutable. `u` is one point of `dim` coordinates, or any array of them along its last axis."""
+
+    dim: int
+
+    @property
+    @abstractmethod
+    def tau(self) -> float | Matrix:
+        """Kendall's tau: a number if all pairs are alike, or else a matrix."""
+
+    @property
+    @abstractmethod
+    def tail_dependence(self) -> TailDependence:
+        """Of a pair: numbers if all pairs are alike, or else matrices."""
+
+    @abstractmethod
+    def flipped(self) -> "Copula":
+        """The survival copula, which is the law of 1 - U."""
+
+    def cdf(self, u: ArrayLike) -> Array:
+        return self._pointwise(lambda logits: np.exp(self.log_cdf_at(logits)), u)
+
+    def logpdf(self, u: ArrayLike) -> Array:
+        return self._pointwise(self.log_density_at, u)
+
+    def rosenblatt(self, u: ArrayLike) -> Array:
+        """Each coordinate's cdf given those before it, which makes samples independent."""
+        return self._pointwise(lambda logits: expit(self.to_conditionals(logits)), u)
+
+    def inverse_rosenblatt(self, u: ArrayLike) -> Array:
+        return self._pointwise(lambda logits: expit(self.from_conditionals(logits)), u)
+
+    def sample(
+        self,
+        n: int,
+        rng: Seed = None,
+        *,
+        points: type[PointSet] | PointSet = Sobol,
+        conditional: bool = False,
+    ) -> Matrix:
+        """An array of shape (n, dim), strictly inside the unit cube.
+
+        `points` is a kind of point set, or one that is randomized already. With `conditional`, the
+        conditional distribution method maps `dim` of its coordinates one to one. Otherwise the
+        family's own construction is used, such as Marshall and Olkin's, which may take one more.
+        """
+        needed = self.dim if conditional else self.inputs
+        if not isinstance(points, PointSet):
+            points = points(needed, rng)
+        if points.dim < needed:
+            raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
+        uniforms, out = points.points(n)[:, :needed], np.empty((n, self.dim))
+        transform = self.inverse_rosenblatt if conditional else self._from_uniforms
+        for start in range(0, n, size := max(_BLOCK_VALUES // needed, 64)):
+            rows = slice(start, start + size)
+            np.clip(transform(uniforms[rows]), *_INSIDE, out=out[rows])
+        return out
+
+    # Not public from here on. Every argument and result that stands for uniforms is their logits.
+
+    @property
+    @abstractmethod
+    def inputs(self) -> int:
+        """How many independent uniforms `from_inputs` takes."""
+
+    @property
+    def frailty(self) -> Frailty | None:
+        """The common variable given which the components are independent, if there is one."""
+        return None
+
+    @abstractmethod
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        """Samples from independent inputs, of which the first ones matter most."""
+
+    @abstractmethod
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        """Samples in whose row i the component columns[i] is values[i], from as many inputs."""
+
+    @abstractmethod
+    def log_cdf_at(self, logits: Matrix) -> Vector: ...
+
+    @abstractmethod
+    def log_density_at(self, logits: Matrix) -> Vector: ...
+
+    @abstractmethod
+    def to_conditionals(self, logits: Matrix) -> Matrix: ...
+
+    @abstractmethod
+    def from_conditionals(self, logits: Matrix) -> Matrix: ...
+
+    def _from_uniforms(self, uniforms: Matrix) -> Matrix:
+        """A family may have a shorter way than through logits."""
+        return expit(self.from_inputs(logit(uniforms)))
+
+    def _pointwise(self, function: Callable[[Matrix], Array], u: ArrayLike) -> Array:
+        points = np.asarray(u, dtype=np.float64)
+        if points.shape[-1:] != (self.dim,):
+            raise ValueError(f"u has shape {points.shape}, but its last axis must be {self.dim}.")
+        if (outside := ~((points >= 0) & (points <= 1))).any():
+            raise ValueError(f"u must lie in [0, 1], got {points[outside][0]}.")
+        values = function(logit(points.reshape(-1, self.dim)))
+        return values.reshape(points.shape[:-1] + values.shape[1:])[()]

@@ -1,0 +1,40 @@
+"""Quantiles of the gamma law, and of the common shock of a t vector."""
+
+import math
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, Vector
+from .logits import expit, softplus
+from .table import Table
+
+_DEEPEST = 700.0  # the logit beyond which a probability underflows
+
+
+def log_gamma_quantile(shape: float, logits: Array) -> Array:
+    """The logarithm of the quantile, to 1e-11. It stays finite where the quantile underflows."""
+    return _table(float(shape))(logits)
+
+
+def shock_quantile(df: float, logits: Array) -> Array:
+    """Of S = sqrt(chi-square / df), by which a normal vector is divided to give a t vector."""
+    return np.exp((log_gamma_quantile(df / 2, logits) - math.log(df / 2)) / 2)
+
+
+@lru_cache(maxsize=64)
+def _table(shape: float) -> Table:
+    return Table(partial(_exact, shape), tolerance=1e-11, floor=1)
+
+
+def _exact(shape: float, logits: Vector) -> Vector:
+    nearer, upper = expit(-np.minimum(np.abs(logits), _DEEPEST)), logits > 0
+    gamma = np.empty_like(nearer)
+    gamma[upper] = special.gammainccinv(shape, nearer[upper])
+    gamma[~upper] = special.gammaincinv(shape, nearer[~upper])
+    gamma += np.maximum(logits - _DEEPEST, 0)  # out there the tail is an exponential's
+    # Near 0 the cdf is a pure power.
+    power_law = (special.gammaln(shape + 1) - softplus(-logits)) / shape
+    logarithm: Vector = np.log(gamma, out=power_law, where=gamma > 1e-20)
+    return logarithm
