@@ -1,0 +1,142 @@
+"""A correlation matrix, checked, and the ways to make normal vectors that have it."""
+
+import math
+import operator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Indices, Matrix, Vector
+
+_ROUNDING = 1e-10  # how far a given matrix may be from a correlation matrix
+_SAME_EIGENVALUE = 1e-6  # of the largest; nearer than this, rounding turns the eigenvectors
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    value: float | Matrix
+    """A number if all pairs are alike, so that a large dimension takes no matrix."""
+    dim: int
+
+    @classmethod
+    def checked(cls, correlation: ArrayLike, dim: int | None) -> "Correlation":
+        given = np.array(correlation, dtype=np.float64)
+        if (wrong := ~(np.abs(given) <= 1 + _ROUNDING)).any():
+            raise ValueError(f"A correlation must lie in [-1, 1], got {given[wrong][0]}.")
+        given = np.clip(given, -1, 1)
+        if given.ndim == 0:
+            return cls._from_number(float(given), 2 if dim is None else operator.index(dim))
+        if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
+            raise ValueError(
+                f"correlation must be a number or a square matrix, but has shape {given.shape}."
+            )
+        if dim not in (None, len(given)):
+            raise ValueError(f"dim is {dim}, but the correlation matrix has {len(given)} rows.")
+        return cls._from_matrix(given)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.rows(np.arange(self.dim))
+
+    def rows(self, indices: Indices) -> Matrix:
+        if isinstance(self.value, float):
+            return np.where(indices[:, None] == np.arange(self.dim), 1.0, self.value)
+        return self.value[indices]
+
+    @property
+    def inputs(self) -> int:
+        """How many independent normals `correlate` takes."""
+        return self.dim + (isinstance(self.value, float) and self.value > 0)
+
+    def correlate(self, normals: Matrix) -> Matrix:
+        """The first column is the common factor, or else the first principal component."""
+        if not isinstance(self.value, float) or self.value < 0:
+            return normals @ self._components.T
+        if self.value == 0:
+            return normals
+        return math.sqrt(self.value) * normals[:, :1] + math.sqrt(1 - self.value) * normals[:, 1:]
+
+    @property
+    def singular(self) -> bool:
+        return bool(self._spectrum[0][-1] == 0)
+
+    @cached_property
+    def cholesky(self) -> Matrix:
+        """From a QR factorisation, which unlike Cholesky's own steps takes a singular matrix."""
+        upper = np.linalg.qr(self._components.T, mode="r")
+        return upper.T * np.where(np.diag(upper) < 0, -1, 1)
+
+    @classmethod
+    def _from_number(cls, value: float, dim: int) -> "Correlation":
+        if dim < 1:
+            raise ValueError(f"dim must be at least 1, got {dim}.")
+        if 1 + (dim - 1) * value < -_ROUNDING:
+            raise ValueError(
+                f"{dim} components cannot all have correlation {value} with each other. "
+                f"The least is -1/{dim - 1}."
+            )
+        return cls(value, dim)
+
+    @classmethod
+    def _from_matrix(cls, given: Matrix) -> "Correlation":
+        if (gaps := np.abs(np.diag(given) - 1)).max() > _ROUNDING:
+            i = gaps.argmax()
+            raise ValueError(
+                f"A correlation matrix has ones on its diagonal, but [{i}, {i}] is {given[i, i]}."
+            )
+        if (gaps := np.abs(given - given.T)).max() > _ROUNDING:
+            i, j = np.unravel_index(gaps.argmax(), gaps.shape)
+            raise ValueError(
+                f"A correlation matrix is symmetric, but [{i}, {j}] is {given[i, j]} "
+                f"and [{j}, {i}] is {given[j, i]}."
+            )
+        matrix = (given + given.T) / 2
+        pairs = np.unique(matrix[np.triu_indices(len(matrix), 1)])
+        if len(pairs) <= 1:
+            return cls._from_number(float(pairs.sum()), len(matrix))
+        np.fill_diagonal(matrix, 1)
+        if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+            raise ValueError(
+                "A correlation matrix is positive semidefinite, but this one has the eigenvalue "
+                f"{least:.3g}. If its entries were rounded, give more digits."
+            )
+        matrix.flags.writeable = False
+        return cls(matrix, len(matrix))
+
+    @cached_property
+    def _spectrum(self) -> tuple[Vector, Matrix]:
+        """Largest first. An eigenvalue that is only rounding is 0."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        values[values < 4 * self.dim * np.finfo(float).eps * values[-1]] = 0
+        return values[::-1], vectors[:, ::-1]
+
+    @cached_property
+    def _components(self) -> Matrix:
+        """Loadings on the principal components, whichever eigenvectors LAPACK happens to give."""
+        values, vectors = self._spectrum
+        loadings = vectors * np.sqrt(values)
+        breaks = np.flatnonzero(-np.diff(values) > _SAME_EIGENVALUE * values[0]) + 1
+        for space in np.split(np.arange(self.dim), breaks):
+            loadings[:, space] = loadings[:, space] @ _standard_rotation(vectors[:, space])
+        unit_rows: Matrix = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
+        return unit_rows
+
+
+def _standard_rotation(basis: Matrix) -> Matrix:
+    """What turns any orthonormal basis of a space into the same one.
+
+    That one is Gram and Schmidt's, of the projections of (1, ..., 1) and then of the axes.
+    """
+    dim, size = basis.shape
+    found = np.empty((0, size))
+    for probe in (basis.sum(axis=0), *basis):
+        for _ in range(2):  # the second pass removes the rounding of the first
+            probe = probe - (found @ probe) @ found
+        # While a direction is missing, some axis has at least 1 / sqrt(dim) of it.
+        if (length := np.linalg.norm(probe)) > 1e-3 / math.sqrt(dim):
+            found = np.vstack([found, probe / length])
+        if len(found) == size:
+            break
+    return found.T

@@ -1,0 +1,247 @@
+"""The Gaussian and t copulas: of a correlated normal vector, and of one divided by a common shock.
+
+A t vector with few degrees of freedom overflows long before its probabilities underflow, so it is
+held as arcs (see `numerics.student`), or in a unit of its own size whose logarithm is kept.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from ...arrays import Array, Indices, Matrix, Vector
+from ...numerics import student
+from ...numerics.gamma import log_gamma_quantile
+from ...numerics.logits import logit_of_normal, normal_of
+from .base import Copula, TailDependence
+from .correlation import Correlation
+
+LEAST_DF = 0.1
+_EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Elliptical(Copula):
+    """What the two families share."""
+
+    df: float
+    dim: int
+    _correlation: Correlation
+
+    def __init__(self, df: float, correlation: ArrayLike, dim: int | None) -> None:
+        checked = Correlation.checked(correlation, dim)
+        vars(self).update(df=float(df), dim=checked.dim, _correlation=checked)
+
+    @property
+    def correlation(self) -> float | Matrix:
+        """A number if all pairs are alike, or else a matrix."""
+        return self._correlation.value
+
+    @property
+    def tau(self) -> float | Matrix:
+        return _plain(np.arcsin(self.correlation) / (np.pi / 2))
+
+    def flipped(self) -> Self:
+        return self
+
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Elliptical)
+            and (self.df, self.dim) == (other.df, other.dim)
+            and np.array_equal(self.correlation, other.correlation)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.df, self.dim))
+
+    def _residuals(self, columns: Indices, inputs: Matrix) -> tuple[Matrix, Matrix]:
+        """A normal vector's regression on one component: the slopes, and samples of the rest."""
+        normals = self._correlation.correlate(normal_of(inputs))
+        slopes = self._correlation.rows(columns)
+        rest = normals - slopes * np.take_along_axis(normals, columns[:, None], axis=1)
+        return slopes, np.where(np.abs(slopes) == 1, 0, rest)
+
+    def _invertible_cholesky(self, purpose: str) -> Matrix:
+        if self._correlation.singular:
+            raise ValueError(
+                f"This copula has no {purpose}, because its correlation matrix is singular: "
+                "some components are functions of the others."
+            )
+        return self._correlation.cholesky
+
+
+class GaussianCopula(Elliptical):
+    """`correlation` is a matrix, or one number for all pairs of `dim` components (by default 2).
+
+    It may be singular. If it is one number and not negative, every component is non-decreasing in
+    every input.
+    """
+
+    def __init__(self, correlation: ArrayLike, dim: int | None = None) -> None:
+        super().__init__(math.inf, correlation, dim)
+
+    @classmethod
+    def from_tau(cls, tau: ArrayLike, dim: int | None = None) -> Self:
+        return cls(_correlation_of(tau), dim)
+
+    def __repr__(self) -> str:
+        return f"GaussianCopula(correlation={self.correlation!r}, dim={self.dim})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.correlation, self.dim)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        both = _plain(np.equal(self.correlation, 1).astype(np.float64))
+        return TailDependence(both, both)
+
+    @property
+    def inputs(self) -> int:
+        return self._correlation.inputs
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        return logit_of_normal(self._correlation.correlate(normal_of(inputs)))
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        slopes, rest = self._residuals(columns, inputs)
+        logits = logit_of_normal(slopes * normal_of(_finite(values))[:, None] + rest)
+        return _with_copies(logits, slopes, values)
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        cholesky, normals = self._invertible_cholesky("density"), normal_of(_finite(logits))
+        exponent: Vector = (normals**2 - _whiten(cholesky, normals) ** 2).sum(axis=1) / 2
+        return exponent - float(np.log(np.diag(cholesky)).sum())
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        cholesky = self._invertible_cholesky("Rosenblatt transform")
+        return _with_edges(logit_of_normal(_whiten(cholesky, normal_of(_finite(logits)))), logits)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        return logit_of_normal(normal_of(_finite(logits)) @ self._correlation.cholesky.T)
+
+
+class TCopula(Elliptical):
+    """`df` is any number from 0.1; infinity gives a `GaussianCopula`. The rest is as for that.
+
+    Input 0 is the shock's: the larger it is, the further the vector lies from the centre.
+    """
+
+    def __new__(cls, df: float, correlation: ArrayLike, dim: int | None = None) -> Any:
+        return GaussianCopula(correlation, dim) if df == math.inf else super().__new__(cls)
+
+    def __init__(self, df: float, correlation: ArrayLike, dim: int | None = None) -> None:
+        if not df >= LEAST_DF:
+            raise ValueError(f"df must be at least {LEAST_DF}, got {df}.")
+        super().__init__(df, correlation, dim)
+
+    @classmethod
+    def from_tau(cls, tau: ArrayLike, dim: int | None = None, *, df: float) -> Elliptical:
+        return cls(df, _correlation_of(tau), dim)
+
+    def __repr__(self) -> str:
+        return f"TCopula(df={self.df!r}, correlation={self.correlation!r}, dim={self.dim})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.df, self.correlation, self.dim)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        both = _plain(special.betainc((self.df + 1) / 2, 0.5, (1 + self.correlation) / 2))
+        return TailDependence(both, both)
+
+    @property
+    def inputs(self) -> int:
+        return 1 + self._correlation.inputs
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        log_unit = (math.log(self.df / 2) - log_gamma_quantile(self.df / 2, -inputs[:, :1])) / 2
+        normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
+        return student.logit_of_arc(self.df, student.arc_of(normals, log_unit))
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        # Given a component x, the rest is normal times sqrt((df + x^2) / chi-square(df + 1)).
+        arcs = student.arc_of_logit(self.df, _finite(values))[:, None]
+        log_unit = student.log_stretch(self.df, student.log_size(arcs))
+        log_gamma = log_gamma_quantile((self.df + 1) / 2, -inputs[:, :1])
+        spread = np.exp((math.log(self.df / 2) - log_gamma) / 2)
+        slopes, rest = self._residuals(columns, inputs[:, 1:])
+        vectors = slopes * student.in_units(arcs, log_unit) + spread * rest
+        logits = student.logit_of_arc(self.df, student.arc_of(vectors, log_unit))
+        return _with_copies(logits, slopes, values)
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        cholesky = self._invertible_cholesky("density")
+        arcs = student.arc_of_logit(self.df, _finite(logits))
+        log_unit = np.abs(arcs).max(axis=1)
+        white = _whiten(cholesky, student.in_units(arcs, log_unit[:, None]))
+        log_length = log_unit + _log_abs(np.linalg.norm(white, axis=1))
+        joint = student.student_log_density(self.df, log_length, self.dim)
+        margins: Vector = student.student_log_density(self.df, student.log_size(arcs)).sum(axis=1)
+        return joint - margins - float(np.log(np.diag(cholesky)).sum())
+
+    # Coordinate j of a spherical t vector, given those before it, is t with df + j degrees of
+    # freedom times sqrt((df + their sum of squares) / (df + j)). That root's top is the radius.
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        cholesky = self._invertible_cholesky("Rosenblatt transform")
+        inverse = _whiten(cholesky, np.eye(self.dim)).T
+        arcs = student.arc_of_logit(self.df, _finite(logits))
+        log_radius, out = np.full(len(arcs), math.log(self.df) / 2), np.empty_like(arcs)
+        for j, log_unit in enumerate(np.maximum.accumulate(np.abs(arcs), axis=1).T):
+            white = student.in_units(arcs[:, : j + 1], log_unit[:, None]) @ inverse[j, : j + 1]
+            own = student.arc_of(white * math.sqrt(self.df + j), log_unit - log_radius)
+            out[:, j] = student.logit_of_arc(self.df + j, own)
+            log_radius += student.log_stretch(self.df + j, student.log_size(own))
+        return _with_edges(out, logits)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        white, arcs = np.zeros_like(logits), np.empty_like(logits)  # in units of the radius
+        log_radius = np.full(len(logits), math.log(self.df) / 2)
+        for j, row in enumerate(self._correlation.cholesky):
+            own = student.arc_of_logit(self.df + j, _finite(logits[:, j]))
+            growth = student.log_stretch(self.df + j, student.log_size(own))
+            log_radius += growth
+            white[:, :j] *= np.exp(-growth)[:, None]
+            white[:, j] = student.in_units(own, growth) / math.sqrt(self.df + j)
+            arcs[:, j] = student.arc_of(white @ row, log_radius)
+        return student.logit_of_arc(self.df, arcs)
+
+
+def _correlation_of(tau: ArrayLike) -> Array:
+    taus = np.asarray(tau, dtype=np.float64)
+    if (wrong := ~(np.abs(taus) <= 1)).any():
+        raise ValueError(f"Kendall's tau must lie in [-1, 1], got {taus[wrong][0]}.")
+    return np.sin(np.pi / 2 * taus)
+
+
+def _whiten(cholesky: Matrix, rows: Matrix) -> Matrix:
+    white: Matrix = linalg.solve_triangular(cholesky, rows.T, lower=True).T
+    return white
+
+
+def _with_copies(logits: Matrix, slopes: Matrix, values: Vector) -> Matrix:
+    """The given component, and any of correlation 1 or -1 with it, to the last bit."""
+    return np.where(np.abs(slopes) == 1, np.where(slopes < 0, -1, 1) * values[:, None], logits)
+
+
+def _with_edges(conditionals: Matrix, logits: Matrix) -> Matrix:
+    return np.where(np.isinf(logits), logits, conditionals)
+
+
+def _finite(logits: Array) -> Array:
+    return np.nan_to_num(logits, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
+
+
+def _log_abs(x: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(np.abs(x))
+
+
+def _plain(values: Array) -> float | Matrix:
+    return values if np.ndim(values) else float(values)
