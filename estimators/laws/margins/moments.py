@@ -1,0 +1,60 @@
+"""The mean and the tail indices of a law, read from its quantiles.
+
+SciPy's own means are no guide: for one that does not exist it may give inf, nan or a number.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...arrays import Array
+from ...numerics.logits import expit
+from .base import DEEPEST
+from .curve import Curve
+
+_POINTS, _WEIGHTS = legendre.leggauss(10)
+# Between half the depth and the full depth, a lognormal's index grows by 41 %, a Weibull's by 100.
+_STILL_GROWING = 1.2
+
+
+def tail_indices(
+    quantile: Callable[[Array], Array], support: tuple[float, float], depths: tuple[float, float]
+) -> tuple[float, float]:
+    """Each is the slope of the logit against log |x|, if that settles by the given depth."""
+    lower, upper = (
+        _index(quantile, side * depth) if math.isinf(end) else math.inf
+        for side, end, depth in zip((-1, 1), support, depths, strict=True)
+    )
+    return lower, upper
+
+
+def mean_of(curve: Curve, indices: tuple[float, float], closed: tuple[int, ...] = ()) -> float:
+    """The integral of the quantiles over u, leaving out what lies beyond the `closed` sides."""
+    lower, upper = curve.depths
+    breaks = np.union1d(curve.inverse.logits, np.arange(-DEEPEST, DEEPEST + 1, 2.0))
+    breaks = np.unique(np.clip(breaks, -lower, upper))
+    halves = np.diff(breaks) / 2
+    logits = breaks[:-1, None] + halves[:, None] * (1 + _POINTS)
+    mean = float((curve(logits) * (expit(logits) * expit(-logits))) @ _WEIGHTS @ halves)
+    for side, depth, index in zip((-1, 1), curve.depths, indices, strict=True):
+        if index <= 1:
+            mean += side * math.inf
+        elif side not in closed:
+            edge = np.array(side * depth)
+            mean += float(curve(edge) * expit(-side * edge)) / (1 - 1 / index)
+    return mean
+
+
+def _index(quantile: Callable[[Array], Array], edge: float) -> float:
+    values = quantile(edge * np.array([0.0, 0.4, 0.5, 0.8, 1.0]))
+    sizes = np.log(np.abs(values[1:] - values[0]))
+    halfway, index = abs(edge) * np.array([0.1, 0.2]) / np.diff(sizes)[::2]
+    if not 0 < index < _STILL_GROWING * halfway or math.isinf(index):
+        return math.inf
+    # Whether a moment exists turns on the last digit, so a whole number within the drift is taken.
+    whole = round(index)
+    if abs(index - whole) < min(2 * abs(index - halfway), 0.01 * whole):
+        return float(whole)
+    return float(f"{index:.9g}")

@@ -1,0 +1,167 @@
+"""Where a continuous law's mass lies, from its density or from its distribution function.
+
+The density comes first. Many of SciPy's laws find a tail as 1 - cdf, which ends at 1e-16, but few
+lose digits in the density, and summed inwards from each end it gives both tails in full.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ...arrays import Array, Matrix, Vector
+from .chart import Chart
+from .curve import Curve, trusted_part
+from .inverse import NODES, invert
+
+Function = Callable[[Array], Array]
+
+NEGLIGIBLE = -760.0  # the logarithm of less than any double
+_SUBNORMAL = -708.0
+
+# From values at the nodes to the integral of their interpolant from 0 to each node.
+_INTEGRATE = chebyshev.chebval(
+    2 * NODES - 1,
+    chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, len(NODES) - 1)), lbnd=-1),
+)
+_INTEGRATE = (_INTEGRATE - _INTEGRATE[:, :1]) / 2
+
+
+def from_density(
+    log_density: Function,
+    log_tail: Callable[[int, Array], Array] | None,
+    chart: Chart,
+    landmarks: Vector,
+    cuts: dict[int, tuple[float, float]] | None = None,
+) -> Curve | None:
+    """Integrate a density, or return None if its mass does not come to one.
+
+    `log_tail(side, x)` need only be right to 1e-16. The landmarks are values where there is mass.
+    `cuts` may give, for a side, the value at which to stop and the log of the mass beyond it.
+    """
+
+    def sample(y: Array) -> Array:
+        logs = log_density(chart.value(y)) + chart.log_slope(y)
+        return np.where(logs < math.inf, logs, -math.inf)
+
+    marks = _marks(chart, landmarks)
+    ladders, beyond, doubts = [], [], []
+    for side in (-1, 1):
+        if cuts and side in cuts:
+            cut, mass = cuts[side]
+            rungs, doubt = _rungs(marks, side, float(chart.coordinate(np.array(cut)))), 0.0
+        else:
+            rungs = _climb(sample, chart.log_slope, _rungs(marks, side, chart.limit(side)))
+            mass, doubt = _mass_beyond(sample, rungs[-1], rungs[-1] - marks.mean())
+            if log_tail and not mass < math.log(1e-15):
+                told = float(log_tail(side, chart.value(rungs[-1:]))[0])
+                if abs(np.exp(told) - np.exp(mass)) > 1e-15:
+                    mass, doubt = told, min(1.0, 1e-16 * np.exp(-told))
+        ladders.append(rungs)
+        beyond.append(mass)
+        doubts.append(doubt)
+
+    total = math.nan
+
+    def logits_of(breaks: Vector, samples: Matrix) -> Matrix:
+        nonlocal total
+        below = _accumulate(np.diff(breaks), samples, beyond[0])
+        above = _accumulate(np.diff(breaks)[::-1], samples[::-1, ::-1], beyond[1])[::-1, ::-1]
+        total = np.logaddexp(below[-1, -1], beyond[1])
+        return below - above
+
+    if not max(beyond) < 0:
+        return None
+    inverse = invert(sample, logits_of, np.unique(np.concatenate([marks, *ladders])), chart)
+    if not abs(total) < 1e-4:
+        return None
+    logits = inverse.logits
+    shifts = (
+        abs(total)
+        + np.nan_to_num(doubts[0] * np.exp(logits[0] - logits[:-1]))
+        + np.nan_to_num(doubts[1] * np.exp(logits[1:] - logits[-1]))
+    )
+    # Across a gap in the support the slope is infinite, and says nothing of the values around it.
+    slopes = np.diff(inverse.breaks) / np.maximum(np.diff(logits), 1e-3)
+    return trusted_part(
+        replace(inverse, errors=inverse.errors + shifts * slopes), chart, cuts or ()
+    )
+
+
+def from_tails(
+    log_tail: Callable[[int, Array], Array], chart: Chart, landmarks: Vector
+) -> Curve | None:
+    """Invert the distribution function, as far as it is free of noise."""
+
+    def sample(y: Array) -> Array:
+        x = chart.value(y)
+        return log_tail(-1, x) - log_tail(1, x)
+
+    marks = _marks(chart, landmarks)
+    ladders = [
+        _climb(lambda y: -np.abs(sample(y)), np.zeros_like, _rungs(marks, side, chart.limit(side)))
+        for side in (-1, 1)
+    ]
+    breaks = np.unique(np.concatenate([marks, *ladders]))
+    if np.isnan(sample(marks)).all():
+        return None
+    return trusted_part(invert(sample, lambda _, logits: logits, breaks, chart), chart)
+
+
+def _marks(chart: Chart, landmarks: Vector) -> Vector:
+    inside = np.clip(landmarks, chart.low, chart.high)
+    return np.unique(np.clip(chart.coordinate(inside), chart.limit(-1), chart.limit(1)))
+
+
+def _rungs(marks: Vector, side: int, limit: float) -> Vector:
+    """Doubling steps from the outermost mark to the limit."""
+    start = marks[-1] if side > 0 else marks[0]
+    steps = max(np.ptp(marks) / 2, 1e-12) * (2.0 ** np.arange(52) - 1)
+    return np.append(start + side * steps[steps < side * (limit - start)], limit)
+
+
+def _climb(sample: Function, log_slope: Function, rungs: Vector) -> Vector:
+    """The rungs up to where the samples are negligible, or the law's own arithmetic gives out."""
+    # One at a time, since some laws raise an error or hang at values that no one would ask for.
+    for count in range(1, len(rungs)):
+        level = sample(rungs[count : count + 1])[0]
+        if not math.isfinite(level):
+            break
+        if level < NEGLIGIBLE:
+            return rungs[: count + 1]
+    else:
+        return rungs
+    good, bad = rungs[count - 1 : count + 1]
+    for _ in range(10):
+        y = np.linspace(good, bad, 17)
+        levels = sample(y[1:-1])
+        if np.any(enough := np.isfinite(levels) & (levels < NEGLIGIBLE)):
+            return np.append(rungs[:count], y[1 + enough.argmax()])
+        last = int(np.append(levels - log_slope(y[1:-1]) > _SUBNORMAL, False).argmin())
+        good, bad = y[last : last + 2]
+    return np.append(rungs[:count], good)
+
+
+def _mass_beyond(sample: Function, edge: float, outwards: float) -> tuple[float, float]:
+    """The log of the mass past the edge if the decay goes on as it ends, and its relative error."""
+    level, near = sample(edge - outwards * np.array([0.0, 1e-4]))
+    if level < NEGLIGIBLE:
+        return level, 0.0
+    step = outwards * min(0.1, 1e-4 / abs(near - level))
+    falls = np.diff(sample(edge - step * np.arange(3)))
+    if not falls[0] > 0:
+        return math.inf, 1.0
+    return level + np.log(abs(step) / falls[0]), min(1.0, abs(falls[1] / falls[0] - 1) / falls[0])
+
+
+def _accumulate(widths: Vector, logs: Matrix, before: float) -> Matrix:
+    """The log of the mass up to each node."""
+    peaks = np.maximum(logs.max(axis=1, keepdims=True), 2 * NEGLIGIBLE)
+    within = np.exp(logs - peaks) @ _INTEGRATE * widths[:, None]
+    masses = np.log(within[:, -1]) + peaks[:, 0]
+    starts = np.logaddexp.accumulate(np.append(before, masses[:-1]))[:, None]
+    units = np.maximum(starts, peaks)
+    sums: Matrix = np.log(np.exp(starts - units) + within * np.exp(peaks - units)) + units
+    return sums
