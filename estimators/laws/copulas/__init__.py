@@ -1,7 +1,19 @@
 """Copulas."""
 
+from .archimedean import AMH, Clayton, Frank, Gumbel, Independence, Joe
 from .base import Copula
 from .elliptical import GaussianCopula, TCopula
 from .frailty import Frailty
 
-__all__ = ["Copula", "Frailty", "GaussianCopula", "TCopula"]
+__all__ = [
+    "AMH",
+    "Clayton",
+    "Copula",
+    "Frailty",
+    "Frank",
+    "GaussianCopula",
+    "Gumbel",
+    "Independence",
+    "Joe",
+    "TCopula",
+]

@@ -1,0 +1,14 @@
+"""Archimedean copulas: C(u) = psi(t_1 + ... + t_d), where t_j = psi^-1(u_j).
+
+`copula` builds everything from a generator, whose interface is in `generator`. Each family has a
+module with both. The frailties' laws are in `mixing`, `stable` and `discrete`.
+"""
+
+from .amh import AMH
+from .clayton import Clayton
+from .copula import Archimedean, Independence
+from .frank import Frank
+from .gumbel import Gumbel
+from .joe import Joe
+
+__all__ = ["AMH", "Archimedean", "Clayton", "Frank", "Gumbel", "Independence", "Joe"]

@@ -1,0 +1,71 @@
+"""The survival copula: the law of 1 - U, whose tails have changed places."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+from ...arrays import Indices, Matrix, Vector
+from .base import Copula, TailDependence
+from .frailty import Frailty
+
+
+class Flippable(Copula):
+    """A copula that knows its joint survival function, which is all that flipping it takes."""
+
+    def flipped(self) -> Copula:
+        return Flipped(self)
+
+    @abstractmethod
+    def log_survival_at(self, logits: Matrix) -> Vector:
+        """log P(every component exceeds its argument)."""
+
+
+@dataclass(frozen=True)
+class Flipped(Copula):
+    """Inputs are flipped along with the components, so that what was increasing stays so."""
+
+    original: Flippable
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", self.original.dim)
+
+    def __repr__(self) -> str:
+        return f"{self.original!r}.flipped()"
+
+    @property
+    def tau(self) -> float | Matrix:
+        return self.original.tau
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        lower, upper = self.original.tail_dependence
+        return TailDependence(lower=upper, upper=lower)
+
+    def flipped(self) -> Copula:
+        return self.original
+
+    @property
+    def inputs(self) -> int:
+        return self.original.inputs
+
+    @property
+    def frailty(self) -> Frailty | None:
+        frailty = self.original.frailty
+        return None if frailty is None else replace(frailty, flipped=not frailty.flipped)
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        return -self.original.from_inputs(-inputs)
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        return -self.original.given_one(columns, -values, -inputs)
+
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        return self.original.log_survival_at(-logits)
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        return self.original.log_density_at(-logits)
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        return -self.original.to_conditionals(-logits)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        return -self.original.from_conditionals(-logits)
