@@ -13,14 +13,23 @@ from .chart import Chart
 from .curve import PRECISION, Curve
 from .moments import mean_of, tail_indices
 from .source import Source
-from .survey import from_density, from_tails
+from .survey import ABRUPT, from_density, from_tails
+
+_CHECKED = np.array([-6.0, -4.0, -2.0, -1.0, -0.3, 0.3, 1.0, 2.0, 4.0, 6.0])  # logits
 
 
 def continuous_margin(source: Source) -> Margin:
-    standard = _best_curve(source)
+    quartiles = source.quartiles()
+    centre = float(quartiles[1])
+    spread = float(quartiles[2] - quartiles[0]) or 1e-16 * abs(centre) or 1e-300
+    if not 0 < spread < math.inf:
+        raise ValueError(f"{source.name}: SciPy finds no finite quartiles at these parameters.")
+    source = _true_support(source, centre, spread)
+    chart = Chart.around(centre, spread, source.low, source.high)
+    standard = _best_curve(source, chart, np.append(quartiles, source.landmarks))
     indices = tail_indices(standard, source.support, standard.depths)
     low, high = source.support
-    floor = source.scale * standard.chart.spread if low < 0 < high or source.loc else 0.0
+    floor = source.scale * spread if low < 0 < high or source.loc else 0.0
     return Tabulated(
         function=tabulate(replace(standard, loc=source.loc, scale=source.scale), floor),
         low=low,
@@ -42,7 +51,7 @@ def histogram_margin(edges: Vector, masses: Vector) -> Margin:
     filled = masses > 0
     lefts, rights, masses = edges[:-1][filled], edges[1:][filled], masses[filled] / masses.sum()
     return Tabulated(
-        function=_Histogram(lefts, rights, masses),
+        function=Table(_Histogram(lefts, rights, masses), tolerance=PRECISION / 100),
         low=float(lefts[0]),
         high=float(rights[-1]),
         mean=float(masses @ (lefts + rights) / 2),
@@ -73,19 +82,12 @@ class _Histogram:
         return values
 
 
-def _best_curve(source: Source) -> Curve:
-    quartiles = source.quartiles()
-    spread = float(quartiles[2] - quartiles[0]) or 1e-16 * abs(quartiles[1]) or 1e-300
-    if not 0 < spread < math.inf:
-        raise ValueError(f"{source.name}: SciPy finds no finite quartiles at these parameters.")
-    chart = Chart.around(float(quartiles[1]), spread, source.low, source.high)
-    landmarks = np.append(quartiles, source.landmarks)
-
-    curves = []
+def _best_curve(source: Source, chart: Chart, landmarks: Vector) -> Curve:
+    curves: list[Curve | None] = []
     if source.log_density:
-        curves.append(from_density(source.log_density, source.log_tail, chart, landmarks))
-    flawless = any(c and c.precision <= PRECISION and min(c.reaches) == math.inf for c in curves)
-    if source.log_tail and not flawless:
+        curve = from_density(source.log_density, source.log_tail, chart, landmarks)
+        curves.append(curve and _cross_checked(curve, source))
+    if source.log_tail and not any(map(_flawless, curves)):
         curves.append(from_tails(source.log_tail, chart, landmarks))
     if not any(curves):
         raise ValueError(
@@ -93,6 +95,44 @@ def _best_curve(source: Source) -> Curve:
             "function to use in its place."
         )
     return max(filter(None, curves), key=_merit)
+
+
+def _cross_checked(curve: Curve, source: Source) -> Curve:
+    """A density can be smooth and yet wrong, which shows against the distribution function."""
+    if source.log_tail is None:
+        return curve
+    x = curve(_CHECKED)
+    logits = source.log_tail(-1, x) - source.log_tail(1, x)
+    floor = curve.chart.spread if source.low < 0 < source.high else 1e-290
+    errors = np.abs(curve(logits) - x) / np.maximum(np.abs(x), floor)
+    worst = errors[np.isfinite(logits) & np.isfinite(errors)].max(initial=0)
+    return replace(curve, precision=max(curve.precision, 2 * float(worst)))
+
+
+def _true_support(source: Source, centre: float, spread: float) -> Source:
+    """Some laws claim the whole line, though their density stops dead at some point."""
+    log_density, ends = source.log_density, [source.low, source.high]
+    for which, side in enumerate((-1, 1)):
+        if log_density is None or math.isfinite(ends[which]):
+            continue
+        x = centre + side * spread * np.append(0, np.geomspace(0.01, 100, 16))
+        for _ in range(16):
+            logs = log_density(x)
+            alive = np.flatnonzero(logs[:-1] > -math.inf)
+            if logs[-1] > -math.inf or not len(alive):
+                break
+            inside, outside, level = x[alive[-1]], x[alive[-1] + 1], logs[alive[-1]]
+            x = np.linspace(inside, outside, 17)
+        else:
+            # The density may also have stopped at a gap, with more mass further on.
+            rest = source.log_tail(side, np.array(outside)) if source.log_tail else -math.inf
+            if level + math.log(spread) > ABRUPT and not rest > math.log(1e-15):
+                ends[which] = float(outside)
+    return replace(source, low=ends[0], high=ends[1])
+
+
+def _flawless(curve: Curve | None) -> bool:
+    return curve is not None and curve.precision <= PRECISION and min(curve.reaches) == math.inf
 
 
 def _merit(curve: Curve) -> tuple[bool, float, float]:

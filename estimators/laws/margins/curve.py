@@ -9,11 +9,10 @@ import numpy as np
 from ...arrays import Array
 from .base import DEEPEST
 from .chart import Chart
-from .inverse import Inverse
+from .inverse import TRUSTED, Inverse
 
 PRECISION = 1e-9  # claimed for any law that shows no larger error
-_TRUSTED = 1e-6  # the relative error at which a tail's reach ends
-_BODY, _STATED = 7.0, 63.0  # logits: no tail is cut within the first; precision holds to the second
+_STATED = 63.0  # the logit out to which the precision is stated
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,10 @@ def trusted_part(inverse: Inverse, chart: Chart, closed: Container[int] = ()) ->
     Nothing lies beyond the sides that are `closed`.
     """
     left, right = inverse.logits[:-1], inverse.logits[1:]
-    errors = inverse.errors * chart.sensitivity((inverse.breaks[:-1] + inverse.breaks[1:]) / 2)
-    doubtful = ~(errors < _TRUSTED)
-    lower = np.flatnonzero((doubtful & (right < -_BODY)) | np.isinf(left) & (left < 0))
-    upper = np.flatnonzero((doubtful & (left > _BODY)) | np.isinf(right) & (right > 0))
-    first, last = lower.max(initial=-1) + 1, upper.min(initial=len(errors))
+    errors = inverse.relative_errors(chart)
+    first, last = inverse.span(~(errors < TRUSTED))
+    finite = np.flatnonzero(np.isfinite(inverse.logits))
+    first, last = max(first, finite.min(initial=last)), min(last, finite.max(initial=first))
     if first >= last:
         return None
     stated = ((right > -_STATED) & (left < _STATED))[first:last]
@@ -76,6 +74,6 @@ def _continue(inverse: Inverse, chart: Chart, side: int) -> tuple[float, float, 
     if math.isfinite(chart.high if side > 0 else chart.low):
         strays = np.minimum(strays, 1.0)  # no value is further off than the end is
     errors = strays * sensitivity
-    held = errors < _TRUSTED
+    held = errors < TRUSTED
     reach = math.inf if held.all() else float(depth + further[held].max(initial=0))
     return slope, reach, float(errors[held & (depth + further < _STATED)].max(initial=0))

@@ -17,24 +17,29 @@ from .atoms import Atoms
 from .base import DEEPEST, Margin, Tabulated
 from .chart import Chart
 from .continuous import tabulate
+from .curve import PRECISION
+from .inverse import TRUSTED
 from .moments import mean_of, tail_indices
 from .source import Function, Source
-from .survey import NEGLIGIBLE, from_density
+from .survey import ABRUPT, NEGLIGIBLE, from_density
 
 _FEW, _MOST_LISTED, _AT_AN_END = 2**12, 2**18, 2**14
 _RUN = np.arange(16.0)  # masses are probed in runs, since a law may skip some integers
 
 
 def discrete_margin(source: Source) -> Margin:
-    assert source.log_density
-    log_mass = partial(_finite, source.log_density)
-    if source.high - source.low < _FEW:
-        return _listed(source, log_mass, source.low, source.high)
-    mode = _mode(source, log_mass)
-    first, last = _extent(log_mass, mode, source.low), _extent(log_mass, mode, source.high)
-    if last - first < _MOST_LISTED:
-        return _listed(source, log_mass, first, last)
-    return _spread_out(source, log_mass, mode, first, last)
+    # Neither of SciPy's two forms is always the better: binom's logpmf loses digits for a large n,
+    # and geom's pmf for a small p. The total mass tells.
+    margins: list[Margin] = []
+    for log_mass in filter(None, (source.log_density, source.other_log_mass)):
+        try:
+            margins.append(_from_masses(source, partial(_finite, log_mass)))
+        except ValueError:
+            if not margins and log_mass is (source.other_log_mass or source.log_density):
+                raise
+        if margins and margins[-1].precision <= PRECISION:
+            break
+    return min(margins, key=lambda margin: margin.precision)
 
 
 def finite_margin(values: Vector, masses: Vector) -> Margin:
@@ -52,21 +57,32 @@ def finite_margin(values: Vector, masses: Vector) -> Margin:
     )
 
 
+def _from_masses(source: Source, log_mass: Function) -> Margin:
+    if source.high - source.low < _FEW:
+        return _listed(source, log_mass, source.low, source.high)
+    mode = _mode(source, log_mass)
+    first, last = _extent(log_mass, mode, source.low), _extent(log_mass, mode, source.high)
+    if last - first < _MOST_LISTED:
+        return _listed(source, log_mass, first, last)
+    return _spread_out(source, log_mass, mode, first, last)
+
+
 def _listed(source: Source, log_mass: Function, first: float, last: float) -> Margin:
     values = np.arange(first, last + 1)
     logs = log_mass(values)
     masses = np.exp(logs)
-    if not abs(masses.sum() - 1) < 1e-8:
-        # A second mode may lie past a stretch without mass.
-        wider = max(source.low, first - _MOST_LISTED), min(source.high, last + _MOST_LISTED)
-        if last - first < _MOST_LISTED and wider != (first, last):
-            return _listed(source, log_mass, *wider)
+    # A second mode may lie past a stretch without mass.
+    wider = max(source.low, first - _MOST_LISTED), min(source.high, last + _MOST_LISTED)
+    if masses.sum() < 1 - 1e-8 and last - first < _MOST_LISTED and wider != (first, last):
+        return _listed(source, log_mass, *wider)
+    excess = abs(float(masses.sum()) - 1)
+    if not excess < TRUSTED:
         raise ValueError(f"{source.name}: the probabilities add up to {masses.sum():.9g}, not 1.")
     atoms = Atoms(source.loc + values, logs)
-    # A mass function that gives out early leaves the rest of its tail unknown.
+    # Masses that fade out long before they could underflow were lost to cancellation.
     depths = -logs[np.isfinite(logs)][[0, -1]]
-    known = (depths > DEEPEST / 2) | np.isfinite(logs[[0, -1]]) | np.isfinite(source.support)
-    lower_reach, reach = np.where(known, math.inf, depths).tolist()
+    lost = (depths > -ABRUPT) & (depths < DEEPEST / 2) & np.isinf(logs[[0, -1]])
+    reaches = np.where(lost & np.isinf(source.support), depths + math.log(TRUSTED), math.inf)
     return Tabulated(
         function=atoms,
         low=source.support[0],
@@ -75,17 +91,19 @@ def _listed(source: Source, log_mass: Function, first: float, last: float) -> Ma
         origin=source.loc,
         mean=source.loc + float(values @ masses / masses.sum()),
         tail_indices=tail_indices(atoms, source.support, tuple(np.minimum(depths, DEEPEST))),
-        precision=0.0,
-        reach=reach,
-        lower_reach=lower_reach,
+        precision=excess if excess > PRECISION else 0.0,
+        reach=float(reaches[1]),
+        lower_reach=float(reaches[0]),
     )
 
 
 def _spread_out(
     source: Source, log_mass: Function, mode: float, first: float, last: float
 ) -> Margin:
-    heads = {
-        side: end - side * np.arange(_AT_AN_END)[::-side] if listed else np.empty(0)
+    heads: dict[int, Vector] = {
+        side: end - side * np.arange(_AT_AN_END, dtype=np.float64)[::-side]
+        if listed
+        else np.empty(0)
         for side, end, listed in (
             (-1, source.low, first < source.low + _AT_AN_END),
             (1, source.high, last > source.high - _AT_AN_END),
@@ -143,8 +161,9 @@ class _Rounded:
         values = self.atoms(logits)
         unlisted = np.isnan(values)
         x = self.smooth(np.asarray(logits)[unlisted])
-        # At a tie x is a half-integer, give or take a rounding error, and belongs to the lower atom.
-        values[unlisted] = np.clip(np.ceil(x - (0.5 + 1e-6)), *self.inner)
+        # At a tie x is a half-integer, give or take rounding, and belongs to the lower atom.
+        slack = np.minimum(PRECISION / 100 * np.abs(x), 1e-3)
+        values[unlisted] = np.clip(np.ceil(x - 0.5 - slack), *self.inner)
         values += self.loc
         return values
 

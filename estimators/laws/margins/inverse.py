@@ -18,8 +18,10 @@ from .base import DEEPEST
 from .chart import Chart
 
 NODES = (chebyshev.chebpts2(17) + 1) / 2
-# Newton's form is stable if each node is far from those before it. The last two test the others.
+# Newton's form is stable if each node is far from those before it.
 _ORDER = np.array([0, 16, 8, 4, 12, 2, 14, 6, 10, 1, 15, 3, 13, 7, 9, 5, 11])
+TRUSTED = 1e-6  # the relative error at which a tail's reach ends
+_BODY = 7.0  # the logit at which a tail starts
 _TOLERANCE = 1e-11
 _ROUNDING = 16 * np.finfo(float).eps
 _PARTS, _MOST_PANELS = 4, 8000
@@ -42,6 +44,19 @@ class Inverse:
         y = np.empty_like(flat)
         _evaluate(self.breaks, self.logits, self.knots, self.differences, self.slopes, flat, y)
         return y.reshape(np.shape(logits))
+
+    def relative_errors(self, chart: Chart) -> Vector:
+        """Of the values that the coordinates stand for, by panel."""
+        errors = self.errors * chart.sensitivity((self.breaks[:-1] + self.breaks[1:]) / 2)
+        # Between two modes a quantile may be far off and yet be right for a logit all but the same.
+        harmless = self.errors * np.diff(self.logits) < _TOLERANCE * np.diff(self.breaks)
+        return np.where(harmless, 0.0, errors)
+
+    def span(self, bad: Mask) -> tuple[int, int]:
+        """The two breaks at which the tails meet their first bad panels."""
+        lower = np.flatnonzero(bad & (self.logits[1:] < -_BODY))
+        upper = np.flatnonzero(bad & (self.logits[:-1] > _BODY))
+        return int(lower.max(initial=-1)) + 1, int(upper.min(initial=len(bad)))
 
     def between(self, first: int, last: int) -> "Inverse":
         """The panels between two breaks."""
@@ -67,7 +82,7 @@ def invert(
     `logits_of` gives the logits at the nodes.
     """
     samples = sample(_nodes(breaks))
-    settled = fresh = np.zeros(len(samples), dtype=bool)
+    settled, fresh = np.zeros((2, len(samples)), dtype=bool)
     hopeless_above = np.empty(0)
     while True:
         inverse = _interpolate(breaks, logits_of(breaks, samples))
@@ -75,8 +90,13 @@ def invert(
         roughness = inverse.errors / widths
         wanted = _inexact(inverse, chart)
         # A kink spoils one part of a panel. Noise spoils them all, and as much as their parent.
-        spoilt = (wanted & (roughness > 0))[fresh] & (roughness[fresh] > hopeless_above)
-        settled[fresh] = np.repeat(spoilt.reshape(-1, _PARTS).sum(axis=1) > _PARTS / 2, _PARTS)
+        # So does the edge of a valley between two modes, but its parts rise very unevenly.
+        spoilt = (wanted[fresh] & (roughness[fresh] > hopeless_above)).reshape(-1, _PARTS)
+        shares = rises[fresh].reshape(-1, _PARTS)
+        noisy = (spoilt.sum(axis=1) > _PARTS / 2) & (shares.max(axis=1) < 3 * shares.min(axis=1))
+        settled[fresh] = np.repeat(noisy, _PARTS)
+        first, last = inverse.span(settled & (inverse.relative_errors(chart) > TRUSTED))
+        settled[:first] = settled[last:] = True
         wanted &= ~settled
         if not wanted.any() or len(widths) > _MOST_PANELS:
             return inverse
@@ -129,16 +149,16 @@ def _fit(logits: Matrix, knots: Matrix, differences: Matrix, roughness: Vector) 
         for i in range(size - 1):
             for j in range(i + 1, size):
                 d[j] = (d[j] - d[i]) / (t[j] - t[i])
-        error = 0.0
-        for j in range(size - 2, size):
-            miss = d[j]
-            for i in range(j):
-                miss *= t[j] - t[i]
-            error += abs(miss)
-        rising = True
+        # The error is the size of the last two terms, taken between the knots, where it peaks.
+        roughness[panel] = 0.0
         for j in range(size - 1):
-            rising &= row[j] < row[j + 1]
-        roughness[panel] = error if rising and error < 1 else 1.0
+            between = ((row[j] + row[j + 1]) / 2 - row[0]) / (row[-1] - row[0])
+            product = 1.0
+            for i in range(size - 2):
+                product *= between - t[i]
+            error = abs(product) * (abs(d[-2]) + abs(d[-1] * (between - t[-2])))
+            rising = row[j] < row[j + 1]
+            roughness[panel] = max(roughness[panel], error if rising and error < 1 else 1.0)
         if roughness[panel] > 1e-3:
             t[:] = 0.0
             d[:] = 0.0

@@ -17,6 +17,7 @@ from .curve import Curve
 _POINTS, _WEIGHTS = legendre.leggauss(10)
 # Between half the depth and the full depth, a lognormal's index grows by 41 %, a Weibull's by 100.
 _STILL_GROWING = 1.2
+_LIGHT = 250.0  # a larger index cannot be told from a light tail within the range of doubles
 
 
 def tail_indices(
@@ -33,7 +34,9 @@ def tail_indices(
 def mean_of(curve: Curve, indices: tuple[float, float], closed: tuple[int, ...] = ()) -> float:
     """The integral of the quantiles over u, leaving out what lies beyond the `closed` sides."""
     lower, upper = curve.depths
-    breaks = np.union1d(curve.inverse.logits, np.arange(-DEEPEST, DEEPEST + 1, 2.0))
+    # Neither the weight nor the value may change much between two breaks.
+    even, inverse = np.arange(-DEEPEST, DEEPEST + 1, 2.0), curve.inverse
+    breaks = np.concatenate([inverse.logits, even, np.interp(even, inverse.breaks, inverse.logits)])
     breaks = np.unique(np.clip(breaks, -lower, upper))
     halves = np.diff(breaks) / 2
     logits = breaks[:-1, None] + halves[:, None] * (1 + _POINTS)
@@ -51,7 +54,7 @@ def _index(quantile: Callable[[Array], Array], edge: float) -> float:
     values = quantile(edge * np.array([0.0, 0.4, 0.5, 0.8, 1.0]))
     sizes = np.log(np.abs(values[1:] - values[0]))
     halfway, index = abs(edge) * np.array([0.1, 0.2]) / np.diff(sizes)[::2]
-    if not 0 < index < _STILL_GROWING * halfway or math.isinf(index):
+    if not 0 < index < min(_LIGHT, _STILL_GROWING * halfway):
         return math.inf
     # Whether a moment exists turns on the last digit, so a whole number within the drift is taken.
     whole = round(index)

@@ -89,6 +89,8 @@ def _check_keywords(name: str, family: Any, keywords: dict[str, float]) -> None:
 def _check_ranges(name: str, family: Any, keywords: dict[str, float]) -> None:
     if keywords.get("scale", 1.0) <= 0:
         raise ValueError(f"{name}: scale must be positive, not {keywords['scale']:g}.")
+    if not math.isfinite(keywords.get("loc", 0.0) + keywords.get("scale", 1.0)):
+        raise ValueError(f"{name}: loc and scale must be finite.")
     with np.errstate(all="ignore"):
         try:
             if not np.isnan(family.support(**keywords)).any():

@@ -30,6 +30,7 @@ class Source:
     log_tail: Callable[[int, Array], Array] | None  # of P(X <= x) on side -1, of P(X > x) on side 1
     quartiles: Callable[[], Vector]
     landmarks: tuple[float, ...] = ()  # further places with mass, which a search might miss
+    other_log_mass: Function | None = None  # by another formula, which rounds differently
     loc: float = 0.0
     scale: float = 1.0
 
@@ -45,24 +46,38 @@ def of_frozen(law: Any) -> Source:
     discrete = isinstance(family, stats.rv_discrete)
     name = family.name or type(family).__name__
     _support(law, name)
-    # Without loc and scale an end at zero stays there, where doubles are dense.
-    shapes, loc, scale = family._parse_args(*law.args, **law.kwds)
-    if not (math.isfinite(loc) and math.isfinite(scale)):
-        raise ValueError(f"{name}: loc and scale must be finite.")
 
     def defines(*methods: str) -> bool:
         base = stats.rv_discrete if discrete else stats.rv_continuous
         return any(getattr(type(family), method) is not getattr(base, method) for method in methods)
 
-    def bound(method: Callable[..., Array]) -> Function:
-        return lambda x: method(x, *shapes)
+    shapes, keywords, loc, scale = law.args, law.kwds, 0.0, 1.0
+    # Without loc and scale an end at zero stays there, where doubles are dense. But a family that
+    # overrides the public methods has its own idea of them, as levy_stable does at alpha = 1.
+    if not defines("pmf" if discrete else "pdf", "cdf"):
+        _, loc, scale = family._parse_args(*shapes, **keywords)
+        shapes = shapes[: family.numargs]
+        keywords = {key: value for key, value in keywords.items() if key not in ("loc", "scale")}
+    if not (math.isfinite(loc) and math.isfinite(scale)):
+        raise ValueError(f"{name}: loc and scale must be finite.")
 
-    has_density = discrete or defines("_pdf", "_logpdf")
-    density = family.logpmf if discrete else family.logpdf
-    # The default logsf finds the median anew at every call.
-    below = bound(family.logcdf) if defines("_logcdf") else _log_of(bound(family.cdf))
-    above = bound(family.logsf) if defines("_logsf") else _log_of(bound(family.sf))
-    ends = np.asarray(family.support(*shapes), dtype=float)
+    def call(method: str, *x: Array) -> Array:
+        return np.asarray(getattr(family, method)(*x, *shapes, **keywords), dtype=float)
+
+    def log_of(method: str) -> Function:
+        # The default logsf and logcdf find the median anew at every call.
+        if defines(f"_log{method}"):
+            return partial(call, f"log{method}")
+        return _log_of(partial(call, method))
+
+    def log_mass(k: Array) -> Array:
+        logs = np.log(call("pmf", k))
+        if defines("_logpmf") and np.any(tiny := ~(logs > -700)):
+            logs[tiny] = call("logpmf", k[tiny])
+        return logs
+
+    has_density = discrete or defines("pdf", "_pdf", "_logpdf")
+    ends = call("support")
     if isinstance(family, type(stats.vonmises)):
         ends = np.array([-math.pi, math.pi])  # SciPy repeats a circular law along the whole line
     return Source(
@@ -70,9 +85,10 @@ def of_frozen(law: Any) -> Source:
         discrete,
         float(ends[0]),
         float(ends[1]),
-        partial(_guarded, bound(density)) if has_density else None,
-        partial(_either, below, above) if defines("_cdf") else None,
-        lambda: family.ppf(_QUARTILES, *shapes),
+        partial(_guarded, log_mass if discrete else log_of("pdf")) if has_density else None,
+        partial(_either, log_of("cdf"), log_of("sf")) if defines("cdf", "_cdf") else None,
+        partial(call, "ppf", _QUARTILES),
+        other_log_mass=partial(call, "logpmf") if discrete and defines("_logpmf") else None,
         loc=float(loc),
         scale=float(scale),
     )

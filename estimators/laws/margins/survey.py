@@ -15,11 +15,12 @@ from ...arrays import Array, Matrix, Vector
 from .chart import Chart
 from .curve import Curve, trusted_part
 from .inverse import NODES, invert
-
-Function = Callable[[Array], Array]
+from .source import Function
 
 NEGLIGIBLE = -760.0  # the logarithm of less than any double
+ABRUPT = -25.0  # a log density that ends above this was not lost to underflow or cancellation
 _SUBNORMAL = -708.0
+_UNACCOUNTED = 1e-4  # a total mass further than this from 1 is no mere noise
 
 # From values at the nodes to the integral of their interpolant from 0 to each node.
 _INTEGRATE = chebyshev.chebval(
@@ -72,10 +73,10 @@ def from_density(
         total = np.logaddexp(below[-1, -1], beyond[1])
         return below - above
 
-    if not max(beyond) < 0:
+    if not max(beyond) < _UNACCOUNTED:
         return None
     inverse = invert(sample, logits_of, np.unique(np.concatenate([marks, *ladders])), chart)
-    if not abs(total) < 1e-4:
+    if not abs(total) < _UNACCOUNTED:
         return None
     logits = inverse.logits
     shifts = (
@@ -153,7 +154,10 @@ def _mass_beyond(sample: Function, edge: float, outwards: float) -> tuple[float,
     falls = np.diff(sample(edge - step * np.arange(3)))
     if not falls[0] > 0:
         return math.inf, 1.0
-    return level + np.log(abs(step) / falls[0]), min(1.0, abs(falls[1] / falls[0] - 1) / falls[0])
+    # The rate of decay may be changing, or may differ close up, where rounding makes stairs.
+    bend = abs(falls[1] / falls[0] - 1) / falls[0]
+    stairs = abs(falls[0] / step / ((near - level) / (1e-4 * outwards)) - 1)
+    return level + np.log(abs(step) / falls[0]), min(10.0, max(bend, stairs))
 
 
 def _accumulate(widths: Vector, logs: Matrix, before: float) -> Matrix:
