@@ -10,7 +10,7 @@ from ...numerics.logits import expit
 from ...numerics.table import Table
 from .base import DEEPEST, Margin, Tabulated
 from .chart import Chart
-from .curve import PRECISION, Curve
+from .curve import PRECISION, Curve, cut_back
 from .moments import mean_of, tail_indices
 from .source import Source
 from .survey import ABRUPT, from_density, from_tails
@@ -86,6 +86,8 @@ def _best_curve(source: Source, chart: Chart, landmarks: Vector) -> Curve:
     curves: list[Curve | None] = []
     if source.log_density:
         curve = from_density(source.log_density, source.log_tail, chart, landmarks)
+        if curve and math.isfinite(source.credible):
+            return cut_back(curve, source.credible)
         curves.append(curve and _cross_checked(curve, source))
     if source.log_tail and not any(map(_flawless, curves)):
         curves.append(from_tails(source.log_tail, chart, landmarks))

@@ -58,6 +58,15 @@ def trusted_part(inverse: Inverse, chart: Chart, closed: Container[int] = ()) ->
     return Curve(replace(inverse, slopes=slopes), chart, precision, (lower_reach, reach))
 
 
+def cut_back(curve: Curve, depth: float) -> Curve:
+    """The curve with both tails extrapolated from the given logit on."""
+    inverse = curve.inverse
+    first, last = np.searchsorted(inverse.logits, [-depth, depth])
+    shorter = trusted_part(inverse.between(first, last - 1), curve.chart) or curve
+    lower, upper = np.minimum(shorter.reaches, shorter.depths).tolist()
+    return replace(shorter, reaches=(lower, upper), precision=max(curve.precision, 10 * TRUSTED))
+
+
 def _continue(inverse: Inverse, chart: Chart, side: int) -> tuple[float, float, float]:
     """The slope past the last panel, how far it holds, and its error where precision is stated."""
     end = -1 if side > 0 else 0

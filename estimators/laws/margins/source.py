@@ -31,6 +31,7 @@ class Source:
     quartiles: Callable[[], Vector]
     landmarks: tuple[float, ...] = ()  # further places with mass, which a search might miss
     other_log_mass: Function | None = None  # by another formula, which rounds differently
+    credible: float = math.inf  # the logit beyond which the law is known to be wrong, but smooth
     loc: float = 0.0
     scale: float = 1.0
 
@@ -89,6 +90,8 @@ def of_frozen(law: Any) -> Source:
         partial(_either, log_of("cdf"), log_of("sf")) if defines("cdf", "_cdf") else None,
         partial(call, "ppf", _QUARTILES),
         other_log_mass=partial(call, "logpmf") if discrete and defines("_logpmf") else None,
+        # The stable density is a quadrature that fades out, just as a tempered power law would.
+        credible=18.0 if isinstance(family, type(stats.levy_stable)) else math.inf,
         loc=float(loc),
         scale=float(scale),
     )
