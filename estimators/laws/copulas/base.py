@@ -17,7 +17,7 @@ from ...points import PointSet, Sobol
 from ...points.bits import Seed
 from .frailty import Frailty
 
-_BLOCK_VALUES = 2**14  # so that the steps of sampling pass through the cache, not through memory
+_BLOCK_VALUES = 2**15  # so that the steps of sampling pass through the cache, not through memory
 _INSIDE = float(np.finfo(float).tiny), 1 - 2.0**-53
 
 
@@ -27,7 +27,7 @@ class TailDependence(NamedTuple):
 
 
 class Copula(ABC):
-    """Immutable. `u` is one point of `dim` coordinates, or any array of them along its last axis."""
+    """Immutable. `u` is one point of `dim` coordinates, or any array with them on its last axis."""
 
     dim: int
 
@@ -77,11 +77,13 @@ class Copula(ABC):
             points = points(needed, rng)
         if points.dim < needed:
             raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
-        uniforms, out = points.points(n)[:, :needed], np.empty((n, self.dim))
+        if n < 0:
+            raise ValueError(f"n must not be negative, got {n}.")
+        out = np.empty((n, self.dim))
         transform = self.inverse_rosenblatt if conditional else self._from_uniforms
-        for start in range(0, n, size := max(_BLOCK_VALUES // needed, 64)):
-            rows = slice(start, start + size)
-            np.clip(transform(uniforms[rows]), *_INSIDE, out=out[rows])
+        for start in range(0, n, size := max(_BLOCK_VALUES // needed, 128)):
+            block = out[start : start + size]
+            np.clip(transform(points.points(len(block), start)[:, :needed]), *_INSIDE, out=block)
         return out
 
     # Not public from here on. Every argument and result that stands for uniforms is their logits.

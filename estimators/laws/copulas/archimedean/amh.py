@@ -8,7 +8,7 @@ import numpy as np
 from ....arrays import Array, Matrix, Vector
 from ....numerics.logits import expit, log_hazard_of, logit_of_hazard, softplus
 from .copula import Family
-from .discrete import ALTERNATING_ATOMS, Geometric, log_alternating_survival
+from .discrete import Geometric
 from .generator import Generator
 from .logs import log
 from .mixing import MixingLaw
@@ -75,12 +75,6 @@ class _Generator(Eulerian):
 
     def inverse(self, logits: Array) -> Array:
         return log_hazard_of(logits - math.log1p(-self.theta))
-
-    def log_survival(self, log_t: Vector) -> float:
-        if self.theta > 0:
-            return super().log_survival(log_t)
-        log_first, log_ratio, _ = self._logs
-        return log_alternating_survival(log_first + (ALTERNATING_ATOMS - 1) * log_ratio, log_t)
 
     @property
     def _logs(self) -> tuple[float, float, float]:

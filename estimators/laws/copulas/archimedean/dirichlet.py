@@ -27,21 +27,34 @@ Complexes = NDArray[np.complex128]
 _STEP, _NODES = 1 / 8, 2048  # in widths of the saddle
 _TOLERANCE = 1e-11
 _MOST_TERMS = 2**15
+_LOG_TINY = -100.0
 
 
 def log_box_probability(power: float, log_t: Vector) -> float:
     log_t = log_t[log_t < 0]  # a bound of 1 is no bound
-    if power == len(log_t) - 1 and np.logaddexp.reduce(log_t) <= 0:
-        return -math.inf
-    by_contour = _by_contour(power + 1, np.exp(log_t))
-    return _by_subsets(power, log_t) if by_contour is None else by_contour
+    if power == len(log_t) - 1:
+        # The t's add up to 1 exactly, and so the gaps to their bounds add up to the excess. Where
+        # that is less than 1, the gaps pose the same problem with its saddle on the right of 0.
+        excess = math.expm1(np.logaddexp.reduce(log_t))
+        if excess <= 0:
+            return -math.inf
+        if excess < 0.99:
+            return power * math.log(excess) + log_box_probability(power, log_t - math.log(excess))
+    # The probability is proportional to a tiny bound, which would cost digits without end.
+    raised = np.maximum(log_t, _LOG_TINY - math.log(power))
+    logarithm = _by_contour(power + 1, np.exp(raised))
+    if logarithm is None:
+        logarithm = _by_subsets(power, raised)
+    return logarithm + float((log_t - raised).sum())
 
 
 @np.errstate(all="ignore")
 def _by_contour(n: float, t: Vector) -> float | None:
     # The saddle is that for n + 1, which stays clear of the branch point at 0.
     def balance(log_v: Vector, _: object) -> Vector:
-        return np.log(np.exp(log_v) + (1 / special.exprel(np.outer(np.exp(log_v), t))).sum(axis=1))
+        v = np.exp(log_v)
+        logarithm: Vector = np.log(v + (1 / special.exprel(np.outer(v, t))).sum(axis=1))
+        return logarithm
 
     saddle = math.exp(solve(balance, np.log([n + 1]), np.log([n + 1]))[0])
     half = saddle * t / 2
@@ -49,7 +62,7 @@ def _by_contour(n: float, t: Vector) -> float | None:
     # The integrand dies out to the left only if the bounds add up to less than 1.
     bend = 1 / (4 * saddle) if t.sum() < 1 else 0
     height = _STEP * width * np.arange(_NODES)
-    offset = 1j * height - bend * height**2
+    offset = (1j * height - bend * height**2).astype(np.complex128)
 
     log_values = n * _less_log1p((saddle - n + offset) / n) + np.log1p(2j * bend * height)
     log_values += _log_exponential_cdf(np.outer(saddle + offset, t)).sum(axis=1)

@@ -25,7 +25,7 @@ _ATOMS = np.arange(1.0, _LISTED + 1)
 _LOG_WHOLE = 53 * math.log(2)  # above this every double is an integer
 
 # A sum of smooth terms that fades out under a normal cdf of this width has no trace of the lattice
-# left: the rest of it equals the integral, or zero if the signs alternate.
+# left: the rest of it equals the integral.
 _FADE_WIDTH = 3.0
 _FADE_LENGTH = 54
 
@@ -45,7 +45,7 @@ class Discrete(MixingLaw):
 
     def _log_quantile(self, logits: Vector) -> Vector:
         steps, beyond = _steps_and_beyond(self)
-        log_v = np.log(np.searchsorted(steps, logits) + 1.0)
+        log_v: Vector = np.log(np.searchsorted(steps, logits) + 1.0)
         if (far := logits > steps[-1]).any():
             real = beyond(logits[far] - steps[-1])
             log_v[far] = np.where(real < _LOG_WHOLE, np.log(np.ceil(exp(real))), real)
@@ -121,19 +121,6 @@ class Sibuya(Discrete):
         correction = (1 - alpha**2) / 24 * np.exp(-2 * log_m)
         logarithm: Array = -alpha * (log_m + correction) - math.lgamma(beta)
         return logarithm
-
-
-def log_alternating_survival(log_sizes: Vector, log_t: Vector) -> float:
-    """The joint survival function if V = 1, 2, ... had masses of these sizes and alternating signs.
-
-    A generator that is a power series in -exp(-t) has such masses. They must not grow.
-    """
-    atoms = _ATOMS[: len(log_sizes)]
-    terms = log_sizes + _log_faded(atoms) + log_all_exceed(np.log(atoms), log_t)
-    return float(log_sum(terms, signs=(-1) ** (atoms - 1)))
-
-
-ALTERNATING_ATOMS = _ATOMS[:_FADE_LENGTH]
 
 
 @lru_cache(maxsize=64)

@@ -10,9 +10,9 @@ from scipy import special
 from ....arrays import Array, Matrix, Vector
 from ....numerics.logits import expit, log_hazard_of, logit_of_hazard, softplus
 from .copula import Family
-from .discrete import ALTERNATING_ATOMS, Logarithmic, log_alternating_survival
+from .discrete import Logarithmic
 from .generator import Generator
-from .logs import log_exponential_cdf, log_exponential_quantile, log_log1p
+from .logs import exp, log, log_exponential_cdf, log_exponential_quantile, log_log1p
 from .mixing import MixingLaw
 from .series import Eulerian, least_p
 
@@ -82,10 +82,14 @@ class _Generator(Eulerian):
         return log_hazard_of(self.theta * expit(sign * logits) + below - above)
 
     def log_survival(self, log_t: Vector) -> float:
-        if self.theta > 0:
+        if self.theta > 0 or self.dim != 3:
             return super().log_survival(log_t)
-        log_sizes = ALTERNATING_ATOMS * self._logs[1] - np.log(-self.theta * ALTERNATING_ATOMS)
-        return log_alternating_survival(log_sizes, log_t)
+        # The eight logarithms of inclusion and exclusion, gathered into one that does not cancel.
+        p, t = -math.expm1(-self.theta), exp(log_t)
+        even = (1 - p) * np.prod(1 - p * np.exp(-t - np.roll(t, 1)))
+        rest = -p / even * -np.expm1(min(2 * self._logs[1] - t.sum(), 0))
+        log_excess = log(rest) + log_exponential_cdf(log_t).sum()
+        return float(log_exponential_quantile(log_excess)) - math.log(-self.theta)
 
     @cached_property
     def _logs(self) -> tuple[float, float, float]:

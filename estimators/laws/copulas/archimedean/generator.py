@@ -122,7 +122,7 @@ class SumOfTerms(Generator):
 
     def _shares(self, order: int, log_total: Vector) -> Matrix:
         log_terms, signs = self._terms(order, log_total)[1], self._signs(order)
-        shares = np.exp(log_terms - log_terms.max(axis=1, keepdims=True))
+        shares: Matrix = np.exp(log_terms - log_terms.max(axis=1, keepdims=True))
         if signs is not None:
             shares *= signs
         shares /= shares.sum(axis=1, keepdims=True)
@@ -132,7 +132,8 @@ class SumOfTerms(Generator):
         """As if the hazard were proportional to t, as it is at first."""
         probe = np.minimum(log_total, 0) - 5
         slope = self.log_hazard(order, log_total, probe) - probe
-        return np.minimum(log_hazards - slope, np.maximum(log_total, log_hazards) + 5)
+        guess: Vector = np.minimum(log_hazards - slope, np.maximum(log_total, log_hazards) + 5)
+        return guess
 
 
 def log_triangle(

@@ -14,7 +14,10 @@ import numpy as np
 from ....arrays import Matrix, Vector
 from ....numerics.logits import softplus
 from .generator import SumOfTerms, log_triangle
-from .logs import exp, log_expm1, log_exponential_cdf, log_log1p
+from .logs import exp, log_expm1, log_exponential_cdf, log_log1p, log_sum
+from .mixing import log_all_exceed
+
+_ALTERNATING = 40  # terms that suffice for |p| <= 0.27; beyond that the families have closed forms
 
 
 class PowerSeries(SumOfTerms):
@@ -50,6 +53,14 @@ class Eulerian(PowerSeries):
     def _logs(self) -> tuple[float, float, float]:
         """Of K, |p| and 1 - p."""
 
+    def log_survival(self, log_t: Vector) -> float:
+        if self.theta > 0:
+            return super().log_survival(log_t)
+        # The coefficients of psi serve as a frailty's masses, though their signs alternate.
+        (log_k, log_p, _), v = self._logs, np.arange(1.0, _ALTERNATING + 1)
+        log_sizes = log_k + (v - 1) * log_p + (self.pole - 2) * np.log(v)
+        return float(log_sum(log_sizes + log_all_exceed(np.log(v), log_t), _alternating(len(v))))
+
     def _terms(self, order: int, log_t: Vector) -> tuple[Vector, Matrix]:
         (log_k, log_p, _), t = self._logs, exp(log_t)
         log_factor = log_k - t - (self.pole + order - 1) * self._log_gap(log_t)
@@ -57,7 +68,7 @@ class Eulerian(PowerSeries):
         return log_factor, coefficients + np.outer(log_p - t, np.arange(order))
 
     def _signs(self, order: int) -> Vector | None:
-        return None if self.theta > 0 else (-1.0) ** np.arange(order)
+        return None if self.theta > 0 else _alternating(order)
 
     def _log_gap(self, log_t: Vector) -> Vector:
         _, log_p, log_q = self._logs
@@ -85,6 +96,10 @@ def least_p(pole: int, dim: int) -> float:
     for _ in range(12):
         root -= scaled(root) / slope(root)
     return float(root * math.exp(-coefficients[1]))
+
+
+def _alternating(count: int) -> Vector:
+    return np.resize([1.0, -1.0], count)
 
 
 def _log_eulerian(pole: int, rows: int) -> list[Vector]:

@@ -52,13 +52,13 @@ def _quantile_of_w(theta: float) -> Table:
     def quantile_of_b(logits: Vector) -> Vector:
         return log_least + log_expm1(_log_rise(alpha, beta, logits))
 
-    logit_of_b = Table(_inverse(quantile_of_b), reach=series_from + 62, floor=1)
+    logit_of_b = Table(_inverse(quantile_of_b), reach=series_from + 150, floor=1)
 
     def log_hazard(w: Vector) -> Vector:
         """log(-log P(W <= w)), which is nearly straight in both tails."""
         out, far = np.empty_like(w), w > series_from
         out[far] = log_exponential_quantile(_log_upper_tail(alpha, beta, beta * w[far]))
-        logits = logit_of_b(w[~far, None] + _LOG_E)
+        logits = logit_of_b(np.maximum(w[~far, None], -100) + _LOG_E)  # below, A(0) alone counts
         odds = (expit(-logits) @ _WEIGHTS) / (expit(logits) @ _WEIGHTS)
         out[~far] = np.logaddexp(log_least - w[~far], log_log1p(np.log(odds)))
         return out
