@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .measures import Estimates, Targets
-from .methods import AUTO, METHODS, choose
+from .methods import AUTO, METHODS, run_pilot
 from .models import Model
 from .points import POINT_SETS, Draws
 
@@ -15,6 +15,7 @@ def simulate(
     thresholds: Iterable[float] = (),
     deductibles: Iterable[float] = (),
     levels: Iterable[float] = (),
+    contributions: Iterable[float] = (),
     estimator: str = AUTO,
     points: str = "sobol",
     n: int = 4096,
@@ -25,18 +26,18 @@ def simulate(
     """Run a pilot and the replications. The numbers are those of a study with the same settings.
 
     The simulation aims at the given thresholds, deductibles and levels. The result answers those,
-    and any others from the lowest of them up.
+    and any others from the lowest of them up. `contributions` are the levels at which the ES is to
+    be allocated.
     """
     if points not in POINT_SETS:
         raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
     if n < 1 or replications < 2:
         raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
-    targets = Targets(tuple(thresholds), tuple(deductibles), tuple(levels))
-    method = METHODS[choose(estimator, model, targets)]
-    method.check_options(options or {})
-    plan = method.calibrate(model, targets, seed, **(options or {}))
+    targets = Targets(*map(tuple, (thresholds, deductibles, levels, contributions)))
+    choice = run_pilot(estimator, model, targets, seed, options or {})
+    method, plan = METHODS[choice.estimator], choice.plan
     tails = [
         method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))
         for number in range(replications)
     ]
-    return Estimates(tails, model.support, plan.weight_bound, plan.doubtful_from)
+    return plan.estimates(tails, model.support)

@@ -10,6 +10,7 @@ import math
 import types
 import typing
 from collections.abc import Mapping
+from datetime import date, time
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -34,11 +35,9 @@ def content_key(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:24]
 
 
-def arrays_key(arrays: Mapping[str, np.ndarray]) -> str:
-    def digest(array: np.ndarray) -> str:
-        return hashlib.sha256(np.ascontiguousarray(array, "<f8").ravel().data).hexdigest()
-
-    return content_key({name: (array.shape, digest(array)) for name, array in arrays.items()})
+def array_key(array: np.ndarray) -> str:
+    digest = hashlib.sha256(np.ascontiguousarray(array, "<f8").ravel().data).hexdigest()
+    return content_key(array.shape, digest)
 
 
 def plain(value: Any) -> Any:
@@ -57,7 +56,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | frozenset):
         return [plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
-    return value
+    return value.isoformat() if isinstance(value, date | time) else value
 
 
 def restore(kind: type[Record], value: Any) -> Record:

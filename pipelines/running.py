@@ -13,6 +13,7 @@ import xarray as xr
 
 from .. import __version__
 from ..cluster import ClusterError, Placement
+from ..estimators.measures import BY_COMPONENT
 from .errors import InputError
 from .graph.job import entry_of, jobs_for
 from .records import plain, to_json
@@ -106,11 +107,17 @@ def manifest_of(study: Study) -> Manifest:
         for axis in study.axes
         for name, labels in axis.coordinates.items()
     }
+    asked = study.cells[0].settings.measures.asked
+    inputs = [cell.inputs for cell in study.cells if BY_COMPONENT in asked]
+    lists = list(dict.fromkeys(each.components for each in dict.fromkeys(inputs)))
+    places = {each: lists.index(each.components) for each in set(inputs)}
     return Manifest(
         tailsweep_format=FORMAT,
         study=to_json(study.document.content).decode(),
         versions={"tailsweep": __version__} | {name: metadata.version(name) for name in _RECORDED},
-        measures=study.cells[0].settings.measures.asked,
+        measures=asked,
         coordinates=coordinates,
         cells=tuple(map(entry_of, study.cells)),
+        components=tuple(lists),
+        cell_components=tuple(places[each] for each in inputs),
     )

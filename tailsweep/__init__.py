@@ -15,7 +15,17 @@ if not (Path(__file__).parent / "estimators").exists():
 
 if TYPE_CHECKING:
     from .estimators.direct import simulate as simulate
+    from .estimators.laws.copulas import AMH as AMH
+    from .estimators.laws.copulas import Clayton as Clayton
+    from .estimators.laws.copulas import Frank as Frank
+    from .estimators.laws.copulas import GaussianCopula as GaussianCopula
+    from .estimators.laws.copulas import Gumbel as Gumbel
+    from .estimators.laws.copulas import Independence as Independence
+    from .estimators.laws.copulas import Joe as Joe
+    from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.models import Aggregate as Aggregate
     from .estimators.models import CreditBook as CreditBook
+    from .estimators.models import LossFunction as LossFunction
     from .estimators.points import PseudoRandom as PseudoRandom
     from .estimators.points import Sobol as Sobol
     from .pipelines.errors import InputError as InputError
@@ -23,17 +33,44 @@ if TYPE_CHECKING:
     from .pipelines.store import open as open
 
 _HOMES = {
+    "AMH": ".estimators.laws.copulas",
+    "Aggregate": ".estimators.models",
+    "Clayton": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
+    "Frank": ".estimators.laws.copulas",
+    "GaussianCopula": ".estimators.laws.copulas",
+    "Gumbel": ".estimators.laws.copulas",
+    "Independence": ".estimators.laws.copulas",
     "InputError": ".pipelines.errors",
+    "Joe": ".estimators.laws.copulas",
+    "LossFunction": ".estimators.models",
     "PseudoRandom": ".estimators.points",
     "Sobol": ".estimators.points",
+    "TCopula": ".estimators.laws.copulas",
     "open": ".pipelines.store",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
 }
 
 # Not `open`, which a star import would put in place of the built-in.
-__all__ = ["CreditBook", "InputError", "PseudoRandom", "Sobol", "run", "simulate"]
+__all__ = [
+    "AMH",
+    "Aggregate",
+    "Clayton",
+    "CreditBook",
+    "Frank",
+    "GaussianCopula",
+    "Gumbel",
+    "Independence",
+    "InputError",
+    "Joe",
+    "LossFunction",
+    "PseudoRandom",
+    "Sobol",
+    "TCopula",
+    "run",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from scipy import special, stats
 from tailsweep.estimators.models import CreditBook
 
 
-def book_of(sectors, df=np.inf):
+def book_of(sectors, df=np.inf, **options):
     rows = [
         (exposure, pd, *(loading * np.eye(len(sectors))[index]))
         for index, groups in enumerate(sectors)
@@ -18,7 +18,13 @@ def book_of(sectors, df=np.inf):
         for _ in range(count)
     ]
     table = np.array(rows)
-    return CreditBook(table[:, 0], table[:, 1], table[:, 2:], df=df)
+    return CreditBook(table[:, 0], table[:, 1], table[:, 2:], df=df, **options)
+
+
+def assert_close(estimate, exact, relative_error, known_to=0.0):
+    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.stderr, known_to * exact)
+    assert estimate.stderr <= relative_error * abs(exact)
+    assert not estimate.flags
 
 
 class Exact:

@@ -21,6 +21,8 @@ def write_study(path, study):
     def inline(value):
         if isinstance(value, dict):
             return "{" + ", ".join(f'"{k}" = {inline(v)}' for k, v in value.items()) + "}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(inline, value))}]"
         return json.dumps(value)
 
     path.write_text("".join(f"{key} = {inline(value)}\n" for key, value in study.items()))

@@ -1,24 +1,29 @@
 """From weighted losses to estimates.
 
-tail        the bounded summary of a replication, which merges
-edges       where a tail's bins go
-curve       survival values, stop-loss premiums and quantiles of replicated tails
-estimates   the measures, with their errors, intervals and flags
-targets     what a study asks for
+tail            the bounded summary of a replication, which merges
+edges           where a tail's bins and sections go
+curve           survival values, stop-loss premiums and quantiles of replicated tails
+estimate        a value with its error, interval and flags
+estimates       the measures
+contributions   the allocation of the expected shortfall
+targets         what a study asks for
 """
 
 from .curve import Curve
-from .estimates import ESTIMATES_VERSION, MEASURES, Estimate, Estimates, Flag
-from .tail import Tail
+from .estimate import Estimate, Flag
+from .estimates import BY_COMPONENT, ESTIMATES_VERSION, MEASURES, Estimates
+from .tail import Sections, Tail
 from .targets import Targets
 
 __all__ = [
+    "BY_COMPONENT",
     "ESTIMATES_VERSION",
     "MEASURES",
     "Curve",
     "Estimate",
     "Estimates",
     "Flag",
+    "Sections",
     "Tail",
     "Targets",
 ]

@@ -1,7 +1,9 @@
 """The loss distribution that a set of replicated tails describes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +50,12 @@ class Curve:
         self.squares: Vector = _from_the_top(tables[..., SQUARE].sum(axis=0)) / self.samples**2
         self._means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
 
+    @cached_property
+    def errors(self) -> Vector:
+        """The standard errors of `pooled`, from the spread of the replications."""
+        spread: Vector = self.survivals.std(axis=0, ddof=1)
+        return spread / math.sqrt(len(self.survivals))
+
     def covers(self, x: float) -> bool:
         return bool(max(x, self.support.low) >= self.edges[0])
 
@@ -80,9 +88,23 @@ class Curve:
         slack = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
         return Reading(whole + excess * self._mass[:, j], *slack)
 
-    def excess_square(self, x: float) -> float:
-        """E((L - x)+)^2, with each bin's mass at its mean."""
-        return float(self.mass @ np.maximum(self._means - x, 0) ** 2)
+    def means(self) -> Vector:
+        """E(L) by replication. Centred, so that noise in the sum of the weights does not enter."""
+        moments, masses = self._moment.sum(axis=1), self._mass.sum(axis=1)
+        centre = moments.sum() / masses.sum()
+        values: Vector = centre + (moments - centre * masses)
+        return values
+
+    def excess_square(self, x: float, both_sides: bool = False) -> float:
+        """E((L - x)+)^2, or E(L - x)^2, with each bin's mass at its mean."""
+        excess = self._means - x
+        return float(self.mass @ (excess if both_sides else np.maximum(excess, 0)) ** 2)
+
+    def hill_index(self, edge: float, centre: float) -> float:
+        """Hill's (1975) estimate of the power at which the tail beyond an edge falls."""
+        beyond = (self.edges >= edge) & (self.mass > 0)
+        logs = np.log(np.maximum((self._means[beyond] - centre) / (edge - centre), 1 + 1e-9))
+        return float(self.mass[beyond].sum() / (self.mass[beyond] @ logs))
 
     def effective_samples(self, x: float) -> float:
         """The number of equal weights that would carry P(L > x) as evenly as these do."""

@@ -1,4 +1,4 @@
-"""Where the bins of a tail go."""
+"""Where the bins and the sections of a tail go."""
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from .curve import Curve
 from .targets import Targets, exceedance
 
 _BODY_BINS = 1024
-_OUTER_BINS = 64
+_OUTER_BINS = 96
 _LEVEL_BINS = 256
 _SURVEY_BINS = 2048
+_PART_VALUES = 2**15  # sections x components for one level, while that leaves enough sections
+_FEWEST_SECTIONS = 16
 
 
 def survey_edges(support: Support, targets: Targets) -> Vector:
-    """Edges for a pilot, which knows nothing yet: fine near both ends of the support."""
+    """Edges for a pilot that knows only a bounded support: fine near both its ends."""
     span = support.high - support.low
     if span == 0:
         return np.array([-np.inf])
@@ -24,47 +26,94 @@ def survey_edges(support: Support, targets: Targets) -> Vector:
     return _finish(candidates, -np.inf, support, targets)
 
 
+def edges_among(losses: Vector, support: Support, targets: Targets) -> Vector:
+    """Edges for a pilot that has its losses at hand: even by rank, and closer among the largest."""
+    ordered = np.sort(losses)
+    even = np.linspace(0, len(losses) - 1, _SURVEY_BINS)
+    ranks = np.append(even, len(losses) - np.geomspace(1, len(losses), _SURVEY_BINS // 4))
+    chosen = ordered[ranks.astype(int)]
+    atoms = np.intersect1d(chosen, ordered[1:][np.diff(ordered) == 0])
+    return _finish(np.append(chosen, _just_below(atoms, support)), -np.inf, support, targets)
+
+
 def design_edges(pilot: Curve, targets: Targets, floor: float = -np.inf) -> Vector:
     """Edges for the main run, from `floor` up.
 
     They lie on every threshold and deductible, closely around where the pilot puts each VaR, and
-    evenly in the logarithm of the loss down to a hundredth of the rarest target's probability.
+    evenly in the log-odds of the loss down to a hundredth of the rarest target's probability.
     """
     support = pilot.support
-    if support.high == support.low:
-        return np.array([-np.inf])
+    if support.high == support.low or not pilot.mass.any():
+        return _finish(np.empty(0), floor, support, targets)
     exceedances = [exceedance(level) for level in targets.levels]
-    inside = [x for x in targets.losses if support.low <= x < support.high]
-    rarest = min([0.5, *exceedances, *(pilot.survival(x).mean for x in inside)])
-    start = max(floor, support.low)
-    reach = max([pilot.quantile(rarest / 100), start, *inside])
-    if pilot.effective_samples(reach) < 10:  # the main run will get much further than the pilot
-        reach = min(support.low + 3 * (reach - support.low), support.high)
-    parts = [
-        _spread(start, reach, _BODY_BINS, support),
-        _spread(reach, support.high, _OUTER_BINS, support),
-    ]
-    error = 5 * np.sqrt(pilot.squares)
+    inside = [pilot.survival(x).mean for x in targets.losses if support.low <= x < support.high]
+    deepest = min(float(pilot.pooled[pilot.pooled > 0].min()), 0.999)
+    far = max(min([0.01, *exceedances, *inside]) / 100, deepest)
+    near = min(max(pilot.survival(floor).mean, far), 0.999)
+    body = _losses_at(pilot, _between(near, far, _BODY_BINS))
+    outer = _losses_at(pilot, _between(far, deepest, _OUTER_BINS))
+    # The main run gets further than the pilot did.
+    stride = float(outer[-1] - _losses_at(pilot, np.array([min(1e3 * deepest, 0.9)]))[0])
+    reach = np.geomspace(0.01, 1e3, _OUTER_BINS) * (stride or abs(outer[-1]) or 1.0)
+    is_atom = (pilot.least == pilot.greatest) & (pilot.mass > pilot.pooled[:-1] / 100)
+    atoms = pilot.least[is_atom & (pilot.mass**2 > 1.5 * -np.diff(pilot.squares))]
+    parts = [body, outer, outer[-1] + reach, atoms, _just_below(atoms, support)]
+    if body[-1] - body[0] < 3 * _BODY_BINS * support.step:  # one for each atom takes few more
+        parts.append(np.arange(body[0], body[-1] + support.step, support.step / 2))
     for probability in exceedances:
-        low = pilot.quantile(probability * 1.02, pilot.pooled - error)
-        high = pilot.quantile(probability / 1.02, pilot.pooled + error)
-        parts.append(np.linspace(low - support.step, high + support.step, _LEVEL_BINS))
+        around = _around(pilot, probability, _LEVEL_BINS, 4.0)
+        parts += [around, around - support.step]
     return _finish(np.concatenate(parts), floor, support, targets)
 
 
-def _spread(start: float, stop: float, count: int, support: Support) -> Vector:
-    """Geometric edges, or one for each atom of the lattice where that takes few more."""
-    if stop <= start:
-        return np.array([start])
-    if stop - start < 3 * count * support.step:
-        return np.arange(start, stop + support.step, support.step / 2, dtype=np.float64)
-    origin = support.low - (stop - support.low) / 50
-    return origin + np.geomspace(start - origin, stop - origin, count)
+def design_cuts(pilot: Curve, edges: Vector, levels: tuple[float, ...], components: int) -> Vector:
+    """The edges at which sections begin: as close around each VaR as their number allows."""
+    count, picks = sections_for(components), []
+    for probability in map(exceedance, levels):
+        guards = _losses_at(pilot, np.minimum(probability * np.array([8, 2, 0.5, 0.125]), 1))
+        losses = np.append(_around(pilot, probability, count - len(guards), 3.0), guards)
+        upper = np.searchsorted(edges, np.sort(losses))
+        # A bin that is asked for twice may be an atom, and becomes a section of its own.
+        picks += [upper[0] - 1, *upper, *(upper[1:][np.diff(upper) == 0] - 1)]
+    return np.unique(edges.take(picks, mode="clip"))
+
+
+def sections_for(components: int) -> int:
+    """For each level, at most."""
+    return int(np.clip(_PART_VALUES // components, _FEWEST_SECTIONS, _LEVEL_BINS))
+
+
+def _around(pilot: Curve, probability: float, count: int, reach: float) -> Vector:
+    """Losses near a quantile, out to sinh(reach) of the pilot's errors, and closest at it."""
+    j = max(pilot.crossing(probability, pilot.pooled), 0)
+    errors = pilot.errors if len(pilot.survivals) >= 8 else np.sqrt(pilot.squares)
+    error = np.clip(1.5 * errors[j] / pilot.pooled[j], 0.002, 0.3)
+    offsets = error * np.sinh(np.linspace(-reach, reach, count))
+    return _losses_at(pilot, np.minimum(probability * np.exp(offsets), 1))
+
+
+def _between(near: float, far: float, count: int) -> Vector:
+    """Probabilities with evenly spaced log-odds."""
+    odds = np.geomspace(near / (1 - near), far / (1 - far), count)
+    return np.asarray(odds / (1 + odds))
+
+
+def _losses_at(pilot: Curve, probabilities: Vector) -> Vector:
+    """The pilot's quantiles, with the gaps inside its bins bridged."""
+    filled = np.flatnonzero(pilot.mass > 0)
+    losses = np.column_stack([pilot.least[filled], pilot.greatest[filled]]).ravel()
+    survivals = np.column_stack([pilot.pooled[filled], pilot.pooled[filled + 1]]).ravel()
+    survivals[-1] = survivals[-2] / 2
+    return np.interp(-np.log(probabilities), -np.log(survivals), losses)
+
+
+def _just_below(atoms: Vector, support: Support) -> Vector:
+    return atoms - support.step / 2 if support.step else np.nextafter(atoms, -np.inf)
 
 
 def _finish(candidates: Vector, floor: float, support: Support, targets: Targets) -> Vector:
     if support.step:  # midway between atoms, where rounding cannot matter
-        steps = np.floor((candidates - support.low) / support.step)
+        steps = np.floor((candidates - support.low) / support.step + 1e-6)
         candidates = support.low + (steps + 0.5) * support.step
     edges = np.unique([support.low, *candidates, *targets.losses])
     keep = (edges > floor) & (edges >= support.low) & (edges < support.high)

@@ -4,19 +4,19 @@ Errors come from the spread of independent replications. Where that spread canno
 interval is widened and the estimate flagged.
 """
 
-import enum
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ..arrays import Vector
+from ..arrays import Mask, Vector
 from ..models import Support
+from .contributions import Contributions
 from .curve import Curve, Reading
-from .tail import Tail
+from .estimate import ENOUGH_SAMPLES, MISS, Estimate, Flag, standard_error
+from .tail import Sections, Tail
 from .targets import exceedance
 
 MEASURES: dict[str, str | None] = {
@@ -24,62 +24,16 @@ MEASURES: dict[str, str | None] = {
     "stop_loss": "deductible",
     "value_at_risk": "level",
     "expected_shortfall": "level",
+    "shortfall_contribution": "level",
     "expected_loss": None,
 }
 """The methods of `Estimates`, each with the name of its argument."""
 
+BY_COMPONENT = "shortfall_contribution"
+"""The measure that gives an estimate for each component of the loss."""
+
 ESTIMATES_VERSION = 1
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
-
-_ENOUGH_SAMPLES = 100
-_MISS = 0.025  # the chance of missing on either side of an interval
-
-
-class Flag(enum.StrEnum):
-    """A reason not to take an estimate at face value."""
-
-    UNSEEN = "unseen"
-    DEGENERATE = "degenerate"
-    PILOT = "pilot"
-    OUTSIDE = "outside"
-    MEAN = "mean"
-    ROUNDING = "rounding"
-    TOLERANCE = "tolerance"
-
-    @property
-    def explanation(self) -> str:
-        return _EXPLANATIONS[self]
-
-
-_EXPLANATIONS = {
-    Flag.UNSEEN: "no sample fell on one side of this point, so the interval is only a bound",
-    Flag.DEGENERATE: f"fewer than {_ENOUGH_SAMPLES} effective samples carry this; raise n",
-    Flag.PILOT: "the pilot's search failed or may have missed ways in which the loss can happen",
-    Flag.OUTSIDE: "this may lie below the stored part of the tail",
-    Flag.MEAN: "the samples miss the known expected loss, so they lack some rare, large losses",
-    Flag.ROUNDING: "amounts this small beside the whole book are rounded coarsely",
-    Flag.TOLERANCE: "rtol was not met within max_n",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    value: float
-    stderr: float
-    low: float
-    high: float
-    replications: Vector = field(repr=False)
-    variance_reduction: float = math.nan
-    """Against plain Monte Carlo with as many samples. NaN where there is no variance to compare."""
-    flags: frozenset[Flag] = frozenset()
-
-    def flagged(self, *flags: Flag) -> "Estimate":
-        return replace(self, flags=self.flags.union(flags))
-
-    def held_to(self, rtol: float | None) -> "Estimate":
-        """Flagged unless the interval's half-width is within `rtol` of the value."""
-        met = rtol is None or (self.high - self.low) / 2 <= rtol * abs(self.value)
-        return self if met else self.flagged(Flag.TOLERANCE)
 
 
 class Estimates:
@@ -95,15 +49,17 @@ class Estimates:
         support: Support,
         weight_bound: float = 1.0,
         doubtful_from: float = math.inf,
+        sections: Sections | None = None,
     ) -> None:
         if len(tails) < 2:
             raise ValueError("An error estimate needs at least two replications.")
         self._curve = Curve(tails, support)
+        self._contributions = Contributions(tails, self._curve, sections) if sections else None
         self._support = support
         self._count = len(tails)
         self._doubtful_from = doubtful_from
-        self._student = float(special.stdtrit(self._count - 1, 1 - _MISS))
-        self._unseen = min(-math.log(_MISS) * weight_bound / self._curve.samples, 1.0)
+        self._student = float(special.stdtrit(self._count - 1, 1 - MISS))
+        self._unseen = min(-math.log(MISS) * weight_bound / self._curve.samples, 1.0)
 
     def tail_probability(self, threshold: float) -> Estimate:
         """P(L > threshold)."""
@@ -118,7 +74,7 @@ class Estimates:
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
-        return _clipped(self._from_reading(reading, threshold, variance), 0.0, 1.0)
+        return self._from_reading(reading, threshold, variance).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""
@@ -126,6 +82,8 @@ class Estimates:
         support = self._support
         if deductible >= support.high:
             return self._exact(0.0)
+        if support.tail_index <= 1:
+            return self._exact(math.inf).flagged(Flag.INFINITE)
         if deductible <= support.low and support.mean is not None:
             return self._exact(max(support.mean - deductible, 0.0))
         room = support.high - deductible
@@ -135,7 +93,8 @@ class Estimates:
         if reading.mean == 0:
             return self._bounded(0.0, 0.0, self._beyond_samples * room)
         variance = self._curve.excess_square(deductible) - reading.mean**2
-        estimate = _clipped(self._from_reading(reading, deductible, variance), 0.0, room)
+        estimate = self._from_reading(reading, deductible, variance).clipped(0.0, room)
+        estimate = self._checked_for_weight(estimate)
         return estimate.flagged(Flag.MEAN) if self._misses_mean else estimate
 
     def value_at_risk(self, level: float) -> Estimate:
@@ -164,7 +123,7 @@ class Estimates:
             flags.add(Flag.OUTSIDE)
         if value < support.high and curve.pooled[j + 1] == 0 and self._unseen > probability:
             flags.add(Flag.UNSEEN)
-        elif 0 < curve.effective_samples(curve.edges[j]) < _ENOUGH_SAMPLES:
+        elif 0 < curve.effective_samples(curve.edges[j]) < ENOUGH_SAMPLES:
             flags.add(Flag.DEGENERATE)
         nearest = j + int(curve.pooled[j] * curve.pooled[j + 1] > probability**2)
         reduction = self._reduction(
@@ -183,6 +142,8 @@ class Estimates:
         if math.isnan(var.value):
             return self._unknown(var.low, self._support.high)
         premium = self.stop_loss(var.value)
+        if math.isinf(premium.value):
+            return premium
         value, low, high = (
             var.value + part / probability for part in (premium.value, premium.low, premium.high)
         )
@@ -203,41 +164,67 @@ class Estimates:
             premium.variance_reduction,
             var.flags | premium.flags,
         )
-        return _clipped(estimate, self._support.low, self._support.high)
+        return estimate.clipped(self._support.low, self._support.high)
+
+    def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
+        """Each component's part of the expected shortfall, by Euler's principle."""
+        if self._contributions is None:
+            raise ValueError("The simulation kept no components. Ask it for contributions.")
+        var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+        return self._contributions.at(exceedance(level), var.value, shortfall, self._student)
 
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
-        low = self._support.low
-        if self._support.mean is not None:
-            return self._exact(self._support.mean)
-        excess = self.stop_loss(low)
-        ends = {name: getattr(excess, name) + low for name in ("value", "low", "high")}
-        return replace(excess, **ends, replications=excess.replications + low)
+        support = self._support
+        if support.mean is not None:
+            exact = self._exact(support.mean)
+            return exact if math.isfinite(support.mean) else exact.flagged(Flag.INFINITE)
+        if self._curve.edges[0] > -math.inf:
+            return self._unknown(support.low, support.high)
+        values = self._curve.means()
+        value, spread = float(values.mean()), standard_error(values)
+        stderr = math.hypot(spread, support.precision * value)
+        ends = value - self._student * stderr, value + self._student * stderr
+        reduction = self._reduction(self._curve.excess_square(value, both_sides=True), spread)
+        estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
+        if not spread:
+            return estimate.flagged(Flag.UNSEEN)
+        if self._curve.effective_samples(self._curve.least.min()) < ENOUGH_SAMPLES:
+            estimate = estimate.flagged(Flag.DEGENERATE)
+        return self._checked_for_weight(estimate)
+
+    def _checked_for_weight(self, mean: Estimate) -> Estimate:
+        """Flagged if it has no finite variance, and leans on the thinly sampled end of the tail."""
+        index, premium = self._far_end
+        matters = premium > max(mean.stderr, 1e-3 * abs(mean.value))
+        return mean.flagged(Flag.HEAVY) if index <= 2 and matters else mean
 
     def _flags_at(self, x: float) -> frozenset[Flag]:
+        support = self._support
         conditions = {
             Flag.PILOT: x >= self._doubtful_from,
-            Flag.ROUNDING: 0 < x - self._support.low < self._support.blur,
+            Flag.ROUNDING: 0 < x - support.low < support.blur
+            or self._curve.survival(x).mean < 100 * support.unresolved,
         }
         return frozenset(flag for flag, holds in conditions.items() if holds)
 
     def _from_reading(self, reading: Reading, x: float, plain_variance: float) -> Estimate:
         value, effective = reading.mean, self._curve.effective_samples(x)
         # Replications can agree to the last sample, but then they cannot see less than one.
-        spread = self._standard_error(reading.values) or value / max(effective, 1.0)
+        spread = standard_error(reading.values) or value / max(effective, 1.0)
         sampling = math.hypot(spread, self._support.precision * value)
-        low = value - self._student * sampling - reading.below
-        high = value + self._student * sampling + reading.above
-        flags = self._flags_at(x)
-        if effective < _ENOUGH_SAMPLES or spread > value / math.sqrt(_ENOUGH_SAMPLES / 2):
-            flags |= {Flag.DEGENERATE}
-            # The exact Poisson interval of that many events (Fay and Feuer, 1997).
-            events = max(min(effective, (value / spread) ** 2), 1.0)
-            low = min(low, value * special.gammaincinv(events, _MISS) / events)
-            high = max(high, value * special.gammainccinv(events + 1, _MISS) / events)
-        stderr = math.hypot(sampling, max(reading.below, reading.above) / 4)
-        reduction = self._reduction(plain_variance, spread)
-        return Estimate(value, stderr, float(low), float(high), reading.values, reduction, flags)
+        estimate = Estimate(
+            value,
+            math.hypot(sampling, max(reading.below, reading.above) / 4),
+            float(value - self._student * sampling - reading.below),
+            float(value + self._student * sampling + reading.above),
+            reading.values,
+            self._reduction(plain_variance, spread),
+            self._flags_at(x),
+        )
+        if effective < ENOUGH_SAMPLES or spread > value / math.sqrt(ENOUGH_SAMPLES / 2):
+            return estimate.from_few_events(min(effective, (value / spread) ** 2))
+        return estimate
 
     def _quantile_limits(self, probability: float, errors: float) -> tuple[float, float]:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
@@ -256,31 +243,37 @@ class Estimates:
     @cached_property
     def _beyond_samples(self) -> float:
         """A bound on the probability of losses above all that were seen."""
+        uppers = self._curve.pooled + self._student * self._edge_errors
+        return float(uppers[self._well_seen].min(initial=self._unseen))
+
+    @cached_property
+    def _well_seen(self) -> Mask:
         curve = self._curve
-        well_seen = (curve.squares > 0) & (curve.pooled**2 > _ENOUGH_SAMPLES * curve.squares)
-        uppers = curve.pooled + self._student * self._edge_errors
-        return float(uppers[well_seen].min(initial=self._unseen))
+        return (curve.squares > 0) & (curve.pooled**2 > ENOUGH_SAMPLES * curve.squares)
+
+    @cached_property
+    def _far_end(self) -> tuple[float, float]:
+        """The tail's index, and its premium, beyond the last edge that is well seen."""
+        curve, edges = self._curve, self._curve.edges[self._well_seen[:-1]]
+        centre = curve.quantile(0.5)
+        if self._support.high < math.inf or not edges.size or edges[-1] <= centre:
+            return math.inf, 0.0
+        index = min(curve.hill_index(edges[-1], centre), self._support.tail_index)
+        return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
     def _edge_errors(self) -> Vector:
-        spread = self._curve.survivals.std(axis=0, ddof=1) / math.sqrt(self._count)
-        errors: Vector = np.hypot(spread, self._support.precision * self._curve.pooled)
+        errors: Vector = np.hypot(self._curve.errors, self._support.precision * self._curve.pooled)
         return errors
 
     @cached_property
     def _misses_mean(self) -> bool:
         """Whether tails that hold the whole distribution contradict its known mean."""
-        support = self._support
-        if support.mean is None or self._curve.edges[0] > -math.inf:
+        mean, low = self._support.mean, self._support.low
+        if mean is None or not math.isfinite(mean) or self._curve.edges[0] > -math.inf:
             return False
-        excess = self._curve.stop_loss(support.low)
-        gap = support.mean - support.low - excess.mean
-        return gap > 3 * self._student * self._standard_error(excess.values) + 1e-4 * excess.mean
-
-    def _standard_error(self, values: Vector) -> float:
-        size = float(np.abs(values).max()) or 1.0  # squares of tiny values would underflow
-        spread = float((values / size).std(ddof=1)) if np.ptp(values) else 0.0
-        return size * spread / math.sqrt(self._count)
+        values, size = self._curve.means(), abs(mean) if low == -math.inf else mean - low
+        return bool(mean - values.mean() > 3 * self._student * standard_error(values) + 1e-4 * size)
 
     def _reduction(self, plain_variance: float, stderr: float) -> float:
         if plain_variance <= 0 or stderr == 0:
@@ -302,10 +295,3 @@ class Estimates:
 def _refuse_nan(x: float) -> None:
     if math.isnan(x):
         raise ValueError("A threshold or deductible must be a number, not NaN.")
-
-
-def _clipped(estimate: Estimate, low: float, high: float) -> Estimate:
-    """Weights average 1 only in expectation, so an estimate can stray outside what is possible."""
-    value, lower, upper = np.clip([estimate.value, estimate.low, estimate.high], low, high).tolist()
-    stderr = min(estimate.stderr, high - low)
-    return replace(estimate, value=value, stderr=stderr, low=lower, high=upper)

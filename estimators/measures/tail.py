@@ -1,19 +1,36 @@
 """The Tail: the weighted losses of a replication, summarised in a fixed set of bins."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Array, Indices, Matrix, Vector
 from ..compiled import inlined, kernel
+from ..models import Components
 
 COLUMNS = ("mass", "moment", "square", "least", "greatest")
 MASS, MOMENT, SQUARE, LEAST, GREATEST = range(len(COLUMNS))
 _GUIDE_BITS = 13
+_PART_VALUES = 2**20  # held at once
 
 _Cells = tuple[float, float, int]  # origin, padding, shift
+
+
+@dataclass(frozen=True, eq=False)
+class Sections:
+    """Runs of bins for which a tail also says how the loss divides among its components.
+
+    Section i holds the losses above cuts[i], up to and including cuts[i + 1]. Each cut is an edge.
+    """
+
+    cuts: Vector
+    components: Components
+
+    def of(self, losses: Array) -> Indices:
+        """-1 for a loss below them all."""
+        return np.searchsorted(self.cuts, losses) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +46,8 @@ class Tail:
     edges: Vector
     table: Matrix
     samples: int
+    parts: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
+    """The sum of weight x component's loss, by section and component."""
 
     def __add__(self, other: "Tail") -> "Tail":
         if not np.array_equal(self.edges, other.edges):
@@ -36,7 +55,7 @@ class Tail:
         table = self.table + other.table
         table[:, LEAST] = np.minimum(self.table[:, LEAST], other.table[:, LEAST])
         table[:, GREATEST] = np.maximum(self.table[:, GREATEST], other.table[:, GREATEST])
-        return Tail(self.edges, table, self.samples + other.samples)
+        return Tail(self.edges, table, self.samples + other.samples, self.parts + other.parts)
 
 
 def merge(tails: Sequence[Tail]) -> Tail:
@@ -59,8 +78,10 @@ def first_half(count: int) -> int:
 class Tally:
     """A Tail in the making."""
 
-    def __init__(self, edges: Vector) -> None:
-        self._edges = edges
+    def __init__(self, edges: Vector, sections: Sections | None = None) -> None:
+        self._edges, self.sections = edges, sections
+        shape = (len(sections.cuts), len(sections.components)) if sections else (0, 0)
+        self.parts = np.zeros(shape)
         self._table = np.zeros((len(edges), len(COLUMNS)))
         self._table[:, LEAST], self._table[:, GREATEST] = np.inf, -np.inf
         self._upper = np.append(edges[1:], np.inf)
@@ -74,8 +95,20 @@ class Tally:
         if not _deposit(self._table, self._upper, *self._guide, band, losses, weights):
             raise FloatingPointError("A simulated loss or its weight is NaN or infinite.")
 
+    def add_parts(
+        self, losses: Vector, weights: Vector, parts_of: Callable[[Indices], Matrix]
+    ) -> None:
+        """`parts_of` gives some samples' components. It is asked only for those that count."""
+        if self.sections is None:
+            return
+        sections = self.sections.of(losses)
+        wanted = np.flatnonzero((sections >= 0) & (weights > 0))
+        for start in range(0, len(wanted), size := max(_PART_VALUES // self.parts.shape[1], 16)):
+            rows = wanted[start : start + size]
+            _deposit_parts(self.parts, sections[rows], weights[rows], parts_of(rows))
+
     def tail(self, samples: int) -> Tail:
-        return Tail(self._edges, self._table, samples)
+        return Tail(self._edges, self._table, samples, self.parts)
 
 
 def _guide_to(upper: Vector) -> tuple[Indices, _Cells]:
@@ -118,6 +151,13 @@ def _deposit(
                 table[row, GREATEST] = max(table[row, GREATEST], loss)
                 so_far += weight
     return True
+
+
+@kernel
+def _deposit_parts(sums: Matrix, sections: Indices, weights: Vector, parts: Matrix) -> None:
+    for i, section in enumerate(sections):
+        for j in range(parts.shape[1]):
+            sums[section, j] += weights[i] * parts[i, j]
 
 
 @kernel

@@ -7,13 +7,18 @@ from decimal import Decimal
 
 @dataclass(frozen=True)
 class Targets:
-    """Thresholds of P(L > x), deductibles of E(L - x)+, and levels of VaR and ES."""
+    """Thresholds of P(L > x), deductibles of E(L - x)+, and levels of VaR and ES.
+
+    `contributions` are levels at which the ES is also to be allocated.
+    """
 
     thresholds: tuple[float, ...] = ()
     deductibles: tuple[float, ...] = ()
     levels: tuple[float, ...] = ()
+    contributions: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        vars(self)["levels"] = (*self.levels, *self.contributions)
         for name, values in vars(self).items():
             vars(self)[name] = tuple(sorted(set(map(float, values))))
         if not all(map(math.isfinite, self.losses)):

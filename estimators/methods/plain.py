@@ -3,30 +3,28 @@
 Fits every model, and reaches probabilities down to about 100 over the number of samples.
 """
 
+from functools import partial
+
 import numpy as np
 
-from ..arrays import Vector
-from ..measures import Curve, Tail, Targets
-from ..measures.edges import design_edges, survey_edges
-from ..measures.tail import Tally
+from ..measures import Tail, Targets
 from ..models import Model
-from ..points import Draws, Sobol
+from ..numerics.logits import logit
+from ..points import Draws
 from .plan import Plan
+from .sample import Sample, rehearse
 
 
 def calibrate(model: Model, targets: Targets, seed: int, *, pilot_samples: int = 4096) -> Plan:
     """The pilot only finds the range of the losses, for the bins."""
-    draws = Draws.pilot(Sobol, seed, 0, pilot_samples)
-    survey = _sample(model, survey_edges(model.support, targets), draws)
-    return Plan(edges=design_edges(Curve([survey], model.support), targets))
+    pilot = rehearse(model, targets, partial(_draw, model), seed, pilot_samples)
+    return Plan.design(model, targets, pilot)
 
 
 def replicate(model: Model, plan: Plan, draws: Draws) -> Tail:
-    return _sample(model, plan.edges, draws)
+    return _draw(model, draws).tail(plan.tally())
 
 
-def _sample(model: Model, edges: Vector, draws: Draws) -> Tail:
-    losses = model.losses(draws.points(model.dimension), draws.noise_keys())[:, None]
-    tally = Tally(edges)
-    tally.add(losses, np.ones_like(losses))
-    return tally.tail(len(draws))
+def _draw(model: Model, draws: Draws) -> Sample:
+    inputs = logit(draws.points(model.dimension))
+    return Sample.at(model, inputs, draws.noise_keys(), np.ones(len(draws)))

@@ -1,9 +1,17 @@
 """What every pilot hands to the main run."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
 
 from ..arrays import Vector
+from ..measures import Curve, Estimates, Sections, Tail, Targets
+from ..measures.edges import design_cuts, design_edges
+from ..measures.tail import Tally
+from ..models import Additive, Model, Support
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -12,7 +20,35 @@ class Plan:
 
     edges: Vector
     """The bins that all replications share."""
+    sections: Sections | None = None
+    work: int = 1
+    """The rough cost of a sample, counted as the model counts its own."""
     weight_bound: float = 1.0
     """The most that one sample can weigh."""
     doubtful_from: float = math.inf
     """The loss from which on the pilot's search may have failed."""
+
+    @classmethod
+    def design(
+        cls,
+        model: Model,
+        targets: Targets,
+        pilot: Curve | None,
+        floor: float = -math.inf,
+        **fields: Any,
+    ) -> Self:
+        """With bins from `floor` up, to suit a pilot's curve. A constant loss needs no pilot."""
+        edges = np.array([floor]) if pilot is None else design_edges(pilot, targets, floor)
+        if targets.contributions and isinstance(model, Additive):
+            components, cuts = model.components, edges[:1]
+            if pilot is not None and pilot.mass.any():
+                cuts = design_cuts(pilot, edges, targets.contributions, len(components))
+            fields["sections"] = Sections(cuts, components)
+        fields.setdefault("work", model.work)
+        return cls(edges=edges, **fields)
+
+    def tally(self) -> Tally:
+        return Tally(self.edges, self.sections)
+
+    def estimates(self, tails: Sequence[Tail], support: Support) -> Estimates:
+        return Estimates(tails, support, self.weight_bound, self.doubtful_from, self.sections)

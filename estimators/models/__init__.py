@@ -1,10 +1,28 @@
 """Models: immutable maps from independent inputs to a loss.
 
-`protocols` says what a method may ask of a model; the other modules are the models.
+protocols   what a method may ask of a model
+credit      a book of loans
+risks       margins joined by a copula, on which the next two rest
+aggregate   a weighted sum of risks
+function    a user's function of risks
+amounts     sums that are exact in decimal
+checks      arrays as callers give them
 """
 
-from .credit import CreditBook
-from .obligors import Obligors
-from .protocols import FactorDefaults, Model, Support
+from .aggregate import Aggregate
+from .credit import CreditBook, Obligors
+from .function import LossFunction
+from .protocols import Additive, Components, CopulaRisks, FactorDefaults, Model, Support
 
-__all__ = ["CreditBook", "FactorDefaults", "Model", "Obligors", "Support"]
+__all__ = [
+    "Additive",
+    "Aggregate",
+    "Components",
+    "CopulaRisks",
+    "CreditBook",
+    "FactorDefaults",
+    "LossFunction",
+    "Model",
+    "Obligors",
+    "Support",
+]

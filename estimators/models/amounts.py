@@ -12,15 +12,16 @@ import numpy as np
 from ..arrays import Vector
 
 
-def in_whole_units(amounts: Vector) -> tuple[Vector, float]:
+def in_whole_units(amounts: Vector, counts: Vector | float = 1.0) -> tuple[Vector, float]:
     """Return (units, scale) with units / scale = amounts, for amounts that are all positive.
 
-    Amounts with too many decimals are cut at about 1e-15 of their total: downwards, so that none
-    comes to exceed a threshold that it equals, but never to zero.
+    Amounts with too many decimals are cut at about 1e-15 of their total, in which each is taken
+    `counts` times: downwards, so that none comes to exceed a threshold that it equals, but never to
+    zero.
     """
     if not amounts.size:
         return amounts, 1.0
-    finest = min(math.floor(math.log10(2.0**52 / amounts.sum())), 300)
+    finest = min(math.floor(math.log10(2.0**52 / (amounts * counts).sum())), 300)
     for decimals in range(min(0, finest), finest + 1):
         scale = 10.0**decimals
         scaled = amounts * scale

@@ -1,10 +1,14 @@
 """What methods may ask of a model. A method asks for a protocol, never for a class."""
 
+import math
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from ..arrays import Matrix, Vector, Words
-from .obligors import Obligors
+from ..laws.copulas import Copula
+
+if TYPE_CHECKING:
+    from .credit import Obligors
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,31 @@ class Support:
     """The relative error that the model's own arithmetic may leave in an estimate."""
     blur: float = 0.0
     """How far above `low` that arithmetic is too coarse to be relied on."""
+    unresolved: float = 0.0
+    """The probability of the far tails that the model can only extrapolate."""
+    tail_index: float = math.inf
+    """The order from which on the moments of the upper tail are known to be infinite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """What is known of the terms of a loss that is a sum."""
+
+    certain: Vector
+    """What each loses in any case. Simulated parts leave it out."""
+    most: Vector
+    """A bound on the size of the rest."""
+
+    def __len__(self) -> int:
+        return len(self.certain)
 
 
 class Model(Protocol):
+    """Inputs are the logits of independent uniforms, and the first ones matter most."""
+
     @property
     def dimension(self) -> int:
-        """How many coordinates of a point `losses` reads."""
+        """How many inputs `losses` reads."""
 
     @property
     def work(self) -> int:
@@ -34,13 +57,40 @@ class Model(Protocol):
     @property
     def support(self) -> Support: ...
 
-    def losses(self, points: Matrix, noise_keys: Words) -> Vector:
+    def __hash__(self) -> int: ...
+
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         """The loss of each sample."""
 
 
 @runtime_checkable
-class FactorDefaults(Model, Protocol):
-    """Defaults that are independent given Gaussian factors and, for t, a common shock."""
+class Additive(Model, Protocol):
+    """A loss that is a sum, so that it can be allocated."""
 
     @property
-    def obligors(self) -> Obligors: ...
+    def components(self) -> Components: ...
+
+    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        """The loss by sample and component."""
+
+
+@runtime_checkable
+class CopulaRisks(Model, Protocol):
+    """A loss that depends on one sample of a copula. An additive one also has `parts_at`."""
+
+    @property
+    def copula(self) -> Copula: ...
+
+    @property
+    def directions(self) -> Vector:
+        """For each risk 1 if its upper end is thought to be the harmful one, and otherwise -1."""
+
+    def losses_at(self, logits: Matrix) -> Vector: ...
+
+
+@runtime_checkable
+class FactorDefaults(Model, Protocol):
+    """Defaults that are independent given Gaussian factors and a shock, or given a frailty."""
+
+    @property
+    def obligors(self) -> "Obligors": ...

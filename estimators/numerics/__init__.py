@@ -5,4 +5,5 @@ logits      probabilities in a form that keeps both tails
 gamma       gamma quantiles, and the shock of a t vector
 student     the t law's cdf, quantile and density
 single      single-precision functions that vectorise
+variates    gamma, beta and binomial variates for compiled loops
 """

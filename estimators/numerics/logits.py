@@ -21,7 +21,7 @@ def logit(u: Array) -> Array:
 def expit(logits: Array) -> Array:
     """The inverse of `logit`. Unlike SciPy's, it vectorises."""
     with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-logits))
+        return np.asarray(1 / (1 + np.exp(-logits)))
 
 
 def softplus(x: Array) -> Array:

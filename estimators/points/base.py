@@ -2,6 +2,7 @@
 
 import operator
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,9 @@ class PointSet(ABC):
     Every point is uniformly distributed. A point set holds no position: the same arguments always
     give the same points, and with the same `rng` a smaller `dim` gives the leading coordinates.
     """
+
+    stratified: ClassVar[bool] = True
+    """Whether each coordinate on its own is spread more evenly than by chance."""
 
     def __init__(self, dim: int, rng: Seed = None) -> None:
         self.dim = operator.index(dim)

@@ -1,16 +1,18 @@
 """The random inputs of one replication, or of a stretch of it."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Matrix, Words
+from ..arrays import Matrix, Vector, Words
 from .base import PointSet
 from .bits import key_from, words
+from .sobol import Sobol
 
 _MAIN, _PILOT = 0, 1
-_POINTS, _NOISE = 0, 1
+_POINTS, _NOISE, _EVEN, _GENERATOR = range(4)
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,11 @@ class Draws:
         return cls(point_set, seed, (_MAIN, number), 0, n)
 
     @classmethod
-    def pilot(cls, point_set: type[PointSet], seed: int, number: int, n: int) -> Self:
-        """Draws that are independent of every replication's."""
-        return cls(point_set, seed, (_PILOT, number), 0, n)
+    def pilot(
+        cls, point_set: type[PointSet], seed: int, number: int, n: int, stage: str = ""
+    ) -> Self:
+        """Draws that are independent of every replication's, and of those of other stages."""
+        return cls(point_set, seed, (_PILOT + zlib.crc32(stage.encode()), number), 0, n)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -46,8 +50,18 @@ class Draws:
     def points(self, dim: int) -> Matrix:
         return self.point_set(dim, self._sequence(_POINTS)).points(len(self), self.start)
 
+    def evenly(self, first: Vector) -> Vector:
+        """The points' first coordinate if that is stratified, or else one that is."""
+        if self.point_set.stratified:
+            return first
+        return Sobol(1, self._sequence(_EVEN)).points(len(self), self.start)[:, 0]
+
+    def generator(self) -> np.random.Generator:
+        """Unlike the rest, its numbers depend on where the stretch starts."""
+        return np.random.default_rng(self._sequence(_GENERATOR, self.start))
+
     def noise_keys(self) -> Words:
         return words(key_from(self._sequence(_NOISE)), self.start, len(self))
 
-    def _sequence(self, purpose: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed, spawn_key=(*self.stream, purpose))
+    def _sequence(self, *purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.stream, *purpose))

@@ -9,6 +9,8 @@ from .bits import uniform, word, words
 class PseudoRandom(PointSet):
     """Independent uniform points, for ordinary Monte Carlo."""
 
+    stratified = False
+
     def _fill(self, out: Matrix, start: int) -> None:
         _fill_rows(out, words(self._key, start, len(out)))
 

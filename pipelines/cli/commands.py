@@ -91,7 +91,9 @@ def run(
 
 @app.command()
 def init(
-    name: Annotated[str, Argument(metavar="NAME", help="credit, or cluster for the profiles.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help="credit, insurance, or cluster for the profiles.")
+    ],
     folder: Annotated[Path, Argument(metavar="FOLDER")],
 ) -> None:
     """Copy an example into a folder, to edit."""
@@ -168,7 +170,7 @@ def prune(
     if store and not is_study:
         raise InputError("--store goes with a study file.")
     opened = Store.open(store or _store_of(target))
-    manifest = manifest_of(load_study(target)) if is_study else opened.manifest()
+    manifest = manifest_of(load_study(target, build=False)) if is_study else opened.manifest()
     surplus = pruning.find_surplus(opened, manifest)
     if not dry_run:
         opened.begin(manifest)

@@ -62,7 +62,7 @@ class Job:
             first.recipe,
             settings.measures.targets,
             settings.simulation.estimator,
-            settings.simulation.options,
+            settings.simulation.own_options,
             settings.seed,
         )
 
@@ -113,7 +113,7 @@ class Job:
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
                 break
         seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
-        outcome = Outcome(pilot.estimator, n, entry.replications, seconds, judged)
+        outcome = Outcome(pilot.estimator, pilot.reason, n, entry.replications, seconds, judged)
         self._store.save_outcome(entry, outcome)
 
     def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:

@@ -9,12 +9,10 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
-import numpy as np
-
 from ...estimators.arrays import Vector
 from ...estimators.measures import Tail
 from ...estimators.measures.tail import first_half
-from ...estimators.methods.table import LEAF
+from ...estimators.methods import LEAF
 from ..store.contents import Pilot
 from ..store.tails import Piece, Span
 
@@ -58,9 +56,9 @@ class Tree:
         """The whole of a span, which then replaces its parts."""
         edges = pilot.common_plan().edges
         sums = [self._sum(number, wanted.samples, edges) for number in wanted.replications]
-        tables, seconds = [tail.table for tail, _ in sums], [cpu for _, cpu in sums]
+        tails, seconds = [tail for tail, _ in sums], [cpu for _, cpu in sums]
         self._nodes.clear()
-        self.add(piece := Piece(wanted, np.stack(tables), np.array(seconds), pilot.edges_key))
+        self.add(piece := Piece.of(wanted, tails, seconds, pilot.edges_key))
         return piece
 
     def _halves(self, samples: range) -> tuple[range, range] | None:

@@ -7,12 +7,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 from ... import __version__
 from ...cluster.allocator import keep_freed_blocks
 from ...estimators.measures import Targets
-from ...estimators.methods import METHODS, choose
+from ...estimators.methods import METHODS, run_pilot
 from ...estimators.models import Model
 from ...estimators.points import POINT_SETS, Draws
 from ..records import plain
@@ -48,21 +46,21 @@ def hold(value: Value) -> Value:
 def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
     began = time.thread_time()
     model = _model(inputs, problem)
-    name = choose(problem.estimator, model, problem.targets)
-    plan = METHODS[name].calibrate(model, problem.targets, problem.seed, **problem.options)
-    return Pilot(name, plain(plan), model.support, model.work, time.thread_time() - began)
+    choice = run_pilot(problem.estimator, model, problem.targets, problem.seed, problem.options)
+    plan, seconds = plain(choice.plan), time.thread_time() - began
+    return Pilot(choice.estimator, choice.reason, plan, model.support, seconds)
 
 
 def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:
     model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
-    tables, seconds = [], []
+    tails, seconds = [], []
     for number in span.replications:
         began = time.thread_time()
         draws = Draws.replication(POINT_SETS[points], problem.seed, number, span.samples.stop)
         draws = draws.between(span.samples.start, span.samples.stop)
-        tables.append(METHODS[pilot.estimator].simulate(model, plan, draws).table)
+        tails.append(METHODS[pilot.estimator].simulate(model, plan, draws))
         seconds.append(time.thread_time() - began)
-    return Piece(span, np.stack(tables), np.array(seconds), pilot.edges_key)
+    return Piece.of(span, tails, seconds, pilot.edges_key)
 
 
 def _model(inputs: Inputs, problem: Problem) -> Model:

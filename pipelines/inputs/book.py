@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...estimators.models.checks import numbered
+from ...estimators.models.credit.book import MAX_POOL, differs_within, too_spread
 from ..errors import InputError
 from .dependence import fractions, from_columns, from_sectors
-from .names import is_percent, listing
+from .names import is_percent, label_key, listing
 from .roles import HEADERS, Roles, assign_roles, refuse_lookalike
 from .table import Table, read_table
 from .totals import amounts_without_totals
@@ -17,10 +19,14 @@ from .totals import amounts_without_totals
 
 @dataclass(frozen=True)
 class Book:
-    ids: tuple[str, ...]  # the id column, or 1-based row numbers
+    labels: tuple[str, ...]  # each loan's group, obligor or id, or else its row number from 1
+    groups: NDArray[np.int64]  # those as numbers
+    obligor: NDArray[np.int64]
+    count: NDArray[np.float64]
     exposure: NDArray[np.float64]
     pd: NDArray[np.float64]
     lgd: NDArray[np.float64]  # ones when there is no column
+    lgd_sd: NDArray[np.float64]
     loadings: NDArray[np.float64]  # (obligors, independent standard normal factors); norms <= 1
     notes: tuple[str, ...]  # how the file was read, a line each
 
@@ -33,6 +39,8 @@ def read_book(
     asset_correlation: float | str | None = None,
     factor_correlation: float | Path | None = None,
     independent: bool = False,
+    lgd_sd: float | None = None,
+    group_by: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Book:
@@ -53,17 +61,76 @@ def read_book(
     )
     pd = fractions(table, roles.pd, "a probability")
     lgd = _lgd(table, roles.lgd)
-    ids = _ids(table, roles.id)
+    deviations, count = _lgd_sd(table, roles, lgd, lgd_sd), _counts(table, roles.count)
+    names = _ids(table, roles.id)
+    if roles.obligor is not None:
+        names = _labels(table, roles.obligor)
+    obligor = numbered("obligor", names, len(table))
+    if group_by is not None:
+        names = _labels(
+            table, table.require(group_by, advice="Correct group_by.", prefer_exact=True)
+        )
     if independent:
-        loadings, dependence = np.empty((len(table), 0)), ["dependence: none"]
+        loadings, dependence = np.empty((len(table), 0)), ["dependence: no factors"]
     else:
         loadings, dependence = _dependence(
             table, roles, pd, sector, asset_correlation, factor_correlation
         )
     if roles.lgd is None:
         refuse_lookalike(table, "lgd")
+    for what, values in {"pd": pd, "count": count, "dependence": loadings}.items():
+        table.refuse(
+            differs_within(obligor, values),
+            roles.obligor or 0,
+            lambda cell, what=what: (  # type: ignore[misc]
+                f'"{cell}" has another {what} here than in its first loan. The loans of an obligor '
+                "default together: give them the same."
+            ),
+        )
     notes = (*table.notes(), *_role_notes(table, roles), *dependence)
-    return Book(ids, exposure, pd, lgd, loadings, notes)
+    groups = numbered("groups", names, len(table))
+    return Book(names, groups, obligor, count, exposure, pd, lgd, deviations, loadings, notes)
+
+
+def _lgd_sd(
+    table: Table, roles: Roles, lgd: NDArray[np.float64], setting: float | None
+) -> NDArray[np.float64]:
+    if roles.lgd_sd is not None and setting is not None:
+        header = table.headers[roles.lgd_sd]
+        raise table.header_error(f'lgd_sd is given twice: by column "{header}" and by the setting.')
+    if roles.lgd is None and (setting or roles.lgd_sd is not None):
+        raise table.header_error("lgd_sd needs a column lgd, with the means that it varies around.")
+    if roles.lgd_sd is None:
+        deviations = np.where((lgd > 0) & (lgd < 1), setting or 0.0, 0.0)
+    else:
+        deviations = fractions(table, roles.lgd_sd, "a standard deviation of lgd")
+    if (wrong := too_spread(lgd, deviations)).any():
+        row = int(wrong.argmax())
+        raise table.error(
+            row,
+            roles.lgd if roles.lgd_sd is None else roles.lgd_sd,
+            f"an lgd with the mean {lgd[row]:g} cannot have the standard deviation "
+            f"{deviations[row]:g}. It must be below {np.sqrt(lgd[row] * (1 - lgd[row])):.4g}.",
+        )
+    return deviations
+
+
+def _counts(table: Table, column: int | None) -> NDArray[np.float64]:
+    if column is None:
+        return np.ones(len(table))
+    counts = table.numbers(column)
+    table.refuse(
+        (counts < 0) | (counts > MAX_POOL) | (counts % 1 > 0),
+        column,
+        lambda cell: f"{cell} is not a number of obligors. Give a whole one up to {MAX_POOL:,}.",
+    )
+    return counts
+
+
+def _labels(table: Table, column: int) -> tuple[str, ...]:
+    """Each as it is first spelled."""
+    labels, spellings = table.labels(column), dict[str, str]()
+    return tuple(spellings.setdefault(label_key(label), label) for label in labels)
 
 
 def _lgd(table: Table, column: int | None) -> NDArray[np.float64]:
@@ -89,8 +156,9 @@ def _ids(table: Table, column: int | None) -> tuple[str, ...]:
             raise table.error(
                 row,
                 column,
-                f'"{name}" is a duplicate of the id on {table.place(first[name])}. An obligor '
-                "defaults as a whole: merge its rows, or give each its own id.",
+                f'"{name}" is a duplicate of the id on {table.place(first[name])}. '
+                "If these are loans of one obligor, name the column obligor; or else give each "
+                "row its own id.",
             )
     return tuple(ids)
 
@@ -144,4 +212,13 @@ def _role_notes(table: Table, roles: Roles) -> list[str]:
         f"exposure: {origin(roles.exposure)}",
         f"pd: {origin(roles.pd)}",
         f"lgd: {origin(roles.lgd, '1')}",
+        *(
+            f"{meaning}: {origin(column)}"
+            for meaning, column in [
+                ("standard deviation of lgd", roles.lgd_sd),
+                ("loans that default together", roles.obligor),
+                ("obligors in a row, each with the row's exposure", roles.count),
+            ]
+            if column is not None
+        ),
     ]

@@ -14,6 +14,9 @@ _SPELLINGS = {
     "exposure": ("exposure", "ead", "exposure at default"),
     "pd": ("pd", "probability of default", "default probability"),
     "lgd": ("lgd", "loss given default"),
+    "lgd_sd": ("lgd_sd", "lgd std", "lgd stdev", "lgd sigma", "lgd volatility", "sd lgd"),
+    "obligor": ("obligor", "obligor id"),
+    "count": ("count", "number of obligors"),
 }
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
 _LOADING = "loading"
@@ -27,6 +30,9 @@ class Roles:
     exposure: int
     pd: int
     lgd: int | None
+    lgd_sd: int | None
+    obligor: int | None
+    count: int | None
     loadings: tuple[int, ...]
 
 
@@ -62,6 +68,9 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
         exposure=found["exposure"],
         pd=found["pd"],
         lgd=found.get("lgd"),
+        lgd_sd=found.get("lgd_sd"),
+        obligor=found.get("obligor"),
+        count=found.get("count"),
         loadings=tuple(found[role] for role in loadings),
     )
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import MEASURES
+from ...estimators.measures import BY_COMPONENT, MEASURES
 
 Row = dict[str, Any]
 
@@ -23,22 +23,36 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
     arrays = {str(name): variable.values for name, variable in results.variables.items()}
     sweep = results["complete"].dims
     labelled = {str(k): sweep.index(v.dims[0]) for k, v in results["complete"].coords.items()}
-    wanted: list[tuple[str, float | None, tuple[int, ...]]] = []
+    wanted: list[tuple[Row, tuple[int, ...]]] = []
+    blank = {"at": None} | ({"component": None} if BY_COMPONENT in results else {})
     for name, dimension in MEASURES.items():
-        if name in results and dimension:
-            values = arrays[dimension].tolist()
-            wanted += [(name, at, (values.index(at),)) for at in results[name].attrs["asked"]]
-        elif name in results:
-            wanted.append((name, None, ()))
+        if name not in results:
+            continue
+        if not dimension:
+            wanted.append(({"measure": name} | blank, ()))
+            continue
+        for at in results[name].attrs["asked"]:
+            row, place = (
+                {"measure": name} | blank | {"at": at},
+                arrays[dimension].tolist().index(at),
+            )
+            if name == BY_COMPONENT:
+                names = enumerate(arrays["component"].tolist())
+                wanted += [(row | {"component": text}, (place, k)) for k, text in names]
+            else:
+                wanted.append((row, (place,)))
     for cell in np.ndindex(results["complete"].shape):
         labels = {name: arrays[name].item(cell[axis]) for name, axis in labelled.items()}
         rows = [
-            {"measure": name, "at": at, "value": arrays[name].item(cell + place)}
-            | {part: arrays[f"{name}_{part}"].item(cell + place) for part in _PARTS}
+            row
+            | {"value": arrays[row["measure"]].item(cell + place)}
+            | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
             | {part: arrays[part].item(cell) for part in _PER_CELL}
-            for name, at, place in wanted
+            for row, place in wanted
         ]
-        yield labels, rows
+        # Without a flag, a NaN in a finished cell is a component that only other cells have.
+        kept = [r for r in rows if r["value"] == r["value"] or r["flags"] or not r["complete"]]
+        yield labels, kept
 
 
 def as_csv(results: xr.Dataset) -> str:

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from ...estimators.measures.edges import sections_for
 from ..graph.job import entry_of
 from ..graph.pieces import Tree
 from ..store.contents import Entry, Failure, Outcome
@@ -11,6 +12,7 @@ from ..store.layout import Store
 from ..store.reading import Progress, progress_of
 from ..store.tails import Span
 from ..study import Study
+from ..study.recipe import Inputs
 from .table import describe
 from .text import counted, in_bytes, printable
 
@@ -54,19 +56,21 @@ def study_summary(study: Study) -> str:
     shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
     lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
 
-    works: dict[str, int] = {}
+    works: dict[Inputs, int] = {}
     counted_tasks: dict[tuple[int, int, int], int] = {}
     tasks, samples, size = len({cell.pilot_key for cell in study.cells}), 0, 0
     for cell in {cell.outcome_key: cell for cell in study.cells}.values():
         entry = entry_of(cell)
-        if cell.inputs.key not in works:
-            works[cell.inputs.key] = cell.recipe.build(cell.inputs).work
-        effort = n, replications, work = entry.sizes[0], entry.replications, works[cell.inputs.key]
+        if cell.inputs not in works:  # a method takes a few times the model's own work
+            works[cell.inputs] = 3 * cell.recipe.build(cell.inputs).work
+        effort = n, replications, work = entry.sizes[0], entry.replications, works[cell.inputs]
         if effort not in counted_tasks:
             counted_tasks[effort] = len(Tree(n, work).missing(Span(range(replications), range(n))))
         tasks += counted_tasks[effort]
         samples += n * replications
-        size += _CELL_BYTES + replications * _TAIL_BYTES
+        parts, levels = len(cell.inputs.components), cell.settings.measures.shortfall_contribution
+        each = _TAIL_BYTES + len(levels) * parts * (8 * sections_for(parts or 1) + 30)
+        size += _CELL_BYTES + replications * each
     growing = any(cell.settings.simulation.rtol for cell in study.cells)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
     lines += [f"tasks: about {tasks:,}", f"store: about {in_bytes(size)}"]

@@ -1,30 +1,36 @@
 """Results as a table for a terminal."""
 
+import itertools
 import math
 
 import xarray as xr
 
-from ...estimators.measures import Flag
+from ...estimators.measures import BY_COMPONENT, Flag
 from .rows import Row, cells_of
 from .text import columns, counted, label, printable, to_error, two_digits
 
 _HEADER = ["measure", "estimate", "std error", "95 % interval", "variance reduction"]
+_MOST_COMPONENTS = 20
 
 
 def as_table(results: xr.Dataset) -> str:
     lines, remarks, flags = [], [], set()
     names: list[str] = []
+    cut = False
     for labels, rows in cells_of(results):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
             lines.append([*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5])
             remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
             continue
-        for row in rows:
+        largest = _largest(rows)
+        cut |= len(largest) < len(rows)
+        for row in largest:
             lines.append([*shown, _title(row), *_numbers(row), row["flags"]])
             flags.update(row["flags"].split())
     header = [*names, *_HEADER, "flags" if flags else ""]
     table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
+    remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
     return "\n".join([table, "", *map(printable, [*_effort(results), *remarks])]).rstrip()
 
@@ -34,6 +40,15 @@ def describe(labels: Row) -> str:
     return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"
 
 
+def _largest(rows: list[Row]) -> list[Row]:
+    kept = []
+    for _, run in itertools.groupby(rows, lambda row: (row["measure"], row["at"])):
+        if len(alike := list(run)) > _MOST_COMPONENTS:
+            alike = sorted(alike, key=lambda row: -abs(row["value"]))[:_MOST_COMPONENTS]
+        kept += alike
+    return kept
+
+
 def _title(row: Row) -> str:
     at = label(row["at"])
     return {
@@ -41,6 +56,7 @@ def _title(row: Row) -> str:
         "stop_loss": f"E(L - {at})+",
         "value_at_risk": f"VaR {at}",
         "expected_shortfall": f"ES {at}",
+        BY_COMPONENT: f"ES {at} from {row.get('component')}",
         "expected_loss": "E(L)",
     }[row["measure"]]
 
@@ -49,6 +65,8 @@ def _numbers(row: Row) -> list[str]:
     value, error, ends = row["value"], row["stderr"], (row["low"], row["high"])
     if math.isnan(value):
         return ["unknown", "", " to ".join(f"{end:,.4g}" for end in ends), ""]
+    if math.isinf(value):
+        return [str(value), "", "", ""]
     if error == 0:
         known = math.isnan(row["variance_reduction"]) and not row["flags"]
         return [to_error(value, 0), "exact" if known else "0", "", ""]

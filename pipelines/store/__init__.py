@@ -3,6 +3,7 @@
 files       bytes under keys, in a folder or at an fsspec URL
 contents    the records that are kept as JSON
 layout      where each thing lives, and the store's own identity
+arrays      Zarr arrays that are whole or not there
 tails       the arrays of tails
 datasets    outcomes -> the `results` and `replications` datasets, and their publication
 reading     `tailsweep.open`: results, new measures and the state of the work

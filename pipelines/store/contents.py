@@ -15,16 +15,21 @@ class Pilot:
     """All that is needed to go on from a pilot run, and to read tails without the model."""
 
     estimator: str
+    reason: str
+    """Why `auto` chose it."""
     plan: dict[str, Any]
     """As JSON has it, so that a fresh plan and a stored one are the same to the last bit."""
     support: Support
-    work: int
     cpu_seconds: float
 
     @cached_property
     def edges_key(self) -> str:
         """Tails record it, since a pilot redone on another processor may place its bins anew."""
-        return content_key(self.plan["edges"])
+        return content_key(self.plan["edges"], (self.plan["sections"] or {}).get("cuts"))
+
+    @property
+    def work(self) -> int:
+        return int(self.plan["work"])
 
     def full_plan(self) -> Plan:
         return restore(METHODS[self.estimator].plan, self.plan)
@@ -39,11 +44,12 @@ class Outcome:
     """A finished cell."""
 
     estimator: str
+    reason: str
     n: int
     replications: int
     cpu_seconds: float
     estimates: dict[str, tuple[Estimate, ...]]
-    """By measure, along its coordinate."""
+    """By measure, along its coordinate, and within that by component."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,10 @@ class Manifest:
     measures: dict[str, tuple[float, ...]]
     coordinates: dict[str, Labels]
     cells: tuple[Entry, ...]
+    components: tuple[tuple[str, ...], ...]
+    """The distinct lists of components' names, if contributions are asked for."""
+    cell_components: tuple[int, ...]
+    """Which of those each cell has."""
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """The `results` and `replications` datasets, made from the outcomes of cells."""
 
+import itertools
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import MEASURES, Estimate, Estimates
+from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates
 from .contents import Failure, Manifest, Outcome
 from .layout import FORMAT_KEY, Store
 
@@ -38,9 +39,14 @@ def measure(
         read, dimension = getattr(estimates, name), MEASURES[name]
         if dimension is None:
             measured[name] = (read().held_to(rtol),)
-        else:
-            along = coordinates[dimension]
-            measured[name] = tuple(read(x).held_to(rtol if x in arguments else None) for x in along)
+            continue
+        found: list[Estimate] = []
+        for x in coordinates[dimension]:
+            each = read(x) if name == BY_COMPONENT else (read(x),)
+            # A contribution is held to the average one at least, or tiny ones would never do.
+            size = abs(sum(estimate.value for estimate in each)) / len(each)
+            found += [estimate.held_to(rtol if x in arguments else None, size) for estimate in each]
+        measured[name] = tuple(found)
     return measured
 
 
@@ -56,28 +62,35 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         sizes = manifest.sizes | inner
         return xr.Variable(list(sizes), array.reshape(list(sizes.values())), attributes)
 
+    components = list(dict.fromkeys(name for names in manifest.components for name in names))
+    positions = {name: position for position, name in enumerate(components)}
+    columns = [[positions[name] for name in names] for names in manifest.components]
+
     results, replications = {}, {}
     for name, arguments in asked.items():
-        dimension = MEASURES[name]
-        shape = len(states), len(along[dimension]) if dimension else 1
+        inner = MEASURES[name], "component" if name == BY_COMPONENT else None
+        shape = len(states), len(along.get(inner[0] or "", [0])), len(components) if inner[1] else 1
         numbers = np.full((*shape, len(_NUMBERS)), np.nan)
         flags, each = np.full(shape, "", dtype=object), np.full((*shape, count), np.nan)
         for cell, outcome in done.items():
-            for at, estimate in enumerate(outcome.estimates[name]):
-                numbers[cell, at] = [getattr(estimate, part) for part in _NUMBERS]
-                flags[cell, at] = " ".join(sorted(estimate.flags))
-                each[cell, at, : len(estimate.replications)] = estimate.replications
-        results[name] = variable(numbers[..., 0], dimension, asked=list(arguments))
+            own = columns[manifest.cell_components[cell]] if inner[1] else [0]
+            places = itertools.product([cell], range(shape[1]), own)
+            for place, estimate in zip(places, outcome.estimates[name], strict=True):
+                numbers[place] = [getattr(estimate, part) for part in _NUMBERS]
+                flags[place] = " ".join(sorted(estimate.flags))
+                each[place][: len(estimate.replications)] = estimate.replications
+        results[name] = variable(numbers[..., 0], *inner, asked=list(arguments))
         for column, part in enumerate(_NUMBERS[1:], start=1):
-            results[f"{name}_{part}"] = variable(numbers[..., column], dimension)
-        results[f"{name}_flags"] = variable(flags, dimension)
-        replications[name] = variable(each, dimension, "replication")
+            results[f"{name}_{part}"] = variable(numbers[..., column], *inner)
+        results[f"{name}_flags"] = variable(flags, *inner)
+        replications[name] = variable(each, *inner, "replication")
 
     outcomes = [done.get(cell) for cell in range(len(states))]
     results["samples"] = variable([o.n * o.replications if o else 0 for o in outcomes])
     results["cpu_seconds"] = variable([o.cpu_seconds if o else np.nan for o in outcomes])
     results["complete"] = variable([o is not None for o in outcomes])
     results["estimator_used"] = variable(_texts([o.estimator if o else "" for o in outcomes]))
+    results["estimator_reason"] = variable(_texts([o.reason if o else "" for o in outcomes]))
     errors = [state.message if isinstance(state, Failure) else "" for state in states]
     results["error"] = variable(_texts(errors))
 
@@ -85,7 +98,7 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         name: (labels.dimension, np.array(labels.values, labels.kind.replace("str", "object")))
         for name, labels in manifest.coordinates.items()
     }
-    coordinates |= along
+    coordinates |= along | ({"component": _texts(components)} if BY_COMPONENT in asked else {})
     attributes = {
         "study": manifest.study,
         "versions": json.dumps(manifest.versions),

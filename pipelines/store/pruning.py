@@ -48,4 +48,4 @@ def _needed(store: Store, entry: Entry) -> list[str]:
         and (outcome is None or (span.samples.start == 0 and span.samples.stop in entry.sizes))
     ]
     records = [pilot_path(entry), outcome_path(entry), failure_path(entry)]
-    return records + [shelf.path(span) for span in spans]
+    return records + [path for span in spans for path in shelf.paths(span)]

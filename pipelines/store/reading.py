@@ -141,7 +141,7 @@ def progress_of(store: Store, entry: Entry) -> Progress:
 def estimates_of(pilot: Pilot, piece: Piece, replications: int) -> Estimates:
     plan = pilot.common_plan()
     tails = [piece.tail(number, plan.edges) for number in range(replications)]
-    return Estimates(tails, pilot.support, plan.weight_bound, plan.doubtful_from)
+    return plan.estimates(tails, pilot.support)
 
 
 def _tuple(numbers: Numbers) -> tuple[float, ...]:

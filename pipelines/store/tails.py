@@ -1,23 +1,18 @@
-"""The tails of one random stream, as Zarr arrays of one chunk each."""
+"""The tails of one random stream, each stretch of them an array."""
 
-import json
 import re
-import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer.cpu import Buffer
 
 from ...estimators.arrays import Vector
 from ...estimators.measures import Tail
 from ...estimators.measures.tail import COLUMNS
-from ...estimators.methods.table import LEAF
+from ...estimators.methods import LEAF
+from .arrays import StoredArray
 from .files import Files
 
-_METADATA, _CHUNK = "zarr.json", "c.0.0.0"
 _NAME = re.compile(r"r(\d+)-(\d+)_n(\d+)-(\d+)")
 
 
@@ -50,17 +45,21 @@ class Piece:
 
     span: Span
     tables: np.ndarray
+    parts: np.ndarray
     cpu_seconds: Vector
     edges_key: str
 
+    @classmethod
+    def of(cls, span: Span, tails: list[Tail], seconds: list[float], edges_key: str) -> Self:
+        tables, parts = np.stack([t.table for t in tails]), np.stack([t.parts for t in tails])
+        return cls(span, tables, parts, np.array(seconds), edges_key)
+
     def tail(self, replication: int, edges: Vector) -> Tail:
-        table = self.tables[replication - self.span.replications.start]
-        return Tail(edges, table, len(self.span.samples))
+        place = replication - self.span.replications.start
+        return Tail(edges, self.tables[place], len(self.span.samples), self.parts[place])
 
 
 class TailShelf:
-    """An array counts once its metadata is there, which is written after its chunk."""
-
     def __init__(self, files: Files, folder: str, sizes: tuple[int, ...]) -> None:
         self._files, self._folder, self._first_n = files, folder, sizes[0]
         # Doubling follows the common tree of samples from a power of two of at least a leaf. From
@@ -86,61 +85,41 @@ class TailShelf:
         """The stored spans with just these samples, of these replications or more."""
         return [s for s in self.spans() if s.samples == wanted.samples and wanted.within(s)]
 
+    def paths(self, span: Span) -> tuple[str, str]:
+        """Of the tails, and of their parts."""
+        return self.path(span), f"{self.path(span)}_parts"
+
     def save(self, piece: Piece) -> None:
-        encoded: dict[str, Any] = {}
-        zarr.create_array(
-            encoded,
-            data=piece.tables,
-            chunks=piece.tables.shape,
-            fill_value=np.nan,
-            compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=["replication", "bin", "column"],
-            attributes={"columns": list(COLUMNS), "cpu_seconds": piece.cpu_seconds.tolist()},
+        tables, parts = self._arrays(piece.span, piece.edges_key)
+        if piece.parts.size:
+            parts.save(piece.parts, ["replication", "section", "component"])
+        tables.save(
+            piece.tables,
+            ["replication", "bin", "column"],
+            columns=list(COLUMNS),
+            cpu_seconds=piece.cpu_seconds.tolist(),
+            parts=bool(piece.parts.size),
         )
-        chunk, metadata = encoded[_CHUNK].to_bytes(), json.loads(encoded[_METADATA].to_bytes())
-        metadata["attributes"] |= {
-            "chunk_bytes": len(chunk),
-            "chunk_crc32": zlib.crc32(chunk),
-            "edges_key": piece.edges_key,
-        }
-        metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
-        self._files.put(self._key(piece.span, _CHUNK), chunk)
-        self._files.put(self._key(piece.span, _METADATA), json.dumps(metadata).encode())
 
     def load(self, span: Span, edges_key: str) -> Piece | None:
         """None if any part is missing, fails its checksum or was made for other bins."""
-        metadata, chunk = (
-            self._metadata(span, edges_key),
-            self._files.get(self._key(span, _CHUNK)) or b"",
-        )
-        if metadata is None or zlib.crc32(chunk) != metadata["attributes"]["chunk_crc32"]:
+        tables, parts = self._arrays(span, edges_key)
+        if (loaded := tables.load()) is None:
             return None
-        parts = {_METADATA: json.dumps(metadata).encode(), _CHUNK: chunk}
-        encoded: dict[str, Any] = {name: Buffer.from_bytes(part) for name, part in parts.items()}
-        array = zarr.open_array(encoded, mode="r", zarr_format=3)
-        return Piece(span, np.asarray(array[...]), np.array(array.attrs["cpu_seconds"]), edges_key)
+        values, attributes = loaded
+        found = parts.load() if attributes["parts"] else (np.zeros((len(values), 0, 0)), {})
+        return found and Piece(
+            span, values, found[0], np.array(attributes["cpu_seconds"]), edges_key
+        )
 
     def looks_whole(self, span: Span, edges_key: str) -> bool:
-        """A check of the chunk that is much cheaper than loading it."""
-        if (metadata := self._metadata(span, edges_key)) is None:
-            return False
-        size, crc32 = (metadata["attributes"][f"chunk_{name}"] for name in ("bytes", "crc32"))
-        return self._files.matches(self._key(span, _CHUNK), size, crc32)
+        tables, parts = self._arrays(span, edges_key)
+        attributes = tables.attributes_if_whole()
+        return bool(attributes and (not attributes["parts"] or parts.attributes_if_whole()))
 
     def delete(self, span: Span) -> None:
-        self._files.delete(self.path(span))
+        for path in self.paths(span):
+            self._files.delete(path)
 
-    def _metadata(self, span: Span, edges_key: str) -> dict[str, Any] | None:
-        try:
-            metadata: dict[str, Any] = json.loads(
-                self._files.get(self._key(span, _METADATA)) or b""
-            )
-            crc32 = metadata["attributes"].pop("crc32")
-        except (ValueError, KeyError, TypeError):
-            return None
-        sound = zlib.crc32(json.dumps(metadata).encode()) == crc32
-        return metadata if sound and metadata["attributes"]["edges_key"] == edges_key else None
-
-    def _key(self, span: Span, name: str) -> str:
-        return f"{self.path(span)}/{name}"
+    def _arrays(self, span: Span, edges_key: str) -> list[StoredArray]:
+        return [StoredArray(self._files, path, edges_key) for path in self.paths(span)]

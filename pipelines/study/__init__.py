@@ -2,7 +2,11 @@
 
 document    the file or dict, and where in it a key stands
 settings    the keys and their rules
-credit      the keys of `kind = "credit"`, and the model they describe
+section     what its sections share
+credit, aggregate, function
+            the keys of each `kind`, and the model they describe
+risks       the keys of margins
+copula      the keys of a copula
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep

@@ -1,20 +1,21 @@
 """A study, checked and expanded into cells."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
 from pydantic import ValidationError
 
-from ...estimators.measures import ESTIMATES_VERSION
-from ...estimators.methods import AUTO, METHODS, choose
-from ..limits import MAX_RESULTS
+from ...estimators.measures import BY_COMPONENT, ESTIMATES_VERSION
+from ...estimators.methods import AUTO, METHODS, check_fit
+from ..errors import InputError
+from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
 from ..records import content_key
 from .document import Document, Source, read_document
-from .mistakes import explain
+from .mistakes import explain, not_one_of
 from .recipe import Inputs, Recipe
-from .settings import Settings
+from .settings import KINDS, SETTINGS, Settings
 from .sweep import Axis, Changes, changed, read_axes
 
 
@@ -30,8 +31,12 @@ class Cell:
     def pilot_key(self) -> str:
         """Shared by cells that differ only in their points or in how many they take."""
         settings, estimator = self.settings, self.settings.simulation.estimator
-        versions = {name: m.version for name, m in METHODS.items() if estimator in (AUTO, name)}
-        method = estimator, versions, settings.simulation.options
+        versions = {
+            name: m.version
+            for name, m in METHODS.items()
+            if name == estimator or (estimator == AUTO and m.tried_for)
+        }
+        method = estimator, versions, settings.simulation.own_options
         return content_key(self.recipe.key, settings.measures.targets, method, settings.seed)
 
     @cached_property
@@ -49,37 +54,49 @@ class Study:
     """In the order of a C array over the axes."""
 
 
-def load_study(source: Source) -> Study:
-    """Read a study and all its inputs, or raise InputError at the first mistake in any cell."""
+def load_study(source: Source, *, build: bool = True) -> Study:
+    """Read a study and all its inputs, or raise InputError at the first mistake in any cell.
+
+    Without `build` no model is tried out, and so no code of the user's is executed.
+    """
     document = read_document(source)
     axes = read_axes(document)
     every = [
         _validate(document, {key: value for part in parts for key, value in part.items()})
         for parts in itertools.product(*(axis.changes for axis in axes))
     ]
-    _check_size(document, every)
     if axes:  # the cases, if there are any, are the last axis
         along = every[: len(axes[-1].changes)] if axes[-1].unlabelled else []
         axes[-1] = axes[-1].labelled([each.model_dump(exclude_none=True) for each in along])
-    read: dict[str, Inputs] = {}
-    tried: set[tuple[str, str]] = set()
+    read: dict[Hashable, Inputs] = {}
+    tried: set[Hashable] = set()
     cells = []
     for settings in every:
         model = settings.model
         if (reading := model.reading) not in read:
             read[reading] = model.read(document.folder)
         cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
-        if (pair := (reading, settings.simulation.estimator)) not in tried:
-            tried.add(pair)
+        trial = model.trial(cells[-1].recipe), settings.simulation.estimator
+        if build and trial not in tried:
+            tried.add(trial)
             _try_model(document, cells[-1])
+    _check_size(document, cells)
     return Study(document, axes, cells)
 
 
 def _validate(document: Document, changes: Changes) -> Settings:
     try:
-        return Settings.model_validate(changed(document.content, changes), context=changes.keys())
+        content = changed(document.content, changes)
+    except LookupError as error:
+        raise document.error(["sweep", error.args[0]], error.args[1]) from None
+    kind = content["model"].get("kind") if isinstance(content.get("model"), dict) else "credit"
+    if not isinstance(kind, str) or kind not in KINDS:
+        cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
+        raise document.error(["model", "kind"], cause)
+    try:
+        return SETTINGS[kind].model_validate(content, context=changes.keys())
     except ValidationError as error:
-        keys, cause = explain(error, Settings)
+        keys, cause = explain(error, SETTINGS[kind])
         dotted = ".".join(keys) + "."
         swept = (key for key in changes if dotted.startswith(f"{key}.") or key.startswith(dotted))
         raise document.error(_in_sweep(next(swept, None), keys), cause) from None
@@ -89,21 +106,31 @@ def _in_sweep(swept: str | None, keys: tuple[str, ...]) -> tuple[str, ...]:
     return keys if swept is None else ("sweep", max(swept, ".".join(keys), key=len))
 
 
-def _check_size(document: Document, every: Collection[Settings]) -> None:
-    targets = sum(len(at) or 1 for at in next(iter(every)).measures.asked.values())
-    replications = max(settings.simulation.replications for settings in every)
-    if len(every) * targets * replications > MAX_RESULTS:
+def _check_size(document: Document, cells: Collection[Cell]) -> None:
+    asked = next(iter(cells)).settings.measures.asked
+    replications = max(cell.settings.simulation.replications for cell in cells)
+    parts = max(len(cell.inputs.components) for cell in cells) * len(asked.get(BY_COMPONENT, ()))
+    if parts * replications > MAX_CONTRIBUTIONS:
+        raise document.error(
+            ["measures", BY_COMPONENT],
+            f"{parts:,} contributions x {replications:,} replications are over the limit of "
+            f"{MAX_CONTRIBUTIONS:,}. Group the book with group_by.",
+        )
+    targets = parts + sum(len(at) or 1 for at in asked.values())
+    if len(cells) * targets * replications > MAX_RESULTS:
         raise document.error(
             [],
-            f"{len(every):,} cells x {targets:,} estimates x {replications:,} replications are "
+            f"{len(cells):,} cells x {targets:,} estimates x {replications:,} replications are "
             f"over the limit of {MAX_RESULTS:,} results. Split the study.",
         )
 
 
 def _try_model(document: Document, cell: Cell) -> None:
-    settings = cell.settings
+    simulation, targets = cell.settings.simulation, cell.settings.measures.targets
     try:
         model = cell.recipe.build(cell.inputs)
-        choose(settings.simulation.estimator, model, settings.measures.targets)
+        check_fit(simulation.estimator, model, targets, simulation.own_options)
+    except InputError:
+        raise
     except ValueError as error:
         raise document.error(["model"], str(error)) from None

@@ -8,24 +8,35 @@ from typing import Any
 import numpy as np
 
 from ...estimators.models import Model
-from ..records import arrays_key, content_key
+from ..records import array_key, content_key
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """The bulk of a model, as read from files. Cells that differ only in settings share it."""
 
-    arrays: Mapping[str, np.ndarray]
+    bulk: Mapping[str, Any]
+    """Arguments of the model: arrays, and other things that have a `key`."""
     notes: tuple[str, ...]
     """How the files were read."""
+    labels: tuple[str, ...] = ()
+    """For each term of the loss, the component to which it is allocated."""
 
     def __post_init__(self) -> None:
-        for array in self.arrays.values():
-            array.flags.writeable = False
+        for value in self.bulk.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
 
     @cached_property
     def key(self) -> str:
-        return arrays_key(self.arrays)
+        keys = {
+            k: array_key(v) if isinstance(v, np.ndarray) else v.key for k, v in self.bulk.items()
+        }
+        return content_key(keys)
+
+    @cached_property
+    def components(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.labels))
 
 
 @dataclass(frozen=True)
@@ -43,4 +54,4 @@ class Recipe:
         return cls(factory, settings, content_key(kind, inputs.key, settings))
 
     def build(self, inputs: Inputs) -> Model:
-        return self.factory(**inputs.arrays, **self.settings)
+        return self.factory(**inputs.bulk, **self.settings)

@@ -1,14 +1,57 @@
 """What all sections of a study share."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from ..errors import InputError
+from ..limits import check_file_size
+from .recipe import Inputs, Recipe
 
 
 class Section(BaseModel):
     """Strict, so that `true` is never the number 1 and a misspelt key is never ignored."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+class ModelSettings(Section, ABC):
+    """The keys of one `kind`, and the model that they describe."""
+
+    kind: str
+
+    @property
+    @abstractmethod
+    def reading(self) -> Hashable:
+        """Equal for settings that read the same files in the same way."""
+
+    @abstractmethod
+    def read(self, folder: Path) -> Inputs: ...
+
+    @abstractmethod
+    def recipe(self, inputs: Inputs) -> Recipe: ...
+
+    def trial(self, recipe: Recipe) -> Hashable:
+        """Equal for settings of which it is enough to try building one."""
+        return recipe.key
+
+
+def locate(folder: Path, written: str) -> Path:
+    """The file that a study names."""
+    if any(character < " " for character in written):  # TOML reads "data\book.csv" as a backspace
+        raise InputError(f"{written!r} is not a path. Write it with / or in 'single quotes'.")
+    path = folder / Path(written).expanduser()
+    if "\\" in written and not path.exists():
+        path = folder / written.replace("\\", "/")
+    check_file_size(path)
+    return path
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
 
 
 def _whole(value: Any) -> Any:

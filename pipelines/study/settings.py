@@ -2,21 +2,33 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from ...estimators.measures import MEASURES, Targets
-from ...estimators.methods import AUTO, METHODS
+from ...estimators.methods import AUTO, METHODS, check_options, options_of
 from ...estimators.points import POINT_SETS
 from ..limits import MAX_N, MAX_REPLICATIONS, MAX_TARGETS
+from .aggregate import AggregateSettings
 from .credit import CreditSettings
+from .function import FunctionSettings
 from .mistakes import not_one_of
-from .section import Section, Whole
+from .section import ModelSettings, Section, Whole, as_list
+
+KINDS: dict[str, type[ModelSettings]] = {
+    "credit": CreditSettings,
+    "aggregate": AggregateSettings,
+    "python": FunctionSettings,
+}
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
 
 
 def _level(value: float) -> float:
@@ -28,7 +40,7 @@ def _level(value: float) -> float:
 
 _AS_SET: tuple[Any, ...] = (
     Field(default_factory=list, max_length=MAX_TARGETS),
-    BeforeValidator(_as_list),
+    BeforeValidator(as_list),
     AfterValidator(lambda values: sorted(set(values))),
 )
 Losses = Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], *_AS_SET]
@@ -40,6 +52,7 @@ class Measures(Section):
     stop_loss: Losses
     value_at_risk: Levels
     expected_shortfall: Levels
+    shortfall_contribution: Levels
     expected_loss: bool = False
 
     @model_validator(mode="after")
@@ -60,7 +73,8 @@ class Measures(Section):
     @property
     def targets(self) -> Targets:
         levels = (*self.value_at_risk, *self.expected_shortfall)
-        return Targets(tuple(self.tail_probability), tuple(self.stop_loss), levels)
+        losses = tuple(self.tail_probability), tuple(self.stop_loss)
+        return Targets(*losses, levels, tuple(self.shortfall_contribution))
 
 
 class Simulation(Section):
@@ -81,17 +95,23 @@ class Simulation(Section):
         return name
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _is_consistent(self, info: ValidationInfo) -> Self:
         if self.max_n is not None and self.rtol is None:
             raise ValueError("max_n is the budget for reaching rtol, but rtol is not set.")
         if self.max_n is not None and self.max_n < self.n:
             raise ValueError(f"max_n = {self.max_n} is below n = {self.n}.")
-        for name in METHODS if self.estimator == AUTO else [self.estimator]:
-            try:
-                METHODS[name].check_options(self.options)
-            except ValueError as error:
-                raise ValueError(f"in the options of {name}, {error}") from None
+        # A sweep over estimators has one set of options, and each cell takes those that it uses.
+        others = METHODS if "simulation.estimator" in (info.context or ()) else ()
+        known = {k: v for name in (*others, self.estimator) for k, v in options_of(name).items()}
+        try:
+            check_options(self.options, known)
+        except ValueError as error:
+            raise ValueError(f"in the options of {self.estimator}, {error}") from None
         return self
+
+    @property
+    def own_options(self) -> dict[str, Any]:
+        return {k: v for k, v in self.options.items() if k in options_of(self.estimator)}
 
     @property
     def sizes(self) -> list[int]:
@@ -104,6 +124,12 @@ class Settings(Section):
     """Everything that decides one cell."""
 
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    model: CreditSettings
+    model: ModelSettings
     measures: Measures
     simulation: Simulation = Simulation()
+
+
+SETTINGS = {
+    kind: create_model("Settings", __base__=Settings, model=(keys, ...))
+    for kind, keys in KINDS.items()
+}

@@ -74,17 +74,29 @@ def read_axes(document: Document) -> list[Axis]:
 
 
 def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
-    """The settings of one cell."""
+    """The settings of one cell. Raises LookupError, with a key and a cause, if it has no place."""
     settings = copy.deepcopy({key: value for key, value in content.items() if key != "sweep"})
     for key in sorted(changes, key=len):  # a whole table before a key inside it
         *above, last = key.split(".")
-        table = settings
+        table: Any = settings
         for part in above:
-            inner = table.get(part, {})
+            place = _place(table, part, key)
+            inner = table[place] if isinstance(table, list) else table.get(place, {})
             # `copula = "t"` is short for a table.
-            table[part] = table = inner if isinstance(inner, dict) else {"family": inner}
-        table[last] = copy.deepcopy(changes[key])
+            table[place] = table = inner if isinstance(inner, dict | list) else {"family": inner}
+        table[_place(table, last, key)] = copy.deepcopy(changes[key])
     return settings
+
+
+def _place(table: dict[str, Any] | list[Any], part: str, key: str) -> Any:
+    """An item of a list goes by its name, or by its position from 0."""
+    if isinstance(table, dict):
+        return part
+    for position, item in enumerate(table):
+        if part in (str(position), isinstance(item, dict) and item.get("name")):
+            return position
+    cause = f'"{part}" is neither the name of an item nor a position from 0 to {len(table) - 1}.'
+    raise LookupError(key, cause)
 
 
 def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
@@ -140,6 +152,8 @@ def _labels(values: list[Any]) -> list[Any]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{'; '.join(map(_text, value))}]"
     if isinstance(value, dict):
         return ", ".join(f"{key}={_text(item)}" for key, item in value.items())
     return "" if value is None else str(value)
@@ -147,5 +161,8 @@ def _text(value: Any) -> str:
 
 def _find(content: Any, key: str) -> Any:
     for part in key.split("."):
+        if isinstance(content, list):
+            content = content[_place(content, part, key)]
+            continue
         content = content.get(part) if isinstance(content, dict) else None
     return content

@@ -4,7 +4,7 @@ from scipy import stats
 
 import tailsweep as ts
 from books import KNOWN, reference_book
-from oracle import Exact, book_of
+from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag
 
 TEN_NAMES = zip(
@@ -28,12 +28,6 @@ AWKWARD = {
     "t, weak loadings": ([[(250, 1, 0.01, 0.25)]], 8),
     "t, two sectors": ([[(100, 1, 0.01, 0.6)], [(100, 1, 0.01, 0.6)]], 5),
 }
-
-
-def assert_close(estimate, exact, relative_error, known_to=0.0):
-    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.stderr, known_to * exact)
-    assert estimate.stderr <= relative_error * exact
-    assert not estimate.flags
 
 
 @pytest.mark.parametrize("book", KNOWN, ids=str)
@@ -150,7 +144,13 @@ def test_intervals_cover_over_many_seeds():
     hits = []
     for seed in range(100):
         found = ts.simulate(
-            book, thresholds=[60], levels=[0.9999], n=256, replications=16, seed=seed
+            book,
+            thresholds=[60],
+            levels=[0.9999],
+            estimator="line",
+            n=256,
+            replications=16,
+            seed=seed,
         )
         asked = ("tail_probability", 60), ("value_at_risk", 0.9999), ("expected_shortfall", 0.9999)
         pairs = [(getattr(found, name)(at), getattr(exact, name)(at)) for name, at in asked]

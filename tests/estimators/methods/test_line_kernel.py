@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 from books import reference_loadings
-from tailsweep.estimators.methods.line.kernel import Book, Nodes, trace
-from tailsweep.estimators.models.obligors import fill_noise
+from tailsweep.estimators.methods.credit.kernel import Book, Nodes, trace
+from tailsweep.estimators.models.credit.obligors import fill_noise
 
 F = np.float32
 
@@ -18,12 +18,14 @@ def test_trace_matches_numpy(twisted):
     units, barrier = rng.integers(1, 26, 1000).astype(float), rng.uniform(2, 3, 1000)
     own, stake = np.full(1000, 0.7, F), (units / 1000).astype(F)
     jump = np.where(slope < 0, -units, units)
-    book = Book(barrier, own, 1 / own, slope, jump, stake, units[slope < 0].sum(), 10.0)
+    book = Book(
+        barrier, own, 1 / own, slope, jump, stake, units[slope < 0].sum(), 10.0, np.empty(0)
+    )
     nodes = Nodes(128, 2.5, 0.5, 0.3)
     systematic, shocks = rng.normal(0, 0.3, (rows, 1000)).astype(F), rng.uniform(0.5, 1.5, rows)
     keys = rng.integers(2**64, size=rows, dtype=np.uint64)
     saddles = np.tile([anchor, twist], (rows, 1))
-    losses, log_ratios = trace(
+    losses, log_ratios, _ = trace(
         book, nodes, systematic.copy(), shocks, keys, np.full(rows, twisted), saddles, 0
     )
 

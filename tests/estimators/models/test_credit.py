@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import tailsweep as ts
 from books import EXPOSURE, PD, reference_book, reference_loadings
 from tailsweep.estimators.models.amounts import in_whole_units
-from tailsweep.estimators.models.obligors import fill_noise
+from tailsweep.estimators.models.credit.obligors import fill_noise
 from tailsweep.estimators.points import Draws
 
 
@@ -28,11 +28,11 @@ def test_losses_match_double_precision_numpy(df):
     latent = stats.norm.ppf(points[:, -21:]) @ loadings.T
     latent += 0.2 * stats.norm.isf(noise_of(keys, len(pd)))
     if np.isfinite(df):
-        latent /= np.sqrt(stats.chi2.ppf(points[:, :1], df) / df)
+        latent /= np.sqrt(stats.chi2.isf(points[:, :1], df) / df)
     expected = (latent > stats.t.isf(pd, df)) @ exposure
     assert expected.max() > 1000
     # Of two million defaults, rounding may decide one.
-    assert np.count_nonzero(book.losses(points, keys) != expected) <= 1
+    assert np.count_nonzero(book.losses(special.logit(points), keys) != expected) <= 1
 
 
 def test_noise_is_independent_and_uniform():

@@ -4,7 +4,7 @@ import pytest
 from scipy import special
 
 from tailsweep.estimators.numerics import single
-from tailsweep.estimators.numerics.shock import shock_quantile
+from tailsweep.estimators.numerics.gamma import shock_quantile
 
 SMALL = np.geomspace(1e-30, 1, 500)
 
@@ -44,7 +44,7 @@ def test_rough_normal():
 def test_shock_quantile_against_mpmath(df):
     u = np.array([2.0**-53, 1e-12, 1e-5, 0.013, 0.31, 0.5, 0.87, 0.999, 1 - 1e-10, 1 - 2.0**-53])
     with mpmath.workdps(40):
-        for level, shock in zip(u, shock_quantile(df, u), strict=True):
+        for level, shock in zip(u, shock_quantile(df, special.logit(u)), strict=True):
             below, above = (
                 mpmath.gammainc(df / 2, 0, df / 2 * (mpmath.mpf(shock) * f) ** 2, regularized=True)
                 for f in (1 - 1e-8, 1 + 1e-8)

@@ -25,6 +25,7 @@ def test_the_largest_n_makes_a_bounded_number_of_tasks():
 
 def test_the_size_of_tasks_changes_no_digit(study, client, monkeypatch, submitted):
     study["simulation"] = {"n": 10_000, "replications": 3}
+    monkeypatch.setattr(pieces, "_SHORTEST_TASK", 1e12)
     shared = ts.run(study, client=client)
     assert len(submitted.spans) == 1
     submitted.clear()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tailsweep import InputError
 from tailsweep.pipelines.inputs.book import read_book
 
 SECTORS = "exposure,pd,Sector,rho\n1,0.01,s10,0.1\n2,0.02,s2,20%\n4,0.03, S10. ,0.3\n"
@@ -16,7 +17,7 @@ def test_a_saved_book_and_its_notes(write):
         "a;Müller;1.200,5;1,2;45%;0,1;-0,2\r\nb;Total SA;0;100;0;0;1\r\n"
     )
     book = read_book(write(text.encode("cp1252")))
-    assert book.ids == ("a", "b")
+    assert book.labels == ("a", "b")
     assert book.exposure.tolist() == [1200.5, 0]
     assert book.pd.tolist() == [0.012, 1]
     assert book.lgd.tolist() == [0.45, 0]
@@ -34,11 +35,11 @@ def test_a_saved_book_and_its_notes(write):
 
 def test_the_smallest_book(write):
     book = independent(write("exposure,pd\n5,0\n"))
-    assert (book.ids, book.lgd.tolist(), book.loadings.shape) == (("1",), [1], (1, 0))
+    assert (book.labels, book.lgd.tolist(), book.loadings.shape) == (("1",), [1], (1, 0))
 
 
 def test_ids_written_as_floats(write):
-    assert independent(write("id,exposure,pd\n1.0,5,0\n2.0,5,0\n")).ids == ("1", "2")
+    assert independent(write("id,exposure,pd\n1.0,5,0\n2.0,5,0\n")).labels == ("1", "2")
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,7 @@ def test_totals_rows(write, refusal, text, line):
     ],
 )
 def test_honest_books_have_no_totals(write, text):
-    assert len(independent(write(text)).ids) == text.count("\n") - 1
+    assert len(independent(write(text)).labels) == text.count("\n") - 1
 
 
 @pytest.mark.parametrize("between", [0.5, 0, 1, -1])
@@ -189,3 +190,25 @@ def test_basel_on_one_factor(write):
 )
 def test_wrong_dependence(write, refusal, text, options, message):
     assert message in refusal(read_book, write(text), **options)
+
+
+def test_loans_pools_and_random_losses(write):
+    text = "Obligor;EAD;PD;LGD;LGD std;Count\nAcme;5;1%;0,4;0,2;1\n"
+    text += "Retail;1;2%;0,5;0;4000\nACME;2;1%;0,1;0,1;1\n"
+    book = independent(write(text))
+    assert (book.labels, book.obligor.tolist()) == (("Acme", "Retail", "Acme"), [0, 1, 0])
+    assert (book.lgd_sd.tolist(), book.count.tolist()) == ([0.2, 0, 0.1], [1, 4000, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("obligor,exposure,pd\na,1,0.1\na,2,0.2\n", 'line 3, column "obligor": "a" has another pd'),
+        ("exposure,pd,count\n1,0.1,2.5\n", "2.5 is not a number of obligors"),
+        ("exposure,pd,lgd,lgd_sd\n1,0.1,0.1,0.3\n", 'column "lgd_sd".*must be below 0.3'),
+        ("exposure,pd,lgd_sd\n1,0.1,0.3\n", "needs a column lgd"),
+    ],
+)
+def test_mistakes_in_loans_and_pools(write, text, message):
+    with pytest.raises(InputError, match=message):
+        independent(write(text))

@@ -1,0 +1,134 @@
+"""The pilot run of a named estimator, or of each candidate when the name is `auto`.
+
+Candidates are compared by relative variance times a count of work, and never by the clock, so the
+choice is the same on every machine. A proposal that misses a part of the event looks all the better
+for it, so a candidate is set aside when its trial saw too little, or came out clearly too low.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Vector
+from ..measures import Curve, Targets
+from ..measures.estimate import ENOUGH_SAMPLES, standard_error
+from ..models import Additive, CopulaRisks, Model
+from ..points import Draws, Sobol
+from .goals import Goals
+from .method import check_options
+from .plan import Plan
+from .survey import survey
+from .table import METHODS
+
+AUTO = "auto"
+
+_TRIALS = 8
+_CLEARLY_BETTER = 1.5  # the factor by which a later candidate must win
+_CLEARLY_LOWER = 6.0  # in standard errors
+_NOTES = ("", "saw too few events", "may miss a part of the event", "came out too low", "saw none")
+
+
+@dataclass(frozen=True)
+class Choice:
+    estimator: str
+    plan: Plan
+    reason: str = ""
+
+
+def options_of(name: str) -> dict[str, Any]:
+    if name != AUTO and name not in METHODS:
+        raise ValueError(f"Unknown estimator {name!r}. Choose from {AUTO}, {', '.join(METHODS)}.")
+    return {"pilot_samples": int} if name == AUTO else METHODS[name].options
+
+
+def check_fit(name: str, model: Model, targets: Targets, options: Mapping[str, Any]) -> None:
+    """Raises ValueError unless the estimator can run on this model, and give what is asked."""
+    check_options(options, options_of(name))
+    if targets.contributions and not isinstance(model, Additive):
+        raise ValueError("This loss is not a sum of components, so it has no contributions.")
+    if name != AUTO and not isinstance(model, METHODS[name].needs):
+        fitting = ", ".join(key for key, each in METHODS.items() if isinstance(model, each.needs))
+        raise ValueError(f'The estimator "{name}" does not fit this model. These do: {fitting}.')
+
+
+def run_pilot(
+    name: str, model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
+) -> Choice:
+    check_fit(name, model, targets, options)
+    if name != AUTO:
+        return Choice(name, METHODS[name].calibrate(model, targets, seed, **options))
+    support = model.support
+    in_tail = any(support.low <= x < support.high for x in targets.losses) or targets.levels
+    if support.low == support.high or not (in_tail or support.mean is None):
+        plan = METHODS["plain"].calibrate(model, targets, seed, **options)
+        return Choice("plain", plan, "every answer is known exactly")
+    plans = {
+        key: method.calibrate(model, targets, seed, **options)
+        for key, method in METHODS.items()
+        if method.tried_for and isinstance(model, method.tried_for)
+    }
+    return _compare(model, targets, seed, plans, options.get("pilot_samples", 2048))
+
+
+def _compare(
+    model: Model, targets: Targets, seed: int, plans: dict[str, Plan], samples: int
+) -> Choice:
+    n = max(samples // (2 if isinstance(model, CopulaRisks) else 8), 16)
+    curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
+    first = curves[0]
+    masses = np.append(first.mass, max(1 - first.mass.sum(), 0))
+    losses = np.append(np.where(first.mass > 0, first.least, first.edges), first.edges[0])
+    goals = Goals.of(targets, model.support, losses, masses)
+    means, errors, events = np.stack([_read(curve, goals, targets).T for curve in curves], axis=1)
+
+    sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)
+    costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
+    gaps = means[:, None] - means + _CLEARLY_LOWER * np.hypot(errors[:, None], errors)
+    doubts = [plan.doubtful_from < math.inf for plan in plans.values()]
+    if isinstance(model, CopulaRisks):  # plain sampling has no search of its own to tell it
+        cloud = survey(model, targets, seed, samples).cloud
+        hidden = goals.doubtful_from(cloud.losses, cloud.masses, np.ones(len(cloud.losses)))
+        doubts[list(plans).index("plain")] = hidden < math.inf
+    seen = events.max(axis=0) > 0
+    too_few = ((events < ENOUGH_SAMPLES / 4) & seen).any(axis=1)
+    too_low = (gaps < -1e-3 * sizes).any(axis=(1, 2)) & ~too_few
+    too_low |= ((means >= 0) & (means < sizes / 10) & (errors < sizes / 30) & seen).any(axis=1)
+    blind = ((events == 0) & seen).any(axis=1)
+    faults = (np.column_stack([too_few, doubts, too_low, blind]) * [1, 2, 3, 4]).max(axis=1)
+
+    best = 0
+    for k in range(1, len(plans)):
+        if (faults[k], _CLEARLY_BETTER * costs[k]) < (faults[best], costs[best]):
+            best = k
+    name = list(plans)[best]
+    notes = [
+        f"{other} {_note(faults[k], costs[k], costs[best])}"
+        for k, other in enumerate(plans)
+        if k != best
+    ]
+    return Choice(name, plans[name], "; ".join(notes))
+
+
+def _trial(model: Model, name: str, plan: Plan, seed: int, n: int) -> Curve:
+    draws = (Draws.pilot(Sobol, seed, number, n, "trial") for number in range(_TRIALS))
+    return Curve([METHODS[name].simulate(model, plan, each) for each in draws], model.support)
+
+
+def _read(curve: Curve, goals: Goals, targets: Targets) -> Vector:
+    """For each goal its mean, standard error and effective number of events."""
+    rows = []
+    for x, premium in zip(goals.points, goals.premium, strict=True):
+        reading = curve.stop_loss(x) if premium else curve.survival(x)
+        values = reading.values if targets.losses or targets.levels else curve.means()
+        error = standard_error(values)
+        rows.append((values.mean(), error, curve.effective_samples(x)))
+    return np.reshape(rows, (-1, 3))
+
+
+def _note(fault: int, cost: float, best: float) -> str:
+    if fault:
+        return _NOTES[fault]
+    return f"would take {cost / best:.2g} times the work" if best else "could do no better"

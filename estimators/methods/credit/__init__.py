@@ -1,0 +1,20 @@
+"""What the estimators for credit books share: a mixture of lines through the factors.
+
+Along a line, the factors and the shock are importance-sampled, and the obligors' noise gets the
+exponential twist of Glasserman and Li (2005). docs/estimators.md has the derivation.
+
+    mixture     the plan, and its replications
+    ladder      the pilot: which losses to aim at
+    names       splitting such a loss into cases, by the defaults of a few large names
+    case        one of those cases
+    landscape   how likely a case is, given the factors
+    modes       the likeliest ways to reach it, a line for each
+    tuning      fitting a line to pilot samples
+    sampling    the proposal and weights of a line
+    kernel      the compiled loop over obligors
+"""
+
+from .ladder import Tactics
+from .mixture import MixturePlan, calibrate, replicate
+
+__all__ = ["MixturePlan", "Tactics", "calibrate", "replicate"]

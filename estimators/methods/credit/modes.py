@@ -1,0 +1,156 @@
+"""The likeliest values of the factors and the shock, given that the loss reaches an aim.
+
+The search starts from many points, because unrelated sectors, loadings of both signs and, under a
+shock, very unequal default probabilities give several maxima.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from ...arrays import Matrix, Vector
+from ...models import Obligors
+from ...models.credit import FrailtyObligors
+from .case import Case
+from .landscape import Landscape, Mode
+
+MAX_MODES = 48
+_SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
+NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
+_PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
+_SCAN_STEP = 0.2
+
+
+def search_of(obligors: Obligors, case: Case) -> "Search":
+    """With random losses given default tilted as much as the defaults are twisted."""
+    search = Search(Landscape(obligors, case))
+    if not obligors.loans.random.any():
+        return search
+    low, high, tilt = 0.0, math.inf, 0.0
+    for _ in range(12):
+        wanted = search.twist_per_unit()
+        if abs(wanted - tilt) <= 0.15 * tilt or high < 1.1 * low:
+            break
+        low, high = (tilt, high) if wanted > tilt else (low, tilt)
+        if low and high < math.inf:
+            tilt = math.sqrt(low * high)
+        else:
+            tilt = min(max(wanted, tilt / 4), 4 * tilt + 4 / obligors.loans.units.max())
+        search = Search(Landscape(obligors, replace(case, tilt=tilt)))
+    return search
+
+
+class Search:
+    """It begins with the few starts that tell roughly how likely the case is."""
+
+    def __init__(self, landscape: Landscape) -> None:
+        self.landscape = landscape
+        self._first_modes: list[Mode] = []
+        if isinstance(landscape.obligors, FrailtyObligors):
+            self._first_modes = self._scan()
+        else:
+            for start in self._first_starts():
+                self._climb_into(self._first_modes, start)
+        self.best_so_far = max(self._first_modes, key=lambda mode: mode.log_likelihood)
+
+    def twist_per_unit(self) -> float:
+        """At the best mode. Infinite if even all defaults would not make up the aim."""
+        obligors = self.landscape.obligors
+        amounts, remainder = self.landscape.case.amounts(obligors)
+        if remainder > amounts @ obligors.counts:
+            return math.inf
+        return self.best_so_far.twist / remainder if remainder else 0.0
+
+    def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
+        """The modes that matter, best first, and whether the search ran out of new ones."""
+        found, best = list(self._first_modes), self.best_so_far
+        radius = max(float(np.linalg.norm(best.factors)), 2.0)
+
+        def leads_to_new(direction: Vector) -> bool:
+            factors = radius * direction / np.linalg.norm(direction)
+            return self._climb_into(found, np.append(factors, best.position[-1]))
+
+        directions = self._distinct_directions()
+        for direction in directions:
+            leads_to_new(direction)
+        idle = 0
+        while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
+            if len(found) > 2 * MAX_MODES:
+                break
+            blend = rng.exponential(size=len(directions)) ** 2 @ directions
+            idle = 0 if leads_to_new(blend) else idle + 1
+        found.sort(key=lambda mode: -mode.log_likelihood)
+        found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
+        return found[:MAX_MODES], len(found) <= MAX_MODES
+
+    def _first_starts(self) -> list[Vector]:
+        """The origin and, with a shock, the likeliest defaults of safe and of risky obligors."""
+        landscape = self.landscape
+        starts, barriers = [np.zeros(landscape.loadings.shape[1] + 1)], landscape.barrier
+        if not landscape.df:
+            return starts
+        order = np.argsort(barriers, kind="stable")
+        by_size = np.searchsorted(barriers[order], np.geomspace(1, barriers.max(initial=1), 5))
+        by_rank = np.linspace(0, len(order) - 1, 3).astype(int)
+        last = 0.0
+        for row in order[np.union1d(np.minimum(by_size, len(order) - 1), by_rank)]:
+            loading, barrier = landscape.loadings[row], float(barriers[row])
+            if barrier > 1.5 * last:
+                last, square = barrier, float(loading @ loading)
+                shock = min(math.sqrt(landscape.df * (1 + square)) / barrier, 1.0)
+                factors = loading * barrier * shock / (1 + square)
+                starts.append(np.append(factors, math.log(shock) / landscape.shock_unit))
+        return starts[::-1]
+
+    def _climb_into(self, found: list[Mode], start: Vector) -> bool:
+        """Climb from `start`, and add the mode that this leads to if it is new and matters."""
+
+        def is_known(position: Vector, within: float) -> bool:
+            return any(np.linalg.norm(position - mode.position) < within for mode in found)
+
+        def stop_near_known(position: Vector) -> None:
+            if is_known(position, 0.7 * _SAME_MODE):
+                raise StopIteration
+
+        position = optimize.minimize(
+            self.landscape.objective,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self.landscape.bounds,
+            callback=stop_near_known,
+            options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200},
+        ).x
+        mode = self.landscape.at(position)
+        best = max((other.log_likelihood for other in found), default=-math.inf)
+        if is_known(position, _SAME_MODE) or mode.log_likelihood < best - NEGLIGIBLE:
+            return False
+        found.append(mode)
+        return True
+
+    def _distinct_directions(self) -> Matrix:
+        """Directions of the obligors' loadings, each as unlike those before it as can be."""
+        norms = np.linalg.norm(self.landscape.loadings, axis=1)
+        units = self.landscape.loadings[norms > 0] / norms[norms > 0, None]
+        chosen: list[Vector] = []
+        nearest = np.full(len(units), -2.0)
+        while len(chosen) < 2 * MAX_MODES and nearest.min(initial=1) < 0.75:
+            chosen.append(units[nearest.argmin()])
+            nearest = np.maximum(nearest, units @ chosen[-1])
+        return np.array(chosen)
+
+    def _scan(self) -> list[Mode]:
+        """The peaks along a frailty's score, which has no gradient if the frailty is discrete."""
+        points: list[Mode] = []
+        best = -math.inf
+        for score in np.arange(-1, 38, _SCAN_STEP):
+            if score > 0 and -(score**2) / 2 < best - NEGLIGIBLE:
+                break
+            points.append(self.landscape.at(np.array([score, 0.0])))
+            best = max(best, points[-1].log_likelihood)
+        heights = np.array([point.log_likelihood for point in points])
+        reach = round(_SAME_MODE / _SCAN_STEP)
+        windows = (heights[max(k - reach, 0) : k + reach + 1] for k in range(len(points)))
+        return [p for p, w in zip(points, windows, strict=True) if p.log_likelihood == w.max()]

@@ -1,0 +1,57 @@
+"""Splitting an event by the defaults of a few large names.
+
+When either a large name or the mass of small ones can cause the loss, a single exponential twist
+serves neither: it half-defaults the name and half-strains the rest, and the samples that matter are
+never drawn. So such names are not sampled. Each pattern of their defaults is a case with lines of
+its own, weighted by its exact probability given the factors.
+"""
+
+from scipy import special
+
+from ...models import Obligors
+from .case import Case
+from .modes import NEGLIGIBLE, Search, search_of
+
+_MAX_CASES = 24
+_LARGE = 0.15  # a share of the aim
+_FEW = 20  # names of about the same size
+_WORTHWHILE = 0.5  # the fall in the log of Chernoff's bound that pays for the extra lines
+
+
+def split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]:
+    """Cases that together make up the event, and whether they leave no name that needs one."""
+    whole = search_of(obligors, Case.whole(aim))
+    cases = [whole]
+    while len(cases) < _MAX_CASES:
+        waiting = [case for case in _that_matter(cases) if _has_large_name(case)]
+        if not waiting:
+            break
+        parent = max(waiting, key=lambda case: case.best_so_far.log_likelihood)
+        name = int(parent.landscape.case.amounts(obligors)[0].argmax())
+        cases.remove(parent)
+        cases += [search_of(obligors, case) for case in parent.landscape.case.split(obligors, name)]
+    bound = special.logsumexp([case.best_so_far.log_likelihood for case in cases])
+    largest = obligors.summed(obligors.loans.units).max()
+    if whole.best_so_far.log_likelihood - bound < _WORTHWHILE and largest < aim:
+        return [whole], len(cases) > 1 or not _is_torn(whole)
+    return cases, not any(map(_is_torn, _that_matter(cases)))
+
+
+def _that_matter(cases: list[Search]) -> list[Search]:
+    best = max(case.best_so_far.log_likelihood for case in cases)
+    return [case for case in cases if case.best_so_far.log_likelihood > best - NEGLIGIBLE]
+
+
+def _has_large_name(search: Search) -> bool:
+    case = search.landscape
+    largest = case.stakes.max(initial=0)
+    return bool(largest >= _LARGE and case.counts[case.stakes >= largest / 2].sum() <= _FEW)
+
+
+def _is_torn(search: Search) -> bool:
+    """Whether the twist strains the small names hard while a large default stays hit or miss."""
+    case, mode = search.landscape, search.best_so_far
+    variances = case.counts * case.twisted_variances(mode)
+    large = case.stakes >= 2 * _LARGE
+    strain = mode.twist**2 * variances[~large] @ case.stakes[~large] ** 2
+    return bool(strain > 3 and 1e-3 < variances[large].sum() < 1.5)

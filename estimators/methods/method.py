@@ -1,0 +1,64 @@
+"""What the pipeline knows of an estimator."""
+
+import inspect
+import math
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..measures import Tail
+from ..measures.tail import first_half
+from ..models import Model
+from ..points import Draws
+from .plan import Plan
+
+LEAF = 4096
+"""The most samples that a method sees at once, so that memory does not grow with n."""
+
+
+@dataclass(frozen=True)
+class Method:
+    calibrate: Callable[..., Plan]
+    replicate: Callable[[Any, Any, Draws], Tail]
+    plan: type[Plan]
+    needs: type
+    """The protocol that a model must offer."""
+    tried_for: type | None = None
+    """The protocol for which `auto` gives it a trial."""
+    version: int = 1
+    """Part of every stored key: raise it when the same inputs would give other numbers."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keyword-only arguments of `calibrate`, with their types."""
+        parameters = inspect.signature(self.calibrate).parameters.values()
+        return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    def simulate(self, model: Model, plan: Plan, draws: Draws) -> Tail:
+        """Any number of samples, leaf by leaf along the tree of `tail.merge`."""
+        if len(draws) <= LEAF:
+            return self.replicate(model, plan, draws)
+        middle = draws.start + first_half(len(draws))
+        first, second = draws.between(draws.start, middle), draws.between(middle, draws.stop)
+        return self.simulate(model, plan, first) + self.simulate(model, plan, second)
+
+
+def check_options(options: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        if name not in known:
+            raise ValueError(f'"{name}" is unknown. The keys are {", ".join(known)}.')
+        if wanted := _wanted(known[name], value):
+            raise ValueError(f"{name} should be {wanted}, not {value!r}.")
+
+
+def _wanted(kind: Any, value: Any) -> str:
+    """What an option of this type has to be, or nothing if the value is that."""
+    if typing.get_origin(kind) is typing.Literal:
+        choices = typing.get_args(kind)
+        return "" if value in choices else " or ".join(f'"{choice}"' for choice in choices)
+    if kind is int:
+        return "" if type(value) is int and 0 < value <= 2**20 else "a whole number from 1 to 2^20"
+    if kind is float:
+        return "" if type(value) in (int, float) and math.isfinite(value) else "a number"
+    return "" if type(value) is bool else "true or false"

@@ -1,0 +1,26 @@
+"""Dividing the samples of a replication among the parts of a proposal, by their first coordinate.
+
+Shares are powers of two, so that each part gets a net of its own, whenever the sequence is cut off.
+"""
+
+import numpy as np
+
+from ..arrays import Indices, Vector
+
+
+def powers_of_two(claims: Vector) -> Vector:
+    """Shares that add up to exactly 1, in rough proportion to the claims."""
+    wanted = np.maximum(claims / claims.sum(), 1 / (8 * len(claims)))
+    wanted /= wanted.sum()
+    shares: Vector = 2.0 ** np.floor(np.log2(wanted))
+    while (room := 1 - shares.sum()) > 0:
+        shares[np.where(shares <= room, wanted / shares, 0).argmax()] *= 2
+    return shares
+
+
+def allot(shares: Vector, uniforms: Vector) -> tuple[Indices, Vector]:
+    """The part that each uniform picks, and the uniform stretched back to the unit interval."""
+    order = np.argsort(-shares, kind="stable")
+    starts = np.cumsum(shares[order]) - shares[order]
+    place = np.searchsorted(starts, uniforms, side="right") - 1
+    return order[place], (uniforms - starts[place]) / shares[order][place]

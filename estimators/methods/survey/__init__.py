@@ -1,0 +1,17 @@
+"""Finding where a model's large losses come from, knowing nothing but its loss.
+
+The work is done in the normal scores of the model's inputs.
+
+    terrain     the model as a function of those scores
+    walkers     Markov chains that keep to large losses
+    chains      climbing into the tail with them, level by level
+    scouts      rays from the origin, which find the ways that the chains may lose
+    normals     a mixture of normals, and its fit to weighted points
+    fitting     all these together, ending in cross-entropy updates
+"""
+
+from .fitting import Survey, survey
+from .normals import Normals
+from .terrain import Cloud
+
+__all__ = ["Cloud", "Normals", "Survey", "survey"]

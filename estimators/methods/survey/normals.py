@@ -1,0 +1,137 @@
+"""A mixture of normals as a proposal for standard normal scores, and its fit to weighted points.
+
+The components share a covariance that is nowhere below the model's own, so that no weight grows
+faster than a shift's does. In many dimensions most of what a fit sees is noise, and every bit of
+it that enters the proposal costs variance: changes are shrunk by as much as noise explains.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Matrix, Vector
+from ...numerics.logits import logit, normal_of
+from ..shares import allot
+
+_MOST_AXES = 400  # dimensions in which a covariance is still fitted
+_NEGLIGIBLE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    means: Matrix
+    shares: Vector
+    scales: Vector
+    """Of each score. They apply after the stretches."""
+    axes: Matrix
+    """Orthonormal columns, along which the deviations are `stretches` and not 1."""
+    stretches: Vector
+
+    @classmethod
+    def around(cls, means: Matrix) -> Self:
+        count, dimension = means.shape
+        shares, axes = np.full(count, 1 / count), np.empty((dimension, 0))
+        return cls(means, shares, np.ones(dimension), axes, np.empty(0))
+
+    def log_ratios(self, scores: Matrix) -> Matrix:
+        """Of each component's density, times its share, to the standard one: by point."""
+        points, means = self._whitened(scores), self._whitened(self.means)
+        own = (np.square(scores).sum(axis=1) - np.square(points).sum(axis=1)) / 2
+        own -= np.log(self.scales).sum() + np.log(self.stretches).sum()
+        each = np.log(self.shares) - np.square(means).sum(axis=1) / 2
+        return np.asarray(points @ means.T + own[:, None] + each)
+
+    def weights(self, scores: Matrix, plain_share: float) -> Vector:
+        """When a share of the samples comes from the model as it is."""
+        ratios = np.exp(np.minimum(self.log_ratios(scores), 600)).sum(axis=1)
+        return np.asarray(1 / (plain_share + (1 - plain_share) * ratios))
+
+    def draw(self, points: Matrix, plain_share: float) -> Matrix:
+        """From one coordinate more than there are scores.
+
+        The first picks the component, and then the place along the direction of its mean, which is
+        what the loss depends on most.
+        """
+        shares = np.append(self.shares * (1 - plain_share), plain_share)
+        chosen, rest = allot(shares, points[:, 0])
+        index = normal_of(logit(np.clip(rest, 2.0**-53, 1 - 2.0**-53)))
+        means = np.vstack([self.means, np.zeros(self.means.shape[1])])
+        aims = np.vstack([self.means, self.shares @ self.means])
+        directions = (aims / np.maximum(np.linalg.norm(aims, axis=1), 1e-150)[:, None])[chosen]
+        scores = normal_of(logit(points[:, 1:]))
+        scores += directions * (index - np.einsum("ij,ij->i", scores, directions))[:, None]
+        spread = self.scales * (scores + (scores @ self.axes * (self.stretches - 1)) @ self.axes.T)
+        return np.where((chosen < len(self.means))[:, None], means[chosen] + spread, scores)
+
+    def refitted(self, scores: Matrix, weights: Vector, noise: Vector) -> Self:
+        """A step of the EM algorithm, which lowers the cross-entropy to the weighted points.
+
+        A point's `noise` is the number of points, itself included, that say much the same.
+        """
+        weights = weights / weights.sum()
+        parts = special.softmax(self.log_ratios(scores), axis=1) * weights[:, None]
+        kept = parts.sum(axis=0) > _NEGLIGIBLE
+        parts, old = parts[:, kept], self.means[kept]
+        shares = parts.sum(axis=0)
+        fitted, errors = (parts / shares).T @ scores, noise @ np.square(parts / shares)
+        means = old + _shrunk(fitted - old, errors * np.mean(self.scales**2))
+        weights, error = parts.sum(axis=1), noise @ weights**2
+        variances = weights @ np.square(scores) - shares @ (fitted**2 - (fitted - means) ** 2)
+        common = np.median(variances)
+        variances = common + _shrunk(variances[None] - common, 2 * common**2 * error[None])[0]
+        scales = np.sqrt(np.where(variances > 1 + math.sqrt(error), variances, 1))
+        moved = replace(self, means=means, shares=shares / shares.sum(), scales=scales)
+        if len(scales) > _MOST_AXES:
+            return moved
+        scatter = (scores.T * weights) @ scores - (fitted.T * shares) @ fitted
+        variances, axes = np.linalg.eigh(scatter / np.outer(scales, scales))
+        # The largest that chance would give (Marchenko and Pastur, 1967), with a margin.
+        wide = variances > 1.1 * (1 + math.sqrt((len(scales) + 4) * error)) ** 2
+        return replace(moved, axes=axes[:, wide], stretches=np.sqrt(variances[wide]))
+
+    def _whitened(self, scores: Matrix) -> Matrix:
+        scaled = scores / self.scales
+        return np.asarray(scaled + (scaled @ self.axes * (1 / self.stretches - 1)) @ self.axes.T)
+
+
+def clustered(scores: Matrix, count: int, independent: float, rng: np.random.Generator) -> Matrix:
+    """The centres of equally weighted points: at most `count`, and fewer where fewer will do."""
+    centres, nearest = list[Vector](), np.ones(len(scores))
+    while len(centres) < count and nearest.any():  # far from those before (k-means++)
+        centres.append(scores[rng.choice(len(scores), p=nearest / nearest.sum())])
+        distances = np.square(scores - centres[-1]).sum(axis=1)
+        nearest = np.minimum(nearest, distances) if len(centres) > 1 else distances
+    means = np.array(centres)
+    for _ in range(10):
+        owners = (scores @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
+        members = np.equal.outer(np.unique(owners), owners).astype(np.float64)
+        sizes = members.sum(axis=1)
+        means, sizes = _merged(members @ scores / sizes[:, None], sizes * independent)
+    return _shrunk(means, 1 / sizes)
+
+
+def _merged(means: Matrix, sizes: Vector) -> tuple[Matrix, Vector]:
+    """Join the pairs that are no further apart than noise, or the halves of a normal, would be."""
+    while len(means) > 1:
+        gaps = np.square(means[:, None] - means).sum(axis=2)
+        gaps /= 4 + 2 * means.shape[1] * np.add.outer(1 / sizes, 1 / sizes)
+        np.fill_diagonal(gaps, np.inf)
+        if gaps.min() > 1:
+            break
+        pair = list(np.unravel_index(gaps.argmin(), gaps.shape))
+        mean, size = sizes[pair] @ means[pair] / sizes[pair].sum(), sizes[pair].sum()
+        means = np.vstack([np.delete(means, pair, axis=0), mean])
+        sizes = np.append(np.delete(sizes, pair), size)
+    return means, sizes
+
+
+def _shrunk(values: Matrix, noise: Vector) -> Matrix:
+    """Entries far above a row's noise stay, and the others shrink together (James and Stein)."""
+    small = np.square(values) < 12 * noise[:, None]
+    observed = np.square(values * small).sum(axis=1)
+    expected = noise * (small.sum(axis=1) + np.sqrt(2 * small.sum(axis=1)))
+    factors = np.maximum(1 - expected / np.maximum(observed, 1e-300), 0)
+    return np.where(small, values * factors[:, None], values)

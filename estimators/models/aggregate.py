@@ -1,0 +1,100 @@
+"""An insurer's aggregate loss: a weighted sum of risks under a copula."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Matrix, Vector, Words
+from ..laws.copulas import Copula
+from .amounts import in_whole_units
+from .checks import checked, numbered
+from .protocols import Components, Support
+from .risks import HUGE, Risks
+
+_FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
+
+
+class Aggregate(Risks):
+    """`margins` are scipy.stats distributions. Without a `copula` the risks are independent.
+
+    The ES is allocated to each risk, or to the `groups` that label them.
+    """
+
+    def __init__(
+        self,
+        margins: Iterable[Any],
+        copula: Copula | None = None,
+        *,
+        weights: ArrayLike = 1.0,
+        groups: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(margins, copula)
+        self.weights = checked("weights", weights, (self.copula.dim,), -1e100, 1e100)
+        self._groups = numbered("groups", groups, self.copula.dim)
+        self._held = [(w, m) for w, m in zip(self.weights.tolist(), self.margins, strict=True) if w]
+
+    @property
+    def work(self) -> int:
+        return 100 + 30 * self.copula.dim
+
+    @property
+    def directions(self) -> Vector:
+        return np.where(self.weights < 0, -1.0, 1.0)
+
+    @cached_property
+    def support(self) -> Support:
+        low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
+        return Support(
+            low,
+            high,
+            step=self._lattice[0] if low > -math.inf else 0.0,
+            mean=sum((weight * margin.mean for weight, margin in self._held), 0.0),
+            precision=self._precision,
+            unresolved=self._unresolved,
+            tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),
+        )
+
+    @cached_property
+    def components(self) -> Components:
+        most = np.bincount(self._groups, np.abs(self._ends).max(axis=1)).astype(np.float64)
+        return Components(np.zeros(len(most)), most)
+
+    def losses_at(self, logits: Matrix) -> Vector:
+        # Not a matrix product, whose last digits depend on how many rows there are.
+        totals = np.einsum("ij,j->i", self.values_at(logits), self.weights)
+        return self._on_lattice(np.clip(totals, -HUGE, HUGE))
+
+    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        return self.parts_at(self.copula.from_inputs(inputs))
+
+    def parts_at(self, logits: Matrix) -> Matrix:
+        order = np.argsort(self._groups, kind="stable")
+        starts = np.flatnonzero(np.diff(self._groups[order], prepend=-1))
+        return np.add.reduceat((self.values_at(logits) * self.weights)[:, order], starts, axis=1)
+
+    @cached_property
+    def _ends(self) -> Matrix:
+        """The least and the greatest loss from each risk."""
+        ends = np.array([(margin.low, margin.high) for margin in self.margins])
+        return np.sort(np.where(self.weights[:, None], ends, 0) * self.weights[:, None], axis=1)
+
+    @cached_property
+    def _lattice(self) -> tuple[float, float]:
+        """The step of a sum of discrete risks, and the decimal scale that makes it whole."""
+        steps = np.array([abs(weight) * margin.step for weight, margin in self._held])
+        if not (steps.size and steps.all()):
+            return 0.0, 0.0
+        origins = [abs(weight * margin.origin) for weight, margin in self._held if margin.origin]
+        units, scale = in_whole_units(np.append(steps, origins))
+        if scale * steps.max() * _FINEST_UNIT > 1:
+            return 0.0, 0.0
+        return float(np.gcd.reduce(units[: len(steps)].astype(np.int64))) / scale, scale
+
+    def _on_lattice(self, losses: Vector) -> Vector:
+        """So that 0.1 + 0.2 does not exceed a threshold of 0.3."""
+        scale = self._lattice[1]
+        return np.rint(losses * scale) / scale if scale else losses

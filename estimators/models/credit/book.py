@@ -1,0 +1,241 @@
+"""A credit book under a Gaussian or t copula with a factor structure, or an Archimedean copula.
+
+The model of Glasserman and Li (2005) and its t form; Taniguchi (2017), 4.7.3 and 4.7.4.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Indices, Mask, Matrix, Vector, Words
+from ...laws.copulas import Copula
+from ...numerics.gamma import shock_quantile
+from ...numerics.logits import logit, normal_of
+from ..amounts import blur, in_whole_units
+from ..checks import checked, numbered
+from ..protocols import Components, Support
+from .frailty import FrailtyObligors
+from .loans import Loans
+from .obligors import Obligors
+
+MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precision
+MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
+_GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
+_ROUNDING = 1e-9  # by which squared loadings may sum above 1
+_SINGLE_PRECISION = 2e-6
+_LEAST_SD = 1e-6  # a loss given default that varies less is fixed
+# Methods can do more with single obligors, so pools are written out while that is cheap.
+_SMALL_POOL, _SMALL_POOLS_IN_ALL = 20, 2000
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CreditBook:
+    """The loss is the sum of exposure x lgd over the loans whose obligors default.
+
+    `loadings` has a row per loan and a column per independent standard normal factor; a number or a
+    vector stands for a single factor. `df` is that of a t copula, infinite for the Gaussian. An
+    Archimedean `copula`, of any dimension, takes the place of both.
+
+    With `lgd_sd`, the loss given default is beta with that standard deviation and the mean `lgd`.
+    Loans with the same `obligor` default together. A row with a `count` is a pool of that many
+    obligors. The ES is allocated to each obligor, or to the `groups` that label the loans.
+    """
+
+    exposure: Vector
+    pd: Vector
+    loadings: Matrix
+    lgd: Vector
+    lgd_sd: Vector
+    count: Vector
+    obligor: Indices
+    groups: Indices
+    df: float
+    copula: Copula | None
+
+    def __init__(
+        self,
+        exposure: ArrayLike,
+        pd: ArrayLike,
+        loadings: ArrayLike | None = None,
+        *,
+        lgd: ArrayLike = 1.0,
+        df: float = math.inf,
+        copula: Copula | None = None,
+        lgd_sd: ArrayLike = 0.0,
+        count: ArrayLike = 1,
+        obligor: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> None:
+        shape = (np.size(exposure),)
+        if loadings is None and copula is None:
+            raise ValueError("Give loadings (0 for independent defaults) or an Archimedean copula.")
+        if loadings is None or np.ndim(loadings) < 2:
+            loadings = np.empty((1, 0)) if loadings is None else np.reshape(loadings, (-1, 1))
+        owners = numbered("obligor", obligor, *shape)
+        vars(self).update(
+            exposure=checked("exposure", exposure, shape, 0, 1e100),
+            pd=checked("pd", pd, shape, 0, 1),
+            loadings=checked("loadings", loadings, (*shape, np.shape(loadings)[-1]), -1, 1),
+            lgd=checked("lgd", lgd, shape, 0, 1),
+            lgd_sd=checked("lgd_sd", lgd_sd, shape, 0, 0.5),
+            count=checked("count", count, shape, 0, MAX_POOL),
+            obligor=owners,
+            groups=owners if groups is None else numbered("groups", groups, *shape),
+            df=math.inf if df > _GAUSSIAN_DF else float(df),
+            copula=copula,
+        )
+        self._check_rows()
+        if not self.df >= MIN_DF:
+            raise ValueError(f"df must be at least {MIN_DF}, got {df}.")
+        if copula is not None and (self.loadings.size or math.isfinite(self.df)):
+            raise ValueError("An Archimedean copula takes the place of loadings and df.")
+        if copula is not None and copula.frailty is None:
+            raise ValueError(
+                f"{copula!r} has no frailty. A book needs an Archimedean copula with positive "
+                "dependence; for a Gaussian or t copula, give loadings."
+            )
+
+    @cached_property
+    def obligors(self) -> Obligors:
+        units, scale = self._units
+        rows = np.flatnonzero(self._at_risk & ~self._certain)
+        firsts, owner, pools, rows = self._write_out(rows)
+        mean, variance = self.lgd[rows], np.maximum(self.lgd_sd[rows], _LEAST_SD) ** 2
+        size = (mean * (1 - mean) / variance - 1) * self._random[rows]
+        shapes = size[:, None] * np.column_stack([mean, 1 - mean])
+        shared = (
+            Loans(owner, self.groups[rows], units[rows], shapes),
+            pools,
+            float((units * self.count)[self._certain].sum()),
+            scale,
+            blur(self._amounts[self._at_risk], units[self._at_risk], scale),
+        )
+        pd, count = self.pd[firsts], len(firsts)
+        loadings = self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
+        factors = np.ascontiguousarray(loadings.astype(np.float32)[firsts].T)
+        if self.copula is not None and self.copula.frailty is not None:
+            grades, grade = np.unique(np.maximum(-logit(pd), -700), return_inverse=True)
+            latent = np.zeros(count), factors, np.ones(count, np.float32)
+            return FrailtyObligors(*shared, *latent, self.df, self.copula.frailty, grades, grade)
+        quantile = special.ndtri(pd) if math.isinf(self.df) else special.stdtrit(self.df, pd)
+        return Obligors(
+            *shared,
+            barrier=np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300),
+            loadings=factors,
+            own=np.sqrt(np.maximum(1 - _row_squares(self.loadings)[firsts], 0)).astype(np.float32),
+            df=self.df,
+        )
+
+    @cached_property
+    def support(self) -> Support:
+        book = self.obligors
+        step = 0 if book.loans.random.any() else np.gcd.reduce(book.units.astype(np.int64))
+        return Support(
+            low=book.certain_units / book.scale,
+            high=float(self._units[0] @ self.count) / book.scale,
+            step=float(step) / book.scale,
+            mean=math.fsum(self.exposure * self.lgd * self.pd * self.count),
+            precision=_SINGLE_PRECISION,
+            blur=book.blur,
+        )
+
+    @cached_property
+    def components(self) -> Components:
+        amounts = self._units[0] * self.count / self._units[1]
+        parts = amounts * self._certain, amounts * ~self._certain
+        return Components(*(np.bincount(self.groups, part).astype(np.float64) for part in parts))
+
+    @property
+    def dimension(self) -> int:
+        return self.obligors.factors + self.obligors.shocked
+
+    @property
+    def work(self) -> int:
+        book = self.obligors
+        draws = 200 * len(book.pools) + 15 * int(book.loans.random.sum())
+        return 500 + 30 * book.factors + len(book) * (120 + book.factors) // 20 + draws
+
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
+        book = self.obligors
+        units = book.losses(*self.common(inputs), noise_keys)[:, 0]
+        return (units + book.certain_units) / book.scale
+
+    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        book = self.obligors
+        return book.losses(*self.common(inputs), noise_keys, len(self.components)) / book.scale
+
+    def common(self, inputs: Matrix) -> tuple[Matrix, Vector]:
+        """The factors and the shock. The first input drives the shock, if there is one."""
+        if self.obligors.shocked:
+            return normal_of(inputs[:, 1:]), shock_quantile(self.df, -inputs[:, 0])
+        return normal_of(inputs), np.ones(len(inputs))
+
+    @cached_property
+    def _random(self) -> Mask:
+        return self.lgd_sd > _LEAST_SD
+
+    @cached_property
+    def _amounts(self) -> Vector:
+        """The most that each loan can lose."""
+        return self.exposure * np.where(self._random, 1, self.lgd)
+
+    @cached_property
+    def _at_risk(self) -> Mask:
+        return (self._amounts > 0) & (self.pd > 0) & (self.count > 0)
+
+    @cached_property
+    def _certain(self) -> Mask:
+        return self._at_risk & np.equal(self.pd, 1) & ~self._random
+
+    @cached_property
+    def _units(self) -> tuple[Vector, float]:
+        units, rows = np.zeros(len(self.pd)), self._at_risk
+        units[rows], scale = in_whole_units(self._amounts[rows], self.count[rows])
+        return units, scale
+
+    def _write_out(self, rows: Indices) -> tuple[Indices, Indices, Vector, Indices]:
+        """Each obligor's first row, each loan's obligor, the pools' sizes, and each loan's row."""
+        counts = self.count[rows].astype(np.int64)
+        pooled = counts > _SMALL_POOL
+        pooled &= counts[pooled].sum() > _SMALL_POOLS_IN_ALL
+        copies = np.where(pooled, 1, counts)
+        rows, pooled = np.repeat(rows, copies), np.repeat(pooled, copies)
+        copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
+        keys = (pooled * len(self.pd) + self.obligor[rows]) * copies.max(initial=1) + copy
+        _, firsts, owner = np.unique(keys, return_index=True, return_inverse=True)
+        return rows[firsts], owner, self.count[rows[firsts[pooled[firsts]]]], rows
+
+    def _check_rows(self) -> None:
+        if (squares := _row_squares(self.loadings)).max(initial=0) > 1 + _ROUNDING:
+            raise ValueError(
+                f"The squares of loadings[{squares.argmax()}] sum to {squares.max():g}, above 1."
+            )
+        if (wrong := self.count % 1 > 0).any():
+            raise ValueError(f"count[{wrong.argmax()}] is not a whole number.")
+        if (wrong := too_spread(self.lgd, self.lgd_sd)).any():
+            raise ValueError(f"lgd_sd[{wrong.argmax()}] must be below sqrt(lgd (1 - lgd)).")
+        for name in ("pd", "count", "loadings"):
+            if (wrong := differs_within(self.obligor, getattr(self, name))).any():
+                raise ValueError(f"{name}[{wrong.argmax()}] differs from its obligor's first loan.")
+
+
+def too_spread(lgd: Vector, lgd_sd: Vector) -> Mask:
+    """Where no law between 0 and 1 with a density has that mean and standard deviation."""
+    return (lgd_sd > _LEAST_SD) & (lgd_sd**2 >= lgd * (1 - lgd) * (1 - 1e-9))
+
+
+def differs_within(obligor: Indices, values: Vector | Matrix) -> Mask:
+    """The loans whose values are not those of their obligor's first loan."""
+    _, firsts = np.unique(obligor, return_index=True)
+    if len(firsts) == len(obligor):
+        return np.zeros(len(obligor), bool)
+    return np.asarray((values != values[firsts[obligor]]).reshape(len(obligor), -1).any(axis=1))
+
+
+def _row_squares(loadings: Matrix) -> Vector:
+    squares: Vector = np.einsum("ij,ij->i", loadings, loadings)
+    return squares

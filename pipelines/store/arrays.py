@@ -1,0 +1,86 @@
+"""Zarr arrays of one chunk, which are either whole or not there.
+
+An array counts once its metadata is there. That is written after the chunk, and holds checksums of
+the chunk and of itself.
+"""
+
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer.cpu import Buffer
+
+from .files import Files
+
+_METADATA = "zarr.json"
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    files: Files
+    path: str
+    edges_key: str
+    """An array that was made under another pilot's bins counts as missing."""
+
+    def save(self, values: np.ndarray, dimensions: Sequence[str], **attributes: Any) -> None:
+        encoded: dict[str, Any] = {}
+        zarr.create_array(
+            encoded,
+            data=values,
+            chunks=tuple(max(size, 1) for size in values.shape),
+            fill_value=np.nan,
+            compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=dimensions,
+            attributes=attributes,
+        )
+        metadata, name = json.loads(encoded[_METADATA].to_bytes()), _chunk_name(values.ndim)
+        chunk = encoded[name].to_bytes() if name in encoded else b""
+        metadata["attributes"] |= {
+            "chunk_bytes": len(chunk),
+            "chunk_crc32": zlib.crc32(chunk),
+            "edges_key": self.edges_key,
+        }
+        metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
+        self.files.put(f"{self.path}/{name}", chunk)
+        self.files.put(f"{self.path}/{_METADATA}", json.dumps(metadata).encode())
+
+    def load(self) -> tuple[np.ndarray, dict[str, Any]] | None:
+        """The values and the attributes, or None if any part is missing or fails its checksum."""
+        if (metadata := self._metadata()) is None:
+            return None
+        name = _chunk_name(len(metadata["shape"]))
+        chunk = self.files.get(f"{self.path}/{name}") or b""
+        if zlib.crc32(chunk) != metadata["attributes"]["chunk_crc32"]:
+            return None
+        parts = {_METADATA: json.dumps(metadata).encode(), name: chunk}
+        encoded: dict[str, Any] = {key: Buffer.from_bytes(part) for key, part in parts.items()}
+        array = zarr.open_array(encoded, mode="r", zarr_format=3)
+        return np.asarray(array[...]), metadata["attributes"]
+
+    def attributes_if_whole(self) -> dict[str, Any] | None:
+        """By a check of the chunk that is much cheaper than loading it."""
+        if (metadata := self._metadata()) is None:
+            return None
+        attributes: dict[str, Any] = metadata["attributes"]
+        chunk = f"{self.path}/{_chunk_name(len(metadata['shape']))}"
+        whole = self.files.matches(chunk, attributes["chunk_bytes"], attributes["chunk_crc32"])
+        return attributes if whole else None
+
+    def _metadata(self) -> dict[str, Any] | None:
+        try:
+            metadata: dict[str, Any] = json.loads(self.files.get(f"{self.path}/{_METADATA}") or b"")
+            crc32 = metadata["attributes"].pop("crc32")
+        except (ValueError, KeyError, TypeError):
+            return None
+        sound = zlib.crc32(json.dumps(metadata).encode()) == crc32
+        return metadata if sound and metadata["attributes"]["edges_key"] == self.edges_key else None
+
+
+def _chunk_name(dimensions: int) -> str:
+    return "c" + ".0" * dimensions

@@ -1,0 +1,42 @@
+"""The keys of `kind = "aggregate"`, and the model that they describe."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from ...estimators.models import Aggregate
+from ...estimators.models.checks import numbered
+from .recipe import Inputs, Recipe
+from .risks import Law, RiskSettings, build_risks
+
+Weight = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class AggregateSettings(RiskSettings):
+    weights: list[Weight] | Weight = 1.0
+
+    @model_validator(mode="after")
+    def _one_weight_each(self) -> Self:
+        if isinstance(self.weights, list) and len(self.each(self.weights)) != len(self.names):
+            raise ValueError(f"there are {len(self.weights)} weights for {len(self.names)} risks.")
+        return self
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        weights = (
+            self.weights if isinstance(self.weights, list) else [self.weights] * len(self.names)
+        )
+        return Recipe.of(
+            self.kind,
+            build_aggregate,
+            inputs,
+            laws=self.laws,
+            weights=self.each(weights),
+            groups=numbered("groups", inputs.labels, len(inputs.labels)).tolist(),
+            **self.copula.arguments,
+        )
+
+
+def build_aggregate(
+    laws: list[Law], weights: list[float], groups: list[int], **copula: Any
+) -> Aggregate:
+    return Aggregate(*build_risks(laws, **copula), weights=weights, groups=groups)

@@ -1,0 +1,123 @@
+"""The keys of a copula."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from ...estimators.arrays import Matrix
+from ...estimators.laws import copulas
+from ...estimators.models.credit.book import MIN_DF
+from ..inputs.matrix import read_correlation
+from .section import Section, locate
+
+ARCHIMEDEAN: dict[str, Any] = {
+    "clayton": copulas.Clayton,
+    "gumbel": copulas.Gumbel,
+    "frank": copulas.Frank,
+    "joe": copulas.Joe,
+    "amh": copulas.AMH,
+}
+_KEYS = {
+    "independence": (),
+    "gaussian": ("correlation", "tau"),
+    "t": ("df", "correlation", "tau"),
+    **dict.fromkeys(ARCHIMEDEAN, ("theta", "tau")),
+}
+
+
+class CopulaSettings(Section):
+    family: Literal[tuple(_KEYS)] = "gaussian"  # type: ignore[valid-type]
+    df: Annotated[float, Field(ge=MIN_DF)] | None = None
+    theta: float | None = None
+    tau: Annotated[float, Field(ge=-1, le=1)] | None = None
+    correlation: float | str | list[list[float]] | None = None
+    flipped: bool = False
+
+    @model_validator(mode="after")
+    def _keys_go_with_family(self, info: ValidationInfo) -> Self:
+        if self.family == "t" and self.df is None:
+            raise ValueError("a t copula needs df, its degrees of freedom.")
+        if self.family in ARCHIMEDEAN and self.theta is None and self.tau is None:
+            raise ValueError(f"a {self.family} copula needs theta, or Kendall's tau.")
+        # A sweep over families has one set of keys, and each cell takes those that it uses.
+        if "model.copula.family" in (info.context or ()):
+            return self
+        for key in ("df", "theta", "tau", "correlation"):
+            if getattr(self, key) is not None and key not in _KEYS[self.family]:
+                family = next(name for name, keys in _KEYS.items() if key in keys)
+                raise ValueError(
+                    f'{key} has no meaning for a {self.family} copula. Set family = "{family}".'
+                )
+        if self.tau is not None and (self.theta, self.correlation) != (None, None):
+            raise ValueError(f"give either tau or {_KEYS[self.family][-2]}, not both.")
+        return self
+
+    @property
+    def matrix_file(self) -> str | None:
+        used = "correlation" in _KEYS[self.family] and isinstance(self.correlation, str)
+        return str(self.correlation) if used else None
+
+    def read_matrix(self, folder: Path, names: list[str]) -> tuple[dict[str, Matrix], list[str]]:
+        """The correlations of these risks if they are in a file, and notes on it."""
+        if self.matrix_file is None:
+            return {}, []
+        matrix = read_correlation(locate(folder, self.matrix_file), expected=names)
+        by_label = matrix.labels and names != [str(k + 1) for k in range(len(names))]
+        values = matrix.between(names) if by_label else matrix.values
+        order = "matched by label" if by_label else "its rows taken in the order of the margins"
+        return {"correlation": values}, [
+            f"correlation: {matrix.source} ({matrix.description}), {order}"
+        ]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `build_copula` that decide the copula, less a matrix from a file."""
+        given = {
+            key: value for key in _KEYS[self.family] if (value := getattr(self, key)) is not None
+        }
+        if given.keys() & {"theta", "correlation"}:
+            given.pop("tau", None)
+        if self.matrix_file:
+            del given["correlation"]
+        return {
+            "family": self.family,
+            "flipped": self.flipped and self.family in ARCHIMEDEAN,
+            **given,
+        }
+
+
+def _as_table(copula: Any) -> Any:
+    return {"family": copula} if isinstance(copula, str) else copula
+
+
+Copula = Annotated[CopulaSettings, BeforeValidator(_as_table)]
+"""`copula = "gaussian"` is short for a table."""
+
+
+def build_copula(
+    dim: int,
+    family: str,
+    flipped: bool = False,
+    df: float = np.inf,
+    theta: float | None = None,
+    tau: float | None = None,
+    correlation: Any = None,
+) -> copulas.Copula:
+    """Raises ValueError for parameters that the family does not have in this dimension."""
+    if family == "independence":
+        return copulas.Independence(dim)
+    if kind := ARCHIMEDEAN.get(family):
+        copula: copulas.Copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)
+        return copula.flipped() if flipped else copula
+    if correlation is None and tau is None:
+        raise ValueError(f"a {family} copula needs correlation: a number, rows, or a matrix file.")
+    if isinstance(correlation, list) and {len(correlation), *map(len, correlation)} != {dim}:
+        raise ValueError(f"correlation must have {dim} rows of {dim} numbers, one for each risk.")
+    correlation = (
+        np.sin(np.pi / 2 * tau) if correlation is None and tau is not None else correlation
+    )
+    if family == "gaussian":
+        return copulas.GaussianCopula(correlation, dim)
+    return copulas.TCopula(df, correlation, dim)

@@ -1,0 +1,100 @@
+"""What every estimator for credit books promises."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import tailsweep as ts
+from oracle import Exact, book_of
+from studies import SECTORS
+from tailsweep.estimators.measures import Targets
+from tailsweep.estimators.measures.tail import merge
+from tailsweep.estimators.methods import METHODS, run_pilot
+from tailsweep.estimators.models import CopulaRisks
+from tailsweep.estimators.points import POINT_SETS, Draws
+
+
+@pytest.fixture(params=[key for key, each in METHODS.items() if each.needs is not CopulaRisks])
+def name(request):
+    return request.param
+
+
+@pytest.mark.parametrize("points", POINT_SETS)
+@pytest.mark.parametrize("df", [np.inf, 4])
+def test_measures_match_the_exact_distribution(name, points, df):
+    exact = Exact(SECTORS, df, nodes=301)
+    found = ts.simulate(
+        book_of(SECTORS, df),
+        thresholds=[0, 20],
+        deductibles=[10],
+        levels=[0.99],
+        estimator=name,
+        points=points,
+        n=5000,
+    )
+    for measure, at in [
+        ("tail_probability", 0),
+        ("tail_probability", 20),
+        ("stop_loss", 10),
+        ("value_at_risk", 0.99),
+        ("expected_shortfall", 0.99),
+    ]:
+        estimate, value = getattr(found, measure)(at), getattr(exact, measure)(at)
+        assert abs(estimate.value - value) <= 4 * estimate.stderr < 0.2 * value
+        assert not estimate.flags
+
+
+def test_cutting_a_replication_changes_no_digit(name):
+    method, book = METHODS[name], book_of(SECTORS, 4)
+    plan = method.calibrate(book, Targets((10, 50)), 1)
+    draws = Draws.replication(ts.Sobol, 1, 0, 20_000)
+    whole = method.simulate(book, plan, draws)
+    for size in (4096, 8192):
+        cuts = [draws.between(k, min(k + size, 20_000)) for k in range(0, 20_000, size)]
+        parts = merge([method.simulate(book, plan, cut) for cut in cuts])
+        assert np.array_equal(parts.table, whole.table)
+
+
+def test_memory_does_not_grow_with_n(name):
+    method, book, peaks = METHODS[name], book_of(SECTORS), []
+    plan = method.calibrate(book, Targets((10,)), 1)
+    for n in (2**13, 2**17):
+        tracemalloc.start()
+        tail = method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, n))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    # Each of the four doublings holds one more tail, and nothing is held by sample.
+    assert peaks[1] - peaks[0] < 4 * tail.table.nbytes + (2**17 - 2**13)
+
+
+def test_a_book_with_no_risk_is_exact(name):
+    book = ts.CreditBook([5, 0, 7], [1, 0.5, 0], 0.5)
+    found = ts.simulate(book, thresholds=[4, 5], levels=[0.99], estimator=name, n=16)
+    results = [found.tail_probability(4), found.tail_probability(5), found.expected_shortfall(0.99)]
+    assert [(e.value, e.stderr, e.flags) for e in results] == [(v, 0, set()) for v in (1, 0, 5)]
+
+
+def test_certain_defaults_shift_the_loss(name):
+    book = ts.CreditBook([5, 0, 7, 2], [1, 0.5, 0, 0.1], [0.5, 0.5, 0.5, -0.5])
+    found = ts.simulate(book, thresholds=[5, 6.9], levels=[0.5, 0.95], estimator=name)
+    for estimate in found.tail_probability(5), found.tail_probability(6.9):
+        assert abs(estimate.value - 0.1) < 4 * estimate.stderr < 0.005
+    assert [found.value_at_risk(level).value for level in (0.5, 0.95)] == [5, 7]
+
+
+def test_a_threshold_on_a_decimal_atom(name):
+    book = ts.CreditBook([0.1, 0.2, 0.4], 0.5, np.empty((3, 0)))
+    estimate = ts.simulate(book, thresholds=[0.3], estimator=name).tail_probability(0.3)
+    assert abs(estimate.value - 0.5) < 4 * estimate.stderr + 1e-9 < 0.02
+
+
+def test_auto_says_what_it_chose_and_why():
+    book = book_of(SECTORS)
+    choice = run_pilot("auto", book, Targets(thresholds=(60,)), 1, {})
+    assert choice.estimator == "line"
+    assert "glasserman-li would take" in choice.reason
+    assert "plain saw" in choice.reason
+    assert run_pilot("auto", book, Targets(thresholds=(-1, 1e9)), 1, {}).estimator == "plain"
+    with pytest.raises(ValueError, match="These do: line, "):
+        run_pilot("threshold-is", book, Targets(), 1, {})
