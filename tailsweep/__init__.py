@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .estimators.laws.copulas import Independence as Independence
     from .estimators.laws.copulas import Joe as Joe
     from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.methods.splitting import split_chain as split_chain
+    from .estimators.methods.splitting import survivors as survivors
     from .estimators.models import Aggregate as Aggregate
     from .estimators.models import CreditBook as CreditBook
     from .estimators.models import LossFunction as LossFunction
@@ -50,6 +52,8 @@ _HOMES = {
     "open": ".pipelines.store",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
+    "split_chain": ".estimators.methods.splitting",
+    "survivors": ".estimators.methods.splitting",
 }
 
 # Not `open`, which a star import would put in place of the built-in.
@@ -70,6 +74,8 @@ __all__ = [
     "TCopula",
     "run",
     "simulate",
+    "split_chain",
+    "survivors",
 ]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tailsweep.estimators.laws.copulas import Clayton
 from tailsweep.estimators.models import CreditBook
 
 K = np.arange(1, 1001)
@@ -49,4 +50,34 @@ KNOWN = {
         {548: 4.9127e-2, 2361: 9.8123e-3, 3039: 6.2530e-3, 6000: 9.2258e-4, 9000: 5.1494e-5},
     ),
     (21, 3): (6e-4, {352: 4.9374e-2, 3072: 9.9971e-3, 4684: 5.0532e-3, 9000: 3.6616e-4}),
+}
+
+CLAYTON = CreditBook(np.ones(1000), 0.0103623, copula=Clayton(5.5))
+CLAYTON_KNOWN = 1e-5, {55: 4.985314e-2, 119: 9.606396e-3, 146: 4.950105e-3, 500: 2.209993e-7}
+
+TEN_NAMES = zip(
+    [1, 2, 3, 5, 8, 13, 21, 34, 55, 89],
+    [0.05, 0.02, 0.01, 0.03, 0.005, 0.01, 0.002, 0.004, 0.001, 0.002],
+    strict=True,
+)
+# Books on which one direction, or one twist, would be confidently wrong, as `oracle` takes them.
+AWKWARD = {
+    "two unrelated sectors": ([[(200, 1, 0.01, 0.6)], [(150, 2, 0.004, 0.55)]], np.inf),
+    "huge names": ([[(500, 1, 0.01, 0.4), (1, 300, 1e-3, 0.4), (1, 500, 1e-4, 0.3)]], np.inf),
+    "a huge, safe name": ([[(500, 1, 0.01, 0.2), (1, 3000, 1e-7, 0.1)]], np.inf),
+    "both signs": ([[(200, 1, 0.01, 0.6), (100, 2, 0.01, -0.7)]], np.inf),
+    "weak loadings": ([[(500, 1, 0.01, 0.15), (100, 3, 0.02, 0.2)]], np.inf),
+    "no loadings": ([[(300, 1, 0.01, 0), (100, 3, 0.02, 0)]], np.inf),
+    "loadings near 1": (
+        [[(200, 1, 0.01, 0.995), (50, 3, 1e-5, 0.99), (20, 7, 1e-9, 0.995)]],
+        np.inf,
+    ),
+    "two sectors with loadings near 1": ([[(100, 1, 0.01, 0.98)], [(60, 2, 1e-3, 0.999)]], np.inf),
+    "three unrelated sectors": (
+        [[(50, 1, 0.01, 0.7)], [(50, 1, 0.012, 0.7)], [(25, 2, 0.008, 0.75)]],
+        np.inf,
+    ),
+    "ten names": ([[(1, exposure, pd, 0.5) for exposure, pd in TEN_NAMES]], np.inf),
+    "t, weak loadings": ([[(250, 1, 0.01, 0.25)]], 8),
+    "t, two sectors": ([[(100, 1, 0.01, 0.6)], [(100, 1, 0.01, 0.6)]], 5),
 }

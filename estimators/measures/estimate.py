@@ -20,6 +20,8 @@ class Flag(enum.StrEnum):
     UNSEEN = "unseen"
     DEGENERATE = "degenerate"
     PILOT = "pilot"
+    EXTINCT = "extinct"
+    THINNED = "thinned"
     OUTSIDE = "outside"
     MEAN = "mean"
     HEAVY = "heavy"
@@ -36,6 +38,8 @@ _EXPLANATIONS = {
     Flag.UNSEEN: "no sample fell on one side of this point, so the interval is only a bound",
     Flag.DEGENERATE: f"fewer than {ENOUGH_SAMPLES} effective samples carry this; raise n",
     Flag.PILOT: "the pilot's search failed or may have missed ways in which the loss can happen",
+    Flag.EXTINCT: "in some branches all paths died, which adds no bias but much error; raise n",
+    Flag.THINNED: "some branches grew too large and were thinned, which adds no bias",
     Flag.OUTSIDE: "this may lie below the stored part of the tail",
     Flag.MEAN: "the samples miss the known expected loss, so they lack some rare, large losses",
     Flag.HEAVY: "the tail is so heavy that losses beyond the samples may matter more than shown",

@@ -40,7 +40,8 @@ class Estimates:
     """Reads any measure from the tails of independent replications.
 
     `weight_bound` is the most that one sample can weigh, which bounds an event that was never seen.
-    Estimates at losses from `doubtful_from` up are flagged for their pilot.
+    Estimates at losses from `doubtful_from` up are flagged for their pilot. A sample counts as
+    `stages` of plain Monte Carlo's.
     """
 
     def __init__(
@@ -50,13 +51,15 @@ class Estimates:
         weight_bound: float = 1.0,
         doubtful_from: float = math.inf,
         sections: Sections | None = None,
+        stages: int = 1,
     ) -> None:
         if len(tails) < 2:
             raise ValueError("An error estimate needs at least two replications.")
         self._curve = Curve(tails, support)
         self._contributions = Contributions(tails, self._curve, sections) if sections else None
         self._support = support
-        self._count = len(tails)
+        self._count, self._stages = len(tails), stages
+        self._flags = frozenset[Flag]().union(*(tail.flags for tail in tails))
         self._doubtful_from = doubtful_from
         self._student = float(special.stdtrit(self._count - 1, 1 - MISS))
         self._unseen = min(-math.log(MISS) * weight_bound / self._curve.samples, 1.0)
@@ -206,7 +209,7 @@ class Estimates:
             Flag.ROUNDING: 0 < x - support.low < support.blur
             or self._curve.survival(x).mean < 100 * support.unresolved,
         }
-        return frozenset(flag for flag, holds in conditions.items() if holds)
+        return self._flags.union(flag for flag, holds in conditions.items() if holds)
 
     def _from_reading(self, reading: Reading, x: float, plain_variance: float) -> Estimate:
         value, effective = reading.mean, self._curve.effective_samples(x)
@@ -278,13 +281,13 @@ class Estimates:
     def _reduction(self, plain_variance: float, stderr: float) -> float:
         if plain_variance <= 0 or stderr == 0:
             return math.nan
-        return float(plain_variance / stderr / stderr / self._curve.samples)
+        return float(plain_variance / stderr / stderr / self._curve.samples / self._stages)
 
     def _exact(self, value: float) -> Estimate:
         return Estimate(value, 0.0, value, value, np.full(self._count, value))
 
     def _bounded(self, value: float, low: float, high: float) -> Estimate:
-        each, flags = np.full(self._count, value), frozenset({Flag.UNSEEN})
+        each, flags = np.full(self._count, value), self._flags | {Flag.UNSEEN}
         return Estimate(value, (high - low) / self._student, low, high, each, flags=flags)
 
     def _unknown(self, low: float, high: float) -> Estimate:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, Indices, Matrix, Vector
 from ..compiled import inlined, kernel
 from ..models import Components
+from .estimate import Flag
 
 COLUMNS = ("mass", "moment", "square", "least", "greatest")
 MASS, MOMENT, SQUARE, LEAST, GREATEST = range(len(COLUMNS))
@@ -48,6 +49,8 @@ class Tail:
     samples: int
     parts: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
     """The sum of weight x component's loss, by section and component."""
+    flags: frozenset[Flag] = frozenset()
+    """What went wrong in making it."""
 
     def __add__(self, other: "Tail") -> "Tail":
         if not np.array_equal(self.edges, other.edges):
@@ -55,7 +58,8 @@ class Tail:
         table = self.table + other.table
         table[:, LEAST] = np.minimum(self.table[:, LEAST], other.table[:, LEAST])
         table[:, GREATEST] = np.maximum(self.table[:, GREATEST], other.table[:, GREATEST])
-        return Tail(self.edges, table, self.samples + other.samples, self.parts + other.parts)
+        samples, parts = self.samples + other.samples, self.parts + other.parts
+        return Tail(self.edges, table, samples, parts, self.flags | other.flags)
 
 
 def merge(tails: Sequence[Tail]) -> Tail:

@@ -49,9 +49,11 @@ def check_fit(name: str, model: Model, targets: Targets, options: Mapping[str, A
     check_options(options, options_of(name))
     if targets.contributions and not isinstance(model, Additive):
         raise ValueError("This loss is not a sum of components, so it has no contributions.")
-    if name != AUTO and not isinstance(model, METHODS[name].needs):
-        fitting = ", ".join(key for key, each in METHODS.items() if isinstance(model, each.needs))
+    if name != AUTO and not METHODS[name].fits(model):
+        fitting = ", ".join(key for key, each in METHODS.items() if each.fits(model))
         raise ValueError(f'The estimator "{name}" does not fit this model. These do: {fitting}.')
+    if name != AUTO:
+        METHODS[name].check(model)
 
 
 def run_pilot(
@@ -78,10 +80,7 @@ def _compare(
 ) -> Choice:
     n = max(samples // (2 if isinstance(model, CopulaRisks) else 8), 16)
     curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
-    first = curves[0]
-    masses = np.append(first.mass, max(1 - first.mass.sum(), 0))
-    losses = np.append(np.where(first.mass > 0, first.least, first.edges), first.edges[0])
-    goals = Goals.of(targets, model.support, losses, masses)
+    goals = Goals.on(curves[0], targets)
     means, errors, events = np.stack([_read(curve, goals, targets).T for curve in curves], axis=1)
 
     sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
-from ..measures import Targets
+from ..measures import Curve, Targets
 from ..measures.targets import exceedance
 from ..models import Support
 
@@ -43,6 +43,12 @@ class Goals:
             deductibles = [median]
         kinds = [_thinned(points, support) for points in (thresholds, deductibles)]
         return cls(np.concatenate(kinds), np.repeat([False, True], [len(kind) for kind in kinds]))
+
+    @classmethod
+    def on(cls, curve: Curve, targets: Targets) -> Self:
+        losses = np.append(np.where(curve.mass > 0, curve.least, curve.edges), curve.edges[0])
+        masses = np.append(curve.mass, max(1 - curve.mass.sum(), 0))
+        return cls.of(targets, curve.support, losses, masses)
 
     def payoffs(self, losses: Vector) -> Matrix:
         excess = np.maximum(losses[:, None] - self.points, 0)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..measures import Tail
 from ..measures.tail import first_half
 from ..models import Model
@@ -15,6 +17,8 @@ from .plan import Plan
 
 LEAF = 4096
 """The most samples that a method sees at once, so that memory does not grow with n."""
+
+State = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Method:
     """The protocol that a model must offer."""
     tried_for: type | None = None
     """The protocol for which `auto` gives it a trial."""
+    check: Callable[[Any], None] = lambda model: None
+    """Raises ValueError, with the reason, if a model has the protocol and yet does not fit."""
+    advance: Callable[[Any, Any, Draws, State], State | Tail] | None = None
+    """`replicate` one stage at a time, from an empty state, for a method whose plan has stages."""
     version: int = 1
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
@@ -34,6 +42,11 @@ class Method:
         """The keyword-only arguments of `calibrate`, with their types."""
         parameters = inspect.signature(self.calibrate).parameters.values()
         return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    def fits(self, model: Model) -> bool:
+        """By the names alone, since looking at a property may be costly or raise."""
+        names = (name for name in dir(self.needs) if not name.startswith("_"))
+        return all(hasattr(type(model), name) or name in vars(model) for name in names)
 
     def simulate(self, model: Model, plan: Plan, draws: Draws) -> Tail:
         """Any number of samples, leaf by leaf along the tree of `tail.merge`."""

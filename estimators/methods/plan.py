@@ -23,6 +23,8 @@ class Plan:
     sections: Sections | None = None
     work: int = 1
     """The rough cost of a sample, counted as the model counts its own."""
+    stages: int = 1
+    """How many times the loss is worked out for a sample."""
     weight_bound: float = 1.0
     """The most that one sample can weigh."""
     doubtful_from: float = math.inf
@@ -51,4 +53,6 @@ class Plan:
         return Tally(self.edges, self.sections)
 
     def estimates(self, tails: Sequence[Tail], support: Support) -> Estimates:
-        return Estimates(tails, support, self.weight_bound, self.doubtful_from, self.sections)
+        return Estimates(
+            tails, support, self.weight_bound, self.doubtful_from, self.sections, self.stages
+        )

@@ -5,6 +5,7 @@ credit      a book of loans
 risks       margins joined by a copula, on which the next two rest
 aggregate   a weighted sum of risks
 function    a user's function of risks
+rising      a loss that never falls as an input rises
 amounts     sums that are exact in decimal
 checks      arrays as callers give them
 """
@@ -12,7 +13,8 @@ checks      arrays as callers give them
 from .aggregate import Aggregate
 from .credit import CreditBook, Obligors
 from .function import LossFunction
-from .protocols import Additive, Components, CopulaRisks, FactorDefaults, Model, Support
+from .protocols import Additive, Components, CopulaRisks, FactorDefaults, Model, Monotone, Support
+from .rising import Rising
 
 __all__ = [
     "Additive",
@@ -23,6 +25,8 @@ __all__ = [
     "FactorDefaults",
     "LossFunction",
     "Model",
+    "Monotone",
     "Obligors",
+    "Rising",
     "Support",
 ]

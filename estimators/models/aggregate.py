@@ -13,6 +13,7 @@ from ..laws.copulas import Copula
 from .amounts import in_whole_units
 from .checks import checked, numbered
 from .protocols import Components, Support
+from .rising import Rising
 from .risks import HUGE, Risks
 
 _FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
@@ -62,6 +63,10 @@ class Aggregate(Risks):
     def components(self) -> Components:
         most = np.bincount(self._groups, np.abs(self._ends).max(axis=1)).astype(np.float64)
         return Components(np.zeros(len(most)), most)
+
+    @cached_property
+    def rising(self) -> Rising:
+        return self._rising(np.sign(self.weights), self.parts_at)
 
     def losses_at(self, logits: Matrix) -> Vector:
         # Not a matrix product, whose last digits depend on how many rows there are.

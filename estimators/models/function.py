@@ -15,6 +15,7 @@ from ..numerics.logits import logit
 from ..points import PseudoRandom
 from .checks import checked
 from .protocols import Support
+from .rising import NotMonotone, Rising
 from .risks import HUGE, Risks
 
 
@@ -57,6 +58,24 @@ class LossFunction(Risks):
     @cached_property
     def support(self) -> Support:
         return Support(-math.inf, math.inf, precision=self._precision, unresolved=self._unresolved)
+
+    @cached_property
+    def rising(self) -> Rising:
+        if not self.monotone:
+            raise NotMonotone(f"{self._name} is not declared so. Set monotone, if it is")
+        # From the middle of the laws to far in their tails.
+        base = (
+            logit(PseudoRandom(self.copula.dim, 1).points(96)) * np.repeat([1, 3, 6], 32)[:, None]
+        )
+        base = np.clip(base, -25, 25)
+        before = self.losses_at(base)
+        for k, direction in enumerate(self.directions):
+            moved = base.copy()
+            moved[:, k] += direction * np.tile([0.5, 4], 48)
+            if (self.losses_at(moved) < before - 1e-6 * np.abs(before) - 1e-12).any():
+                change = "rises" if direction > 0 else "falls"
+                raise NotMonotone(f"{self._name} can fall as risk {k + 1} {change}")
+        return self._rising(self.directions, None)
 
     def losses_at(self, logits: Matrix) -> Vector:
         try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
+from .rising import Rising
 
 if TYPE_CHECKING:
     from .credit import Obligors
@@ -86,6 +87,12 @@ class CopulaRisks(Model, Protocol):
         """For each risk 1 if its upper end is thought to be the harmful one, and otherwise -1."""
 
     def losses_at(self, logits: Matrix) -> Vector: ...
+
+
+class Monotone(Model, Protocol):
+    @property
+    def rising(self) -> Rising:
+        """Raises NotMonotone, with the reason, if this one is not."""
 
 
 @runtime_checkable

@@ -3,14 +3,15 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from ..laws.copulas import Copula, Independence
+from ..laws.copulas import Copula, Independence, TCopula
 from ..laws.margins import Margin, as_margin
+from .rising import Rising, rising_copula
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
 
@@ -38,6 +39,20 @@ class Risks(ABC):
 
     @abstractmethod
     def losses_at(self, logits: Matrix) -> Vector: ...
+
+    def _rising(self, directions: Vector, parts_at: Callable[[Matrix], Matrix] | None) -> Rising:
+        count, sample = rising_copula(self.copula, directions)
+
+        def ceilings(inputs: Matrix) -> Vector:
+            return self.losses_at(np.maximum(sample(inputs) * directions, 0) * directions)
+
+        return Rising(
+            count,
+            losses=lambda inputs: self.losses_at(sample(inputs)),
+            states=lambda inputs: self.values_at(sample(inputs)),
+            parts=(lambda inputs: parts_at(sample(inputs))) if parts_at else None,
+            ceilings=ceilings if isinstance(self.copula, TCopula) else None,
+        )
 
     def values_at(self, logits: Matrix) -> Matrix:
         values, start = np.empty(logits.shape), 0

@@ -1,4 +1,4 @@
-"""Quantiles of the gamma law, and of the common shock of a t vector."""
+"""The gamma law, and the common shock of a t vector."""
 
 import math
 from functools import lru_cache, partial
@@ -21,6 +21,25 @@ def log_gamma_quantile(shape: float, logits: Array) -> Array:
 def shock_quantile(df: float, logits: Array) -> Array:
     """Of S = sqrt(chi-square / df), by which a normal vector is divided to give a t vector."""
     return np.exp((log_gamma_quantile(df / 2, logits) - math.log(df / 2)) / 2)
+
+
+def shock_cdf(df: float, shocks: Array) -> Array:
+    """To a relative error of 1e-9, down to shocks of 1e-150."""
+    logs = _log_cdf_table(float(df))(np.log(np.clip(shocks, 1e-150, 1e20)))
+    return np.exp(np.minimum(logs, 0)) * (shocks > 0)
+
+
+@lru_cache(maxsize=16)
+def _log_cdf_table(df: float) -> Table:
+    def exact(log_shocks: Vector) -> Vector:
+        log_gamma = math.log(df / 2) + 2 * log_shocks
+        cdf = special.gammainc(df / 2, np.exp(np.minimum(log_gamma, 700)))
+        # Where that underflows, the first term of its series is near enough.
+        first = df / 2 * log_gamma - special.gammaln(df / 2 + 1) - np.exp(np.minimum(log_gamma, 700))
+        logs: Vector = np.log(cdf, out=first, where=cdf > 1e-300)
+        return logs
+
+    return Table(exact, reach=511, tolerance=1e-11, floor=1)
 
 
 @lru_cache(maxsize=64)

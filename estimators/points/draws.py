@@ -12,7 +12,7 @@ from .bits import key_from, words
 from .sobol import Sobol
 
 _MAIN, _PILOT = 0, 1
-_POINTS, _NOISE, _EVEN, _GENERATOR = range(4)
+_POINTS, _NOISE, _EVEN, _GENERATOR, _BRANCH = range(5)
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,17 @@ class Draws:
     def between(self, start: int, stop: int) -> Self:
         return replace(self, start=start, stop=stop)
 
+    def branch(self, *path: int) -> Self:
+        """As many samples of a stream that belongs to this stretch and this path alone."""
+        return replace(
+            self, stream=(*self.stream, _BRANCH, self.start, *path), start=0, stop=len(self)
+        )
+
+    def point_set_of(self, dim: int) -> PointSet:
+        return self.point_set(dim, self._sequence(_POINTS))
+
     def points(self, dim: int) -> Matrix:
-        return self.point_set(dim, self._sequence(_POINTS)).points(len(self), self.start)
+        return self.point_set_of(dim).points(len(self), self.start)
 
     def evenly(self, first: Vector) -> Vector:
         """The points' first coordinate if that is stratified, or else one that is."""

@@ -79,7 +79,8 @@ class _Dispatcher:
                         raise ClusterLost(f"The cluster stopped answering: {error}") from error
                     self._fail(running, error)
                 else:
-                    task.keep(result)
+                    if following := task.keep(result):
+                        running.waiting.appendleft(following)
                     self._step(running)
                 finally:
                     future.release()

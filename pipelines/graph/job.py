@@ -1,7 +1,7 @@
 """The steps from whatever is stored to the outcomes of the cells that share a pilot."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from ..store.contents import Entry, Failure, Outcome, Pilot
 from ..store.datasets import measure
 from ..store.layout import Store
 from ..store.reading import estimates_of, is_finished
-from ..store.tails import Piece, Span, TailShelf
+from ..store.tails import Checkpoint, Piece, Span, TailShelf
 from ..study import Cell
 from . import tasks
 from .pieces import Tree
@@ -21,13 +21,16 @@ Advance = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Task:
-    """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`."""
+    """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`.
+
+    That may return a task to go on with.
+    """
 
     function: Callable[..., Any]
     shared: dict[str, Any]
     """Bulky arguments by content key. Each is sent once, however many tasks use it."""
     arguments: tuple[Any, ...]
-    keep: Callable[[Any], None]
+    keep: Callable[[Any], "Task | None"]
 
 
 def entry_of(cell: Cell) -> Entry:
@@ -94,7 +97,7 @@ class Job:
 
     def _simulate(self, cell: Cell, pilot: Pilot) -> Iterator[list[Task]]:
         entry, simulation = entry_of(cell), cell.settings.simulation
-        shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work)
+        shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
         shared = self._inputs | {f"plan-{entry.pilot}": pilot}
         for n in entry.sizes:
             wanted = Span(range(entry.replications), range(n))
@@ -103,8 +106,13 @@ class Job:
             # How often n will double is not known, so each round takes half of what is left.
             share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
             keep = partial(self._keep, shelf, tree, share)
-            arguments = self._problem, simulation.points
-            yield [Task(tasks.replicate, shared, (*arguments, span), keep) for span in missing]
+            task = Task(tasks.replicate, shared, (self._problem, simulation.points), keep)
+            yield [
+                _next_stage(task, shelf, pilot, shelf.checkpoint(span, pilot.edges_key))
+                if tree.is_long_branch(span)
+                else replace(task, arguments=(*task.arguments, span))
+                for span in missing
+            ]
 
             whole = tree.merged(wanted, pilot)
             _compact(shelf, whole, stored + missing)
@@ -126,6 +134,20 @@ class Job:
         del self._cells[0]
         self._advance(1 - self._shown)
         self._shown = 0.0
+
+
+def _next_stage(task: Task, shelf: TailShelf, pilot: Pilot, checkpoint: Checkpoint) -> Task:
+    """In place of a task that would do a long branch at one go."""
+
+    def keep(result: Checkpoint | Piece) -> Task | None:
+        if isinstance(result, Checkpoint):
+            shelf.save_checkpoint(result, pilot.edges_key)
+            return _next_stage(task, shelf, pilot, result)
+        task.keep(result)
+        shelf.drop_checkpoints(result.span)
+        return None
+
+    return Task(tasks.advance, task.shared, (*task.arguments, checkpoint), keep)
 
 
 def _load(shelf: TailShelf, tree: Tree, wanted: Span, edges_key: str) -> list[Span]:

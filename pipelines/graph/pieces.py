@@ -19,14 +19,15 @@ from ..store.tails import Piece, Span
 # In nanoseconds of a model's `work`. A task costs the driver and the scheduler some 10 ms, and a
 # long one is more to lose.
 _SHORTEST_TASK, _LONGEST_TASK = 0.1e9, 20e9
+_LONG_BRANCH = 2e9  # is stored stage by stage
 _MOST_CUTS = 64  # of one replication, which bounds the tails that the driver holds
 
 
 class Tree:
     """The nodes at hand, for replications whose n starts at `first_n` and may double."""
 
-    def __init__(self, first_n: int, work: int) -> None:
-        self._first_n, self._work = first_n, work
+    def __init__(self, first_n: int, work: int, stages: int = 1) -> None:
+        self._first_n, self._work, self._stages = first_n, work, stages
         self._nodes: defaultdict[int, dict[range, Piece]] = defaultdict(dict)
 
     def add(self, piece: Piece) -> None:
@@ -38,19 +39,24 @@ class Tree:
 
     def missing(self, wanted: Span) -> list[Span]:
         """The tasks that would complete a span. Short replications share one."""
-        longest = max(_LONGEST_TASK / self._work, 2 * len(wanted.samples) / _MOST_CUTS)
+        longest = 0 if self._stages > 1 else _LONGEST_TASK / self._work  # a task for each branch
+        longest = max(longest, 2 * len(wanted.samples) / _MOST_CUTS)
         gaps: dict[range, list[int]] = {}
         for replication in wanted.replications:
             for samples in self._gaps(replication, wanted.samples, longest):
                 gaps.setdefault(samples, []).append(replication)
         spans = []
         for samples, replications in gaps.items():
-            most = max(int(_SHORTEST_TASK // (len(samples) * self._work)), 1)
+            most = max(int(_SHORTEST_TASK // (len(samples) * self._work)) * (self._stages == 1), 1)
             for _, run in itertools.groupby(enumerate(replications), lambda at: at[1] - at[0]):
                 numbers = [number for _, number in run]
                 for start in range(numbers[0], numbers[-1] + 1, most):
                     spans.append(Span(range(start, min(start + most, numbers[-1] + 1)), samples))
         return spans
+
+    def is_long_branch(self, span: Span) -> bool:
+        single = self._stages > 1 and self._halves(span.samples) is None
+        return single and span.size * self._work > _LONG_BRANCH
 
     def merged(self, wanted: Span, pilot: Pilot) -> Piece:
         """The whole of a span, which then replaces its parts."""

@@ -9,13 +9,13 @@ from typing import Any, TypeVar, cast
 
 from ... import __version__
 from ...cluster.allocator import keep_freed_blocks
-from ...estimators.measures import Targets
+from ...estimators.measures import Tail, Targets
 from ...estimators.methods import METHODS, run_pilot
 from ...estimators.models import Model
 from ...estimators.points import POINT_SETS, Draws
 from ..records import plain
 from ..store.contents import Pilot
-from ..store.tails import Piece, Span
+from ..store.tails import Checkpoint, Piece, Span
 from ..study.recipe import Inputs, Recipe
 
 Value = TypeVar("Value")
@@ -56,11 +56,29 @@ def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span:
     tails, seconds = [], []
     for number in span.replications:
         began = time.thread_time()
-        draws = Draws.replication(POINT_SETS[points], problem.seed, number, span.samples.stop)
-        draws = draws.between(span.samples.start, span.samples.stop)
+        draws = _draws(problem, points, number, span)
         tails.append(METHODS[pilot.estimator].simulate(model, plan, draws))
         seconds.append(time.thread_time() - began)
     return Piece.of(span, tails, seconds, pilot.edges_key)
+
+
+def advance(
+    inputs: Inputs, pilot: Pilot, problem: Problem, points: str, checkpoint: Checkpoint
+) -> Checkpoint | Piece:
+    """One stage of a long branch."""
+    model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
+    began, span, step = time.thread_time(), checkpoint.span, METHODS[pilot.estimator].advance
+    assert step is not None
+    state = step(model, plan, _draws(problem, points, span.replications[0], span), checkpoint.state)
+    seconds = checkpoint.cpu_seconds + time.thread_time() - began
+    if isinstance(state, Tail):
+        return Piece.of(span, [state], [seconds], pilot.edges_key)
+    return Checkpoint(span, checkpoint.stages + 1, state, seconds)
+
+
+def _draws(problem: Problem, points: str, number: int, span: Span) -> Draws:
+    draws = Draws.replication(POINT_SETS[points], problem.seed, number, span.samples.stop)
+    return draws.between(span.samples.start, span.samples.stop)
 
 
 def _model(inputs: Inputs, problem: Problem) -> Model:

@@ -34,13 +34,14 @@ class StoredArray:
             data=values,
             chunks=tuple(max(size, 1) for size in values.shape),
             fill_value=np.nan,
+            config={"write_empty_chunks": True},
             compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=dimensions,
             attributes=attributes,
         )
         metadata, name = json.loads(encoded[_METADATA].to_bytes()), _chunk_name(values.ndim)
-        chunk = encoded[name].to_bytes() if name in encoded else b""
+        chunk = encoded[name].to_bytes() if values.size else b""
         metadata["attributes"] |= {
             "chunk_bytes": len(chunk),
             "chunk_crc32": zlib.crc32(chunk),

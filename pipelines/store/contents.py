@@ -31,6 +31,10 @@ class Pilot:
     def work(self) -> int:
         return int(self.plan["work"])
 
+    @property
+    def stages(self) -> int:
+        return int(self.plan["stages"])
+
     def full_plan(self) -> Plan:
         return restore(METHODS[self.estimator].plan, self.plan)
 

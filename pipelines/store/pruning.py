@@ -48,4 +48,5 @@ def _needed(store: Store, entry: Entry) -> list[str]:
         and (outcome is None or (span.samples.start == 0 and span.samples.stop in entry.sizes))
     ]
     records = [pilot_path(entry), outcome_path(entry), failure_path(entry)]
+    records += [] if outcome else shelf.unfinished()
     return records + [path for span in spans for path in shelf.paths(span)]

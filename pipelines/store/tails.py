@@ -1,15 +1,16 @@
 """The tails of one random stream, each stretch of them an array."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from ...estimators.arrays import Vector
-from ...estimators.measures import Tail
+from ...estimators.measures import Flag, Tail
 from ...estimators.measures.tail import COLUMNS
 from ...estimators.methods import LEAF
+from ...estimators.methods.method import State
 from .arrays import StoredArray
 from .files import Files
 
@@ -46,17 +47,31 @@ class Piece:
     span: Span
     tables: np.ndarray
     parts: np.ndarray
+    flags: list[frozenset[Flag]]
     cpu_seconds: Vector
     edges_key: str
 
     @classmethod
     def of(cls, span: Span, tails: list[Tail], seconds: list[float], edges_key: str) -> Self:
         tables, parts = np.stack([t.table for t in tails]), np.stack([t.parts for t in tails])
-        return cls(span, tables, parts, np.array(seconds), edges_key)
+        return cls(
+            span, tables, parts, [tail.flags for tail in tails], np.array(seconds), edges_key
+        )
 
     def tail(self, replication: int, edges: Vector) -> Tail:
         place = replication - self.span.replications.start
-        return Tail(edges, self.tables[place], len(self.span.samples), self.parts[place])
+        samples = len(self.span.samples)
+        return Tail(edges, self.tables[place], samples, self.parts[place], self.flags[place])
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A long branch after some of its stages."""
+
+    span: Span
+    stages: int = 0
+    state: State = field(default_factory=dict)
+    cpu_seconds: float = 0.0
 
 
 class TailShelf:
@@ -98,6 +113,7 @@ class TailShelf:
             ["replication", "bin", "column"],
             columns=list(COLUMNS),
             cpu_seconds=piece.cpu_seconds.tolist(),
+            flags=[sorted(flags) for flags in piece.flags],
             parts=bool(piece.parts.size),
         )
 
@@ -108,14 +124,50 @@ class TailShelf:
             return None
         values, attributes = loaded
         found = parts.load() if attributes["parts"] else (np.zeros((len(values), 0, 0)), {})
-        return found and Piece(
-            span, values, found[0], np.array(attributes["cpu_seconds"]), edges_key
-        )
+        flags = [frozenset(map(Flag, names)) for names in attributes["flags"]]
+        seconds = np.array(attributes["cpu_seconds"])
+        return found and Piece(span, values, found[0], flags, seconds, edges_key)
 
     def looks_whole(self, span: Span, edges_key: str) -> bool:
         tables, parts = self._arrays(span, edges_key)
         attributes = tables.attributes_if_whole()
         return bool(attributes and (not attributes["parts"] or parts.attributes_if_whole()))
+
+    def stages_path(self, span: Span) -> str:
+        return f"{self.path(span)}_stages"
+
+    def save_checkpoint(self, checkpoint: Checkpoint, edges_key: str) -> None:
+        """The one before goes only once this one is whole."""
+        folder = self.stages_path(checkpoint.span)
+        about = {"names": list(checkpoint.state), "cpu_seconds": checkpoint.cpu_seconds}
+        for name, values in checkpoint.state.items():
+            array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}", edges_key)
+            array.save(values, [f"{name}_{axis}" for axis in range(values.ndim)], **about)
+        self._files.delete(f"{folder}/{checkpoint.stages - 1}")
+
+    def checkpoint(self, span: Span, edges_key: str) -> Checkpoint:
+        """The latest one that is whole, or else the start."""
+        folder = self.stages_path(span)
+        for stages in sorted(
+            map(int, filter(str.isdigit, self._files.names(folder))), reverse=True
+        ):
+            paths = {n: f"{folder}/{stages}/{n}" for n in self._files.names(f"{folder}/{stages}")}
+            loaded = {
+                n: StoredArray(self._files, path, edges_key).load() for n, path in paths.items()
+            }
+            state = {name: found[0] for name, found in loaded.items() if found}
+            about = next((found[1] for found in loaded.values() if found), None)
+            if about and set(about["names"]) == set(state):
+                return Checkpoint(span, stages, state, about["cpu_seconds"])
+        return Checkpoint(span)
+
+    def drop_checkpoints(self, span: Span) -> None:
+        self._files.delete(self.stages_path(span))
+
+    def unfinished(self) -> list[str]:
+        """The folders of all checkpoints."""
+        folders = sorted({self._folder, self._beyond})
+        return [f"{f}/{n}" for f in folders for n in self._files.names(f) if n.endswith("_stages")]
 
     def delete(self, span: Span) -> None:
         for path in self.paths(span):

@@ -32,7 +32,8 @@ class Case:
 
     def amounts(self, obligors: Obligors) -> tuple[Vector, float]:
         """The other obligors' losses on default, and what they must make up, which may be none."""
-        amounts = obligors.summed(obligors.loans.means(self.tilt))
+        tilted = obligors.summed(obligors.loans.means(self.tilt)) if self.tilt else obligors.units
+        amounts = tilted.copy()
         remainder = self.aim - float(amounts[self.names] @ (self.signs > 0))
         amounts[self.names] = 0.0
         return amounts, max(remainder, 0.0)

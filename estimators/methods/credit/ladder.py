@@ -19,7 +19,7 @@ from ...measures.targets import exceedance
 from ...models import FactorDefaults
 from ...points import Draws, Sobol
 from .landscape import Landscape, Mode
-from .names import split_by_names
+from .names import ways_to
 from .sampling import Line
 from .tuning import Trial, first_line, refit, try_line
 
@@ -172,16 +172,14 @@ class Ladder:
 
     def _build(self, threshold: float) -> Rung:
         obligors, tactics = self._model.obligors, self._tactics
-        searches, trusted = split_by_names(obligors, obligors.units_to_exceed(threshold))
-        rng = np.random.default_rng(int(self._draws().noise_keys()[0]))
+        ways, trusted = ways_to(obligors, obligors.units_to_exceed(threshold), self._seed)
         lines, trials = [], []
-        for search in searches:
-            modes, exhausted = search.modes(rng)
-            modes, suitable = tactics.aim(search.landscape, modes) if tactics.aim else (modes, True)
-            trusted &= exhausted and suitable
+        for landscape, found in ways:
+            modes, suitable = tactics.aim(landscape, found) if tactics.aim else (found, True)
+            trusted &= suitable
             for mode in modes:
                 others = [other for other in modes if other is not mode]
-                line = first_line(search.landscape, mode, others, tactics.integrate)
+                line = first_line(landscape, mode, others, tactics.integrate)
                 trial = try_line(obligors, line, threshold, self._edges, self._draws())
                 for _ in range(tactics.rounds):
                     line = refit(obligors, line, trial)

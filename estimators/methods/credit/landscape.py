@@ -67,6 +67,11 @@ class Landscape:
         """From the origin, in deviations of a normal vector that is as unlikely."""
         return math.sqrt(2 * max(self._rarity(mode.position), 0.0))
 
+    def names_in_sight(self, mode: Mode) -> bool:
+        """Whether, at a mode, the names would often meet their fates with no help."""
+        margins = self._margin(mode.factors, mode.shock)[self._free.stop :]
+        return bool(special.log_ndtr(margins).sum() > math.log(0.01))
+
     def where_mean_reaches_aim(self, mode: Mode) -> Mode:
         """The likeliest such point near a mode, or the mode itself if the mean never gets there."""
 

@@ -4,6 +4,7 @@ The search starts from many points, because unrelated sectors, loadings of both 
 shock, very unequal default probabilities give several maxima.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -66,14 +67,17 @@ class Search:
     def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
         """The modes that matter, best first, and whether the search ran out of new ones."""
         found, best = list(self._first_modes), self.best_so_far
-        radius = max(float(np.linalg.norm(best.factors)), 2.0)
+        near = max(float(np.linalg.norm(best.factors)), 2.0)
+        # Every mode that matters lies within this. One may be a cliff that shows only from beyond.
+        far = min(math.sqrt(2 * (NEGLIGIBLE - min(best.log_likelihood, 0))), 38.0)
+        radii = itertools.cycle([near, far])
 
         def leads_to_new(direction: Vector) -> bool:
-            factors = radius * direction / np.linalg.norm(direction)
+            factors = next(radii) * direction / np.linalg.norm(direction)
             return self._climb_into(found, np.append(factors, best.position[-1]))
 
         directions = self._distinct_directions()
-        for direction in directions:
+        for direction in np.repeat(directions, 2, axis=0):
             leads_to_new(direction)
         idle = 0
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):

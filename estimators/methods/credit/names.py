@@ -6,10 +6,14 @@ never drawn. So such names are not sampled. Each pattern of their defaults is a 
 its own, weighted by its exact probability given the factors.
 """
 
+from functools import lru_cache
+
 from scipy import special
 
 from ...models import Obligors
+from ...points import Draws, Sobol
 from .case import Case
+from .landscape import Landscape, Mode
 from .modes import NEGLIGIBLE, Search, search_of
 
 _MAX_CASES = 24
@@ -18,7 +22,21 @@ _FEW = 20  # names of about the same size
 _WORTHWHILE = 0.5  # the fall in the log of Chernoff's bound that pays for the extra lines
 
 
-def split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]:
+@lru_cache(maxsize=16)  # `auto` tries several methods that search alike
+def ways_to(
+    obligors: Obligors, aim: float, seed: int
+) -> tuple[list[tuple[Landscape, list[Mode]]], bool]:
+    """Each case of the event with its modes, and whether the search can be trusted."""
+    searches, trusted = _split_by_names(obligors, aim)
+    rng, ways = Draws.pilot(Sobol, seed, 0, 0, "modes").generator(), []
+    for search in searches:
+        modes, exhausted = search.modes(rng)
+        ways.append((search.landscape, modes))
+        trusted &= exhausted
+    return ways, trusted
+
+
+def _split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]:
     """Cases that together make up the event, and whether they leave no name that needs one."""
     whole = search_of(obligors, Case.whole(aim))
     cases = [whole]

@@ -22,7 +22,7 @@ from .kernel import MAX_TWIST, Book, Cells, Nodes, deposit_parts, trace
 _PLAIN_COMMON, _PLAIN_NOISE = 1 / 16, 1 / 32
 WEIGHT_BOUND = 1 / (_PLAIN_COMMON * _PLAIN_NOISE)
 
-_LEAST_OWN = 0.05  # a twist sees no obligor as sharper than this
+_LEAST_OWN = 0.05  # a search, or a twist along a line, sees no obligor as sharper than this
 _OFFSETS = 2**14  # as fine as single precision can tell nodes apart
 
 
@@ -70,8 +70,8 @@ def dimension(obligors: Obligors) -> int:
     return 1 + obligors.shocked + obligors.factors
 
 
-def sharpness(obligors: Obligors) -> Vector:
-    return 1 / np.maximum(obligors.own.astype(np.float64), _LEAST_OWN)
+def sharpness(obligors: Obligors, least: float = _LEAST_OWN) -> Vector:
+    return 1 / np.maximum(obligors.own.astype(np.float64), least)
 
 
 def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) -> Iterator[Block]:
@@ -200,7 +200,8 @@ def _seen_from(line: Line, obligors: Obligors) -> Book:
     return Book(
         barrier=obligors.barrier,
         own=obligors.own,
-        sharpness=sharpness(obligors).astype(f32),
+        # A twist that has to do all the work must favour just the noise that makes a default.
+        sharpness=sharpness(obligors, _LEAST_OWN if line.nodes > 1 else 1e-9).astype(f32),
         slope=slope,
         jump=np.where(slope < 0, -obligors.units, obligors.units),
         stake=line.case.stakes(obligors).astype(f32),

@@ -18,9 +18,11 @@ from ...numerics.logits import logit, normal_of
 from ..amounts import blur, in_whole_units
 from ..checks import checked, numbered
 from ..protocols import Components, Support
+from ..rising import Rising
 from .frailty import FrailtyObligors
 from .loans import Loans
 from .obligors import Obligors
+from .rising import rising_book
 
 MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precision
 MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
@@ -148,6 +150,10 @@ class CreditBook:
         amounts = self._units[0] * self.count / self._units[1]
         parts = amounts * self._certain, amounts * ~self._certain
         return Components(*(np.bincount(self.groups, part).astype(np.float64) for part in parts))
+
+    @cached_property
+    def rising(self) -> Rising:
+        return rising_book(self.obligors, self.components.certain)
 
     @property
     def dimension(self) -> int:

@@ -7,11 +7,11 @@ import pytest
 from scipy import special, stats
 
 import tailsweep as ts
+from books import CLAYTON, CLAYTON_KNOWN
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag
 
 TWISTING = ("line", "glasserman-li")
-CLAYTON = ts.CreditBook(np.ones(1000), 0.0103623, copula=ts.Clayton(5.5))
 Z, SPACING = np.linspace(-9, 9, 1801, retstep=True)
 WEIGHTS = stats.norm.pdf(Z) * SPACING
 
@@ -20,12 +20,11 @@ def chances(pd, loading):
     return special.ndtr((loading * Z + special.ndtri(pd)) / np.sqrt(1 - loading**2))
 
 
-@pytest.mark.parametrize("estimator", ["auto", "glasserman-li", "cross-entropy"])
-def test_the_clayton_probabilities(estimator):
-    known = {55: 4.985314e-2, 119: 9.606396e-3, 146: 4.950105e-3, 500: 2.209993e-7}
-    found = ts.simulate(CLAYTON, thresholds=known, estimator=estimator)
+def test_the_clayton_probabilities():
+    known_to, known = CLAYTON_KNOWN
+    found = ts.simulate(CLAYTON, thresholds=known)
     for x, probability in known.items():
-        assert_close(found.tail_probability(x), probability, 0.02, known_to=1e-5)
+        assert_close(found.tail_probability(x), probability, 0.01, known_to)
 
 
 def test_the_clayton_var_and_es():

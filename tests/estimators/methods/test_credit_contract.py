@@ -23,6 +23,10 @@ def name(request):
 @pytest.mark.parametrize("points", POINT_SETS)
 @pytest.mark.parametrize("df", [np.inf, 4])
 def test_measures_match_the_exact_distribution(name, points, df):
+    if name == "chan-kroese" and df == np.inf:
+        with pytest.raises(ValueError, match="needs a t copula"):
+            ts.simulate(book_of(SECTORS), estimator=name)
+        return
     exact = Exact(SECTORS, df, nodes=301)
     found = ts.simulate(
         book_of(SECTORS, df),
@@ -57,7 +61,7 @@ def test_cutting_a_replication_changes_no_digit(name):
 
 
 def test_memory_does_not_grow_with_n(name):
-    method, book, peaks = METHODS[name], book_of(SECTORS), []
+    method, book, peaks = METHODS[name], book_of(SECTORS, 4), []
     plan = method.calibrate(book, Targets((10,)), 1)
     for n in (2**13, 2**17):
         tracemalloc.start()
@@ -69,14 +73,14 @@ def test_memory_does_not_grow_with_n(name):
 
 
 def test_a_book_with_no_risk_is_exact(name):
-    book = ts.CreditBook([5, 0, 7], [1, 0.5, 0], 0.5)
+    book = ts.CreditBook([5, 0, 7], [1, 0.5, 0], 0.5, df=4)
     found = ts.simulate(book, thresholds=[4, 5], levels=[0.99], estimator=name, n=16)
     results = [found.tail_probability(4), found.tail_probability(5), found.expected_shortfall(0.99)]
     assert [(e.value, e.stderr, e.flags) for e in results] == [(v, 0, set()) for v in (1, 0, 5)]
 
 
 def test_certain_defaults_shift_the_loss(name):
-    book = ts.CreditBook([5, 0, 7, 2], [1, 0.5, 0, 0.1], [0.5, 0.5, 0.5, -0.5])
+    book = ts.CreditBook([5, 0, 7, 2], [1, 0.5, 0, 0.1], [0.5, 0.5, 0.5, -0.5], df=4)
     found = ts.simulate(book, thresholds=[5, 6.9], levels=[0.5, 0.95], estimator=name)
     for estimate in found.tail_probability(5), found.tail_probability(6.9):
         assert abs(estimate.value - 0.1) < 4 * estimate.stderr < 0.005
@@ -84,7 +88,7 @@ def test_certain_defaults_shift_the_loss(name):
 
 
 def test_a_threshold_on_a_decimal_atom(name):
-    book = ts.CreditBook([0.1, 0.2, 0.4], 0.5, np.empty((3, 0)))
+    book = ts.CreditBook([0.1, 0.2, 0.4], 0.5, np.empty((3, 0)), df=4)
     estimate = ts.simulate(book, thresholds=[0.3], estimator=name).tail_probability(0.3)
     assert abs(estimate.value - 0.5) < 4 * estimate.stderr + 1e-9 < 0.02
 

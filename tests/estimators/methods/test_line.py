@@ -3,31 +3,9 @@ import pytest
 from scipy import stats
 
 import tailsweep as ts
-from books import KNOWN, reference_book
+from books import AWKWARD, KNOWN, reference_book
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag
-
-TEN_NAMES = zip(
-    [1, 2, 3, 5, 8, 13, 21, 34, 55, 89],
-    [0.05, 0.02, 0.01, 0.03, 0.005, 0.01, 0.002, 0.004, 0.001, 0.002],
-    strict=True,
-)
-# Books on which one direction, or one twist, would be confidently wrong.
-AWKWARD = {
-    "two unrelated sectors": ([[(200, 1, 0.01, 0.6)], [(150, 2, 0.004, 0.55)]], np.inf),
-    "huge names": ([[(500, 1, 0.01, 0.4), (1, 300, 1e-3, 0.4), (1, 500, 1e-4, 0.3)]], np.inf),
-    "a huge, safe name": ([[(500, 1, 0.01, 0.2), (1, 3000, 1e-7, 0.1)]], np.inf),
-    "both signs": ([[(200, 1, 0.01, 0.6), (100, 2, 0.01, -0.7)]], np.inf),
-    "weak loadings": ([[(500, 1, 0.01, 0.15), (100, 3, 0.02, 0.2)]], np.inf),
-    "no loadings": ([[(300, 1, 0.01, 0), (100, 3, 0.02, 0)]], np.inf),
-    "loadings near 1": (
-        [[(200, 1, 0.01, 0.995), (50, 3, 1e-5, 0.99), (20, 7, 1e-9, 0.995)]],
-        np.inf,
-    ),
-    "ten names": ([[(1, exposure, pd, 0.5) for exposure, pd in TEN_NAMES]], np.inf),
-    "t, weak loadings": ([[(250, 1, 0.01, 0.25)]], 8),
-    "t, two sectors": ([[(100, 1, 0.01, 0.6)], [(100, 1, 0.01, 0.6)]], 5),
-}
 
 
 @pytest.mark.parametrize("book", KNOWN, ids=str)
@@ -61,8 +39,8 @@ def test_awkward_books_against_the_exact_distribution(name):
     thresholds = [min(exact.value_at_risk(level), book.support.high - 1) for level in levels]
     found = ts.simulate(book, thresholds=thresholds, levels=levels)
     for x, level in zip(thresholds, levels, strict=True):
-        assert_close(found.tail_probability(x), exact.tail_probability(x), 0.03)
-        assert_close(found.value_at_risk(level), exact.value_at_risk(level), 0.03)
+        assert_close(found.tail_probability(x), exact.tail_probability(x), 0.02)
+        assert_close(found.value_at_risk(level), exact.value_at_risk(level), 0.02)
         assert_close(found.expected_shortfall(level), exact.expected_shortfall(level), 0.01, 1e-9)
 
 
@@ -73,6 +51,9 @@ def test_awkward_books_against_the_exact_distribution(name):
         ([[(30, 50, 0.3, 0.3), (5, 1000, 1e-6, -0.8)]], 4, 1350),
         ([[(30, 1, 0.3, 0), (25, 1, 1e-9, 0.97), (5, 1, 0.9, 0.1)]], 4, 31),
         ([[(40, 1, 0.2, 0.3)], [(20, 10, 1e-6, 0.7)]], 4, 34),
+        # A cliff far out, which the likeliest way by chance gives no hint of.
+        ([[(100, 1, 0.01, 0), (50, 1, 1e-7, 0.99)]], np.inf, 12),
+        ([[(100, 1, 0.01, 0.1)], [(8, 1, 1e-4, 0.97)], [(8, 1, 1e-4, 0.97)]], np.inf, 15),
         # The twist makes a name all but certain to default, at one point of the line only.
         ([[(1, 20, 0.7, 0.4), (100, 1, 0.02, 0)]], np.inf, 29),
         ([[(1, 10, 0.5, 0.2), (25, 1, 0.05, 0)]], np.inf, 20),

@@ -1,0 +1,142 @@
+"""Classical splitting of a Markov chain: the chance that its score rises before it falls.
+
+Lam (2021), section 4.1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Vector
+from ...measures import Estimate, Estimates, Flag, Tail
+from ...measures.tail import Tally
+from ...models import Support
+from ...points import Draws, PseudoRandom
+from .process import parents_of
+
+Step = Callable[[np.ndarray, np.random.Generator], ArrayLike]
+Score = Callable[[np.ndarray], ArrayLike]
+
+_CROWDED = 8
+_MOST_LEVELS = 1000
+
+
+def split_chain(
+    step: Step,
+    start: ArrayLike,
+    target: float,
+    *,
+    score: Score | None = None,
+    floor: float = 0.0,
+    levels: Sequence[float] | None = None,
+    factor: int | None = None,
+    n: int = 1024,
+    replications: int = 32,
+    max_steps: int = 100_000,
+    seed: int = 0,
+) -> Estimate:
+    """The probability that the score reaches `target` before a step takes it to `floor` or below.
+
+    `step(states, rng)` moves an array of states, one along its first axis for each path, and
+    `score(states)` gives a number for each: by default the state itself. Without `levels` to split
+    at, a pilot finds them. Each level has `n` paths, or with a `factor` that many per survivor.
+    """
+    if not floor < target < math.inf:
+        raise ValueError(f"target must be finite and above floor, got {target} and {floor}.")
+    if n < 1 or replications < 2 or (factor is not None and factor < 1):
+        raise ValueError("Need n >= 1, replications >= 2, and a factor of at least 1.")
+    chain = _Chain(step, score or np.asarray, np.asarray(start)[None], floor, max_steps)
+    if levels is None:
+        rng = Draws.pilot(PseudoRandom, seed, 0, n, "chain").generator()
+        levels = chain.find_levels(target, max(factor or 5, 2), max(n, 256), rng)
+    steps = [*(level for level in levels if level != target), target]
+    if not (np.diff(steps) > 0).all():
+        raise ValueError(f"levels must rise, up to the target at most, got {list(levels)}.")
+    streams = (Draws.replication(PseudoRandom, seed, number, n) for number in range(replications))
+    tails = [chain.branch(steps, factor, n, draws.generator()) for draws in streams]
+    estimate = Estimates(tails, Support(0.0, 1.0)).tail_probability(0.0)
+    return replace(estimate, variance_reduction=math.nan)
+
+
+@dataclass(frozen=True)
+class _Chain:
+    step: Step
+    score: Score
+    start: np.ndarray
+    floor: float
+    max_steps: int
+
+    def branch(
+        self, levels: list[float], factor: int | None, n: int, rng: np.random.Generator
+    ) -> Tail:
+        states, weight, flags = self.start, float(n), set()
+        for number, level in enumerate(levels):
+            wanted = factor * len(states) if factor and number else n
+            count = min(wanted, _CROWDED * n)
+            flags |= {Flag.THINNED} if count < wanted else set()
+            weight *= len(states) / count
+            states, _ = self._run(states[parents_of(len(states), count, rng)], level, rng)
+            if not len(states):
+                flags.add(Flag.EXTINCT)
+                break
+        tally, ones = Tally(np.zeros(1)), np.ones((len(states), 1))
+        tally.add(ones, weight * ones)
+        return replace(tally.tail(n), flags=frozenset(flags))
+
+    def find_levels(
+        self, target: float, factor: int, n: int, rng: np.random.Generator
+    ) -> list[float]:
+        """Each one that about one path in `factor` reaches from the one before."""
+        states, levels, growth = self.start, list[float](), 1.0
+        while len(states) and len(levels) < _MOST_LEVELS:
+            states = states[parents_of(len(states), n, rng)]
+            _, peaks = self._run(states, target, rng)
+            heights = np.unique(peaks[peaks > (levels[-1] if levels else -math.inf)])
+            if not heights.size:
+                break
+            # A score that moves in steps may have no such level, so the next one makes up for it.
+            growths = growth * factor * (1 - np.searchsorted(np.sort(peaks), heights) / n)
+            best = int(np.abs(np.log(growths)).argmin())
+            level, growth = float(heights[best]), float(np.clip(growths[best], 0.2, 5))
+            if level >= target:
+                break
+            levels.append(level)
+            states, _ = self._run(states, level, rng)
+        return levels
+
+    def _run(
+        self, states: np.ndarray, level: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Vector]:
+        """The states in which paths reach the level, and the highest score of each path."""
+        scores = self._scores(states)
+        peaks, rows, arrived = scores.copy(), np.arange(len(states)), []
+        for steps in range(self.max_steps + 1):
+            arrived.append(states[scores >= level])
+            going = (scores < level) & ((scores > self.floor) | (steps == 0))
+            if not going.any():
+                return np.concatenate(arrived), peaks
+            before, rows = states[going], rows[going]
+            states = np.asarray(self.step(before, rng))
+            if states.shape != before.shape:
+                raise ValueError(
+                    f"step returned shape {states.shape} for states of {before.shape}."
+                )
+            scores = self._scores(states)
+            peaks[rows] = np.maximum(peaks[rows], scores)
+        raise ValueError(
+            f"After {self.max_steps:,} steps some paths have reached neither {level:g} nor the "
+            f"floor {self.floor:g}. Score a path that has ended at the floor, or raise max_steps."
+        )
+
+    def _scores(self, states: np.ndarray) -> Vector:
+        scores = np.asarray(self.score(states), dtype=np.float64)
+        if scores.shape != states.shape[:1]:
+            raise ValueError(
+                f"score must give one number for each state, not shape {scores.shape}."
+            )
+        if np.isnan(scores).any():
+            raise ValueError(f"The score of the state {states[np.isnan(scores)][0]} is NaN.")
+        return scores

@@ -1,0 +1,60 @@
+"""The paths that survive splitting, as a sample given that the loss exceeds a threshold."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Indices, Matrix, Vector
+from ...models import Monotone
+from ...points import Draws, Sobol
+from .branch import Population, split
+from .pilot import check, try_rung
+from .process import inputs_of, origin
+
+_FACTOR = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Survivors:
+    """A row for each. Those of one replication are related, and those of two are independent."""
+
+    losses: Vector
+    values: Matrix
+    """Of each risk, or for a credit book the loss from each obligor or group."""
+    weights: Vector
+    """They add up to 1."""
+    replication: Indices
+    probability: float
+
+
+def survivors(
+    model: Monotone, threshold: float, *, n: int = 1024, replications: int = 8, seed: int = 0
+) -> Survivors:
+    """A weighted sample given L > threshold, from `replications` branches of `n` paths."""
+    if math.isnan(threshold) or min(n, replications) < 1:
+        raise ValueError("Need a threshold that is a number, and n and replications of at least 1.")
+    check(model)
+    rising = model.rising
+    rung = try_rung(rising, threshold, _FACTOR, Draws.pilot(Sobol, seed, 0, 1024, "splitting")).rung
+    ends = []
+    for number in range(replications):
+        draws, now = (
+            Draws.replication(Sobol, seed, number, n),
+            Population(origin(rising.dimension), n),
+        )
+        for level in range(len(rung.times)):
+            if len(now.paths):
+                now = split(rising, rung, level, now, 0, draws.branch(0, level))
+        ends.append(now)
+    counts = [len(end.paths) for end in ends]
+    if not any(counts):
+        raise ValueError(f"No path stayed above {threshold:g}. Raise n, if a loss can get there.")
+    weights = np.repeat([end.weight for end in ends], counts)
+    return Survivors(
+        np.concatenate([end.paths.heights for end in ends]),
+        rising.states(inputs_of(np.concatenate([end.paths.clocks for end in ends]))),
+        weights / weights.sum(),
+        np.repeat(np.arange(replications), counts),
+        float(weights.sum() / n / replications),
+    )
