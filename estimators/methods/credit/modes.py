@@ -21,7 +21,8 @@ MAX_MODES = 48
 _SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
 NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
 _PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
-_SCAN_STEP = 0.2
+_SCAN_STEP, _RAY_STEP = 0.2, 0.7
+_PAIRED = 8  # directions, up to which each pair of them is tried together
 
 
 def search_of(obligors: Obligors, case: Case) -> "Search":
@@ -68,17 +69,23 @@ class Search:
         """The modes that matter, best first, and whether the search ran out of new ones."""
         found, best = list(self._first_modes), self.best_so_far
         near = max(float(np.linalg.norm(best.factors)), 2.0)
-        # Every mode that matters lies within this. One may be a cliff that shows only from beyond.
-        far = min(math.sqrt(2 * (NEGLIGIBLE - min(best.log_likelihood, 0))), 38.0)
-        radii = itertools.cycle([near, far])
+        far = min(1.2 * math.sqrt(2 * (NEGLIGIBLE - min(best.log_likelihood, 0))), 38.0)
 
-        def leads_to_new(direction: Vector) -> bool:
-            factors = next(radii) * direction / np.linalg.norm(direction)
-            return self._climb_into(found, np.append(factors, best.position[-1]))
+        def leads_to_new(direction: Vector, climb: bool = True) -> bool:
+            """A mode may be a cliff that no climb would feel, but along a ray it shows as a rise."""
+            radii = np.arange(near, max(far, near + 1), max(_RAY_STEP, far / 24))
+            ray = np.outer(radii, direction / (np.linalg.norm(direction) or 1.0))
+            ray = np.column_stack([ray, np.full(len(ray), best.position[-1])])
+            rises = np.diff([self.landscape.objective(point)[0] for point in ray]) < 0
+            peaks = np.append(climb, rises & ~np.append(rises[1:], False))
+            return sum(self._climb_into(found, start) for start in ray[peaks]) > 0
 
         directions = self._distinct_directions()
-        for direction in np.repeat(directions, 2, axis=0):
+        for direction in directions:
             leads_to_new(direction)
+        if len(directions) <= _PAIRED:
+            for one, other in itertools.combinations(directions, 2):
+                leads_to_new(one + other, climb=False)
         idle = 0
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
             if len(found) > 2 * MAX_MODES:
@@ -125,7 +132,7 @@ class Search:
             method="L-BFGS-B",
             bounds=self.landscape.bounds,
             callback=stop_near_known,
-            options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200},
+            options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200, "maxls": 50},
         ).x
         mode = self.landscape.at(position)
         best = max((other.log_likelihood for other in found), default=-math.inf)

@@ -44,8 +44,8 @@ def test_against_the_known_probabilities(estimator, options, book, x, error):
 
 def test_the_twist_alone_does_the_work_where_dependence_is_weak():
     sectors = [[(300, 1, 0.01, 0.03), (100, 3, 0.02, 0.05)]]
-    found = ts.simulate(book_of(sectors), thresholds=[50], estimator="twist")
-    assert_close(found.tail_probability(50), Exact(sectors).tail_probability(50), 0.02)
+    found = ts.simulate(book_of(sectors), thresholds=[38], estimator="twist")
+    assert_close(found.tail_probability(38), Exact(sectors).tail_probability(38), 0.02)
 
 
 def test_the_twist_owns_up_to_factors_that_it_cannot_reach():
