@@ -5,6 +5,7 @@ credit      a book of loans
 risks       margins joined by a copula, on which the next two rest
 aggregate   a weighted sum of risks
 function    a user's function of risks
+options     the discounted payoffs of Asian, rainbow and basket options
 rising      a loss that never falls as an input rises
 amounts     sums that are exact in decimal
 checks      arrays as callers give them
@@ -13,12 +14,15 @@ checks      arrays as callers give them
 from .aggregate import Aggregate
 from .credit import CreditBook, Obligors
 from .function import LossFunction
+from .options import AsianOption, BasketOption, RainbowOption
 from .protocols import Additive, Components, CopulaRisks, FactorDefaults, Model, Monotone, Support
 from .rising import Rising
 
 __all__ = [
     "Additive",
     "Aggregate",
+    "AsianOption",
+    "BasketOption",
     "Components",
     "CopulaRisks",
     "CreditBook",
@@ -27,6 +31,7 @@ __all__ = [
     "Model",
     "Monotone",
     "Obligors",
+    "RainbowOption",
     "Rising",
     "Support",
 ]

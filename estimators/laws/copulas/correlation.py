@@ -59,6 +59,11 @@ class Correlation:
         return math.sqrt(self.value) * normals[:, :1] + math.sqrt(1 - self.value) * normals[:, 1:]
 
     @property
+    def loadings(self) -> Matrix:
+        """On the principal components that have any variance, the largest first."""
+        return self._components[:, self._spectrum[0] > 0]
+
+    @property
     def singular(self) -> bool:
         return bool(self._spectrum[0][-1] == 0)
 

@@ -1,0 +1,110 @@
+"""An option on the average of one asset's price over time.
+
+Taniguchi (2017), section 4.7.1.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Matrix, Vector, Words
+from ...numerics.logits import expit, logit, normal_of
+from ...points import Draws, Sobol
+from ..protocols import Support
+from .averages import Averages
+from .terms import Assets, Contract, switch
+
+_FITTING_SAMPLES = 8192
+_FARTHEST = 25.0  # standard deviations; the weights of a longer shift would underflow
+
+
+class AsianOption:
+    """The average is over `steps` even dates, the last at maturity: by default 12, or one a weight.
+
+    The `weights` may have any sign, and are scaled to sum to 1. With `control_variate`, a multiple
+    of the geometric option's payoff is exchanged for that multiple of its price. The mean stays the
+    same, but nothing else about the loss has a meaning then.
+    """
+
+    def __init__(
+        self,
+        spot: float,
+        strike: float,
+        volatility: float,
+        *,
+        rate: float = 0.0,
+        dividend: float = 0.0,
+        maturity: float = 1.0,
+        steps: int | None = None,
+        weights: ArrayLike | None = None,
+        average: str = "arithmetic",
+        put: bool = False,
+        path: str = "orthogonal",
+        control_variate: bool = False,
+    ) -> None:
+        self.contract = Contract.checked(strike, rate, maturity, put)
+        asset = Assets.checked(self.contract, 1, spot, volatility, dividend)
+        self.averages = Averages(asset, np.ones((1, 1)), steps, weights, average, path)
+        self.control_variate = switch("control_variate", control_variate)
+
+    @property
+    def dimension(self) -> int:
+        return self.averages.dimension
+
+    @property
+    def work(self) -> int:
+        return self.averages.work
+
+    @cached_property
+    def support(self) -> Support:
+        if self.control_variate:
+            variance = self._regression[1] or None
+            return Support(-math.inf, math.inf, only_mean=True, variance=variance)
+        return Support(0.0, self.contract.most(positive=self.averages.positive))
+
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
+        normals = normal_of(inputs)
+        payoffs = self._payoffs(normals)
+        if self.control_variate:
+            errors = self._geometric_payoffs(normals) - self.geometric_price()
+            payoffs -= self._regression[0] * errors
+        return payoffs
+
+    def geometric_price(self) -> float:
+        """The exact price of this option on the geometric average."""
+        (mean,), (loadings,) = self.averages.geometric_law
+        return self.contract.lognormal_price(mean, math.hypot(*loadings))
+
+    def _payoffs(self, normals: Matrix) -> Vector:
+        return self.contract.payoffs(self.averages(normals)[:, 0])
+
+    def _geometric_payoffs(self, normals: Matrix) -> Vector:
+        return self.contract.payoffs(self.averages.geometric(normals)[:, 0])
+
+    @cached_property
+    def _regression(self) -> tuple[float, float]:
+        """The slope of the payoff on the geometric one, and the payoff's variance.
+
+        The sample has a stream that no run shares, so the slope brings no bias. Half of it is
+        shifted to the strike, so that it also serves far out of the money.
+        """
+        draws = Draws.pilot(Sobol, 0, 0, _FITTING_SAMPLES, "control variate")
+        normals, shift = normal_of(logit(draws.points(self.dimension))), self._shift_to_strike()
+        normals[_FITTING_SAMPLES // 2 :] += shift
+        weights = expit(shift @ shift / 2 - normals @ shift)
+        payoffs = np.array([self._payoffs(normals), self._geometric_payoffs(normals)])
+        # From one sample's payoffs, so that a constant has no variance to the last bit.
+        (variance, covariance), (_, spread) = np.cov(payoffs - payoffs[:, :1], aweights=weights)
+        return float(covariance / spread) if spread else 0.0, float(variance)
+
+    def _shift_to_strike(self) -> Vector:
+        """The likeliest normals at which the geometric option is not out of the money."""
+        (mean,), (loadings,) = self.averages.geometric_law
+        sign, strike, deviation = self.contract.sign, self.contract.strike, math.hypot(*loadings)
+        if not (strike and deviation):
+            return np.zeros(self.dimension)
+        distance = min(max(sign * (math.log(strike) - mean), 0), _FARTHEST * deviation) / deviation
+        shift: Vector = sign * distance * (loadings / deviation)
+        return shift

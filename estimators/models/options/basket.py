@@ -1,0 +1,89 @@
+"""An option on a weighted sum of lognormal prices at maturity, under any copula.
+
+Taniguchi (2017), section 4.7.2, whose basket of returns is the case of spots of 1.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, Matrix, Vector
+from ...laws.copulas import Copula
+from ...laws.margins import Margin
+from ...numerics.logits import normal_of
+from ..protocols import Support
+from ..rising import Rising
+from ..risks import Risks
+from .terms import MAX_AMOUNT, Assets, Contract, count_of, each, prices_of
+
+
+class BasketOption(Risks):
+    """`weights` are the units held of each asset, of any sign and sum: by default 1 / their number.
+
+    They, `spot`, `volatility` and `dividend` are numbers or lists. Without a `copula` the prices
+    are independent.
+    """
+
+    def __init__(
+        self,
+        spot: ArrayLike,
+        strike: float,
+        volatility: ArrayLike,
+        copula: Copula | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        rate: float = 0.0,
+        dividend: ArrayLike = 0.0,
+        maturity: float = 1.0,
+        put: bool = False,
+    ) -> None:
+        if not isinstance(copula, Copula | None):
+            raise ValueError(f"copula must be one such as GaussianCopula(0.5, 3), not {copula!r}.")
+        dim = None if copula is None else copula.dim
+        count = count_of("assets", dim, 1, spot, volatility, dividend, weights)
+        self.contract = Contract.checked(strike, rate, maturity, put)
+        assets = Assets.checked(self.contract, count, spot, volatility, dividend)
+        self._log_means, self._deviations = assets.log_spots + assets.growths, assets.deviations
+        super().__init__(map(_Lognormal, self._log_means, self._deviations), copula)
+        units = 1 / count if weights is None else weights
+        self.weights = each("weights", units, count, -MAX_AMOUNT, MAX_AMOUNT)
+
+    @property
+    def work(self) -> int:
+        return 100 + 30 * self.copula.dim
+
+    @property
+    def directions(self) -> Vector:
+        return np.where(self.contract.sign * self.weights < 0, -1.0, 1.0)
+
+    @property
+    def support(self) -> Support:
+        return Support(0.0, self.contract.most(positive=bool(self.weights.min() >= 0)))
+
+    @cached_property
+    def rising(self) -> Rising:
+        return self._rising(self.contract.sign * np.sign(self.weights), None)
+
+    def losses_at(self, logits: Matrix) -> Vector:
+        return self.contract.payoffs(np.einsum("ij,j->i", self.values_at(logits), self.weights))
+
+    def values_at(self, logits: Matrix) -> Matrix:
+        """All margins at once."""
+        return prices_of(self._log_means + self._deviations * normal_of(logits))
+
+
+class _Lognormal(Margin):
+    """In closed form, which needs no table and takes a deviation of 0."""
+
+    low, high = 0.0, math.inf
+    tail_indices = math.inf, math.inf
+    precision = 1e-12
+
+    def __init__(self, log_mean: float, deviation: float) -> None:
+        self._log_mean, self._deviation = log_mean, deviation
+        self.mean = math.exp(log_mean + deviation**2 / 2)
+
+    def quantile(self, logits: Array) -> Array:
+        return prices_of(self._log_mean + self._deviation * normal_of(logits))

@@ -1,0 +1,72 @@
+"""The ways to make a Brownian path at the times 1/d, 2/d, ..., 1 from d independent normals.
+
+Each is a matrix by time and input, whose product with its transpose is min(s, t). The law is the
+same for all, and only RQMC can tell them apart. None calls an eigensolver, whose signs and order
+would depend on the machine. Taniguchi (2017), section 4.7.1.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Matrix, Vector
+
+
+def cholesky(steps: int) -> Matrix:
+    """Step by step."""
+    return np.tri(steps) / math.sqrt(steps)
+
+
+def principal_components(steps: int) -> Matrix:
+    """Sines of rising frequency."""
+    angles = np.pi * (2 * np.arange(steps) + 1) / (2 * steps + 1)
+    sines = np.sin(np.outer(np.arange(1, steps + 1), angles))
+    loadings: Matrix = sines / (np.sin(angles / 2) * math.sqrt(steps * (2 * steps + 1)))
+    return loadings
+
+
+def bridge(steps: int) -> Matrix:
+    """The end first, and then the middle of every gap, level by level."""
+    times = np.arange(1, steps + 1)
+    columns, gaps = [times / steps], deque([(0, steps)])
+    while gaps:
+        left, right = gaps.popleft()
+        if (middle := (left + right) // 2) > left:
+            variance = (middle - left) * (right - middle) / (right - left) / steps
+            columns.append(np.interp(times, (left, middle, right), (0, math.sqrt(variance), 0)))
+            gaps += (left, middle), (middle, right)
+    return np.column_stack(columns)
+
+
+def orthogonal(weights: Vector) -> Matrix:
+    """Wang and Sloan's transformation: the first input alone fixes the path's weighted average.
+
+    The others are what that leaves of the principal components, in their order.
+    """
+    components = principal_components(len(weights))
+    return components @ _basis_from(weights @ components).T
+
+
+PATHS: dict[str, Callable[[Vector], Matrix]] = {
+    "orthogonal": orthogonal,
+    "cholesky": lambda weights: cholesky(len(weights)),
+    "pca": lambda weights: principal_components(len(weights)),
+    "bridge": lambda weights: bridge(len(weights)),
+}
+"""By name, as functions of the weights of the dates."""
+
+
+def _basis_from(*leading: Vector) -> Matrix:
+    """Gram and Schmidt's orthonormal rows, from these vectors and then the axes."""
+    size = len(leading[0])
+    basis, found = np.empty((size, size)), 0
+    for probe in (*(vector / np.linalg.norm(vector) for vector in leading), *np.eye(size)):
+        for _ in range(2):  # the second pass removes the rounding of the first
+            probe = probe - (basis[:found] @ probe) @ basis[:found]
+        # While a direction is missing, some axis has at least 1 / sqrt(size) of it.
+        if (length := np.linalg.norm(probe)) > 1e-3 / math.sqrt(size):
+            basis[found] = probe / length
+            found += 1
+    return basis

@@ -1,0 +1,136 @@
+"""An option's contract and its assets. Times are in years, and rates compound continuously."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Array, Matrix, Vector
+from ..checks import checked
+from ..risks import HUGE
+
+MAX_AMOUNT = 1e30
+MAX_DEVIATION = 10.0  # of a log price; the mean of a wider law lies where nothing can sample it
+
+
+@dataclass(frozen=True)
+class Contract:
+    strike: float
+    rate: float
+    maturity: float
+    put: bool
+
+    @classmethod
+    def checked(cls, strike: float, rate: float, maturity: float, put: bool) -> Self:
+        return cls(
+            _number("strike", strike, 0, MAX_AMOUNT),
+            _number("rate", rate, -1, 1),
+            _number("maturity", maturity, 0, 100),
+            switch("put", put),
+        )
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.put else 1
+
+    @property
+    def discount(self) -> float:
+        return math.exp(-self.rate * self.maturity)
+
+    def payoffs(self, underlying: Vector) -> Vector:
+        """Discounted."""
+        return np.clip(self.sign * self.discount * (underlying - self.strike), 0, HUGE)
+
+    def most(self, *, positive: bool) -> float:
+        """The bound on the payoffs, which only a put on something `positive` has."""
+        return self.discount * self.strike if self.put and positive else math.inf
+
+    def lognormal_price(self, log_mean: float, deviation: float) -> float:
+        """Black's formula, from the mean and the deviation of the underlying's logarithm."""
+        forward = prices_of(np.array([log_mean + deviation**2 / 2]))
+        if deviation == 0 or self.strike == 0:
+            return float(self.payoffs(forward)[0])
+        score = (log_mean - math.log(self.strike)) / deviation
+        received = forward[0] * special.ndtr(self.sign * (score + deviation))
+        paid = self.strike * special.ndtr(self.sign * score)
+        return max(0.0, float(self.sign * self.discount * (received - paid)))
+
+
+@dataclass(frozen=True, eq=False)
+class Assets:
+    """Prices that follow geometric Brownian motions under the risk-neutral measure."""
+
+    log_spots: Vector
+    growths: Vector
+    """How far each log price moves until maturity, in the mean."""
+    deviations: Vector
+    """Of the log prices at maturity."""
+
+    @classmethod
+    def checked(
+        cls,
+        contract: Contract,
+        count: int,
+        spot: ArrayLike,
+        volatility: ArrayLike,
+        dividend: ArrayLike,
+    ) -> Self:
+        spots = each("spot", spot, count, 1 / MAX_AMOUNT, MAX_AMOUNT)
+        deviations = each("volatility", volatility, count, 0, 5) * math.sqrt(contract.maturity)
+        carries = contract.rate - each("dividend", dividend, count, -1, 1)
+        if deviations.max() > MAX_DEVIATION:
+            raise ValueError(
+                f"volatility x sqrt(maturity) is {deviations.max():g}, over the limit of "
+                f"{MAX_DEVIATION:g}."
+            )
+        return cls(np.log(spots), carries * contract.maturity - deviations**2 / 2, deviations)
+
+    def __len__(self) -> int:
+        return len(self.log_spots)
+
+    def log_means(self, times: Vector) -> Matrix:
+        """By asset and time, which is a fraction of the maturity."""
+        return self.log_spots[:, None] + np.outer(self.growths, times)
+
+
+def prices_of(logs: Array) -> Array:
+    """In place. Prices stop far from both ends of the doubles, so that sums of them are safe."""
+    return np.exp(np.clip(logs, -math.log(HUGE), math.log(HUGE), out=logs), out=logs)
+
+
+def count_of(name: str, count: int | None, default: int, *lists: ArrayLike | None) -> int:
+    """The `count` if it is given, or else the length of the first list."""
+    if count is None:
+        shapes = (np.shape(values) for values in lists if values is not None)
+        count = next((shape[0] for shape in shapes if shape), default)
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"The number of {name} must be a whole number from 1 up, not {count!r}.")
+    return int(count)
+
+
+def each(name: str, values: ArrayLike, count: int, low: float, high: float) -> Vector:
+    """From a number for all, or a list with one for each."""
+    if np.ndim(values) == 0:
+        values = _number(name, values, low, high)
+    elif np.shape(values) != (count,):
+        raise ValueError(f"{name} has shape {np.shape(values)}. Give a number, or {count} of them.")
+    return checked(name, values, (count,), low, high)
+
+
+def switch(name: str, value: bool) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _number(name: str, value: ArrayLike, low: float, high: float) -> float:
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a number, not {value!r}.")
+    if not low <= (number := float(np.asarray(value))) <= high:
+        in_percent = name != "maturity" and high < number <= 100 * high < MAX_AMOUNT
+        hint = f" If it is in percent, write {number / 100:g}." if in_percent else ""
+        raise ValueError(f"{name} is {number:g}, outside [{low:g}, {high:g}].{hint}")
+    return number
