@@ -40,4 +40,10 @@ def simulate(
         method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))
         for number in range(replications)
     ]
-    return plan.estimates(tails, model.support)
+    estimates = plan.estimates(tails, model.support)
+    estimates.estimator, estimates.reason, estimates.pilot = (
+        choice.estimator,
+        choice.reason,
+        plan.facts,
+    )
+    return estimates

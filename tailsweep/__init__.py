@@ -23,11 +23,15 @@ if TYPE_CHECKING:
     from .estimators.laws.copulas import Independence as Independence
     from .estimators.laws.copulas import Joe as Joe
     from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.methods.index import single_run_stderr as single_run_stderr
     from .estimators.methods.splitting import split_chain as split_chain
     from .estimators.methods.splitting import survivors as survivors
     from .estimators.models import Aggregate as Aggregate
+    from .estimators.models import AsianOption as AsianOption
+    from .estimators.models import BasketOption as BasketOption
     from .estimators.models import CreditBook as CreditBook
     from .estimators.models import LossFunction as LossFunction
+    from .estimators.models import RainbowOption as RainbowOption
     from .estimators.points import PseudoRandom as PseudoRandom
     from .estimators.points import Sobol as Sobol
     from .pipelines.errors import InputError as InputError
@@ -37,6 +41,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "AMH": ".estimators.laws.copulas",
     "Aggregate": ".estimators.models",
+    "AsianOption": ".estimators.models",
+    "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
     "Frank": ".estimators.laws.copulas",
@@ -47,11 +53,13 @@ _HOMES = {
     "Joe": ".estimators.laws.copulas",
     "LossFunction": ".estimators.models",
     "PseudoRandom": ".estimators.points",
+    "RainbowOption": ".estimators.models",
     "Sobol": ".estimators.points",
     "TCopula": ".estimators.laws.copulas",
     "open": ".pipelines.store",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
+    "single_run_stderr": ".estimators.methods.index",
     "split_chain": ".estimators.methods.splitting",
     "survivors": ".estimators.methods.splitting",
 }
@@ -60,6 +68,8 @@ _HOMES = {
 __all__ = [
     "AMH",
     "Aggregate",
+    "AsianOption",
+    "BasketOption",
     "Clayton",
     "CreditBook",
     "Frank",
@@ -70,10 +80,12 @@ __all__ = [
     "Joe",
     "LossFunction",
     "PseudoRandom",
+    "RainbowOption",
     "Sobol",
     "TCopula",
     "run",
     "simulate",
+    "single_run_stderr",
     "split_chain",
     "survivors",
 ]

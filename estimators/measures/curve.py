@@ -89,9 +89,9 @@ class Curve:
         return Reading(whole + excess * self._mass[:, j], *slack)
 
     def means(self) -> Vector:
-        """E(L) by replication. Centred, so that noise in the sum of the weights does not enter."""
+        """E(L) by replication. Centred on the losses of large weight, whose noise then drops out."""
         moments, masses = self._moment.sum(axis=1), self._mass.sum(axis=1)
-        centre = moments.sum() / masses.sum()
+        centre = self._means[self.crossing(self.squares[0] / 2, self.squares)]
         values: Vector = centre + (moments - centre * masses)
         return values
 

@@ -44,6 +44,11 @@ class Estimates:
     `stages` of plain Monte Carlo's.
     """
 
+    # What `simulate` tells of its pilot.
+    estimator: str
+    reason: str
+    pilot: dict[str, float]
+
     def __init__(
         self,
         tails: Sequence[Tail],
@@ -188,7 +193,8 @@ class Estimates:
         value, spread = float(values.mean()), standard_error(values)
         stderr = math.hypot(spread, support.precision * value)
         ends = value - self._student * stderr, value + self._student * stderr
-        reduction = self._reduction(self._curve.excess_square(value, both_sides=True), spread)
+        variance = support.variance or self._curve.excess_square(value, both_sides=True)
+        reduction = self._reduction(variance, spread)
         estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
         if not spread:
             return estimate.flagged(Flag.UNSEEN)

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Vector
 from ..measures import Curve, Targets
 from ..measures.estimate import ENOUGH_SAMPLES, standard_error
-from ..models import Additive, CopulaRisks, Model
+from ..models import Additive, FactorDefaults, Model
 from ..points import Draws, Sobol
 from .goals import Goals
 from .method import check_options
@@ -47,13 +47,15 @@ def options_of(name: str) -> dict[str, Any]:
 def check_fit(name: str, model: Model, targets: Targets, options: Mapping[str, Any]) -> None:
     """Raises ValueError unless the estimator can run on this model, and give what is asked."""
     check_options(options, options_of(name))
+    if model.support.only_mean and (targets.losses or targets.levels):
+        raise ValueError("With a control variate only the expected loss can be estimated.")
     if targets.contributions and not isinstance(model, Additive):
         raise ValueError("This loss is not a sum of components, so it has no contributions.")
     if name != AUTO and not METHODS[name].fits(model):
         fitting = ", ".join(key for key, each in METHODS.items() if each.fits(model))
         raise ValueError(f'The estimator "{name}" does not fit this model. These do: {fitting}.')
-    if name != AUTO:
-        METHODS[name].check(model)
+    if name != AUTO and (check := METHODS[name].check):
+        check(model, options)
 
 
 def run_pilot(
@@ -70,7 +72,7 @@ def run_pilot(
     plans = {
         key: method.calibrate(model, targets, seed, **options)
         for key, method in METHODS.items()
-        if method.tried_for and isinstance(model, method.tried_for)
+        if method.tried and method.tried(model)
     }
     return _compare(model, targets, seed, plans, options.get("pilot_samples", 2048))
 
@@ -78,7 +80,7 @@ def run_pilot(
 def _compare(
     model: Model, targets: Targets, seed: int, plans: dict[str, Plan], samples: int
 ) -> Choice:
-    n = max(samples // (2 if isinstance(model, CopulaRisks) else 8), 16)
+    n = max(samples // (8 if isinstance(model, FactorDefaults) else 2), 16)
     curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
     goals = Goals.on(curves[0], targets)
     means, errors, events = np.stack([_read(curve, goals, targets).T for curve in curves], axis=1)
@@ -87,9 +89,9 @@ def _compare(
     costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
     gaps = means[:, None] - means + _CLEARLY_LOWER * np.hypot(errors[:, None], errors)
     doubts = [plan.doubtful_from < math.inf for plan in plans.values()]
-    if isinstance(model, CopulaRisks):  # plain sampling has no search of its own to tell it
-        cloud = survey(model, targets, seed, samples).cloud
-        hidden = goals.doubtful_from(cloud.losses, cloud.masses, np.ones(len(cloud.losses)))
+    if not isinstance(model, FactorDefaults):  # plain sampling has no search of its own to tell it
+        found = survey(model, targets, seed, samples)
+        hidden = found.doubtful_from(np.ones(len(found.importance)))
         doubts[list(plans).index("plain")] = hidden < math.inf
     seen = events.max(axis=0) > 0
     too_few = ((events < ENOUGH_SAMPLES / 4) & seen).any(axis=1)

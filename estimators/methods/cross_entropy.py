@@ -28,8 +28,8 @@ def calibrate(
 ) -> NormalsPlan:
     """`pilot_samples` is per level."""
     found = survey(model, targets, seed, pilot_samples)
-    proposal, cloud = found.proposal, found.cloud
-    weights = proposal.weights(cloud.scores, _plain_share(model))
+    proposal = found.proposal
+    weights = proposal.weights(found.cloud.scores, _plain_share(model))
     pilot = rehearse(model, targets, partial(_draw, model, proposal), seed, 2 * pilot_samples)
     return NormalsPlan.design(
         model,
@@ -37,7 +37,7 @@ def calibrate(
         pilot,
         work=model.work + (30 + math.ceil(len(proposal.means) / 8)) * model.dimension,
         weight_bound=1 / _plain_share(model),
-        doubtful_from=found.goals.doubtful_from(cloud.losses, cloud.masses, weights),
+        doubtful_from=found.doubtful_from(weights),
         proposal=proposal,
     )
 

@@ -26,6 +26,8 @@ class Goals:
     points: Vector
     premium: Mask
     """Whether a goal is E(L - x)+ at its point x, and not P(L > x)."""
+    both_sides: bool = False
+    """Whether the one goal is the expected loss, whose error is that of E|L - x| for a central x."""
 
     @classmethod
     def of(cls, targets: Targets, support: Support, losses: Vector, masses: Vector) -> Self:
@@ -40,7 +42,8 @@ class Goals:
         if support.tail_index <= 1:
             thresholds, deductibles = [*thresholds, *quantiles], []
         elif not (thresholds or deductibles):  # only the expected loss is wanted
-            deductibles = [median]
+            atom = masses @ (losses == losses.min()) > 0.05  # as where an option pays nothing
+            return cls(np.array([losses.min() if atom else median]), np.array([True]), True)
         kinds = [_thinned(points, support) for points in (thresholds, deductibles)]
         return cls(np.concatenate(kinds), np.repeat([False, True], [len(kind) for kind in kinds]))
 
@@ -51,7 +54,8 @@ class Goals:
         return cls.of(targets, curve.support, losses, masses)
 
     def payoffs(self, losses: Vector) -> Matrix:
-        excess = np.maximum(losses[:, None] - self.points, 0)
+        gaps = losses[:, None] - self.points
+        excess = np.abs(gaps) if self.both_sides else np.maximum(gaps, 0)
         return np.where(self.premium, excess, losses[:, None] > self.points)
 
     def relative(self, losses: Vector, masses: Vector) -> Matrix:

@@ -5,7 +5,8 @@ import math
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType, NoneType, UnionType
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,16 +27,22 @@ class Method:
     calibrate: Callable[..., Plan]
     replicate: Callable[[Any, Any, Draws], Tail]
     plan: type[Plan]
-    needs: type
+    needs: type = object
     """The protocol that a model must offer."""
-    tried_for: type | None = None
-    """The protocol for which `auto` gives it a trial."""
-    check: Callable[[Any], None] = lambda model: None
-    """Raises ValueError, with the reason, if a model has the protocol and yet does not fit."""
+    tried: Callable[[Model], bool] | None = None
+    """Whether `auto` gives it a trial on a model."""
+    check: Callable[[Any, Mapping[str, Any]], None] | None = None
+    """Raises ValueError, with the reason, if the options or such a model do not fit."""
     advance: Callable[[Any, Any, Draws, State], State | Tail] | None = None
     """`replicate` one stage at a time, from an empty state, for a method whose plan has stages."""
     version: int = 1
     """Part of every stored key: raise it when the same inputs would give other numbers."""
+
+    @classmethod
+    def of(cls, module: ModuleType, plan: type[Plan], needs: type = object, **more: Any) -> Self:
+        """From a module's functions of the same names."""
+        extras = {name: getattr(module, name, None) for name in ("check", "advance")}
+        return cls(module.calibrate, module.replicate, plan, needs, **extras, **more)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -67,9 +74,15 @@ def check_options(options: Mapping[str, Any], known: Mapping[str, Any]) -> None:
 
 def _wanted(kind: Any, value: Any) -> str:
     """What an option of this type has to be, or nothing if the value is that."""
-    if typing.get_origin(kind) is typing.Literal:
-        choices = typing.get_args(kind)
-        return "" if value in choices else " or ".join(f'"{choice}"' for choice in choices)
+    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (typing.Union, UnionType):
+        each = [_wanted(choice, value) for choice in inner if choice is not NoneType]
+        return " or ".join(each) if all(each) else ""
+    if origin is list:
+        fits = isinstance(value, list) and value and not any(_wanted(inner[0], v) for v in value)
+        return "" if fits else f"a list, each of whose items is {_wanted(inner[0], None)}"
+    if origin is typing.Literal:
+        return "" if value in inner else " or ".join(f'"{choice}"' for choice in inner)
     if kind is int:
         return "" if type(value) is int and 0 < value <= 2**20 else "a whole number from 1 to 2^20"
     if kind is float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +27,8 @@ class Plan:
     """How many times the loss is worked out for a sample."""
     weight_bound: float = 1.0
     """The most that one sample can weigh."""
+    facts: dict[str, float] = field(default_factory=dict)
+    """What the pilot found out that a user may want to know."""
     doubtful_from: float = math.inf
     """The loss from which on the pilot's search may have failed."""
 

@@ -1,11 +1,12 @@
 """The table of estimators. `auto` tries them in this order, and keeps the earlier in a near tie."""
 
-from ..models import CopulaRisks, FactorDefaults, Monotone
+from ..models import CopulaRisks, FactorDefaults, Model, Monotone
 from . import (
     chan_kroese,
     credit,
     cross_entropy,
     glasserman_li,
+    index,
     line,
     plain,
     splitting,
@@ -15,36 +16,36 @@ from . import (
 from .method import Method
 from .plan import Plan
 
+
+def _is_book(model: Model) -> bool:
+    return isinstance(model, FactorDefaults)
+
+
+def _is_no_book(model: Model) -> bool:
+    return not _is_book(model)
+
+
+def _has_frailty(model: Model) -> bool:
+    return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is not None
+
+
+def _has_other_copula(model: Model) -> bool:
+    return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is None
+
+
 _LINES = credit.replicate, credit.MixturePlan, FactorDefaults
 _BANDS = threshold.replicate, threshold.ThresholdPlan, CopulaRisks
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, tried_for=FactorDefaults),
-    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried_for=FactorDefaults),
+    "line": Method(line.calibrate, *_LINES, tried=_is_book),
+    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book),
     "twist": Method(twist.calibrate, *_LINES),
-    "chan-kroese": Method(
-        chan_kroese.calibrate,
-        chan_kroese.replicate,
-        chan_kroese.ShockPlan,
-        FactorDefaults,
-        check=chan_kroese.check,
-    ),
-    "threshold-strata": Method(threshold.calibrate_strata, *_BANDS, tried_for=CopulaRisks),
-    "threshold-is": Method(threshold.calibrate_is, *_BANDS, tried_for=CopulaRisks),
-    "cross-entropy": Method(
-        cross_entropy.calibrate,
-        cross_entropy.replicate,
-        cross_entropy.NormalsPlan,
-        object,
-        CopulaRisks,
-    ),
-    "splitting": Method(
-        splitting.calibrate,
-        splitting.replicate,
-        splitting.SplittingPlan,
-        Monotone,
-        check=splitting.check,
-        advance=splitting.advance,
-    ),
-    "plain": Method(plain.calibrate, plain.replicate, Plan, object, tried_for=object),
+    "chan-kroese": Method.of(chan_kroese, chan_kroese.ShockPlan, FactorDefaults),
+    "cross-entropy": Method.of(cross_entropy, cross_entropy.NormalsPlan, tried=_is_no_book),
+    "threshold-strata": Method(threshold.calibrate_strata, *_BANDS, tried=_has_frailty),
+    "threshold-is": Method(threshold.calibrate_is, *_BANDS, tried=_has_other_copula),
+    "index": Method.of(index.single, index.single.IndexPlan, tried=_is_no_book),
+    "multi-index": Method.of(index.multi, index.multi.MultiIndexPlan, tried=_is_no_book),
+    "splitting": Method.of(splitting, splitting.SplittingPlan, Monotone),
+    "plain": Method.of(plain, Plan, tried=lambda model: True),
 }

@@ -25,6 +25,10 @@ class Support:
     """The relative error that the model's own arithmetic may leave in an estimate."""
     blur: float = 0.0
     """How far above `low` that arithmetic is too coarse to be relied on."""
+    only_mean: bool = False
+    """Whether a control variate has left the loss with no meaning but its mean."""
+    variance: float | None = None
+    """That of the loss without the control variate."""
     unresolved: float = 0.0
     """The probability of the far tails that the model can only extrapolate."""
     tail_index: float = math.inf

@@ -18,6 +18,14 @@ def log_gamma_quantile(shape: float, logits: Array) -> Array:
     return _table(float(shape))(logits)
 
 
+def logit_of_gamma(shape: float, logarithms: Array) -> Array:
+    """The inverse of `log_gamma_quantile`, for logits within about 700 of 0."""
+    gamma = np.exp(np.minimum(logarithms, 700))
+    below, above = special.gammainc(shape, gamma), special.gammaincc(shape, gamma)
+    power_law = shape * logarithms - special.gammaln(shape + 1)
+    return np.log(below, out=power_law, where=gamma * below > 1e-300) - np.log(above + 1e-304)
+
+
 def shock_quantile(df: float, logits: Array) -> Array:
     """Of S = sqrt(chi-square / df), by which a normal vector is divided to give a t vector."""
     return np.exp((log_gamma_quantile(df / 2, logits) - math.log(df / 2)) / 2)
@@ -35,7 +43,9 @@ def _log_cdf_table(df: float) -> Table:
         log_gamma = math.log(df / 2) + 2 * log_shocks
         cdf = special.gammainc(df / 2, np.exp(np.minimum(log_gamma, 700)))
         # Where that underflows, the first term of its series is near enough.
-        first = df / 2 * log_gamma - special.gammaln(df / 2 + 1) - np.exp(np.minimum(log_gamma, 700))
+        first = (
+            df / 2 * log_gamma - special.gammaln(df / 2 + 1) - np.exp(np.minimum(log_gamma, 700))
+        )
         logs: Vector = np.log(cdf, out=first, where=cdf > 1e-300)
         return logs
 

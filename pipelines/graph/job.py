@@ -121,7 +121,8 @@ class Job:
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
                 break
         seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
-        outcome = Outcome(pilot.estimator, pilot.reason, n, entry.replications, seconds, judged)
+        about = pilot.estimator, pilot.reason, pilot.common_plan().facts
+        outcome = Outcome(*about, n, entry.replications, seconds, judged)
         self._store.save_outcome(entry, outcome)
 
     def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:

@@ -4,5 +4,6 @@ progress    the bar on standard error
 rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
 status      the state of a store, and the size of a study
+pictures    figures on matplotlib axes
 text        columns, digits and names in a terminal
 """

@@ -49,6 +49,7 @@ class Outcome:
 
     estimator: str
     reason: str
+    facts: dict[str, float]
     n: int
     replications: int
     cpu_seconds: float

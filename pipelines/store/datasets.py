@@ -91,6 +91,9 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
     results["complete"] = variable([o is not None for o in outcomes])
     results["estimator_used"] = variable(_texts([o.estimator if o else "" for o in outcomes]))
     results["estimator_reason"] = variable(_texts([o.reason if o else "" for o in outcomes]))
+    for name in sorted({name for outcome in done.values() for name in outcome.facts}):
+        facts = [float(o.facts.get(name, np.nan)) if o else np.nan for o in outcomes]
+        results[f"pilot_{name}"] = variable(facts)
     errors = [state.message if isinstance(state, Failure) else "" for state in states]
     results["error"] = variable(_texts(errors))
 

@@ -2,18 +2,23 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...estimators.measures import Estimates, Targets
+from ...estimators.methods.index.single import IndexPlan
 from ..errors import InputError
 from .contents import Entry, Failure, Outcome, Pilot
 from .datasets import Asked, State, assemble, measure
 from .files import Location
 from .layout import CELLS, Store
 from .tails import Piece, Span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Numbers = ArrayLike
 
@@ -86,6 +91,20 @@ class StoredRun:
         asked = {name: values for name, values in asked.items() if values}
         states = [self._measured(entry, asked) for entry in self._manifest.cells]
         return assemble(self._manifest, asked, states)["results"]
+
+    def plot_index(self, ax: "Axes | None" = None, **labels: Any) -> "Axes":
+        """The pilot's losses against the index, with the proposal, in the cell so labelled."""
+        from ..report.pictures import plot_index
+
+        cells = self.results["complete"]
+        numbers = cells.copy(data=np.arange(cells.size).reshape(cells.shape))
+        try:
+            entry = self._manifest.cells[numbers.sel(labels).item()]
+        except (KeyError, ValueError):
+            raise InputError(f"Name one cell, by {', '.join(map(str, cells.dims))}.") from None
+        if (pilot := self._store.pilot(entry)) is None or pilot.estimator != "index":
+            raise InputError('This cell has no stored pilot of the estimator "index".')
+        return plot_index(cast(IndexPlan, pilot.full_plan()), ax)
 
     def _datasets(self) -> dict[str, xr.Dataset]:
         states = [state_of(self._store, entry) for entry in self._manifest.cells]

@@ -34,7 +34,7 @@ class Cell:
         versions = {
             name: m.version
             for name, m in METHODS.items()
-            if name == estimator or (estimator == AUTO and m.tried_for)
+            if name == estimator or (estimator == AUTO and m.tried)
         }
         method = estimator, versions, settings.simulation.own_options
         return content_key(self.recipe.key, settings.measures.targets, method, settings.seed)

@@ -12,6 +12,7 @@ exponential twist of Glasserman and Li (2005). docs/estimators.md has the deriva
     tuning      fitting a line to pilot samples
     sampling    the proposal and weights of a line
     kernel      the compiled loop over obligors
+    shock       a t book's loss as a step function of its shock
 """
 
 from .ladder import Tactics

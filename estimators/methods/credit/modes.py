@@ -72,7 +72,7 @@ class Search:
         far = min(1.2 * math.sqrt(2 * (NEGLIGIBLE - min(best.log_likelihood, 0))), 38.0)
 
         def leads_to_new(direction: Vector, climb: bool = True) -> bool:
-            """A mode may be a cliff that no climb would feel, but along a ray it shows as a rise."""
+            """A mode may be a cliff that no climb would feel. Along a ray it shows as a rise."""
             radii = np.arange(near, max(far, near + 1), max(_RAY_STEP, far / 24))
             ray = np.outer(radii, direction / (np.linalg.norm(direction) or 1.0))
             ray = np.column_stack([ray, np.full(len(ray), best.position[-1])])

@@ -4,8 +4,9 @@ Times that adapt to the paths would bias the estimate, so they are found here an
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Trial:
         return float(under.max() if under.size else quantile)
 
 
-def check(model: Monotone) -> None:
+def check(model: Monotone, options: Mapping[str, Any]) -> None:
     """Raises ValueError, with the reason, unless the model is monotone."""
     if (count := model.rising.dimension) > MAX_INPUTS:
         raise ValueError(f"Splitting takes at most {MAX_INPUTS:,} random inputs, not {count:,}.")

@@ -34,7 +34,7 @@ def survivors(
     """A weighted sample given L > threshold, from `replications` branches of `n` paths."""
     if math.isnan(threshold) or min(n, replications) < 1:
         raise ValueError("Need a threshold that is a number, and n and replications of at least 1.")
-    check(model)
+    check(model, {})
     rising = model.rising
     rung = try_rung(rising, threshold, _FACTOR, Draws.pilot(Sobol, seed, 0, 1024, "splitting")).rung
     ends = []

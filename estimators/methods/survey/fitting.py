@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -32,6 +32,15 @@ class Survey:
     goals: Goals
     cloud: Cloud
     """All the points that were drawn."""
+
+    @cached_property
+    def importance(self) -> Vector:
+        """Each point's mass under the best proposal, up to a factor."""
+        return _importance(self.goals, self.cloud)
+
+    def doubtful_from(self, weights: Vector) -> float:
+        """For a proposal that would give these weights to the points."""
+        return self.goals.doubtful_from(self.cloud.losses, self.cloud.masses, weights)
 
 
 @lru_cache(maxsize=1)  # `auto` tries several methods that all begin here

@@ -97,7 +97,9 @@ class Normals:
         return np.asarray(scaled + (scaled @ self.axes * (1 / self.stretches - 1)) @ self.axes.T)
 
 
-def clustered(scores: Matrix, count: int, independent: float, rng: np.random.Generator) -> Matrix:
+def clustered(
+    scores: Matrix, count: int, independent: float, rng: np.random.Generator, apart: float = 4.0
+) -> Matrix:
     """The centres of equally weighted points: at most `count`, and fewer where fewer will do."""
     centres, nearest = list[Vector](), np.ones(len(scores))
     while len(centres) < count and nearest.any():  # far from those before (k-means++)
@@ -109,15 +111,15 @@ def clustered(scores: Matrix, count: int, independent: float, rng: np.random.Gen
         owners = (scores @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
         members = np.equal.outer(np.unique(owners), owners).astype(np.float64)
         sizes = members.sum(axis=1)
-        means, sizes = _merged(members @ scores / sizes[:, None], sizes * independent)
+        means, sizes = _merged(members @ scores / sizes[:, None], sizes * independent, apart)
     return _shrunk(means, 1 / sizes)
 
 
-def _merged(means: Matrix, sizes: Vector) -> tuple[Matrix, Vector]:
+def _merged(means: Matrix, sizes: Vector, apart: float) -> tuple[Matrix, Vector]:
     """Join the pairs that are no further apart than noise, or the halves of a normal, would be."""
     while len(means) > 1:
         gaps = np.square(means[:, None] - means).sum(axis=2)
-        gaps /= 4 + 2 * means.shape[1] * np.add.outer(1 / sizes, 1 / sizes)
+        gaps /= apart + 2 * means.shape[1] * np.add.outer(1 / sizes, 1 / sizes)
         np.fill_diagonal(gaps, np.inf)
         if gaps.min() > 1:
             break

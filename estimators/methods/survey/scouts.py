@@ -45,9 +45,9 @@ class Scouts:
             return points
         nudges = _NUDGE * np.eye(points.shape[1] + 1, points.shape[1])
         heights = np.array([losses_at(self._model, point + nudges) for point in points])
-        slopes = _unit(heights[:, :-1] - heights[:, -1:])
+        slopes = unit(heights[:, :-1] - heights[:, -1:])
         options = [points]
-        for directions in (slopes, _unit(slopes + _unit(points))):
+        for directions in (slopes, unit(slopes + unit(points))):
             radii = np.minimum(np.linalg.norm(points, axis=1, keepdims=True), 1.5 * _FURTHEST)
             ends = np.clip(directions * radii, -_FURTHEST, _FURTHEST)
             options.append(self._crossings(ends, self._along(ends), threshold))
@@ -75,6 +75,6 @@ def distinct(points: Matrix) -> Matrix:
     return np.reshape(kept, (len(kept), points.shape[1]))
 
 
-def _unit(vectors: Matrix) -> Matrix:
+def unit(vectors: Matrix) -> Matrix:
     scaled = vectors / np.maximum(np.abs(vectors).max(axis=1, keepdims=True), 1e-300)
     return np.asarray(scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300))

@@ -22,6 +22,7 @@ from ..sample import rehearse
 from ..survey import survey
 from .ladder import Ladder
 from .proposal import Bands, draw
+from .proposal import frailty_of as frailty_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...arrays import Indices, Matrix, Vector
+from ...laws.copulas import Frailty
 from ...models import CopulaRisks
 from ...numerics.logits import expit, logit, logit_of_normal
 from ...points import Draws
@@ -105,10 +106,14 @@ def _by_one_component(
     return harms, ~over.any(axis=1) * dim * (widths / bands.shares)[chosen] / np.maximum(inside, 1)
 
 
+def frailty_of(model: CopulaRisks) -> Frailty | None:
+    """That of the risks as they do harm, if they have one."""
+    if np.ptp(model.directions):
+        return None
+    return (model.copula if model.directions[0] > 0 else model.copula.flipped()).frailty
+
+
 @lru_cache(maxsize=4)
 def _frailty_bands(model: CopulaRisks, bands: Bands) -> FrailtyBands | None:
-    copula, directions = model.copula, model.directions
-    frailty = (copula if directions[0] > 0 else copula.flipped()).frailty
-    if frailty is None or np.ptp(directions):
-        return None
-    return FrailtyBands(frailty, copula.dim, bands.lower, bands.upper)
+    frailty = frailty_of(model)
+    return frailty and FrailtyBands(frailty, model.copula.dim, bands.lower, bands.upper)

@@ -15,6 +15,7 @@ from tailsweep.estimators.laws.copulas import (
     Gumbel,
     Independence,
     Joe,
+    SkewTCopula,
     TCopula,
 )
 from tailsweep.estimators.numerics.logits import expit, logit
@@ -40,7 +41,13 @@ CASES = [
     AMH(-0.25, 3).flipped(),
     GaussianCopula(0.5, 3),
     GaussianCopula(-0.4, 2),
+    GaussianCopula(0, 3),
+    GaussianCopula(-0.3, 3),
     TCopula(4, 0.5, 3),
+    TCopula(0.5, -0.6),
+    TCopula(2.5, -0.3, 3),
+    SkewTCopula(5, 0.5, 0.4, 3),
+    SkewTCopula(3, -0.3, -0.8),
 ]
 N = 2**12
 NOISE = 2 / np.sqrt(N)  # at least four standard errors of a frequency, even of a pseudo-random one
@@ -121,6 +128,8 @@ def test_flipping_gives_the_law_of_the_complement(copula):
 
 
 def test_tail_dependence_is_the_limit_of_the_conditional_law(copula):
+    if isinstance(copula, SkewTCopula):
+        pytest.skip("Rounding hides its conditional law this far out. See test_skew_t_copula.py.")
     # The diagonal's slope is the sum of two conditional cdfs, which exchangeability makes equal.
     far = np.array([[-600.0], [600.0]]) * np.ones(copula.dim)
     lower, upper = copula.to_conditionals(far)[:, 1]
@@ -158,4 +167,4 @@ def test_a_frailty_makes_the_components_monotone_and_independent(copula):
     for step in np.eye(copula.inputs):
         assert (copula.from_inputs(inputs + step) >= sample).all()
     hazards = frailty.log_hazards(frailty.states(inputs[:, :1]), sample)
-    assert_allclose(np.exp(hazards), np.logaddexp(0, -inputs[:, 1:]), rtol=1e-9)
+    assert_allclose(np.exp(hazards), np.logaddexp(0, -inputs[:, -copula.dim :]), rtol=1e-9)

@@ -148,6 +148,16 @@ class Independence(Archimedean):
     def generator(self) -> Generator:
         return Exponential()
 
+    @property
+    def inputs(self) -> int:
+        return self.dim
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        return inputs
+
+    def _from_uniforms(self, uniforms: Matrix) -> Matrix:
+        return uniforms
+
 
 @dataclass(frozen=True)
 class Family(Archimedean):
