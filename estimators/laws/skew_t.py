@@ -83,6 +83,11 @@ class SkewT:
         return 2 * np.log(radius / root) - steps, normals
 
 
+def root_of(log_mixing: Array) -> Array:
+    """sqrt(W), with W kept within a factor `LARGEST` of 1."""
+    return np.exp(np.clip(log_mixing, -math.log(LARGEST), math.log(LARGEST)) / 2)
+
+
 def spherical_log_density(df: float, dim: int, skew: float, along: Array, across: Array) -> Array:
     """Of a skew-t vector with uncorrelated normals, whose gamma has the length `skew`.
 

@@ -82,7 +82,7 @@ def _panel_of(edges: Vector, x: Vector) -> Indices:
 
 
 def _refined(log_density: Callable[[Array], Array], knots: Vector) -> tuple[Vector, Vector]:
-    """Knots with the steep panels halved and the negligible ones left out, and the heights there."""
+    """Halve the steep panels and drop the negligible ones. Return knots and log-densities."""
     heights = log_density(knots)
     for _ in range(60):
         matter = np.flatnonzero(heights > heights.max() - _DEPTH)

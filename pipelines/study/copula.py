@@ -23,6 +23,7 @@ _KEYS = {
     "independence": (),
     "gaussian": ("correlation", "tau"),
     "t": ("df", "correlation", "tau"),
+    "skew-t": ("df", "correlation", "gamma"),
     **dict.fromkeys(ARCHIMEDEAN, ("theta", "tau")),
 }
 
@@ -33,18 +34,23 @@ class CopulaSettings(Section):
     theta: float | None = None
     tau: Annotated[float, Field(ge=-1, le=1)] | None = None
     correlation: float | str | list[list[float]] | None = None
+    gamma: float | list[float] | None = None
     flipped: bool = False
 
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
-        if self.family == "t" and self.df is None:
-            raise ValueError("a t copula needs df, its degrees of freedom.")
+        if self.family in ("t", "skew-t") and self.df is None:
+            raise ValueError(f"a {self.family} copula needs df, its degrees of freedom.")
+        if self.family == "skew-t" and self.gamma is None:
+            raise ValueError("a skew-t copula needs gamma: a number, or one for each risk.")
         if self.family in ARCHIMEDEAN and self.theta is None and self.tau is None:
             raise ValueError(f"a {self.family} copula needs theta, or Kendall's tau.")
         # A sweep over families has one set of keys, and each cell takes those that it uses.
         if "model.copula.family" in (info.context or ()):
             return self
-        for key in ("df", "theta", "tau", "correlation"):
+        if self.family == "skew-t" and self.tau is not None:
+            raise ValueError("a skew-t copula takes correlation, not tau.")
+        for key in ("df", "theta", "tau", "correlation", "gamma"):
             if getattr(self, key) is not None and key not in _KEYS[self.family]:
                 family = next(name for name, keys in _KEYS.items() if key in keys)
                 raise ValueError(
@@ -83,7 +89,7 @@ class CopulaSettings(Section):
             del given["correlation"]
         return {
             "family": self.family,
-            "flipped": self.flipped and self.family in ARCHIMEDEAN,
+            "flipped": self.flipped and self.family in (*ARCHIMEDEAN, "skew-t"),
             **given,
         }
 
@@ -104,6 +110,7 @@ def build_copula(
     theta: float | None = None,
     tau: float | None = None,
     correlation: Any = None,
+    gamma: float | list[float] = 0.0,
 ) -> copulas.Copula:
     """Raises ValueError for parameters that the family does not have in this dimension."""
     if family == "independence":
@@ -120,4 +127,7 @@ def build_copula(
     )
     if family == "gaussian":
         return copulas.GaussianCopula(correlation, dim)
+    if family == "skew-t":
+        copula = copulas.SkewTCopula(df, correlation, gamma, dim)
+        return copula.flipped() if flipped else copula
     return copulas.TCopula(df, correlation, dim)

@@ -4,6 +4,7 @@ from .archimedean import AMH, Clayton, Frank, Gumbel, Independence, Joe
 from .base import Copula
 from .elliptical import GaussianCopula, TCopula
 from .frailty import Frailty
+from .skew_t import SkewTCopula
 
 __all__ = [
     "AMH",
@@ -15,5 +16,6 @@ __all__ = [
     "Gumbel",
     "Independence",
     "Joe",
+    "SkewTCopula",
     "TCopula",
 ]

@@ -1,0 +1,216 @@
+"""The generalized hyperbolic skew-t copula: of gamma W + sqrt(W) Z, for a correlated normal Z.
+
+Risks with a positive gamma are extreme together in the upper tail, and not in the lower.
+Taniguchi (2017), section 4.6.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from ...arrays import Array, Indices, Matrix, Vector
+from ...numerics.logits import normal_of
+from ..skew_t import LEAST_DF, MOST_DF, SkewT, root_of, spherical_log_density
+from . import skew_t_pairs
+from .base import Copula, TailDependence
+from .correlation import Correlation
+from .elliptical import GaussianCopula
+from .skew_t_cdf import log_cdf
+from .skew_t_conditional import NextCoordinate
+
+_EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class SkewTCopula(Copula):
+    """`gamma` is one number, or one for each risk. `df` is from 0.5; infinity is the Gaussian.
+
+    `correlation` is that of Z, given as for `GaussianCopula`. Input 0 is W's: the larger it is, the
+    larger W. No component is monotone in it.
+
+    The cdf has a relative error of 1e-3, and a `RuntimeWarning` says if that is missed. The density
+    and the Rosenblatt transform are right to about 1e-9. But with several risks deep in their heavy
+    tails, at a probability p, they turn on differences of relative size p^(1 / df), and lose as
+    many digits.
+    """
+
+    df: float
+    gamma: float | Vector
+    """A number if all risks are alike."""
+    dim: int
+    _correlation: Correlation
+    _gammas: Vector
+    _margins: dict[SkewT, Indices]
+
+    def __new__(
+        cls, df: float, correlation: ArrayLike, gamma: ArrayLike, dim: int | None = None
+    ) -> Any:
+        if df == math.inf:
+            return GaussianCopula(correlation, _checked(correlation, gamma, dim)[0].dim)
+        return super().__new__(cls)
+
+    def __init__(
+        self, df: float, correlation: ArrayLike, gamma: ArrayLike, dim: int | None = None
+    ) -> None:
+        if not LEAST_DF <= df <= MOST_DF:
+            raise ValueError(f"df must lie between {LEAST_DF} and {MOST_DF:g}, got {df}.")
+        checked, gammas = _checked(correlation, gamma, dim)
+        margins = {SkewT(float(df), g): np.flatnonzero(gammas == g) for g in set(gammas.tolist())}
+        vars(self).update(
+            df=float(df),
+            gamma=gammas if len(margins) > 1 else float(gammas[0]),
+            dim=checked.dim,
+            _correlation=checked,
+            _gammas=gammas,
+            _margins=margins,
+        )
+
+    def __repr__(self) -> str:
+        correlation, gamma = (np.asarray(x).tolist() for x in (self.correlation, self.gamma))
+        return f"SkewTCopula(df={self.df}, {correlation=}, {gamma=}, dim={self.dim})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.df, self.correlation, self.gamma, self.dim)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SkewTCopula)
+            and self.df == other.df
+            and np.array_equal(self._gammas, other._gammas)
+            and np.array_equal(self.correlation, other.correlation)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.df, self.dim))
+
+    @property
+    def correlation(self) -> float | Matrix:
+        """A number if all pairs are alike, or else a matrix."""
+        return self._correlation.value
+
+    @property
+    def tau(self) -> float | Matrix:
+        return self._by_pair(skew_t_pairs.tau, self._gammas)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        return TailDependence(
+            lower=self._by_pair(skew_t_pairs.upper_tail_dependence, -self._gammas),
+            upper=self._by_pair(skew_t_pairs.upper_tail_dependence, self._gammas),
+        )
+
+    def flipped(self) -> Copula:
+        return SkewTCopula(self.df, self.correlation, -self._gammas, self.dim)
+
+    @property
+    def inputs(self) -> int:
+        return 1 + self._correlation.inputs
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
+        return self._logits(SkewT(self.df, 0).mixing(inputs[:, 0]), normals)
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        log_mixing, own = np.empty((2, len(values)))
+        gammas = self._gammas[columns]
+        for law in self._margins:
+            rows = gammas == law.gamma
+            given = law.quantile(_finite(values[rows]))
+            log_mixing[rows], own[rows] = law.parts_given(given, inputs[rows, 0])
+        normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
+        slopes = self._correlation.rows(columns)
+        normals = normals + slopes * (own - normals[np.arange(len(own)), columns])[:, None]
+        copies = (np.abs(slopes) == 1) & (self._gammas == slopes * gammas[:, None])
+        signed = np.where(slopes < 0, -1, 1) * values[:, None]
+        return np.where(copies, signed, self._logits(log_mixing, normals))
+
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        return np.array([log_cdf(self.df, self._gammas, self._correlation, row) for row in logits])
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        self._require_regular("density")
+        values = self._by_margin(SkewT.quantile, _finite(logits))
+        white, skew = self._whiten(values), float(np.hypot.reduce(self._white_gammas, initial=0))
+        axis = self._white_gammas / (skew or 1)
+        along = white @ axis
+        across = np.hypot.reduce(white - along[:, None] * axis, axis=1, initial=0)
+        joint = spherical_log_density(self.df, self.dim, skew, along, across)
+        margins: Vector = self._by_margin(SkewT.log_density, values).sum(axis=1)
+        return joint - margins - float(np.log(np.diag(self._correlation.cholesky)).sum())
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        self._require_regular("Rosenblatt transform")
+        white, out = self._whiten(self._by_margin(SkewT.quantile, _finite(logits))), logits.copy()
+        for j in range(1, self.dim):
+            out[:, j] = self._after(white[:, :j]).logit_of(white[:, j])
+        return np.where(np.isinf(logits), logits, out)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        self._require_regular("Rosenblatt transform")
+        white = np.empty_like(logits)
+        white[:, 0] = SkewT(self.df, self._gammas[0]).quantile(_finite(logits[:, 0]))
+        for j in range(1, self.dim):
+            white[:, j] = self._after(white[:, :j]).quantile(_finite(logits[:, j]))
+        return self._by_margin(SkewT.logit_of, white @ self._correlation.cholesky.T)
+
+    def _logits(self, log_mixing: Vector, normals: Matrix) -> Matrix:
+        roots = root_of(log_mixing)[:, None]
+        return self._by_margin(SkewT.logit_of, roots * (roots * self._gammas + normals))
+
+    def _by_margin(self, method: Callable[[SkewT, Array], Array], x: Matrix) -> Matrix:
+        if isinstance(self.gamma, float):
+            return method(SkewT(self.df, self.gamma), x)
+        out = np.empty_like(x)
+        for law, columns in self._margins.items():
+            out[:, columns] = method(law, x[:, columns])
+        return out
+
+    def _by_pair(self, measure: skew_t_pairs.Measure, gammas: Vector) -> float | Matrix:
+        if isinstance(self.gamma, float) and isinstance(self.correlation, float):
+            return float(measure(self.df, gammas[:1], gammas[:1], np.array([self.correlation]))[0])
+        out, (i, j) = np.eye(self.dim), np.triu_indices(self.dim, 1)
+        pairs = np.array([gammas[i], gammas[j], self._correlation.matrix[i, j]])
+        distinct, which = np.unique(pairs, axis=1, return_inverse=True)
+        out[i, j] = out[j, i] = measure(self.df, *distinct)[which.ravel()]
+        return out
+
+    def _require_regular(self, purpose: str) -> None:
+        if self._correlation.singular:
+            raise ValueError(f"The {purpose} needs a correlation matrix that is not singular.")
+
+    def _whiten(self, rows: Array) -> Array:
+        """In these coordinates the normals are independent."""
+        white: Array = linalg.solve_triangular(self._correlation.cholesky, rows.T, lower=True).T
+        return white
+
+    @cached_property
+    def _white_gammas(self) -> Vector:
+        return self._whiten(self._gammas)
+
+    def _after(self, known: Matrix) -> NextCoordinate:
+        return NextCoordinate.after(self.df, self._white_gammas, known)
+
+
+def _checked(
+    correlation: ArrayLike, gamma: ArrayLike, dim: int | None
+) -> tuple[Correlation, Vector]:
+    gammas = np.asarray(gamma, dtype=np.float64) + 0.0  # which turns -0.0 into 0.0
+    if dim is None and gammas.ndim == 1 and np.ndim(correlation) == 0:
+        dim = len(gammas)
+    checked = Correlation.checked(correlation, dim)
+    if gammas.shape not in ((), (checked.dim,)):
+        raise ValueError(
+            f"gamma must be a number, or one for each of {checked.dim} risks, "
+            f"but has shape {gammas.shape}."
+        )
+    return checked, np.broadcast_to(gammas, checked.dim)
+
+
+def _finite(logits: Array) -> Array:
+    return np.nan_to_num(logits, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
