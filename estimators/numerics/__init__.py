@@ -1,9 +1,13 @@
-"""Special functions and quantile tables.
+"""Special functions, quantile tables and integration.
 
 table       any smooth function as piecewise polynomials
 logits      probabilities in a form that keeps both tails
 gamma       gamma quantiles, and the shock of a t vector
 student     the t law's cdf, quantile and density
 single      single-precision functions that vectorise
+double      the same in double precision
+truncated   the normal law on an interval
+quadrature  many one-dimensional integrals at once, in logarithms
+rqmc        integration over the unit cube, to a tolerance
 variates    gamma, beta and binomial variates for compiled loops
 """

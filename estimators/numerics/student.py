@@ -16,6 +16,7 @@ from .table import Table
 
 _LOG_2 = math.log(2)
 _FAR = math.asinh(30)  # nearer in no tail underflows; further out ten terms of its series suffice
+_EXP_REST = tuple(1 / math.factorial(k) for k in range(11, 1, -1))
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
@@ -55,7 +56,8 @@ def in_units(arcs: Array, log_unit: Array) -> Array:
 def log_size(arcs: Array) -> Array:
     """log |x|."""
     with np.errstate(divide="ignore"):
-        return np.abs(arcs) + np.log(-np.expm1(-2 * np.abs(arcs)) / 2)
+        logs: Array = np.abs(arcs) + np.log(-np.expm1(-2 * np.abs(arcs)) / 2)
+        return logs
 
 
 def log_stretch(df: float, log_sizes: Array) -> Array:
@@ -67,6 +69,16 @@ def student_log_density(df: float, log_sizes: Array, dim: int = 1) -> Array:
     """Of a spherical t vector, from the logarithm of its length."""
     constant = _log_gamma_ratio(df / 2, dim / 2) - dim / 2 * math.log(2 * math.pi)
     return constant - (df + dim) * log_stretch(df, log_sizes)
+
+
+def log_shock_density(df: float, log_shocks: Array) -> Array:
+    """The logarithm of the density of log S, where S = sqrt(chi-square / df)."""
+    constant = math.log(df / math.pi) / 2 - _stirling_error(df / 2)
+    y = 2 * log_shocks
+    # The difference cancels near 0, where a large df puts all the mass.
+    excess: Array = np.where(np.abs(y) < 0.1, y**2 * np.polyval(_EXP_REST, y), np.expm1(y) - y)
+    logs: Array = constant - df / 2 * excess
+    return logs
 
 
 # A Rosenblatt transform takes a table for every dimension.
@@ -121,7 +133,11 @@ def _log_tail(df: float, arcs: Vector) -> Vector:
 
 def _log_gamma_ratio(a: float, h: float) -> float:
     """log(Gamma(a + h) / (Gamma(a) a^h)), without the cancellation at large a."""
+    return (a + h - 0.5) * math.log1p(h / a) - h + _stirling_error(a + h) - _stirling_error(a)
+
+
+def _stirling_error(a: float) -> float:
+    """log Gamma(a), less Stirling's approximation of it."""
     if a < 15:
-        return math.lgamma(a + h) - math.lgamma(a) - h * math.log(a)
-    after, before = (float(np.polyval(_STIRLING, x**-2)) / x for x in (a + h, a))
-    return (a + h - 0.5) * math.log1p(h / a) - h + after - before
+        return math.lgamma(a) - (a - 0.5) * math.log(a) + a - math.log(2 * math.pi) / 2
+    return float(np.polyval(_STIRLING, a**-2)) / a

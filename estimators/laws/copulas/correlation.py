@@ -70,8 +70,8 @@ class Correlation:
     @cached_property
     def cholesky(self) -> Matrix:
         """From a QR factorisation, which unlike Cholesky's own steps takes a singular matrix."""
-        upper = np.linalg.qr(self._components.T, mode="r")
-        return upper.T * np.where(np.diag(upper) < 0, -1, 1)
+        lower = np.linalg.qr(self._components.T).R.T
+        return np.where(np.diag(lower) < 0, -lower, lower)
 
     @classmethod
     def _from_number(cls, value: float, dim: int) -> "Correlation":

@@ -18,6 +18,7 @@ from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit_of_normal, normal_of
 from .base import Copula, TailDependence
 from .correlation import Correlation
+from .elliptical_cdf import log_cdf
 
 LEAST_DF = 0.1
 _EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
@@ -25,7 +26,11 @@ _EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other d
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Elliptical(Copula):
-    """What the two families share."""
+    """What the two families share.
+
+    The cdf has a relative error of about 1e-12 in two dimensions, and in more if all correlations
+    are equal and not negative. Otherwise it is 1e-3, and a `RuntimeWarning` says if that is missed.
+    """
 
     df: float
     dim: int
@@ -48,7 +53,7 @@ class Elliptical(Copula):
         return self
 
     def log_cdf_at(self, logits: Matrix) -> Vector:
-        raise NotImplementedError
+        return log_cdf(self.df, self._correlation, logits)
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -1,0 +1,110 @@
+"""P(lower < sqrt(W) A Z <= upper), with a relative error that stays small however rare the event.
+
+Hintz (2022), algorithm 3.2.2, with the normal part and the mixing variable tilted.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from ...arrays import Mask, Matrix, Vector
+from ...numerics.rqmc import Integral, Tolerance, integrate_log
+from ...points.bits import Seed
+from .mixing import Mixing
+from .paths import Paths
+from .scale import Scale
+from .separation import separate
+
+_IMPOSSIBLE = Integral(-math.inf, -math.inf, converged=True)
+_CERTAIN = Integral(0.0, -math.inf, converged=True)
+_RARE = 0.2  # above this, tilting takes more time than it saves
+
+
+def rectangle_probability(
+    scale: Scale,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    mixing: Mixing | None,
+    tolerance: Tolerance,
+    rng: Seed = None,
+) -> Integral:
+    """Limits may be infinite. Without `mixing` the vector is normal.
+
+    An evaluation, as the budget counts them, is a pair of antithetic paths.
+    """
+    low, high = _limits("lower", lower, scale), _limits("upper", upper, scale)
+    constant = scale.spreads == 0
+    if (low >= high).any() or (constant & ((low >= 0) | (high < 0))).any():
+        return _IMPOSSIBLE
+    rows = ~constant & (np.isfinite(low) | np.isfinite(high))
+    if not rows.any():
+        return _CERTAIN
+    directions = scale.directions[rows]
+    with np.errstate(over="ignore"):
+        low, high, widths = np.array([low, high, high - low])[:, rows] / scale.spreads[rows]
+    binding = _binding_rows(directions, low, high, singular=scale.directions.shape[1] < len(rows))
+    if binding is None:
+        return _IMPOSSIBLE
+
+    order = partial(separate, directions, low, high, widths, binding)
+    paths = Paths.plain(order, mixing)
+    if paths.typical_weight() < _RARE:
+        rough = partial(_log_marginal_bound, max(low.max(), -high.min(), 0), widths.min())
+        paths = Paths.tilted(order, mixing, rough)
+    return _integrate(paths, tolerance, rng)
+
+
+def _integrate(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
+    if paths.dim:
+        found = integrate_log(paths.log_pair_means, paths.dim, tolerance, rng, paths.log_bound)
+    else:
+        found = Integral(float(paths.log_pair_means(np.empty((1, 0)))[0]), -math.inf, True, 1)
+
+    # What no replication shows: rounding, in sums whose terms may dwarf the result, and the values
+    # of W that its quantile function does not reach.
+    terms = max(tilt.means @ tilt.means for tilt in paths.tilts) + min(abs(found.log_value), 1e300)
+    log_stderr = max(
+        found.log_stderr,
+        found.log_value + math.log(1e-12 * paths.region.rank + 1e-15 * terms),
+        math.log(2) - paths.mixing.reach if paths.mixing else -math.inf,
+    )
+    converged = tolerance.is_met(found.log_value, log_stderr)
+    return Integral(min(found.log_value, 0.0), log_stderr, converged, found.evaluations)
+
+
+def _limits(name: str, limits: ArrayLike, scale: Scale) -> Vector:
+    given = np.asarray(limits, dtype=np.float64)
+    if given.shape != scale.spreads.shape:
+        raise ValueError(
+            f"{name} has shape {given.shape}, but the law has {len(scale.spreads)} components."
+        )
+    if np.isnan(given).any():
+        raise ValueError(f"{name} has a NaN. For no limit, use infinity.")
+    return given
+
+
+def _log_marginal_bound(distance: float, width: float, shocks: Vector) -> Vector:
+    """Given the shock, from the furthest interval and from the narrowest."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.minimum(-((distance * shocks) ** 2) / 2, np.log(width * shocks))
+
+
+def _binding_rows(directions: Matrix, lower: Vector, upper: Vector, singular: bool) -> Mask | None:
+    """The limits that the rectangle's most likely point touches, or None if it has no point.
+
+    With a singular scale the tilt can heed only some of the rows, and it must heed these. They are
+    the same for every shock. Lawson and Hanson's least distance programming finds them.
+    """
+    limits = np.concatenate([lower, -upper])
+    if not singular or limits.max() <= 0:
+        return np.zeros(len(lower), dtype=np.bool_)
+    kept = limits > -1e100 * limits.max()
+    system = np.column_stack([np.vstack([directions, -directions]), limits / limits.max()])[kept]
+    system /= np.linalg.norm(system, axis=1, keepdims=True)
+    target, multipliers = np.eye(system.shape[1])[-1], np.zeros(len(limits))
+    multipliers[kept], residual = optimize.nnls(system.T, target, maxiter=30 * len(system))
+    at_lower, at_upper = np.split(multipliers > 0, 2)
+    return None if residual < 1e-10 else at_lower | at_upper

@@ -1,0 +1,57 @@
+"""Many one-dimensional integrals at once, in logarithms, to nearly the last digit.
+
+Clenshaw and Curtis's rule on panels that are halved until they are resolved. The nodes include a
+panel's ends, so a function with one peak can hide neither that peak nor a cliff between them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Indices, Matrix, Vector
+
+_NODES = chebyshev.chebpts2(33)
+_LOG_GAPS = np.log(np.diff(_NODES))
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_FIT, lbnd=-1))
+_TOLERANCE = 1e-11  # on the last terms of a panel's series, which are far above the rule's error
+_MOST_HALVINGS = 60
+_MOST_PANELS = 128  # unresolved at once; one peak takes a few, and noise doubles them without end
+
+
+def log_integrals(
+    log_integrand: Callable[[Indices, Matrix], Matrix], lower: Vector, upper: Vector
+) -> Vector:
+    """The integrals from `lower` to `upper` of functions that rise and then fall.
+
+    `log_integrand(which, x)` evaluates function which[i] along row i of x.
+    """
+    totals, at_least = np.full((2, len(lower)), -np.inf)
+    which, middle, half = np.arange(len(lower)), (lower + upper) / 2, (upper - lower) / 2
+    for _ in range(_MOST_HALVINGS):
+        logs = log_integrand(which, middle[:, None] + half[:, None] * _NODES)
+        top = logs.max(axis=1)
+        values = np.exp(logs - np.maximum(top, -1e300)[:, None])
+        log_unit = top + np.log(half)
+        # Between two nodes the function is no lower than at both, which bounds its integral.
+        steps = np.minimum(logs[:, 1:], logs[:, :-1]) + _LOG_GAPS
+        np.maximum.at(at_least, which, steps.max(axis=1) + np.log(half))
+
+        # No halving cures the rounding of a large logarithm, or of the nodes on a short panel.
+        noise = np.minimum(1e-15 * np.abs(top), 1e-3) + 1e-15 * np.abs(middle) / half
+        error = np.abs(values @ _FIT[-3:].T).max(axis=1)
+        rough = (error > noise) & (log_unit + _log(error / _TOLERANCE) > at_least[which])
+        np.logaddexp.at(totals, which[~rough], (log_unit + _log(values @ _WEIGHTS))[~rough])
+        if not rough.any():
+            return np.asarray(totals)
+        if np.bincount(which[rough]).max() > _MOST_PANELS:
+            break
+        which, half = np.tile(which[rough], 2), np.tile(half[rough] / 2, 2)
+        middle = np.tile(middle[rough], 2) + half * np.repeat([-1, 1], rough.sum())
+    raise FloatingPointError("An integrand is too noisy or too narrow for double precision.")
+
+
+def _log(x: Vector) -> Vector:
+    with np.errstate(divide="ignore"):
+        return np.log(x)
