@@ -11,6 +11,7 @@ MAX_REPLICATIONS = 4096
 MAX_TARGETS = 1000  # in one list of [measures]
 MAX_FACTORS = 2000
 MAX_RISKS = 1000
+MAX_PRICES = 1000  # in one sample of an option: steps x assets
 MAX_CONTRIBUTIONS = 4 * 10**6  # in one cell: components x levels x replications
 MAX_FILE_BYTES = 10**9
 MAX_RESULTS = 10**8  # cells x targets x replications

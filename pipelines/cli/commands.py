@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from ... import __version__
 from ..errors import InputError
-from ..examples import copy_example, study_of
+from ..examples import EXAMPLES, copy_example, study_of
 from .exits import FAILED, exit_statuses
 
 if TYPE_CHECKING:
@@ -57,7 +57,9 @@ def _top(
 @app.command()
 def run(
     study: Annotated[Path | None, Argument(metavar="[STUDY.toml]")] = None,
-    example: Annotated[str | None, Option(metavar="NAME", help="Run a shipped study.")] = None,
+    example: Annotated[
+        str | None, Option(metavar="NAME", help=f"Run a shipped study: {', '.join(EXAMPLES)}.")
+    ] = None,
     store: Annotated[
         str | None, Option(metavar="PATH_OR_URL", help="Default: the study's name with .zarr.")
     ] = None,
@@ -92,7 +94,7 @@ def run(
 @app.command()
 def init(
     name: Annotated[
-        str, Argument(metavar="NAME", help="credit, insurance, or cluster for the profiles.")
+        str, Argument(metavar="NAME", help=f"{', '.join(EXAMPLES)}, or cluster for the profiles.")
     ],
     folder: Annotated[Path, Argument(metavar="FOLDER")],
 ) -> None:

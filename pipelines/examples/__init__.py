@@ -7,13 +7,13 @@ from ...cluster.profile import SHIPPED
 from ..errors import InputError
 
 _HERE = Path(__file__).parent
+EXAMPLES = {path.parent.name: path for path in sorted(_HERE.glob("*/study.toml"))}
 
 
 def study_of(name: str) -> Path:
-    studies = {path.parent.name: path for path in sorted(_HERE.glob("*/study.toml"))}
-    if name not in studies:
-        raise InputError(f'There is no example "{name}". Choose from {", ".join(studies)}.')
-    return studies[name]
+    if name not in EXAMPLES:
+        raise InputError(f'There is no example "{name}". Choose from {", ".join(EXAMPLES)}.')
+    return EXAMPLES[name]
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:

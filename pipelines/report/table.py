@@ -1,6 +1,7 @@
 """Results as a table for a terminal."""
 
 import itertools
+import json
 import math
 
 import xarray as xr
@@ -16,7 +17,7 @@ _MOST_COMPONENTS = 20
 def as_table(results: xr.Dataset) -> str:
     lines, remarks, flags = [], [], set()
     names: list[str] = []
-    cut = False
+    cut, mean = False, _name_of_mean(results)
     for labels, rows in cells_of(results):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
@@ -26,7 +27,7 @@ def as_table(results: xr.Dataset) -> str:
         largest = _largest(rows)
         cut |= len(largest) < len(rows)
         for row in largest:
-            lines.append([*shown, _title(row), *_numbers(row), row["flags"]])
+            lines.append([*shown, _title(row, mean), *_numbers(row), row["flags"]])
             flags.update(row["flags"].split())
     header = [*names, *_HEADER, "flags" if flags else ""]
     table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
@@ -49,7 +50,12 @@ def _largest(rows: list[Row]) -> list[Row]:
     return kept
 
 
-def _title(row: Row) -> str:
+def _name_of_mean(results: xr.Dataset) -> str:
+    model = json.loads(results.attrs.get("study", "{}")).get("model", {})
+    return "price" if model.get("kind") == "option" else "E(L)"
+
+
+def _title(row: Row, mean: str) -> str:
     at = label(row["at"])
     return {
         "tail_probability": f"P(L > {at})",
@@ -57,7 +63,7 @@ def _title(row: Row) -> str:
         "value_at_risk": f"VaR {at}",
         "expected_shortfall": f"ES {at}",
         BY_COMPONENT: f"ES {at} from {row.get('component')}",
-        "expected_loss": "E(L)",
+        "expected_loss": mean,
     }[row["measure"]]
 
 

@@ -3,7 +3,7 @@
 document    the file or dict, and where in it a key stands
 settings    the keys and their rules
 section     what its sections share
-credit, aggregate, function
+credit, aggregate, option, function
             the keys of each `kind`, and the model they describe
 risks       the keys of margins
 copula      the keys of a copula

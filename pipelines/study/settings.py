@@ -20,11 +20,13 @@ from .aggregate import AggregateSettings
 from .credit import CreditSettings
 from .function import FunctionSettings
 from .mistakes import not_one_of
+from .option import OptionSettings
 from .section import ModelSettings, Section, Whole, as_list
 
 KINDS: dict[str, type[ModelSettings]] = {
     "credit": CreditSettings,
     "aggregate": AggregateSettings,
+    "option": OptionSettings,
     "python": FunctionSettings,
 }
 

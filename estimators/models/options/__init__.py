@@ -9,8 +9,9 @@ terms       the contract and the assets, checked
 """
 
 from .asian import AsianOption
+from .averages import AVERAGES, DEFAULT_STEPS
 from .basket import BasketOption
 from .paths import PATHS
 from .rainbow import RainbowOption
 
-__all__ = ["PATHS", "AsianOption", "BasketOption", "RainbowOption"]
+__all__ = ["AVERAGES", "DEFAULT_STEPS", "PATHS", "AsianOption", "BasketOption", "RainbowOption"]

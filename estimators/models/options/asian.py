@@ -17,6 +17,7 @@ from .averages import Averages
 from .terms import Assets, Contract, switch
 
 _FITTING_SAMPLES = 8192
+_PRECISION = 1e-11  # of the closed form, which is all that is left if the control is perfect
 _FARTHEST = 25.0  # standard deviations; the weights of a longer shift would underflow
 
 
@@ -61,7 +62,9 @@ class AsianOption:
     def support(self) -> Support:
         if self.control_variate:
             variance = self._regression[1] or None
-            return Support(-math.inf, math.inf, only_mean=True, variance=variance)
+            return Support(
+                -math.inf, math.inf, precision=_PRECISION, only_mean=True, variance=variance
+            )
         return Support(0.0, self.contract.most(positive=self.averages.positive))
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:

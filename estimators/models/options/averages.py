@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Matrix, Vector
 from ..checks import checked
 from .paths import PATHS
-from .terms import MAX_AMOUNT, Assets, count_of, each, prices_of
+from .terms import MAX_AMOUNT, MAX_DEVIATION, Assets, count_of, each, prices_of
 
 AVERAGES = ("arithmetic", "geometric")
 DEFAULT_STEPS = 12
@@ -33,6 +33,12 @@ class Averages:
             if value not in known:
                 raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(known)}.")
         self.weights = _normalised(weights, count_of("steps", steps, DEFAULT_STEPS, weights))
+        exposures = np.cumsum(self.weights[::-1])  # to the path's steps, from the last one back
+        if assets.deviations.max() ** 2 * np.mean(exposures**2) > MAX_DEVIATION**2:
+            raise ValueError(
+                "weights cancel so much that the log of the geometric average has a standard "
+                f"deviation over the limit of {MAX_DEVIATION:g}."
+            )
         self._is_geometric, self._path = average == "geometric", path
         self._shocks = assets.deviations[:, None] * loadings
         self._log_means = assets.log_means(np.arange(1, self.steps + 1) / self.steps)
@@ -47,7 +53,7 @@ class Averages:
 
     @property
     def dimension(self) -> int:
-        return self.steps * self._shocks.shape[1]
+        return self.steps * len(self._shocks.T)
 
     @property
     def work(self) -> int:

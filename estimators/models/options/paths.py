@@ -58,11 +58,11 @@ PATHS: dict[str, Callable[[Vector], Matrix]] = {
 """By name, as functions of the weights of the dates."""
 
 
-def _basis_from(*leading: Vector) -> Matrix:
-    """Gram and Schmidt's orthonormal rows, from these vectors and then the axes."""
-    size = len(leading[0])
+def _basis_from(first: Vector) -> Matrix:
+    """Gram and Schmidt's orthonormal rows, from this vector and then the axes."""
+    size = len(first)
     basis, found = np.empty((size, size)), 0
-    for probe in (*(vector / np.linalg.norm(vector) for vector in leading), *np.eye(size)):
+    for probe in (first / np.linalg.norm(first), *np.eye(size)):
         for _ in range(2):  # the second pass removes the rounding of the first
             probe = probe - (basis[:found] @ probe) @ basis[:found]
         # While a direction is missing, some axis has at least 1 / sqrt(size) of it.

@@ -1,0 +1,157 @@
+"""The keys of `kind = "option"`, and the model that they describe."""
+
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, model_validator
+
+from ...estimators.models import AsianOption, BasketOption, Model, RainbowOption
+from ...estimators.models.options import AVERAGES, DEFAULT_STEPS, PATHS
+from ..limits import MAX_PRICES
+from .copula import Copula, CopulaSettings, build_copula
+from .recipe import Inputs, Recipe
+from .section import ModelSettings, Whole
+
+Count = Annotated[Whole, Field(ge=1)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Numbers = Number | Annotated[list[Number], Field(min_length=1)]
+
+_BY_ASSET = ("spot", "volatility", "dividend")
+_SHARED_KEYS = (*_BY_ASSET, "strike", "rate", "maturity", "put", "weights")
+_OWN_KEYS = {
+    "asian": ("steps", "average", "path", "control_variate"),
+    "rainbow": ("steps", "average", "path", "assets", "correlation", "worst"),
+    "basket": ("assets", "copula"),
+}
+
+
+class OptionSettings(ModelSettings):
+    payoff: Literal["asian", "rainbow", "basket"]
+    spot: Numbers
+    strike: Number
+    volatility: Numbers
+    rate: Number = 0.0
+    dividend: Numbers = 0.0
+    maturity: Number = 1.0
+    put: bool = False
+    weights: Numbers | None = None
+    steps: Count | None = None
+    average: Literal[AVERAGES] = "arithmetic"  # type: ignore[valid-type]
+    path: Literal[tuple(PATHS)] = "orthogonal"  # type: ignore[valid-type]
+    control_variate: bool = False
+    assets: Count | None = None
+    correlation: float | str | list[list[float]] | None = None
+    worst: bool = False
+    copula: Copula = CopulaSettings(family="independence")
+
+    @model_validator(mode="after")
+    def _keys_go_with_payoff(self, info: ValidationInfo) -> Self:
+        if self.payoff == "rainbow" and self.correlation is None:
+            raise ValueError("a rainbow needs correlation: a number, rows, or a matrix file.")
+        # A sweep over payoffs has one set of keys, and each cell takes those that it uses.
+        if "model.payoff" in (info.context or ()):
+            return self
+        for key in sorted(self.model_fields_set.difference(_OWN_KEYS[self.payoff])):
+            if homes := [f'"{payoff}"' for payoff, keys in _OWN_KEYS.items() if key in keys]:
+                raise ValueError(
+                    f'{key} has no meaning for payoff = "{self.payoff}", only for '
+                    f"{' and '.join(homes)}."
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        for key, length in self._lengths.items():
+            if length != self._assets:
+                raise ValueError(f"{key} has {length} entries, but must have {self._assets}.")
+        rows = self.correlation if self.payoff == "rainbow" else None
+        if isinstance(rows, list) and set(map(len, rows)) != {len(rows)}:
+            raise ValueError("correlation must have a row and a column for each asset.")
+        if self._steps * self._assets > MAX_PRICES:
+            raise ValueError(
+                f"steps x assets is {self._steps:,} x {self._assets:,}, over the limit of "
+                f"{MAX_PRICES:,}."
+            )
+        return self
+
+    @property
+    def reading(self) -> Hashable:
+        return self.kind, self._dependence.matrix_file, self._notes
+
+    def read(self, folder: Path) -> Inputs:
+        numbers = [str(k + 1) for k in range(self._assets)]
+        matrix, notes = self._dependence.read_matrix(folder, numbers)
+        return Inputs(matrix, (*self._notes, *notes))
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        keys = {key: getattr(self, key) for key in (*_SHARED_KEYS, *_OWN_KEYS[self.payoff])}
+        keys |= {key: self._for_each_asset(keys[key]) for key in _BY_ASSET}
+        keys.pop("assets", None)
+        if self.payoff == "basket":
+            keys |= keys.pop("copula").arguments
+        else:
+            keys["steps"] = self._steps
+        keys = {key: value for key, value in keys.items() if key not in inputs.bulk}
+        return Recipe.of(f"{self.payoff} {self.kind}", _FACTORIES[self.payoff], inputs, **keys)
+
+    @property
+    def _dependence(self) -> CopulaSettings:
+        if self.payoff == "rainbow":
+            return CopulaSettings(family="gaussian", correlation=self.correlation)
+        return self.copula if self.payoff == "basket" else CopulaSettings(family="independence")
+
+    @property
+    def _lengths(self) -> dict[str, int]:
+        """Of the lists that go by asset."""
+        lists = {key: getattr(self, key) for key in _BY_ASSET}
+        lists["weights"] = self.weights if self.payoff == "basket" else None
+        lists["correlation"] = self._dependence.arguments.get("correlation")
+        return {key: len(values) for key, values in lists.items() if isinstance(values, list)}
+
+    @property
+    def _assets(self) -> int:
+        if self.payoff == "asian":
+            return 1
+        if self.assets is None and not self._lengths:
+            raise ValueError(f"a {self.payoff} needs assets, their number, or a list for spot.")
+        return self.assets or next(iter(self._lengths.values()))
+
+    @property
+    def _steps(self) -> int:
+        if self.payoff == "basket":
+            return 1
+        return self.steps or (
+            len(self.weights) if isinstance(self.weights, list) else DEFAULT_STEPS
+        )
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        title = f"option: {self.payoff} {'put' if self.put else 'call'}"
+        if self.payoff == "basket":
+            units = f"1/{self._assets} of each" if self.weights is None else "weighted as given"
+            return f"{title} on the sum of the prices", f"assets: {self._assets:,}, {units}"
+        weighted = "weights scaled to sum to 1" if self.weights else "equal weights"
+        dates = f"dates: {self._steps:,}, evenly spaced up to the maturity, with {weighted}"
+        if self.payoff == "asian":
+            return f"{title} on the {self.average} average", dates
+        underlying = f"{'lowest' if self.worst else 'highest'} {self.average} average"
+        return f"{title} on the {underlying}", f"assets: {self._assets:,}", dates
+
+    def _for_each_asset(self, values: float | list[float]) -> float | list[float]:
+        listed = values if isinstance(values, list) else [values] * self._assets
+        return listed[0] if self.payoff == "asian" else listed
+
+
+def build_basket(
+    spot: list[float], strike: float, volatility: list[float], **keys: Any
+) -> BasketOption:
+    terms = {key: keys.pop(key) for key in _SHARED_KEYS if key in keys}
+    return BasketOption(spot, strike, volatility, build_copula(len(spot), **keys), **terms)
+
+
+_FACTORIES: dict[str, Callable[..., Model]] = {
+    "asian": AsianOption,
+    "rainbow": RainbowOption,
+    "basket": build_basket,
+}
