@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .estimators.laws.copulas import Gumbel as Gumbel
     from .estimators.laws.copulas import Independence as Independence
     from .estimators.laws.copulas import Joe as Joe
+    from .estimators.laws.copulas import SkewTCopula as SkewTCopula
     from .estimators.laws.copulas import TCopula as TCopula
     from .estimators.methods.index import single_run_stderr as single_run_stderr
     from .estimators.methods.splitting import split_chain as split_chain
@@ -54,6 +55,7 @@ _HOMES = {
     "LossFunction": ".estimators.models",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
+    "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
     "TCopula": ".estimators.laws.copulas",
     "open": ".pipelines.store",
@@ -81,6 +83,7 @@ __all__ = [
     "LossFunction",
     "PseudoRandom",
     "RainbowOption",
+    "SkewTCopula",
     "Sobol",
     "TCopula",
     "run",

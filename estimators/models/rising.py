@@ -7,6 +7,9 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..laws.copulas import Copula, GaussianCopula, TCopula
+from ..laws.copulas.archimedean.copula import Archimedean
+from ..laws.copulas.elliptical import Elliptical
+from ..laws.copulas.flipped import Flipped
 from ..numerics.logits import logit
 from ..points import Sobol
 
@@ -38,6 +41,8 @@ def rising_copula(copula: Copula, directions: Vector) -> tuple[int, Callable[[Ma
 
     A t copula's shock is excepted: it does that only for the components beyond their median.
     """
+    if not isinstance(copula, Archimedean | Flipped | Elliptical):
+        raise NotMonotone("this copula's mixing variable can move a risk either way")
     ways: list[tuple[int, Callable[[Matrix], Matrix]]] = [(copula.inputs, copula.from_inputs)]
     if isinstance(copula, GaussianCopula):
         ways.append((copula.dim, copula.from_conditionals))

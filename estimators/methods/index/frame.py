@@ -40,8 +40,7 @@ class Frame:
         if math.isinf(self.df):
             return normals @ self._rotation.T
         index = self._law.quantile(logit_of_normal(normals[:, 0]))
-        log_w = self._law.mixing_given(index, logit_of_normal(normals[:, 1]))
-        along = index * np.exp(-log_w / 2) - self.skew * np.exp(log_w / 2)
+        log_w, along = self._law.parts_given(index, logit_of_normal(normals[:, 1]))
         shock = -normal_of(logit_of_gamma(self.df / 2, math.log(self.df / 2) - log_w))
         return np.column_stack([shock, np.column_stack([along, normals[:, 2:]]) @ self._rotation.T])
 

@@ -158,7 +158,7 @@ def _skew(model: Model, found: Survey, frame: Frame) -> float:
     with np.errstate(all="ignore"):
         each = (slopes[:, 0] / rise * root / ((ahead - behind) / 0.02) - along) / (2 * root)
     each = each[np.isfinite(each)]
-    return float(np.clip(np.median(each), -50, 50)) if each.size else 0.0
+    return float(np.clip(np.median(each), -50, 50)) if each.size and frame.df >= 0.5 else 0.0
 
 
 def _spread_over(index: Vector, weights: Vector, dimension: int, draws: Draws) -> Matrix:

@@ -102,6 +102,7 @@ def test_certain_and_impossible_events():
         (ts.CreditBook([1, 1], [0.1, 0.9], 0.5, df=4), "a t shock"),
         (ts.Aggregate([stats.norm()] * 2, ts.Gumbel(2), weights=[1, -1]), "makes another better"),
         (ts.Aggregate([stats.norm()] * 2, ts.Frank(-2)), "makes another better"),
+        (ts.Aggregate([stats.norm()] * 2, ts.SkewTCopula(5, 0.3, 1)), "mixing variable"),
         (problems.of_normals(lambda x: x[:, 0], 2), "is not declared so"),
         (
             ts.LossFunction(lambda x: x[:, 0] + x[:, 1] ** 2, [stats.norm()] * 2, monotone=1),
