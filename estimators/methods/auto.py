@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Vector
 from ..measures import Curve, Targets
@@ -96,7 +97,9 @@ def _compare(
     seen = events.max(axis=0) > 0
     too_few = ((events < ENOUGH_SAMPLES / 4) & seen).any(axis=1)
     too_low = (gaps < -1e-3 * sizes).any(axis=(1, 2)) & ~too_few
-    too_low |= ((means >= 0) & (means < sizes / 10) & (errors < sizes / 30) & seen).any(axis=1)
+    counts = np.maximum(events, 1)  # one lucky hit proves little
+    sure = (np.abs(means) * special.gammaincinv(counts, 1e-3) / counts).max(axis=0)
+    too_low |= ((means >= 0) & (means < sure / 10) & (errors < sure / 30) & seen).any(axis=1)
     blind = ((events == 0) & seen).any(axis=1)
     faults = (np.column_stack([too_few, doubts, too_low, blind]) * [1, 2, 3, 4]).max(axis=1)
 

@@ -1,9 +1,11 @@
 """A user's own loss: any vectorised function of risks under a copula."""
 
 import math
+import sys
 import traceback
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -119,9 +121,21 @@ class LossFunction(Risks):
             )
 
 
+def is_installed(file: str) -> bool:
+    """Whether a file belongs to Python or to a package, and not to the user."""
+    path = Path(file)
+    libraries = (Path(prefix, "lib") for prefix in (sys.prefix, sys.base_prefix))
+    return "site-packages" in path.parts or any(map(path.is_relative_to, libraries))
+
+
 def described(error: BaseException) -> str:
-    """An error in a user's code, with the last line of that file which it passed."""
+    """An error in a user's code, with the last line of their own which it passed."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    own = [
+        frame
+        for frame in frames
+        if frame.filename == frames[0].filename
+        or (Path(frame.filename).is_absolute() and not is_installed(frame.filename))
+    ]
     place = f", at line {own[-1].lineno} of {own[-1].filename}" if own else ""
     return f"{type(error).__name__}: {error}{place}."

@@ -46,6 +46,8 @@ def rising_copula(copula: Copula, directions: Vector) -> tuple[int, Callable[[Ma
     ways: list[tuple[int, Callable[[Matrix], Matrix]]] = [(copula.inputs, copula.from_inputs)]
     if isinstance(copula, GaussianCopula):
         ways.append((copula.dim, copula.from_conditionals))
+    if isinstance(copula, TCopula):
+        ways.append((1 + copula.dim, copula.from_cholesky))
     for count, way in ways:
         base = logit(Sobol(count, 0).points(_PROBES))
         before, signs = way(base), np.ones(count)
@@ -57,4 +59,12 @@ def rising_copula(copula: Copula, directions: Vector) -> tuple[int, Callable[[Ma
             signs[k] = -1 if down else 1
         else:
             return count, lambda inputs: way(inputs * signs)  # noqa: B023
+    if isinstance(copula, GaussianCopula | TCopula) and (
+        np.ndim(copula.correlation) == 2
+        and (copula.correlation * np.outer(directions, directions) >= 0).all()
+    ):
+        raise NotMonotone(
+            "the Cholesky factor of this correlation matrix has entries of both signs in a column. "
+            "Another order of the risks may do"
+        )
     raise NotMonotone("under this copula, what makes one risk worse makes another better")

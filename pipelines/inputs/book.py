@@ -78,6 +78,8 @@ def read_book(
         )
     if roles.lgd is None:
         refuse_lookalike(table, "lgd")
+    elif roles.lgd_sd is None and lgd_sd is None:
+        refuse_lookalike(table, "lgd_sd")
     for what, values in {"pd": pd, "count": count, "dependence": loadings}.items():
         table.refuse(
             differs_within(obligor, values),

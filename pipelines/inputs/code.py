@@ -6,10 +6,12 @@ to workers by value, with the modules beside it and the data that its file has l
 
 import ast
 import contextlib
+import functools
 import hashlib
 import importlib
 import io
 import marshal
+import os
 import sys
 import threading
 import types
@@ -20,21 +22,27 @@ from typing import Any
 
 import cloudpickle
 
-from ...estimators.models.function import described
+from ...estimators.models.function import described, is_installed
 from ..errors import InputError
 from .names import listing, suggestion
 from .text import read_text
 
 _NEVER_LOCAL = ("__main__", "tailsweep")
 _executing = threading.Lock()  # the working folder and the import path belong to the process
+_watch = threading.local()
 
 
 class UserCode:
-    def __init__(self, path: Path, name: str, depends: Sequence[Path] = ()) -> None:
+    def __init__(
+        self, path: Path, name: str, depends: Sequence[Path] = (), texts: Sequence[str] = ()
+    ) -> None:
+        """`depends` are files or folders. `texts` are given to the function, and may name files."""
         self._path, self._name, self._source = path, name, read_text(path)
         self._folder = path.parent.resolve()
         sources = {path.resolve(): self._source}
-        data = set(self._follow(path, sources)) | {each.resolve() for each in depends}
+        data = {*self._follow(path, sources), *_files_named(list(texts), self._folder)}
+        data |= {file.resolve() for each in depends for file in _files_in(each)}
+        self._watched = {*sources, *data}
         contents = [text.encode() for text in sources.values()]
         for file in sorted(data - set(sources)):
             try:
@@ -49,11 +57,18 @@ class UserCode:
     @cached_property
     def function(self) -> Callable[..., Any]:
         """In the driver too it is the copy that workers get, so that its faults show early."""
-        function: Callable[..., Any] = cloudpickle.loads(self._pickled)
+        pickled = self._pickled
+        try:
+            function: Callable[..., Any] = cloudpickle.loads(pickled)
+        except Exception as error:
+            raise InputError(
+                f"{self._path}: {self._name} cannot be rebuilt on a worker: {error}. Make that "
+                "object inside the function, or install its package there."
+            ) from error
         return function
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"key": self.key, "_pickled": self._pickled}
+        return {name: getattr(self, name) for name in ("key", "_pickled", "_path", "_name")}
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -61,9 +76,11 @@ class UserCode:
         module.__file__ = str(self._folder / self._path.name)
         with _executing, self._own_modules(module) as modules:
             try:
-                exec(compile(self._source, self._path, "exec"), vars(module))
+                with _files_read() as read:
+                    exec(compile(self._source, self._path, "exec"), vars(module))
             except (Exception, SystemExit) as error:
                 raise InputError(f"{self._path} raised {described(error)}") from error
+            self._refuse_unwatched([*read, *(getattr(m, "__file__", None) for m in modules())])
             if not callable(function := vars(module).get(self._name)):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 hint = suggestion(self._name, known)
@@ -81,13 +98,29 @@ class UserCode:
                         "that object inside the function."
                     ) from error
 
+    def _refuse_unwatched(self, used: list[str | None]) -> None:
+        """An edit to such a file would change the loss, and leave the old results standing."""
+        files = {Path(file).resolve() for file in used if file and self._is_own(file)}
+        missed = sorted(
+            file.relative_to(self._folder).as_posix()
+            for file in files - self._watched
+            if file.is_relative_to(self._folder) and file.is_file()
+            if "__pycache__" not in file.parts
+        )
+        if missed:
+            raise InputError(
+                f"{self._path} reads {listing(missed)}, so an edit there must invalidate stored "
+                "work. Name each file, or its folder, in depends."
+            )
+
     @contextlib.contextmanager
     def _own_modules(self, module: types.ModuleType) -> Iterator[Callable[[], list[Any]]]:
         """Import afresh from the file's folder, and leave the process as it was."""
 
         def local() -> list[str]:
-            return [name for name in list(sys.modules) if self._is_local(name)]
+            return [name for name in list(sys.modules) if self._is_local(name, known)]
 
+        known, search_path = set(sys.modules), list(sys.path)
         before = {name: sys.modules.pop(name) for name in local()}
         sys.modules[module.__name__], writing = module, sys.dont_write_bytecode
         sys.path.insert(0, str(self._folder))
@@ -95,20 +128,28 @@ class UserCode:
         importlib.invalidate_caches()
         try:
             with contextlib.chdir(self._folder), contextlib.redirect_stdout(sys.stderr):
-                yield lambda: [module, *(sys.modules[name] for name in local())]
+                yield lambda: [sys.modules[name] for name in {module.__name__, *local()}]
         finally:
-            for name in [module.__name__, *local()]:
+            for name in {module.__name__, *local()}:
                 del sys.modules[name]
             sys.modules.update(before)
-            sys.path.remove(str(self._folder))
+            sys.path[:] = search_path
             sys.dont_write_bytecode = writing
 
-    def _is_local(self, name: str) -> bool:
+    def _is_own(self, place: str) -> bool:
+        return Path(place).resolve().is_relative_to(self._folder) and not is_installed(place)
+
+    def _is_local(self, name: str, known: set[str]) -> bool:
+        """Beside the file, or newly imported from a folder below it."""
         top = name.partition(".")[0]
         attributes = getattr(sys.modules.get(top), "__dict__", {})
         places = [attributes.get("__file__"), *(attributes.get("__path__") or ())]
         own = str(self._folder / top), str(self._folder / f"{top}.py")
-        return top not in _NEVER_LOCAL and any(place in own for place in places)
+        return top not in _NEVER_LOCAL and any(
+            place in own or (top not in known and Path(place).is_absolute() and self._is_own(place))
+            for place in places
+            if isinstance(place, str)
+        )
 
     def _follow(self, path: Path, sources: dict[Path, str]) -> Iterator[Path]:
         """Add the modules that a file imports from the folder. Yield the files that it names."""
@@ -118,7 +159,8 @@ class UserCode:
             line, cause = getattr(error, "lineno", 1), getattr(error, "msg", error)
             raise InputError(f"{path}, line {line}: this is not valid Python: {cause}.") from None
         texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
-        yield from _files_named(texts, self._folder)
+        for folder in {self._folder, path.resolve().parent}:
+            yield from _files_named(texts, folder)
         for node in nodes:
             for file in _files_imported(node, self._folder, path.resolve()):
                 if file not in sources:
@@ -132,7 +174,43 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, types.CodeType):
             return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, functools._lru_cache_wrapper) and (
+            value.__module__ in cloudpickle.list_registry_pickle_by_value()
+        ):  # it would go by name, from a module that workers do not have
+            return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**parameters)(function)
+
+
+@contextlib.contextmanager
+def _files_read() -> Iterator[list[str]]:
+    """Those that this thread opens for reading meanwhile."""
+    _listen()
+    _watch.files = []
+    try:
+        yield _watch.files
+    finally:
+        del _watch.files
+
+
+@functools.cache  # a hook cannot be removed, so there is only one
+def _listen() -> None:
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and hasattr(_watch, "files"):
+            file, _, flags = arguments
+            if not (isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR)):
+                _watch.files.append(str(Path(os.fsdecode(file)).absolute()))
+
+    sys.addaudithook(hook)
+
+
+def _files_in(place: Path) -> list[Path]:
+    if not place.is_dir():
+        return [place]
+    return [file for file in place.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
 
 
 def _files_imported(node: ast.AST, folder: Path, importer: Path) -> Iterator[Path]:

@@ -14,9 +14,12 @@ _SPELLINGS = {
     "exposure": ("exposure", "ead", "exposure at default"),
     "pd": ("pd", "probability of default", "default probability"),
     "lgd": ("lgd", "loss given default"),
-    "lgd_sd": ("lgd_sd", "lgd std", "lgd stdev", "lgd sigma", "lgd volatility", "sd lgd"),
+    "lgd_sd": (
+        *("lgd_sd", "lgd std", "lgd stdev", "lgd std dev", "lgd standard deviation"),
+        *("lgd sigma", "lgd volatility", "sd lgd"),
+    ),
     "obligor": ("obligor", "obligor id"),
-    "count": ("count", "number of obligors"),
+    "count": ("count", "number of obligors", "n obligors", "obligor count"),
 }
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
 _LOADING = "loading"
@@ -76,9 +79,9 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
 
 
 def refuse_lookalike(table: Table, role: str) -> None:
-    """Stop if an unread column of numbers seems meant as `role`, which is "lgd" or "loading".
+    """Stop if an unread column of numbers seems meant as `role`, such as "lgd" or "loading".
 
-    These two are optional, so a misspelt one would change the results without a word.
+    These are optional, so a misspelt one would change the results without a word.
     """
     for column in table.unused():
         letters = re.sub(r"[\d_]", "", table.keys[column])

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from ...estimators.arrays import Matrix
 from ...estimators.laws import copulas
 from ...estimators.models.credit.book import MIN_DF
+from ..errors import InputError
 from ..inputs.matrix import read_correlation
 from .section import Section, locate
 
@@ -46,7 +47,11 @@ class CopulaSettings(Section):
         if self.family in ARCHIMEDEAN and self.theta is None and self.tau is None:
             raise ValueError(f"a {self.family} copula needs theta, or Kendall's tau.")
         # A sweep over families has one set of keys, and each cell takes those that it uses.
-        if "model.copula.family" in (info.context or ()):
+        if "model.copula.family" in (swept := info.context or ()):
+            rivals = [key for key in ("theta", "correlation") if key in _KEYS[self.family]]
+            if "model.copula.tau" in swept and self.tau is not None:
+                for key in (key for key in rivals if getattr(self, key) is not None):
+                    raise ValueError(f"give either tau or {key}, not both.")
             return self
         if self.family == "skew-t" and self.tau is not None:
             raise ValueError("a skew-t copula takes correlation, not tau.")
@@ -70,7 +75,13 @@ class CopulaSettings(Section):
         if self.matrix_file is None:
             return {}, []
         matrix = read_correlation(locate(folder, self.matrix_file), expected=names)
-        by_label = matrix.labels and names != [str(k + 1) for k in range(len(names))]
+        unnamed = names == [str(k + 1) for k in range(len(names))]
+        by_label = matrix.labels and (not unnamed or set(matrix.labels) == set(names))
+        if not by_label and len(matrix.values) != len(names):
+            raise InputError(
+                f"{matrix.source}: the matrix has {len(matrix.values)} rows, for {len(names)} "
+                "risks. Give it one for each, or match its labels with the names of the margins."
+            )
         values = matrix.between(names) if by_label else matrix.values
         order = "matched by label" if by_label else "its rows taken in the order of the margins"
         return {"correlation": values}, [

@@ -80,7 +80,7 @@ class CreditSettings(ModelSettings):
         return Recipe.of(self.kind, CreditBook, inputs, df=df)
 
     def trial(self, recipe: Recipe) -> Hashable:
-        return self.reading, self.copula.family
+        return self.reading, self.copula.family, self.copula.df == math.inf
 
     @property
     def _has_factors(self) -> bool:

@@ -25,7 +25,7 @@ class FunctionSettings(RiskSettings):
     @classmethod
     def _names_a_function(cls, loss: str) -> str:
         file, _, name = loss.rpartition(":")
-        if not (file.endswith(".py") and name.isidentifier()):
+        if not (file.lower().endswith(".py") and name.isidentifier()):
             raise ValueError(
                 f'"{loss}" should name a file and a function, as "model.py:loss" does.'
             )
@@ -40,11 +40,12 @@ class FunctionSettings(RiskSettings):
 
     @property
     def reading(self) -> Hashable:
-        return super().reading, self.loss, tuple(self.depends)
+        return super().reading, self.loss, tuple(self.depends), tuple(_texts(self.parameters))
 
     def read(self, folder: Path) -> Inputs:
         file, _, name = self.loss.rpartition(":")
-        code = UserCode(locate(folder, file), name, [locate(folder, path) for path in self.depends])
+        depends = [locate(folder, path) for path in self.depends]
+        code = UserCode(locate(folder, file), name, depends, _texts(self.parameters))
         inputs = super().read(folder)
         return replace(inputs, bulk={**inputs.bulk, "code": code}, notes=(*inputs.notes, code.note))
 
@@ -59,6 +60,13 @@ class FunctionSettings(RiskSettings):
             monotone=signs or None,
             **self.copula.arguments,
         )
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [text for item in items for text in _texts(item)]
+    return [str(value)] if isinstance(value, str | Path) else []
 
 
 def build_function(

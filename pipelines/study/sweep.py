@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...estimators.measures import MEASURES
 from ..limits import MAX_CELLS
 from .document import Document
 
@@ -21,6 +22,7 @@ Changes = dict[str, Any]
 
 _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
 _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
+_TAKEN |= {*MEASURES, "measure", "at", "value", "stderr", "low", "high", "flags"}  # of rows too
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,10 @@ def _text(value: Any) -> str:
 def _find(content: Any, key: str) -> Any:
     for part in key.split("."):
         if isinstance(content, list):
-            content = content[_place(content, part, key)]
+            try:
+                content = content[_place(content, part, key)]
+            except LookupError:  # an item that only other cases have
+                return None
             continue
         content = content.get(part) if isinstance(content, dict) else None
     return content

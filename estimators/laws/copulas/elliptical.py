@@ -165,8 +165,14 @@ class TCopula(Elliptical):
         return 1 + self._correlation.inputs
 
     def from_inputs(self, inputs: Matrix) -> Matrix:
-        log_unit = (math.log(self.df / 2) - log_gamma_quantile(self.df / 2, -inputs[:, :1])) / 2
-        normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
+        return self._shocked(inputs[:, :1], self._correlation.correlate(normal_of(inputs[:, 1:])))
+
+    def from_cholesky(self, inputs: Matrix) -> Matrix:
+        """The same law from 1 + dim inputs, by a root that has fewer entries of opposite signs."""
+        return self._shocked(inputs[:, :1], normal_of(inputs[:, 1:]) @ self._correlation.cholesky.T)
+
+    def _shocked(self, shock: Matrix, normals: Matrix) -> Matrix:
+        log_unit = (math.log(self.df / 2) - log_gamma_quantile(self.df / 2, -shock)) / 2
         return student.logit_of_arc(self.df, student.arc_of(normals, log_unit))
 
     def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:

@@ -52,7 +52,8 @@ def split_chain(
     if levels is None:
         rng = Draws.pilot(PseudoRandom, seed, 0, n, "chain").generator()
         levels = chain.find_levels(target, max(factor or 5, 2), max(n, 256), rng)
-    steps = [*(level for level in levels if level != target), target]
+    # Splitting at the floor or below would revive paths that have ended.
+    steps = [*(level for level in levels if level != target and not level <= floor), target]
     if not (np.diff(steps) > 0).all():
         raise ValueError(f"levels must rise, up to the target at most, got {list(levels)}.")
     streams = (Draws.replication(PseudoRandom, seed, number, n) for number in range(replications))
@@ -94,7 +95,7 @@ class _Chain:
         while len(states) and len(levels) < _MOST_LEVELS:
             states = states[parents_of(len(states), n, rng)]
             _, peaks = self._run(states, target, rng)
-            heights = np.unique(peaks[peaks > (levels[-1] if levels else -math.inf)])
+            heights = np.unique(peaks[peaks > (levels[-1] if levels else self.floor)])
             if not heights.size:
                 break
             # A score that moves in steps may have no such level, so the next one makes up for it.

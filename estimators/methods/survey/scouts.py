@@ -34,10 +34,21 @@ class Scouts:
         on_axes, others = (distinct(part) for part in np.split(found, [self._axes]))
         # At random and not the nearest, which would all lead the same way.
         wide = found[self._axes :][np.isfinite(found[self._axes :]).all(axis=1)]
-        points = np.concatenate([on_axes[: self._most], others[:1], wide[: self._most]])
+        pruned = distinct(self._pruned(wide, threshold))[: self._most]
+        points = np.concatenate([on_axes[: self._most], others[:1], wide[: self._most], pruned])
         for _ in range(_TURNS):
             points = distinct(self._turned(points, threshold))
         return distinct(np.concatenate([points, on_axes[self._most :]]))
+
+    def _pruned(self, points: Matrix, threshold: float) -> Matrix:
+        """With each score as near to 0 as the threshold allows, which needs no gradient."""
+        for factor in (0.0, 0.6, 0.8, 0.9):
+            for column in range(points.shape[1]):
+                trial = points.copy()
+                trial[:, column] *= factor
+                beyond = losses_at(self._model, trial) > threshold
+                points = np.where(beyond[:, None], trial, points)
+        return points
 
     def _turned(self, points: Matrix, threshold: float) -> Matrix:
         """Each point, or a nearer one that lies along its gradient or halfway to that."""

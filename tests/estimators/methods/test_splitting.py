@@ -170,3 +170,17 @@ def test_a_chain_with_vector_states_that_starts_on_its_floor():
 def test_mistakes_in_a_chain(change, message):
     with pytest.raises(ValueError, match=message):
         ts.split_chain(**{"step": walk, "start": 1, "target": 9} | change)
+
+
+def test_a_t_copula_with_a_matrix():
+    matrix = np.array([[1, 0.5, 0.3], [0.5, 1, 0.4], [0.3, 0.4, 1]])
+    model = ts.Aggregate([stats.t(4)] * 3, ts.TCopula(4, matrix))
+    found = ts.simulate(model, thresholds=[50], estimator="splitting", n=512, replications=16)
+    assert_close(found.tail_probability(50), stats.t(4).sf(50 / matrix.sum() ** 0.5), 0.06)
+
+
+def test_a_chain_that_has_ended_is_not_revived():
+    def step(states, rng):
+        return states + np.where(rng.random(len(states)) < 0.3, 1, -1)
+
+    assert ts.split_chain(step, start=-5, target=3, n=64, replications=4).value == 0

@@ -218,3 +218,75 @@ def test_only_run_and_check_execute_a_function(function, tmp_path, client):
     assert not mark.exists()
     assert "hello" not in tailsweep("check", path).stdout
     assert mark.exists()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import glob\nK = int(open(glob.glob('lib/*.txt')[0]).read())",
+        "import sys\nsys.path.insert(0, 'lib')\nfrom deep import K",
+    ],
+)
+def test_what_is_read_on_import_must_be_in_the_key(function, tmp_path, source):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "model.py").write_text(f"{source}\nloss = lambda x: K * x[:, 0]\n")
+    keys = set()
+    for k in (2, 3):
+        (tmp_path / "lib/k.txt").write_text(f"{k}")
+        (tmp_path / "lib/deep.py").write_text(f"K = {k}")
+        with pytest.raises(ts.InputError, match=r'reads "lib/.* in depends'):
+            load_study(function)
+        model = function["model"] | {"depends": str(tmp_path / "lib")}
+        (cell,) = load_study(function | {"model": model}).cells
+        assert cell.recipe.build(cell.inputs).function(np.ones((1, 3))) == k
+        keys.add(cell.pilot_key)
+    assert len(keys) == 2
+
+
+def test_a_file_that_a_parameter_names_is_in_the_key(function, tmp_path):
+    function["model"]["parameters"] = {"table": "rates.csv"}
+    (tmp_path / "model.py").write_text("def loss(x, table):\n    return x[:, 0]\n")
+    (tmp_path / "rates.csv").write_text("1")
+    before = key_of(function)
+    (tmp_path / "rates.csv").write_text("2")
+    assert key_of(function) != before
+
+
+def test_a_cached_helper_travels(function, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import functools\n@functools.cache\ndef twos(k):\n    return 2 * twos(k - 1) if k else 1\n"
+        "loss = lambda x: twos(3) * x[:, 0]\n"
+    )
+    (cell,) = load_study(function).cells
+    assert cell.recipe.build(cell.inputs).function(np.ones((1, 3))) == 8
+
+
+def test_an_error_in_a_helper_points_there(function, tmp_path):
+    (tmp_path / "cover.py").write_text("def capped(x, limit):\n\n    return x.reshape(7, 7)\n")
+    with pytest.raises(ts.InputError, match=r"at line 3 of .*cover.py"):
+        load_study(function)
+
+
+def test_a_swept_tau_is_never_overruled(aggregate):
+    aggregate["model"]["copula"] = {"theta": 2}
+    aggregate["sweep"] = {"model.copula.family": ["joe"], "model.copula.tau": [0.2, 0.5]}
+    with pytest.raises(ts.InputError, match="either tau or theta"):
+        load_study(aggregate)
+
+
+def test_a_swept_key_does_not_take_the_name_of_a_result(aggregate):
+    aggregate["model"]["margins"] = [{"distribution": "randint", "low": 0}]
+    aggregate["sweep"] = {"model.margins.0.high": [10, 20]}
+    assert load_study(aggregate).axes[0].dimension == "model_margins_0_high"
+
+
+def test_a_case_may_change_a_margin_that_others_lack(aggregate):
+    more = {"model.margins": [*GAMMAS, {"distribution": "norm"}], "model.margins.2.scale": 2}
+    assert len(load_study(aggregate | {"sweep": {"cases": [{}, more]}}).cells) == 2
+
+
+def test_a_matrix_file_may_label_risks_by_number(aggregate, tmp_path):
+    (path := tmp_path / "matrix.csv").write_text(",3,1,2\n3,1,.1,.2\n1,.1,1,.3\n2,.2,.3,1\n")
+    aggregate["model"] |= {"margins": [{"distribution": "norm", "count": 3}]}
+    aggregate["model"] |= {"copula": {"correlation": str(path)}}
+    assert load_study(aggregate).cells[0].inputs.bulk["correlation"][0].tolist() == [1, 0.3, 0.1]
