@@ -5,5 +5,6 @@ rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
 status      the state of a store, and the size of a study
 pictures    figures on matplotlib axes
+qq          the Q-Q plot of a normal mixture
 text        columns, digits and names in a terminal
 """

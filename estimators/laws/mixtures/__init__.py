@@ -1,6 +1,11 @@
 """Normal variance mixtures: sqrt(W) times a normal vector, as the t law is.
 
-mixing       the law of W
+law          the public classes, from the modules below
+mixing       the law of W, which `convert` makes of what a user gives, `named` laws included
+means        means over W, by quadrature
+density      the log-density
+distance     the law of the squared Mahalanobis distance, and in `goodness` its tests
+univariate   quantiles and expected shortfall
 scale        a scale matrix, checked and factored
 rectangle    the probability of a rectangle, from the modules below
 paths        the integrand: weighted paths through the rectangle
@@ -9,8 +14,21 @@ tilting      the shift of the normal part that makes all paths weigh about the s
 proposal     where W is drawn
 """
 
+from .convert import mixing_of
+from .density import log_density_at
+from .goodness import GoodnessOfFit
+from .law import NormalMixture, StudentT
 from .mixing import Mixing
 from .rectangle import rectangle_probability
 from .scale import Scale
 
-__all__ = ["Mixing", "Scale", "rectangle_probability"]
+__all__ = [
+    "GoodnessOfFit",
+    "Mixing",
+    "NormalMixture",
+    "Scale",
+    "StudentT",
+    "log_density_at",
+    "mixing_of",
+    "rectangle_probability",
+]

@@ -1,6 +1,6 @@
 """The mixing variable W, known by its quantile function alone.
 
-The code works with the shock S = 1 / sqrt(W), which multiplies a rectangle's limits.
+Rectangles work with the shock S = 1 / sqrt(W), which multiplies their limits.
 """
 
 import math
@@ -12,19 +12,25 @@ import numpy as np
 
 from ...arrays import Vector
 from ...numerics.gamma import log_gamma_quantile
+from ...numerics.student import student_log_density
 
+DEEPEST = 700.0  # the logit beyond which a probability underflows
 _LARGEST_LOG_SHOCK = 700.0
+_BASELINE = 8.0  # logits over which a tail's slope is measured
 
 
 @dataclass(frozen=True)
 class Mixing:
     log_quantile: Callable[[Vector], Vector]
     """From the logit of a probability to log W. It may have jumps and flat stretches."""
-    reach: float = 700.0
+    reach: float = DEEPEST
     """The logit up to which that function holds: 36 if it goes through the probability itself.
 
-    What lies beyond is counted as error.
+    Beyond it the tail goes on as a power law, and what comes from there is counted as error.
     """
+    lower_reach: float = DEEPEST
+    log_density: Callable[[Vector, int], Vector] | None = None
+    """The mixture's, from the logarithms of squared distances and `dim`, if it has a formula."""
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -32,22 +38,55 @@ class Mixing:
         """That of a t law. With infinite df there is none."""
         if not df > 0:
             raise ValueError(f"df must be positive, got {df}.")
-        return None if df == math.inf else Mixing(partial(_log_inverse_gamma, df / 2))
+        if df == math.inf:
+            return None
+        return Mixing(partial(_log_inverse_gamma, df / 2), log_density=partial(_t_density, df))
 
-    def shocks(self, logits: Vector) -> Vector:
-        logs = self.log_quantile(np.clip(logits, -self.reach, self.reach))
+    def logs(self, logits: Vector) -> Vector:
+        """Of W, at any logits."""
+        within = np.clip(logits, -self.lower_reach, self.reach)
+        logs = self.log_quantile(within)
         if (wrong := np.isnan(logs)).any():
             raise ValueError(f"The mixing quantile is NaN at the logit {logits[wrong][0]}.")
-        return np.exp(np.clip(-logs / 2, -_LARGEST_LOG_SHOCK, _LARGEST_LOG_SHOCK))
+        if (within == logits).all():
+            return logs
+        beyond = np.clip(logits - within, -1e100, 1e100)
+        return logs + beyond * np.where(beyond < 0, *self._slopes)
+
+    def shocks(self, logits: Vector) -> Vector:
+        return np.exp(np.clip(-self.logs(logits) / 2, -_LARGEST_LOG_SHOCK, _LARGEST_LOG_SHOCK))
+
+    def has_moment(self, order: float) -> bool:
+        """Whether E W^order is finite, going by the last stretch within reach."""
+        if order < 0 and self.logs(np.array([-self.lower_reach]))[0] == -math.inf:
+            return False
+        return abs(order) * self._slopes[order > 0] < 1 - 1e-7
+
+    @property
+    def log_unreached(self) -> float:
+        """Of the probability that W is out of reach."""
+        return float(np.logaddexp(-self.reach, -self.lower_reach))
 
     @cached_property
     def grid(self) -> tuple[Vector, Vector]:
-        """Logits over the whole reach, closest in the middle, and the shocks at them."""
-        side = np.concatenate([np.arange(0.125, 12, 0.125), np.arange(12, self.reach, 4)])
-        side = np.append(side[side < self.reach], self.reach)
+        """Logits over the range of doubles, closest in the middle, and the shocks at them."""
+        side = np.concatenate([np.arange(0.125, 12, 0.125), np.arange(12, DEEPEST + 1, 4)])
         logits = np.concatenate([-side[::-1], [0], side])
         return logits, self.shocks(logits)
+
+    @cached_property
+    def _slopes(self) -> tuple[float, float]:
+        """Of log W against the logit, at the lower end and at the upper."""
+        low, high = -self.lower_reach, self.reach
+        logs = self.log_quantile(np.array([low, low + _BASELINE, high - _BASELINE, high]))
+        with np.errstate(invalid="ignore"):
+            lower, _, upper = np.nan_to_num(np.diff(logs), posinf=0, neginf=0).clip(0) / _BASELINE
+        return float(lower), float(upper)
 
 
 def _log_inverse_gamma(shape: float, logits: Vector) -> Vector:
     return math.log(shape) - log_gamma_quantile(shape, -logits)
+
+
+def _t_density(df: float, log_squares: Vector, dim: int) -> Vector:
+    return student_log_density(df, log_squares / 2, dim)

@@ -30,6 +30,7 @@ def rectangle_probability(
     mixing: Mixing | None,
     tolerance: Tolerance,
     rng: Seed = None,
+    loc: Vector | float = 0.0,
 ) -> Integral:
     """Limits may be infinite. Without `mixing` the vector is normal.
 
@@ -37,15 +38,17 @@ def rectangle_probability(
     """
     low, high = _limits("lower", lower, scale), _limits("upper", upper, scale)
     constant = scale.spreads == 0
-    if (low >= high).any() or (constant & ((low >= 0) | (high < 0))).any():
+    if (low >= high).any() or (constant & ((low >= loc) | (high < loc))).any():
         return _IMPOSSIBLE
     rows = ~constant & (np.isfinite(low) | np.isfinite(high))
     if not rows.any():
         return _CERTAIN
     directions = scale.directions[rows]
     with np.errstate(over="ignore"):
-        low, high, widths = np.array([low, high, high - low])[:, rows] / scale.spreads[rows]
-    binding = _binding_rows(directions, low, high, singular=scale.directions.shape[1] < len(rows))
+        # The widths come first, as a narrow interval may round away beside `loc`.
+        centred = np.array([low - loc, high - loc, high - low])
+        low, high, widths = centred[:, rows] / scale.spreads[rows]
+    binding = _binding_rows(directions, low, high, singular=scale.rank < len(rows))
     if binding is None:
         return _IMPOSSIBLE
 
@@ -69,7 +72,7 @@ def _integrate(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
     log_stderr = max(
         found.log_stderr,
         found.log_value + math.log(1e-12 * paths.region.rank + 1e-15 * terms),
-        math.log(2) - paths.mixing.reach if paths.mixing else -math.inf,
+        paths.mixing.log_unreached if paths.mixing else -math.inf,
     )
     converged = tolerance.is_met(found.log_value, log_stderr)
     return Integral(min(found.log_value, 0.0), log_stderr, converged, found.evaluations)

@@ -1,6 +1,8 @@
 """The scale matrix of a mixture, which may be singular or have entries of very different sizes."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,3 +36,38 @@ class Scale:
         if np.abs(directions @ directions.T - correlation).max() > _ROUNDING:
             raise ValueError("scale must be symmetric and positive semidefinite.")
         return cls(spreads, directions)
+
+    @property
+    def rank(self) -> int:
+        return int(self.directions.shape[1])
+
+    @cached_property
+    def factor(self) -> Matrix:
+        """A, such that A A' is the matrix."""
+        return self.spreads[:, None] * self.directions
+
+    @cached_property
+    def log_volume(self) -> float:
+        """Half the logarithm of the determinant."""
+        return float(np.linalg.slogdet(self.directions)[1] + np.log(self.spreads).sum())
+
+    def spread_of(self, weights: Vector) -> float:
+        """The root of weights' matrix weights. A hedge that is perfect but for rounding has 0."""
+        spread = math.hypot(*weights @ self.factor)
+        return spread if spread > 1e-15 * float(np.abs(weights) @ self.spreads) else 0.0
+
+    def log_squares(self, centred: Matrix) -> Vector:
+        """Of the rows' squared Mahalanobis distances, also where those overflow."""
+        if self.rank < len(self.spreads):
+            raise ValueError(
+                f"scale has rank {self.rank} in {len(self.spreads)} dimensions, so there is no "
+                "density and no distance. Leave out the components that the others determine."
+            )
+        standard = centred / self.spreads
+        units = np.abs(standard).max(axis=1)
+        usual = (units > 0) & (units < math.inf)
+        white = np.linalg.solve(self.directions, standard[usual].T / units[usual])
+        with np.errstate(divide="ignore"):
+            logs: Vector = 2 * np.log(units)
+        logs[usual] += np.log((white**2).sum(axis=0))
+        return logs

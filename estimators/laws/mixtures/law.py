@@ -1,0 +1,216 @@
+"""The public laws: loc + sqrt(W) A Z, where Z is standard normal and A A' is the scale matrix.
+
+Hintz (2022), chapter 3.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Array, Matrix, Vector
+from ...numerics.integration import warn_if_missed
+from ...numerics.logits import logit
+from ...numerics.rqmc import Integral, Tolerance
+from ...points import PointSet, Sobol
+from ...points.bits import Seed
+from .convert import mixing_of
+from .density import log_densities
+from .distance import SquaredDistance, as_levels
+from .goodness import GoodnessOfFit, goodness_of_fit
+from .means import REMEDY, Means
+from .mixing import Mixing
+from .rectangle import rectangle_probability
+from .scale import Scale
+from .univariate import quantiles, shortfalls
+
+_Measure = Callable[[Mixing | None, Vector], tuple[Vector, Means]]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class NormalMixture:
+    """A normal variance mixture, for any law of W >= 0.
+
+    Give either `quantile`, which is called as `quantile(u, **parameters)` with a vector u, or
+    `mixing`: a scipy.stats distribution, or one of "constant", "inverse-gamma" (with `df`),
+    "pareto" (`alpha`) and "inverse-burr" (`nu1`, `nu2`). `scale` is a positive semidefinite matrix.
+    A number stands for a 1 x 1 matrix, and so for a variance and not its root.
+    """
+
+    dim: int
+    loc: Vector
+    scale: Matrix
+    mixing: Mixing | None
+    """None if W is 1."""
+    _factored: Scale
+
+    def __init__(
+        self,
+        quantile: Callable[..., ArrayLike] | None = None,
+        *,
+        mixing: Any = None,
+        scale: ArrayLike,
+        loc: ArrayLike | None = None,
+        **parameters: Any,
+    ) -> None:
+        if (quantile is None) == (mixing is None):
+            raise ValueError(
+                "Give the law of W in one way: as `quantile`, a function of u, "
+                "or as `mixing`, a name or a scipy.stats distribution."
+            )
+        matrix = np.array(scale, dtype=np.float64, ndmin=2)
+        factored = Scale.of(matrix)
+        vars(self).update(dim=len(matrix), scale=matrix, _factored=factored)
+        vars(self).update(
+            loc=self._vector("loc", 0.0 if loc is None else loc),
+            mixing=mixing_of(mixing if quantile is None else quantile, **parameters),
+        )
+        self.scale.flags.writeable = self.loc.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(dim={self.dim})"
+
+    def sample(
+        self, n: int, rng: Seed = None, *, points: type[PointSet] | PointSet = Sobol
+    ) -> Matrix:
+        """An array of shape (n, dim). W takes the points' first coordinate, if it varies."""
+        if n < 0:
+            raise ValueError(f"n must not be negative, got {n}.")
+        first = int(self.mixing is not None)
+        needed = first + self._factored.rank
+        if not isinstance(points, PointSet):
+            points = points(needed, rng)
+        if points.dim < needed:
+            raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
+        uniforms = points.points(n)
+        out: Matrix = special.ndtri(uniforms[:, first:needed]) @ self._factored.factor.T
+        if self.mixing and n:
+            with np.errstate(over="ignore"):
+                out *= np.exp(self.mixing.logs(logit(uniforms[:, 0])) / 2)[:, None]
+        out += self.loc
+        return out
+
+    def probability(
+        self,
+        upper: ArrayLike,
+        lower: ArrayLike | None = None,
+        atol: float = 0.0,
+        rtol: float = 1e-3,
+        rng: Seed = None,
+        *,
+        budget: int = Tolerance.budget,
+    ) -> Integral:
+        """P(lower < X <= upper), with `value`, `stderr`, `log_value` and `converged`.
+
+        Limits may be infinite, and a number holds for every component. The work goes on until 3.5
+        standard errors are within `atol`, or within `rtol` of the value, or `budget` is spent.
+        """
+        low, high = self._spread_out(-math.inf if lower is None else lower), self._spread_out(upper)
+        tolerance = Tolerance(atol, rtol, budget)
+        found = rectangle_probability(
+            self._factored, low, high, self.mixing, tolerance, rng, loc=self.loc
+        )
+        if self.mixing and found.log_stderr <= self.mixing.log_unreached:
+            warn_if_missed(found, f"That is the chance of W being out of reach. {REMEDY}")
+        else:
+            warn_if_missed(found)
+        return found
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """At one point, or at any array with `dim` coordinates on its last axis."""
+        log_squares = self._log_squares(x)
+        found = log_densities(self.mixing, log_squares.ravel(), self.dim)
+        found.warn("log-densities")
+        return (found.logs - self._factored.log_volume).reshape(log_squares.shape)[()]
+
+    def ppf(self, level: ArrayLike, weights: ArrayLike | None = None) -> Array:
+        """Quantiles of the sum of weights x components. A univariate law needs no weights."""
+        return self._of_portfolio(quantiles, as_levels(level), weights)
+
+    def value_at_risk(self, level: ArrayLike, weights: ArrayLike | None = None) -> Array:
+        """The components are losses, so this is `ppf`. For returns, negate the weights."""
+        return self._of_portfolio(quantiles, _inner_levels(level), weights)
+
+    def expected_shortfall(self, level: ArrayLike, weights: ArrayLike | None = None) -> Array:
+        """The mean of the value-at-risk above `level`. It is infinite if E sqrt(W) is."""
+        return self._of_portfolio(shortfalls, _inner_levels(level), weights)
+
+    @cached_property
+    def mahalanobis(self) -> SquaredDistance:
+        """The law of the squared Mahalanobis distance, with `cdf`, `sf`, `logpdf` and `ppf`."""
+        if not self._factored.rank:
+            raise ValueError("scale is 0, so there is no distance.")
+        return SquaredDistance(self.mixing, self._factored.rank)
+
+    def squared_distances(self, x: ArrayLike) -> Array:
+        """(x - loc)' inverse(scale) (x - loc), for points as in `logpdf`."""
+        with np.errstate(over="ignore"):
+            return np.exp(self._log_squares(x))[()]
+
+    def goodness_of_fit(self, x: ArrayLike) -> GoodnessOfFit:
+        """Two tests of a sample's squared distances, and the data of their Q-Q plot."""
+        log_squares = self._log_squares(x).ravel()
+        if not len(log_squares):
+            raise ValueError("x has no points to test.")
+        return goodness_of_fit(self.mahalanobis, log_squares)
+
+    def _of_portfolio(self, measure: _Measure, levels: Array, weights: ArrayLike | None) -> Array:
+        if weights is None and self.dim > 1:
+            raise ValueError(f"This law has {self.dim} components: give a portfolio's weights.")
+        held = self._vector("weights", 1.0 if weights is None else weights)
+        values = np.zeros(levels.size)
+        if spread := self._factored.spread_of(held):
+            values, accuracy = measure(self.mixing, levels.ravel())
+            accuracy.warn("tail probabilities or means behind these values", stacklevel=4)
+        return (float(held @ self.loc) + spread * values).reshape(levels.shape)[()]
+
+    def _log_squares(self, x: ArrayLike) -> Array:
+        points = np.asarray(x, dtype=np.float64)
+        if self.dim == 1 and points.ndim < 2:
+            points = points[..., None]
+        if points.shape[-1:] != (self.dim,):
+            raise ValueError(f"x has shape {points.shape}, but its last axis must be {self.dim}.")
+        if np.isnan(points).any():
+            raise ValueError(f"x has a NaN, at {np.argwhere(np.isnan(points))[0].tolist()}.")
+        centred = points.reshape(-1, self.dim) - self.loc
+        return self._factored.log_squares(centred).reshape(points.shape[:-1])
+
+    def _spread_out(self, values: ArrayLike) -> Array:
+        given = np.array(values, dtype=np.float64)
+        return given if given.ndim else np.full(self.dim, given)
+
+    def _vector(self, name: str, values: ArrayLike) -> Vector:
+        given = self._spread_out(values)
+        if given.shape != (self.dim,):
+            raise ValueError(
+                f"{name} has shape {given.shape}, but the law has {self.dim} components."
+            )
+        if not np.isfinite(given).all():
+            raise ValueError(f"{name} must be finite, got {given[~np.isfinite(given)][0]}.")
+        return given
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class StudentT(NormalMixture):
+    """The multivariate t law, for any positive `df`. With infinite `df` it is the normal."""
+
+    df: float
+
+    def __init__(self, df: float, scale: ArrayLike, loc: ArrayLike | None = None) -> None:
+        super().__init__(mixing="inverse-gamma", scale=scale, loc=loc, df=df)
+        vars(self).update(df=float(df))
+
+    def __repr__(self) -> str:
+        return f"StudentT(df={self.df:g}, dim={self.dim})"
+
+
+def _inner_levels(level: ArrayLike) -> Array:
+    given = np.asarray(level, dtype=np.float64)
+    if (outside := ~((given > 0) & (given < 1))).any():
+        raise ValueError(f"A level must lie strictly between 0 and 1, got {given[outside][0]}.")
+    return given

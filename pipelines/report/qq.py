@@ -1,0 +1,24 @@
+"""The Q-Q plot of a sample's squared Mahalanobis distances."""
+
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+
+from ...estimators.laws.mixtures import GoodnessOfFit
+
+
+def plot_qq(fit_result: GoodnessOfFit, ax: Axes | None = None) -> Axes:
+    """Draw what a mixture's `goodness_of_fit` returns, on logarithmic axes."""
+    if not isinstance(fit_result, GoodnessOfFit):
+        raise TypeError(f"Pass law.goodness_of_fit(x), not a {type(fit_result).__name__}.")
+    ax = ax or pyplot.subplots(layout="constrained")[1]
+    expected = fit_result.expected
+    ax.fill_between(
+        expected, fit_result.low, fit_result.high, color="0.88", label="pointwise 95 % band"
+    )
+    ax.plot(expected, expected, color="0.4", linewidth=1)
+    ax.scatter(expected, fit_result.observed, s=10, linewidths=0, zorder=3, label="sample")
+    ax.set(xscale="log", xlabel="quantile of the law")
+    ax.set(yscale="log", ylabel="squared Mahalanobis distance")
+    ax.set_title(f"KS: p = {fit_result.ks_pvalue:.2g}    AD: p = {fit_result.ad_pvalue:.2g}")
+    ax.legend(loc="upper left", frameon=False)
+    return ax
