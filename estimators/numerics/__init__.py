@@ -8,6 +8,9 @@ single      single-precision functions that vectorise
 double      the same in double precision
 truncated   the normal law on an interval
 quadrature  many one-dimensional integrals at once, in logarithms
+logistic    means of many functions of one uniform's logit, on shared panels
+newton      many equations at once
 rqmc        integration over the unit cube, to a tolerance
+integration the same for a user's integrand, with a warning
 variates    gamma, beta and binomial variates for compiled loops
 """

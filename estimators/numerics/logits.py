@@ -29,6 +29,11 @@ def softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
+def log_logistic(logits: Array) -> Array:
+    """The log-density of a uniform's logit."""
+    return logits - 2 * softplus(logits)
+
+
 def log_hazard_of(logits: Array) -> Array:
     """log(-log u). At a uniform u it is the logarithm of a standard exponential."""
     return np.where(logits > 40, -logits, _log(softplus(-logits)))

@@ -11,10 +11,10 @@ from numpy.polynomial import chebyshev
 
 from ..arrays import Indices, Matrix, Vector
 
-_NODES = chebyshev.chebpts2(33)
-_LOG_GAPS = np.log(np.diff(_NODES))
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_FIT, lbnd=-1))
+NODES = chebyshev.chebpts2(33)
+LOG_GAPS = np.log(np.diff(NODES))
+FIT = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
+WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(FIT, lbnd=-1))
 _TOLERANCE = 1e-11  # on the last terms of a panel's series, which are far above the rule's error
 _MOST_HALVINGS = 60
 _MOST_PANELS = 128  # unresolved at once; one peak takes a few, and noise doubles them without end
@@ -30,19 +30,19 @@ def log_integrals(
     totals, at_least = np.full((2, len(lower)), -np.inf)
     which, middle, half = np.arange(len(lower)), (lower + upper) / 2, (upper - lower) / 2
     for _ in range(_MOST_HALVINGS):
-        logs = log_integrand(which, middle[:, None] + half[:, None] * _NODES)
+        logs = log_integrand(which, middle[:, None] + half[:, None] * NODES)
         top = logs.max(axis=1)
         values = np.exp(logs - np.maximum(top, -1e300)[:, None])
         log_unit = top + np.log(half)
         # Between two nodes the function is no lower than at both, which bounds its integral.
-        steps = np.minimum(logs[:, 1:], logs[:, :-1]) + _LOG_GAPS
+        steps = np.minimum(logs[:, 1:], logs[:, :-1]) + LOG_GAPS
         np.maximum.at(at_least, which, steps.max(axis=1) + np.log(half))
 
         # No halving cures the rounding of a large logarithm, or of the nodes on a short panel.
         noise = np.minimum(1e-15 * np.abs(top), 1e-3) + 1e-15 * np.abs(middle) / half
-        error = np.abs(values @ _FIT[-3:].T).max(axis=1)
+        error = np.abs(values @ FIT[-3:].T).max(axis=1)
         rough = (error > noise) & (log_unit + _log(error / _TOLERANCE) > at_least[which])
-        np.logaddexp.at(totals, which[~rough], (log_unit + _log(values @ _WEIGHTS))[~rough])
+        np.logaddexp.at(totals, which[~rough], (log_unit + _log(values @ WEIGHTS))[~rough])
         if not rough.any():
             return np.asarray(totals)
         if np.bincount(which[rough]).max() > _MOST_PANELS:

@@ -4,6 +4,7 @@ from .archimedean import AMH, Clayton, Frank, Gumbel, Independence, Joe
 from .base import Copula
 from .elliptical import GaussianCopula, TCopula
 from .frailty import Frailty
+from .mixture import GroupedTCopula, MixtureCopula
 from .skew_t import SkewTCopula
 
 __all__ = [
@@ -13,9 +14,11 @@ __all__ = [
     "Frailty",
     "Frank",
     "GaussianCopula",
+    "GroupedTCopula",
     "Gumbel",
     "Independence",
     "Joe",
+    "MixtureCopula",
     "SkewTCopula",
     "TCopula",
 ]

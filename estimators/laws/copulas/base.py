@@ -18,6 +18,7 @@ from ...points.bits import Seed
 from .frailty import Frailty
 
 _BLOCK_VALUES = 2**15  # so that the steps of sampling pass through the cache, not through memory
+_EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
 _INSIDE = float(np.finfo(float).tiny), 1 - 2.0**-53
 
 
@@ -47,6 +48,16 @@ class Copula(ABC):
 
     def cdf(self, u: ArrayLike) -> Array:
         return self._pointwise(lambda logits: np.exp(self.log_cdf_at(logits)), u)
+
+    def joint_shortfall(self, tail: ArrayLike) -> Array:
+        """The probability that every risk is in its upper `tail`: P(all U > 1 - tail).
+
+        It is as exact as the cdf, also where 1 - tail rounds to 1. Hintz (2022), section 3.6.5.
+        """
+        tails = np.asarray(tail, dtype=np.float64)
+        if (outside := ~((tails >= 0) & (tails <= 1))).any():
+            raise ValueError(f"tail must lie in [0, 1], got {tails[outside][0]}.")
+        return self.flipped().cdf(np.repeat(tails[..., None], self.dim, axis=-1))
 
     def logpdf(self, u: ArrayLike) -> Array:
         return self._pointwise(self.log_density_at, u)
@@ -130,3 +141,12 @@ class Copula(ABC):
             raise ValueError(f"u must lie in [0, 1], got {points[outside][0]}.")
         values = function(logit(points.reshape(-1, self.dim)))
         return values.reshape(points.shape[:-1] + values.shape[1:])[()]
+
+
+def finite(logits: Array) -> Array:
+    return np.nan_to_num(logits, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
+
+
+def with_edges(conditionals: Matrix, logits: Matrix) -> Matrix:
+    """Whatever it is given, a component's cdf is 0 at 0 and 1 at 1."""
+    return np.where(np.isinf(logits), logits, conditionals)

@@ -2,13 +2,15 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
-from ...arrays import Indices, Matrix, Vector
+from ...arrays import Array, Indices, Matrix, Vector
 
 _ROUNDING = 1e-10  # how far a given matrix may be from a correlation matrix
 _SAME_EIGENVALUE = 1e-6  # of the largest; nearer than this, rounding turns the eigenvectors
@@ -36,6 +38,22 @@ class Correlation:
             raise ValueError(f"dim is {dim}, but the correlation matrix has {len(given)} rows.")
         return cls._from_matrix(given)
 
+    @classmethod
+    def checked_with(
+        cls, correlation: ArrayLike, dim: int | None, **traits: Array
+    ) -> "Correlation":
+        """Each trait is a number, or one for each risk, which then gives the dimension."""
+        if dim is None and np.ndim(correlation) == 0:
+            dim = next((len(trait) for trait in traits.values() if trait.ndim == 1), None)
+        checked = cls.checked(correlation, dim)
+        for name, trait in traits.items():
+            if trait.shape not in ((), (checked.dim,)):
+                raise ValueError(
+                    f"{name} must be a number, or one for each of {checked.dim} risks, "
+                    f"but has shape {trait.shape}."
+                )
+        return checked
+
     @cached_property
     def matrix(self) -> Matrix:
         return self.rows(np.arange(self.dim))
@@ -57,6 +75,35 @@ class Correlation:
         if self.value == 0:
             return normals
         return math.sqrt(self.value) * normals[:, :1] + math.sqrt(1 - self.value) * normals[:, 1:]
+
+    def given(self, columns: Indices, own: Vector, normals: Matrix) -> Matrix:
+        """As `correlate`, given that in row i the component columns[i] is own[i]."""
+        free = self.correlate(normals)
+        return free + self.rows(columns) * (own - free[np.arange(len(own)), columns])[:, None]
+
+    def whiten(self, rows: Array) -> Array:
+        """In these coordinates the normals are independent."""
+        white: Array = linalg.solve_triangular(self.cholesky, rows.T, lower=True).T
+        return white
+
+    def require_regular(self, purpose: str) -> None:
+        if self.singular:
+            raise ValueError(
+                f"This copula has no {purpose}, because its correlation matrix is singular: "
+                "some components are functions of the others."
+            )
+
+    def by_pair(
+        self, measure: Callable[[Vector, Vector, Vector], Vector], traits: Vector
+    ) -> float | Matrix:
+        """A measure of two components' traits and their correlation: a number if all are alike."""
+        if isinstance(self.value, float) and (traits == traits[0]).all():
+            return float(measure(traits[:1], traits[:1], np.array([self.value]))[0])
+        out, (i, j) = np.eye(self.dim), np.triu_indices(self.dim, 1)
+        pairs = np.array([traits[i], traits[j], self.matrix[i, j]])
+        distinct, which = np.unique(pairs, axis=1, return_inverse=True)
+        out[i, j] = out[j, i] = measure(*distinct)[which.ravel()]
+        return out
 
     @property
     def loadings(self) -> Matrix:

@@ -10,18 +10,17 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import special
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics import student
 from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit_of_normal, normal_of
-from .base import Copula, TailDependence
+from .base import Copula, TailDependence, finite, with_edges
 from .correlation import Correlation
 from .elliptical_cdf import log_cdf
 
 LEAST_DF = 0.1
-_EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -73,11 +72,7 @@ class Elliptical(Copula):
         return slopes, np.where(np.abs(slopes) == 1, 0, rest)
 
     def _invertible_cholesky(self, purpose: str) -> Matrix:
-        if self._correlation.singular:
-            raise ValueError(
-                f"This copula has no {purpose}, because its correlation matrix is singular: "
-                "some components are functions of the others."
-            )
+        self._correlation.require_regular(purpose)
         return self._correlation.cholesky
 
 
@@ -115,20 +110,22 @@ class GaussianCopula(Elliptical):
 
     def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
         slopes, rest = self._residuals(columns, inputs)
-        logits = logit_of_normal(slopes * normal_of(_finite(values))[:, None] + rest)
+        logits = logit_of_normal(slopes * normal_of(finite(values))[:, None] + rest)
         return _with_copies(logits, slopes, values)
 
     def log_density_at(self, logits: Matrix) -> Vector:
-        cholesky, normals = self._invertible_cholesky("density"), normal_of(_finite(logits))
-        exponent: Vector = (normals**2 - _whiten(cholesky, normals) ** 2).sum(axis=1) / 2
+        cholesky, normals = self._invertible_cholesky("density"), normal_of(finite(logits))
+        exponent: Vector = (normals**2 - self._correlation.whiten(normals) ** 2).sum(axis=1) / 2
         return exponent - float(np.log(np.diag(cholesky)).sum())
 
     def to_conditionals(self, logits: Matrix) -> Matrix:
-        cholesky = self._invertible_cholesky("Rosenblatt transform")
-        return _with_edges(logit_of_normal(_whiten(cholesky, normal_of(_finite(logits)))), logits)
+        self._correlation.require_regular("Rosenblatt transform")
+        return with_edges(
+            logit_of_normal(self._correlation.whiten(normal_of(finite(logits)))), logits
+        )
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
-        return logit_of_normal(normal_of(_finite(logits)) @ self._correlation.cholesky.T)
+        return logit_of_normal(normal_of(finite(logits)) @ self._correlation.cholesky.T)
 
 
 class TCopula(Elliptical):
@@ -177,7 +174,7 @@ class TCopula(Elliptical):
 
     def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
         # Given a component x, the rest is normal times sqrt((df + x^2) / chi-square(df + 1)).
-        arcs = student.arc_of_logit(self.df, _finite(values))[:, None]
+        arcs = student.arc_of_logit(self.df, finite(values))[:, None]
         log_unit = student.log_stretch(self.df, student.log_size(arcs))
         log_gamma = log_gamma_quantile((self.df + 1) / 2, -inputs[:, :1])
         spread = np.exp((math.log(self.df / 2) - log_gamma) / 2)
@@ -188,9 +185,9 @@ class TCopula(Elliptical):
 
     def log_density_at(self, logits: Matrix) -> Vector:
         cholesky = self._invertible_cholesky("density")
-        arcs = student.arc_of_logit(self.df, _finite(logits))
+        arcs = student.arc_of_logit(self.df, finite(logits))
         log_unit = np.abs(arcs).max(axis=1)
-        white = _whiten(cholesky, student.in_units(arcs, log_unit[:, None]))
+        white = self._correlation.whiten(student.in_units(arcs, log_unit[:, None]))
         log_length = log_unit + _log_abs(np.linalg.norm(white, axis=1))
         joint = student.student_log_density(self.df, log_length, self.dim)
         margins: Vector = student.student_log_density(self.df, student.log_size(arcs)).sum(axis=1)
@@ -200,22 +197,22 @@ class TCopula(Elliptical):
     # freedom times sqrt((df + their sum of squares) / (df + j)). That root's top is the radius.
 
     def to_conditionals(self, logits: Matrix) -> Matrix:
-        cholesky = self._invertible_cholesky("Rosenblatt transform")
-        inverse = _whiten(cholesky, np.eye(self.dim)).T
-        arcs = student.arc_of_logit(self.df, _finite(logits))
+        self._correlation.require_regular("Rosenblatt transform")
+        inverse = self._correlation.whiten(np.eye(self.dim)).T
+        arcs = student.arc_of_logit(self.df, finite(logits))
         log_radius, out = np.full(len(arcs), math.log(self.df) / 2), np.empty_like(arcs)
         for j, log_unit in enumerate(np.maximum.accumulate(np.abs(arcs), axis=1).T):
             white = student.in_units(arcs[:, : j + 1], log_unit[:, None]) @ inverse[j, : j + 1]
             own = student.arc_of(white * math.sqrt(self.df + j), log_unit - log_radius)
             out[:, j] = student.logit_of_arc(self.df + j, own)
             log_radius += student.log_stretch(self.df + j, student.log_size(own))
-        return _with_edges(out, logits)
+        return with_edges(out, logits)
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
         white, arcs = np.zeros_like(logits), np.empty_like(logits)  # in units of the radius
         log_radius = np.full(len(logits), math.log(self.df) / 2)
         for j, row in enumerate(self._correlation.cholesky):
-            own = student.arc_of_logit(self.df + j, _finite(logits[:, j]))
+            own = student.arc_of_logit(self.df + j, finite(logits[:, j]))
             growth = student.log_stretch(self.df + j, student.log_size(own))
             log_radius += growth
             white[:, :j] *= np.exp(-growth)[:, None]
@@ -231,22 +228,9 @@ def _correlation_of(tau: ArrayLike) -> Array:
     return np.sin(np.pi / 2 * taus)
 
 
-def _whiten(cholesky: Matrix, rows: Matrix) -> Matrix:
-    white: Matrix = linalg.solve_triangular(cholesky, rows.T, lower=True).T
-    return white
-
-
 def _with_copies(logits: Matrix, slopes: Matrix, values: Vector) -> Matrix:
     """The given component, and any of correlation 1 or -1 with it, to the last bit."""
     return np.where(np.abs(slopes) == 1, np.where(slopes < 0, -1, 1) * values[:, None], logits)
-
-
-def _with_edges(conditionals: Matrix, logits: Matrix) -> Matrix:
-    return np.where(np.isinf(logits), logits, conditionals)
-
-
-def _finite(logits: Array) -> Array:
-    return np.nan_to_num(logits, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)
 
 
 def _log_abs(x: Array) -> Array:

@@ -16,12 +16,12 @@ from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics import student
 from ...numerics.logits import expit, normal_of, softplus
 from ...numerics.quadrature import log_integrals
-from ...numerics.rqmc import Tolerance
+from ...numerics.rqmc import Integral, Tolerance
 from ..mixtures import Mixing, Scale, rectangle_probability
 from .correlation import Correlation
 
 TOLERANCE = Tolerance(rtol=1e-3, budget=2**21)
-_NEAR_ONE = 0.1  # if 1 - C is surely below this, that is what is computed
+NEAR_ONE = 0.1  # if 1 - C is surely below this, that is what is computed
 _DEPTH = 45.0  # exp(-45) of an integral can be left out
 _BLOCK = 512  # pairs at a time, for the cache
 
@@ -43,7 +43,7 @@ def log_cdf(df: float, correlation: Correlation, logits: Matrix) -> Vector:
     for row in np.flatnonzero(counts > 2):
         kept = logits[row] < np.inf
         point = logits[row, kept]
-        complement = bool(expit(-point).sum() < _NEAR_ONE)
+        complement = bool(expit(-point).sum() < NEAR_ONE)
         if common is not None and common >= 0:
             found = _one_factor(df, common, point, complement)
         else:
@@ -145,7 +145,11 @@ def _rectangle(
         mixing = Mixing(lambda logits: log_quantile(logits) - 2 * log_unit)
     with np.errstate(over="ignore"):
         low, high = student.in_units(np.array([lower, upper]), np.array(log_unit))
-    found = rectangle_probability(scale, low, high, mixing, TOLERANCE, rng)
+    return heeded(rectangle_probability(scale, low, high, mixing, TOLERANCE, rng)).log_value
+
+
+def heeded(found: Integral) -> Integral:
+    """With a warning if it missed `TOLERANCE`."""
     if not found.converged:
         warnings.warn(
             f"The copula's cdf missed its relative tolerance of {TOLERANCE.rtol}: a probability of "
@@ -153,7 +157,7 @@ def _rectangle(
             RuntimeWarning,
             stacklevel=2,
         )
-    return found.log_value
+    return found
 
 
 def _arcs(df: float, logits: Array) -> Array:

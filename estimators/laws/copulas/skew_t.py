@@ -7,24 +7,21 @@ Taniguchi (2017), section 4.6.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics.logits import normal_of
 from ..skew_t import LEAST_DF, MOST_DF, SkewT, root_of, spherical_log_density
 from . import skew_t_pairs
-from .base import Copula, TailDependence
+from .base import Copula, TailDependence, finite, with_edges
 from .correlation import Correlation
 from .elliptical import GaussianCopula
 from .skew_t_cdf import log_cdf
 from .skew_t_conditional import NextCoordinate
-
-_EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -121,11 +118,10 @@ class SkewTCopula(Copula):
         gammas = self._gammas[columns]
         for law in self._margins:
             rows = gammas == law.gamma
-            given = law.quantile(_finite(values[rows]))
+            given = law.quantile(finite(values[rows]))
             log_mixing[rows], own[rows] = law.parts_given(given, inputs[rows, 0])
-        normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
+        normals = self._correlation.given(columns, own, normal_of(inputs[:, 1:]))
         slopes = self._correlation.rows(columns)
-        normals = normals + slopes * (own - normals[np.arange(len(own)), columns])[:, None]
         copies = (np.abs(slopes) == 1) & (self._gammas == slopes * gammas[:, None])
         signed = np.where(slopes < 0, -1, 1) * values[:, None]
         return np.where(copies, signed, self._logits(log_mixing, normals))
@@ -134,9 +130,10 @@ class SkewTCopula(Copula):
         return np.array([log_cdf(self.df, self._gammas, self._correlation, row) for row in logits])
 
     def log_density_at(self, logits: Matrix) -> Vector:
-        self._require_regular("density")
-        values = self._by_margin(SkewT.quantile, _finite(logits))
-        white, skew = self._whiten(values), float(np.hypot.reduce(self._white_gammas, initial=0))
+        self._correlation.require_regular("density")
+        values = self._by_margin(SkewT.quantile, finite(logits))
+        white = self._correlation.whiten(values)
+        skew = float(np.hypot.reduce(self._white_gammas, initial=0))
         axis = self._white_gammas / (skew or 1)
         along = white @ axis
         across = np.hypot.reduce(white - along[:, None] * axis, axis=1, initial=0)
@@ -145,18 +142,19 @@ class SkewTCopula(Copula):
         return joint - margins - float(np.log(np.diag(self._correlation.cholesky)).sum())
 
     def to_conditionals(self, logits: Matrix) -> Matrix:
-        self._require_regular("Rosenblatt transform")
-        white, out = self._whiten(self._by_margin(SkewT.quantile, _finite(logits))), logits.copy()
+        self._correlation.require_regular("Rosenblatt transform")
+        white = self._correlation.whiten(self._by_margin(SkewT.quantile, finite(logits)))
+        out = logits.copy()
         for j in range(1, self.dim):
             out[:, j] = self._after(white[:, :j]).logit_of(white[:, j])
-        return np.where(np.isinf(logits), logits, out)
+        return with_edges(out, logits)
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
-        self._require_regular("Rosenblatt transform")
+        self._correlation.require_regular("Rosenblatt transform")
         white = np.empty_like(logits)
-        white[:, 0] = SkewT(self.df, self._gammas[0]).quantile(_finite(logits[:, 0]))
+        white[:, 0] = SkewT(self.df, self._gammas[0]).quantile(finite(logits[:, 0]))
         for j in range(1, self.dim):
-            white[:, j] = self._after(white[:, :j]).quantile(_finite(logits[:, j]))
+            white[:, j] = self._after(white[:, :j]).quantile(finite(logits[:, j]))
         return self._by_margin(SkewT.logit_of, white @ self._correlation.cholesky.T)
 
     def _logits(self, log_mixing: Vector, normals: Matrix) -> Matrix:
@@ -172,26 +170,11 @@ class SkewTCopula(Copula):
         return out
 
     def _by_pair(self, measure: skew_t_pairs.Measure, gammas: Vector) -> float | Matrix:
-        if isinstance(self.gamma, float) and isinstance(self.correlation, float):
-            return float(measure(self.df, gammas[:1], gammas[:1], np.array([self.correlation]))[0])
-        out, (i, j) = np.eye(self.dim), np.triu_indices(self.dim, 1)
-        pairs = np.array([gammas[i], gammas[j], self._correlation.matrix[i, j]])
-        distinct, which = np.unique(pairs, axis=1, return_inverse=True)
-        out[i, j] = out[j, i] = measure(self.df, *distinct)[which.ravel()]
-        return out
-
-    def _require_regular(self, purpose: str) -> None:
-        if self._correlation.singular:
-            raise ValueError(f"The {purpose} needs a correlation matrix that is not singular.")
-
-    def _whiten(self, rows: Array) -> Array:
-        """In these coordinates the normals are independent."""
-        white: Array = linalg.solve_triangular(self._correlation.cholesky, rows.T, lower=True).T
-        return white
+        return self._correlation.by_pair(partial(measure, self.df), gammas)
 
     @cached_property
     def _white_gammas(self) -> Vector:
-        return self._whiten(self._gammas)
+        return self._correlation.whiten(self._gammas)
 
     def _after(self, known: Matrix) -> NextCoordinate:
         return NextCoordinate.after(self.df, self._white_gammas, known)
@@ -201,16 +184,5 @@ def _checked(
     correlation: ArrayLike, gamma: ArrayLike, dim: int | None
 ) -> tuple[Correlation, Vector]:
     gammas = np.asarray(gamma, dtype=np.float64) + 0.0  # which turns -0.0 into 0.0
-    if dim is None and gammas.ndim == 1 and np.ndim(correlation) == 0:
-        dim = len(gammas)
-    checked = Correlation.checked(correlation, dim)
-    if gammas.shape not in ((), (checked.dim,)):
-        raise ValueError(
-            f"gamma must be a number, or one for each of {checked.dim} risks, "
-            f"but has shape {gammas.shape}."
-        )
+    checked = Correlation.checked_with(correlation, dim, gamma=gammas)
     return checked, np.broadcast_to(gammas, checked.dim)
-
-
-def _finite(logits: Array) -> Array:
-    return np.nan_to_num(logits, nan=np.nan, posinf=_EDGE, neginf=-_EDGE)

@@ -15,6 +15,7 @@ from scipy import special
 from ...arrays import Indices, Matrix, Vector
 from ...numerics.gig import LogGig
 from ...numerics.logits import softplus
+from ...numerics.newton import solve
 from ...numerics.panels import gauss_rule, log_sum
 from ..skew_t import LARGEST
 
@@ -22,7 +23,6 @@ _SCORES = np.array([0.5, 1.5, 2.5, 3.5, 4.75, 6.25, 8.0])  # panels end at these
 _BOTH_SIDES = np.r_[-_SCORES, _SCORES]
 _BLOCK = 128  # rows at a time, for the cache
 _FURTHEST = 230.0  # asinh of 1e100 conditional scales
-_MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
@@ -52,23 +52,14 @@ class NextCoordinate:
         centre = self.drift * typical
         scale = np.hypot(np.sqrt(typical), centre * law.width)
         reach = np.minimum(_FURTHEST, np.arcsinh(LARGEST / self.radius / scale))
-        low, high, arcs = -reach, reach, np.clip(np.arcsinh(logits / 1.7), -reach, reach)
-        rows = np.arange(len(logits))
-        for _ in range(_MOST_STEPS):
-            now = arcs[rows]
-            values = centre[rows] + scale[rows] * np.sinh(now)
+
+        def evaluate(rows: Indices, arcs: Vector) -> tuple[Vector, Vector]:
+            values = centre[rows] + scale[rows] * np.sinh(arcs)
             found, log_slopes = self._logits_and_log_slopes(rows, values)
-            miss = np.arcsinh(logits[rows]) - np.arcsinh(found)
-            low[rows[miss > 0]], high[rows[miss < 0]] = now[miss > 0], now[miss < 0]
-            with np.errstate(all="ignore"):  # a step that fails gives way to bisection
-                run = np.hypot(1, found) * np.exp(-log_slopes) / (scale[rows] * np.cosh(now))
-                newton = now + miss * run
-            inside = (low[rows] <= newton) & (newton <= high[rows])
-            arcs[rows] = np.where(inside, newton, (low[rows] + high[rows]) / 2)
-            # Newton's last step squares the miss.
-            rows = rows[~(inside & (np.abs(miss) < 1e-6)) & (high[rows] - low[rows] > 1e-13)]
-            if not len(rows):
-                break
+            stretch = np.log(scale[rows] * np.cosh(arcs)) - np.log(np.hypot(1, found))
+            return np.arcsinh(logits[rows]) - np.arcsinh(found), log_slopes + stretch
+
+        arcs = solve(evaluate, np.arcsinh(logits / 1.7), -reach, reach)
         most = LARGEST / self.radius
         return np.asarray(self.radius * np.clip(centre + scale * np.sinh(arcs), -most, most))
 

@@ -12,11 +12,14 @@ paths        the integrand: weighted paths through the rectangle
 separation   the rectangle as one interval after another
 tilting      the shift of the normal part that makes all paths weigh about the same
 proposal     where W is drawn
+grouped      the public class with a W for each component, from the `grouped_` modules
+placed       what the public classes share
 """
 
 from .convert import mixing_of
 from .density import log_density_at
 from .goodness import GoodnessOfFit
+from .grouped import GroupedMixture
 from .law import NormalMixture, StudentT
 from .mixing import Mixing
 from .rectangle import rectangle_probability
@@ -24,6 +27,7 @@ from .scale import Scale
 
 __all__ = [
     "GoodnessOfFit",
+    "GroupedMixture",
     "Mixing",
     "NormalMixture",
     "Scale",

@@ -25,15 +25,15 @@ from .distance import SquaredDistance, as_levels
 from .goodness import GoodnessOfFit, goodness_of_fit
 from .means import REMEDY, Means
 from .mixing import Mixing
+from .placed import Placed
 from .rectangle import rectangle_probability
-from .scale import Scale
 from .univariate import quantiles, shortfalls
 
 _Measure = Callable[[Mixing | None, Vector], tuple[Vector, Means]]
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class NormalMixture:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class NormalMixture(Placed):
     """A normal variance mixture, for any law of W >= 0.
 
     Give either `quantile`, which is called as `quantile(u, **parameters)` with a vector u, or
@@ -42,12 +42,8 @@ class NormalMixture:
     A number stands for a 1 x 1 matrix, and so for a variance and not its root.
     """
 
-    dim: int
-    loc: Vector
-    scale: Matrix
     mixing: Mixing | None
     """None if W is 1."""
-    _factored: Scale
 
     def __init__(
         self,
@@ -63,32 +59,16 @@ class NormalMixture:
                 "Give the law of W in one way: as `quantile`, a function of u, "
                 "or as `mixing`, a name or a scipy.stats distribution."
             )
-        matrix = np.array(scale, dtype=np.float64, ndmin=2)
-        factored = Scale.of(matrix)
-        vars(self).update(dim=len(matrix), scale=matrix, _factored=factored)
-        vars(self).update(
-            loc=self._vector("loc", 0.0 if loc is None else loc),
-            mixing=mixing_of(mixing if quantile is None else quantile, **parameters),
-        )
-        self.scale.flags.writeable = self.loc.flags.writeable = False
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(dim={self.dim})"
+        super().__init__(scale, loc)
+        vars(self).update(mixing=mixing_of(mixing if quantile is None else quantile, **parameters))
 
     def sample(
         self, n: int, rng: Seed = None, *, points: type[PointSet] | PointSet = Sobol
     ) -> Matrix:
         """An array of shape (n, dim). W takes the points' first coordinate, if it varies."""
-        if n < 0:
-            raise ValueError(f"n must not be negative, got {n}.")
         first = int(self.mixing is not None)
-        needed = first + self._factored.rank
-        if not isinstance(points, PointSet):
-            points = points(needed, rng)
-        if points.dim < needed:
-            raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
-        uniforms = points.points(n)
-        out: Matrix = special.ndtri(uniforms[:, first:needed]) @ self._factored.factor.T
+        uniforms = self._uniforms(n, first + self._factored.rank, rng, points)
+        out: Matrix = special.ndtri(uniforms[:, first:]) @ self._factored.factor.T
         if self.mixing and n:
             with np.errstate(over="ignore"):
                 out *= np.exp(self.mixing.logs(logit(uniforms[:, 0])) / 2)[:, None]
@@ -170,29 +150,8 @@ class NormalMixture:
         return (float(held @ self.loc) + spread * values).reshape(levels.shape)[()]
 
     def _log_squares(self, x: ArrayLike) -> Array:
-        points = np.asarray(x, dtype=np.float64)
-        if self.dim == 1 and points.ndim < 2:
-            points = points[..., None]
-        if points.shape[-1:] != (self.dim,):
-            raise ValueError(f"x has shape {points.shape}, but its last axis must be {self.dim}.")
-        if np.isnan(points).any():
-            raise ValueError(f"x has a NaN, at {np.argwhere(np.isnan(points))[0].tolist()}.")
-        centred = points.reshape(-1, self.dim) - self.loc
-        return self._factored.log_squares(centred).reshape(points.shape[:-1])
-
-    def _spread_out(self, values: ArrayLike) -> Array:
-        given = np.array(values, dtype=np.float64)
-        return given if given.ndim else np.full(self.dim, given)
-
-    def _vector(self, name: str, values: ArrayLike) -> Vector:
-        given = self._spread_out(values)
-        if given.shape != (self.dim,):
-            raise ValueError(
-                f"{name} has shape {given.shape}, but the law has {self.dim} components."
-            )
-        if not np.isfinite(given).all():
-            raise ValueError(f"{name} must be finite, got {given[~np.isfinite(given)][0]}.")
-        return given
+        centred = self._centred(x)
+        return self._factored.log_squares(centred.reshape(-1, self.dim)).reshape(centred.shape[:-1])
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -14,13 +14,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...numerics.logits import softplus
+from ...numerics.logits import log_logistic
 from .mixing import Mixing
 from .tilting import Tilt
 
 _NEGLIGIBLE = 30.0  # this far below its peak, a log density needs no finer grid
 _SLACK = 0.3  # between the tangents and the chords
-_DEFENSIVE = 0.01  # the share that stays with the rough bound, which no optimiser can spoil
+DEFENSIVE = 0.01  # the share that stays with the rough bound, which no optimiser can spoil
 _MOST_TILTS, _MOST_SPLITS = 16, 12
 _CHECKED = np.array([0.05, 0.95, 0.25, 0.5, 0.75])
 _OUTER = np.array([0.01, 0.99, 0.25, 0.5, 0.75])  # with room to spare, as a new tilt moves them
@@ -69,6 +69,10 @@ class Proposal:
 
     def draw(self, u: Vector) -> tuple[Vector, Vector]:
         """Shocks, by inversion, and the logarithms of their weights."""
+        logits, log_weights = self.draw_logits(u)
+        return self.mixing.shocks(logits), log_weights
+
+    def draw_logits(self, u: Vector) -> tuple[Vector, Vector]:
         cumulative, heights, rises = self._cells
         mass = u * cumulative[-1]
         cell = np.searchsorted(cumulative, mass) - 1
@@ -76,11 +80,11 @@ class Proposal:
         growth = np.log1p((mass - left) / (cumulative[cell + 1] - left) * np.expm1(rise))
         logits = self.logits[cell] + growth / rise * (self.logits[cell + 1] - self.logits[cell])
         log_density = heights[cell] + growth - np.log(cumulative[-1])
-        return self.mixing.shocks(logits), _log_logistic(logits) - log_density
+        return logits, log_logistic(logits) - log_density
 
     @cached_property
     def _log_heights(self) -> Vector:
-        return _log_logistic(self.logits) + np.maximum(self.log_bounds, -1e300)
+        return log_logistic(self.logits) + np.maximum(self.log_bounds, -1e300)
 
     @cached_property
     def _cells(self) -> tuple[Vector, Vector, Vector]:
@@ -113,7 +117,7 @@ def adapt(
         places = np.where(chords > -np.inf, probes, proposal.typical_shocks(_OUTER))
         wanted = places[(envelope(probes) - chords > _SLACK) & ~np.isin(places, knots)]
 
-    level = math.log(_DEFENSIVE) + proposal.log_total - rough_total
+    level = math.log(DEFENSIVE) + proposal.log_total - rough_total
     defended = Proposal.under(
         proposal.mixing, lambda shocks: np.logaddexp(envelope(shocks), level + log_bound(shocks))
     )
@@ -128,7 +132,3 @@ def means_at(tilts: list[Tilt], shocks: Vector) -> Matrix:
     position = np.interp(shocks, [tilt.shock for tilt in tilts], knots)
     shares: Matrix = np.maximum(1 - np.abs(position - knots[:, None]), 0)
     return np.array([tilt.means for tilt in tilts]).T @ shares
-
-
-def _log_logistic(logits: Vector) -> Vector:
-    return logits - 2 * softplus(logits)

@@ -5,6 +5,7 @@ Hintz (2022), algorithm 3.2.2, with the normal part and the mixing variable tilt
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,36 @@ from .separation import separate
 
 _IMPOSSIBLE = Integral(-math.inf, -math.inf, converged=True)
 _CERTAIN = Integral(0.0, -math.inf, converged=True)
-_RARE = 0.2  # above this, tilting takes more time than it saves
+RARE = 0.2  # above this, tilting takes more time than it saves
+
+
+class Rectangle(NamedTuple):
+    """The components that have a limit, centred and in units of their spreads."""
+
+    directions: Matrix
+    lower: Vector
+    upper: Vector
+    widths: Vector
+    rows: Mask
+    singular: bool
+
+    @classmethod
+    def of(
+        cls, scale: Scale, lower: ArrayLike, upper: ArrayLike, loc: Vector | float
+    ) -> "Rectangle | Integral":
+        """Or the probability, if the limits alone decide it."""
+        low, high = _limits("lower", lower, scale), _limits("upper", upper, scale)
+        constant = scale.spreads == 0
+        if (low >= high).any() or (constant & ((low >= loc) | (high < loc))).any():
+            return _IMPOSSIBLE
+        rows = ~constant & (np.isfinite(low) | np.isfinite(high))
+        if not rows.any():
+            return _CERTAIN
+        with np.errstate(over="ignore"):
+            # The widths come first, as a narrow interval may round away beside `loc`.
+            centred = np.array([low - loc, high - loc, high - low])
+            low, high, widths = centred[:, rows] / scale.spreads[rows]
+        return cls(scale.directions[rows], low, high, widths, rows, scale.rank < len(rows))
 
 
 def rectangle_probability(
@@ -32,35 +62,24 @@ def rectangle_probability(
     rng: Seed = None,
     loc: Vector | float = 0.0,
 ) -> Integral:
-    """Limits may be infinite. Without `mixing` the vector is normal.
-
-    An evaluation, as the budget counts them, is a pair of antithetic paths.
-    """
-    low, high = _limits("lower", lower, scale), _limits("upper", upper, scale)
-    constant = scale.spreads == 0
-    if (low >= high).any() or (constant & ((low >= loc) | (high < loc))).any():
-        return _IMPOSSIBLE
-    rows = ~constant & (np.isfinite(low) | np.isfinite(high))
-    if not rows.any():
-        return _CERTAIN
-    directions = scale.directions[rows]
-    with np.errstate(over="ignore"):
-        # The widths come first, as a narrow interval may round away beside `loc`.
-        centred = np.array([low - loc, high - loc, high - low])
-        low, high, widths = centred[:, rows] / scale.spreads[rows]
-    binding = _binding_rows(directions, low, high, singular=scale.rank < len(rows))
+    """Limits may be infinite. Without `mixing` the vector is normal."""
+    box = Rectangle.of(scale, lower, upper, loc)
+    if isinstance(box, Integral):
+        return box
+    directions, low, high, widths, *_ = box
+    binding = binding_rows(directions, low, high, box.singular)
     if binding is None:
         return _IMPOSSIBLE
 
     order = partial(separate, directions, low, high, widths, binding)
     paths = Paths.plain(order, mixing)
-    if paths.typical_weight() < _RARE:
+    if paths.typical_weight() < RARE:
         rough = partial(_log_marginal_bound, max(low.max(), -high.min(), 0), widths.min())
         paths = Paths.tilted(order, mixing, rough)
-    return _integrate(paths, tolerance, rng)
+    return integrate_paths(paths, tolerance, rng)
 
 
-def _integrate(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
+def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
     if paths.dim:
         found = integrate_log(paths.log_pair_means, paths.dim, tolerance, rng, paths.log_bound)
     else:
@@ -95,7 +114,7 @@ def _log_marginal_bound(distance: float, width: float, shocks: Vector) -> Vector
         return np.minimum(-((distance * shocks) ** 2) / 2, np.log(width * shocks))
 
 
-def _binding_rows(directions: Matrix, lower: Vector, upper: Vector, singular: bool) -> Mask | None:
+def binding_rows(directions: Matrix, lower: Vector, upper: Vector, singular: bool) -> Mask | None:
     """The limits that the rectangle's most likely point touches, or None if it has no point.
 
     With a singular scale the tilt can heed only some of the rows, and it must heed these. They are

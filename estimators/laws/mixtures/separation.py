@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
+from ...arrays import Array, Indices, Mask, Matrix, Vector
 from ...compiled import kernel, vector_kernel
 from ...numerics.truncated import invert, moments
 
@@ -29,6 +29,8 @@ class Separated(NamedTuple):
     upper: Vector
     widths: Vector
     starts: Indices
+    order: Indices
+    """Where each row was before the rows were ordered."""
 
     @property
     def rank(self) -> int:
@@ -44,11 +46,16 @@ class Separated(NamedTuple):
         """The larger region that the first row of each normal confines."""
         rows = self.starts[:-1]
         limits = self.lower[rows], self.upper[rows], self.widths[rows]
-        return Separated(self.factor[rows], *limits, np.arange(self.rank + 1))
+        return Separated(self.factor[rows], *limits, np.arange(self.rank + 1), self.order[rows])
 
 
 def separate(
-    directions: Matrix, lower: Vector, upper: Vector, widths: Vector, first: Mask, shock: float
+    directions: Matrix,
+    lower: Vector,
+    upper: Vector,
+    widths: Vector,
+    first: Mask,
+    shock: float | Vector,
 ) -> Separated:
     """Order the rows for a typical shock (algorithm 3.2.1), those marked `first` before others."""
     factor = np.array(directions, order="C")
@@ -57,12 +64,17 @@ def separate(
     factor = factor[order, : len(starts) - 1]
     last = factor[np.arange(len(order)), np.repeat(range(len(starts) - 1), np.diff(starts))]
     ends = np.sort([lower[order] / last, upper[order] / last], axis=0)
-    return Separated(factor / last[:, None], ends[0], ends[1], widths[order] / abs(last), starts)
+    limits = ends[0], ends[1], widths[order] / abs(last)
+    return Separated(factor / last[:, None], *limits, starts, order)
 
 
-def log_weights(region: Separated, shocks: Vector, tilts: Matrix, uniforms: Matrix) -> Vector:
-    """Of paths whose normals have the means `tilts`. Both matrices have a column for each path."""
-    normals, logs = np.empty_like(uniforms), np.zeros(len(shocks))
+def log_weights(region: Separated, shocks: Array, tilts: Matrix, uniforms: Matrix) -> Vector:
+    """Of paths whose normals have the means `tilts`. Each array has a column for each path.
+
+    `shocks` is a vector, or has a row for each component, in their first order.
+    """
+    shocks = np.atleast_2d(shocks)
+    normals, logs = np.empty_like(uniforms), np.zeros(shocks.shape[1])
     for start in range(0, region.rank, _PANEL):
         stop = min(start + _PANEL, region.rank)
         rows = slice(region.starts[start], region.starts[stop])
@@ -78,17 +90,18 @@ def _walk(
     upper: Vector,
     widths: Vector,
     starts: Indices,
+    order: Indices,
     start: int,
     stop: int,
     offsets: Matrix,
-    shocks: Vector,
+    all_shocks: Matrix,
     tilts: Matrix,
     uniforms: Matrix,
     normals: Matrix,
     logs: Vector,
 ) -> None:
     """Draw the normals from `start` to `stop`. Every inner loop runs across the paths."""
-    n = len(shocks)
+    n = len(logs)
     low, high, width, log_masses = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for k in range(start, stop):
         tilt, normal = tilts[k], normals[k]
@@ -96,6 +109,7 @@ def _walk(
             offset = offsets[row - starts[start]]
             for j in range(start, k):
                 _add_multiple(offset, factor[row, j], normals[j])
+            shocks = all_shocks[order[row] if len(all_shocks) > 1 else 0]
             a, b, w = lower[row], upper[row], widths[row]
             if row == starts[k]:
                 for i in range(n):

@@ -55,7 +55,7 @@ class Tilter:
         self._precision = self._inverse.T @ self._inverse
 
     def __call__(self, shock: float) -> Tilt:
-        factor, lower, upper, widths, _ = self._region
+        factor, lower, upper, widths, *_ = self._region
         limits = lower, upper, widths, shock
         centres = _untilted_centres(factor, *limits)
         state = _State(*_evaluate(self._inverse, *limits, centres))

@@ -12,9 +12,11 @@ from tailsweep.estimators.laws.copulas import (
     Clayton,
     Frank,
     GaussianCopula,
+    GroupedTCopula,
     Gumbel,
     Independence,
     Joe,
+    MixtureCopula,
     SkewTCopula,
     TCopula,
 )
@@ -48,6 +50,8 @@ CASES = [
     TCopula(2.5, -0.3, 3),
     SkewTCopula(5, 0.5, 0.4, 3),
     SkewTCopula(3, -0.3, -0.8),
+    GroupedTCopula([2.5, 6], 0.5),
+    MixtureCopula("pareto", -0.3, alpha=2.5),
 ]
 N = 2**12
 NOISE = 2 / np.sqrt(N)  # at least four standard errors of a frequency, even of a pseudo-random one
@@ -85,7 +89,8 @@ def test_samples_follow_the_cdf_and_tau(copula, conditional):
     assert np.abs(np.sort(sample, axis=0).T - np.linspace(0, 1, N)).max() < NOISE
     corners = inner_points(copula, 4)
     assert_allclose(frequencies(sample, corners), copula.cdf(corners), atol=NOISE / 2)
-    assert abs(stats.kendalltau(sample[:, 0], sample[:, -1]).statistic - copula.tau) < NOISE
+    tau = np.broadcast_to(copula.tau, (copula.dim, copula.dim))[0, -1]
+    assert abs(stats.kendalltau(sample[:, 0], sample[:, -1]).statistic - tau) < NOISE
 
 
 @pytest.mark.parametrize("kind", [Sobol, PseudoRandom])
@@ -121,8 +126,9 @@ def test_given_one_averages_to_the_copula(copula):
 def test_flipping_gives_the_law_of_the_complement(copula):
     flipped, u = copula.flipped(), inner_points(copula, 4)
     assert flipped.flipped() == copula
-    assert (flipped.dim, flipped.tau) == (copula.dim, copula.tau)
-    assert flipped.tail_dependence == copula.tail_dependence[::-1]
+    assert flipped.dim == copula.dim
+    assert_array_equal(flipped.tau, copula.tau)
+    assert_array_equal(flipped.tail_dependence, copula.tail_dependence[::-1])
     assert_allclose(flipped.logpdf(u), copula.logpdf(1 - u), atol=1e-10)
     assert_allclose(frequencies(1 - copula.sample(N, rng=1), u), flipped.cdf(u), atol=NOISE / 2)
 
@@ -130,6 +136,8 @@ def test_flipping_gives_the_law_of_the_complement(copula):
 def test_tail_dependence_is_the_limit_of_the_conditional_law(copula):
     if isinstance(copula, SkewTCopula):
         pytest.skip("Rounding hides its conditional law this far out. See test_skew_t_copula.py.")
+    if isinstance(copula, GroupedTCopula):
+        pytest.skip("It is not exchangeable. See test_mixture_copulas.py.")
     # The diagonal's slope is the sum of two conditional cdfs, which exchangeability makes equal.
     far = np.array([[-600.0], [600.0]]) * np.ones(copula.dim)
     lower, upper = copula.to_conditionals(far)[:, 1]

@@ -1,0 +1,214 @@
+"""Copulas of normal variance mixtures: of sqrt(W) Z, with one W or with comonotone ones.
+
+Hintz (2022), sections 3.6.5 and 3.7.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, Indices, Matrix, Vector
+from ...numerics.logits import normal_of
+from ..mixtures import mixing_of
+from ..mixtures.grouped_margins import Margins, MixedMargin, StudentMargin
+from ..mixtures.grouped_mixing import CONSTANT, log_size
+from ..mixtures.means import REMEDY
+from ..mixtures.mixing import DEEPEST
+from . import mixture_pairs
+from .base import Copula, TailDependence, finite, with_edges
+from .correlation import Correlation
+from .elliptical import LEAST_DF
+from .mixture_cdf import log_cdf
+from .mixture_conditional import NextComponent
+
+_NORMAL = MixedMargin(CONSTANT)
+_CLEARANCE = 7.0  # this far short of the reach, what lies beyond it is 1e-3 of a tail
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Mixed(Copula):
+    """What the two families share. Input 0 is the mixing logit: the larger it is, the larger W.
+
+    The cdf has a relative error of 1e-3, and a `RuntimeWarning` says if that is missed. The density
+    and the Rosenblatt transform are right to about 1e-8, and involve nothing random.
+    """
+
+    dim: int
+    _correlation: Correlation
+    _margins: Margins
+
+    @property
+    def correlation(self) -> float | Matrix:
+        """That of Z: a number if all pairs are alike, or else a matrix."""
+        return self._correlation.value
+
+    @property
+    def tau(self) -> float | Matrix:
+        return self._by_pair(mixture_pairs.tau)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        both = self._by_pair(mixture_pairs.tail_dependence)
+        return TailDependence(both, both)
+
+    def flipped(self) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Mixed)
+            and self._parameters == other._parameters
+            and np.array_equal(self.correlation, other.correlation)
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.dim))
+
+    @property
+    def inputs(self) -> int:
+        return 1 + self._correlation.inputs
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        return self._logits(inputs[:, 0], self._correlation.correlate(normal_of(inputs[:, 1:])))
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        self._heed_reach(values)
+        index, (mixing, own) = self._margins.groups.index, np.empty((2, len(values)))
+        for group, law in enumerate(self._margins.laws):
+            rows = index[columns] == group
+            log_sizes = law.log_quantile(np.abs(finite(values[rows])))
+            mixing[rows] = law.mixing_given(log_sizes, inputs[rows, 0])
+            own[rows] = np.exp(log_sizes - law.mixing.logs(mixing[rows]) / 2)
+        normals = self._correlation.given(columns, np.sign(values) * own, normal_of(inputs[:, 1:]))
+        slopes = self._correlation.rows(columns)
+        copies = (np.abs(slopes) == 1) & (index == index[columns, None])
+        signed = np.where(slopes < 0, -1, 1) * values[:, None]
+        return np.where(copies, signed, self._logits(mixing, normals))
+
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        return np.array([log_cdf(self._margins, self._correlation, row) for row in logits])
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        self._correlation.require_regular("density")
+        signs, log_sizes = self._values(logits)
+        joint = self._margins.groups.log_density(self._correlation.cholesky, signs, log_sizes)[0]
+        return np.asarray(joint - self._margins.log_densities(log_sizes).sum(axis=1))
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        self._correlation.require_regular("Rosenblatt transform")
+        (signs, log_sizes), out = self._values(logits), logits.copy()
+        for block in self._margins.groups.blocks(len(logits)):
+            for j in range(1, self.dim):
+                law = self._after(logits[block, :j])
+                out[block, j] = law.logit_of(signs[block, j], log_sizes[block, j])
+        return with_edges(out, logits)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        self._correlation.require_regular("Rosenblatt transform")
+        out = finite(logits)
+        for block in self._margins.groups.blocks(len(logits)):
+            for j in range(1, self.dim):
+                out[block, j] = self._after(out[block, :j]).quantile(out[block, j])
+        return out
+
+    @property
+    def _parameters(self) -> tuple[Any, ...]:
+        """Those that decide the copula, less the correlation."""
+        raise NotImplementedError
+
+    def _logits(self, mixing: Vector, normals: Matrix) -> Matrix:
+        groups = self._margins.groups
+        log_sizes = log_size(normals) + groups.log_roots(mixing).T[:, groups.index]
+        return np.copysign(self._margins.logits_of(log_sizes), normals)
+
+    def _values(self, logits: Matrix) -> tuple[Matrix, Matrix]:
+        self._heed_reach(logits)
+        return np.sign(logits), self._margins.log_quantiles(np.abs(finite(logits)))
+
+    def _after(self, logits: Matrix) -> NextComponent:
+        return NextComponent(self._margins, self._correlation.cholesky, finite(logits))
+
+    def _by_pair(self, measure: Callable[..., float]) -> float | Matrix:
+        def of_pairs(first: Vector, second: Vector, rho: Vector) -> Vector:
+            laws = self._margins.laws
+            pairs = zip(first.astype(int), second.astype(int), rho, strict=True)
+            return np.array([measure(laws[i], laws[j], r) for i, j, r in pairs])
+
+        return self._correlation.by_pair(of_pairs, self._margins.groups.index.astype(np.float64))
+
+    def _heed_reach(self, logits: Array) -> None:
+        reach, sizes = self._margins.groups.reach[1], np.abs(logits[np.isfinite(logits)])
+        if reach < DEEPEST and (sizes > reach - _CLEARANCE).any():
+            warnings.warn(
+                f"Tails beyond {math.exp(_CLEARANCE - reach):.1g} depend on values of W that are "
+                f"out of reach, and extrapolated. {REMEDY}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+class GroupedTCopula(Mixed):
+    """A t copula with one `df` for each risk, from 0.1 to infinity. Equal ones form a group.
+
+    `correlation` is given as for `GaussianCopula`.
+    """
+
+    dfs: tuple[float, ...]
+
+    def __init__(self, df: ArrayLike, correlation: ArrayLike, dim: int | None = None) -> None:
+        given = np.asarray(df, dtype=np.float64)
+        checked = Correlation.checked_with(correlation, dim, df=given)
+        if (wrong := ~(given >= LEAST_DF)).any():
+            raise ValueError(f"df must be at least {LEAST_DF}, got {given[wrong][0]}.")
+        dfs = tuple(np.broadcast_to(given, checked.dim).tolist())
+        margins = Margins.of([_NORMAL if df == math.inf else StudentMargin(df) for df in dfs])
+        vars(self).update(dfs=dfs, dim=checked.dim, _correlation=checked, _margins=margins)
+
+    def __repr__(self) -> str:
+        correlation = np.asarray(self.correlation).tolist()
+        return f"GroupedTCopula(df={list(self.dfs)}, {correlation=})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.dfs, self.correlation)
+
+    @property
+    def _parameters(self) -> tuple[Any, ...]:
+        return self.dfs
+
+
+class MixtureCopula(Mixed):
+    """All risks share one W, given by `mixing` and its `parameters` as for `NormalMixture`.
+
+    W may have atoms, but not at 0. `correlation` is given as for `GaussianCopula`.
+    """
+
+    mixing: Any
+    parameters: dict[str, Any]
+
+    def __init__(
+        self, mixing: Any, correlation: ArrayLike, dim: int | None = None, **parameters: Any
+    ) -> None:
+        checked, law = Correlation.checked(correlation, dim), mixing_of(mixing, **parameters)
+        if law and law.logs(np.array([-law.lower_reach]))[0] == -math.inf:
+            raise ValueError("W must not be 0 with positive probability, or no copula is defined.")
+        margins = Margins.of([MixedMargin(law) if law else _NORMAL] * checked.dim)
+        vars(self).update(mixing=mixing, parameters=parameters, dim=checked.dim)
+        vars(self).update(_correlation=checked, _margins=margins)
+
+    def __repr__(self) -> str:
+        correlation = np.asarray(self.correlation).tolist()
+        keywords = "".join(f", {key}={value!r}" for key, value in self.parameters.items())
+        return f"MixtureCopula({self.mixing!r}, {correlation=}, dim={self.dim}{keywords})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self.parameters), (self.mixing, self.correlation, self.dim)
+
+    @property
+    def _parameters(self) -> tuple[Any, ...]:
+        return self.mixing, self.parameters, self.dim

@@ -1,0 +1,105 @@
+"""Grouped normal variance mixtures: loc + sqrt(W) A Z, where each component has a W of its own.
+
+The W are comonotone, so one shock moves them all. Hintz (2022), section 3.7.
+"""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Array, Matrix
+from ...numerics.integration import warn_if_missed
+from ...numerics.logits import logit
+from ...numerics.rqmc import Integral, Tolerance
+from ...points import PointSet, Sobol
+from ...points.bits import Seed
+from .convert import mixing_of
+from .grouped_mixing import Groups, distinct, log_size
+from .grouped_rectangle import grouped_probability
+from .means import REMEDY
+from .mixing import Mixing
+from .placed import Placed
+
+_NOTICEABLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class GroupedMixture(Placed):
+    """`mixings` has a law of W for each component, and equal ones form a group.
+
+    A law is a number, which is the df of a t component; a scipy.stats distribution; a quantile
+    function of u; or a name as for `NormalMixture` with its parameters: ("pareto", {"alpha": 2}).
+    """
+
+    _groups: Groups
+
+    def __init__(
+        self, mixings: Iterable[Any], scale: ArrayLike, loc: ArrayLike | None = None
+    ) -> None:
+        super().__init__(scale, loc)
+        if isinstance(mixings, str) or not isinstance(mixings, Iterable):
+            raise TypeError(f"mixings must be a list with a law for each component: {mixings!r}.")
+        laws, index = distinct(list(mixings))
+        if len(index) != self.dim:
+            raise ValueError(f"mixings has {len(index)} laws, but scale has {self.dim} rows.")
+        converted = [_as_mixing(law) for law in laws]
+        vars(self).update(_groups=Groups.of([converted[k] for k in index]))
+
+    def sample(
+        self, n: int, rng: Seed = None, *, points: type[PointSet] | PointSet = Sobol
+    ) -> Matrix:
+        """An array of shape (n, dim). The W take the points' first coordinate."""
+        uniforms = self._uniforms(n, 1 + self._factored.rank, rng, points)
+        normals: Matrix = special.ndtri(uniforms[:, 1:]) @ self._factored.factor.T
+        log_roots = self._groups.log_roots(logit(uniforms[:, 0])).T[:, self._groups.index]
+        with np.errstate(over="ignore"):
+            return self.loc + np.copysign(np.exp(log_roots + log_size(normals)), normals)
+
+    def probability(
+        self,
+        upper: ArrayLike,
+        lower: ArrayLike | None = None,
+        atol: float = 0.0,
+        rtol: float = 1e-3,
+        rng: Seed = None,
+        *,
+        budget: int = Tolerance.budget,
+    ) -> Integral:
+        """P(lower < X <= upper), as `NormalMixture.probability` gives it."""
+        limits = self._spread_out(-math.inf if lower is None else lower), self._spread_out(upper)
+        tolerance = Tolerance(atol, rtol, budget)
+        found = grouped_probability(self._factored, *limits, self._groups, tolerance, rng, self.loc)
+        warn_if_missed(found)
+        return found
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """At one point, or at any array with `dim` coordinates on its last axis, to about 1e-9."""
+        centred = self._centred(x)
+        if self._factored.rank < self.dim:
+            raise ValueError("This law has no density, because its scale matrix is singular.")
+        logs, near = np.full(centred.shape[:-1], -np.inf), np.isfinite(centred).all(axis=-1)
+        values = centred[near] / self._factored.spreads
+        cholesky = np.linalg.qr(self._factored.directions.T).R.T
+        cholesky = cholesky * np.sign(np.diag(cholesky))
+        logs[near], errors = self._groups.log_density(cholesky, np.sign(values), log_size(values))
+        if doubtful := np.count_nonzero(errors > _NOTICEABLE):
+            warnings.warn(
+                f"{doubtful} of {logs.size} log-densities may be off. They depend on values of W "
+                f"that are out of reach, or its quantile has too many jumps. {REMEDY}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return (logs - float(np.log(self._factored.spreads).sum()))[()]
+
+
+def _as_mixing(law: Any) -> Mixing | None:
+    if isinstance(law, Real):
+        return Mixing.student(float(law))
+    return mixing_of(law[0], **law[1]) if isinstance(law, tuple) else mixing_of(law)
