@@ -4,10 +4,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...estimators.arrays import Matrix
 from ...estimators.laws import copulas
+from ...estimators.laws.margins import named_margin
+from ...estimators.laws.mixtures import Mixing, mixing_of
 from ...estimators.models.credit.book import MIN_DF
 from ..errors import InputError
 from ..inputs.matrix import read_correlation
@@ -20,28 +22,55 @@ ARCHIMEDEAN: dict[str, Any] = {
     "joe": copulas.Joe,
     "amh": copulas.AMH,
 }
+_MIXING_NAMES = ("name", "distribution")
 _KEYS = {
     "independence": (),
     "gaussian": ("correlation", "tau"),
     "t": ("df", "correlation", "tau"),
+    "grouped-t": ("df", "correlation"),
+    "mixture": ("mixing", "correlation", "tau"),
     "skew-t": ("df", "correlation", "gamma"),
     **dict.fromkeys(ARCHIMEDEAN, ("theta", "tau")),
 }
+_Df = Annotated[float, Field(ge=MIN_DF)]
 
 
 class CopulaSettings(Section):
     family: Literal[tuple(_KEYS)] = "gaussian"  # type: ignore[valid-type]
-    df: Annotated[float, Field(ge=MIN_DF)] | None = None
+    df: _Df | list[_Df] | None = None
     theta: float | None = None
     tau: Annotated[float, Field(ge=-1, le=1)] | None = None
     correlation: float | str | list[list[float]] | None = None
     gamma: float | list[float] | None = None
+    mixing: dict[str, Any] | None = None
     flipped: bool = False
+
+    @field_validator("mixing")
+    @classmethod
+    def _is_a_law(cls, mixing: dict[str, Any]) -> dict[str, Any]:
+        names = {key: mixing[key] for key in _MIXING_NAMES if key in mixing}
+        if [type(name) for name in names.values()] != [str]:
+            raise ValueError(
+                'give either a name, as in { name = "pareto", alpha = 2.5 }, or a distribution '
+                'of scipy.stats, as in { distribution = "gamma", a = 2 }.'
+            )
+        numbers = {key: value for key, value in mixing.items() if key not in names}
+        for key, value in numbers.items():
+            if type(value) not in (int, float):
+                raise ValueError(f"{key} should be a number, not {value!r}.")
+        return names | {key: float(value) for key, value in numbers.items()}
 
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
-        if self.family in ("t", "skew-t") and self.df is None:
+        if "df" in _KEYS[self.family] and self.df is None:
             raise ValueError(f"a {self.family} copula needs df, its degrees of freedom.")
+        if self.family in ("t", "skew-t") and isinstance(self.df, list):
+            raise ValueError(
+                f'a {self.family} copula has one df. A list needs family = "grouped-t". '
+                'To try several, put "model.copula.df" under [sweep].'
+            )
+        if self.family == "mixture" and self.mixing is None:
+            raise ValueError('a mixture copula needs mixing, as { name = "pareto", alpha = 2.5 }.')
         if self.family == "skew-t" and self.gamma is None:
             raise ValueError("a skew-t copula needs gamma: a number, or one for each risk.")
         if self.family in ARCHIMEDEAN and self.theta is None and self.tau is None:
@@ -53,9 +82,9 @@ class CopulaSettings(Section):
                 for key in (key for key in rivals if getattr(self, key) is not None):
                     raise ValueError(f"give either tau or {key}, not both.")
             return self
-        if self.family == "skew-t" and self.tau is not None:
-            raise ValueError("a skew-t copula takes correlation, not tau.")
-        for key in ("df", "theta", "tau", "correlation", "gamma"):
+        if self.family in ("grouped-t", "skew-t") and self.tau is not None:
+            raise ValueError(f"a {self.family} copula takes correlation, not tau.")
+        for key in ("df", "theta", "tau", "correlation", "gamma", "mixing"):
             if getattr(self, key) is not None and key not in _KEYS[self.family]:
                 family = next(name for name, keys in _KEYS.items() if key in keys)
                 raise ValueError(
@@ -117,11 +146,12 @@ def build_copula(
     dim: int,
     family: str,
     flipped: bool = False,
-    df: float = np.inf,
+    df: Any = np.inf,
     theta: float | None = None,
     tau: float | None = None,
     correlation: Any = None,
     gamma: float | list[float] = 0.0,
+    mixing: dict[str, Any] | None = None,
 ) -> copulas.Copula:
     """Raises ValueError for parameters that the family does not have in this dimension."""
     if family == "independence":
@@ -138,7 +168,17 @@ def build_copula(
     )
     if family == "gaussian":
         return copulas.GaussianCopula(correlation, dim)
+    if family == "grouped-t":
+        return copulas.GroupedTCopula(df, correlation, dim)
+    if mixing is not None:
+        return copulas.MixtureCopula(_mixing_law(**mixing), correlation, dim)
     if family == "skew-t":
         copula = copulas.SkewTCopula(df, correlation, gamma, dim)
         return copula.flipped() if flipped else copula
     return copulas.TCopula(df, correlation, dim)
+
+
+def _mixing_law(name: str = "", distribution: str = "", **numbers: float) -> Mixing | None:
+    if distribution:
+        return mixing_of(named_margin(distribution, **numbers))
+    return mixing_of(name, **numbers)

@@ -33,8 +33,10 @@ class CreditSettings(ModelSettings):
     @field_validator("copula")
     @classmethod
     def _suits_a_book(cls, copula: CopulaSettings, info: ValidationInfo) -> CopulaSettings:
-        if copula.family == "skew-t":
-            raise ValueError('a book cannot have a skew-t copula. The nearest is family = "t".')
+        if copula.family in ("grouped-t", "mixture", "skew-t"):
+            raise ValueError(
+                f'a book cannot have a {copula.family} copula. The nearest is family = "t".'
+            )
         if copula.family in ARCHIMEDEAN:
             if build_copula(2, **copula.arguments).frailty is None:
                 raise ValueError("a book needs an Archimedean copula with positive dependence.")

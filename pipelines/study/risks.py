@@ -69,6 +69,8 @@ class RiskSettings(ModelSettings):
 
 def build_risks(laws: list[Law], **copula: Any) -> tuple[list[Margin], CopulaLaw]:
     margins = [named_margin(name, **keys) for name, keys, count in laws for _ in range(count)]
+    if isinstance(dfs := copula.get("df"), list) and len(dfs) == len(laws):
+        copula["df"] = [df for df, law in zip(dfs, laws, strict=True) for _ in range(law[2])]
     return margins, build_copula(len(margins), **copula)
 
 

@@ -5,6 +5,7 @@ Hintz (2022), sections 3.6.5 and 3.7.
 
 import math
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -92,6 +93,7 @@ class Mixed(Copula):
         return np.where(copies, signed, self._logits(mixing, normals))
 
     def log_cdf_at(self, logits: Matrix) -> Vector:
+        self._heed_reach(logits)
         return np.array([log_cdf(self._margins, self._correlation, row) for row in logits])
 
     def log_density_at(self, logits: Matrix) -> Vector:
@@ -118,9 +120,9 @@ class Mixed(Copula):
         return out
 
     @property
+    @abstractmethod
     def _parameters(self) -> tuple[Any, ...]:
         """Those that decide the copula, less the correlation."""
-        raise NotImplementedError
 
     def _logits(self, mixing: Vector, normals: Matrix) -> Matrix:
         groups = self._margins.groups
@@ -185,7 +187,7 @@ class GroupedTCopula(Mixed):
 class MixtureCopula(Mixed):
     """All risks share one W, given by `mixing` and its `parameters` as for `NormalMixture`.
 
-    W may have atoms, but not at 0. `correlation` is given as for `GaussianCopula`.
+    W may have up to 32 atoms, but none at 0. `correlation` is given as for `GaussianCopula`.
     """
 
     mixing: Any
@@ -195,9 +197,7 @@ class MixtureCopula(Mixed):
         self, mixing: Any, correlation: ArrayLike, dim: int | None = None, **parameters: Any
     ) -> None:
         checked, law = Correlation.checked(correlation, dim), mixing_of(mixing, **parameters)
-        if law and law.logs(np.array([-law.lower_reach]))[0] == -math.inf:
-            raise ValueError("W must not be 0 with positive probability, or no copula is defined.")
-        margins = Margins.of([MixedMargin(law) if law else _NORMAL] * checked.dim)
+        margins = Margins.of([MixedMargin.checked(law) if law else _NORMAL] * checked.dim)
         vars(self).update(mixing=mixing, parameters=parameters, dim=checked.dim)
         vars(self).update(_correlation=checked, _margins=margins)
 

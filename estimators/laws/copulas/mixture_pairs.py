@@ -16,7 +16,7 @@ _LOGITS = np.arange(-24, 24, 0.1)  # of a trapezoidal rule
 
 
 def tau(first: Law, second: Law, rho: float) -> float:
-    """To about 1e-8, or 1e-4 if the correlation is 1 or -1.
+    """To about 1e-9; 1e-6 near 0.1 df, and 1e-4 if the correlation is 1 or -1.
 
     Given their mixing logits, two samples differ by a normal pair. Its correlation is rho times the
     cosine of the angle between the two components' vectors (sqrt(W), sqrt(W')).

@@ -24,6 +24,8 @@ from .mixing import Mixing
 
 _LOG_2 = math.log(2)
 _LEAST_LOGIT = 1e-25  # nearer to the median than any other double
+_FURTHEST = 1023.0
+_MOST_ATOMS = 32  # each costs the tables about half a second
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,16 @@ class MixedMargin:
 
     mixing: Mixing
 
+    @classmethod
+    def checked(cls, mixing: Mixing) -> Self:
+        logs = mixing.logs(np.arange(-mixing.lower_reach, mixing.reach, 0.25))
+        if logs[0] == -math.inf:
+            raise ValueError("W must not be 0 with positive probability, or no copula is defined.")
+        rises = np.diff(logs)
+        if np.count_nonzero((rises[:-1] == 0) & (rises[1:] > 1e-6)) >= _MOST_ATOMS:
+            raise ValueError(f"W has over {_MOST_ATOMS} atoms. Take a continuous law near to it.")
+        return cls(mixing)
+
     @cached_property
     def tail_index(self) -> float:
         """The power by which the tail falls, read from the quantile of W far out."""
@@ -97,12 +109,23 @@ class MixedMargin:
         """The tables are of log |X| less this, so that the scale of W does not matter."""
         return float(self._groups.log_roots(np.zeros(1))[0, 0])
 
+    @cached_property
+    def _knots(self) -> Vector:
+        """They span the law, since both factors of X go from one end of theirs to the other."""
+        logits = np.sinh(np.linspace(-5, 7.7, 64))
+        log_normals = np.where(logits < 0, logits, log_size(normal_of(logits + 1)))
+        return np.asarray(self._groups.log_roots(logits)[0] + log_normals - self._centre)
+
+    @property
+    def _span(self) -> float:
+        return float(np.clip(self._knots[-1], 31, _FURTHEST))
+
     def _observe(self, log_sizes: Vector) -> Observed:
         return Observed(self._groups, np.eye(1), np.ones((len(log_sizes), 1)), log_sizes[:, None])
 
     @cached_property
     def _log_densities(self) -> Table:
-        return _table(lambda y: self._observe(y + self._centre).posterior().log_means)
+        return _table(lambda y: self._observe(y + self._centre).posterior().log_means, self._span)
 
     @cached_property
     def _spreads(self) -> Table:
@@ -114,14 +137,11 @@ class MixedMargin:
             beyond = Weighted(lambda *at: _log_beyond(logs(*at)), len(y))
             return within.log_means - beyond.log_means
 
-        return _table(exact)
+        return _table(exact, self._span)
 
     @cached_property
     def _quantiles(self) -> Table:
-        # These span the law, since both factors of X go from one end of theirs to the other.
-        logits = np.sinh(np.linspace(-5, 7.5, 64))
-        knots = self._groups.log_roots(logits)[0] - self._centre
-        knots += np.where(logits < 0, logits, log_size(normal_of(logits + 1)))
+        knots = self._knots
         heights = np.arcsinh(self._spreads(knots))
 
         def exact(spreads: Vector) -> Vector:
@@ -131,10 +151,10 @@ class MixedMargin:
                 log_slopes = log_mass + softplus(found) + softplus(-found)
                 return wanted[rows] - np.arcsinh(found), log_slopes - np.log(np.hypot(1, found))
 
-            wanted = np.arcsinh(spreads)
+            wanted = np.arcsinh(np.maximum(spreads, -63))  # below that of the least logit
             return solve(evaluate, np.interp(wanted, heights, knots), knots[0], knots[-1])
 
-        return _table(exact)
+        return _table(exact, _FURTHEST)
 
 
 Law = StudentMargin | MixedMargin
@@ -174,8 +194,8 @@ class Margins:
         return out
 
 
-def _table(function: Callable[[Vector], Vector]) -> Table:
-    return Table(function, reach=127, tolerance=1e-10, floor=1, finest=5)
+def _table(function: Callable[[Vector], Vector], reach: float) -> Table:
+    return Table(function, reach=reach, tolerance=1e-10, floor=1, finest=5)
 
 
 def _log_within(logs: Matrix) -> Matrix:
