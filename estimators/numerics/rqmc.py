@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..points import Sobol
+from ..points.base import MAX_POINTS
 from ..points.bits import Seed
+from ..points.sobol import SobolCopies
 
 Integrand = Callable[[Matrix], Vector]
 
@@ -111,19 +112,19 @@ def _refine(
     log_bound: float,
 ) -> Integral:
     """`evaluate` gives values in units of the largest, and that one's logarithm."""
-    generator = np.random.default_rng(rng)
-    point_sets = [Sobol(dim, generator) for _ in range(_REPLICATIONS)]
-    longest = 2 ** max(15 - dim.bit_length(), 5)  # a few megabytes of points at a time
+    most = max(int(min(tolerance.budget, MAX_POINTS)) // _REPLICATIONS, _FIRST_POINTS)
+    copies = SobolCopies(dim, _REPLICATIONS, most, rng)
+    longest = 2 ** max(12 - dim.bit_length(), 6)  # points at a time, for the cache
     sums, size, log_unit = np.zeros(_REPLICATIONS), 0.0, -math.inf
     done, n = 0, _FIRST_POINTS
     while True:
         while done < n:
             count = min(n - done, longest)
-            values, unit = evaluate(np.concatenate([p.points(count, done) for p in point_sets]))
+            values, unit = evaluate(copies.points(count, done))
             done += count
             if unit > -math.inf:
                 old, new = math.exp(min(log_unit - unit, 0)), math.exp(min(unit - log_unit, 0))
-                sums = old * sums + new * values.reshape(_REPLICATIONS, count).sum(axis=1)
+                sums = old * sums + new * values.reshape(count, _REPLICATIONS).sum(axis=0)
                 size = old * size + new * float(np.abs(values).sum())
                 log_unit = max(log_unit, unit)
 
@@ -132,7 +133,7 @@ def _refine(
         unseen = (log_unit if size >= _FEW else max(log_unit, log_bound)) - math.log(total)
         log_value, log_stderr = log_unit + _log(abs(mean)), max(log_unit + _log(spread), unseen)
         converged = tolerance.is_met(log_value, log_stderr)
-        if converged or 2 * total > tolerance.budget:
+        if converged or 2 * n > most:
             return Integral(log_value, log_stderr, converged, total, math.copysign(1, mean))
         n *= 2
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Indices, Matrix, Words
 from ..compiled import kernel
 from .base import PointSet
-from .bits import Seed, uniform, word, words
+from .bits import Seed, key_from, uniform, word, words
 
 MAX_DIM = 21201
 _TOP_BIT = np.uint64(1 << 63)
@@ -23,13 +23,34 @@ class Sobol(PointSet):
 
     def __init__(self, dim: int, rng: Seed = None) -> None:
         super().__init__(dim, rng)
-        if self.dim > MAX_DIM:
-            raise ValueError(f"Sobol' points have at most {MAX_DIM} dimensions, got {dim}.")
+        _check(self.dim)
 
     def _fill(self, out: Matrix, start: int) -> None:
         directions = direction_numbers(self.dim, (start + len(out)).bit_length())
         shift = _scramble(directions, words(self._key, 0, self.dim))
         walk(out, start, directions, shift)
+
+
+class SobolCopies:
+    """Independent randomizations of the first `most` points, at about the overhead of one."""
+
+    def __init__(self, dim: int, copies: int, most: int, rng: Seed = None) -> None:
+        _check(dim)
+        self._shape = dim, copies
+        self._directions = np.repeat(direction_numbers(dim, most.bit_length()), copies, axis=1)
+        self._shift = _scramble(self._directions, words(key_from(rng), 0, dim * copies))
+
+    def points(self, n: int, start: int) -> Matrix:
+        """Row i copies + c is point start + i of copy c. Each coordinate is contiguous."""
+        dim, copies = self._shape
+        out = np.empty((n, dim * copies))
+        walk(out, start, self._directions, self._shift)
+        return out.reshape(n, dim, copies).swapaxes(0, 1).reshape(dim, n * copies).T
+
+
+def _check(dim: int) -> None:
+    if dim > MAX_DIM:
+        raise ValueError(f"Sobol' points have at most {MAX_DIM} dimensions, got {dim}.")
 
 
 def direction_numbers(dim: int, count: int) -> Words:

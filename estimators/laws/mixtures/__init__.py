@@ -12,6 +12,7 @@ paths        the integrand: weighted paths through the rectangle
 separation   the rectangle as one interval after another
 tilting      the shift of the normal part that makes all paths weigh about the same
 proposal     where W is drawn
+common       a factor that all components share, drawn first where that pays
 grouped      the public class with a W for each component, from the `grouped_` modules
 placed       what the public classes share
 """

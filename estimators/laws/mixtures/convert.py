@@ -18,6 +18,7 @@ _LAST = 53 * math.log(2)  # the logit of the largest of them
 _COARSE = 12.0  # from this logit on, rounding u moves it by more than 1e-11
 _SOUND = 8.0  # out to this logit, a value that is no number is a mistake and not an overflow
 _PROBES = np.r_[np.arange(0, 40.0), np.arange(40, DEEPEST + 1, 20)]
+_MARGIN = 3.0  # logits; arithmetic that fails has lost most of its digits a little earlier
 _FALL = 1e-3  # in log W: more than this is not the rounding of a rising function
 
 
@@ -72,8 +73,8 @@ def _within_reach(log_quantile: Callable[[Vector], Vector], upper: float, lower:
     if (falls & (np.abs(logits[1:]) < _SOUND)).any():
         raise ValueError("The mixing quantile must not fall as u rises. Is it a function of 1 - u?")
     broken = falls | ~sound[1:] | ~sound[:-1]
-    reach = logits[:-1][broken & (logits[:-1] >= 0)].min(initial=upper)
-    lower_reach = -logits[1:][broken & (logits[1:] <= 0)].max(initial=-lower)
+    reach = np.min(logits[:-1][broken & (logits[:-1] >= 0)] - _MARGIN, initial=upper)
+    lower_reach = np.min(-logits[1:][broken & (logits[1:] <= 0)] - _MARGIN, initial=lower)
     return Mixing(log_quantile, float(reach), float(lower_reach))
 
 

@@ -22,7 +22,7 @@ def log_density_at(mixing: Mixing | None, squares: ArrayLike, dim: int) -> tuple
     with np.errstate(divide="ignore"):
         found = log_densities(mixing, np.log(given.ravel()), dim)
     found.warn("log-densities", stacklevel=2)
-    return found.logs.reshape(given.shape), found.errors.reshape(given.shape)
+    return found.logs.reshape(given.shape)[()], found.errors.reshape(given.shape)[()]
 
 
 def log_densities(mixing: Mixing | None, log_squares: Vector, dim: int) -> Means:

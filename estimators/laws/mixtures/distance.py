@@ -85,7 +85,8 @@ class SquaredDistance:
         found = elementwise.find_root(
             excess, (low, high), args=(log_tails,), tolerances={"xatol": 1e-11, "fatol": 1e-13}
         )
-        return np.where(found.success, found.x, np.copysign(math.inf, -found.f_bracket[0]))
+        beyond = np.copysign(math.inf, -found.f_bracket[0])  # of a bracket that was clipped
+        return np.asarray(np.where(found.success, found.x, beyond))
 
     def _probabilities(self, squares: ArrayLike, upper: bool) -> Array:
         given, logs = _with_logs(squares)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...arrays import Array, Indices, Matrix, Vector
-from ...numerics.logits import softplus
+from ...numerics.logits import log_logistic, softplus
 from .mixing import Mixing
 
 LogKernel = Callable[[Matrix, Matrix], Matrix]
@@ -99,7 +99,7 @@ class _Panels:
         if len(new := np.array([key for key in keys.tolist() if key not in self._known])):
             logits = new.real[:, None] + new.imag[:, None] * _NODES
             logs = self.mixing.logs(logits.ravel()).reshape(logits.shape)
-            densities = logits - 2 * softplus(logits) + np.log(new.imag[:, None])
+            densities = log_logistic(logits) + np.log(new.imag[:, None])
             self._known.update(zip(new.tolist(), np.stack([logs, densities], axis=1), strict=True))
         return np.stack([self._known[key] for key in keys.tolist()], axis=1)[:, places]
 
@@ -117,7 +117,7 @@ def _integrate(panels: _Panels, log_kernel: LogKernel, arguments: Matrix) -> Mea
         tops = logs.max(axis=1)
         values = np.exp(logs - np.maximum(tops, -1e300)[:, None])
         parts = tops + np.log(values @ _WEIGHTS)
-        doubts = tops + np.log(np.abs(values @ _FIT[-4:].T).max(axis=1))
+        doubts = tops + np.log(np.abs(values @ _FIT[-4:].T).sum(axis=1))
 
         guesses = totals.copy()
         np.logaddexp.at(guesses, which, parts)

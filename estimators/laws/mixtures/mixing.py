@@ -62,6 +62,12 @@ class Mixing:
             return False
         return abs(order) * self._slopes[order > 0] < 1 - 1e-7
 
+    @cached_property
+    def has_zeros(self) -> bool:
+        """Whether W can be 0. Values that sink to 0 through 1e-100 have only underflowed."""
+        logs = self.logs(self.grid[0])
+        return bool(logs[0] == -math.inf and (logs[logs > -math.inf] > -230).all())
+
     @property
     def log_unreached(self) -> float:
         """Of the probability that W is out of reach."""

@@ -1,6 +1,5 @@
 """The integrand of a rectangle's probability: a shock, and then a path through the intervals."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +15,6 @@ from .tilting import Tilt, Tilter
 
 Ordering = Callable[[float], Separated]
 """From a typical shock to the region, in the order that suits it."""
-
-_BLOCK = 1024  # pairs of paths at a time, for the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,28 +54,19 @@ class Paths:
 
     def typical_weight(self) -> float:
         """A guess at the probability, from paths through the middle at a few shocks."""
-        uniforms = self._middles(8)
+        points = np.full((8, self.dim), 0.5)
         if self.mixing:
-            uniforms[0] = (np.arange(8) + 0.5) / 8
-        return float(np.exp(self._log_weights(uniforms)).mean())
+            points[:, 0] = (np.arange(8) + 0.5) / 8
+        return float(np.exp(self.log_integrand(points)).mean())
 
-    def log_pair_means(self, points: Matrix) -> Vector:
-        """The mean weight of the paths from u and from 1 - u, for each row u."""
-        out = np.empty(len(points))
-        for start in range(0, len(points), _BLOCK):
-            n = len(block := points[start : start + _BLOCK])
-            uniforms = self._middles(2 * n)
-            uniforms[: self.dim, :n] = block.T
-            np.subtract(1, uniforms[:, :n], out=uniforms[:, n:])
-            logs = self._log_weights(uniforms)
-            out[start : start + n] = np.logaddexp(logs[:n], logs[n:])
-        return out - math.log(2)
-
-    def _middles(self, n: int) -> Matrix:
-        """A column for each path, and a row for the shock and each normal."""
-        return np.full(((self.mixing is not None) + self.region.rank, n), 0.5)
+    def log_integrand(self, points: Matrix) -> Vector:
+        """At rows of `dim` uniforms. Normals on which no weight depends take their medians."""
+        uniforms = np.empty(((self.mixing is not None) + self.region.rank, len(points)))
+        uniforms[: self.dim], uniforms[self.dim :] = points.T, 0.5
+        return self._log_weights(uniforms)
 
     def _log_weights(self, uniforms: Matrix) -> Vector:
+        """A column for each path, and a row for the shock and each normal."""
         shocks, logs = np.ones(uniforms.shape[1]), np.zeros(uniforms.shape[1])
         if self.proposal:
             shocks, logs = self.proposal.draw(uniforms[0])

@@ -1,6 +1,7 @@
 """P(lower < sqrt(W) A Z <= upper), with a relative error that stays small however rare the event.
 
-Hintz (2022), algorithm 3.2.2, with the normal part and the mixing variable tilted.
+Hintz (2022), algorithm 3.2.2, with the normal part and the mixing variable tilted. Its
+antithetic pairs are left out: as many scrambled Sobol' points give an error a quarter smaller.
 """
 
 import math
@@ -14,6 +15,7 @@ from scipy import optimize
 from ...arrays import Mask, Matrix, Vector
 from ...numerics.rqmc import Integral, Tolerance, integrate_log
 from ...points.bits import Seed
+from .common import FEWEST, pilot, with_common_factor
 from .mixing import Mixing
 from .paths import Paths
 from .scale import Scale
@@ -66,24 +68,24 @@ def rectangle_probability(
     box = Rectangle.of(scale, lower, upper, loc)
     if isinstance(box, Integral):
         return box
-    directions, low, high, widths, *_ = box
-    binding = binding_rows(directions, low, high, box.singular)
+    if mixing and mixing.has_zeros:
+        # Then X can be `loc` itself, which lies below a limit of 0. The largest shock tells so.
+        low, high = (np.where(limits == 0, 1e-250, limits) for limits in (box.lower, box.upper))
+        box = box._replace(lower=low, upper=high)
+    binding = binding_rows(box.directions, box.lower, box.upper, box.singular)
     if binding is None:
         return _IMPOSSIBLE
-
-    order = partial(separate, directions, low, high, widths, binding)
-    paths = Paths.plain(order, mixing)
-    if paths.typical_weight() < RARE:
-        rough = partial(_log_marginal_bound, max(low.max(), -high.min(), 0), widths.min())
-        paths = Paths.tilted(order, mixing, rough)
-    return integrate_paths(paths, tolerance, rng)
+    generator, paths = np.random.default_rng(rng), _paths(box, binding, mixing)
+    if paths.dim >= FEWEST and not box.singular:
+        paths = _better(paths, box, tolerance, generator)
+    return integrate_paths(paths, tolerance, generator)
 
 
 def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
     if paths.dim:
-        found = integrate_log(paths.log_pair_means, paths.dim, tolerance, rng, paths.log_bound)
+        found = integrate_log(paths.log_integrand, paths.dim, tolerance, rng, paths.log_bound)
     else:
-        found = Integral(float(paths.log_pair_means(np.empty((1, 0)))[0]), -math.inf, True, 1)
+        found = Integral(float(paths.log_integrand(np.empty((1, 0)))[0]), -math.inf, True, 1)
 
     # What no replication shows: rounding, in sums whose terms may dwarf the result, and the values
     # of W that its quantile function does not reach.
@@ -95,6 +97,33 @@ def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
     )
     converged = tolerance.is_met(found.log_value, log_stderr)
     return Integral(min(found.log_value, 0.0), log_stderr, converged, found.evaluations)
+
+
+def _paths(box: Rectangle, first: Mask, mixing: Mixing | None) -> Paths:
+    order = partial(separate, box.directions, box.lower, box.upper, box.widths, first)
+    paths = Paths.plain(order, mixing)
+    if paths.typical_weight() >= RARE:
+        return paths
+    distance = max(box.lower.max(), -box.upper.min(), 0)
+    return Paths.tilted(order, mixing, partial(_log_marginal_bound, distance, box.widths.min()))
+
+
+def _better(paths: Paths, box: Rectangle, tolerance: Tolerance, rng: np.random.Generator) -> Paths:
+    """These paths, or those that draw a common factor first."""
+    if (directions := with_common_factor(box.directions)) is None:
+        return paths
+    log_value, error = pilot(paths, rng)
+    # If half the pilot's error is enough, the main run is too short for a second pilot to pay.
+    if not error or tolerance.is_met(log_value, log_value + math.log(error / 2)):
+        return paths
+    wider = box._replace(
+        directions=directions,
+        lower=np.append(-math.inf, box.lower),
+        upper=np.append(math.inf, box.upper),
+        widths=np.append(math.inf, box.widths),
+    )
+    rival = _paths(wider, np.arange(len(directions)) == 0, paths.mixing)
+    return rival if pilot(rival, rng)[1] < error else paths
 
 
 def _limits(name: str, limits: ArrayLike, scale: Scale) -> Vector:

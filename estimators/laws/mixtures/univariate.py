@@ -23,7 +23,8 @@ def shortfalls(mixing: Mixing | None, levels: Vector) -> tuple[Vector, Means]:
         return np.full(len(levels), math.inf), Means(*np.zeros((3, len(levels))))
     log_squares, tails = _log_squares(mixing, levels)
     found = log_means(mixing, _log_partial_mean, log_squares)
-    return np.exp(found.logs) / (1 - levels), Means(*np.maximum(found, tails))
+    both = Means(found.logs, found.errors + tails.errors, found.unreached + tails.unreached)
+    return np.exp(found.logs) / (1 - levels), both
 
 
 def _log_squares(mixing: Mixing | None, levels: Vector) -> tuple[Vector, Means]:
