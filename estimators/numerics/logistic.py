@@ -53,6 +53,7 @@ class Weighted:
     ) -> None:
         self._log_functions = log_functions
         self._resolved: list[tuple[_Panel, Vector]] = []
+        self.log_means: Vector
         self.log_means, self._log_errors, at_least = np.full((3, count), -np.inf)
         lowest, highest = np.arcsinh(np.divide(reach, _CORE))
         edges = np.unique([*_EDGES, lowest, highest])
@@ -78,7 +79,8 @@ class Weighted:
     @property
     def errors(self) -> Vector:
         """Relative to the means."""
-        return np.exp(self._log_errors - np.maximum(self.log_means, -1e300))
+        errors: Vector = np.exp(self._log_errors - np.maximum(self.log_means, -1e300))
+        return errors
 
     def quantiles(self, logits: Vector) -> Vector:
         """One of each product as a density. Probabilities are right to about 1e-10."""
@@ -133,7 +135,7 @@ def _invert(values: Matrix, shares: Vector) -> Vector:
     gap = (integrals[:, 1:-1] < wanted[:, None]).sum(axis=1)
     low, high, before = NODES[gap], NODES[gap + 1], integrals[rows, gap]
     rise = np.maximum(integrals[rows, gap + 1] - before, 1e-300)
-    x = low + (high - low) * np.clip((wanted - before) / rise, 0, 1)
+    x: Vector = low + (high - low) * np.clip((wanted - before) / rise, 0, 1)
     primitive, series = _PRIMITIVE @ values.T, FIT @ values.T
     for _ in range(4):
         miss = wanted - chebyshev.chebval(x, primitive, tensor=False)

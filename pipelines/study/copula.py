@@ -79,8 +79,8 @@ class CopulaSettings(Section):
         if "model.copula.family" in (swept := info.context or ()):
             rivals = [key for key in ("theta", "correlation") if key in _KEYS[self.family]]
             if "model.copula.tau" in swept and self.tau is not None:
-                for key in (key for key in rivals if getattr(self, key) is not None):
-                    raise ValueError(f"give either tau or {key}, not both.")
+                for rival in (key for key in rivals if getattr(self, key) is not None):
+                    raise ValueError(f"give either tau or {rival}, not both.")
             return self
         if self.family in ("grouped-t", "skew-t") and self.tau is not None:
             raise ValueError(f"a {self.family} copula takes correlation, not tau.")

@@ -84,7 +84,8 @@ class GroupedMixture(Placed):
         centred = self._centred(x)
         if self._factored.rank < self.dim:
             raise ValueError("This law has no density, because its scale matrix is singular.")
-        logs, near = np.full(centred.shape[:-1], -np.inf), np.isfinite(centred).all(axis=-1)
+        logs: Array = np.full(centred.shape[:-1], -np.inf)
+        near = np.isfinite(centred).all(axis=-1)
         values = centred[near] / self._factored.spreads
         cholesky = np.linalg.qr(self._factored.directions.T).R.T
         cholesky = cholesky * np.sign(np.diag(cholesky))

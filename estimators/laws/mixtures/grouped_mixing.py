@@ -46,7 +46,7 @@ class Groups:
     def log_roots(self, logits: Vector) -> Matrix:
         """log sqrt(W), with a row for each group."""
         logs = np.array([mixing.logs(logits) for mixing in self.mixings])
-        return np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG) / 2
+        return np.asarray(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG) / 2)
 
     def blocks(self, n: int) -> Iterator[slice]:
         """As many rows as an `Observed` should take at a time."""
