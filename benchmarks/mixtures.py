@@ -1,8 +1,10 @@
 """Normal mixtures beside the peers: CPU time on one thread, at equal or smaller true error.
 
-The probability is that of a t vector with 4 degrees of freedom and correlations of 0.5 lying below
-2. Errors are root mean squares over seeds, against quadrature. Against each peer we take the fewest
-points, a power of two, that are at least as exact. Arguments choose among the dimensions.
+The probability is that of a t vector with 4 degrees of freedom lying below 2. Correlations are 0.5
+within blocks and 0 between them. One block is our best case, as its common factor is drawn first;
+five have no such factor. Errors are root mean squares over seeds, against quadrature. Against each
+peer we take the fewest points, a power of two, that are at least as exact. Arguments choose among
+the dimensions.
 """
 
 import shutil
@@ -16,6 +18,7 @@ from typing import NamedTuple
 
 import common
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 import tailsweep as ts
@@ -25,13 +28,34 @@ PEER_SEEDS, OUR_SEEDS = {10: 32, 50: 10, 100: 8, 500: 3}, {10: 64, 50: 24, 100: 
 SCIPY_POINTS = 10_000  # its default at d = 10, which grows with d until a call takes minutes
 
 MVTNORM = """
+block <- 1:{dim} %% {blocks}
+scale <- {correlation} * outer(block, block, "=="); diag(scale) <- 1
 for (seed in 1:{seeds}) {{
   set.seed(seed)
-  scale <- matrix({correlation}, {dim}, {dim}); diag(scale) <- 1
   took <- system.time(p <- mvtnorm::pmvt(upper = rep({upper}, {dim}), df = {df}, corr = scale))
   cat(format(p[1], digits = 15), took[["user.self"]] + took[["sys.self"]], "\\n")
 }}
 """
+
+
+class Case(NamedTuple):
+    dim: int
+    blocks: int
+
+    def scale(self) -> np.ndarray:
+        block = np.arange(self.dim) % self.blocks
+        return np.where(np.eye(self.dim), 1, CORRELATION * (block == block[:, None]))
+
+    def exact(self) -> float:
+        """By the trapezoidal rule over a block's factor and the logarithm of the chi-square."""
+        factors, squares = np.linspace(-9, 9, 721), np.exp(np.linspace(-16, 5, 421))
+        limits = UPPER * np.sqrt(squares / DF) - np.sqrt(CORRELATION) * factors[:, None]
+        given = special.ndtr(limits / np.sqrt(1 - CORRELATION)) ** (self.dim // self.blocks)
+        block = np.average(given, axis=0, weights=stats.norm.pdf(factors))
+        return np.average(block**self.blocks, weights=squares * stats.chi2.pdf(squares, DF))
+
+
+CASES = [Case(10, 1), Case(50, 1), Case(100, 1), Case(500, 1), Case(50, 5), Case(100, 5)]
 
 
 class Score(NamedTuple):
@@ -39,25 +63,13 @@ class Score(NamedTuple):
     error: float
 
     @classmethod
-    def of(cls, runs: np.ndarray, dim: int) -> "Score":
+    def of(cls, runs: ArrayLike, case: Case) -> "Score":
         """From rows of a value and its time. The median leaves out compilation and loading."""
         values, times = np.transpose(runs)
-        return cls(np.median(times), np.sqrt(np.mean((values - exact(dim)) ** 2)))
+        return cls(np.median(times), np.sqrt(np.mean((values - case.exact()) ** 2)))
 
     def __str__(self) -> str:
         return f"{1000 * self.seconds:,.1f} ms, {self.error:.1e}"
-
-
-def exact(dim: int) -> float:
-    """By the trapezoidal rule over the common factor and the logarithm of the chi-square."""
-    factors, squares = np.linspace(-9, 9, 721), np.exp(np.linspace(-16, 5, 421))
-    weights = np.outer(stats.norm.pdf(factors), squares * stats.chi2.pdf(squares, DF))
-    limits = UPPER * np.sqrt(squares / DF) - np.sqrt(CORRELATION) * factors[:, None]
-    return np.average(special.ndtr(limits / np.sqrt(1 - CORRELATION)) ** dim, weights=weights)
-
-
-def scale(dim: int) -> np.ndarray:
-    return np.where(np.eye(dim), 1, CORRELATION)
 
 
 def timed(function: Callable[..., object], *arguments: object) -> tuple[object, float]:
@@ -66,27 +78,29 @@ def timed(function: Callable[..., object], *arguments: object) -> tuple[object, 
 
 
 @cache
-def tailsweep(dim: int, points: int) -> Score:
+def tailsweep(case: Case, points: int) -> Score:
     def run(seed: int) -> float:
-        return ts.StudentT(DF, scale(dim)).probability(UPPER, rtol=0, rng=seed, budget=points).value
+        return ts.StudentT(DF, scale).probability(UPPER, rtol=0, rng=seed, budget=points).value
 
-    return Score.of(np.array([timed(run, seed) for seed in range(OUR_SEEDS[dim])]), dim)
+    scale = case.scale()
+    return Score.of([timed(run, seed) for seed in range(OUR_SEEDS[case.dim])], case)
 
 
-def scipy(dim: int) -> Score:
+def scipy(case: Case) -> Score:
     def run(seed: int) -> float:
-        law = stats.multivariate_t(shape=scale(dim), df=DF)
-        return law.cdf(np.full(dim, UPPER), maxpts=SCIPY_POINTS, random_state=seed)
+        law = stats.multivariate_t(shape=scale, df=DF)
+        return law.cdf(np.full(case.dim, UPPER), maxpts=SCIPY_POINTS, random_state=seed)
 
-    return Score.of(np.array([timed(run, seed) for seed in range(PEER_SEEDS[dim])]), dim)
+    scale = case.scale()
+    return Score.of([timed(run, seed) for seed in range(PEER_SEEDS[case.dim])], case)
 
 
-def mvtnorm(dim: int) -> Score:
+def mvtnorm(case: Case) -> Score:
     script = MVTNORM.format(
-        seeds=PEER_SEEDS[dim], correlation=CORRELATION, dim=dim, upper=UPPER, df=DF
+        seeds=PEER_SEEDS[case.dim], correlation=CORRELATION, upper=UPPER, df=DF, **case._asdict()
     )
     printed = subprocess.check_output(["Rscript", "-"], input=script, text=True)
-    return Score.of(np.loadtxt(printed.splitlines()), dim)
+    return Score.of(np.loadtxt(printed.splitlines()), case)
 
 
 def has_mvtnorm() -> bool:
@@ -94,11 +108,11 @@ def has_mvtnorm() -> bool:
     return bool(shutil.which("Rscript")) and not subprocess.call(probe, stderr=subprocess.DEVNULL)
 
 
-def probability_row(dim: int, peer: Callable[[int], Score]) -> list[str]:
-    theirs, points = peer(dim), 2048
-    while (ours := tailsweep(dim, points)).error > theirs.error:
+def probability_row(case: Case, peer: Callable[[Case], Score]) -> list[str]:
+    theirs, points = peer(case), 2048
+    while (ours := tailsweep(case, points)).error > theirs.error:
         points *= 2
-    return [str(dim), peer.__name__, str(theirs), str(ours), f"{theirs.seconds / ours.seconds:.1f}"]
+    return [*map(str, (*case, peer.__name__, theirs, ours)), f"{theirs.seconds / ours.seconds:.1f}"]
 
 
 def density_rows() -> list[list[str]]:
@@ -125,8 +139,8 @@ if __name__ == "__main__":
         peers.remove(mvtnorm)
     dims = [int(argument) for argument in sys.argv[1:]] or PEER_SEEDS
     common.print_table(
-        ["d", "peer", "its time, error", "ours", "times as fast"],
-        [probability_row(dim, peer) for dim in dims for peer in peers],
+        ["d", "blocks", "peer", "its time, error", "ours", "times as fast"],
+        [probability_row(case, peer) for case in CASES if case.dim in dims for peer in peers],
     )
     print()
     common.print_table(["log-density from a bare quantile", "time", "worst error"], density_rows())
