@@ -16,6 +16,7 @@ def simulate(
     deductibles: Iterable[float] = (),
     levels: Iterable[float] = (),
     contributions: Iterable[float] = (),
+    expected_loss: bool = False,
     estimator: str = AUTO,
     points: str = "sobol",
     n: int = 4096,
@@ -27,13 +28,15 @@ def simulate(
 
     The simulation aims at the given thresholds, deductibles and levels. The result answers those,
     and any others from the lowest of them up. `contributions` are the levels at which the ES is to
-    be allocated.
+    be allocated. `expected_loss` aims at the mean as well, for a model that does not know its own.
     """
     if points not in POINT_SETS:
         raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
     if n < 1 or replications < 2:
         raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
-    targets = Targets(*map(tuple, (thresholds, deductibles, levels, contributions)))
+    targets = Targets(
+        tuple(thresholds), tuple(deductibles), tuple(levels), tuple(contributions), expected_loss
+    )
     choice = run_pilot(estimator, model, targets, seed, options or {})
     method, plan = METHODS[choice.estimator], choice.plan
     tails = [
@@ -41,9 +44,6 @@ def simulate(
         for number in range(replications)
     ]
     estimates = plan.estimates(tails, model.support)
-    estimates.estimator, estimates.reason, estimates.pilot = (
-        choice.estimator,
-        choice.reason,
-        plan.facts,
-    )
+    estimates.estimator, estimates.reason = choice.estimator, choice.reason
+    estimates.pilot = plan.facts
     return estimates

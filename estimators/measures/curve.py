@@ -48,7 +48,7 @@ class Curve:
         """P(L > edge) by replication and edge, with a closing column of zeros."""
         self.pooled: Vector = self.survivals.mean(axis=0)
         self.squares: Vector = _from_the_top(tables[..., SQUARE].sum(axis=0)) / self.samples**2
-        self._means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
+        self.bin_means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
 
     @cached_property
     def errors(self) -> Vector:
@@ -77,7 +77,7 @@ class Curve:
         j = self.bin_of(x)
         first = j + int(x >= self.least[j])
         whole = np.maximum(self._moment[:, first:] - x * self._mass[:, first:], 0).sum(axis=1)
-        least, greatest, mean = self.least[j], self.greatest[j], self._means[j]
+        least, greatest, mean = self.least[j], self.greatest[j], self.bin_means[j]
         if not least <= x < greatest:
             return Reading(whole)
         # Given the bin's mean, the excess is least when all mass sits there and greatest when all
@@ -89,21 +89,21 @@ class Curve:
         return Reading(whole + excess * self._mass[:, j], *slack)
 
     def means(self) -> Vector:
-        """E(L) by replication. Centred on the losses of large weight, whose noise then drops out."""
+        """E(L) by replication. Centred on the losses of large weight, whose noise drops out."""
         moments, masses = self._moment.sum(axis=1), self._mass.sum(axis=1)
-        centre = self._means[self.crossing(self.squares[0] / 2, self.squares)]
+        centre = self.bin_means[self.crossing(self.squares[0] / 2, self.squares)]
         values: Vector = centre + (moments - centre * masses)
         return values
 
     def excess_square(self, x: float, both_sides: bool = False) -> float:
         """E((L - x)+)^2, or E(L - x)^2, with each bin's mass at its mean."""
-        excess = self._means - x
+        excess = self.bin_means - x
         return float(self.mass @ (excess if both_sides else np.maximum(excess, 0)) ** 2)
 
     def hill_index(self, edge: float, centre: float) -> float:
         """Hill's (1975) estimate of the power at which the tail beyond an edge falls."""
         beyond = (self.edges >= edge) & (self.mass > 0)
-        logs = np.log(np.maximum((self._means[beyond] - centre) / (edge - centre), 1 + 1e-9))
+        logs = np.log(np.maximum((self.bin_means[beyond] - centre) / (edge - centre), 1 + 1e-9))
         return float(self.mass[beyond].sum() / (self.mass[beyond] @ logs))
 
     def effective_samples(self, x: float) -> float:
@@ -142,7 +142,7 @@ class Curve:
         # On a lattice, each atom is spread over the step below it.
         step = self.support.step
         width = self.greatest[j] - self.least[j] + step
-        position = (self._means[j] - self.least[j] + step / 2) / width
+        position = (self.bin_means[j] - self.least[j] + step / 2) / width
         return float(1 / np.clip(position, 1e-6, 1 - 1e-6) - 1)
 
 

@@ -102,7 +102,7 @@ class Estimates:
             return self._bounded(0.0, 0.0, self._beyond_samples * room)
         variance = self._curve.excess_square(deductible) - reading.mean**2
         estimate = self._from_reading(reading, deductible, variance).clipped(0.0, room)
-        estimate = self._checked_for_weight(estimate)
+        estimate = _checked_for_weight(estimate, *self._far_end)
         return estimate.flagged(Flag.MEAN) if self._misses_mean else estimate
 
     def value_at_risk(self, level: float) -> Estimate:
@@ -191,22 +191,19 @@ class Estimates:
             return self._unknown(support.low, support.high)
         values = self._curve.means()
         value, spread = float(values.mean()), standard_error(values)
+        if self._curve.least.min() == self._curve.greatest.max():
+            low, high = (value + self._unseen * (x - value) for x in (support.low, support.high))
+            return self._bounded(value, low, high)
         stderr = math.hypot(spread, support.precision * value)
         ends = value - self._student * stderr, value + self._student * stderr
         variance = support.variance or self._curve.excess_square(value, both_sides=True)
         reduction = self._reduction(variance, spread)
         estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
-        if not spread:
-            return estimate.flagged(Flag.UNSEEN)
         if self._curve.effective_samples(self._curve.least.min()) < ENOUGH_SAMPLES:
             estimate = estimate.flagged(Flag.DEGENERATE)
-        return self._checked_for_weight(estimate)
-
-    def _checked_for_weight(self, mean: Estimate) -> Estimate:
-        """Flagged if it has no finite variance, and leans on the thinly sampled end of the tail."""
-        index, premium = self._far_end
-        matters = premium > max(mean.stderr, 1e-3 * abs(mean.value))
-        return mean.flagged(Flag.HEAVY) if index <= 2 and matters else mean
+        for end in (self._far_end, self._low_end):
+            estimate = _checked_for_weight(estimate, *end)
+        return estimate.clipped(support.low, support.high)
 
     def _flags_at(self, x: float) -> frozenset[Flag]:
         support = self._support
@@ -271,6 +268,15 @@ class Estimates:
         return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
+    def _low_end(self) -> tuple[float, float]:
+        """The same of the lower tail, which lies in the first bin. Its index is from its mean."""
+        curve, centre = self._curve, self._curve.quantile(0.5)
+        if self._support.low > -math.inf or not curve.mass[0] or curve.greatest[0] >= centre:
+            return math.inf, 0.0
+        excess = max(curve.greatest[0] - curve.bin_means[0], 1e-300)
+        return 1 + float(centre - curve.greatest[0]) / excess, float(curve.mass[0] * excess)
+
+    @cached_property
     def _edge_errors(self) -> Vector:
         errors: Vector = np.hypot(self._curve.errors, self._support.precision * self._curve.pooled)
         return errors
@@ -299,6 +305,13 @@ class Estimates:
     def _unknown(self, low: float, high: float) -> Estimate:
         each, flags = np.full(self._count, math.nan), frozenset({Flag.OUTSIDE})
         return Estimate(math.nan, math.nan, low, high, each, flags=flags)
+
+
+def _checked_for_weight(mean: Estimate, index: float, premium: float) -> Estimate:
+    """Flagged if it has no finite variance, and leans on the thinly sampled end of a tail."""
+    # The nearer the index is to 1, the more lies beyond the samples for all that lies among them.
+    matters = premium > max(mean.stderr, 1e-3 * abs(mean.value)) * min(2 * (index - 1), 1)
+    return mean.flagged(Flag.HEAVY) if index <= 2 and matters else mean
 
 
 def _refuse_nan(x: float) -> None:

@@ -9,18 +9,20 @@ from decimal import Decimal
 class Targets:
     """Thresholds of P(L > x), deductibles of E(L - x)+, and levels of VaR and ES.
 
-    `contributions` are levels at which the ES is also to be allocated.
+    `contributions` are levels at which the ES is also to be allocated. `mean` asks for the
+    expected loss too, which is the aim in any case when there is no other.
     """
 
     thresholds: tuple[float, ...] = ()
     deductibles: tuple[float, ...] = ()
     levels: tuple[float, ...] = ()
     contributions: tuple[float, ...] = ()
+    mean: bool = False
 
     def __post_init__(self) -> None:
         vars(self)["levels"] = (*self.levels, *self.contributions)
-        for name, values in vars(self).items():
-            vars(self)[name] = tuple(sorted(set(map(float, values))))
+        for name in ("thresholds", "deductibles", "levels", "contributions"):
+            vars(self)[name] = tuple(sorted(set(map(float, vars(self)[name]))))
         if not all(map(math.isfinite, self.losses)):
             raise ValueError(f"Thresholds and deductibles must be finite, got {self.losses}.")
         for level in self.levels:

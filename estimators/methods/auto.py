@@ -84,7 +84,7 @@ def _compare(
     n = max(samples // (8 if isinstance(model, FactorDefaults) else 2), 16)
     curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
     goals = Goals.on(curves[0], targets)
-    means, errors, events = np.stack([_read(curve, goals, targets).T for curve in curves], axis=1)
+    means, errors, events = np.stack([_read(curve, goals).T for curve in curves], axis=1)
 
     sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)
     costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
@@ -121,12 +121,12 @@ def _trial(model: Model, name: str, plan: Plan, seed: int, n: int) -> Curve:
     return Curve([METHODS[name].simulate(model, plan, each) for each in draws], model.support)
 
 
-def _read(curve: Curve, goals: Goals, targets: Targets) -> Vector:
+def _read(curve: Curve, goals: Goals) -> Vector:
     """For each goal its mean, standard error and effective number of events."""
     rows = []
-    for x, premium in zip(goals.points, goals.premium, strict=True):
+    for x, premium, mean in zip(goals.points, goals.premium, goals.mean, strict=True):
         reading = curve.stop_loss(x) if premium else curve.survival(x)
-        values = reading.values if targets.losses or targets.levels else curve.means()
+        values = curve.means() if mean else reading.values
         error = standard_error(values)
         rows.append((values.mean(), error, curve.effective_samples(x)))
     return np.reshape(rows, (-1, 3))

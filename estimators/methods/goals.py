@@ -26,8 +26,8 @@ class Goals:
     points: Vector
     premium: Mask
     """Whether a goal is E(L - x)+ at its point x, and not P(L > x)."""
-    both_sides: bool = False
-    """Whether the one goal is the expected loss, whose error is that of E|L - x| for a central x."""
+    mean: Mask
+    """Whether it is the expected loss, whose error is that of E|L - x| for a central x."""
 
     @classmethod
     def of(cls, targets: Targets, support: Support, losses: Vector, masses: Vector) -> Self:
@@ -38,14 +38,18 @@ class Goals:
         *quantiles, median = losses[order[np.minimum(places, len(order) - 1)]]
         # At an atom, the VaR is decided on both its sides.
         thresholds = [*targets.thresholds, *np.nextafter(quantiles, -np.inf)]
-        deductibles = [*targets.deductibles, *quantiles]
+        deductibles, centres = [*targets.deductibles, *quantiles], []
         if support.tail_index <= 1:
             thresholds, deductibles = [*thresholds, *quantiles], []
-        elif not (thresholds or deductibles):  # only the expected loss is wanted
+        elif not (thresholds or deductibles) or (targets.mean and support.mean is None):
             atom = masses @ (losses == losses.min()) > 0.05  # as where an option pays nothing
-            return cls(np.array([losses.min() if atom else median]), np.array([True]), True)
-        kinds = [_thinned(points, support) for points in (thresholds, deductibles)]
-        return cls(np.concatenate(kinds), np.repeat([False, True], [len(kind) for kind in kinds]))
+            centres = [losses.min() if atom else median]
+        points = [
+            np.array(centres),
+            *(_thinned(each, support) for each in (thresholds, deductibles)),
+        ]
+        kinds = np.repeat([0, 1, 2], [len(each) for each in points])
+        return cls(np.concatenate(points), premium=kinds != 1, mean=kinds == 0)
 
     @classmethod
     def on(cls, curve: Curve, targets: Targets) -> Self:
@@ -55,7 +59,7 @@ class Goals:
 
     def payoffs(self, losses: Vector) -> Matrix:
         gaps = losses[:, None] - self.points
-        excess = np.abs(gaps) if self.both_sides else np.maximum(gaps, 0)
+        excess = np.where(self.mean, np.abs(gaps), np.maximum(gaps, 0))
         return np.where(self.premium, excess, losses[:, None] > self.points)
 
     def relative(self, losses: Vector, masses: Vector) -> Matrix:

@@ -41,8 +41,8 @@ class Method:
     @classmethod
     def of(cls, module: ModuleType, plan: type[Plan], needs: type = object, **more: Any) -> Self:
         """From a module's functions of the same names."""
-        extras = {name: getattr(module, name, None) for name in ("check", "advance")}
-        return cls(module.calibrate, module.replicate, plan, needs, **extras, **more)
+        more |= {name: getattr(module, name, None) for name in ("check", "advance")}
+        return cls(module.calibrate, module.replicate, plan, needs, **more)
 
     @property
     def options(self) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class Job:
         self._problem = tasks.Problem(
             first.pilot_key,
             first.recipe,
-            settings.measures.targets,
+            settings.targets,
             settings.simulation.estimator,
             settings.simulation.own_options,
             settings.seed,

@@ -4,14 +4,12 @@ Its key comes from reading files, so that no command but `run` and `check` ever 
 to workers by value, with the modules beside it and the data that its file has loaded.
 """
 
-import ast
 import contextlib
 import functools
 import hashlib
 import importlib
 import io
 import marshal
-import os
 import sys
 import threading
 import types
@@ -24,12 +22,11 @@ import cloudpickle
 
 from ...estimators.models.function import described, is_installed
 from ..errors import InputError
+from .dependencies import NEVER_LOCAL, files_in, files_named, files_read, follow
 from .names import listing, suggestion
 from .text import read_text
 
-_NEVER_LOCAL = ("__main__", "tailsweep")
 _executing = threading.Lock()  # the working folder and the import path belong to the process
-_watch = threading.local()
 
 
 class UserCode:
@@ -40,8 +37,8 @@ class UserCode:
         self._path, self._name, self._source = path, name, read_text(path)
         self._folder = path.parent.resolve()
         sources = {path.resolve(): self._source}
-        data = {*self._follow(path, sources), *_files_named(list(texts), self._folder)}
-        data |= {file.resolve() for each in depends for file in _files_in(each)}
+        data = {*follow(path, self._folder, sources), *files_named(list(texts), self._folder)}
+        data |= {file.resolve() for each in depends for file in files_in(each)}
         self._watched = {*sources, *data}
         contents = [text.encode() for text in sources.values()]
         for file in sorted(data - set(sources)):
@@ -76,7 +73,7 @@ class UserCode:
         module.__file__ = str(self._folder / self._path.name)
         with _executing, self._own_modules(module) as modules:
             try:
-                with _files_read() as read:
+                with files_read() as read:
                     exec(compile(self._source, self._path, "exec"), vars(module))
             except (Exception, SystemExit) as error:
                 raise InputError(f"{self._path} raised {described(error)}") from error
@@ -145,27 +142,11 @@ class UserCode:
         attributes = getattr(sys.modules.get(top), "__dict__", {})
         places = [attributes.get("__file__"), *(attributes.get("__path__") or ())]
         own = str(self._folder / top), str(self._folder / f"{top}.py")
-        return top not in _NEVER_LOCAL and any(
+        return top not in NEVER_LOCAL and any(
             place in own or (top not in known and Path(place).is_absolute() and self._is_own(place))
             for place in places
             if isinstance(place, str)
         )
-
-    def _follow(self, path: Path, sources: dict[Path, str]) -> Iterator[Path]:
-        """Add the modules that a file imports from the folder. Yield the files that it names."""
-        try:
-            nodes = list(ast.walk(ast.parse(sources[path.resolve()])))
-        except (SyntaxError, ValueError) as error:
-            line, cause = getattr(error, "lineno", 1), getattr(error, "msg", error)
-            raise InputError(f"{path}, line {line}: this is not valid Python: {cause}.") from None
-        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
-        for folder in {self._folder, path.resolve().parent}:
-            yield from _files_named(texts, folder)
-        for node in nodes:
-            for file in _files_imported(node, self._folder, path.resolve()):
-                if file not in sources:
-                    sources[file] = read_text(file) if file.stat().st_size else ""
-                    yield from self._follow(file, sources)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -182,66 +163,5 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    return functools.lru_cache(**parameters)(function)
-
-
-@contextlib.contextmanager
-def _files_read() -> Iterator[list[str]]:
-    """Those that this thread opens for reading meanwhile."""
-    _listen()
-    _watch.files = []
-    try:
-        yield _watch.files
-    finally:
-        del _watch.files
-
-
-@functools.cache  # a hook cannot be removed, so there is only one
-def _listen() -> None:
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and hasattr(_watch, "files"):
-            file, _, flags = arguments
-            if not (isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR)):
-                _watch.files.append(str(Path(os.fsdecode(file)).absolute()))
-
-    sys.addaudithook(hook)
-
-
-def _files_in(place: Path) -> list[Path]:
-    if not place.is_dir():
-        return [place]
-    return [file for file in place.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
-
-
-def _files_imported(node: ast.AST, folder: Path, importer: Path) -> Iterator[Path]:
-    if isinstance(node, ast.Import):
-        names = [alias.name for alias in node.names]
-    elif isinstance(node, ast.ImportFrom):
-        names = [f"{node.module or ''}.{alias.name}" for alias in node.names]
-        folder = (
-            importer.parents[node.level - 1] if 0 < node.level < len(importer.parents) else folder
-        )
-    else:
-        return
-    for name in names:
-        parts = [part for part in name.split(".") if part]
-        for depth in range(1, len(parts) + 1) if parts[0] not in _NEVER_LOCAL else ():
-            place = folder.joinpath(*parts[:depth])
-            for file in (place / "__init__.py", place.parent / f"{place.name}.py"):
-                if file.is_file():
-                    yield file.resolve()
-
-
-def _files_named(texts: list[str], folder: Path) -> Iterator[Path]:
-    """Texts that are paths from the folder, alone or after another one that names a subfolder."""
-    paths = [text for text in set(texts) if 0 < len(text) < 200 and text.isprintable()]
-    starts = [folder, *(folder / text for text in paths if _holds((folder / text).is_dir))]
-    files = (start / text for start in starts for text in paths)
-    return (file.resolve() for file in files if _holds(file.is_file))
-
-
-def _holds(test: Callable[[], bool]) -> bool:
-    try:
-        return test()
-    except OSError:  # a text that the system does not take for a path
-        return False
+    cached: Callable[..., Any] = functools.lru_cache(**parameters)(function)
+    return cached

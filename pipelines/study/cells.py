@@ -37,7 +37,7 @@ class Cell:
             if name == estimator or (estimator == AUTO and m.tried)
         }
         method = estimator, versions, settings.simulation.own_options
-        return content_key(self.recipe.key, settings.measures.targets, method, settings.seed)
+        return content_key(self.recipe.key, settings.targets, method, settings.seed)
 
     @cached_property
     def outcome_key(self) -> str:
@@ -126,7 +126,7 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
 
 
 def _try_model(document: Document, cell: Cell) -> None:
-    simulation, targets = cell.settings.simulation, cell.settings.measures.targets
+    simulation, targets = cell.settings.simulation, cell.settings.targets
     try:
         model = cell.recipe.build(cell.inputs)
         check_fit(simulation.estimator, model, targets, simulation.own_options)

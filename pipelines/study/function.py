@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -16,6 +16,8 @@ from .section import as_list, locate
 
 
 class FunctionSettings(RiskSettings):
+    knows_mean: ClassVar[bool] = False
+
     loss: str
     parameters: dict[str, Any] = Field(default_factory=dict)
     monotone: Annotated[list[Literal["up", "down"]], BeforeValidator(as_list)] | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -27,6 +27,8 @@ _OWN_KEYS = {
 
 
 class OptionSettings(ModelSettings):
+    knows_mean: ClassVar[bool] = False
+
     payoff: Literal["asian", "rainbow", "basket"]
     spot: Numbers
     strike: Number

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
@@ -22,6 +22,8 @@ class ModelSettings(Section, ABC):
     """The keys of one `kind`, and the model that they describe."""
 
     kind: str
+    knows_mean: ClassVar[bool] = True
+    """Whether the expected loss is exact, so that asking for it changes no stored work."""
 
     @property
     @abstractmethod
@@ -54,9 +56,9 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _whole(value: Any) -> Any:
+def as_whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Whole = Annotated[int, BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(as_whole)]
 """An integer, which may be written 1e6."""

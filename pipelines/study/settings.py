@@ -21,7 +21,7 @@ from .credit import CreditSettings
 from .function import FunctionSettings
 from .mistakes import not_one_of
 from .option import OptionSettings
-from .section import ModelSettings, Section, Whole, as_list
+from .section import ModelSettings, Section, Whole, as_list, as_whole
 
 KINDS: dict[str, type[ModelSettings]] = {
     "credit": CreditSettings,
@@ -72,12 +72,6 @@ class Measures(Section):
             if getattr(self, name)
         }
 
-    @property
-    def targets(self) -> Targets:
-        levels = (*self.value_at_risk, *self.expected_shortfall)
-        losses = tuple(self.tail_probability), tuple(self.stop_loss)
-        return Targets(*losses, levels, tuple(self.shortfall_contribution))
-
 
 class Simulation(Section):
     estimator: str = AUTO
@@ -86,7 +80,7 @@ class Simulation(Section):
     replications: Annotated[Whole, Field(ge=2, le=MAX_REPLICATIONS)] = 32
     rtol: Annotated[float, Field(gt=0, lt=1)] | None = None
     max_n: Annotated[Whole, Field(ge=1, le=MAX_N)] | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, Annotated[Any, BeforeValidator(as_whole)]] = Field(default_factory=dict)
 
     @field_validator("estimator", "points")
     @classmethod
@@ -129,6 +123,17 @@ class Settings(Section):
     model: ModelSettings
     measures: Measures
     simulation: Simulation = Simulation()
+
+    @property
+    def targets(self) -> Targets:
+        asked = self.measures
+        return Targets(
+            tuple(asked.tail_probability),
+            tuple(asked.stop_loss),
+            (*asked.value_at_risk, *asked.expected_shortfall),
+            tuple(asked.shortfall_contribution),
+            mean=asked.expected_loss and not self.model.knows_mean,
+        )
 
 
 SETTINGS = {

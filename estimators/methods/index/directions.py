@@ -58,11 +58,11 @@ def by_drift(model: Model, found: Survey) -> Vector:
     goals, start = found.goals, found.importance @ found.cloud.scores
     start /= found.importance.sum() or 1.0
     if not len(goals.points):
-        return start
+        return np.asarray(start)
     x, premium = goals.points[-1], float(goals.premium[-1])
 
     def excess(z: Matrix) -> Vector:
-        return losses_at(model, np.atleast_2d(z)) - x
+        return losses_at(model, np.atleast_2d(z)) - float(x)
 
     size = float(np.linalg.norm(_slope(excess, start))) or 1.0
 

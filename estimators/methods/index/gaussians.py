@@ -58,7 +58,8 @@ class Gaussians:
     def log_ratios(self, points: Matrix) -> Matrix:
         """Of each component's density, times its share, to the standard one: by point."""
         products = (points[:, :, None] * points[:, None, :]).reshape(-1, points.shape[1] ** 2)
-        return np.column_stack([products, points, np.ones(len(points))]) @ self._quadratics
+        terms: Matrix = np.column_stack([products, points, np.ones(len(points))])
+        return terms @ self._quadratics
 
     def weights(self, points: Matrix) -> Vector:
         return np.asarray(1 / np.exp(np.minimum(self.log_ratios(points), 600)).sum(axis=1))
@@ -102,9 +103,9 @@ def propose(
         covariances = law.covariances[law.log_ratios(centres).argmax(axis=1)]
         bandwidth = _KERNELS ** (-2 / (dimension + 4))
         core = Gaussians(np.full(_KERNELS, 1 / _KERNELS), centres, bandwidth * covariances)
-    claims = [(1 - _TWINS - plain_share) * core.shares, _TWINS * law.shares, [plain_share]]
+    claims = np.append((1 - _TWINS - plain_share) * core.shares, _TWINS * law.shares)
     return Gaussians(
-        powers_of_two(np.concatenate(claims)),
+        powers_of_two(np.append(claims, plain_share)),
         np.vstack([core.means, law.means, np.zeros(dimension)]),
         np.concatenate([core.covariances, wide, np.eye(dimension)[None]]),
     )
@@ -114,7 +115,8 @@ def resampled(points: Matrix, weights: Vector, count: int) -> Matrix:
     """Equally weighted points (algorithm 9), taken evenly along the first index."""
     order = np.argsort(points[:, 0], kind="stable")
     ends = np.cumsum(weights[order])
-    return points[order[np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)]]
+    places = np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)
+    return points.take(order[places], axis=0)
 
 
 def _best_mixture(

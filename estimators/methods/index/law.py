@@ -54,14 +54,15 @@ class IndexLaw:
 
     def _masses(self) -> Vector:
         rises = self._rises()
-        return np.exp(self.logs[:-1]) * np.expm1(rises) / rises * (self.knots[1] - self.knots[0])
+        step = float(self.knots[1] - self.knots[0])
+        return np.exp(self.logs[:-1]) * np.expm1(rises) / rises * step
 
 
 def propose(
     profile: Profile, shape: Shape, stratified: bool, plain_share: float, drift: float | None
 ) -> tuple[IndexLaw, dict[str, float]]:
     """The law, and facts about it. `drift` is a shift that is settled already."""
-    t, facts = profile.knots, {}
+    t, facts = profile.knots, dict[str, float]()
     own = _normal(t, 0.0, 1.0)
     if not profile.roots.size:
         return IndexLaw.through(t, own), facts

@@ -211,5 +211,5 @@ def _calibrate_conditional(
 
 
 def _is_one_way(means: Matrix, mean: Vector) -> bool:
-    across = np.square(means).sum(axis=1) - (means @ mean) ** 2 / max(mean @ mean, 1e-300)
+    across = np.square(means).sum(axis=1) - (means @ mean) ** 2 / max(float(mean @ mean), 1e-300)
     return bool(across.max() < 6)

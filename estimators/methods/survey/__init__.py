@@ -6,6 +6,7 @@ The work is done in the normal scores of the model's inputs.
     walkers     Markov chains that keep to large losses
     chains      climbing into the tail with them, level by level
     scouts      rays from the origin, which find the ways that the chains may lose
+    parties     the components that they add, and when to send more
     normals     a mixture of normals, and its fit to weighted points
     fitting     all these together, ending in cross-entropy updates
 """

@@ -1,11 +1,9 @@
 """From nothing to a mixture that covers every way to the targets."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
 from ...arrays import Vector
 from ...measures import Targets
@@ -15,14 +13,12 @@ from ..goals import Goals
 from ..shares import powers_of_two
 from .chains import climb, loosen
 from .normals import Normals, clustered
-from .scouts import Scouts
+from .parties import with_scouts
 from .terrain import Cloud, losses_at
 
 _CLUSTERS = 24
-_MOST_COMPONENTS = 256
 _ALIKE = 4.0  # points of the chains that say no more than one independent point
 _ROUNDS = 3
-_SCOUTED_APART = 100  # thresholds that are scouted differ this much in probability
 _PLAIN = 1 / 16
 
 
@@ -32,6 +28,8 @@ class Survey:
     goals: Goals
     cloud: Cloud
     """All the points that were drawn."""
+    unexplored_from: float
+    """The loss from which on the scouts kept finding new ways."""
 
     @cached_property
     def importance(self) -> Vector:
@@ -40,7 +38,8 @@ class Survey:
 
     def doubtful_from(self, weights: Vector) -> float:
         """For a proposal that would give these weights to the points."""
-        return self.goals.doubtful_from(self.cloud.losses, self.cloud.masses, weights)
+        hidden_from = self.goals.doubtful_from(self.cloud.losses, self.cloud.masses, weights)
+        return min(hidden_from, self.unexplored_from)
 
 
 @lru_cache(maxsize=1)  # `auto` tries several methods that all begin here
@@ -54,7 +53,7 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
     if len(picks := cloud.scores[_importance(goals, cloud) > 0]):
         proposal = Normals.around(clustered(picks, _CLUSTERS, 1 / _ALIKE, rng))
         proposal = _updated(proposal, goals, cloud, len(cloud.losses))
-    proposal = _with_scouts(proposal, goals, cloud, Scouts(model, rng, samples))
+    proposal, unexplored_from = with_scouts(model, proposal, goals, cloud, rng, samples)
 
     for number in range(1, _ROUNDS + 1):
         draws = Draws.pilot(Sobol, seed, number, 2 * samples, "survey")
@@ -63,7 +62,8 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
         cloud = _pooled(clouds, goals)
         goals = Goals.of(targets, model.support, cloud.losses, cloud.masses)
         proposal = _updated(proposal, goals, cloud, len(clouds[0].losses))
-    return Survey(replace(proposal, shares=powers_of_two(proposal.shares)), goals, cloud)
+    proposal = replace(proposal, shares=powers_of_two(proposal.shares))
+    return Survey(proposal, goals, cloud, unexplored_from)
 
 
 def _updated(proposal: Normals, goals: Goals, cloud: Cloud, from_chains: int) -> Normals:
@@ -86,31 +86,6 @@ def _pooled(clouds: list[Cloud], goals: Goals) -> Cloud:
 
 def _importance(goals: Goals, cloud: Cloud) -> Vector:
     return goals.importance(cloud.losses, cloud.masses)(cloud.losses) * cloud.masses
-
-
-def _with_scouts(proposal: Normals, goals: Goals, chains: Cloud, scouts: Scouts) -> Normals:
-    """With a component at each point that matters, and that the proposal would serve badly.
-
-    They go out for goals that are well apart, and to the far end, where a premium may lie.
-    """
-    far_end = [np.sort(chains.losses)[-20:][0]] if goals.premium.any() else []
-    found, last = [], math.inf
-    for threshold in np.unique([*goals.points, *far_end]):
-        probability = float(chains.masses @ (chains.losses > threshold))
-        if probability * _SCOUTED_APART > last and threshold < goals.points.max():
-            continue
-        points, last = scouts.points(threshold), probability
-        radii = np.linalg.norm(points, axis=1)
-        shares = special.ndtr(0.3 - radii)  # a point lies up to a mark beyond the threshold
-        shares /= max(probability, shares.max(initial=1e-300))
-        # A shift that is off by a distance g multiplies the variance by exp(g^2).
-        misfits = np.log(proposal.weights(points, _PLAIN)) + radii**2 / 2
-        found.append(points[(shares > 1e-4) & (shares**2 > np.exp(-2 * np.maximum(misfits, 0)))])
-    most = _MOST_COMPONENTS // max(len(found), 1)
-    means = np.vstack([proposal.means, *(points[:most] for points in found)])
-    added = len(means) - len(proposal.means)
-    shares = np.append(proposal.shares, np.full(added, 1 / max(added, 1)))
-    return replace(proposal, means=means, shares=shares / shares.sum())
 
 
 def _draw(model: Model, proposal: Normals, draws: Draws) -> Cloud:

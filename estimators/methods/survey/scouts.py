@@ -5,7 +5,10 @@ Rays along every axis and in random directions find it all the same. Where a ray
 threshold it is turned towards the loss's gradient, as in the first-order reliability method.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import special
 
 from ...arrays import Matrix, Vector
 from ...models import Model
@@ -26,7 +29,15 @@ class Scouts:
         axes = _FURTHEST * np.eye(dimension)
         wide = np.clip(_WIDE * rng.standard_normal((effort // 8, dimension)), -_FURTHEST, _FURTHEST)
         self._ends, self._axes = np.concatenate([axes, -axes, wide]), 2 * dimension
-        self._losses = self._along(self._ends)
+        self._losses, self._rng = self._along(self._ends), rng
+
+    def steepest(self, height: Callable[[Vector], Vector]) -> tuple[Matrix, Vector]:
+        """Where on each axis the tail times `height` of the loss is greatest, and its value."""
+        losses = self._losses[: self._axes]
+        products = height(losses.ravel()).reshape(losses.shape) * special.ndtr(-_FURTHEST * _MARKS)
+        return _MARKS[products.argmax(axis=1), None] * self._ends[: self._axes], products.max(
+            axis=1
+        )
 
     def points(self, threshold: float) -> Matrix:
         """Nearest first."""
@@ -34,7 +45,7 @@ class Scouts:
         on_axes, others = (distinct(part) for part in np.split(found, [self._axes]))
         # At random and not the nearest, which would all lead the same way.
         wide = found[self._axes :][np.isfinite(found[self._axes :]).all(axis=1)]
-        pruned = distinct(self._pruned(wide, threshold))[: self._most]
+        pruned = distinct(self._pruned(wide[: 4 * self._most], threshold))[: self._most]
         points = np.concatenate([on_axes[: self._most], others[:1], wide[: self._most], pruned])
         for _ in range(_TURNS):
             points = distinct(self._turned(points, threshold))
@@ -42,12 +53,15 @@ class Scouts:
 
     def _pruned(self, points: Matrix, threshold: float) -> Matrix:
         """With each score as near to 0 as the threshold allows, which needs no gradient."""
+        points = points.copy()
+        orders = self._rng.random(points.shape).argsort(axis=1)  # so that no way is favoured
         for factor in (0.0, 0.6, 0.8, 0.9):
-            for column in range(points.shape[1]):
-                trial = points.copy()
-                trial[:, column] *= factor
+            for columns in orders.T:
+                rows = np.flatnonzero(points[np.arange(len(points)), columns])
+                trial = points[rows]
+                trial[np.arange(len(rows)), columns[rows]] *= factor
                 beyond = losses_at(self._model, trial) > threshold
-                points = np.where(beyond[:, None], trial, points)
+                points[rows[beyond]] = trial[beyond]
         return points
 
     def _turned(self, points: Matrix, threshold: float) -> Matrix:

@@ -90,7 +90,8 @@ class Ladder:
         if bands.normals:
             rows = places == 0
             weights[rows] = bands.normals.weights(cloud.scores[rows], PLAIN_SHARE) / bands.shares[0]
-        return self._goals.doubtful_from(cloud.losses, cloud.masses, weights)
+        hidden_from = self._goals.doubtful_from(cloud.losses, cloud.masses, weights)
+        return min(hidden_from, self._found.unexplored_from if bands.normals else math.inf)
 
     def weight_bound(self, bands: Bands) -> float:
         if bands.normals:

@@ -116,4 +116,4 @@ def frailty_of(model: CopulaRisks) -> Frailty | None:
 @lru_cache(maxsize=4)
 def _frailty_bands(model: CopulaRisks, bands: Bands) -> FrailtyBands | None:
     frailty = frailty_of(model)
-    return frailty and FrailtyBands(frailty, model.copula.dim, bands.lower, bands.upper)
+    return FrailtyBands(frailty, model.copula.dim, bands.lower, bands.upper) if frailty else None

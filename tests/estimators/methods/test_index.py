@@ -42,7 +42,9 @@ def test_the_linear_model_along_its_given_index(share, level, error):
 )
 def test_every_proposal(proposal, stratified, points):
     options = {"direction": [1, 0], "proposal": proposal, "stratified": stratified}
-    found = run(linear(0.95), "index", SMALL | {"points": points, "n": 2048}, **options)(thresholds=[5])
+    found = run(linear(0.95), "index", SMALL | {"points": points, "n": 2048}, **options)(
+        thresholds=[5]
+    )
     assert_close(found.tail_probability(5), stats.norm.sf(5), 0.03)
     assert not found.pilot["guarded"]
     assert (0 < found.pilot.get("bias_bound", 0) < 0.01) == (proposal == "uniform")
