@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from .estimators.laws.copulas import Joe as Joe
     from .estimators.laws.copulas import SkewTCopula as SkewTCopula
     from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.laws.mixtures import NormalMixture as NormalMixture
+    from .estimators.laws.mixtures import StudentT as StudentT
     from .estimators.methods.index import single_run_stderr as single_run_stderr
     from .estimators.methods.splitting import split_chain as split_chain
     from .estimators.methods.splitting import survivors as survivors
@@ -33,9 +35,11 @@ if TYPE_CHECKING:
     from .estimators.models import CreditBook as CreditBook
     from .estimators.models import LossFunction as LossFunction
     from .estimators.models import RainbowOption as RainbowOption
+    from .estimators.numerics.integration import integrate as integrate
     from .estimators.points import PseudoRandom as PseudoRandom
     from .estimators.points import Sobol as Sobol
     from .pipelines.errors import InputError as InputError
+    from .pipelines.report.qq import plot_qq as plot_qq
     from .pipelines.running import run as run
     from .pipelines.store import open as open
 
@@ -53,12 +57,16 @@ _HOMES = {
     "InputError": ".pipelines.errors",
     "Joe": ".estimators.laws.copulas",
     "LossFunction": ".estimators.models",
+    "NormalMixture": ".estimators.laws.mixtures",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
     "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
+    "StudentT": ".estimators.laws.mixtures",
     "TCopula": ".estimators.laws.copulas",
+    "integrate": ".estimators.numerics.integration",
     "open": ".pipelines.store",
+    "plot_qq": ".pipelines.report.qq",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
     "single_run_stderr": ".estimators.methods.index",
@@ -81,11 +89,15 @@ __all__ = [
     "InputError",
     "Joe",
     "LossFunction",
+    "NormalMixture",
     "PseudoRandom",
     "RainbowOption",
     "SkewTCopula",
     "Sobol",
+    "StudentT",
     "TCopula",
+    "integrate",
+    "plot_qq",
     "run",
     "simulate",
     "single_run_stderr",
