@@ -6,6 +6,7 @@ graph       cells -> Dask tasks -> the store
 store       pilots, tails and outcomes in Zarr and JSON -> xarray datasets
 report      datasets -> text
 running     the whole way, which is `tailsweep.run`
+fitting     a table of observations -> copulas compared
 cli         the command line
 examples    the studies that ship with the package
 """

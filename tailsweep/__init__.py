@@ -15,15 +15,22 @@ if not (Path(__file__).parent / "estimators").exists():
 
 if TYPE_CHECKING:
     from .estimators.direct import simulate as simulate
+    from .estimators.fitting import Fit as Fit
+    from .estimators.fitting import compare_copulas as compare_copulas
+    from .estimators.fitting import fit_copula as fit_copula
+    from .estimators.fitting import fit_mixture as fit_mixture
     from .estimators.laws.copulas import AMH as AMH
     from .estimators.laws.copulas import Clayton as Clayton
     from .estimators.laws.copulas import Frank as Frank
     from .estimators.laws.copulas import GaussianCopula as GaussianCopula
+    from .estimators.laws.copulas import GroupedTCopula as GroupedTCopula
     from .estimators.laws.copulas import Gumbel as Gumbel
     from .estimators.laws.copulas import Independence as Independence
     from .estimators.laws.copulas import Joe as Joe
+    from .estimators.laws.copulas import MixtureCopula as MixtureCopula
     from .estimators.laws.copulas import SkewTCopula as SkewTCopula
     from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.laws.mixtures import GroupedMixture as GroupedMixture
     from .estimators.laws.mixtures import NormalMixture as NormalMixture
     from .estimators.laws.mixtures import StudentT as StudentT
     from .estimators.methods.index import single_run_stderr as single_run_stderr
@@ -50,13 +57,17 @@ _HOMES = {
     "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
+    "Fit": ".estimators.fitting",
     "Frank": ".estimators.laws.copulas",
     "GaussianCopula": ".estimators.laws.copulas",
+    "GroupedMixture": ".estimators.laws.mixtures",
+    "GroupedTCopula": ".estimators.laws.copulas",
     "Gumbel": ".estimators.laws.copulas",
     "Independence": ".estimators.laws.copulas",
     "InputError": ".pipelines.errors",
     "Joe": ".estimators.laws.copulas",
     "LossFunction": ".estimators.models",
+    "MixtureCopula": ".estimators.laws.copulas",
     "NormalMixture": ".estimators.laws.mixtures",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
@@ -64,6 +75,9 @@ _HOMES = {
     "Sobol": ".estimators.points",
     "StudentT": ".estimators.laws.mixtures",
     "TCopula": ".estimators.laws.copulas",
+    "compare_copulas": ".estimators.fitting",
+    "fit_copula": ".estimators.fitting",
+    "fit_mixture": ".estimators.fitting",
     "integrate": ".estimators.numerics.integration",
     "open": ".pipelines.store",
     "plot_qq": ".pipelines.report.qq",
@@ -82,13 +96,17 @@ __all__ = [
     "BasketOption",
     "Clayton",
     "CreditBook",
+    "Fit",
     "Frank",
     "GaussianCopula",
+    "GroupedMixture",
+    "GroupedTCopula",
     "Gumbel",
     "Independence",
     "InputError",
     "Joe",
     "LossFunction",
+    "MixtureCopula",
     "NormalMixture",
     "PseudoRandom",
     "RainbowOption",
@@ -96,6 +114,9 @@ __all__ = [
     "Sobol",
     "StudentT",
     "TCopula",
+    "compare_copulas",
+    "fit_copula",
+    "fit_mixture",
     "integrate",
     "plot_qq",
     "run",

@@ -182,6 +182,42 @@ def prune(
     print(f"{verb} {in_bytes(surplus.bytes)}, keeping {in_bytes(surplus.kept_bytes)}.")
 
 
+@app.command()
+def fit(
+    data: Annotated[Path, Argument(metavar="DATA", help="A table with a column for each risk.")],
+    columns: Annotated[
+        str | None, Option(metavar="A,B,...", help="Default: all that hold numbers.")
+    ] = None,
+    families: Annotated[
+        str | None, Option(metavar="A,B,...", help="Such as t,flipped-gumbel. Default: all.")
+    ] = None,
+    groups: Annotated[
+        str | None, Option(metavar="A,A,B,...", help="A label for each column, for grouped-t.")
+    ] = None,
+    returns: Annotated[
+        bool | None, Option(help="Fit the negative log-returns of prices, or the rows as they are.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help='"." or ",".')] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
+    format: Annotated[Format, Option()] = Format.TABLE,
+) -> None:
+    """Fit copulas to the ranks of a table's columns, and compare them."""
+    from ..inputs.names import listed
+    from ..inputs.observations import read_observations
+    from ..report.text import printable
+
+    observations = read_observations(
+        data, columns=listed(columns), returns=returns, decimal=decimal, sheet=sheet
+    )
+    typer.echo(printable("\n".join(observations.notes)), err=True)
+
+    from ..fitting import compare_families
+    from ..report.fits import as_csv, as_json, as_table
+
+    fits = compare_families(str(data), observations, listed(families), listed(groups))
+    print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
+
+
 def _store_of(name: str) -> str:
     return name.removesuffix(".toml") + ".zarr" if name.endswith(".toml") else name
 

@@ -1,5 +1,6 @@
 """When two headers, or two labels, are the same name."""
 
+import csv
 import difflib
 import re
 import unicodedata
@@ -55,3 +56,9 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     quoted = [f'"{" ".join(name[:60].split())}"' for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def listed(option: str | None) -> list[str]:
+    """The names in an option. Commas separate them, so one that holds a comma goes in quotes."""
+    fields = next(csv.reader([" ".join((option or "").split())], skipinitialspace=True), [])
+    return [name for field in fields if (name := field.strip())]

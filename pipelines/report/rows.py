@@ -56,11 +56,15 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
 
 
 def as_csv(results: xr.Dataset) -> str:
+    return csv_of(_flat(results))
+
+
+def csv_of(rows: list[Row]) -> str:
     def cell(value: Any) -> Any:
         formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{value}" if formula else value  # a spreadsheet would run it
 
-    rows, text = _flat(results), io.StringIO()
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [rows[0], *(map(cell, r.values()) for r in rows)]
     )

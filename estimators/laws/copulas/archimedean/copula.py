@@ -183,6 +183,11 @@ class Family(Archimedean):
         theta = cls._theta_at(tau) if tau else cls._INDEPENDENT
         return cls(max(theta, cls._floor(max(dim, 2))) if tau < 0 else theta, dim)
 
+    @classmethod
+    def tau_bounds(cls, dim: int = 2) -> tuple[float, float]:
+        """The infimum and supremum of Kendall's tau in the family."""
+        return cls._tau_at(cls._floor(max(dim, 2))), cls._CEILING[1]
+
     @property
     def tau(self) -> float:
         return self._tau_at(self.theta)

@@ -1,0 +1,63 @@
+"""What every fit returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+Law = TypeVar("Law", covariant=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Generic[Law]):
+    family: str
+    method: str
+    law: Law = field(repr=False)
+    parameters: Mapping[str, Any]
+    """By the names that the law's constructor and a study use."""
+    log_likelihood: float
+    n_parameters: int
+    n_rows: int
+    columns: tuple[str, ...]
+    failures: tuple[str, ...] = ()
+    """Why this is not an optimum inside the family, if it is not."""
+    cautions: tuple[str, ...] = ()
+    """Why it may mislead all the same."""
+
+    def __post_init__(self) -> None:
+        frozen = {name: _frozen(value) for name, value in self.parameters.items()}
+        object.__setattr__(self, "parameters", MappingProxyType(frozen))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"parameters": dict(self.parameters)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def name(self) -> str:
+        """The family, as in "gumbel" or "flipped-gumbel"."""
+        return f"flipped-{self.family}" if self.parameters.get("flipped") else self.family
+
+    @property
+    def converged(self) -> bool:
+        return not self.failures
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n_rows) * self.n_parameters - 2 * self.log_likelihood
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.copy()
+        value.flags.writeable = False
+    return value
