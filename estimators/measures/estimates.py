@@ -188,6 +188,8 @@ class Estimates:
             exact = self._exact(support.mean)
             return exact if math.isfinite(support.mean) else exact.flagged(Flag.INFINITE)
         if self._curve.edges[0] > -math.inf:
+            if self._curve.covers(support.low):
+                return self.stop_loss(support.low).shifted(support.low)
             return self._unknown(support.low, support.high)
         values = self._curve.means()
         value, spread = float(values.mean()), standard_error(values)

@@ -75,6 +75,8 @@ def run_pilot(
         for key, method in METHODS.items()
         if method.tried and method.tried(model)
     }
+    if len(plans) == 1:
+        return Choice(*plans.popitem(), "no other is made for this model")
     return _compare(model, targets, seed, plans, options.get("pilot_samples", 2048))
 
 

@@ -6,6 +6,7 @@ risks       margins joined by a copula, on which the next two rest
 aggregate   a weighted sum of risks
 function    a user's function of risks
 options     the discounted payoffs of Asian, rainbow and basket options
+rectangle   whether a normal mixture falls in a rectangle
 rising      a loss that never falls as an input rises
 amounts     sums that are exact in decimal
 checks      arrays as callers give them
@@ -15,7 +16,17 @@ from .aggregate import Aggregate
 from .credit import CreditBook, Obligors
 from .function import LossFunction
 from .options import AsianOption, BasketOption, RainbowOption
-from .protocols import Additive, Components, CopulaRisks, FactorDefaults, Model, Monotone, Support
+from .protocols import (
+    Additive,
+    Components,
+    CopulaRisks,
+    FactorDefaults,
+    Model,
+    Monotone,
+    Separable,
+    Support,
+)
+from .rectangle import InRectangle
 from .rising import Rising
 
 __all__ = [
@@ -27,11 +38,13 @@ __all__ = [
     "CopulaRisks",
     "CreditBook",
     "FactorDefaults",
+    "InRectangle",
     "LossFunction",
     "Model",
     "Monotone",
     "Obligors",
     "RainbowOption",
     "Rising",
+    "Separable",
     "Support",
 ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
+from ..laws.mixtures.paths import Paths
 from .rising import Rising
 
 if TYPE_CHECKING:
@@ -97,6 +98,15 @@ class Monotone(Model, Protocol):
     @property
     def rising(self) -> Rising:
         """Raises NotMonotone, with the reason, if this one is not."""
+
+
+@runtime_checkable
+class Separable(Model, Protocol):
+    """A loss of 1 in an event that can be entered one input at a time, and of 0 outside it."""
+
+    @property
+    def paths(self) -> Paths | None:
+        """None if the event is impossible or certain."""
 
 
 @runtime_checkable

@@ -52,7 +52,7 @@ def _largest(rows: list[Row]) -> list[Row]:
 
 def _name_of_mean(results: xr.Dataset) -> str:
     model = json.loads(results.attrs.get("study", "{}")).get("model", {})
-    return "price" if model.get("kind") == "option" else "E(L)"
+    return {"option": "price", "rectangle": "probability"}.get(model.get("kind"), "E(L)")
 
 
 def _title(row: Row, mean: str) -> str:

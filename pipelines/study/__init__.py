@@ -3,10 +3,11 @@
 document    the file or dict, and where in it a key stands
 settings    the keys and their rules
 section     what its sections share
-credit, aggregate, option, function
+credit, aggregate, option, function, rectangle
             the keys of each `kind`, and the model they describe
 risks       the keys of margins
 copula      the keys of a copula
+mixing      the keys of a mixing variable
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep

@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from ...estimators.arrays import Matrix
 from ...estimators.laws import copulas
-from ...estimators.laws.margins import named_margin
-from ...estimators.laws.mixtures import Mixing, mixing_of
 from ...estimators.models.credit.book import MIN_DF
 from ..errors import InputError
 from ..inputs.matrix import read_correlation
+from .mixing import MixingTable, mixing_law
 from .section import Section, locate
 
 ARCHIMEDEAN: dict[str, Any] = {
@@ -22,7 +21,6 @@ ARCHIMEDEAN: dict[str, Any] = {
     "joe": copulas.Joe,
     "amh": copulas.AMH,
 }
-_MIXING_NAMES = ("name", "distribution")
 _KEYS = {
     "independence": (),
     "gaussian": ("correlation", "tau"),
@@ -42,23 +40,8 @@ class CopulaSettings(Section):
     tau: Annotated[float, Field(ge=-1, le=1)] | None = None
     correlation: float | str | list[list[float]] | None = None
     gamma: float | list[float] | None = None
-    mixing: dict[str, Any] | None = None
+    mixing: MixingTable | None = None
     flipped: bool = False
-
-    @field_validator("mixing")
-    @classmethod
-    def _is_a_law(cls, mixing: dict[str, Any]) -> dict[str, Any]:
-        names = {key: mixing[key] for key in _MIXING_NAMES if key in mixing}
-        if [type(name) for name in names.values()] != [str]:
-            raise ValueError(
-                'give either a name, as in { name = "pareto", alpha = 2.5 }, or a distribution '
-                'of scipy.stats, as in { distribution = "gamma", a = 2 }.'
-            )
-        numbers = {key: value for key, value in mixing.items() if key not in names}
-        for key, value in numbers.items():
-            if type(value) not in (int, float):
-                raise ValueError(f"{key} should be a number, not {value!r}.")
-        return names | {key: float(value) for key, value in numbers.items()}
 
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
@@ -171,14 +154,8 @@ def build_copula(
     if family == "grouped-t":
         return copulas.GroupedTCopula(df, correlation, dim)
     if mixing is not None:
-        return copulas.MixtureCopula(_mixing_law(**mixing), correlation, dim)
+        return copulas.MixtureCopula(mixing_law(**mixing), correlation, dim)
     if family == "skew-t":
         copula = copulas.SkewTCopula(df, correlation, gamma, dim)
         return copula.flipped() if flipped else copula
     return copulas.TCopula(df, correlation, dim)
-
-
-def _mixing_law(name: str = "", distribution: str = "", **numbers: float) -> Mixing | None:
-    if distribution:
-        return mixing_of(named_margin(distribution, **numbers))
-    return mixing_of(name, **numbers)

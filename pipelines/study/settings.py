@@ -21,6 +21,7 @@ from .credit import CreditSettings
 from .function import FunctionSettings
 from .mistakes import not_one_of
 from .option import OptionSettings
+from .rectangle import RectangleSettings
 from .section import ModelSettings, Section, Whole, as_list, as_whole
 
 KINDS: dict[str, type[ModelSettings]] = {
@@ -28,6 +29,7 @@ KINDS: dict[str, type[ModelSettings]] = {
     "aggregate": AggregateSettings,
     "option": OptionSettings,
     "python": FunctionSettings,
+    "rectangle": RectangleSettings,
 }
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow

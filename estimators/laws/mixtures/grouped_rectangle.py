@@ -42,14 +42,24 @@ def grouped_probability(
     log_units: Vector | float = 0.0,
 ) -> Integral:
     """As `rectangle_probability`. Limits that would overflow may be given in units of their own."""
+    found = grouped_paths(scale, lower, upper, groups, loc, log_units)
+    return found if isinstance(found, Integral) else integrate_paths(found, tolerance, rng)
+
+
+def grouped_paths(
+    scale: Scale,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    groups: Groups,
+    loc: Vector | float,
+    log_units: Vector | float = 0.0,
+) -> Paths | Integral:
     rectangle = Rectangle.of(scale, lower, upper, loc)
     if isinstance(rectangle, Integral):
         return rectangle
     moving = _Moving(rectangle, groups, np.broadcast_to(log_units, len(groups.index)))
     paths = _GroupedPaths.untilted(moving)
-    if paths.typical_weight() < RARE:
-        paths = _GroupedPaths.at_knots(moving)
-    return integrate_paths(paths, tolerance, rng)
+    return _GroupedPaths.at_knots(moving) if paths.typical_weight() < RARE else paths
 
 
 @dataclass(frozen=True, eq=False)

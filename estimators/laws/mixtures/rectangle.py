@@ -65,6 +65,21 @@ def rectangle_probability(
     loc: Vector | float = 0.0,
 ) -> Integral:
     """Limits may be infinite. Without `mixing` the vector is normal."""
+    generator = np.random.default_rng(rng)
+    found = paths_through(scale, lower, upper, mixing, tolerance, generator, loc)
+    return found if isinstance(found, Integral) else integrate_paths(found, tolerance, generator)
+
+
+def paths_through(
+    scale: Scale,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    mixing: Mixing | None,
+    tolerance: Tolerance,
+    rng: np.random.Generator,
+    loc: Vector | float,
+) -> Paths | Integral:
+    """Or the probability, if the limits alone decide it."""
     box = Rectangle.of(scale, lower, upper, loc)
     if isinstance(box, Integral):
         return box
@@ -75,10 +90,10 @@ def rectangle_probability(
     binding = binding_rows(box.directions, box.lower, box.upper, box.singular)
     if binding is None:
         return _IMPOSSIBLE
-    generator, paths = np.random.default_rng(rng), _paths(box, binding, mixing)
-    if paths.dim >= FEWEST and not box.singular:
-        paths = _better(paths, box, tolerance, generator)
-    return integrate_paths(paths, tolerance, generator)
+    paths = _paths(box, binding, mixing)
+    return (
+        _better(paths, box, tolerance, rng) if paths.dim >= FEWEST and not box.singular else paths
+    )
 
 
 def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:

@@ -1,0 +1,77 @@
+"""A loss of 1 if a normal mixture falls in a rectangle, so that its mean is the probability."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Matrix, Vector, Words
+from ..laws.mixtures import Mixing, Scale
+from ..laws.mixtures.grouped_mixing import Groups
+from ..laws.mixtures.grouped_rectangle import grouped_paths
+from ..laws.mixtures.paths import Paths
+from ..laws.mixtures.rectangle import paths_through
+from ..numerics.logits import normal_of
+from ..numerics.rqmc import Integral, Tolerance
+from .checks import checked
+from .protocols import Support
+
+_LARGEST_LOG = 600.0
+
+
+class InRectangle:
+    """lower < loc + sqrt(W) A Z <= upper, with a law of W for each component, or None for W = 1."""
+
+    def __init__(
+        self,
+        mixings: Sequence[Mixing | None],
+        scale: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        loc: ArrayLike = 0.0,
+    ) -> None:
+        self._scale, self._mixings, self._groups = Scale.of(scale), mixings, Groups.of(mixings)
+        shape = self._scale.spreads.shape
+        if (len(mixings),) != shape:
+            raise ValueError(f"There are {len(mixings)} mixing laws for {shape[0]} components.")
+        self._lower = checked("lower", lower, shape, -math.inf, math.inf)
+        self._upper = checked("upper", upper, shape, -math.inf, math.inf)
+        self._loc = checked("loc", loc, shape, -1e300, 1e300)
+
+    @property
+    def dimension(self) -> int:
+        return 1 + self._scale.rank
+
+    @property
+    def work(self) -> int:
+        return 100 + (20 + self.dimension // 20) * self.dimension
+
+    @cached_property
+    def support(self) -> Support:
+        if isinstance(found := self._paths, Integral):
+            return Support(found.value, found.value, mean=found.value)
+        unresolved = math.exp(found.mixing.log_unreached) if found.mixing else 0.0
+        return Support(0.0, 1.0, step=1.0, precision=1e-12 * self.dimension, unresolved=unresolved)
+
+    @property
+    def paths(self) -> Paths | None:
+        return None if isinstance(self._paths, Integral) else self._paths
+
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
+        log_roots = self._groups.log_roots(inputs[:, 0]).T[:, self._groups.index]
+        normals = normal_of(inputs[:, 1:]) @ self._scale.factor.T
+        centred = np.exp(np.minimum(log_roots, _LARGEST_LOG)) * normals
+        inside = (centred > self._lower - self._loc) & (centred <= self._upper - self._loc)
+        return np.asarray(inside.all(axis=1), dtype=np.float64)
+
+    @cached_property
+    def _paths(self) -> Paths | Integral:
+        """Or the probability, if the limits alone decide it."""
+        region = self._scale, self._lower, self._upper
+        if len(self._groups.mixings) > 1:
+            return grouped_paths(*region, self._groups, self._loc)
+        # From a fixed seed, so that every worker puts the variables in the same order.
+        rng = np.random.default_rng(0)
+        return paths_through(*region, self._mixings[0], Tolerance(rtol=0), rng, self._loc)

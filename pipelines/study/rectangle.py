@@ -1,0 +1,98 @@
+"""The keys of `kind = "rectangle"`, and the model that they describe."""
+
+import math
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...estimators.laws.copulas.correlation import Correlation
+from ...estimators.laws.mixtures import Mixing
+from ...estimators.models import InRectangle
+from ..limits import MAX_RISKS
+from .copula import CopulaSettings
+from .mixing import MixingTable, mixing_law
+from .recipe import Inputs, Recipe
+from .section import ModelSettings, Whole
+
+_Df = Annotated[float, Field(gt=0)]
+_BY_COMPONENT = ("lower", "upper", "loc", "df")
+
+
+class RectangleSettings(ModelSettings):
+    lower: float | list[float] = -math.inf
+    upper: float | list[float] = math.inf
+    dim: Annotated[Whole, Field(ge=1)] | None = None
+    correlation: float | str | list[list[float]] | None = None
+    scale: list[list[float]] | None = None
+    loc: float | list[float] = 0.0
+    df: _Df | list[_Df] | None = None
+    mixing: MixingTable | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if not self.model_fields_set & {"lower", "upper"}:
+            raise ValueError("a rectangle needs upper or lower: a number, or a list of them.")
+        for first, second in (("correlation", "scale"), ("df", "mixing")):
+            if None not in (getattr(self, first), getattr(self, second)):
+                raise ValueError(f"give either {first} or {second}, not both.")
+        for key, length in self._lengths.items():
+            if length != self._dim:
+                raise ValueError(f"{key} has {length} entries, but must have {self._dim}.")
+        for key in ("correlation", "scale"):
+            if isinstance(rows := getattr(self, key), list) and set(map(len, rows)) != {self._dim}:
+                raise ValueError(f"{key} must have a row and a column for each component.")
+        if self._dim > MAX_RISKS:
+            raise ValueError(f"{self._dim:,} components are over the limit of {MAX_RISKS:,}.")
+        return self
+
+    @property
+    def reading(self) -> Hashable:
+        return self.kind, self._dependence.matrix_file, self._dim
+
+    def read(self, folder: Path) -> Inputs:
+        numbers = [str(k + 1) for k in range(self._dim)]
+        matrix, notes = self._dependence.read_matrix(folder, numbers)
+        return Inputs(matrix, (f"components: {self._dim:,}", *notes))
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        given = {key: getattr(self, key) for key in _BY_COMPONENT} | {"df": self.df or math.inf}
+        keys: dict[str, Any] = {
+            key: np.broadcast_to(values, self._dim).tolist() for key, values in given.items()
+        }
+        if not inputs.bulk:
+            keys["correlation"] = self.correlation or 0.0
+        return Recipe.of(
+            self.kind, build_rectangle, inputs, scale=self.scale, mixing=self.mixing, **keys
+        )
+
+    @property
+    def _dependence(self) -> CopulaSettings:
+        return CopulaSettings(correlation=self.correlation)
+
+    @property
+    def _lengths(self) -> dict[str, int]:
+        lists = {key: getattr(self, key) for key in (*_BY_COMPONENT, "correlation", "scale")}
+        return {key: len(values) for key, values in lists.items() if isinstance(values, list)}
+
+    @property
+    def _dim(self) -> int:
+        if not (dim := self.dim or next(iter(self._lengths.values()), 0)):
+            raise ValueError("a rectangle needs dim, its number of components, or a list.")
+        return dim
+
+
+def build_rectangle(
+    lower: list[float],
+    upper: list[float],
+    loc: list[float],
+    df: list[float],
+    correlation: Any,
+    scale: list[list[float]] | None,
+    mixing: dict[str, Any] | None,
+) -> InRectangle:
+    laws = {each: mixing_law(**mixing) if mixing else Mixing.student(each) for each in set(df)}
+    matrix = scale or Correlation.checked(correlation, len(df)).matrix
+    return InRectangle([laws[each] for each in df], matrix, lower, upper, loc)
