@@ -46,4 +46,5 @@ def simulate(
     estimates = plan.estimates(tails, model.support)
     estimates.estimator, estimates.reason = choice.estimator, choice.reason
     estimates.pilot = plan.facts
+    estimates.sought_mean = expected_loss or not (targets.losses or targets.levels)
     return estimates

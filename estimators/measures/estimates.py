@@ -48,6 +48,7 @@ class Estimates:
     estimator: str
     reason: str
     pilot: dict[str, float]
+    sought_mean = True
 
     def __init__(
         self,
@@ -203,6 +204,8 @@ class Estimates:
         estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
         if self._curve.effective_samples(self._curve.least.min()) < ENOUGH_SAMPLES:
             estimate = estimate.flagged(Flag.DEGENERATE)
+        if not self.sought_mean:
+            estimate = estimate.flagged(Flag.PILOT)
         for end in (self._far_end, self._low_end):
             estimate = _checked_for_weight(estimate, *end)
         return estimate.clipped(support.low, support.high)

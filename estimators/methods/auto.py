@@ -98,10 +98,12 @@ def _compare(
         doubts[list(plans).index("plain")] = hidden < math.inf
     seen = events.max(axis=0) > 0
     too_few = ((events < ENOUGH_SAMPLES / 4) & seen).any(axis=1)
-    too_low = (gaps < -1e-3 * sizes).any(axis=(1, 2)) & ~too_few
+    one_sided = ~goals.mean | (model.support.low > -math.inf)  # a missed gain raises a mean
+    too_low = ((gaps < -1e-3 * sizes) & one_sided).any(axis=(1, 2)) & ~too_few
     counts = np.maximum(events, 1)  # one lucky hit proves little
     sure = (np.abs(means) * special.gammaincinv(counts, 1e-3) / counts).max(axis=0)
-    too_low |= ((means >= 0) & (means < sure / 10) & (errors < sure / 30) & seen).any(axis=1)
+    dwarfed = (means >= 0) & (means < sure / 10) & (errors < sure / 30)
+    too_low |= (dwarfed & seen & one_sided).any(axis=1)
     blind = ((events == 0) & seen).any(axis=1)
     faults = (np.column_stack([too_few, doubts, too_low, blind]) * [1, 2, 3, 4]).max(axis=1)
 

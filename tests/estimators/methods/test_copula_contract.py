@@ -176,7 +176,8 @@ def test_an_infinite_mean_behind_a_function_is_flagged():
 def test_the_expected_loss_of_a_function(levels):
     model = ts.LossFunction(lambda x: 1000 + np.maximum(x.sum(axis=1) - 8, 0), [stats.expon()] * 3)
     exact = 1000 + integrate.quad(stats.gamma(3).sf, 8, np.inf)[0]
-    assert_close(ts.simulate(model, levels=levels, **SMALL).expected_loss(), exact, 1e-6)
+    found = ts.simulate(model, levels=levels, expected_loss=True, **SMALL)
+    assert_close(found.expected_loss(), exact, 1e-6)
 
 
 def test_a_rare_catastrophe_beside_light_risks_is_found():

@@ -37,9 +37,10 @@ def test_more_ways_than_the_pilot_can_list_are_flagged(estimator):
     assert Flag.PILOT in found.tail_probability(1).flags
 
 
-def test_a_mean_that_lies_in_a_jump_at_3e_10():
-    model = ts.LossFunction(lambda x: x[:, 0] + 1e10 * (x[:, 1] > 6.2), [NORMAL] * 3)
-    assert_close(ts.simulate(model).expected_loss(), 1e10 * NORMAL.sf(6.2), 0.01)
+@pytest.mark.parametrize("jump", [1e10, -1e10])
+def test_a_mean_that_lies_in_a_jump_at_3e_10(jump):
+    model = ts.LossFunction(lambda x: x[:, 0] + jump * (x[:, 1] > 6.2), [NORMAL] * 3)
+    assert_close(ts.simulate(model).expected_loss(), jump * NORMAL.sf(6.2), 0.01)
 
 
 def test_a_mean_is_aimed_at_beside_a_tail():
@@ -47,6 +48,7 @@ def test_a_mean_is_aimed_at_beside_a_tail():
     found = ts.simulate(model, thresholds=[2], expected_loss=True)
     assert_close(found.expected_loss(), 1e6 * NORMAL.sf(5), 0.01)
     assert_close(found.tail_probability(2), NORMAL.sf(2) + NORMAL.sf(5), 0.02)
+    assert Flag.PILOT in ts.simulate(model, thresholds=[2]).expected_loss().flags
 
 
 @pytest.mark.parametrize("margin", [stats.pareto(1.1), stats.cauchy()], ids=["pareto", "cauchy"])
