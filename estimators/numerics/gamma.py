@@ -23,8 +23,8 @@ def logit_of_gamma(shape: float, logarithms: Array) -> Array:
     gamma = np.exp(np.minimum(logarithms, 700))
     below, above = special.gammainc(shape, gamma), special.gammaincc(shape, gamma)
     power_law = shape * logarithms - special.gammaln(shape + 1)
-    logs: Array = np.log(below, out=power_law, where=gamma * below > 1e-300)
-    return logs - np.log(above + 1e-304)
+    logs = np.log(below, out=power_law, where=gamma * below > 1e-300)
+    return np.asarray(logs - np.log(above + 1e-304))
 
 
 def shock_quantile(df: float, logits: Array) -> Array:

@@ -116,7 +116,7 @@ def resampled(points: Matrix, weights: Vector, count: int) -> Matrix:
     order = np.argsort(points[:, 0], kind="stable")
     ends = np.cumsum(weights[order])
     places = np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)
-    return points.take(order[places], axis=0)
+    return np.asarray(points[order[places]])
 
 
 def _best_mixture(

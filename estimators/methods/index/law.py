@@ -55,7 +55,7 @@ class IndexLaw:
     def _masses(self) -> Vector:
         rises = self._rises()
         step = float(self.knots[1] - self.knots[0])
-        return np.exp(self.logs[:-1]) * np.expm1(rises) / rises * step
+        return np.asarray(np.exp(self.logs[:-1]) * np.expm1(rises) / rises * step)
 
 
 def propose(

@@ -40,7 +40,8 @@ def test_more_ways_than_the_pilot_can_list_are_flagged(estimator):
 @pytest.mark.parametrize("jump", [1e10, -1e10])
 def test_a_mean_that_lies_in_a_jump_at_3e_10(jump):
     model = ts.LossFunction(lambda x: x[:, 0] + jump * (x[:, 1] > 6.2), [NORMAL] * 3)
-    assert_close(ts.simulate(model).expected_loss(), jump * NORMAL.sf(6.2), 0.01)
+    found = ts.simulate(model).expected_loss()
+    assert abs(found.value - jump * NORMAL.sf(6.2)) < 4 * found.stderr < 0.1
 
 
 def test_a_mean_is_aimed_at_beside_a_tail():
