@@ -7,6 +7,8 @@ from ..points.bits import Seed
 from . import rqmc
 from .rqmc import Integral, Integrand, Tolerance
 
+MORE_WORK = "Raise `budget`, `atol` or `rtol`."
+
 
 def integrate(
     function: Integrand,
@@ -33,11 +35,11 @@ def integrate(
     return found
 
 
-def warn_if_missed(found: Integral, remedy: str = "Raise `budget`, `atol` or `rtol`.") -> None:
+def warn_if_missed(found: Integral, remedy: str = MORE_WORK, where: str = "") -> None:
     """On behalf of the public function that calls this."""
     if not found.converged:
         warnings.warn(
-            f"The tolerance was missed: {found.value:.6g} has a standard error of "
+            f"The tolerance was missed{where}: {found.value:.6g} has a standard error of "
             f"{found.stderr:.2g} after {found.evaluations:,} evaluations. {remedy}",
             RuntimeWarning,
             stacklevel=3,

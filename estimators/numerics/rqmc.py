@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Array, Matrix, Vector
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed
 from ..points.sobol import SobolCopies
@@ -68,6 +68,21 @@ class Integral:
             return 0.0
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_stderr - self.log_value))
+
+
+class Integrals(tuple[Integral, ...]):
+    """Several, with each of their numbers as an array."""
+
+    value = property(lambda self: self._each("value"))
+    stderr = property(lambda self: self._each("stderr"))
+    relative_stderr = property(lambda self: self._each("relative_stderr"))
+    log_value = property(lambda self: self._each("log_value"))
+    log_stderr = property(lambda self: self._each("log_stderr"))
+    converged = property(lambda self: self._each("converged", bool))
+    evaluations = property(lambda self: self._each("evaluations", int))
+
+    def _each(self, name: str, kind: type = float) -> Array:
+        return np.array([getattr(found, name) for found in self], dtype=kind)
 
 
 def integrate(

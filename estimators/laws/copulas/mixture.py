@@ -99,7 +99,10 @@ class Mixed(Copula):
     def log_density_at(self, logits: Matrix) -> Vector:
         self._correlation.require_regular("density")
         signs, log_sizes = self._values(logits)
-        joint = self._margins.groups.log_density(self._correlation.cholesky, signs, log_sizes)[0]
+        groups = self._margins.groups
+        joint, errors = groups.log_density(self._correlation.cholesky, signs, log_sizes)
+        # On the cube's faces the density is only a stand-in for its limit.
+        groups.warn_of(np.where(np.isfinite(logits).all(axis=1), errors, 0))
         return np.asarray(joint - self._margins.log_densities(log_sizes).sum(axis=1))
 
     def to_conditionals(self, logits: Matrix) -> Matrix:

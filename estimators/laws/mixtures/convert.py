@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ _FALL = 1e-3  # in log W: more than this is not the rounding of a rising functio
 
 
 def mixing_of(law: Any, /, **parameters: Any) -> Mixing | None:
-    """None stands for W = 1. A function is called as `law(u, **parameters)`, with a vector u."""
+    """None stands for W = 1. A function is called as `law(u, **parameters)`."""
     if isinstance(law, str):
         return named_mixing(law, **parameters)
     if law is None or isinstance(law, Mixing):
@@ -32,7 +33,7 @@ def mixing_of(law: Any, /, **parameters: Any) -> Mixing | None:
     if any(hasattr(law, name) for name in ("ppf", "iccdf", "tail_indices")):
         return _of_distribution(law, parameters)
     if callable(law):
-        quantile = partial(law, **parameters)
+        quantile = _for_vectors(partial(law, **parameters))
         return _within_reach(partial(_log_through_u, quantile), _LAST, DEEPEST)
     raise TypeError(
         f"A mixing law is a name, a scipy.stats distribution or a quantile function, not {law!r}."
@@ -42,6 +43,24 @@ def mixing_of(law: Any, /, **parameters: Any) -> Mixing | None:
 def _refuse(parameters: dict[str, Any]) -> None:
     if parameters:
         raise ValueError(f"This mixing law is complete, and takes no {', '.join(parameters)}.")
+
+
+def _for_vectors(quantile: Callable[[Any], Any]) -> Callable[[Vector], Vector]:
+    u = np.array([0.25, 0.5, 0.75])
+    with np.errstate(all="ignore"):
+        with suppress(TypeError, ValueError):
+            if np.ndim(quantile(u)):
+                return quantile
+        quantile(0.5)  # so that a mistake of its own is raised, and not taken for an overflow
+    return partial(_one_by_one, quantile)
+
+
+def _one_by_one(quantile: Callable[[float], float], u: Vector) -> Vector:
+    values = np.full(len(u), np.nan)
+    for i, level in enumerate(u.tolist()):
+        with suppress(ArithmeticError, ValueError):  # where NumPy would give infinity or NaN
+            values[i] = quantile(level)
+    return values
 
 
 def _of_distribution(law: Any, parameters: dict[str, Any]) -> Mixing:

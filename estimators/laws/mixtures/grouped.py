@@ -3,8 +3,6 @@
 The W are comonotone, so one shock moves them all. Hintz (2022), section 3.7.
 """
 
-import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -14,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...arrays import Array, Matrix
-from ...numerics.integration import warn_if_missed
+from ...arrays import Array, Matrix, Vector
 from ...numerics.logits import logit
 from ...numerics.rqmc import Integral, Tolerance
 from ...points import PointSet, Sobol
@@ -23,11 +20,8 @@ from ...points.bits import Seed
 from .convert import mixing_of
 from .grouped_mixing import Groups, distinct, log_size
 from .grouped_rectangle import grouped_probability
-from .means import REMEDY
 from .mixing import Mixing
 from .placed import Placed
-
-_NOTICEABLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -62,23 +56,6 @@ class GroupedMixture(Placed):
         with np.errstate(over="ignore"):
             return self.loc + np.copysign(np.exp(log_roots + log_size(normals)), normals)
 
-    def probability(
-        self,
-        upper: ArrayLike,
-        lower: ArrayLike | None = None,
-        atol: float = 0.0,
-        rtol: float = 1e-3,
-        rng: Seed = None,
-        *,
-        budget: int = Tolerance.budget,
-    ) -> Integral:
-        """P(lower < X <= upper), as `NormalMixture.probability` gives it."""
-        limits = self._spread_out(-math.inf if lower is None else lower), self._spread_out(upper)
-        tolerance = Tolerance(atol, rtol, budget)
-        found = grouped_probability(self._factored, *limits, self._groups, tolerance, rng, self.loc)
-        warn_if_missed(found)
-        return found
-
     def logpdf(self, x: ArrayLike) -> Array:
         """At one point, or at any array with `dim` coordinates on its last axis, to about 1e-9."""
         centred = self._centred(x)
@@ -90,17 +67,21 @@ class GroupedMixture(Placed):
         cholesky = np.linalg.qr(self._factored.directions.T).R.T
         cholesky = cholesky * np.sign(np.diag(cholesky))
         logs[near], errors = self._groups.log_density(cholesky, np.sign(values), log_size(values))
-        if doubtful := np.count_nonzero(errors > _NOTICEABLE):
-            warnings.warn(
-                f"{doubtful} of {logs.size} log-densities may be off. They depend on values of W "
-                f"that are out of reach, or its quantile has too many jumps. {REMEDY}",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+        self._groups.warn_of(errors)
         return (logs - float(np.log(self._factored.spreads).sum()))[()]
+
+    def _probability(
+        self, lower: Vector, upper: Vector, tolerance: Tolerance, rng: np.random.Generator
+    ) -> Integral:
+        scale, groups = self._factored, self._groups
+        return grouped_probability(scale, lower, upper, groups, tolerance, rng, self.loc)
+
+    @property
+    def _shortest(self) -> Mixing:
+        return self._groups.common
 
 
 def _as_mixing(law: Any) -> Mixing | None:
     if isinstance(law, Real):
         return Mixing.student(float(law))
-    return mixing_of(law[0], **law[1]) if isinstance(law, tuple) else mixing_of(law)
+    return mixing_of(law[0], **law[1]) if isinstance(law, tuple | list) else mixing_of(law)

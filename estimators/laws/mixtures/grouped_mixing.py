@@ -6,6 +6,7 @@ Hintz (2022), section 3.7.1.
 """
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
@@ -13,9 +14,10 @@ from typing import Self, TypeVar
 import numpy as np
 from scipy import linalg
 
-from ...arrays import Array, Indices, Matrix, Vector
+from ...arrays import Array, Indices, Mask, Matrix, Vector
 from ...numerics.logistic import Weighted
-from .mixing import Mixing
+from .means import NOTICEABLE, REMEDY
+from .mixing import DEEPEST, Mixing
 
 _Item = TypeVar("_Item")
 
@@ -40,6 +42,16 @@ class Groups:
         """The logits between which no quantile is extrapolated."""
         return -min(m.lower_reach for m in self.mixings), min(m.reach for m in self.mixings)
 
+    @property
+    def common(self) -> Mixing:
+        """It stands for the common logit, and has the least reach of any group."""
+        return Mixing(np.positive, reach=self.reach[1], lower_reach=-self.reach[0])
+
+    @property
+    def has_zeros(self) -> Mask:
+        """Whether each component's W can be 0."""
+        return np.array([mixing.has_zeros for mixing in self.mixings])[self.index]
+
     def first(self, count: int) -> Self:
         return type(self)(self.mixings[: self.index[:count].max() + 1], self.index[:count])
 
@@ -59,7 +71,21 @@ class Groups:
         for block in self.blocks(len(signs)):
             found = Observed(self, cholesky, signs[block], log_sizes[block]).posterior()
             out[:, block] = found.log_means, found.errors
+        if (centred := log_sizes == -math.inf).any():
+            # An atom at 0 is a pole, but the stand-in for its logarithm has kept the mean finite.
+            out[0, (centred & self.has_zeros).any(axis=1) & (out[0] > _LARGEST_LOG / 4)] = math.inf
         return out
+
+    def warn_of(self, errors: Vector) -> None:
+        """If any of these errors of log-densities is noticeable."""
+        if doubtful := np.count_nonzero(errors > NOTICEABLE):
+            warnings.warn(
+                f"{doubtful} of {errors.size} log-densities may be off. They depend on values of W "
+                "that are out of reach, or its quantile has too many jumps. "
+                + (REMEDY if self.reach[1] < DEEPEST else "Its tails are followed to 1e-304."),
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
 
 class Observed:

@@ -17,7 +17,7 @@ from ...numerics.logits import log_logistic, logit
 from ...numerics.rqmc import Integral, Tolerance
 from ...points.bits import Seed
 from .grouped_mixing import Groups
-from .mixing import DEEPEST, Mixing
+from .mixing import DEEPEST
 from .paths import Paths
 from .proposal import DEFENSIVE, Proposal, means_at
 from .rectangle import RARE, Rectangle, binding_rows, integrate_paths
@@ -57,7 +57,8 @@ def grouped_paths(
     rectangle = Rectangle.of(scale, lower, upper, loc)
     if isinstance(rectangle, Integral):
         return rectangle
-    moving = _Moving(rectangle, groups, np.broadcast_to(log_units, len(groups.index)))
+    rectangle, log_unit = rectangle.within_range(groups.has_zeros)
+    moving = _Moving(rectangle, groups, np.broadcast_to(log_units + log_unit, len(groups.index)))
     paths = _GroupedPaths.untilted(moving)
     return _GroupedPaths.at_knots(moving) if paths.typical_weight() < RARE else paths
 
@@ -69,11 +70,6 @@ class _Moving:
     rectangle: Rectangle
     groups: Groups
     log_units: Vector
-
-    @property
-    def mixing(self) -> Mixing:
-        """It stands for the common logit, and has the least reach of any group."""
-        return Mixing(np.positive, reach=self.groups.reach[1], lower_reach=-self.groups.reach[0])
 
     def shocks(self, logits: Vector) -> Matrix:
         """A row for each of the rectangle's."""
@@ -112,12 +108,12 @@ class _GroupedPaths(Paths):
 
     @classmethod
     def untilted(cls, moving: _Moving) -> Self:
-        region = moving.ordered_at(0.0)
-        return cls(region, [Tilt(0, np.zeros(region.rank), 0, 0)], moving.mixing, moving=moving)
+        region, mixing = moving.ordered_at(0.0), moving.groups.common
+        return cls(region, [Tilt(0, np.zeros(region.rank), 0, 0)], mixing, moving=moving)
 
     @classmethod
     def at_knots(cls, moving: _Moving) -> Self:
-        mixing = moving.mixing
+        mixing = moving.groups.common
         fine = mixing.grid[0]
         rough = Proposal(mixing, *mixing.grid, moving.log_marginal_bounds(fine))
         region = moving.ordered_at(float(rough.draw_logits(np.array([0.5]))[0][0]))

@@ -3,7 +3,6 @@
 Hintz (2022), chapter 3.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,6 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Array, Matrix, Vector
-from ...numerics.integration import warn_if_missed
 from ...numerics.logits import logit
 from ...numerics.rqmc import Integral, Tolerance
 from ...points import PointSet, Sobol
@@ -23,7 +21,7 @@ from .convert import mixing_of
 from .density import log_densities
 from .distance import SquaredDistance, as_levels
 from .goodness import GoodnessOfFit, goodness_of_fit
-from .means import REMEDY, Means
+from .means import Means
 from .mixing import Mixing
 from .placed import Placed
 from .rectangle import rectangle_probability
@@ -36,10 +34,10 @@ _Measure = Callable[[Mixing | None, Vector], tuple[Vector, Means]]
 class NormalMixture(Placed):
     """A normal variance mixture, for any law of W >= 0.
 
-    Give either `quantile`, which is called as `quantile(u, **parameters)` with a vector u, or
-    `mixing`: a scipy.stats distribution, or one of "constant", "inverse-gamma" (with `df`),
-    "pareto" (`alpha`) and "inverse-burr" (`nu1`, `nu2`). `scale` is a positive semidefinite matrix.
-    A number stands for a 1 x 1 matrix, and so for a variance and not its root.
+    Give either `quantile`, which is called as `quantile(u, **parameters)` with a vector u if it
+    takes one, or `mixing`: a scipy.stats distribution, or one of "constant", "inverse-gamma" (with
+    `df`), "pareto" (`alpha`) and "inverse-burr" (`nu1`, `nu2`). `scale` is a positive semidefinite
+    matrix. A number stands for a 1 x 1 matrix, and so for a variance and not its root.
     """
 
     mixing: Mixing | None
@@ -74,32 +72,6 @@ class NormalMixture(Placed):
                 out *= np.exp(self.mixing.logs(logit(uniforms[:, 0])) / 2)[:, None]
         out += self.loc
         return out
-
-    def probability(
-        self,
-        upper: ArrayLike,
-        lower: ArrayLike | None = None,
-        atol: float = 0.0,
-        rtol: float = 1e-3,
-        rng: Seed = None,
-        *,
-        budget: int = Tolerance.budget,
-    ) -> Integral:
-        """P(lower < X <= upper), with `value`, `stderr`, `log_value` and `converged`.
-
-        Limits may be infinite, and a number holds for every component. The work goes on until 3.5
-        standard errors are within `atol`, or within `rtol` of the value, or `budget` is spent.
-        """
-        low, high = self._spread_out(-math.inf if lower is None else lower), self._spread_out(upper)
-        tolerance = Tolerance(atol, rtol, budget)
-        found = rectangle_probability(
-            self._factored, low, high, self.mixing, tolerance, rng, loc=self.loc
-        )
-        if self.mixing and found.log_stderr <= self.mixing.log_unreached:
-            warn_if_missed(found, f"That is the chance of W being out of reach. {REMEDY}")
-        else:
-            warn_if_missed(found)
-        return found
 
     def logpdf(self, x: ArrayLike) -> Array:
         """At one point, or at any array with `dim` coordinates on its last axis."""
@@ -138,6 +110,16 @@ class NormalMixture(Placed):
         if not len(log_squares):
             raise ValueError("x has no points to test.")
         return goodness_of_fit(self.mahalanobis, log_squares)
+
+    def _probability(
+        self, lower: Vector, upper: Vector, tolerance: Tolerance, rng: np.random.Generator
+    ) -> Integral:
+        scale, mixing = self._factored, self.mixing
+        return rectangle_probability(scale, lower, upper, mixing, tolerance, rng, self.loc)
+
+    @property
+    def _shortest(self) -> Mixing | None:
+        return self.mixing
 
     def _of_portfolio(self, measure: _Measure, levels: Array, weights: ArrayLike | None) -> Array:
         if weights is None and self.dim > 1:

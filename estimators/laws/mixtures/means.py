@@ -34,7 +34,7 @@ _NEGLIGIBLE = 30.0
 _MOST_HALVINGS = 64
 _MOST_PANELS = 256  # unresolved at once; a jump takes one, and noise doubles them without end
 _BLOCK = 256  # functions at a time
-_NOTICEABLE = 1e-3
+NOTICEABLE = 1e-3
 
 
 class Means(NamedTuple):
@@ -46,10 +46,10 @@ class Means(NamedTuple):
 
     def warn(self, what: str, stacklevel: int = 3) -> None:
         """If any error is noticeable."""
-        if not (doubtful := self.errors > _NOTICEABLE).any():
+        if not (doubtful := self.errors > NOTICEABLE).any():
             return
         cause = "The mixing quantile is too noisy, or has too many jumps."
-        if self.unreached.max() > _NOTICEABLE / 2:
+        if self.unreached.max() > NOTICEABLE / 2:
             cause = f"They depend on values of W that are out of reach, and extrapolated. {REMEDY}"
         warnings.warn(
             f"{doubtful.sum()} of {len(doubtful)} {what} may be off, by up to "

@@ -56,11 +56,21 @@ class Mixing:
     def shocks(self, logits: Vector) -> Vector:
         return np.exp(np.clip(-self.logs(logits) / 2, -_LARGEST_LOG_SHOCK, _LARGEST_LOG_SHOCK))
 
+    def over(self, log_unit: float) -> "Mixing":
+        """That of W in another unit."""
+        return Mixing(partial(_less, self.log_quantile, log_unit), self.reach, self.lower_reach)
+
     def has_moment(self, order: float) -> bool:
         """Whether E W^order is finite, going by the last stretch within reach."""
         if order < 0 and self.logs(np.array([-self.lower_reach]))[0] == -math.inf:
             return False
-        return abs(order) * self._slopes[order > 0] < 1 - 1e-7
+        slope = self._slopes[order > 0]
+        if abs(order) * slope < 1 - 1e-7:
+            return True
+        # A slope that is still falling, as a lognormal's is, belongs to no power.
+        middle = (self.reach if order > 0 else -self.lower_reach) / 2
+        halfway = np.diff(self.logs(middle + np.array([-0.5, 0.5]) * _BASELINE))[0] / _BASELINE
+        return bool(slope < 0.85 * halfway)
 
     @cached_property
     def has_zeros(self) -> bool:
@@ -88,6 +98,10 @@ class Mixing:
         with np.errstate(invalid="ignore"):
             lower, _, upper = np.nan_to_num(np.diff(logs), posinf=0, neginf=0).clip(0) / _BASELINE
         return float(lower), float(upper)
+
+
+def _less(function: Callable[[Vector], Vector], amount: float, logits: Vector) -> Vector:
+    return function(logits) - amount
 
 
 def _log_inverse_gamma(shape: float, logits: Vector) -> Vector:

@@ -1,18 +1,25 @@
-"""What the public laws share: a location and a scale matrix, and the checks of their arguments."""
+"""What the public laws share: a location, a scale matrix, and the checks of their arguments."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, Matrix, Vector
+from ...numerics.integration import MORE_WORK, warn_if_missed
+from ...numerics.rqmc import Integral, Integrals, Tolerance
 from ...points import PointSet
 from ...points.bits import Seed
+from .means import REMEDY
+from .mixing import DEEPEST, Mixing
 from .scale import Scale
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Placed:
+class Placed(ABC):
     dim: int
     loc: Vector
     scale: Matrix
@@ -26,6 +33,70 @@ class Placed:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dim={self.dim})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.scale.flags.writeable = self.loc.flags.writeable = False
+
+    def probability(
+        self,
+        upper: ArrayLike,
+        lower: ArrayLike | None = None,
+        atol: float = 0.0,
+        rtol: float = 1e-3,
+        rng: Seed = None,
+        *,
+        budget: int = Tolerance.budget,
+    ) -> Integral | Integrals:
+        """P(lower < X <= upper), with `value`, `stderr`, `log_value` and `converged`.
+
+        Limits may be infinite, and a number holds for every component. The work goes on until 3.5
+        standard errors are within `atol`, or within `rtol` of the value, or `budget` is spent.
+        Limits of shape (m, dim) are m rectangles, each with that budget, and give arrays.
+        """
+        low, high = self._limits(-math.inf if lower is None else lower, upper)
+        tolerance, generator = Tolerance(atol, rtol, budget), np.random.default_rng(rng)
+        if low.ndim == 1:
+            one = self._probability(low, high, tolerance, generator)
+            warn_if_missed(one, self._remedy(one, budget))
+            return one
+        rows = zip(low, high, strict=True)
+        found = Integrals(self._probability(*row, tolerance, generator) for row in rows)
+        if len(missed := np.flatnonzero(~found.converged)):
+            where = f" in {len(missed)} of {len(found)} rows, first in row {missed[0]}"
+            warn_if_missed(found[missed[0]], self._remedy(found[missed[0]], budget), where)
+        return found
+
+    @abstractmethod
+    def _probability(
+        self, lower: Vector, upper: Vector, tolerance: Tolerance, rng: np.random.Generator
+    ) -> Integral: ...
+
+    @property
+    @abstractmethod
+    def _shortest(self) -> Mixing | None:
+        """A mixing law that reaches as far as this law's do."""
+
+    def _remedy(self, missed: Integral, budget: int) -> str:
+        mixing = self._shortest
+        if mixing is None or missed.log_stderr > mixing.log_unreached:
+            spent = 2 * missed.evaluations > budget
+            return MORE_WORK if spent else "Rounding allows no better. Raise `atol` or `rtol`."
+        if min(mixing.reach, mixing.lower_reach) < DEEPEST:
+            return f"That is the chance of W being out of reach. {REMEDY}"
+        return "No law of W is followed beyond tails of 1e-304, so `log_value` may be too low."
+
+    def _limits(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Array, ...]:
+        low, high = self._spread_out(lower), self._spread_out(upper)
+        for name, given in ("lower", low), ("upper", high):
+            if given.ndim > 2 or given.shape[-1] != self.dim:
+                raise ValueError(
+                    f"{name} has shape {given.shape}, but the law has {self.dim} components. "
+                    f"For m rectangles, give shape (m, {self.dim})."
+                )
+        if low.ndim == high.ndim and len(low) != len(high):
+            raise ValueError(f"lower has {len(low)} rows, but upper has {len(high)}.")
+        return np.broadcast_arrays(low, high)
 
     @staticmethod
     def _uniforms(n: int, needed: int, rng: Seed, points: type[PointSet] | PointSet) -> Matrix:

@@ -23,6 +23,7 @@ from .separation import separate
 
 _IMPOSSIBLE = Integral(-math.inf, -math.inf, converged=True)
 _CERTAIN = Integral(0.0, -math.inf, converged=True)
+_LEAST, _LARGEST = 1e-250, 1e250  # limits that a shock can still make huge, and tiny
 RARE = 0.2  # above this, tilting takes more time than it saves
 
 
@@ -54,6 +55,17 @@ class Rectangle(NamedTuple):
             low, high, widths = centred[:, rows] / scale.spreads[rows]
         return cls(scale.directions[rows], low, high, widths, rows, scale.rank < len(rows))
 
+    def within_range(self, has_zeros: Mask | bool) -> tuple["Rectangle", float]:
+        """With limits that shocks, which are doubles, can tell apart; and the log of their unit.
+
+        Where W can be 0, X can be `loc` itself, which lies below a limit of 0.
+        """
+        limits = np.array([self.lower, self.upper])
+        unit = float(np.abs(limits[np.isfinite(limits)]).max(initial=_LARGEST)) / _LARGEST
+        at_atom = (limits == 0) & np.broadcast_to(has_zeros, self.rows.shape)[self.rows]
+        low, high = np.where(at_atom, _LEAST, limits / unit)
+        return self._replace(lower=low, upper=high, widths=self.widths / unit), math.log(unit)
+
 
 def rectangle_probability(
     scale: Scale,
@@ -83,10 +95,9 @@ def paths_through(
     box = Rectangle.of(scale, lower, upper, loc)
     if isinstance(box, Integral):
         return box
-    if mixing and mixing.has_zeros:
-        # Then X can be `loc` itself, which lies below a limit of 0. The largest shock tells so.
-        low, high = (np.where(limits == 0, 1e-250, limits) for limits in (box.lower, box.upper))
-        box = box._replace(lower=low, upper=high)
+    if mixing:
+        box, log_unit = box.within_range(mixing.has_zeros)
+        mixing = mixing.over(2 * log_unit) if log_unit else mixing
     binding = binding_rows(box.directions, box.lower, box.upper, box.singular)
     if binding is None:
         return _IMPOSSIBLE

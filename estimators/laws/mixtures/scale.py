@@ -33,8 +33,11 @@ class Scale:
         correlation = given / units / units[:, None]
         factor, order, rank, _ = lapack.dpstrf(correlation, lower=True, tol=4e-16 * len(given))
         directions = np.tril(factor)[np.argsort(order), :rank]
-        if np.abs(directions @ directions.T - correlation).max() > _ROUNDING:
-            raise ValueError("scale must be symmetric and positive semidefinite.")
+        if (off := np.abs(directions @ directions.T - correlation).max()) > _ROUNDING:
+            raise ValueError(
+                f"scale must be symmetric and positive semidefinite, but is off by {off:.2g} as a "
+                "correlation. If that is rounding, set its negative eigenvalues to 0, in float64."
+            )
         return cls(spreads, directions)
 
     @property

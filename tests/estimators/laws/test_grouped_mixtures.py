@@ -57,6 +57,26 @@ def test_a_small_far_box_holds_its_density():
     assert abs(found.value - exact) < 4 * found.stderr < 2e-3 * exact
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "exact"),
+    [
+        (-np.inf, [0, 0], 0.7 / 2 + 0.3 / 3),
+        (0, np.inf, 0.3 / 3),
+        ([-1e-9, -np.inf], [0, np.inf], 0.7),
+    ],
+)
+def test_an_atom_at_the_centre_lies_below_a_limit_there(lower, upper, exact):
+    law = GroupedMixture([stats.bernoulli(0.3), 3], equicorrelated(0.5, 2))
+    found = law.probability(upper, lower, rng=1)
+    assert abs(found.value - exact) < 4 * found.stderr < 2e-3 * exact
+
+
+def test_an_atom_at_the_centre_is_a_pole():
+    law = GroupedMixture([stats.bernoulli(0.3), "constant"], np.eye(2))
+    exact = [np.inf, np.log(0.3 * stats.norm.pdf(1) * stats.norm.pdf(0))]
+    assert_allclose(law.logpdf([[0, 1], [1, 0]]), exact, atol=1e-7, rtol=0)
+
+
 def test_a_missed_tolerance_warns():
     with pytest.warns(RuntimeWarning, match="tolerance was missed"):
         found = GroupedMixture([3, 8, 5], SCALE).probability(0.5, rtol=1e-9, rng=1, budget=1)

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -93,6 +95,25 @@ def test_a_pole_at_the_centre():
     assert log_density_at(mixing, 0, 4)[0] == np.inf
 
 
+def test_a_light_tail_out_of_reach_is_not_taken_for_a_pole():
+    with pytest.warns(RuntimeWarning, match="out of reach"):
+        assert log_density_at(mixing_of(stats.lognorm(0.5)), 0, 200)[0] < np.inf
+
+
+@pytest.mark.parametrize(
+    ("quantile", "exact"),
+    [
+        (lambda u: -2 * math.log1p(-u), stats.laplace.pdf(3)),
+        (lambda u: 1 if u < 0.9 else 6.25, stats.norm.pdf(3, 0, [1, 2.5]) @ [0.9, 0.1]),
+        (lambda u: 4, stats.norm.pdf(3, 0, 2)),
+        (lambda u: 1 / math.pow(u, -2), special.exp1(4.5) / math.sqrt(8 * math.pi)),
+    ],
+    ids=["math", "branch", "constant", "overflow"],
+)
+def test_a_quantile_function_of_numbers_only(quantile, exact):
+    assert ts.NormalMixture(quantile, scale=1).logpdf(3) == pytest.approx(np.log(exact), abs=1e-6)
+
+
 def test_a_value_does_not_depend_on_the_others():
     mixing = mixing_of("inverse-burr", nu1=1, nu2=5)
     together, _ = log_density_at(mixing, SQUARES, 3)
@@ -113,7 +134,8 @@ def test_constants_have_no_mixing():
         (stats.norm(), {}, "must not be negative"),
         (special.ndtri, {}, "not negative"),
         (lambda u: 1 / u, {}, "must not fall"),
-        (lambda u: 1.0, {}, "a value for each"),
+        (lambda u: math.sqrt(-u), {}, "math domain error|nonnegative"),
+        (lambda u: [1.0, 2.0], {}, "a value for each"),
     ],
 )
 def test_bad_laws(law, parameters, message):

@@ -110,3 +110,10 @@ def test_joint_shortfall_is_exact_for_small_tails():
     assert_allclose(Clayton(2, 3).flipped().joint_shortfall(tails), exact, rtol=1e-10)
     found = TCopula(4, 0.5, 10).joint_shortfall(stats.t.sf(100, 4))
     assert found == pytest.approx(4.191308e-10, rel=1e-6, abs=0)
+
+
+def test_a_density_that_needs_w_beyond_all_reach_warns():
+    copula, exact = GroupedTCopula([1000, 1000], 0.999), TCopula(1000, 0.999, 2)
+    assert copula.logpdf([0.1, 0.9]) == pytest.approx(exact.logpdf([0.1, 0.9]), abs=1e-7)
+    with pytest.warns(RuntimeWarning, match="1 of 2 log-densities may be off"):
+        copula.logpdf([[0.1, 0.9], [0.01, 0.99]])

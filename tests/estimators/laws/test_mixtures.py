@@ -80,9 +80,32 @@ def test_a_narrow_interval_survives_the_location():
     assert_close(found, 1e-20 * stats.t.pdf(0, 3, 1, 2))
 
 
+@pytest.mark.parametrize("law", [ts.StudentT(3, equal(2)), ts.GroupedMixture([3, 8], equal(2))])
+def test_several_rectangles_at_once(law):
+    found = law.probability([[0, 0], [-1e3, INF], [1, -INF]], [-INF, -INF], rng=1)
+    assert_close(found[0], 1 / 3)
+    assert_close(found[1], stats.t.cdf(-1e3, 3))
+    assert found.value.tolist() == [found[0].value, found[1].value, 0]
+    assert pickle.loads(pickle.dumps(found)).converged.tolist() == [True] * 3
+    assert law.probability(np.empty((0, 2))).value.shape == (0,)
+    with pytest.warns(RuntimeWarning, match="1 of 2 rows, first in row 1"):
+        law.probability(1, [[2, 2], [0, 0]], rtol=1e-9, rng=1, budget=1)
+    with pytest.raises(ValueError, match=r"shape \(3, 1\), but the law has 2"):
+        law.probability(np.zeros((3, 1)))
+    with pytest.raises(ValueError, match="lower has 2 rows, but upper has 3"):
+        law.probability(np.ones((3, 2)), np.zeros((2, 2)))
+
+
+@pytest.mark.parametrize("law", [ts.StudentT(0.1, equal(2)), ts.GroupedMixture([0.1, 3], equal(2))])
+def test_a_limit_beyond_the_least_shock(law):
+    assert_close(law.probability([-1e305, INF], rng=1), stats.t.cdf(-1e105, 0.1) * 1e-20)
+
+
 def test_a_missed_tolerance_warns_of_its_cause():
     with pytest.warns(RuntimeWarning, match="Raise `budget`"):
         assert not ts.StudentT(4, equal(5)).probability(1, rtol=1e-9, budget=1).converged
+    with pytest.warns(RuntimeWarning, match="Rounding allows no better"):
+        ts.StudentT(3, equal(2, 1e-13 - 1)).probability(0, rng=1)
     bare = ts.NormalMixture(lambda u: 2 / special.gammainccinv(2, u), scale=1)
     assert_close(bare.probability(-100, rng=1), stats.t.cdf(-100, 4))
     with pytest.warns(RuntimeWarning, match="out of reach.*scipy.stats"):
@@ -182,6 +205,8 @@ def test_a_law_is_immutable_and_travels():
     assert (pickle.loads(pickle.dumps(law)).sample(4, 1) == law.sample(4, 1)).all()
     with pytest.raises(AttributeError):
         law.dim = 2
+    with pytest.raises(ValueError, match="read-only"):
+        pickle.loads(pickle.dumps(law)).scale[0] = 1
     with pytest.raises(ValueError, match="read-only"):
         law.loc[0] = 1
 

@@ -52,10 +52,11 @@ def test_independent_normals_are_exact():
 
 
 def test_the_error_covers_the_truth_at_its_rate():
-    runs = [probability(equal(10, 0.5), -100, df=4, rng=seed, budget=1) for seed in range(100)]
+    runs = [probability(equal(10, 0.5), -100, df=4, rng=seed, budget=1) for seed in range(200)]
     scores = np.array([(run.value - 4.191308e-10) / run.stderr for run in runs])
     assert abs(scores.mean()) < 0.4
     assert 0.7 < scores.std() < 1.35
+    assert np.mean(np.abs(scores) < 3.5) >= 0.98
 
 
 @pytest.mark.parametrize(
