@@ -96,7 +96,7 @@ class Likelihood(ABC):
             n_rows=ranks.rows,
             columns=ranks.data.names,
             failures=failures + doubts,
-            cautions=ranks.cautions(method) + cautions,
+            cautions=ranks.cautions(method) + cautions + (ranks.df_cautions() if shape else ()),
         )
 
 

@@ -1,7 +1,10 @@
 """Observations, checked, from an array or from anything that has `columns` like a DataFrame."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,10 @@ from ..arrays import Mask, Matrix, Vector
 
 LEAST_ROWS = 10
 _DEPENDENT = 1e-5  # of a column's spread; a total that was rounded leaves less than this
+
+
+def least_rows(dim: int) -> int:
+    return max(dim + 2, LEAST_ROWS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +30,10 @@ class Data:
 
     @classmethod
     def checked(cls, data: Any, least_columns: int = 1) -> "Data":
+        if isinstance(data, str | PathLike | Mapping):
+            raise ValueError(f"The data are a {type(data).__name__}. Give an array or a DataFrame.")
+        if hasattr(data, "to_frame"):  # a Series, whose name and index then show in messages
+            data = data.to_frame()
         masked = isinstance(data, np.ma.MaskedArray)
         cells = data.astype(float).filled(np.nan) if masked else np.asarray(data)
         if cells.ndim == 1:
@@ -33,8 +44,11 @@ class Data:
                 f"column for each of {least_columns} or more risks."
             )
         rows, dim = cells.shape
-        if rows < (needed := max(dim + 2, LEAST_ROWS)):
-            raise ValueError(f"Too few rows: {dim} columns need {needed} or more, but have {rows}.")
+        if rows < (needed := least_rows(dim)):
+            hint = " If each risk is a row, transpose the data." if dim >= least_rows(rows) else ""
+            raise ValueError(
+                f"Too few rows: {dim} columns need {needed} or more, but have {rows}.{hint}"
+            )
         named = hasattr(data, "columns")
         names = tuple(map(str, data.columns if named else range(dim)))
         self = cls(
@@ -78,8 +92,10 @@ class Data:
 
     def _numbers(self, cells: Any, column: int) -> Vector:
         if cells.dtype.kind not in "biuf":
+            # By name, so that pandas need not be imported for its NA.
+            cells = [np.nan if type(x).__name__ in ("NoneType", "NAType") else x for x in cells]
             for row, cell in enumerate(cells):
-                if not isinstance(cell, Real) or isinstance(cell, np.timedelta64):
+                if not isinstance(cell, Real | Decimal) or isinstance(cell, np.timedelta64):
                     raise ValueError(
                         f"{self._place(row, column)}: {cell!r} is not a number. "
                         "Convert the column, or leave it out."

@@ -6,6 +6,7 @@ likelihood is smooth enough for a gradient method.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -18,12 +19,14 @@ from ..numerics.logits import softplus
 from .correlated import Evaluation, Likelihood
 from .elliptical import TLikelihood, student_scores
 from .groups import Groups
-from .ranks import Ranks
+from .ranks import TOO_EXTREME, Ranks
+from .result import Fit
 from .search import Range
 
 _REACHES = 32, 64, 128, 256, 512  # logits, of which the first that covers every row is used
 _NEGLIGIBLE = 1e-9
 _WIDEST_STEP = 0.6
+_REFINEMENTS = 1, 3, 9
 
 
 class GroupedTLikelihood(Likelihood):
@@ -33,6 +36,7 @@ class GroupedTLikelihood(Likelihood):
         self.ranks, self._pooled = ranks, TLikelihood(ranks, df_bounds)
         self.ranges = [Range(f"df of {name}", *df_bounds, "inverse") for name in groups.names]
         self._group, self._members = groups.of_column, groups.members
+        self._refinement = 1
         # A difference moves one group at a time.
         self._scores = lru_cache(2 * len(self._members))(
             lambda k, df: student_scores(df, ranks.cloud.logits[:, self._members[k]])
@@ -62,10 +66,25 @@ class GroupedTLikelihood(Likelihood):
         found, correlation = self._pooled.maximum()
         return np.repeat(found.values, len(self.ranges)), correlation
 
+    def by_likelihood(self) -> Fit[Copula]:
+        return self._refined(super().by_likelihood)
+
+    def by_tau(self) -> Fit[Copula]:
+        return self._refined(super().by_tau)
+
+    def _refined(self, search: Callable[[], Fit[Copula]]) -> Fit[Copula]:
+        """Strong correlation between groups of unlike df narrows the integrands further."""
+        for refinement in _REFINEMENTS:
+            self._refinement = refinement
+            if TOO_EXTREME not in (fit := search()).failures:
+                break
+        return fit
+
     def _integrate(self, dfs: Vector, forms: Matrix) -> tuple[Vector, Matrix]:
         """For each row the log of the integral, and the expected products of pairs of shocks."""
         # An integrand is narrowest far out in the heaviest tail, where this is its width.
         step = min(_WIDEST_STEP, dfs.min() / math.sqrt(2 * (dfs.min() + self.ranks.dim)))
+        step /= self._refinement
         logs, expected = np.empty(len(forms)), np.empty_like(forms)
         waiting = np.arange(len(forms))
         for reach in _REACHES:

@@ -17,7 +17,7 @@ from ..arrays import Matrix, Vector
 from ..laws.mixtures import NormalMixture, StudentT, mixing_of
 from ..laws.mixtures.density import log_densities
 from .copula import DF_BOUNDS
-from .correlations import whitener_of
+from .correlations import normalised, whitener_of
 from .data import Data
 from .radial import Radial
 from .result import Fit
@@ -34,7 +34,9 @@ _SIZE = Range("the size of the scale matrix", 1e-2, 1e2, "log")  # in one round
 _ROUNDS, _GAIN = 40, 1e-5
 _EM_STEPS, _EM_TOLERANCE = 50, 1e-6
 _NEAREST = 1e-20  # of the median square: remark 3.4.5, for a row at the location itself
-_COLLAPSED = 1e-12  # a variance, where the data have a spread of 1
+_COLLAPSED, _SWAMPED = 1e-12, 1e4  # variances, where the data have a spread of 1
+_FLAT = 1e-12  # an eigenvalue of the correlations, below which rounding shows in the likelihood
+_UNITS = 1e-100, 1e100  # so that their squares, and the rows', are well within range
 _DOUBT = 0.1  # in the log-likelihood
 
 
@@ -61,7 +63,14 @@ def fit_mixture(data: Any, mixing: Any, /, **parameters: Setting) -> Fit[NormalM
     # Medians, because the law may have no mean.
     centre = np.median(checked.values, axis=0)
     units = np.array([np.median(np.abs(x[x != 0])) for x in (checked.values - centre).T])
+    for j in np.flatnonzero((units < _UNITS[0]) | (units > _UNITS[1])).tolist():
+        raise ValueError(
+            f"Column {checked.label(j)} has a spread of {units[j]:.1e}, too extreme for a scale "
+            "matrix in double precision. Change its units."
+        )
     values = (checked.values - centre) / units
+    far = np.abs(values) > _UNITS[1]
+    checked.refuse(far, "is too far out to be squared. If it marks a gap, drop that row.")
     start = [each.value(sum(each.ends) / 2) for each in ranges]
     first = mixing_of(mixing, **named(start))
     size = 2 * math.exp(-first.logs(np.zeros(1))[0]) if first else 2.0
@@ -121,14 +130,25 @@ def _ecme(
             return shape, frame, found.failures
         for _ in range(_EM_STEPS):
             moved = _em_step(values, frame, radial_at(*shape))
-            if not np.linalg.eigvalsh(moved.scale)[0] > _COLLAPSED * size:
-                return shape, frame, ("the scale matrix collapses onto rows that are tied",)
+            if failures := _degenerate(moved.scale / size):
+                return shape, frame, failures
             whitener = whitener_of(frame.scale)
             change = whitener @ (moved.scale - frame.scale) @ whitener.T
             frame = moved
             if np.abs(change).max() < _EM_TOLERANCE:
                 break
     return shape, frame, (*found.failures, f"the likelihood still changed after {_ROUNDS} rounds")
+
+
+def _degenerate(scale: Matrix) -> tuple[str, ...]:
+    """By the correlations, since one outlier can put the variances far apart."""
+    variances = np.diag(scale)
+    least = np.linalg.eigvalsh(normalised(scale))[0] if variances.min() > 0 else 0.0
+    if least < _FLAT and variances.max() > _SWAMPED:
+        return ("outliers swamp the scale matrix: try a heavier tail",)
+    if not least * variances.min() > _COLLAPSED:
+        return ("the scale matrix collapses onto rows that are tied",)
+    return ()
 
 
 def _search(

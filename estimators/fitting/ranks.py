@@ -18,9 +18,11 @@ from .cloud import Cloud
 from .data import Data
 
 TIE_POINTS = 16
+TOO_EXTREME = "the search saw only a rough likelihood, as some values are too extreme"
 
 _WIDE = 0.25  # in logits: 6 % of the rows in the middle, and far fewer in a tail
 _HEAVY = 0.05  # the chance that two rows are tied
+_MATCHED, _LEAST_MATCHED = 0.15, 10  # a share and a count of rows with one rank in two columns
 _SETTLED = 0.01  # how far four times the points may move the log-likelihood of a row
 
 
@@ -70,10 +72,13 @@ class Ranks:
             return height, ("some rows are impossible under this copula",)
         if abs(height - searched) < (_SETTLED if self.widths.any() else _SETTLED / 100):
             return self.rows * height, ()
-        cause = "some values are too extreme"
-        if self.widths.any():
-            cause = f"these ties need more than {self.tie_points} points a row"
-        return self.rows * height, (f"the search saw only a rough likelihood, as {cause}",)
+        if not self.widths.any():
+            return self.rows * height, (TOO_EXTREME,)
+        more = 4 * self.tie_points
+        return self.rows * height, (
+            f"the search saw only a rough likelihood, as these ties need more than "
+            f"{self.tie_points} points a row: try tie_points={more}, or --tie-points {more}",
+        )
 
     @cached_property
     def normal_scatter(self) -> Matrix:
@@ -104,6 +109,22 @@ class Ranks:
                     "which biases any fit but one to ranks by likelihood"
                 )
         return tuple(found)
+
+    def df_cautions(self) -> tuple[str, ...]:
+        """Rows whose ranks match lie exactly on a diagonal, a peak that only a small df gives."""
+        halves = np.where(self.widths > 0, np.nan, self.uniforms - 0.5)
+
+        def matched(pair: tuple[int, int]) -> int:
+            first, second = halves[:, pair[0]], halves[:, pair[1]]
+            return int(max((np.abs(first - sign * second) < 1e-12).sum() for sign in (1, -1)))
+
+        i, j = max(combinations(range(self.dim), 2), key=matched)
+        if (count := matched((i, j))) < max(_MATCHED * self.rows, _LEAST_MATCHED):
+            return ()
+        return (
+            f"columns {self.data.label(i)} and {self.data.label(j)} are too dependent for "
+            f"{self.rows} rows: their ranks match in {count}, which tends to make df too small",
+        )
 
     def _cloud(self, size: int) -> Cloud:
         if not self.widths.any():

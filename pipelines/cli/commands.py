@@ -197,6 +197,9 @@ def fit(
     returns: Annotated[
         bool | None, Option(help="Fit the negative log-returns of prices, or the rows as they are.")
     ] = None,
+    tie_points: Annotated[
+        int, Option(metavar="N", help="Points for each row with wide ties: a power of 2.")
+    ] = 16,
     decimal: Annotated[str | None, Option(metavar="MARK", help='"." or ",".')] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
     format: Annotated[Format, Option()] = Format.TABLE,
@@ -214,7 +217,7 @@ def fit(
     from ..fitting import compare_families
     from ..report.fits import as_csv, as_json, as_table
 
-    fits = compare_families(str(data), observations, listed(families), listed(groups))
+    fits = compare_families(str(data), observations, listed(families), listed(groups), tie_points)
     print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
 
 

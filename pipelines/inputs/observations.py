@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...estimators.fitting.data import least_rows
 from ..errors import InputError
 from .dates import newest_first
-from .grid import HEAD
+from .grid import HEAD, Cells
 from .names import label_key, listing
 from .numerals import is_numeral
 from .table import Table, read_table
 from .totals import amounts_without_totals
 
 _LABEL = re.compile(r"(.*[\W_])?(date|datum|id)|day|month|year|time|timestamp|row")
+_MISSING = ("", ".", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null")
+_NAMED = 10  # columns with gaps
 _PERSISTENT = 0.8  # the correlation of a column's ranks with those of the next row
 _ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 
@@ -44,8 +47,8 @@ def read_observations(
 ) -> Observations:
     """The columns named, or else those that hold numbers and are neither labels nor a total.
 
-    With `returns` they are prices, which become negative log-returns. If it is None, columns that
-    look like prices are an error.
+    With `returns` they are prices, which become negative log-returns, and rows that lack one are
+    left out. If it is None, columns that look like prices are an error.
     """
     table = read_table(path, expected=columns, decimal=decimal, sheet=sheet)
     notes: list[str] = []
@@ -63,19 +66,86 @@ def read_observations(
     for k, name in enumerate(names):
         if (first := names.index(name)) < k:
             raise table.duplicate_error(chosen[first], chosen[k], name)
-    values = np.column_stack([amounts_without_totals(table, column, None) for column in chosen])
+    gaps = np.column_stack([_missing(table.cells(column)) for column in chosen])
+    kept = np.asarray(~gaps.any(axis=1))
+    if not kept.all():
+        if not returns:
+            _refuse_gaps(table, chosen, gaps)
+        notes += _gap_notes(table, names, gaps)
+    complete = _Part(table, kept)
+    values = np.column_stack([amounts_without_totals(complete, column, None) for column in chosen])
+    others = [column for column in table.unused() if column not in chosen]
 
     if not columns and (total := _total(values)) is not None:
         notes.append(f'left out: "{names.pop(total)}", which is the sum of the others')
         del chosen[total]
         values = np.delete(values, total, axis=1)
     if returns:
-        values, note = _losses(table, chosen, values)
-        notes.append(note)
+        backwards = newest_first(table, others)
+        # A return over a gap would be for a longer time than the others.
+        values = _losses(complete, chosen, values)[_adjacent(kept)]
+        values = -values[::-1] if backwards else values
+        order = "the first row taken as the oldest"
+        if backwards is not None:
+            order = "in the order of the dates"
+        notes.append(f"prices turned into {len(values)} negative log-returns, {order}")
     elif returns is None:
         _refuse_prices(table, names, values)
-    read = [note for note in table.notes() if columns or not note.startswith("ignored")]
+    read = [note for note in complete.notes() if columns or not note.startswith("ignored")]
     return Observations(names, values, [*read, *notes])
+
+
+class _Part(Table):
+    """Some rows of a table."""
+
+    def __init__(self, whole: Table, kept: NDArray[np.bool_]) -> None:
+        super().__init__(whole._grid, whole._header, whole._rows[kept], whole._decimal)
+        self._whole = whole
+
+    def notes(self) -> list[str]:
+        """The other rows are not among the titles and remarks that were skipped."""
+        own = [note for note in super().notes() if not note.startswith("skipped")]
+        return own + [note for note in self._whole.notes() if note.startswith("skipped")]
+
+
+def _missing(cells: Cells) -> NDArray[np.bool_]:
+    return np.array([cell.lower() in _MISSING for cell in cells.tolist()])
+
+
+def _adjacent(kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each step between the rows kept, whether it skips none."""
+    return np.asarray(np.diff(np.flatnonzero(kept)) == 1)
+
+
+def _refuse_gaps(table: Table, chosen: list[int], gaps: NDArray[np.bool_]) -> None:
+    """Among losses a gap often means 0, and then to leave its row out would bias the fit."""
+    for column, wrong in zip(chosen, gaps.T, strict=True):
+        table.refuse(
+            wrong,
+            column,
+            lambda cell: (
+                (f'"{cell}" is a missing value. ' if cell else "the cell is empty. ")
+                + "If these are prices, add --returns, which uses the complete rows. Otherwise "
+                "fill it in (with 0 for no loss), delete the row, or choose other --columns."
+            ),
+        )
+
+
+def _gap_notes(table: Table, names: list[str], gaps: NDArray[np.bool_]) -> list[str]:
+    """How many rows lack a price, and where. It is an error if too few are left."""
+    counts, kept = gaps.sum(axis=0), np.asarray(~gaps.any(axis=1))
+    worst = [j for j in np.argsort(-counts, kind="stable") if counts[j]]
+    where = ", ".join(f'"{names[j]}" ({counts[j]})' for j in worst[:_NAMED])
+    where += f" and {len(worst) - _NAMED} more" if worst[_NAMED:] else ""
+    lack = f"{np.count_nonzero(~kept)} of {len(kept)} rows lack a price, in {where}"
+    advice = "To keep more rows, choose --columns with fewer gaps."
+    steps = _adjacent(kept)
+    if (count := np.count_nonzero(steps)) < least_rows(len(names)):
+        raise InputError(f"{table.source}: {lack}. That leaves {count} returns, too few. {advice}")
+    notes = [f"left out: the {lack.replace('rows', 'rows that', 1)}. {advice}"]
+    if not steps.all():
+        notes.append(f"left out: returns that would span a gap ({len(steps) - count})")
+    return notes
 
 
 def _numeric_columns(table: Table) -> tuple[list[int], list[str]]:
@@ -83,7 +153,7 @@ def _numeric_columns(table: Table) -> tuple[list[int], list[str]]:
     chosen, notes = [], []
     for column, header in enumerate(table.headers):
         cells = table.cells(column)
-        filled = cells[cells != ""]
+        filled = cells[~_missing(cells)]
         spread = filled[:: len(filled) // HEAD + 1].tolist()
         if not header and not spread:
             continue
@@ -117,17 +187,10 @@ def _total(values: NDArray[np.float64]) -> int | None:
     return int(found[0]) if len(found) == 1 and values.shape[1] > 2 else None
 
 
-def _losses(
-    table: Table, chosen: list[int], prices: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], str]:
+def _losses(table: Table, chosen: list[int], prices: NDArray[np.float64]) -> NDArray[np.float64]:
     for column, wrong in zip(chosen, prices.T <= 0, strict=True):
         table.refuse(wrong, column, lambda cell: f"{cell} is no price, and has no log-return.")
-    backwards = newest_first(table)
-    order = (
-        "the first row taken as the oldest" if backwards is None else "in the order of the dates"
-    )
-    losses = -np.diff(np.log(prices[::-1] if backwards else prices), axis=0)
-    return losses, f"prices turned into negative log-returns, {order}"
+    return -np.diff(np.log(prices), axis=0)
 
 
 def _refuse_prices(table: Table, names: list[str], values: NDArray[np.float64]) -> None:

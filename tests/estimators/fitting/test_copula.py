@@ -277,3 +277,20 @@ def test_a_fit_is_immutable_and_can_be_sent_to_a_worker():
 def test_wrong_options(family, options, message):
     with pytest.raises(ValueError, match=message):
         fit_copula(draw(ts.Independence(3), 20), family, **options)
+
+
+def test_grouped_t_with_unlike_dfs_and_strong_correlation_beats_the_truth():
+    dfs, correlation = np.array([0.7, 4]), np.array([[1, 0.95], [0.95, 1]])
+    u = stats.rankdata(draw(ts.GroupedTCopula(dfs, correlation), 400), axis=0) / 401
+    fit = fit_copula(u, "grouped-t")
+    assert fit.converged
+    gain = fit.log_likelihood - ts.GroupedTCopula(dfs, correlation).logpdf(u).sum()
+    assert 0 < 2 * gain < stats.chi2.ppf(0.999, 3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_ranks_that_match_too_often_for_a_df_get_a_caution(sign):
+    u = draw(ts.TCopula(4, sign * 0.999, 2), 200)
+    assert "ranks match" in fit_copula(u, "t").cautions[0]
+    assert not fit_copula(u, "t", uniform=True).cautions
+    assert not fit_copula(u, "gaussian").cautions

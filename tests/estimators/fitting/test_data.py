@@ -1,3 +1,4 @@
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,10 @@ def with_cell(value, dtype=float):
         (with_cell(np.nan), r'Row 7 \(2020-01-08.*column "b": nan is not a finite'),
         (with_cell(np.inf).to_numpy(), "Row 7, column 1: inf is not a finite"),
         (np.ma.masked_equal(with_cell(9).to_numpy(), 9), "Row 7, column 1: nan"),
-        (with_cell(pd.NA, "Float64"), 'column "b"'),
+        (with_cell(pd.NA, "Float64"), 'column "b": nan is not a finite'),
+        (with_cell(None, object), 'column "b": nan is not a finite'),
+        (FRAME.to_numpy().T, "transpose the data"),
+        ("data.csv", "Give an array or a DataFrame"),
         (with_cell("n/a", object), "column \"b\": 'n/a' is not a number"),
         (FRAME.assign(day=DAYS), 'column "day": Timestamp.* is not a number'),
         (FRAME.assign(b=2), 'Column "b" is constant'),
@@ -50,3 +54,9 @@ def test_one_huge_row_is_not_a_linear_relation():
     frame = FRAME.copy()
     frame.iloc[3] = 1e12
     assert fit_copula(frame, "gaussian").columns == ("a", "b", "c")
+
+
+def test_decimals_are_numbers_and_a_series_keeps_its_labels():
+    fit = fit_mixture(FRAME.b.map(Decimal), "constant")
+    assert fit.columns == ("b",)
+    assert fit.parameters["loc"] == pytest.approx([FRAME.b.mean()])

@@ -84,3 +84,22 @@ def test_failures_are_visible():
 def test_wrong_bounds(bounds):
     with pytest.raises(ValueError, match="alpha must be a number, or finite bounds"):
         fit_mixture(draw(pareto, 20, alpha=2), pareto, alpha=bounds)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e160])
+def test_units_whose_squares_leave_double_precision_are_refused(unit):
+    with pytest.raises(ValueError, match=r"Column 1 has a spread of .* Change its units"):
+        fit_mixture(draw(pareto, 20, alpha=2) * [1, unit, 1], "constant")
+
+
+def test_an_outlier_gives_the_covariance_or_a_failure_that_names_it():
+    x = draw(pareto, 300, alpha=5)
+    x[5] = 1e12, 0, 0
+    fit = fit_mixture(x, "constant")
+    assert fit.converged
+    assert fit.parameters["scale"] == pytest.approx(np.cov(x.T, bias=True), rel=1e-4)
+    x[5] = 1e8, -1e8, 0
+    assert "outliers" in fit_mixture(x, "constant").failures[0]
+    x[5, 0] = 1e300
+    with pytest.raises(ValueError, match=r"Row 5, column 0: .* too far out"):
+        fit_mixture(x, "inverse-gamma")

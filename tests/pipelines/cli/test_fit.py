@@ -109,3 +109,52 @@ def test_bad_input(path, frame, options, message):
     frame.to_csv(path)
     with pytest.raises(ts.InputError, match=message):
         fit(path, *options)
+
+
+@pytest.mark.parametrize(("order", "gap"), [(1, ""), (-1, "NA"), (1, "#N/A")])
+def test_returns_come_from_complete_rows_and_span_no_gap(path, order, gap):
+    prices = PRICES.copy()
+    prices.iloc[:240, 1] = prices.iloc[270, 2] = np.nan
+    prices[::order].to_csv(path, na_rep=gap)
+    read = read_observations(path, returns=True)
+    assert read.values == pytest.approx(-np.log(prices).diff().dropna().to_numpy())
+    notes = "\n".join(read.notes)
+    assert '241 of 300 rows that lack a price, in "Flood" (240), "Storm" (1)' in notes
+    assert "span a gap (1)" in notes
+    assert "skipped" not in notes
+    with pytest.raises(ts.InputError, match=r'column "Flood": .* add --returns'):
+        read_observations(path)
+
+
+def test_too_few_complete_rows(path):
+    PRICES.assign(Fire=PRICES.Fire[:100], Storm=PRICES.Storm[100:]).to_csv(path)
+    with pytest.raises(ts.InputError, match=r"300 of 300 rows lack a price.*--columns"):
+        read_observations(path, returns=True)
+
+
+MONTHS = pd.period_range("1990-01", periods=300, freq="M")
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        MONTHS.strftime("%b %Y"),
+        MONTHS.strftime("%Y%m"),
+        pd.period_range("1940", periods=300, freq="Q"),
+        pd.RangeIndex(43831, 44131),
+        DATES.where(np.arange(300) != 7),
+    ],
+)
+def test_other_dates_also_show_that_the_newest_row_is_first(path, dates):
+    PRICES.set_axis(dates.rename("Date"))[::-1].to_csv(path)
+    values = read_observations(path, returns=True).values
+    assert values == pytest.approx((LOSSES[1:].to_numpy() - 1) / 100)
+
+
+def test_tie_points_can_be_raised_as_the_remark_says(path):
+    (tied := LOSSES.clip(lower=1.5)).to_csv(path)
+    options = "--families", "gaussian", "--tie-points"
+    assert "--tie-points 4" in fit(path, *options, "1").stdout
+    (row,) = json.loads(fit(path, *options, "64", "--format", "json").stdout)
+    assert row["converged"]
+    assert row["aic"] == pytest.approx(ts.fit_copula(tied, "gaussian", tie_points=64).aic)
