@@ -2,6 +2,7 @@
 
 document    the file or dict, and where in it a key stands
 settings    the keys and their rules
+simulation  those of [simulation]
 section     what its sections share
 credit, aggregate, option, function, rectangle
             the keys of each `kind`, and the model they describe
