@@ -1,23 +1,60 @@
-"""Which way a table's rows run in time."""
+"""A table's column of dates: which days they are, and which way the rows run in time."""
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
-from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
+from . import spellings
 from .names import label_key
+from .spellings import DAY_FIRST, DAYS, MONTH_FIRST, MONTHS, QUARTERS, Days, is_date, readings
 from .table import Table
 
-_SPELLINGS = (
-    *("%Y %m %d", "%Y%m%d", "%Y %m", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
-    *("%d %b %Y", "%d %b %y", "%b %d %Y", "%d %B %Y", "%B %d %Y"),
-    *("%m %Y", "%b %Y", "%B %Y", "%b %y", "%YM%m", "%YQ%m", "%Y Q%m", "Q%m %Y"),
-)
-_DATED = re.compile(r"(.*[\W_])?(date|datum)|timestamp|year")
-_TIME = re.compile(r"[T ]\d\d?:.*")
+_DATED = re.compile(r"(.*[\W_])?(dates?|datum|data|fecha|datetime)\W*|time(stamp)?|day|year")
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?|(\d{9,10}|\d{12,13})(\.0)?")
+_UTC = re.compile(r"(Z|UTC|GMT|\+00(:?00)?)$")
+_EXCEL_1970 = 25569
+_DAY = 86400
+_SAMPLE = 12
+
+
+def is_dated(header: str) -> bool:
+    return _DATED.fullmatch(label_key(header)) is not None
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    """A number can be a price as well, so it is a date only in front or under a fitting header."""
+    cells = table.cells(column)
+    filled = cells[cells != ""]
+    sample = filled[:: len(filled) // _SAMPLE + 1].tolist()
+    header = table.headers[column]
+    named = is_dated(header) or (column == 0 and not header)
+
+    def fits(cell: str) -> bool:
+        if re.fullmatch(r"[\d ]+([.,]\d+)?|\d{1,3}[.,]\d{3}[.,]\d+", cell):
+            return bool(named and _SERIAL.fullmatch(cell)) or (
+                (named or column == 0) and cell.isdigit() and is_date(cell)
+            )
+        return is_date(cell)
+
+    return 2 * sum(map(fits, sample)) > len(sample)
+
+
+def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, str]:
+    """The day of each row, and how it was read. A time stamp counts for the day that it shows."""
+    cells: list[str] = table.cells(column).tolist()
+    distinct = list(dict.fromkeys(cells))
+    if all(map(_SERIAL.fullmatch, distinct)):
+        days, seconds, how = _serial_days(distinct)
+    else:
+        days, how = _spelled_days(table, column, distinct, day_first)
+        seconds = np.array([_utc_seconds(cell) for cell in distinct])
+    if _is_eve(days, seconds):
+        days, how = days + 1, f"{how}, moved on a day since they are local midnights in UTC"
+    place = {cell: k for k, cell in enumerate(distinct)}
+    return days[[place[cell] for cell in cells]], how
 
 
 def newest_first(table: Table, columns: Iterable[int]) -> bool | None:
@@ -28,10 +65,11 @@ def newest_first(table: Table, columns: Iterable[int]) -> bool | None:
     for column in columns:
         filled = np.flatnonzero(table.cells(column) != "")
         cells = table.cells(column)[filled].tolist()
-        readings = _readings(cells) if cells else []
-        if not readings and _DATED.fullmatch(label_key(table.headers[column])):
-            readings = _serials(cells)
-        steps = [sign * np.diff(times) for times in readings for sign in (1, -1)]
+        found = readings(cells, DAYS + MONTHS + QUARTERS)
+        times = [days.astype(np.int64) for days in found.values()]
+        if not times and is_dated(table.headers[column]):
+            times = _serials(cells)
+        steps = [sign * np.diff(each) for each in times for sign in (1, -1)]
         if not any(each.any() for each in steps):
             continue
         best = int(np.argmin([np.count_nonzero(each < 0) for each in steps]))
@@ -49,13 +87,74 @@ def _serials(cells: list[str]) -> list[NDArray[np.int64]]:
     return [times] if (steps >= 0).all() or (steps <= 0).all() else []
 
 
-def _readings(cells: list[str]) -> list[NDArray[np.int64]]:
-    """The days, in each spelling that fits all the cells."""
-    texts = [" ".join(re.findall(r"\w+", _TIME.sub("", cell))) for cell in cells]
-    found = []
-    for spelling in _SPELLINGS:
-        # Without its zeros, a short number such as an id would pass for a date.
-        if spelling != "%Y%m%d" or len(texts[0]) == 8:
-            with suppress(ValueError):
-                found.append(np.array([datetime.strptime(t, spelling).toordinal() for t in texts]))
-    return found
+def _serial_days(cells: list[str]) -> tuple[Days, NDArray[np.int64], str]:
+    """With the seconds since midnight in UTC."""
+    whole = np.array([re.split("[.,]", cell)[0] for cell in cells], dtype=np.int64)
+    if whole.max() < 100_000:
+        return (whole - _EXCEL_1970).astype("datetime64[D]"), 0 * whole, "Excel's day numbers"
+    days, seconds = np.divmod(whole // 1000 if whole.max() >= 10**11 else whole, _DAY)
+    return days.astype("datetime64[D]"), seconds, "Unix times"
+
+
+def _spelled_days(
+    table: Table, column: int, cells: list[str], day_first: bool | None
+) -> tuple[Days, str]:
+    """One spelling must fit every cell: a mixture is what a spreadsheet leaves of swapped dates."""
+    barred = {None: (), True: MONTH_FIRST, False: DAY_FIRST}[day_first]
+    found = readings(cells, DAYS + MONTHS)
+    if not found:
+        raise _misfit(table, column, cells)
+    # 15-03-20 could also begin with its year, but only one reading keeps the rows close in time.
+    closest = min(found, key=lambda spelling: _typical_step(found[spelling]))
+    if closest in spellings.SHORT_YEAR_FIRST:
+        return found[closest], "year first"
+    found = {s: days for s, days in found.items() if s not in spellings.SHORT_YEAR_FIRST}
+    allowed = [spelling for spelling in found if spelling not in barred]
+    if not allowed:
+        raise _misfit(table, column, cells, barred)
+    days, other = found[allowed[0]], found[allowed[-1]]
+    if (days != other).any():
+        k = int((days != other).argmax())
+        raise table.error(
+            table.cells(column).tolist().index(cells[k]),
+            column,
+            f'day and month are ambiguous: "{cells[k]}" could be {days[k]} or {other[k]}, and no '
+            "other row settles it. Set day_first = true for the first or false for the second.",
+        )
+    order = dict.fromkeys(DAY_FIRST, "day first") | dict.fromkeys(MONTH_FIRST, "month first")
+    return days, order.get(allowed[0], f'like "{cells[0]}"')
+
+
+def _misfit(
+    table: Table, column: int, cells: list[str], barred: tuple[str, ...] = ()
+) -> InputError:
+    """About the cell at which the spelling that lasts longest fails."""
+    tried = set(DAYS + MONTHS) - set(barred and barred + spellings.SHORT_YEAR_FIRST)
+    cell = cells[max(len(spellings.read_as(cells, spelling)) for spelling in tried)]
+    if barred:
+        cause = (
+            f'"{cell}" does not fit day_first = {str(barred == MONTH_FIRST).lower()}. Remove it.'
+        )
+    elif not cell:
+        cause = "the date is missing. Fill it in, or delete the row."
+    elif is_date(cell):
+        cause = f'"{cell}" is not spelled like the dates above it. Use one spelling throughout.'
+    else:
+        cause = f'"{cell[:60]}" is not a date. Write it like 2016-04-01, or delete the row.'
+    return table.error(table.cells(column).tolist().index(cell), column, cause)
+
+
+def _typical_step(days: Days) -> float:
+    return float(np.median(np.abs(np.diff(days.astype(np.int64))))) if len(days) > 1 else 0.0
+
+
+def _utc_seconds(cell: str) -> int:
+    time = spellings.TIME.search(cell)
+    return 3600 * int(time[1]) + 60 * int(time[2]) if time and _UTC.search(cell) else 0
+
+
+def _is_eve(days: Days, seconds: NDArray[np.int64]) -> bool:
+    """East of Greenwich, a week's midnights fall on Sunday to Thursday in UTC."""
+    late = (seconds >= 11 * 3600) & (seconds % 1800 == 0)
+    on_fridays, on_sundays = (np.is_busday(days, weekmask=day).any() for day in ("Fri", "Sun"))
+    return bool(late.all() and on_sundays and not on_fridays)

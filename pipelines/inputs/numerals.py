@@ -18,6 +18,8 @@ CURRENCY = (
     r"|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|INR|JPY|KRW|MXN|NOK|NZD|PLN|SEK|SGD|USD|ZAR"
 )
 
+_MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "nd", "none", "null", "nan"}
+_MISSING |= {"na", "n/a", "n.a.", "<na>", "#na", "#nv"}
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
@@ -85,6 +87,12 @@ def possible_marks(cell: str) -> list[str]:
 
 def is_numeral(cell: str) -> bool:
     return bool(possible_marks(cell))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether this is how a vendor or a program writes that it has no value."""
+    text = cell.lower()
+    return text in _MISSING or text.startswith("#n/a")  # Bloomberg adds a reason
 
 
 def currency(cell: str) -> str:

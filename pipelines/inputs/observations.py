@@ -1,6 +1,5 @@
 """A table of observations: a row for each, and a column of numbers for each risk."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,18 +9,13 @@ from numpy.typing import NDArray
 
 from ...estimators.fitting.data import least_rows
 from ..errors import InputError
+from .columns import is_persistent, numeric_columns, total_column
 from .dates import newest_first
-from .grid import HEAD, Cells
-from .names import label_key, listing
-from .numerals import is_numeral
+from .names import listing
 from .table import Table, read_table
 from .totals import amounts_without_totals
 
-_LABEL = re.compile(r"(.*[\W_])?(date|datum|id)|day|month|year|time|timestamp|row")
-_MISSING = ("", ".", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null")
 _NAMED = 10  # columns with gaps
-_PERSISTENT = 0.8  # the correlation of a column's ranks with those of the next row
-_ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +50,7 @@ def read_observations(
         advice = "Correct --columns."
         chosen = [table.require(name, advice=advice, prefer_exact=True) for name in columns]
     else:
-        chosen, notes = _numeric_columns(table)
+        chosen, notes = numeric_columns(table)
     if len(chosen) < 2:
         raise table.header_error(
             f"a copula needs two or more columns of numbers, but there are {len(chosen)}. "
@@ -66,17 +60,17 @@ def read_observations(
     for k, name in enumerate(names):
         if (first := names.index(name)) < k:
             raise table.duplicate_error(chosen[first], chosen[k], name)
-    gaps = np.column_stack([_missing(table.cells(column)) for column in chosen])
+    gaps = np.column_stack([table.gaps(column) for column in chosen])
     kept = np.asarray(~gaps.any(axis=1))
     if not kept.all():
         if not returns:
             _refuse_gaps(table, chosen, gaps)
         notes += _gap_notes(table, names, gaps)
-    complete = _Part(table, kept)
+    complete = table.part(kept)
     values = np.column_stack([amounts_without_totals(complete, column, None) for column in chosen])
     others = [column for column in table.unused() if column not in chosen]
 
-    if not columns and (total := _total(values)) is not None:
+    if not columns and (total := total_column(values)) is not None:
         notes.append(f'left out: "{names.pop(total)}", which is the sum of the others')
         del chosen[total]
         values = np.delete(values, total, axis=1)
@@ -93,23 +87,6 @@ def read_observations(
         _refuse_prices(table, names, values)
     read = [note for note in complete.notes() if columns or not note.startswith("ignored")]
     return Observations(names, values, [*read, *notes])
-
-
-class _Part(Table):
-    """Some rows of a table."""
-
-    def __init__(self, whole: Table, kept: NDArray[np.bool_]) -> None:
-        super().__init__(whole._grid, whole._header, whole._rows[kept], whole._decimal)
-        self._whole = whole
-
-    def notes(self) -> list[str]:
-        """The other rows are not among the titles and remarks that were skipped."""
-        own = [note for note in super().notes() if not note.startswith("skipped")]
-        return own + [note for note in self._whole.notes() if note.startswith("skipped")]
-
-
-def _missing(cells: Cells) -> NDArray[np.bool_]:
-    return np.array([cell.lower() in _MISSING for cell in cells.tolist()])
 
 
 def _adjacent(kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -148,45 +125,6 @@ def _gap_notes(table: Table, names: list[str], gaps: NDArray[np.bool_]) -> list[
     return notes
 
 
-def _numeric_columns(table: Table) -> tuple[list[int], list[str]]:
-    """One stray word does not make a column text: it is an error when the column is read."""
-    chosen, notes = [], []
-    for column, header in enumerate(table.headers):
-        cells = table.cells(column)
-        filled = cells[~_missing(cells)]
-        spread = filled[:: len(filled) // HEAD + 1].tolist()
-        if not header and not spread:
-            continue
-        if 4 * sum(map(is_numeral, spread)) <= len(spread):
-            reason = "does not hold numbers"
-        elif _LABEL.fullmatch(label_key(header)) or _counts_rows(cells.tolist()):
-            reason = "labels the rows"
-        elif not header:
-            reason = "has no header"
-        else:
-            chosen.append(column)
-            continue
-        name = f'"{header}"' if header else f"column {column + 1}"
-        notes.append(f"left out: {name}, which {reason}")
-    if chosen and all(
-        is_numeral(h) and not h.isdigit() for h in (table.headers[c] for c in chosen)
-    ):
-        raise table.header_error("this row holds numbers, not names. Add a header above it.")
-    return chosen, notes
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    return any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
-
-
-def _total(values: NDArray[np.float64]) -> int | None:
-    """The column that is the sum of two or more others, if there is one."""
-    sizes = np.abs(values).sum(axis=1, keepdims=True)
-    gaps = np.abs(values.sum(axis=1, keepdims=True) - 2 * values)
-    found = np.flatnonzero((gaps <= _ROUNDED * np.maximum(sizes, np.median(sizes))).all(axis=0))
-    return int(found[0]) if len(found) == 1 and values.shape[1] > 2 else None
-
-
 def _losses(table: Table, chosen: list[int], prices: NDArray[np.float64]) -> NDArray[np.float64]:
     for column, wrong in zip(chosen, prices.T <= 0, strict=True):
         table.refuse(wrong, column, lambda cell: f"{cell} is no price, and has no log-return.")
@@ -194,16 +132,7 @@ def _losses(table: Table, chosen: list[int], prices: NDArray[np.float64]) -> NDA
 
 
 def _refuse_prices(table: Table, names: list[str], values: NDArray[np.float64]) -> None:
-    """By ranks, so that neither heavy tails nor a split can hide a trend."""
-    persistent = []
-    for name, column in zip(names, values.T, strict=True):
-        ranks = np.searchsorted(np.sort(column), column).astype(float)
-        ranks -= ranks.mean()
-        # The second bound is for short tables: it is three standard errors of independent rows.
-        bound = min(_PERSISTENT, max(0.5, 3 / len(ranks) ** 0.5))
-        if ranks[1:] @ ranks[:-1] > bound * (ranks @ ranks):
-            persistent.append(name)
-    if persistent:
+    if persistent := [name for j, name in enumerate(names) if is_persistent(values[:, j])]:
         raise InputError(
             f"{table.source}: in {listing(persistent)} each row is close to the one before, as "
             "with prices, but a fit needs independent rows. Add --returns to fit the negative "

@@ -5,6 +5,7 @@ A column is parsed only when it is asked for, so nothing in the other columns ca
 
 import re
 from collections.abc import Callable, Collection
+from copy import copy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +53,22 @@ class Table:
         self.headers = tuple(" ".join(cell.split()) for cell in grid.cells[header].tolist())
         self.keys = tuple(map(header_key, self.headers))
         self._grid, self._header, self._rows, self._decimal = grid, header, rows, decimal
+        self._skipped = np.delete(grid.lines, [header, *rows]).tolist()
         self._used: set[int] = set()
         self._marks: set[str] = set()
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def part(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Table":
+        """Some of the rows. A column read there counts as read here too."""
+        part = copy(self)
+        part._rows = self._rows[rows]
+        return part
+
+    def titles(self) -> list[list[str]]:
+        """The rows above the header, as they are written."""
+        return list(self._grid.cells[: self._header].tolist())
 
     def find(self, *names: str, prefer_exact: bool = False) -> int | None:
         """The one column that has any of these names, however it is spelled."""
@@ -86,6 +98,10 @@ class Table:
     def row(self, row: int) -> list[str]:
         """A row as it is written."""
         return list(self._grid.cells[self._rows[row]].tolist())
+
+    def gaps(self, column: int) -> NDArray[np.bool_]:
+        """Where a column is empty, or says that its value is missing."""
+        return np.array(list(map(numerals.is_missing, self.cells(column).tolist())), dtype=np.bool_)
 
     def labels(self, column: int) -> list[str]:
         """A column of names, none of them missing."""
@@ -120,7 +136,7 @@ class Table:
             return numerals.why_not_a_number(cell)
 
         self.refuse(np.isnan(values), column, cause)
-        if unit := numerals.currency(cells[0]):
+        if len(cells) and (unit := numerals.currency(cells[0])):
             foreign = [numerals.currency(cell) not in ("", unit) for cell in cells.tolist()]
             self.refuse(
                 np.array(foreign),
@@ -167,8 +183,7 @@ class Table:
         if grid.lines[self._header]:
             notes.append(f"header: {grid.place(self._header)}")
         notes.append(f"rows used: {len(self)}, from {self.place(0)} to {self.place(-1)}")
-        skipped = np.delete(grid.lines, [self._header, *self._rows]).tolist()
-        if skipped:
+        if skipped := self._skipped:
             places = ", ".join(map(str, skipped[:10])) + (", ..." if skipped[10:] else "")
             notes.append(f"skipped as titles or remarks: {grid.unit} {places}")
         ignored = [

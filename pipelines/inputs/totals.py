@@ -43,6 +43,12 @@ def amounts_without_totals(table: Table, column: int, id_column: int | None) -> 
     return amounts
 
 
+def is_total(header: str) -> bool:
+    """Whether a column is called a total, as in "Total" or "total_loss"."""
+    amount = r"(?i)\b(?:loss(?:es)?|claims?|amount|paid|incurred|cost)\b|\(.*\)"
+    return _LABEL.fullmatch(re.sub(amount, "", header.replace("_", " "))) is not None
+
+
 def _row_labels(table: Table, id_column: int | None) -> list[str]:
     """Each row's id, or else its first cell that is not empty."""
     labels = table.cells(id_column or 0)
