@@ -15,7 +15,8 @@ from .. import __version__
 from ..cluster import ClusterError, Placement
 from ..estimators.measures import BY_COMPONENT
 from .errors import InputError
-from .graph.job import entry_of, jobs_for
+from .graph.fits import unfitted, waves
+from .graph.job import entry_of, fit_keys_of, jobs_for
 from .records import plain, to_json
 from .report.progress import progress_bar
 from .store.contents import Labels, Manifest
@@ -77,9 +78,9 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
 
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
-        jobs = jobs_for(study.cells, store, advance)
+        jobs, models = jobs_for(study.cells, store, advance), unfitted(study.cells, store)
         # Before the store is touched, so that a wrong address or a wrong worker changes nothing.
-        connection = stack.enter_context(placement.connect()) if jobs else None
+        connection = stack.enter_context(placement.connect()) if jobs or models else None
         store.begin(manifest)
         if connection is not None:
             from .graph.dispatch import dispatch
@@ -87,7 +88,8 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
             # Now too, or a killed run would leave another study's results here.
             publish_what_is_done(store, manifest)
             try:
-                dispatch(jobs, connection)
+                for wave in filter(None, waves(models, jobs, store)):
+                    dispatch(wave, connection)
             except BaseException:
                 with suppress(Exception):  # the store may be the very thing that failed
                     publish_what_is_done(store, manifest)
@@ -111,13 +113,20 @@ def manifest_of(study: Study) -> Manifest:
     inputs = [cell.inputs for cell in study.cells if BY_COMPONENT in asked]
     lists = list(dict.fromkeys(each.components for each in dict.fromkeys(inputs)))
     places = {each: lists.index(each.components) for each in set(inputs)}
+    fitted = {c.inputs: keys for c in study.cells if (keys := fit_keys_of(c.inputs))}
+    numbers = {each: number for number, each in enumerate(fitted)}
+    cells = study.cells if fitted else []
+    recorded = _RECORDED + ("arch",) * any(cell.settings.model.kind == "market" for cell in cells)
     return Manifest(
         tailsweep_format=FORMAT,
         study=to_json(study.document.content).decode(),
-        versions={"tailsweep": __version__} | {name: metadata.version(name) for name in _RECORDED},
+        versions={"tailsweep": __version__} | {name: metadata.version(name) for name in recorded},
         measures=asked,
         coordinates=coordinates,
         cells=tuple(map(entry_of, study.cells)),
         components=tuple(lists),
         cell_components=tuple(places[each] for each in inputs),
+        fits=tuple(fitted.values()),
+        cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
+        realised=tuple(cell.inputs.realised for cell in cells),
     )

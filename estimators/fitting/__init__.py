@@ -15,6 +15,9 @@ grouped_t      that of the grouped t copula
 skew_t         that of the skew-t copula
 correlations   correlation matrices from taus, and without constraints
 groups         columns that share a parameter
+garch          the volatility of returns, and its forecast
+semiparametric a margin with a smooth centre, atoms and Pareto tails
+pareto         one such tail
 """
 
 from .copula import compare_copulas, fit_copula

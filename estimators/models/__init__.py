@@ -2,8 +2,9 @@
 
 protocols   what a method may ask of a model
 credit      a book of loans
-risks       margins joined by a copula, on which the next two rest
+risks       margins joined by a copula, on which the next three rest
 aggregate   a weighted sum of risks
+market      a portfolio's loss in value
 function    a user's function of risks
 options     the discounted payoffs of Asian, rainbow and basket options
 rectangle   whether a normal mixture falls in a rectangle
@@ -15,6 +16,7 @@ checks      arrays as callers give them
 from .aggregate import Aggregate
 from .credit import CreditBook, Obligors
 from .function import LossFunction
+from .market import Market
 from .options import AsianOption, BasketOption, RainbowOption
 from .protocols import (
     Additive,
@@ -40,6 +42,7 @@ __all__ = [
     "FactorDefaults",
     "InRectangle",
     "LossFunction",
+    "Market",
     "Model",
     "Monotone",
     "Obligors",

@@ -18,7 +18,7 @@ from ...cluster import ClusterLost
 from ...cluster.connection import Connection
 from ..store.contents import Failure
 from . import tasks
-from .job import Job, Task
+from .job import Task, Work
 
 _PER_THREAD = 3  # tasks in flight: enough that no worker waits for the driver
 _LOOK_EVERY = 1.0  # seconds between looks at the size of the cluster
@@ -26,14 +26,14 @@ _LOOK_EVERY = 1.0  # seconds between looks at the size of the cluster
 
 @dataclass(eq=False)
 class _Running:
-    job: Job
+    job: Work
     steps: Iterator[list[Task]]
     waiting: deque[Task] = field(default_factory=deque)
     futures: set[Future[Any]] = field(default_factory=set)
     shared: set[str] = field(default_factory=set)
 
 
-def dispatch(jobs: Iterable[Job], connection: Connection) -> None:
+def dispatch(jobs: Iterable[Work], connection: Connection) -> None:
     """Finish every job, or record why it failed."""
     dispatcher = _Dispatcher(connection)
     # When a worker dies, Dask suspects every task that it had been given. So a job whose task
@@ -54,7 +54,7 @@ class _Dispatcher:
         self._held: dict[str, Future[Any]] = {}
         self._users: Counter[str] = Counter()
 
-    def run(self, jobs: Iterable[Job]) -> list[tuple[Job, KilledWorker]]:
+    def run(self, jobs: Iterable[Work]) -> list[tuple[Work, KilledWorker]]:
         """Return the jobs that lost too many workers."""
         unopened, suspects = iter(jobs), []
         try:
@@ -89,7 +89,7 @@ class _Dispatcher:
                 self._close(running)
         return suspects
 
-    def _fill(self, unopened: Iterator[Job]) -> bool:
+    def _fill(self, unopened: Iterator[Work]) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
             self._window, self._looked = _PER_THREAD * self._connection.tend(), time.monotonic()

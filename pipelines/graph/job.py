@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from ...estimators.measures import Flag
 from ..store.contents import Entry, Failure, Outcome, Pilot
 from ..store.datasets import measure
+from ..store.fits import FitKeys, Fits
 from ..store.layout import Store
 from ..store.reading import estimates_of, is_finished
 from ..store.tails import Checkpoint, Piece, Span, TailShelf
 from ..study import Cell
+from ..study.recipe import Inputs
 from . import tasks
 from .pieces import Tree
 
@@ -33,10 +35,27 @@ class Task:
     keep: Callable[[Any], "Task | None"]
 
 
+class Work(Protocol):
+    def steps(self) -> Iterator[list[Task]]:
+        """Lists of tasks, each to be finished before the next is asked for.
+
+        Calling this again starts over from what is stored.
+        """
+
+    def fail(self, failure: Failure) -> None: ...
+
+
 def entry_of(cell: Cell) -> Entry:
     simulation = cell.settings.simulation
     effort = simulation.points, tuple(simulation.sizes), simulation.replications
     return Entry(cell.pilot_key, cell.outcome_key, *effort)
+
+
+def fit_keys_of(inputs: Inputs) -> FitKeys | None:
+    if (orders := inputs.orders) is None:
+        return None
+    columns = {name: order.key for name, order in orders.columns.items()}
+    return FitKeys(columns, tuple(order.key for order in orders.copulas), inputs.notes)
 
 
 def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
@@ -59,7 +78,7 @@ class Job:
         self._store, self._advance = store, advance
         self._shown = 0.0  # of the current cell's progress
         first, settings = cells[0], cells[0].settings
-        self._inputs = {f"inputs-{first.inputs.key}": first.inputs}
+        self._inputs, self.orders = first.inputs, first.inputs.orders
         self._problem = tasks.Problem(
             first.pilot_key,
             first.recipe,
@@ -70,12 +89,12 @@ class Job:
         )
 
     def steps(self) -> Iterator[list[Task]]:
-        """Lists of tasks, each to be finished before the next is asked for.
-
-        Calling this again starts over from what is stored.
-        """
         for cell in self._cells:
             self._store.clear_failure(entry_of(cell))
+        inputs, fits = self._inputs, self._fits()
+        if fits:  # in place of the data, which the workers no longer need
+            inputs = Inputs({**inputs.bulk, "fits": fits}, ())
+        shared = {f"inputs-{self._inputs.key}": inputs}
         entry = entry_of(self._cells[0])
         pilots = [self._store.pilot(entry)]
         if pilots[0] is None:
@@ -84,10 +103,10 @@ class Job:
                 self._store.save_pilot(entry, pilot)
                 pilots[0] = pilot
 
-            yield [Task(tasks.calibrate, self._inputs, (self._problem,), keep)]
+            yield [Task(tasks.calibrate, shared, (self._problem,), keep)]
         assert pilots[0] is not None
         while self._cells:
-            yield from self._simulate(self._cells[0], pilots[0])
+            yield from self._simulate(self._cells[0], pilots[0], shared, fits)
             self._finish_cell()
 
     def fail(self, failure: Failure) -> None:
@@ -95,10 +114,19 @@ class Job:
             self._store.save_failure(entry_of(self._cells[0]), failure)
             self._finish_cell()
 
-    def _simulate(self, cell: Cell, pilot: Pilot) -> Iterator[list[Task]]:
+    def _fits(self) -> Fits | None:
+        if (keys := fit_keys_of(self._inputs)) is None:
+            return None
+        if (fits := self._store.fits(keys)) is None:
+            raise ValueError("a stored fit has gone missing. Run the study again.")
+        return fits
+
+    def _simulate(
+        self, cell: Cell, pilot: Pilot, inputs: dict[str, Inputs], fits: Fits | None
+    ) -> Iterator[list[Task]]:
         entry, simulation = entry_of(cell), cell.settings.simulation
         shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
-        shared = self._inputs | {f"plan-{entry.pilot}": pilot}
+        shared = inputs | {f"plan-{entry.pilot}": pilot}
         for n in entry.sizes:
             wanted = Span(range(entry.replications), range(n))
             stored = _load(shelf, tree, wanted, pilot.edges_key)
@@ -123,6 +151,10 @@ class Job:
         seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
         about = pilot.estimator, pilot.reason, pilot.common_plan().facts
         outcome = Outcome(*about, n, entry.replications, seconds, judged)
+        if fits:
+            copula = fits.copulas[0].name if fits.copulas else ""
+            remarks = {"fit_failures": fits.failures, "fit_cautions": fits.cautions}
+            outcome = replace(outcome, copula=copula, **remarks)
         self._store.save_outcome(entry, outcome)
 
     def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:

@@ -8,6 +8,7 @@ from ...estimators.measures import Estimate
 from ...estimators.methods import METHODS, Plan
 from ...estimators.models import Support
 from ..records import content_key, restore
+from .fits import FitKeys
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class Outcome:
     cpu_seconds: float
     estimates: dict[str, tuple[Estimate, ...]]
     """By measure, along its coordinate, and within that by component."""
+    copula: str = ""
+    """The family that was fitted, if one was."""
+    fit_failures: tuple[str, ...] = ()
+    fit_cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,14 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Realised:
+    """The loss that a forecast was for."""
+
+    date: str
+    loss: float
+
+
+@dataclass(frozen=True)
 class Manifest:
     """The study that was run last: what `results` describes."""
 
@@ -97,6 +110,11 @@ class Manifest:
     """The distinct lists of components' names, if contributions are asked for."""
     cell_components: tuple[int, ...]
     """Which of those each cell has."""
+    fits: tuple[FitKeys, ...] = ()
+    """Of the distinct models that are fitted to data."""
+    cell_fits: tuple[int | None, ...] = ()
+    realised: tuple[Realised | None, ...] = ()
+    """Both by cell, if any model is fitted."""
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates
 from .contents import Failure, Manifest, Outcome
+from .fits import FIT_FLAG
 from .layout import FORMAT_KEY, Store
 
 Asked = Mapping[str, tuple[float, ...]]
@@ -74,10 +75,11 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         flags, each = np.full(shape, "", dtype=object), np.full((*shape, count), np.nan)
         for cell, outcome in done.items():
             own = columns[manifest.cell_components[cell]] if inner[1] else [0]
+            of_fit = [FIT_FLAG] * bool(outcome.fit_failures)
             places = itertools.product([cell], range(shape[1]), own)
             for place, estimate in zip(places, outcome.estimates[name], strict=True):
                 numbers[place] = [getattr(estimate, part) for part in _NUMBERS]
-                flags[place] = " ".join(sorted(estimate.flags))
+                flags[place] = " ".join(sorted([*estimate.flags, *of_fit]))
                 each[place][: len(estimate.replications)] = estimate.replications
         results[name] = variable(numbers[..., 0], *inner, asked=list(arguments))
         for column, part in enumerate(_NUMBERS[1:], start=1):
@@ -96,11 +98,9 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         results[f"pilot_{name}"] = variable(facts)
     errors = [state.message if isinstance(state, Failure) else "" for state in states]
     results["error"] = variable(_texts(errors))
+    results |= {name: variable(values) for name, values in _of_fits(manifest, outcomes).items()}
 
-    coordinates: dict[str, Any] = {
-        name: (labels.dimension, np.array(labels.values, labels.kind.replace("str", "object")))
-        for name, labels in manifest.coordinates.items()
-    }
+    coordinates = sweep_coordinates(manifest)
     coordinates |= along | ({"component": _texts(components)} if BY_COMPONENT in asked else {})
     attributes = {
         "study": manifest.study,
@@ -111,6 +111,13 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
     return {
         "results": xr.Dataset(results, coordinates, attributes),
         "replications": xr.Dataset(replications, numbered, attributes),
+    }
+
+
+def sweep_coordinates(manifest: Manifest) -> dict[str, Any]:
+    return {
+        name: (labels.dimension, np.array(labels.values, labels.kind.replace("str", "object")))
+        for name, labels in manifest.coordinates.items()
     }
 
 
@@ -140,6 +147,23 @@ def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
         for key in sorted(content, key=lambda key: (key.endswith("zarr.json"), -key.count("/"))):
             store.files.put(key, content[key])
     store.write_root(children)
+
+
+def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np.ndarray]:
+    """The variables that only a study of data has."""
+    if not manifest.fits:
+        return {}
+    notes = ["\n".join(model.notes) for model in manifest.fits]
+    variables = {
+        "data_notes": _texts(["" if k is None else notes[k] for k in manifest.cell_fits]),
+        "copula_used": _texts([o.copula if o else "" for o in outcomes]),
+        "fit_failures": _texts(["\n".join(o.fit_failures) if o else "" for o in outcomes]),
+        "fit_cautions": _texts(["\n".join(o.fit_cautions) if o else "" for o in outcomes]),
+    }
+    if any(manifest.realised):
+        variables["realised_date"] = _texts([r.date if r else "" for r in manifest.realised])
+        variables["realised_loss"] = np.array([r.loss if r else np.nan for r in manifest.realised])
+    return variables
 
 
 def _encode(dataset: xr.Dataset) -> dict[str, bytes]:

@@ -1,7 +1,7 @@
 """Where each thing lives in a store, and how a store is told from anything else.
 
-Everything under `cells/` is named by its content and written whole, so two runs can only ever write
-the same thing to the same place, and no change to a study makes it overwrite earlier work.
+Everything under `cells/` and `fits/` is named by its content and written whole, so two runs can
+only ever write the same thing to the same place, and no change to a study overwrites earlier work.
 """
 
 import json
@@ -9,14 +9,15 @@ import zlib
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
-from ..records import from_json, to_json
+from ..records import content_key, from_json, to_json
 from .contents import Entry, Failure, Manifest, Outcome, Pilot
 from .files import PARTIAL, Files, Location, files_at
+from .fits import ColumnFit, CopulaFit, FitKeys, Fits
 from .tails import TailShelf
 
 FORMAT = 1
 FORMAT_KEY = "tailsweep_format"
-ROOT, MANIFEST, CELLS = "zarr.json", "study.json", "cells"
+ROOT, MANIFEST, CELLS, FITS = "zarr.json", "study.json", "cells", "fits"
 
 Record = TypeVar("Record")
 
@@ -89,6 +90,24 @@ class Store:
     def tails(self, entry: Entry) -> TailShelf:
         return TailShelf(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
 
+    def has_fit(self, key: str) -> bool:
+        return self._unsealed(fit_path(key)) is not None
+
+    def column_fit(self, key: str) -> ColumnFit | None:
+        return self._read(ColumnFit, fit_path(key))
+
+    def fits(self, keys: FitKeys) -> Fits | None:
+        """None unless all of them are there."""
+        columns = {name: fit for name, key in keys.columns.items() if (fit := self.column_fit(key))}
+        copulas = [fit for key in keys.copulas if (fit := self._read(CopulaFit, fit_path(key)))]
+        if len(columns) + len(copulas) < len(keys.keys):
+            return None
+        ranked = tuple(sorted(copulas, key=lambda fit: fit.aic))
+        return Fits(content_key(list(keys.columns), keys.keys), columns, ranked)
+
+    def save_fit(self, key: str, fit: ColumnFit | CopulaFit) -> None:
+        self._write(fit_path(key), fit)
+
     def save_pilot(self, entry: Entry, pilot: Pilot) -> None:
         self._write(pilot_path(entry), pilot)
 
@@ -105,10 +124,14 @@ class Store:
         self.files.put(key, _sealed(to_json(record)))
 
     def _read(self, kind: type[Record], key: str) -> Record | None:
+        text = self._unsealed(key)
+        return None if text is None else from_json(kind, text)
+
+    def _unsealed(self, key: str) -> bytes | None:
         """None for a record that is missing or damaged: either way it has to be made again."""
         content = self.files.get(key) or b""
         text = content.partition(b'"record":')[2][:-1]
-        return from_json(kind, text) if content == _sealed(text) else None
+        return text if content == _sealed(text) else None
 
     def _format(self) -> int | None:
         """It stands in two files, so that damage to one does not orphan the store."""
@@ -133,6 +156,10 @@ def outcome_path(entry: Entry) -> str:
 
 def failure_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/failure-{entry.outcome}.json"
+
+
+def fit_path(key: str) -> str:
+    return f"{FITS}/{key}.json"
 
 
 def _sealed(text: bytes) -> bytes:

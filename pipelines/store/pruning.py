@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .contents import Entry, Manifest
 from .files import PARTIAL
-from .layout import CELLS, Store, failure_path, outcome_path, pilot_path
+from .layout import CELLS, FITS, Store, failure_path, fit_path, outcome_path, pilot_path
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,13 @@ def find_surplus(store: Store, manifest: Manifest) -> Surplus:
             kept += size
         else:
             keys.add(f"{CELLS}/{key}" if top in needed else top)
+            surplus += size
+    fits = {fit_path(key) for model in manifest.fits for key in model.keys}
+    for name, size in store.files.sizes(FITS).items():
+        if (key := f"{FITS}/{name}") in fits:
+            kept += size
+        else:
+            keys.add(key)
             surplus += size
     return Surplus(sorted(keys), surplus, kept)
 

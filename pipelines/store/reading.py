@@ -12,8 +12,10 @@ from ...estimators.measures import Estimates, Targets
 from ...estimators.methods.index.single import IndexPlan
 from ..errors import InputError
 from .contents import Entry, Failure, Outcome, Pilot
-from .datasets import Asked, State, assemble, measure
+from .datasets import Asked, State, assemble, measure, sweep_coordinates
 from .files import Location
+from .fit_dataset import fit_dataset
+from .fits import Fits
 from .layout import CELLS, Store
 from .tails import Piece, Span
 
@@ -58,6 +60,19 @@ class StoredRun:
     def replications(self) -> xr.Dataset:
         return self._datasets()["replications"]
 
+    @property
+    def fits(self) -> xr.Dataset:
+        """The parameters and diagnostics of what was fitted to data. Empty if nothing was."""
+        return fit_dataset(self._manifest, map(self._store.fits, self._manifest.fits))
+
+    def fit(self, **labels: Any) -> Fits:
+        """The fits of the cell so labelled in full, with their residuals and their tails' data."""
+        cell, manifest = self._cell(labels), self._manifest
+        number = manifest.cell_fits[cell] if manifest.fits else None
+        if number is None or (fits := self._store.fits(manifest.fits[number])) is None:
+            raise InputError("This cell has no stored fits.")
+        return fits
+
     def tail_probability(self, threshold: Numbers) -> xr.Dataset:
         return self.measures(tail_probability=threshold)
 
@@ -96,15 +111,19 @@ class StoredRun:
         """The pilot's losses against the index, with the proposal, in the cell so labelled."""
         from ..report.pictures import plot_index
 
-        cells = self.results["complete"]
-        numbers = cells.copy(data=np.arange(cells.size).reshape(cells.shape))
-        try:
-            entry = self._manifest.cells[numbers.sel(labels).item()]
-        except (KeyError, ValueError):
-            raise InputError(f"Name one cell, by {', '.join(map(str, cells.dims))}.") from None
+        entry = self._manifest.cells[self._cell(labels)]
         if (pilot := self._store.pilot(entry)) is None or pilot.estimator != "index":
             raise InputError('This cell has no stored pilot of the estimator "index".')
         return plot_index(cast(IndexPlan, pilot.full_plan()), ax)
+
+    def _cell(self, labels: dict[str, Any]) -> int:
+        manifest = self._manifest
+        numbers = np.arange(len(manifest.cells)).reshape(list(manifest.sizes.values()))
+        try:
+            cells = xr.DataArray(numbers, sweep_coordinates(manifest), list(manifest.sizes))
+            return int(cells.sel(labels).item())
+        except (KeyError, ValueError):
+            raise InputError(f"Name one cell, by {', '.join(manifest.sizes)}.") from None
 
     def _datasets(self) -> dict[str, xr.Dataset]:
         states = [state_of(self._store, entry) for entry in self._manifest.cells]

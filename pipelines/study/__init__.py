@@ -4,10 +4,13 @@ document    the file or dict, and where in it a key stands
 settings    the keys and their rules
 simulation  those of [simulation]
 section     what its sections share
-credit, aggregate, option, function, rectangle
+credit, aggregate, claims, market, option, function, rectangle
             the keys of each `kind`, and the model they describe
 risks       the keys of margins
 copula      the keys of a copula
+fitted, fitted_copula
+            those of margins and of a copula that are fitted to data
+orders      the fits that a model needs, named by their content
 mixing      the keys of a mixing variable
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages

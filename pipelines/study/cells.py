@@ -1,7 +1,8 @@
 """A study, checked and expanded into cells."""
 
 import itertools
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,8 @@ from ..records import content_key
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
 from .recipe import Inputs, Recipe
-from .settings import KINDS, SETTINGS, Settings
+from .section import Opened
+from .settings import KINDS, Settings, schema_for
 from .sweep import Axis, Changes, changed, read_axes
 
 
@@ -69,17 +71,19 @@ def load_study(source: Source, *, build: bool = True) -> Study:
         along = every[: len(axes[-1].changes)] if axes[-1].unlabelled else []
         axes[-1] = axes[-1].labelled([each.model_dump(exclude_none=True) for each in along])
     read: dict[Hashable, Inputs] = {}
+    opened: Opened = {}
     tried: set[Hashable] = set()
     cells = []
     for settings in every:
         model = settings.model
-        if (reading := model.reading) not in read:
-            read[reading] = model.read(document.folder)
-        cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
-        trial = model.trial(cells[-1].recipe), settings.simulation.estimator
-        if build and trial not in tried:
-            tried.add(trial)
-            _try_model(document, cells[-1])
+        with _blamed_on_model(document):
+            if (reading := model.reading) not in read:
+                read[reading] = model.read_among(document.folder, opened)
+            cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
+            trial = model.trial(cells[-1].recipe), settings.simulation.estimator
+            if build and trial not in tried:
+                tried.add(trial)
+                _try_model(cells[-1])
     _check_size(document, cells)
     return Study(document, axes, cells)
 
@@ -93,10 +97,11 @@ def _validate(document: Document, changes: Changes) -> Settings:
     if not isinstance(kind, str) or kind not in KINDS:
         cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
         raise document.error(["model", "kind"], cause)
+    schema = schema_for(kind, content.get("model"))
     try:
-        return SETTINGS[kind].model_validate(content, context=changes.keys())
+        return schema.model_validate(content, context=changes.keys())
     except ValidationError as error:
-        keys, cause = explain(error, SETTINGS[kind])
+        keys, cause = explain(error, schema)
         dotted = ".".join(keys) + "."
         swept = (key for key in changes if dotted.startswith(f"{key}.") or key.startswith(dotted))
         raise document.error(_in_sweep(next(swept, None), keys), cause) from None
@@ -125,11 +130,16 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
         )
 
 
-def _try_model(document: Document, cell: Cell) -> None:
-    simulation, targets = cell.settings.simulation, cell.settings.targets
+def _try_model(cell: Cell) -> None:
+    simulation, model = cell.settings.simulation, cell.settings.model
+    stand_in = model.stand_in(cell.inputs, cell.recipe)
+    check_fit(simulation.estimator, stand_in, cell.settings.targets, simulation.own_options)
+
+
+@contextmanager
+def _blamed_on_model(document: Document) -> Iterator[None]:
     try:
-        model = cell.recipe.build(cell.inputs)
-        check_fit(simulation.estimator, model, targets, simulation.own_options)
+        yield
     except InputError:
         raise
     except ValueError as error:

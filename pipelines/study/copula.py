@@ -21,7 +21,7 @@ ARCHIMEDEAN: dict[str, Any] = {
     "joe": copulas.Joe,
     "amh": copulas.AMH,
 }
-_KEYS = {
+KEYS = {
     "independence": (),
     "gaussian": ("correlation", "tau"),
     "t": ("df", "correlation", "tau"),
@@ -34,7 +34,7 @@ _Df = Annotated[float, Field(ge=MIN_DF)]
 
 
 class CopulaSettings(Section):
-    family: Literal[tuple(_KEYS)] = "gaussian"  # type: ignore[valid-type]
+    family: Literal[tuple(KEYS)] = "gaussian"  # type: ignore[valid-type]
     df: _Df | list[_Df] | None = None
     theta: float | None = None
     tau: Annotated[float, Field(ge=-1, le=1)] | None = None
@@ -45,7 +45,7 @@ class CopulaSettings(Section):
 
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
-        if "df" in _KEYS[self.family] and self.df is None:
+        if "df" in KEYS[self.family] and self.df is None:
             raise ValueError(f"a {self.family} copula needs df, its degrees of freedom.")
         if self.family in ("t", "skew-t") and isinstance(self.df, list):
             raise ValueError(
@@ -60,7 +60,7 @@ class CopulaSettings(Section):
             raise ValueError(f"a {self.family} copula needs theta, or Kendall's tau.")
         # A sweep over families has one set of keys, and each cell takes those that it uses.
         if "model.copula.family" in (swept := info.context or ()):
-            rivals = [key for key in ("theta", "correlation") if key in _KEYS[self.family]]
+            rivals = [key for key in ("theta", "correlation") if key in KEYS[self.family]]
             if "model.copula.tau" in swept and self.tau is not None:
                 for rival in (key for key in rivals if getattr(self, key) is not None):
                     raise ValueError(f"give either tau or {rival}, not both.")
@@ -68,18 +68,18 @@ class CopulaSettings(Section):
         if self.family in ("grouped-t", "skew-t") and self.tau is not None:
             raise ValueError(f"a {self.family} copula takes correlation, not tau.")
         for key in ("df", "theta", "tau", "correlation", "gamma", "mixing"):
-            if getattr(self, key) is not None and key not in _KEYS[self.family]:
-                family = next(name for name, keys in _KEYS.items() if key in keys)
+            if getattr(self, key) is not None and key not in KEYS[self.family]:
+                family = next(name for name, keys in KEYS.items() if key in keys)
                 raise ValueError(
                     f'{key} has no meaning for a {self.family} copula. Set family = "{family}".'
                 )
         if self.tau is not None and (self.theta, self.correlation) != (None, None):
-            raise ValueError(f"give either tau or {_KEYS[self.family][-2]}, not both.")
+            raise ValueError(f"give either tau or {KEYS[self.family][-2]}, not both.")
         return self
 
     @property
     def matrix_file(self) -> str | None:
-        used = "correlation" in _KEYS[self.family] and isinstance(self.correlation, str)
+        used = "correlation" in KEYS[self.family] and isinstance(self.correlation, str)
         return str(self.correlation) if used else None
 
     def read_matrix(self, folder: Path, names: list[str]) -> tuple[dict[str, Matrix], list[str]]:
@@ -104,7 +104,7 @@ class CopulaSettings(Section):
     def arguments(self) -> dict[str, Any]:
         """Those of `build_copula` that decide the copula, less a matrix from a file."""
         given = {
-            key: value for key in _KEYS[self.family] if (value := getattr(self, key)) is not None
+            key: value for key in KEYS[self.family] if (value := getattr(self, key)) is not None
         }
         if given.keys() & {"theta", "correlation"}:
             given.pop("tau", None)
@@ -117,11 +117,11 @@ class CopulaSettings(Section):
         }
 
 
-def _as_table(copula: Any) -> Any:
+def as_table(copula: Any) -> Any:
     return {"family": copula} if isinstance(copula, str) else copula
 
 
-Copula = Annotated[CopulaSettings, BeforeValidator(_as_table)]
+Copula = Annotated[CopulaSettings, BeforeValidator(as_table)]
 """`copula = "gaussian"` is short for a table."""
 
 

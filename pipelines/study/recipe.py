@@ -9,6 +9,8 @@ import numpy as np
 
 from ...estimators.models import Model
 from ..records import array_key, content_key
+from ..store.contents import Realised
+from .orders import Orders
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,10 @@ class Inputs:
     """How the files were read."""
     labels: tuple[str, ...] = ()
     """For each term of the loss, the component to which it is allocated."""
+    orders: Orders | None = None
+    """The fits that the model needs as well, which it gets as the argument `fits`."""
+    realised: Realised | None = None
+    """What came after the data. It is no part of any key."""
 
     def __post_init__(self) -> None:
         for value in self.bulk.values():
@@ -32,7 +38,7 @@ class Inputs:
         keys = {
             k: array_key(v) if isinstance(v, np.ndarray) else v.key for k, v in self.bulk.items()
         }
-        return content_key(keys)
+        return content_key(keys | ({"fits": self.orders.key} if self.orders else {}))
 
     @cached_property
     def components(self) -> tuple[str, ...]:

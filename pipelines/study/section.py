@@ -2,14 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
+from ...estimators.models import Model
 from ..errors import InputError
 from ..limits import check_file_size
 from .recipe import Inputs, Recipe
+
+Opened = dict[Hashable, Any]
+"""The files that the cells of one study have parsed so far."""
 
 
 class Section(BaseModel):
@@ -33,12 +38,20 @@ class ModelSettings(Section, ABC):
     @abstractmethod
     def read(self, folder: Path) -> Inputs: ...
 
+    def read_among(self, folder: Path, opened: Opened) -> Inputs:
+        """For a kind whose cells take different parts of one file."""
+        return self.read(folder)
+
     @abstractmethod
     def recipe(self, inputs: Inputs) -> Recipe: ...
 
     def trial(self, recipe: Recipe) -> Hashable:
         """Equal for settings of which it is enough to try building one."""
         return recipe.key
+
+    def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
+        """The model, or one of the same form if it has yet to be fitted."""
+        return recipe.build(inputs)
 
 
 def locate(folder: Path, written: str) -> Path:
@@ -54,6 +67,16 @@ def locate(folder: Path, written: str) -> Path:
 
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+def as_date(value: Any) -> date:
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        return date.fromisoformat(value)
+    except (TypeError, ValueError):
+        sweep = " To try several, put the key under [sweep]." * isinstance(value, list)
+        raise ValueError(f"{value!r:.60} is not a date such as 2016-04-01.{sweep}") from None
 
 
 def as_whole(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The keys of a study outside [sweep], and their rules."""
 
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -13,8 +14,10 @@ from pydantic import (
 from ...estimators.measures import MEASURES, Targets
 from ..limits import MAX_TARGETS
 from .aggregate import AggregateSettings
+from .claims import ClaimsSettings
 from .credit import CreditSettings
 from .function import FunctionSettings
+from .market import MarketSettings
 from .option import OptionSettings
 from .rectangle import RectangleSettings
 from .section import ModelSettings, Section, Whole, as_list
@@ -23,6 +26,7 @@ from .simulation import Simulation
 KINDS: dict[str, type[ModelSettings]] = {
     "credit": CreditSettings,
     "aggregate": AggregateSettings,
+    "market": MarketSettings,
     "option": OptionSettings,
     "python": FunctionSettings,
     "rectangle": RectangleSettings,
@@ -89,7 +93,11 @@ class Settings(Section):
         )
 
 
-SETTINGS = {
-    kind: create_model("Settings", __base__=Settings, model=(keys, ...))
-    for kind, keys in KINDS.items()
-}
+def schema_for(kind: str, model: Any) -> type[Settings]:
+    """That of a study with this table under [model]."""
+    return _with_model(ClaimsSettings if kind == "aggregate" and "data" in model else KINDS[kind])
+
+
+@cache
+def _with_model(keys: type[ModelSettings]) -> type[Settings]:
+    return create_model("Settings", __base__=Settings, model=(keys, ...))

@@ -1,7 +1,7 @@
 """The axes of a sweep. Its cells are the product of them.
 
-A key with a list is one axis. The keys under `zip` advance together, and `cases` lists settings
-case by case; each of those is one axis too.
+A key with a list, or a period of days, is one axis. The keys under `zip` advance together, and
+`cases` lists settings case by case; each of those is one axis too.
 """
 
 import copy
@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ...estimators.measures import MEASURES
 from ..limits import MAX_CELLS
 from .document import Document
+from .section import as_date
 
 Changes = dict[str, Any]
 """New values of settings, by dotted key."""
@@ -106,9 +108,29 @@ def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
         raise document.error(["sweep", *under], "this should be a table, with a list for each key.")
     lists = dict(_flatten(table))
     for key, values in lists.items():
+        if _is_period(values):
+            try:
+                lists[key] = values = _days(values)
+            except ValueError as error:
+                raise document.error(["sweep", *under, key], str(error)) from None
         if not isinstance(values, list) or not values:
             raise document.error(["sweep", *under, key], "this should be a list of values to try.")
     return lists
+
+
+def _is_period(value: Any) -> bool:
+    return isinstance(value, dict) and "from" in value
+
+
+def _days(period: dict[str, Any]) -> list[Any]:
+    weekends = period.get("weekends", False)
+    if period.keys() - {"weekends"} != {"from", "to"} or not isinstance(weekends, bool):
+        raise ValueError("a period has from and to, and may have weekends = true.")
+    first, last = (np.datetime64(as_date(period[end])) for end in ("from", "to"))
+    days = np.arange(first, last + 1)
+    if not (days := days if weekends else days[np.is_busday(days)]).size:
+        raise ValueError(f"there is no {'day' if weekends else 'weekday'} from {first} to {last}.")
+    return list(days.tolist())
 
 
 def _cases(document: Document, cases: Any) -> tuple[list[Any], list[Changes]]:
@@ -125,7 +147,7 @@ def _cases(document: Document, cases: Any) -> tuple[list[Any], list[Changes]]:
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key. Here both are the key."""
     for key, value in table.items():
-        if isinstance(value, dict) and "." not in key:
+        if isinstance(value, dict) and "." not in key and not _is_period(value):
             yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -158,6 +180,8 @@ def _text(value: Any) -> str:
         return f"[{'; '.join(map(_text, value))}]"
     if isinstance(value, dict):
         return ", ".join(f"{key}={_text(item)}" for key, item in value.items())
+    if isinstance(value, date):
+        return str(as_date(value))
     return "" if value is None else str(value)
 
 

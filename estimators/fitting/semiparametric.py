@@ -1,0 +1,111 @@
+"""A margin from one column of data: a smooth centre, atoms where values repeat, and Pareto tails.
+
+Arbenz et al. (2018), section 6, smooth the centre's density. Here the kernel runs over the sorted
+values instead, which needs no scale for skewed claims and spills nothing over an atom or below 0.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Vector
+from ..laws.margins.spliced import Spliced
+from .pareto import TailFit, fit_tail
+
+TAIL_SHARE, MOST_TAIL_SHARE = 0.1, 0.4
+LEAST_VALUES = 20
+
+_LEAST_EXCESSES, _FEW_EXCESSES = 5, 25
+_ATOM_SHARE, _ATOM_COUNT = 0.01, 3
+_KNOTS = 256
+_BANDWIDTH = 0.3  # times the root of the rows: how far chance moves the rank of a decile
+
+
+@dataclass(frozen=True, eq=False)
+class MarginFit:
+    law: Spliced
+    lower: TailFit | None
+    upper: TailFit | None
+    n_rows: int
+    atoms: tuple[tuple[float, ...], ...]
+    """Each as its value and its probability."""
+    failures: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+
+def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
+    """Each tail is fitted to about `tail_share` of the values, and never splits a tie.
+
+    Data without a negative value get no lower tail. Nor is there a tail beyond an extreme value
+    that repeats, such as a policy's limit.
+    """
+    ordered, rows = np.sort(values), len(values)
+    check_column(ordered)
+    # Where most values are 0, a share of all of them would reach down to the smallest claims.
+    count = min(round(tail_share * rows), int(MOST_TAIL_SHARE * np.count_nonzero(values)))
+    count = min(max(count, _FEW_EXCESSES), int(MOST_TAIL_SHARE * rows))
+    tails: dict[int, TailFit | None] = {-1: None, 1: None}
+    failures, cautions = [], []
+    for sign, side in ((-1, "lower"), (1, "upper"))[int(ordered[0] >= 0) :]:
+        outwards = sign * ordered[::sign]
+        if outwards[-_ATOM_COUNT] == outwards[-1]:
+            cautions.append(f"its {side} end, {sign * outwards[-1]:g}, repeats, like a limit")
+            continue
+        threshold = float(outwards[-count - 1])
+        excesses = outwards[outwards > threshold] - threshold
+        if len(excesses) < _LEAST_EXCESSES:
+            raise ValueError(
+                f"only {len(excesses)} of its values lie beyond {sign * threshold:g}, and a tail "
+                f"needs {_LEAST_EXCESSES} or more."
+            )
+        tail = tails[sign] = fit_tail(excesses, sign * threshold, len(excesses) / rows)
+        shape = f"a shape of {tail.law.shape:.2f}"
+        if not tail.converged:
+            failures.append(f"its {side} tail's likelihood has no maximum, and ends at {shape}")
+        if len(excesses) < _FEW_EXCESSES:
+            cautions.append(f"its {side} tail rests on only {len(excesses)} values")
+        if tail.law.shape >= 0.5:
+            moment = "mean" if tail.law.shape >= 1 else "variance"
+            cautions.append(f"its {side} tail has {shape}, and so no finite {moment}")
+
+    below, above = (len(tail.excesses) if tail else 0 for tail in tails.values())
+    centre = ordered[below : rows - above]
+    distinct, starts, counts = np.unique(centre, return_index=True, return_counts=True)
+    heavy = counts >= max(_ATOM_SHARE * np.count_nonzero(values), _ATOM_COUNT)
+    heavy[[0, -1]] |= counts[[0, -1]] >= _ATOM_COUNT
+    cuts = np.unique(np.r_[0, starts[heavy], (starts + counts)[heavy], len(centre)])
+    pieces = [(below + a, _smoothed(centre[a:b], rows), below + b) for a, b in pairwise(cuts)]
+    law = Spliced(
+        np.concatenate([np.linspace(a, b, len(knots)) for a, knots, b in pieces]) / rows,
+        np.concatenate([knots for _, knots, _ in pieces]),
+        *(tail.law if tail else None for tail in tails.values()),
+    )
+    atoms = tuple(zip(distinct[heavy].tolist(), (counts[heavy] / rows).tolist(), strict=True))
+    return MarginFit(law, tails[-1], tails[1], rows, atoms, tuple(failures), tuple(cautions))
+
+
+def check_column(values: Vector, least: int = LEAST_VALUES) -> None:
+    if len(values) < least:
+        raise ValueError(f"it has {len(values)} values, and a fit needs {least} or more.")
+    if not np.isfinite(values).all():
+        raise ValueError("some of its values are not finite numbers.")
+    if values.min() == values.max():
+        raise ValueError(f"all its values are {values[0]:g}. Leave it out.")
+
+
+def _smoothed(ordered: Vector, rows: int) -> Vector:
+    """Quantiles at even steps. Mirroring the values through each end keeps it where it is."""
+    if ordered[0] == ordered[-1]:
+        return ordered[[0, -1]]
+    # The mirror bends a steep end, which must not cost a short stretch its mean.
+    width = _BANDWIDTH * math.sqrt(len(ordered) ** 2 / rows)
+    reach = math.ceil(4 * width)
+    mirrored = np.pad(ordered, reach, "reflect", reflect_type="odd")
+    smooth = ndimage.gaussian_filter1d(mirrored, width, radius=reach)[reach:-reach]
+    steps = np.linspace(0, len(ordered) - 1, min(len(ordered), _KNOTS))
+    knots = np.interp(steps, np.arange(len(ordered)), smooth)
+    knots[[0, -1]] = ordered[[0, -1]]
+    return np.minimum(np.maximum.accumulate(knots), ordered[-1])

@@ -1,0 +1,133 @@
+"""Fits as tasks: one for each column, then one for each copula, before the cells that need them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from ...estimators.arrays import Matrix
+from ...estimators.fitting import fit_copula
+from ...estimators.fitting.garch import fit_garch
+from ...estimators.fitting.semiparametric import fit_margin
+from ..store.contents import Failure
+from ..store.fits import ColumnFit, CopulaFit
+from ..store.layout import Store
+from ..study import Cell
+from ..study.orders import ColumnOrder, CopulaOrder, Orders
+from .job import Job, Task, Work
+
+_WAVE = 16  # models that are fitted before their cells run, so that a long sweep yields as it goes
+
+
+def unfitted(cells: list[Cell], store: Store) -> list[Orders]:
+    """The models of which some fit is not stored."""
+    models = {cell.inputs.orders.key: cell.inputs.orders for cell in cells if cell.inputs.orders}
+    stored = cache(store.has_fit)
+    return [orders for orders in models.values() if not all(map(stored, _subjects(orders)))]
+
+
+def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[Work]]:
+    """Lists of work, each to be finished before the next is asked for."""
+    waiting: dict[str, list[Job]] = {orders.key: [] for orders in models}
+    ready: list[Job] = []
+    for job in jobs:
+        waiting.get(job.orders.key if job.orders else "", ready).append(job)
+    yield [*ready]
+
+    failures: dict[str, Failure] = {}
+
+    def lacks(key: str) -> bool:
+        return key not in failures and not store.has_fit(key)
+
+    for first in range(0, len(models), _WAVE):
+        wave = models[first : first + _WAVE]
+        columns = {order.key: order for orders in wave for order in orders.columns.values()}
+        yield [
+            _FitJob(key, partial(_column_task, order, store), failures)
+            for key, order in columns.items()
+            if lacks(key)
+        ]
+        copulas = {
+            order.key: partial(_copula_task, order, orders, store)
+            for orders in wave
+            if not any(column.key in failures for column in orders.columns.values())
+            for order in orders.copulas
+        }
+        yield [_FitJob(key, task, failures) for key, task in copulas.items() if lacks(key)]
+
+        ready = []
+        for orders in wave:
+            failure = _first_failure(orders, failures)
+            for job in waiting[orders.key]:
+                job.fail(failure) if failure else ready.append(job)
+        yield [*ready]
+
+
+def fit_column(order: ColumnOrder) -> ColumnFit:
+    garch = None if order.arma is None else fit_garch(order.values, order.arma)
+    losses = -garch.residuals if garch else order.values
+    return ColumnFit(garch, fit_margin(losses, order.tail_share))
+
+
+def fit_dependence(losses: Matrix, order: CopulaOrder) -> CopulaFit:
+    named = _Named([name for name, _ in order.columns], losses)
+    fit = fit_copula(
+        named, order.name, method=order.method, groups=order.groups, tie_points=order.tie_points
+    )
+    parameters = {name: np.asarray(value).tolist() for name, value in fit.parameters.items()}
+    sizes = fit.log_likelihood, fit.n_parameters, fit.n_rows
+    return CopulaFit(order.name, fit.method, parameters, *sizes, fit.failures, fit.cautions)
+
+
+@dataclass(frozen=True, eq=False)
+class _Named:
+    """Like a DataFrame, as far as a fit can tell."""
+
+    columns: list[str]
+    values: Matrix
+
+    def __array__(self, dtype: None = None, copy: None = None) -> Matrix:
+        return self.values
+
+
+@dataclass(frozen=True, eq=False)
+class _FitJob:
+    key: str
+    task: Callable[[], Task]
+    """Made only when its turn comes, since it holds the data."""
+    failures: dict[str, Failure]
+
+    def steps(self) -> Iterator[list[Task]]:
+        yield [self.task()]
+
+    def fail(self, failure: Failure) -> None:
+        self.failures[self.key] = failure
+
+
+def _column_task(order: ColumnOrder, store: Store) -> Task:
+    return Task(fit_column, {}, (order,), partial(store.save_fit, order.key))
+
+
+def _copula_task(order: CopulaOrder, orders: Orders, store: Store) -> Task:
+    losses = []
+    for column in orders.columns.values():
+        if (fit := store.column_fit(column.key)) is None:
+            raise ValueError("a stored fit has gone missing. Run the study again.")
+        losses.append(-fit.garch.residuals if fit.garch else column.values)
+    keep = partial(store.save_fit, order.key)
+    return Task(fit_dependence, {}, (np.column_stack(losses), order), keep)
+
+
+def _subjects(orders: Orders) -> dict[str, str]:
+    """What each fit is of, by its key."""
+    columns = {order.key: f'"{name}"' for name, order in orders.columns.items()}
+    return columns | {order.key: f"the {order.name} copula" for order in orders.copulas}
+
+
+def _first_failure(orders: Orders, failures: dict[str, Failure]) -> Failure | None:
+    for key, subject in _subjects(orders).items():
+        if failure := failures.get(key):
+            cause = failure.message.removeprefix("ValueError: ")
+            return Failure(f"{subject} could not be fitted: {cause}", failure.traceback)
+    return None

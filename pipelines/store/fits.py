@@ -1,0 +1,89 @@
+"""The laws that were fitted to data, as a store keeps them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ...estimators.fitting.garch import GarchFit
+from ...estimators.fitting.semiparametric import MarginFit
+
+FIT_FLAG = "fit"
+FIT_EXPLANATION = "a fit to the data failed to find an optimum, so the model itself is in doubt"
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnFit:
+    """Of one asset or line."""
+
+    garch: GarchFit | None
+    """Of an asset's log returns. None for a line of claims."""
+    margin: MarginFit
+    """Of the claims, or of minus the GARCH residuals. Either way the upper tail has the losses."""
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        return (self.garch.failures if self.garch else ()) + self.margin.failures
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return (self.garch.cautions if self.garch else ()) + self.margin.cautions
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaFit:
+    name: str
+    """The family, as in "gumbel" or "flipped-gumbel"."""
+    method: str
+    parameters: dict[str, Any]
+    """Numbers and lists, by the keys of a study."""
+    log_likelihood: float
+    n_parameters: int
+    n_rows: int
+    failures: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n_rows) * self.n_parameters - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
+class FitKeys:
+    """Where the fits of one model live."""
+
+    columns: dict[str, str]
+    """By the name of the asset or line."""
+    copulas: tuple[str, ...]
+    """Of the candidates. There are none if the study gives the whole copula."""
+    notes: tuple[str, ...]
+    """How the data were read."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return *self.columns.values(), *self.copulas
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Those of one model."""
+
+    key: str
+    columns: dict[str, ColumnFit]
+    copulas: tuple[CopulaFit, ...]
+    """The lowest AIC first, which is the one that is used."""
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        return tuple(f"{name}: {text}" for name, fit in self._used for text in fit.failures)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return tuple(f"{name}: {text}" for name, fit in self._used for text in fit.cautions)
+
+    @property
+    def _used(self) -> list[tuple[str, ColumnFit | CopulaFit]]:
+        return [*self.columns.items(), *((f"{fit.name} copula", fit) for fit in self.copulas[:1])]

@@ -1,0 +1,45 @@
+"""The keys of `kind = "aggregate"` with `data`, and the model that they describe."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import model_validator
+
+from ...estimators.models import Aggregate
+from ..inputs.claims import read_claims
+from ..store.fits import Fits
+from .fitted import FittedSettings, Names
+from .fitted_copula import build_fitted_copula
+from .recipe import Inputs, Recipe
+from .section import Opened, locate
+
+
+class ClaimsSettings(FittedSettings):
+    noun = "line"
+
+    data: str
+    lines: Names | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_margins(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "margins" in table:
+            raise ValueError("give either margins, or data to fit them to, not both.")
+        return table
+
+    def read_among(self, folder: Path, opened: Opened) -> Inputs:
+        lines = self.chosen(self.lines)
+        if (key := repr((self.data, lines, self.decimal, self.sheet))) not in opened:
+            path = locate(folder, self.data)
+            opened[key] = read_claims(path, lines, decimal=self.decimal, sheet=self.sheet)
+        claims = opened[key]
+        return self.inputs_of(folder, claims.names, claims.values, claims.notes)
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        weights = self.weights_of(inputs.labels)
+        return Recipe.of(self.kind, build_claims, inputs, weights=weights, **self.copula.arguments)
+
+
+def build_claims(fits: Fits, weights: list[float], **copula: Any) -> Aggregate:
+    margins = [fit.margin.law.margin() for fit in fits.columns.values()]
+    return Aggregate(margins, build_fitted_copula(fits, **copula), weights=weights)

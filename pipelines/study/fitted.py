@@ -1,0 +1,118 @@
+"""The keys that the kinds share which fit their margins and their copula to data."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from ...estimators.arrays import Matrix
+from ...estimators.fitting.data import least_rows
+from ...estimators.fitting.garch import LEAST_RETURNS
+from ...estimators.fitting.semiparametric import (
+    LEAST_VALUES,
+    MOST_TAIL_SHARE,
+    TAIL_SHARE,
+    check_column,
+)
+from ...estimators.laws.margins import named_margin
+from ...estimators.models import Aggregate, Model
+from ..inputs.names import listing
+from ..limits import MAX_RISKS
+from ..store.contents import Realised
+from .fitted_copula import FittedCopula, FittedCopulaSettings, stand_in_copula
+from .mistakes import not_one_of
+from .orders import ColumnOrder, Orders
+from .recipe import Inputs, Recipe
+from .section import ModelSettings, Opened
+
+Weight = Annotated[float, Field(ge=-1e50, le=1e50)]
+Names = Annotated[list[str], Field(min_length=1)]
+
+
+class FittedSettings(ModelSettings):
+    copula: FittedCopula = FittedCopulaSettings()
+    weights: dict[str, Weight] | list[Weight] | Weight | None = None
+    tail_share: Annotated[float, Field(gt=0, le=MOST_TAIL_SHARE)] = TAIL_SHARE
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    noun: ClassVar[str]
+    """What a column of the data is called."""
+
+    @property
+    def reading(self) -> Hashable:
+        return repr(self)
+
+    def read(self, folder: Path) -> Inputs:
+        return self.read_among(folder, {})
+
+    @abstractmethod
+    def read_among(self, folder: Path, opened: Opened) -> Inputs: ...
+
+    def trial(self, recipe: Recipe) -> Hashable:
+        return repr(recipe.settings), self.copula.matrix_file
+
+    def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
+        weights = self.weights_of(inputs.labels)
+        copula = stand_in_copula(len(weights), **self.copula.arguments, **inputs.bulk)
+        return Aggregate([named_margin("norm")] * len(weights), copula, weights=weights)
+
+    def chosen(self, listed: list[str] | None) -> list[str] | None:
+        """The columns to read: those that are listed, or else those that have a weight."""
+        return list(self.weights) if listed is None and isinstance(self.weights, dict) else listed
+
+    def weights_of(self, names: Sequence[str], default: float = 1.0) -> list[float]:
+        """Raises ValueError unless there is one for each name. One that is left out is 0."""
+        weights = default if self.weights is None else self.weights
+        if isinstance(weights, dict):
+            spelt = {name.casefold(): name for name in names} | {name: name for name in names}
+            by_name: dict[str, float] = {}
+            for key, weight in weights.items():
+                if (name := spelt.get(key, spelt.get(key.casefold()))) is None:
+                    raise ValueError(f"in weights, {not_one_of(key, names)}")
+                if name in by_name:
+                    raise ValueError(f'in weights, "{name}" stands twice.')
+                by_name[name] = weight
+            weights = [by_name.get(name, 0.0) for name in names]
+        elif not isinstance(weights, list):
+            weights = [weights] * len(names)
+        if len(weights) != len(names):
+            raise ValueError(
+                f"there are {len(weights)} weights for the {len(names)} {self.noun}s "
+                f"{listing(list(names))}."
+            )
+        if not math.fsum(map(abs, weights)):
+            raise ValueError("all the weights are 0.")
+        return weights
+
+    def inputs_of(
+        self,
+        folder: Path,
+        names: Sequence[str],
+        values: Matrix,
+        notes: Sequence[str],
+        arma: tuple[int, int] | None = None,
+        realised: Realised | None = None,
+    ) -> Inputs:
+        """Raises ValueError for data to which nothing can be fitted."""
+        if len(names) > MAX_RISKS:
+            raise ValueError(f"{len(names):,} {self.noun}s are over the limit of {MAX_RISKS:,}.")
+        columns = {
+            name: ColumnOrder(column, self.tail_share, arma)
+            for name, column in zip(names, values.T, strict=True)
+        }
+        copulas = self.copula.orders(columns)
+        least = max(LEAST_RETURNS if arma else LEAST_VALUES, least_rows(len(names)) * bool(copulas))
+        if len(values) < least:
+            raise ValueError(
+                f"the fits need {least} or more rows, but have {len(values)}.\n" + "\n".join(notes)
+            )
+        for name, order in columns.items():
+            try:
+                check_column(order.values)
+            except ValueError as error:
+                raise ValueError(f'the {self.noun} "{name}" cannot be fitted: {error}') from None
+        matrix, read = self.copula.read_matrix(folder, list(names))
+        return Inputs(matrix, (*notes, *read), tuple(names), Orders(columns, copulas), realised)

@@ -1,0 +1,127 @@
+"""The keys of a copula that is fitted to data. A given parameter replaces the fitted one."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from ...estimators.fitting.copula import METHODS, NAMES
+from ...estimators.fitting.ranks import TIE_POINTS
+from ...estimators.laws import copulas
+from ..store.fits import Fits
+from .copula import ARCHIMEDEAN, KEYS, CopulaSettings, as_table, build_copula
+from .orders import ColumnOrder, CopulaOrder
+
+BEST = "best"
+
+_FAMILIES = BEST, *dict.fromkeys([*KEYS, *NAMES])
+_GROUPED = "grouped-t", "skew-t"
+_PARAMETERS = "df", "theta", "tau", "correlation", "gamma", "mixing"
+_MILD = {"df": 8.0, "theta": None, "correlation": 0.0, "gamma": 0.1}
+
+
+class FittedCopulaSettings(CopulaSettings):
+    family: Literal[_FAMILIES] = BEST  # type: ignore[valid-type]
+    candidates: Annotated[list[Literal[NAMES]], Field(min_length=1)] | None = None  # type: ignore[valid-type]
+    method: Literal["likelihood", "tau", "em"] = "likelihood"
+    groups: list[str | int] | dict[str, str | int] | None = None
+    tie_points: Literal[tuple(2**k for k in range(13))] = TIE_POINTS  # type: ignore[valid-type]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unfold_flipped(cls, table: Any) -> Any:
+        if isinstance(table, dict) and (name := table.get("family")) in NAMES[len(METHODS) :]:
+            return table | {"family": name.removeprefix("flipped-"), "flipped": True}
+        return table
+
+    @model_validator(mode="after")
+    def _keys_go_with_family(self, info: ValidationInfo) -> Self:
+        family = self.family
+        if family == "mixture" and self.mixing is None:
+            raise ValueError('a mixture copula needs mixing, as { name = "pareto", alpha = 2.5 }.')
+        if family in ("t", "skew-t") and isinstance(self.df, list):
+            raise ValueError(f'a {family} copula has one df. A list needs family = "grouped-t".')
+        if family == "skew-t" and self.flipped and self._lacking:
+            raise ValueError("a fitted skew-t copula finds its own direction. Leave flipped out.")
+        if self.method not in (methods := METHODS.get(family, ("likelihood",))):
+            raise ValueError(f'"{family}" is fitted by {" or ".join(methods)}, not {self.method}.')
+        # A sweep over families has one set of keys, and each cell takes those that it uses.
+        if "model.copula.family" in (info.context or ()):
+            return self
+        used = {*KEYS.get(family, ()), "candidates" if family == BEST else ""}
+        used |= {"groups"} if family in (BEST, *_GROUPED) else set()
+        for key in (*_PARAMETERS, "candidates", "groups"):
+            if getattr(self, key) is not None and key not in used:
+                raise ValueError(f'{key} has no meaning for family = "{family}".')
+        if self.flipped and family == BEST:
+            raise ValueError('"best" tries the flipped families too. Leave flipped out.')
+        if self.tau is not None and (self.theta, self.correlation) != (None, None):
+            raise ValueError(f"give either tau or {KEYS[family][-2]}, not both.")
+        return self
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {} if self.family == BEST else super().arguments
+
+    @property
+    def matrix_file(self) -> str | None:
+        return None if self.family == BEST else super().matrix_file
+
+    def orders(self, columns: dict[str, ColumnOrder]) -> tuple[CopulaOrder, ...]:
+        """The fits from which to choose. Raises ValueError if `groups` does not suit them."""
+        if len(columns) == 1 or (self.family != BEST and not self._lacking):
+            return ()
+        names, method = [self.family], self.method
+        if self.family == BEST:
+            names = self.candidates or [n for n in NAMES if n != "grouped-t" or self.groups]
+        elif self.family == "mixture":  # Kendall's tau gives the correlations of any of them
+            names, method = ["gaussian"], "tau"
+        elif self.flipped and self.family in ARCHIMEDEAN:
+            names = [f"flipped-{self.family}"]
+        keys = tuple((name, order.key) for name, order in columns.items())
+        grouped = ("grouped-t",) if self.family == BEST else _GROUPED
+        labels = self._labels(list(columns))
+        return tuple(
+            CopulaOrder(keys, name, method, labels if name in grouped else None, self.tie_points)
+            for name in dict.fromkeys(names)
+        )
+
+    @property
+    def _lacking(self) -> set[str]:
+        given = {key for key in KEYS[self.family] if getattr(self, key) is not None}
+        given |= {"theta", "correlation"} if "tau" in given else set()
+        return set(KEYS[self.family]) - given - {"tau"}
+
+    def _labels(self, names: list[str]) -> tuple[str, ...] | None:
+        groups = self.groups
+        if isinstance(groups, dict):
+            if missing := [name for name in names if name not in groups]:
+                raise ValueError(f'the copula\'s groups have no label for "{missing[0]}".')
+            groups = [groups[name] for name in names]
+        if groups is not None and len(groups) != len(names):
+            raise ValueError(f"the copula's groups have {len(groups)} labels, not {len(names)}.")
+        return None if groups is None else tuple(map(str, groups))
+
+
+FittedCopula = Annotated[FittedCopulaSettings, BeforeValidator(as_table)]
+
+
+def build_fitted_copula(fits: Fits, **given: Any) -> copulas.Copula:
+    fitted: dict[str, Any] = {}
+    if fits.copulas:
+        best = fits.copulas[0]
+        fitted = {"family": best.name.removeprefix("flipped-"), **best.parameters}
+    return _joined(len(fits.columns), fitted, given)
+
+
+def stand_in_copula(dim: int, **given: Any) -> copulas.Copula:
+    """With mild values for those that are yet to be fitted."""
+    family = given.get("family", "gaussian")
+    mild = {key: _MILD[key] for key in KEYS[family] if key in _MILD}
+    return _joined(dim, {"family": family, "tau": 0.1, **mild}, given)
+
+
+def _joined(dim: int, fitted: dict[str, Any], given: dict[str, Any]) -> copulas.Copula:
+    if dim == 1:
+        return copulas.Independence(1)
+    replaced = ("theta", "correlation") if "tau" in given else ()
+    return build_copula(dim, **{k: v for k, v in fitted.items() if k not in replaced} | given)

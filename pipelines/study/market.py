@@ -1,0 +1,84 @@
+"""The keys of `kind = "market"`, and the model that they describe."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...estimators.fitting.garch import LEAST_RETURNS
+from ...estimators.models import Market
+from ..inputs.prices import Prices, read_prices
+from ..store.contents import Realised
+from ..store.fits import Fits
+from .fitted import FittedSettings, Names
+from .fitted_copula import build_fitted_copula
+from .recipe import Inputs, Recipe
+from .section import Opened, Whole, as_date
+
+Day = Annotated[date, BeforeValidator(as_date)]
+_READING = {"returns", "day_first", "column", "decimal", "sheet"}
+_Order = Annotated[Whole, Field(ge=0, le=10)]
+
+
+class MarketSettings(FittedSettings):
+    noun = "asset"
+
+    prices: str | Names | Annotated[dict[str, str], Field(min_length=1)]
+    assets: Names | None = None
+    value: Annotated[float, Field(gt=0, le=1e50)] = 100.0
+    start: Day | None = None
+    end: Day | None = None
+    window: Annotated[Whole, Field(ge=LEAST_RETURNS)] | None = None
+    arma: Annotated[list[_Order], Field(min_length=2, max_length=2)] = [0, 0]  # noqa: RUF012
+    returns: Literal["simple", "log"] | None = None
+    day_first: bool | None = None
+    column: str | None = None
+
+    @model_validator(mode="after")
+    def _starts_before_it_ends(self) -> Self:
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError(f"start, {self.start}, is not before end, {self.end}.")
+        return self
+
+    def read_among(self, folder: Path, opened: Opened) -> Inputs:
+        window = self._prices(folder, opened).window(self.start, self.end, self.window)
+        positions, realised = self._positions(window.names), None
+        if window.following is not None:
+            day, returns = window.following
+            realised = Realised(str(day), -float(np.expm1(returns) @ positions))
+        held = (math.fsum(max(sign * x, 0) for x in positions) for sign in (1, -1))
+        notes = [*window.notes, "positions: {:,.6g} long, {:,.6g} short".format(*held)]
+        arma = self.arma[0], self.arma[1]
+        return self.inputs_of(folder, window.names, window.values, notes, arma, realised)
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        positions = self._positions(inputs.labels)
+        return Recipe.of(
+            self.kind, build_market, inputs, positions=positions, **self.copula.arguments
+        )
+
+    def _positions(self, names: Sequence[str]) -> list[float]:
+        return [self.value * weight for weight in self.weights_of(names, 1 / len(names))]
+
+    def _prices(self, folder: Path, opened: Opened) -> Prices:
+        options: dict[str, Any] = self.model_dump(include=_READING)
+        options["assets"] = self.chosen(self.assets)
+        if (key := repr((self.prices, options))) not in opened:
+            opened[key] = read_prices(self.prices, folder, **options)
+        prices: Prices = opened[key]
+        return prices
+
+
+def build_market(fits: Fits, positions: list[float], **copula: Any) -> Market:
+    forecasts = [fit.garch for fit in fits.columns.values() if fit.garch]
+    return Market(
+        [fit.margin.law.margin() for fit in fits.columns.values()],
+        build_fitted_copula(fits, **copula),
+        means=[each.next_mean for each in forecasts],
+        volatilities=[each.next_volatility for each in forecasts],
+        positions=positions,
+    )

@@ -1,0 +1,52 @@
+"""Orders for fits. Each is named by the data and the settings that decide it.
+
+So a cell has its keys before anything is fitted, and rows that it does not use are no part of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...estimators.arrays import Vector
+from ..records import array_key, content_key
+
+FITS_VERSION = 1
+"""Raise it when the same data would give other fits."""
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnOrder:
+    values: Vector
+    tail_share: float
+    arma: tuple[int, int] | None = None
+    """The orders of the mean, for returns that go through GARCH first."""
+
+    @cached_property
+    def key(self) -> str:
+        return content_key(FITS_VERSION, array_key(self.values), self.tail_share, self.arma)
+
+
+@dataclass(frozen=True)
+class CopulaOrder:
+    columns: tuple[tuple[str, str], ...]
+    """The name of each, which the fit's remarks use, and the key of its order."""
+    name: str
+    method: str
+    groups: tuple[str, ...] | None
+    tie_points: int
+
+    @cached_property
+    def key(self) -> str:
+        return content_key(FITS_VERSION, self)
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    """Those of one model."""
+
+    columns: dict[str, ColumnOrder]
+    copulas: tuple[CopulaOrder, ...]
+
+    @cached_property
+    def key(self) -> str:
+        columns = [(name, order.key) for name, order in self.columns.items()]
+        return content_key(columns, [order.key for order in self.copulas])
