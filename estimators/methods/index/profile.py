@@ -51,7 +51,8 @@ class Profile:
             cells = np.add.reduceat(values, starts) / sizes
             padded = np.pad(cells, ((1, 1), (0, 0)), "edge")
             smooth = (padded[:-2] + 2 * cells + padded[2:]) / 4
-            return np.column_stack([np.interp(knots, centres, column) for column in smooth.T])
+            columns = [np.interp(knots, centres, column) for column in smooth.T]
+            return np.reshape(columns, (-1, len(knots))).T  # there may be no goal at all
 
         density = np.exp(-(knots**2) / 2)[:, None]
         means = on_knots(payoffs) * density

@@ -245,7 +245,9 @@ def test_zero_tau_is_independence(family):
     copula, u = family.from_tau(0, 3), [1e-12, 0.3, 0.9]
     assert (copula.tau, *copula.tail_dependence, copula.logpdf(u)) == (0, 0, 0, 0)
     assert_allclose([copula.cdf(u), copula.flipped().cdf(u)], math.prod(u), rtol=1e-13)
-    assert (copula.sample(8, rng=1) == Independence(3).sample(8, rng=1)).all()
+    assert_allclose(copula.sample(8, rng=1, conditional=True), Independence(3).sample(8, rng=1))
+    # The first coordinate goes to the frailty, which is a constant here.
+    assert_allclose(copula.sample(8, rng=1), Independence(4).sample(8, rng=1)[:, 1:])
     assert (copula.frailty.states(np.array([-np.inf, 0, np.inf])) == 0).all()
 
 

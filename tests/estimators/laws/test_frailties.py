@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 from tailsweep.estimators.laws.copulas import AMH, Clayton, Frank, Gumbel, Joe
-from tailsweep.estimators.numerics.logits import expit
 
 CONTINUOUS = [
     *map(Clayton, [1e-10, 9e-6, 2e-5, 0.01, 2, 1e4]),
@@ -36,19 +35,21 @@ def test_quantile_is_finite_and_monotone_everywhere(copula):
 def test_laplace_transform_is_the_generator(copula):
     # The rule is only of first order across the jumps of a discrete law.
     frailty, (x, step) = copula.frailty, np.linspace(-100, 100, 2**18, retstep=True)
-    log_v, weights = frailty.log_quantile(x), expit(x) * expit(-x) * step
+    log_v, weights = frailty.log_quantile(x), special.expit(x) * special.expit(-x) * step
     for logit in (-25, -3, 0, 3, 25):
         hazards = np.exp(np.minimum(log_v + frailty.inverse(np.array(logit)), 700))
         both_tails = [np.exp(-hazards) @ weights, -np.expm1(-hazards) @ weights]
         smooth = copula in CONTINUOUS and copula.theta < 100
         assert_allclose(
-            both_tails, expit(np.array([logit, -logit])), rtol=1e-10 if smooth else step
+            both_tails, special.expit(np.array([logit, -logit])), rtol=1e-10 if smooth else step
         )
 
 
 def test_stable_of_index_one_half_is_levys_law():
     logits = np.linspace(-600, 600, 2401)
-    root = np.where(logits < 0, special.erfcinv(expit(logits)), special.erfinv(expit(-logits)))
+    root = np.where(
+        logits < 0, special.erfcinv(special.expit(logits)), special.erfinv(special.expit(-logits))
+    )
     log_v = Gumbel(2).frailty.log_quantile(logits)
     assert_allclose(log_v, -2 * np.log(2 * root), rtol=1e-12, atol=1e-12)
 
@@ -82,7 +83,7 @@ def test_gamma_quantile_of_a_large_shape(theta):
 
         end = math.copysign(10 * math.sqrt(theta), logit)
         beyond = abs(integrate.quad(relative_density, 0, end, epsabs=1e-16, epsrel=1e-13)[0])
-        assert abs(beyond - expit(-abs(logit)) / density) < 1e-13  # the error of log V
+        assert abs(beyond - special.expit(-abs(logit)) / density) < 1e-13  # the error of log V
 
 
 def tail(copula, v):
@@ -116,6 +117,8 @@ def test_discrete_quantile_is_the_least_atom_that_suffices(copula):
             v, slack = mp.nint(mp.exp(log_v)), mp.floor(mp.exp(log_v) * 1e-12 * log_v)
             if isinstance(copula, Joe) and v > 1e40:
                 power = -mp.mpf(log_v) / copula.theta - mp.loggamma(1 - 1 / mp.mpf(copula.theta))
-                assert abs(power - mp.log(expit(-logit))) < 1e-12 * (1 + abs(logit))
+                assert abs(power - mp.log(special.expit(-logit))) < 1e-12 * (1 + abs(logit))
             else:
-                assert tail(copula, v + slack) <= expit(-logit) < tail(copula, v - 1 - slack)
+                assert (
+                    tail(copula, v + slack) <= special.expit(-logit) < tail(copula, v - 1 - slack)
+                )

@@ -133,7 +133,7 @@ def test_auto_reduces_the_variance_of_the_shortfall_2000_fold():
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, m in METHODS.items() if m.needs.__name__ != "FactorDefaults"]
+    "name", [n for n, m in METHODS.items() if m.fits(ts.Aggregate([stats.lognorm(1)]))]
 )
 def test_cutting_a_replication_changes_no_digit(name):
     model = ts.Aggregate([stats.lognorm(1)] * 3, ts.Joe(2, 3))

@@ -11,11 +11,10 @@ from studies import SECTORS
 from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.measures.tail import merge
 from tailsweep.estimators.methods import METHODS, run_pilot
-from tailsweep.estimators.models import CopulaRisks
 from tailsweep.estimators.points import POINT_SETS, Draws
 
 
-@pytest.fixture(params=[key for key, each in METHODS.items() if each.needs is not CopulaRisks])
+@pytest.fixture(params=[key for key, each in METHODS.items() if each.fits(book_of(SECTORS, 4))])
 def name(request):
     return request.param
 
@@ -77,6 +76,12 @@ def test_a_book_with_no_risk_is_exact(name):
     found = ts.simulate(book, thresholds=[4, 5], levels=[0.99], estimator=name, n=16)
     results = [found.tail_probability(4), found.tail_probability(5), found.expected_shortfall(0.99)]
     assert [(e.value, e.stderr, e.flags) for e in results] == [(v, 0, set()) for v in (1, 0, 5)]
+
+
+def test_targets_outside_the_range_of_the_loss_are_exact(name):
+    found = ts.simulate(book_of(SECTORS, 4), thresholds=[-1, 1e9], estimator=name, n=16)
+    results = found.tail_probability(-1), found.tail_probability(1e9)
+    assert [(e.value, e.stderr, e.flags) for e in results] == [(1, 0, set()), (0, 0, set())]
 
 
 def test_certain_defaults_shift_the_loss(name):
