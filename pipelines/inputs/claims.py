@@ -17,7 +17,7 @@ from .totals import amounts_without_totals, is_total
 
 _LABEL = re.compile(
     r"(.*\W)?(id|no|nr|num|number|ref|code|year|yr|month|quarter|week|period|date)\W*"
-    r"|(claim|policy|event)(id|no|nr|number)|index|#|zip|unnamed: \d+"
+    r"|(claim|policy|event)(id|no|nr|number)|index|#|zip"
 )
 _NIL = ("-", "\u2013", "\u2014")  # an accountant's zero
 

@@ -10,7 +10,7 @@ from .names import label_key
 from .numerals import is_numeral
 from .table import Table
 
-_LABEL = re.compile(r"(.*[\W_])?(date|datum|id)|day|month|year|time|timestamp|row")
+_LABEL = re.compile(r"(.*[\W_])?(date|datum|id)|day|month|year|time|timestamp|row|unnamed: \d+")
 _PERSISTENT = 0.8  # the correlation of a column's ranks with those of the next row
 _ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from . import spellings
 from .names import label_key
+from .numerals import is_numeral
 from .spellings import DAY_FIRST, DAYS, MONTH_FIRST, MONTHS, QUARTERS, Days, is_date, readings
 from .table import Table
 
@@ -33,7 +34,7 @@ def holds_dates(table: Table, column: int) -> bool:
     named = is_dated(header) or (column == 0 and not header)
 
     def fits(cell: str) -> bool:
-        if re.fullmatch(r"[\d ]+([.,]\d+)?|\d{1,3}[.,]\d{3}[.,]\d+", cell):
+        if is_numeral(cell):
             return bool(named and _SERIAL.fullmatch(cell)) or (
                 (named or column == 0) and cell.isdigit() and is_date(cell)
             )

@@ -10,6 +10,7 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..printing import one_line
 
 # Of NumPy's StringDType, which takes a third of the memory of Python's strings.
 Cells = NDArray[Any]
@@ -49,7 +50,7 @@ class Grid:
         where = f"{self.source}, {self.place(row)}"
         if column is not None:
             where += f', column "{column}"' if isinstance(column, str) else f", column {column + 1}"
-        return InputError(f"{where}: {cause}")
+        return InputError(one_line(f"{where}: {cause}"))
 
 
 def gather(

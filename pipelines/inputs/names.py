@@ -27,6 +27,12 @@ def is_percent(header: str) -> bool:
     return re.search(pattern, label_key(header)) is not None
 
 
+def without_percent(header: str) -> str:
+    """The name in a header such as "Bonds (in %)"."""
+    unit = re.search(_PERCENT_UNIT.pattern, header, re.IGNORECASE) if is_percent(header) else None
+    return header[: unit.start()].rstrip(" _([") if unit else header
+
+
 def label_key(label: str) -> str:
     """A label without its case, invisible characters, surplus spaces and closing full stop."""
     letters = unicodedata.normalize("NFKC", label).casefold()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..printing import one_line
 from .columns import is_persistent
 from .names import label_key, listing, natural_order, suggestion
 from .quotes import Options, QuoteFile, Series
@@ -17,7 +18,8 @@ from .spellings import Days
 __all__ = ["Prices", "Returns", "read_prices"]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".pq", ".gz")
-_LARGEST_TYPICAL_RETURN = 0.1  # a share's is near 0.01 a day, and so near 1 in percent
+_LARGEST_TYPICAL_RETURN = 0.06  # a day; a share's is near 0.01, and so near 1 in percent
+_LARGEST_INTEREST = 0.002  # a day; only cash never loses
 _ENOUGH = 30  # rows, to tell what kind of numbers they are
 
 _Sources = dict[str, list[tuple[QuoteFile, str]]]  # for each asset, its files and its name there
@@ -75,9 +77,12 @@ def read_prices(
     values = np.column_stack([_on(dates, name, parts, notes) for name, parts in series.items()])
     files = dict.fromkeys(file for places in sources.values() for file, _ in places)
     read = [file.note() for file in files]
-    read += [note for file in files for note in file.left_out if assets is None]
+    read.append(f"assets: {listing(series)}")
+    if assets is None and (ignored := [name for file in files for name in file.ignored]):
+        read.append(f"ignored columns, which hold no prices: {listing(ignored)}")
     logs = values if returns == "log" else np.log1p(values) if returns else np.log(values)
-    return Prices(where, list(series), dates, logs, returns is not None, read + notes)
+    notes = list(map(one_line, read + notes))
+    return Prices(where, list(series), dates, logs, returns is not None, notes)
 
 
 def _paths(pattern: str, folder: Path) -> list[Path]:
@@ -165,7 +170,11 @@ def _check_prices(name: str, part: Series) -> None:
 def _check_returns(name: str, part: Series, simple: bool) -> None:
     given = _given(part)
     typical = np.median(np.abs(given[given != 0])) if given.any() else 0
-    if typical > _LARGEST_TYPICAL_RETURN:
+    days = np.unique(part.days).astype(np.int64)
+    step = np.median(np.diff(days)) if len(days) > 1 else 1
+    never_loses = len(given) >= _ENOUGH and given.min() > 0
+    limit = _LARGEST_INTEREST * step if never_loses else np.inf
+    if typical > min(_LARGEST_TYPICAL_RETURN * min(step**0.5, 3), limit):
         if given.min() < 0:
             advice = 'If they are in percent, divide them by 100 or end the header with "(%)".'
         elif _are_ratios(given):
@@ -174,7 +183,7 @@ def _check_returns(name: str, part: Series, simple: bool) -> None:
             advice = "They look like prices: if so, remove the key returns."
         raise InputError(
             f'{part.table.source}: a typical return of "{name}" is {typical:.3g}, which would be '
-            f"{100 * typical:,.0f} % a day. {advice}"
+            f"{100 * typical:,.0f} %. {advice}"
         )
     part.table.refuse(
         part.values <= -1 if simple else np.abs(part.values) > 10,
@@ -209,12 +218,13 @@ def _on(dates: Days, name: str, parts: list[Series], notes: list[str]) -> NDArra
         if values[first] != values[second]:
             (one, its_row), (other, row) = places[first], places[second]
             where = "" if one is other else f"{one.table.source}, "
+            other_assets = "" if one is other else ', or name each file: prices = { A = "a.csv" }'
             raise other.table.error(
                 int(row),
                 other.column,
                 f'duplicate date: "{name}" has {values[second]:.10g} on {days[second]}, but '
                 f"{values[first]:.10g} in {where}{one.table.place(int(its_row))}. "
-                "Keep one row for each day and asset.",
+                f"Keep one row for each day and asset{other_assets}.",
             )
     if repeats.size:
         twice = np.unique(days[order][repeats]).astype(str)

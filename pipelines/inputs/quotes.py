@@ -1,5 +1,6 @@
 """One price file, wide, long or a vendor's, as a dated series for each asset in it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from . import vendors
 from .columns import numeric_columns
 from .dates import holds_dates, read_days
-from .names import header_key, listing, suggestion
+from .names import header_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
 from .table import Table, read_table
@@ -46,7 +47,7 @@ class QuoteFile:
     def __init__(self, path: Path, options: Options) -> None:
         expected = (*vendors.DATES, *vendors.CLOSES, "price", "ticker", "open", "high", "low")
         whole = read_table(path, expected=expected, decimal=options.decimal, sheet=options.sheet)
-        self.path, self._options = path, options
+        self._stem, self._options = path.stem, options
         self._dated = _date_columns(whole)
         remarks = _remarks(whole, self._dated)
         if remarks.all():
@@ -54,8 +55,8 @@ class QuoteFile:
         self._table = table = whole.part(~remarks)
         self._days = cache(self._read_days)
         self._how: dict[str, None] = {}
-        self.left_out: list[str] = []
-        """Notes on the columns of a wide file that are no assets."""
+        self.ignored: list[str] = []
+        """The columns of a wide file that are no assets."""
 
         below = [whole.row(row) for row in range(int(remarks.argmin()))]
         if others := np.count_nonzero(remarks) - len(below):
@@ -80,6 +81,7 @@ class QuoteFile:
         named = [table.keys.index(key) for key in vendors.ASSETS if key in table.keys]
         repeats = 3 * len(set(dates)) < 2 * len(dates)
         worded = [c for c in range(len(table.keys)) if _is_word(table.cells(c)[0])]
+        priced = any(key in vendors.PRICES + vendors.RETURNS for key in table.keys)
         for column in named + (worded if repeats else []):
             labels = table.cells(column).tolist()
             count = len(set(labels))
@@ -89,9 +91,8 @@ class QuoteFile:
                 numbers = table.cells(table.keys.index("permno")).tolist()
                 if not count == len(set(numbers)) == len(set(zip(labels, numbers, strict=True))):
                     continue
-            if repeats and count > 1:
-                return column
-            if not repeats and column in worded and vendors.are_fields(table.headers):
+            is_label = repeats or column in worded or table.keys[column] == "permno"
+            if is_label and (count > 1 or (priced and not repeats)):
                 return column
         if repeats and named and (table.cells(named[0]) == "").any():
             table.labels(named[0])  # says which row has none
@@ -113,8 +114,8 @@ class QuoteFile:
 
     def _add_wide(self, below: list[list[str]]) -> None:
         table = self._table
-        numeric, notes = numeric_columns(table)
-        numeric = [column for column in numeric if column not in self._dated]
+        numeric = [column for column in numeric_columns(table)[0] if column not in self._dated]
+        numeric += [c for c in range(len(table.keys)) if c not in numeric and _is_ticker(table, c)]
         empty = [c for c, name in enumerate(table.headers) if name and table.gaps(c).all()]
         if not numeric:
             return
@@ -131,12 +132,15 @@ class QuoteFile:
             if field_key(self._options.column) in keys:  # a vendor whose names we do not know
                 plain, fields = False, {"": {column: table.headers[column] for column in found}}
         if plain:
-            dates = tuple(f'left out: "{table.headers[c]}"' for c in (*self._dated, *empty))
-            self.left_out = [n for n in notes if not n.startswith((*dates, "left out: column 1,"))]
+            fields = {name: own for name, own in fields.items() if header_key(name) != "volume"}
+            used = {*self._dated, *(column for own in fields.values() for column in own)}
+            self.ignored = [name for c, name in enumerate(table.headers) if name and c not in used]
         for name, own in fields.items():
             column = min(own) if plain or not any(own.values()) else self._choose(own, list(own))
             rows = np.arange(len(table))
-            self.assets[name or self.path.stem] = partial(self._series, column, own[column], rows)
+            self.assets[without_percent(name) or self._stem] = partial(
+                self._series, column, own[column], rows
+            )
 
     def _choose(self, fields: dict[int, str], numeric: list[int]) -> int:
         """Among the columns of one asset."""
@@ -212,12 +216,20 @@ def _remarks(table: Table, dated: list[int]) -> NDArray[np.bool_]:
     for rows in (range(len(table)), reversed(range(len(table)))):
         for row in rows:
             cells = table.row(row)
-            if header_key(cells[0]) not in vendors.ASSETS and (
-                any(map(is_numeral, cells)) or any(is_date(cells[column]) for column in dated)
-            ):
+            # Tickers can be numbers.
+            numbers = header_key(cells[0]) not in vendors.ASSETS and any(map(is_numeral, cells))
+            if numbers or any(is_date(cells[column]) for column in dated):
                 break
             remarks[row] = True
     return remarks
+
+
+def _is_ticker(table: Table, column: int) -> bool:
+    """DAY or ID over fractions is no label of the rows."""
+    if not re.fullmatch("[A-Z]{1,4}", table.headers[column]):
+        return False
+    cells = table.cells(column)[~table.gaps(column)].tolist()
+    return all(map(is_numeral, cells)) and any(re.search(r"[.,]0*[1-9]", cell) for cell in cells)
 
 
 def _is_word(cell: str) -> bool:

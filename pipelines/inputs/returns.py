@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..printing import one_line
 from .names import listing
 from .spellings import Days
 
 _LONGEST = 20  # typical steps; no market closes that long for a holiday
 _NAMED = 10
+_STALE = 10  # returns
 _SPLITS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 
 
@@ -93,7 +95,7 @@ class Prices:
         jumps = [note for row, note in self._jumps if low <= row < high]
         if jumps[_NAMED:]:
             jumps[_NAMED:] = [f"and {len(jumps) - _NAMED} more such jumps"]
-        notes = [*self.notes, *self._account(top, bottom, low, high), *jumps]
+        notes = [*self.notes, *map(one_line, [*self._account(top, bottom, low, high), *jumps])]
         following = (self.dates[high], self._values[high]) if high < len(self.dates) else None
         return Returns(self.names, self.dates[low:high], self._values[low:high], notes, following)
 
@@ -124,6 +126,12 @@ class Prices:
             )
         for before, after in [pair for pair in self._breaks if top <= pair[0] < pair[1] < bottom]:
             yield f"left out: the return from {dates[before]} to {dates[after]}, too long a gap"
+        recent = self._values[max(low, high - _STALE) : high]
+        if len(recent) == _STALE and (still := np.flatnonzero(~recent.any(axis=0))).size:
+            yield (
+                f"no move in the last {_STALE} returns of {listing(self.names[j] for j in still)}: "
+                "if an old price was carried forward, its risk is understated"
+            )
         if self._step > 3:
             yield (
                 f"the rows are typically {self._step:.0f} days apart, "
@@ -163,7 +171,7 @@ def _jumps(names: list[str], dates: Days, values: NDArray[np.float64]) -> Iterat
             new, old = (3, 2) if ratio < 2 else (int(ratio), 1)
             kind = f"{new}-for-{old} split" if move < 0 else f"{old}-for-{new} reverse split"
             note = (
-                f'"{names[column]}" moves by {np.expm1(move):+.0%} on {dates[row]}, which looks '
-                f"like an unadjusted {kind}. The move is kept: if it is one, give adjusted prices"
+                f"{listing([names[column]])} moves by {np.expm1(move):+.0%} on {dates[row]}, like "
+                f"an unadjusted {kind}. The move is kept: if it is a split, give adjusted prices"
             )
             yield row, note

@@ -15,8 +15,18 @@ ADJUSTED = ("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted"
 ADJUSTED += ("adjustedprice", "totreturnindexgrossdvds")
 CLOSES = (*ADJUSTED, "close", "closelast", "closeprice", "closingprice", "pxlast", "lastprice")
 CLOSES += ("schluss", "schlusskurs", "zamkniecie", "clôture", "cierre", "zuletzt", "dernier")
-CLOSES += ("último", "prccd", "dlyprc")
-PRICES = (*CLOSES, "prc", "price", "last", "settle", "kurs", "nav", "value")
+CLOSES += (
+    "último",
+    "ultimo",
+    "chiusura",
+    "fechamento",
+    "slotkoers",
+    "收盘",
+    "終値",
+    "prccd",
+    "dlyprc",
+)
+PRICES = (*CLOSES, "prc", "price", "px", "last", "settle", "kurs", "nav", "value")
 RETURNS = ("ret", "dlyret", "return", "returns", "logreturn", "logret", "dailyreturn", "change")
 _OTHERS = ("open", "high", "low", "volume", "vol", "pxopen", "pxhigh", "pxlow", "pxvolume", "bid")
 _OTHERS += (

@@ -33,7 +33,7 @@ def as_table(fits: Sequence[Fit[Any]]) -> str:
 def as_csv(fits: Sequence[Fit[Any]]) -> str:
     def flat(fit: Fit[Any]) -> Row:
         texts = {"columns": fit.columns, "failures": fit.failures, "cautions": fit.cautions}
-        joined = {key: printable("; ".join(parts)) for key, parts in texts.items()}
+        joined = {key: "; ".join(parts) for key, parts in texts.items()}
         return _row(fit) | joined | {"parameters": _summary(fit)}
 
     return csv_of([flat(fit) for fit in fits])

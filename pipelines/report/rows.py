@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,11 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ...estimators.measures import BY_COMPONENT, MEASURES
+from ..printing import one_line
 
 Row = dict[str, Any]
 
 _PARTS = ("stderr", "low", "high", "variance_reduction", "flags")
 _PER_CELL = ("samples", "estimator_used", "complete", "error")
+# Where a spreadsheet would begin a formula. In much of the world it splits rows at semicolons.
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
 def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
@@ -60,14 +64,14 @@ def as_csv(results: xr.Dataset) -> str:
 
 
 def csv_of(rows: list[Row]) -> str:
+    """Text stays text, in a spreadsheet and in a terminal. The headers may be a user's too."""
+
     def cell(value: Any) -> Any:
-        formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{value}" if formula else value  # a spreadsheet would run it
+        return _FORMULA.sub("'", one_line(value)) if isinstance(value, str) else value
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [rows[0], *(map(cell, r.values()) for r in rows)]
-    )
+    lines = [*rows[:1], *(row.values() for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(cell, line) for line in lines)
     return text.getvalue().rstrip("\n")
 
 

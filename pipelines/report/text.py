@@ -6,10 +6,13 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from ..printing import one_line
+from ..printing import printable as printable
+
 
 def columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
     """Rows as aligned columns. Nothing is ever cut or wrapped, so a number stays a number."""
-    rows = [[printable(cell) for cell in row] for row in rows]
+    rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def padded(column: int, cell: str) -> str:
@@ -17,11 +20,6 @@ def columns(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
         return padding + cell if column in right else cell + padding
 
     return "\n".join("  ".join(map(padded, range(len(row)), row)).rstrip() for row in rows)
-
-
-def printable(text: str) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def label(value: Any) -> str:

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from tailsweep.pipelines.inputs.claims import read_claims
+
+LOSSES = [[1.5, 0, 0], [0, 2.25, 0], [1.5, 2.25, 7], [4, 0, 0.5], [1.5, 0, 0]]
+
+
+def table(header, row, zero="0"):
+    rows = [
+        row.format(*(x or zero for x in losses), k=k, total=sum(losses), more=sum(losses) + k)
+        for k, losses in enumerate(LOSSES, start=11)
+    ]
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("Date,A,B,C,Total", "1980-01-{k},{},{},{},{total}"),
+        table("ClaimNo,AccidentYear,Gross,A,B,C", "7{k},19{k},{total},{},{},{}"),
+        table("occurred,policy_number,A,B,C,total_loss", "198001{k},{k},{},{},{},{more}"),
+        table("A,B,Region,C,D", "{},{},north,{},0"),
+        table("id,A,B,C", "{k},{},{},{}", zero=""),
+        table("id;A;B;C", "{k};{};{};{}", zero="-").replace(".", ","),
+    ],
+)
+def test_only_lines_are_read(write, text):
+    claims = read_claims(write(text), None)
+    assert claims.names == ["A", "B", "C"]
+    np.testing.assert_array_equal(claims.values, LOSSES)
+    assert '"B": 3 of 5 losses are 0' in claims.notes
+
+
+def test_lines_by_name(write, refusal):
+    path = write(table("Fire,Theft,Flood", "{},{},{}"))
+    claims = read_claims(path, ["flood", "Fire"])
+    assert claims.names == ["flood", "Fire"]
+    np.testing.assert_array_equal(claims.values, np.array(LOSSES)[:, [2, 0]])
+    assert 'Did you mean "Theft"' in refusal(read_claims, path, ["Thief"])
+    assert "twice" in refusal(read_claims, path, ["Fire", "fire"])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("9,N/A,1,1", "missing value"),
+        ("9,,1,1", "other rows write 0"),
+        ("Total,8.5,4.5,7.5", "totals"),
+    ],
+)
+def test_faults_are_named(write, refusal, row, message):
+    path = write(table("id,A,B,C", "{k},{},{},{}") + "\n" + row)
+    assert all(part in refusal(read_claims, path, None) for part in ("line 7", message))
