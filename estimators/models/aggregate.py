@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
+from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
 from .checks import checked, numbered
 from .protocols import Components, Support
@@ -20,9 +21,10 @@ _FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
 
 
 class Aggregate(Risks):
-    """`margins` are scipy.stats distributions. Without a `copula` the risks are independent.
+    """`margins` are scipy.stats distributions, or each a `Density` or a `Sampler`.
 
-    The ES is allocated to each risk, or to the `groups` that label them.
+    Without a `copula` the risks are independent. The ES is allocated to each risk, or to the
+    `groups` that label them.
     """
 
     def __init__(
@@ -49,11 +51,12 @@ class Aggregate(Risks):
     @cached_property
     def support(self) -> Support:
         low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
+        mean = sum((weight * margin.mean for weight, margin in self._held), 0.0)
         return Support(
             low,
             high,
             step=self._lattice[0] if low > -math.inf else 0.0,
-            mean=sum((weight * margin.mean for weight, margin in self._held), 0.0),
+            mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
             precision=self._precision,
             unresolved=self._unresolved,
             tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),

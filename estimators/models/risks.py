@@ -1,19 +1,23 @@
 """Margins joined by a copula."""
 
+import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from ..laws.copulas import Copula, Independence, TCopula
+from ..laws.copulas import Copula, Independence, MixtureCopula, TCopula
 from ..laws.margins import Margin, as_margin
+from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
+from ..points.bits import Seed
 from .rising import Rising, rising_copula
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
+_SHARED_TABLE = 0.2  # the relative error that one table of draws can leave in an unflagged estimate
 
 
 class Risks(ABC):
@@ -23,9 +27,10 @@ class Risks(ABC):
         laws = list(margins)
         if not laws:
             raise ValueError("There must be at least one margin.")
-        tabulated = {id(law): law for law in laws}
-        tabulated = {key: as_margin(law) for key, law in tabulated.items()}
-        self.margins: tuple[Margin, ...] = tuple(tabulated[id(law)] for law in laws)
+        rng = np.random.default_rng(0)
+        self.margins = _once_each(
+            lambda law: DrawnMargin(law, rng) if isinstance(law, Sampler) else as_margin(law), laws
+        )
         self.copula = Independence(len(laws)) if copula is None else copula
         if self.copula.dim != len(laws):
             raise ValueError(f"The copula has dim = {self.copula.dim}, for {len(laws)} margins.")
@@ -39,6 +44,20 @@ class Risks(ABC):
 
     @abstractmethod
     def losses_at(self, logits: Matrix) -> Vector: ...
+
+    def redrawn(self, rng: Seed) -> Self:
+        """With new tables for the laws that only a sampler gives, if there are any."""
+        if not self._tables:
+            return self
+        model, generator = copy.copy(self), np.random.default_rng(rng)
+        vars(model).pop("rising", None)  # it is bound to this model
+        model.margins = _once_each(
+            lambda law: law.redrawn(generator) if isinstance(law, DrawnMargin) else law,
+            self.margins,
+        )
+        if isinstance(old := self.copula, MixtureCopula) and isinstance(old.mixing, DrawnMixing):
+            model.copula = MixtureCopula(old.mixing.redrawn(generator), old.correlation, old.dim)
+        return model
 
     def _rising(self, directions: Vector, parts_at: Callable[[Matrix], Matrix] | None) -> Rising:
         count, sample = rising_copula(self.copula, directions)
@@ -63,10 +82,29 @@ class Risks(ABC):
         return np.clip(values, -HUGE, HUGE, out=values)
 
     @property
+    def _drawn_mixing(self) -> DrawnMixing | None:
+        mixing = self.copula.mixing if isinstance(self.copula, MixtureCopula) else None
+        return mixing if isinstance(mixing, DrawnMixing) else None
+
+    @property
+    def _tables(self) -> bool:
+        return bool(self._drawn_mixing) or any(isinstance(m, DrawnMargin) for m in self.margins)
+
+    @property
     def _unresolved(self) -> float:
-        return sum(math.exp(-min(margin.reach, margin.lower_reach)) for margin in self.margins)
+        shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
+        return shock + sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
 
     @property
     def _precision(self) -> float:
         """A tail probability moves some tens of times as much as the loss at which it is taken."""
+        if self._tables:
+            return _SHARED_TABLE
         return 30 * max(1e-10, *(margin.precision for margin in self.margins))
+
+
+def _once_each(convert: Callable[[Any], Margin], laws: Sequence[Any]) -> tuple[Margin, ...]:
+    """Risks that share a law share its margin."""
+    distinct = {id(law): law for law in laws}
+    margins = {key: convert(law) for key, law in distinct.items()}
+    return tuple(margins[id(law)] for law in laws)

@@ -4,33 +4,27 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...estimators.models import LossFunction
 from ..inputs.code import UserCode
+from .own_laws import split_reference, texts_in
 from .recipe import Inputs, Recipe
 from .risks import Law, RiskSettings, build_risks
 from .section import as_list, locate
 
 
 class FunctionSettings(RiskSettings):
-    knows_mean: ClassVar[bool] = False
-
     loss: str
     parameters: dict[str, Any] = Field(default_factory=dict)
     monotone: Annotated[list[Literal["up", "down"]], BeforeValidator(as_list)] | None = None
-    depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
     @field_validator("loss")
     @classmethod
     def _names_a_function(cls, loss: str) -> str:
-        file, _, name = loss.rpartition(":")
-        if not (file.lower().endswith(".py") and name.isidentifier()):
-            raise ValueError(
-                f'"{loss}" should name a file and a function, as "model.py:loss" does.'
-            )
+        split_reference(loss, "model.py:loss")
         return loss
 
     @model_validator(mode="after")
@@ -41,13 +35,17 @@ class FunctionSettings(RiskSettings):
         return self
 
     @property
+    def knows_mean(self) -> bool:  # type: ignore[override]
+        return False
+
+    @property
     def reading(self) -> Hashable:
-        return super().reading, self.loss, tuple(self.depends), tuple(_texts(self.parameters))
+        return super().reading, self.loss, tuple(texts_in(self.parameters))
 
     def read(self, folder: Path) -> Inputs:
         file, _, name = self.loss.rpartition(":")
         depends = [locate(folder, path) for path in self.depends]
-        code = UserCode(locate(folder, file), name, depends, _texts(self.parameters))
+        code = UserCode(locate(folder, file), name, depends, texts_in(self.parameters))
         inputs = super().read(folder)
         return replace(inputs, bulk={**inputs.bulk, "code": code}, notes=(*inputs.notes, code.note))
 
@@ -62,13 +60,6 @@ class FunctionSettings(RiskSettings):
             monotone=signs or None,
             **self.copula.arguments,
         )
-
-
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [text for item in items for text in _texts(item)]
-    return [str(value)] if isinstance(value, str | Path) else []
 
 
 def build_function(

@@ -1,20 +1,27 @@
 """The table that gives the law of a mixing variable."""
 
+import math
 from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
 from ...estimators.laws.margins import named_margin
 from ...estimators.laws.mixtures import Mixing, mixing_of
+from ...estimators.laws.samplers import DrawnMixing, Sampler
+from ..inputs.code import UserCode
+from .own_laws import FORMS, form_of, own_keywords, own_law
 
 
 def _checked(mixing: dict[str, Any]) -> dict[str, Any]:
-    names = {key: mixing[key] for key in ("name", "distribution") if key in mixing}
+    names = {key: mixing[key] for key in ("name", "distribution", *FORMS) if key in mixing}
     if [type(name) for name in names.values()] != [str]:
         raise ValueError(
             'give either a name, as in { name = "pareto", alpha = 2.5 }, or a distribution '
-            'of scipy.stats, as in { distribution = "gamma", a = 2 }.'
+            'of scipy.stats, as in { distribution = "gamma", a = 2 }, or a sampler or a density '
+            'of your own, as in { sampler = "laws.py:draw" }.'
         )
+    if form := form_of(mixing):
+        return names | own_keywords(form, mixing)
     numbers = {key: value for key, value in mixing.items() if key not in names}
     for key, value in numbers.items():
         if type(value) not in (int, float):
@@ -25,7 +32,13 @@ def _checked(mixing: dict[str, Any]) -> dict[str, Any]:
 MixingTable = Annotated[dict[str, Any], AfterValidator(_checked)]
 
 
-def mixing_law(name: str = "", distribution: str = "", **numbers: float) -> Mixing | None:
+def mixing_law(name: str = "", distribution: str = "", **keys: Any) -> Mixing | None:
+    """Where the table names a sampler or a density, its `UserCode` must stand in that place."""
+    if form := form_of(keys):
+        if not isinstance(code := keys.pop(form), UserCode):
+            raise ValueError(f"Here the law of W needs a name or a distribution, not a {form}.")
+        law = own_law(form, code, keys, default_support=(0.0, math.inf))
+        return DrawnMixing.of(law) if isinstance(law, Sampler) else mixing_of(law)
     if distribution:
-        return mixing_of(named_margin(distribution, **numbers))
-    return mixing_of(name, **numbers)
+        return mixing_of(named_margin(distribution, **keys))
+    return mixing_of(name, **keys)

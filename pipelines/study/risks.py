@@ -10,21 +10,24 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from ...estimators.laws.copulas import Copula as CopulaLaw
 from ...estimators.laws.margins import Margin, named_margin
+from ...estimators.laws.samplers import Sampler
 from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
+from .own_laws import FORMS, Codes, form_of, own_keywords, own_law, read_code
 from .recipe import Inputs
 from .section import ModelSettings, as_list
 
 _LABELS = ("name", "group")
 _OWN_KEYS = ("distribution", "count", *_LABELS)
 
-Law = tuple[str, dict[str, float], int]
-"""A distribution's name and keywords, and how many risks in a row have it."""
+Law = tuple[str, dict[str, Any], int]
+"""A distribution's name, or "sampler" or "density"; keywords; how many risks in a row have it."""
 
 
 class RiskSettings(ModelSettings):
     margins: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)]
     copula: Copula = CopulaSettings(family="independence")
+    depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
     @field_validator("margins")
     @classmethod
@@ -45,8 +48,13 @@ class RiskSettings(ModelSettings):
         return _names(self.margins)
 
     @property
+    def knows_mean(self) -> bool:  # type: ignore[override]
+        return not any("sampler" in margin for margin in self.margins)
+
+    @property
     def reading(self) -> Hashable:
-        return self.kind, self.copula.matrix_file, json.dumps(self.margins)
+        tables = json.dumps([self.margins, self._own_tables], default=str)
+        return self.kind, self.copula.matrix_file, tables, tuple(self.depends)
 
     def read(self, folder: Path) -> Inputs:
         matrix, notes = self.copula.read_matrix(folder, self.names)
@@ -54,11 +62,26 @@ class RiskSettings(ModelSettings):
         groups = self.each([margin.get("group") for margin in self.margins])
         components = [group or name for group, name in zip(groups, self.names, strict=True)]
         title = f"risks: {len(self.names):,}"
-        return Inputs(matrix, (title, *shown, *notes), tuple(components))
+        bulk: dict[str, Any] = dict(matrix)
+        if own := {
+            at: read_code(folder, law, self.depends) for at, law in self._own_tables.items()
+        }:
+            bulk["codes"] = Codes(own)
+            notes += [f"{at}:{code.note.partition(':')[2]}" for at, code in own.items()]
+        return Inputs(bulk, (title, *shown, *notes), tuple(components))
 
     @property
     def laws(self) -> list[Law]:
-        return [(m["distribution"], _keywords(m), m.get("count", 1)) for m in self.margins]
+        return [
+            (form_of(m) or m["distribution"], _keywords(m), m.get("count", 1)) for m in self.margins
+        ]
+
+    @property
+    def _own_tables(self) -> dict[str, dict[str, Any]]:
+        """Those that name a function of the user's, by their places."""
+        tables = {f"margin {k + 1}": _law_table(margin) for k, margin in enumerate(self.margins)}
+        tables["mixing"] = self.copula.arguments.get("mixing", {})
+        return {place: table for place, table in tables.items() if form_of(table)}
 
     def each(self, values: list[Any]) -> list[Any]:
         """By risk, from a list by risk or by margin."""
@@ -67,8 +90,16 @@ class RiskSettings(ModelSettings):
         return [value for value, law in zip(values, self.laws, strict=True) for _ in range(law[2])]
 
 
-def build_risks(laws: list[Law], **copula: Any) -> tuple[list[Margin], CopulaLaw]:
-    margins = [named_margin(name, **keys) for name, keys, count in laws for _ in range(count)]
+def build_risks(
+    laws: list[Law], codes: Codes | None = None, **copula: Any
+) -> tuple[list[Margin | Sampler], CopulaLaw]:
+    own = codes.by_place if codes else {}
+    margins: list[Margin | Sampler] = []
+    for number, (name, keys, count) in enumerate(laws, 1):
+        code = own.get(f"margin {number}")
+        margins += [own_law(name, code, keys) if code else named_margin(name, **keys)] * count
+    if "mixing" in own:
+        copula["mixing"] = copula["mixing"] | {form_of(copula["mixing"]): own["mixing"]}
     if isinstance(dfs := copula.get("df"), list) and len(dfs) == len(laws):
         copula["df"] = [df for df, law in zip(dfs, laws, strict=True) for _ in range(law[2])]
     return margins, build_copula(len(margins), **copula)
@@ -76,25 +107,41 @@ def build_risks(laws: list[Law], **copula: Any) -> tuple[list[Margin], CopulaLaw
 
 def _described(law: Law) -> str:
     name, keywords, count = law
+    if name in FORMS:
+        given = ", ".join(f"{key} = {value!r}" for key, value in keywords.items())
+        return f"{count} x {name}({given})"
     arguments = ", ".join(f"{key} = {value:g}" for key, value in keywords.items())
     return f"{count} x {name}({arguments}), with mean {named_margin(name, **keywords).mean:.6g}"
 
 
 def _check(margin: dict[str, Any]) -> None:
-    if not isinstance(margin.get("distribution"), str):
-        raise ValueError('distribution must name one of scipy.stats, such as "lognorm".')
+    if len(ways := [key for key in ("distribution", *FORMS) if key in margin]) > 1:
+        raise ValueError(f"give either {ways[0]} or {ways[1]}, not both.")
+    if not (form := form_of(margin)) and not isinstance(margin.get("distribution"), str):
+        raise ValueError(
+            'distribution must name one of scipy.stats, such as "lognorm". A law of your own is '
+            'sampler = "laws.py:draw", or density = "laws.py:pdf".'
+        )
     if type(count := margin.get("count", 1)) is not int or count < 1:
         raise ValueError(f"count should be a whole number from 1 up, not {count!r}.")
     for key, value in margin.items():
         if key in _LABELS and not (isinstance(value, str) and value):
             raise ValueError(f"{key} should be a text in quotes, not {value!r}.")
-        if key not in _OWN_KEYS and type(value) not in (int, float):
+        if not form and key not in _OWN_KEYS and type(value) not in (int, float):
             raise ValueError(f"{key} should be a number, not {value!r}.")
-    named_margin(margin["distribution"], **_keywords(margin))
+    keywords = _keywords(margin)
+    if not form:
+        named_margin(margin["distribution"], **keywords)
 
 
-def _keywords(margin: dict[str, Any]) -> dict[str, float]:
-    return {key: float(value) for key, value in margin.items() if key not in _OWN_KEYS}
+def _law_table(margin: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in margin.items() if key not in _OWN_KEYS}
+
+
+def _keywords(margin: dict[str, Any]) -> dict[str, Any]:
+    if form := form_of(margin):
+        return own_keywords(form, _law_table(margin))
+    return {key: float(value) for key, value in _law_table(margin).items()}
 
 
 def _names(margins: list[dict[str, Any]]) -> list[str]:

@@ -32,6 +32,11 @@ def mixing_of(law: Any, /, **parameters: Any) -> Mixing | None:
         return law
     if any(hasattr(law, name) for name in ("ppf", "iccdf", "tail_indices")):
         return _of_distribution(law, parameters)
+    if hasattr(law, "estimate_quantile"):
+        raise TypeError(
+            "A sampler's draws would leave an error that no result here could show. Give W as a "
+            "Density, or take means over it with `expectation`."
+        )
     if callable(law):
         quantile = _for_vectors(partial(law, **parameters))
         return _within_reach(partial(_log_through_u, quantile), _LAST, DEEPEST)

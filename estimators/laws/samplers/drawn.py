@@ -1,0 +1,115 @@
+"""Tables of a sampler's draws, which stand in for its quantile function in a model.
+
+All that uses one table shares its error, so each can be `redrawn` from another seed.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy import interpolate
+
+from ...arrays import Array, Vector
+from ...numerics.logits import expit, logit
+from ...points.bits import Seed
+from ..margins import Margin
+from ..mixtures import Mixing
+from .sampler import Sampler
+
+_HILL = 1000  # the draws from which a tail's index is read
+_LAST = 16  # the draws that lie beyond a mixing table's outermost knots
+_MOST_ATOMS = 32
+_MISFIT = 4.0  # in standard errors of the draws, at which a stretch between knots is halved
+
+
+class DrawnMargin(Margin):
+    """The empirical quantile function, with no smoothing and no fitted tail.
+
+    So over all tables a value has exactly the sampler's law, atoms and rare jumps included.
+    """
+
+    mean = math.nan
+    precision = 0.0
+
+    def __init__(self, sampler: Sampler, rng: Seed = 0) -> None:
+        self.sampler, self._ordered = sampler, np.sort(sampler.sample(sampler.draws, rng))
+        self.low, self.high = sampler.support
+        self.reach = self.lower_reach = math.log(sampler.draws)
+        self.tail_indices = _tail_index(-self._ordered[::-1]), _tail_index(self._ordered)
+
+    def redrawn(self, rng: Seed) -> Self:
+        return type(self)(self.sampler, rng)
+
+    def quantile(self, logits: Array) -> Array:
+        return _at(self._ordered, logits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawnMixing(Mixing):
+    """A mixture's margins come from quadrature over W, which a million steps would defeat.
+
+    So this is a monotone cubic through some of the draws, and a power law beyond them.
+    """
+
+    sampler: Sampler
+
+    @classmethod
+    def of(cls, sampler: Sampler, rng: Seed = 0) -> Self:
+        ordered = np.sort(sampler.sample(sampler.draws, rng))
+        if ordered[0] <= 0:
+            raise ValueError(f"W must be positive, but its sampler drew {ordered[0]:g}.")
+        logs = np.log(ordered)
+        if len(steps := np.flatnonzero(np.diff(logs))) < _MOST_ATOMS:
+            jumps = logit((steps + 1) / len(logs))
+            return cls(partial(_stepped, jumps, logs[np.r_[steps, -1]]), sampler=sampler)
+        return cls(partial(_continued, _spline(logs)), sampler=sampler)
+
+    def redrawn(self, rng: Seed) -> Self:
+        return self.of(self.sampler, rng)
+
+    @property
+    def unresolved(self) -> float:
+        """The probability of what lies beyond the least and the greatest draw."""
+        return 2 / self.sampler.draws
+
+
+def _at(ordered: Vector, logits: Array) -> Array:
+    places = (expit(logits) * len(ordered)).astype(np.int64)
+    return ordered[np.minimum(places, len(ordered) - 1)]
+
+
+def _tail_index(ordered: Vector) -> float:
+    """Hill's estimate. It stays above 1, since draws cannot prove that a mean is infinite."""
+    excesses = ordered[-_HILL:] - ordered[len(ordered) // 2]
+    excesses = excesses[excesses > 0]
+    if len(excesses) < _HILL or excesses[0] == excesses[-1]:
+        return math.inf
+    return max(1 / float(np.log(excesses / excesses[0]).mean()), 1.01)
+
+
+def _spline(logs: Vector) -> interpolate.PchipInterpolator:
+    """Knots are added wherever the curve strays from the draws by more than their noise."""
+    last = math.floor(math.log(len(logs) / _LAST))
+    knots = np.unique(np.r_[np.arange(-last, last + 1.0), np.arange(-4, 4, 0.5)])
+    while True:
+        spline = interpolate.PchipInterpolator(knots, _at(logs, knots))
+        places = knots[:-1] + np.diff(knots) * np.array([[0.25], [0.5], [0.75]])
+        noise = _MISFIT / np.sqrt(len(logs) * expit(places) * expit(-places))
+        fitted = spline(places)
+        strays = (fitted < _at(logs, places - noise)) | (fitted > _at(logs, places + noise))
+        if not (wanted := strays.any(axis=0) & (np.diff(knots) > noise[1] / _MISFIT)).any():
+            return spline
+        knots = np.sort(np.r_[knots, places[1, wanted]])
+
+
+def _continued(spline: interpolate.PchipInterpolator, logits: Vector) -> Vector:
+    ends = spline.x[[0, -1]]
+    lower, _, upper = np.diff(spline(np.add(ends.repeat(2), [0, 3, -3, 0]))) / 3
+    within = np.clip(logits, *ends)
+    return np.asarray(spline(within) + (logits - within) * np.where(logits < 0, lower, upper))
+
+
+def _stepped(jumps: Vector, logs: Vector, logits: Vector) -> Vector:
+    return logs[np.searchsorted(jumps, logits)]

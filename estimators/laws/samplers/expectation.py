@@ -1,0 +1,164 @@
+"""E g(U, W) by RQMC, where W has no quantile function. Hintz (2022), sections 4.1 and 4.2.
+
+Each method pairs the points of a replication with values of W. The first coordinate of the point
+set, its most even one, is kept for W.
+"""
+
+import math
+import operator
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...arrays import Matrix, Vector
+from ...numerics.logits import logit
+from ...points import Points, PointSet, imbalance, kind_of
+from ...points.bits import Seed
+from ..margins import as_margin
+from ..mixtures import Mixing
+from .calls import as_values
+from .pareto import EstimatedQuantile
+from .rejection import Rejection
+from .sampler import Sampler
+
+Pairs = tuple[Matrix, Vector]
+"""The points of a replication, with W's coordinate first, and a value of W for each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    value: float
+    stderr: float
+    low: float
+    high: float
+    replications: Vector = field(repr=False)
+    """Pooled ones are dependent, and their spread says too little of the error."""
+
+
+def _by_rank(u: Vector, draws: Vector) -> Vector:
+    values = np.empty_like(draws)
+    values[np.argsort(u)] = np.sort(draws)
+    return values
+
+
+def _by_quantile(u: Vector, draws: Vector) -> Vector:
+    return np.sort(draws)[(u * len(draws)).astype(np.int64)]
+
+
+_REORDERINGS = {
+    "rank": _by_rank,
+    "quantile": _by_quantile,
+    "ar-d-rank": _by_rank,
+    "ar-d-blockwise-rank": _by_rank,
+}
+METHODS = ("padding", "pareto-tail", "inversion", "ar-n", "ar-d", "ar-d-blockwise", *_REORDERINGS)
+
+
+def expectation(
+    function: Callable[[Matrix, Vector], ArrayLike],
+    dim: int,
+    law: Any,
+    *,
+    method: str | None = None,
+    pooled: bool = False,
+    n: int = 4096,
+    replications: int = 32,
+    points: Points = "sobol",
+    rng: Seed = None,
+) -> Expectation:
+    """The mean of `function(u, w)`, for uniforms u of shape (n, dim) and n values w of the `law`.
+
+    A `Sampler` takes the methods "rank" (its default), "quantile", "padding" and "pareto-tail".
+    A `Rejection` also takes "ar-n", "ar-d", "ar-d-blockwise", "ar-d-rank" (its default) and
+    "ar-d-blockwise-rank". A `Density`, a scipy.stats distribution or the `mixing` of a normal
+    mixture takes "inversion".
+
+    With `pooled`, the draws of all replications are reordered together. These then share the
+    draws' error, so the standard error is that of a second pass, without pooling.
+    """
+    if operator.index(dim) < 0 or operator.index(n) < 1 or operator.index(replications) < 2:
+        raise ValueError(
+            f"Need dim >= 0, n >= 1 and replications >= 2, got {dim}, {n} and {replications}."
+        )
+    method = _checked(method, law, pooled)
+    kind = kind_of(points, n)
+    if caution := imbalance(kind, n):
+        warnings.warn(caution, stacklevel=2)
+    each = _paired(method, law, dim, n, replications, kind, np.random.default_rng(rng))
+
+    def mean(uniforms: Matrix, w: Vector) -> float:
+        values = as_values(function(uniforms[:, 1 : 1 + dim].copy(), w), n, "The function")
+        if (wrong := ~np.isfinite(values)).any():
+            raise FloatingPointError(f"The function is {values[wrong][0]} at w = {w[wrong][0]:g}.")
+        return float(values.mean())
+
+    reorder = _REORDERINGS.get(method, lambda _, draws: draws)
+    each = list(each) if pooled else each
+    means = apart = np.array([mean(u, reorder(u[:, 0], w)) for u, w in each])
+    if pooled:
+        uniforms, draws = zip(*each, strict=True)
+        together = reorder(np.concatenate([u[:, 0] for u in uniforms]), np.concatenate(draws))
+        means = np.array(list(map(mean, uniforms, np.split(together, replications))))
+    value = float(means.mean())
+    stderr = float(max(means.std(ddof=1), apart.std(ddof=1))) / math.sqrt(replications)
+    half = float(special.stdtrit(replications - 1, 0.975)) * stderr
+    return Expectation(value, stderr, value - half, value + half, means)
+
+
+def _checked(method: str | None, law: Any, pooled: bool) -> str:
+    """The method to use, if it fits the law."""
+    if isinstance(law, Rejection):
+        fitting = ["ar-d-rank", *(m for m in METHODS if m not in ("ar-d-rank", "inversion"))]
+    elif isinstance(law, Sampler):
+        fitting = ["rank", "quantile", "padding", "pareto-tail"]
+    elif isinstance(law, EstimatedQuantile):
+        fitting = ["pareto-tail"]
+    elif callable(law) and not hasattr(law, "ppf"):
+        raise TypeError("Say what this function is: wrap it in Sampler or in Density.")
+    else:
+        fitting = ["inversion"]
+    method = method or fitting[0]
+    if method not in fitting:
+        fault = "does not fit this law" if method in METHODS else "is unknown"
+        raise ValueError(f'The method "{method}" {fault}. Choose from {", ".join(fitting)}.')
+    if pooled and method not in _REORDERINGS:
+        raise ValueError(f'Only {", ".join(_REORDERINGS)} can be pooled, and not "{method}".')
+    return method
+
+
+def _paired(
+    method: str,
+    law: Any,
+    dim: int,
+    n: int,
+    count: int,
+    points: Callable[[int, Seed], PointSet],
+    rng: np.random.Generator,
+) -> Iterable[Pairs]:
+    """`count` independent replications, before any reordering."""
+    if method == "ar-n":
+        accepted = (law.along_sequence(points(dim + 2, rng), n) for _ in range(count))
+        return ((np.delete(u, 1, axis=1), w) for u, w in accepted)
+    if method.startswith("ar-d"):
+        wide = (points(dim + 2 * law.trials, rng).points(n) for _ in range(count))
+        own, blockwise = np.r_[0, 1 + dim : dim + 2 * law.trials], "blockwise" in method
+        return ((u[:, : 1 + dim], law.along_coordinates(u[:, own], blockwise, rng)) for u in wide)
+    uniforms = (points(dim + 1, rng).points(n) for _ in range(count))
+    if isinstance(law, Mixing):
+        return ((u, np.exp(law.logs(logit(u[:, 0])))) for u in uniforms)
+    if method == "inversion":
+        margin = as_margin(law)
+        return ((u, margin.quantile(logit(u[:, 0]))) for u in uniforms)
+    if method == "pareto-tail":
+        # The thesis gives all replications the mean table, whose error their spread cannot show.
+        if isinstance(law, Sampler):
+            law = law.estimate_quantile(replications=count, rng=rng)
+        if len(law.tables) != count:
+            raise ValueError(f"This quantile has tables for replications={len(law.tables)}.")
+        return ((u, table(u[:, 0])) for u, table in zip(uniforms, law.tables, strict=True))
+    return ((u, law.sample(n, rng)) for u in uniforms)

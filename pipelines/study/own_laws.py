@@ -1,0 +1,101 @@
+"""A margin or a mixing variable that a user's function gives, as a sampler or as a density."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, wraps
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...estimators.laws.samplers import Density, Sampler
+from ...estimators.laws.samplers.calls import LINE, as_support
+from ...estimators.laws.samplers.sampler import DRAWS, check_draws
+from ...estimators.models.function import described
+from ..inputs.code import UserCode
+from ..records import content_key
+from .section import as_whole, locate
+
+FORMS = ("sampler", "density")
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The functions of a model's laws, by the place that each has in it."""
+
+    by_place: Mapping[str, UserCode]
+
+    @property
+    def key(self) -> str:
+        return content_key({place: code.key for place, code in self.by_place.items()})
+
+
+def form_of(table: Mapping[str, Any]) -> str | None:
+    return next((form for form in FORMS if form in table), None)
+
+
+def split_reference(reference: Any, example: str) -> tuple[str, str]:
+    """The file and the function."""
+    file, _, name = str(reference).rpartition(":")
+    if not (file.lower().endswith(".py") and name.isidentifier()):
+        raise ValueError(f'"{reference}" should name a file and a function, as "{example}" does.')
+    return file, name
+
+
+def texts_in(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [text for item in items for text in texts_in(item)]
+    return [str(value)] if isinstance(value, str | Path) else []
+
+
+def own_keywords(form: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """All keys but the one that names the function, checked. None of the user's code is run."""
+    split_reference(table[form], f"laws.py:{form}")
+    keywords = {key: value for key, value in table.items() if key != form}
+    if "support" in keywords:
+        keywords["support"] = list(as_support(keywords["support"]))
+    if "draws" in keywords:
+        if form != "sampler":
+            raise ValueError("draws has a meaning only for a sampler.")
+        keywords["draws"] = check_draws(as_whole(keywords["draws"]))
+    return keywords
+
+
+def read_code(folder: Path, table: Mapping[str, Any], depends: Sequence[str]) -> UserCode:
+    form = str(form_of(table))
+    file, name = split_reference(table[form], "")
+    texts = texts_in({key: value for key, value in table.items() if key != form})
+    return UserCode(locate(folder, file), name, [locate(folder, path) for path in depends], texts)
+
+
+def own_law(
+    form: str,
+    code: UserCode,
+    keywords: Mapping[str, Any],
+    default_support: tuple[float, float] = LINE,
+) -> Sampler | Density:
+    parameters = dict(keywords)
+    support, draws = parameters.pop("support", default_support), parameters.pop("draws", DRAWS)
+    function = _located(form, code.function, parameters)
+    if form == "sampler":
+        return Sampler(function, support, draws=draws)
+    return Density(function, support)
+
+
+def _located(
+    form: str, function: Callable[..., Any], parameters: dict[str, Any]
+) -> Callable[..., Any]:
+    """So that an error points at the user's own line."""
+    usage = f"{'(n, rng' if form == 'sampler' else '(x'}{''.join(f', {k}' for k in parameters)})"
+    bound, name = partial(function, **parameters), getattr(function, "__name__", form)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return bound(*arguments)
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"The {form} {name}{usage} raised {described(error)}") from error
+
+    return call

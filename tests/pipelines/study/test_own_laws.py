@@ -1,0 +1,128 @@
+"""Studies in which a user's sampler or density gives a margin or a mixing variable."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailsweep as ts
+from studies import assert_same_numbers
+from tailsweep.pipelines.errors import InputError
+from tailsweep.pipelines.study import load_study
+
+LAWS = """import numpy as np
+
+def claims(n, rng, parts=2):
+    return rng.exponential(size=(parts, n)).sum(axis=0)
+
+def pdf(x, shape):
+    return x ** (shape - 1) * np.exp(-x)
+
+def shock(n, rng):
+    return 4 / rng.chisquare(4, n)
+
+def shock_pdf(w):
+    return np.exp(-3 * np.log(w) - 2 / w)
+
+def unseeded(n, rng):
+    return np.random.random(n)
+
+def broken(n, rng):
+    return 1 / 0
+
+def total(x):
+    return x.sum(axis=1)
+"""
+EFFORT = {"n": 1024, "replications": 8, "estimator": "index", "options": {"pilot_samples": 256}}
+
+
+@pytest.fixture(autouse=True)
+def laws(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "laws.py").write_text(LAWS)
+    return tmp_path / "laws.py"
+
+
+def study_of(margins, thresholds=(5,), **model):
+    return {
+        "model": {"kind": "aggregate", "margins": margins, **model},
+        "measures": {"tail_probability": list(thresholds)},
+        "simulation": dict(EFFORT),
+    }
+
+
+def assert_near(results, exact, rtol, measure="tail_probability"):
+    value, stderr = (results[measure + end].values.flat[0] for end in ("", "_stderr"))
+    assert abs(value - exact) < 4 * stderr < 4 * rtol * exact
+    assert not results[f"{measure}_flags"].values.flat[0]
+
+
+def test_a_density_reaches_the_far_tail(store, client):
+    margin = {"density": "laws.py:pdf", "shape": 1.5, "support": [0, np.inf], "count": 2}
+    results = ts.run(study_of([margin], [30]), store, client=client)
+    assert_near(results, stats.gamma(3).sf(30), 0.02)
+
+
+def test_a_sampler_is_right_where_it_has_draws_and_flagged_beyond(tmp_path, client):
+    margins = [{"sampler": "laws.py:claims", "parts": 3}, {"distribution": "expon"}]
+    study = study_of(margins, [12, 25])
+    study["measures"]["expected_loss"] = True
+    results = ts.run(study, tmp_path / "a.zarr", client=client)
+    assert_near(results, stats.gamma(4).sf(12), 0.25)
+    assert_near(results, 4, 0.25, "expected_loss")
+    assert "rounding" in results.tail_probability_flags.values[1]
+    assert_same_numbers(results, ts.run(study, tmp_path / "b.zarr", client=client))
+
+
+@pytest.mark.parametrize(
+    ("mixing", "rtol"),
+    [
+        ({"sampler": "laws.py:shock"}, 0.25),
+        ({"density": "laws.py:shock_pdf"}, 0.02),
+        ({"name": "gig", "lam": -2, "chi": 4, "psi": 0}, 0.02),
+    ],
+)
+def test_a_mixing_variable_of_one_s_own_gives_the_t_copula(mixing, rtol, store, client):
+    study = study_of(
+        [{"distribution": "t", "df": 4, "count": 3}],
+        [12],
+        kind="python",
+        loss="laws.py:total",
+        copula={"family": "mixture", "correlation": 0.0, "mixing": mixing},
+    )
+    study["simulation"]["replications"] = 6
+    assert_near(ts.run(study, store, client=client), stats.t(4).sf(12 / np.sqrt(3)), rtol)
+
+
+def test_work_is_keyed_by_the_code_and_its_parameters(laws):
+    def keys(file="laws.py", **more):
+        mixture = {"family": "mixture", "tau": 0.3, "mixing": {"sampler": f"{file}:shock", **more}}
+        studies = [
+            study_of([{"sampler": f"{file}:claims", **more}]),
+            study_of([{"distribution": "norm", "count": 2}], copula=mixture),
+        ]
+        return np.array([load_study(each, build=False).cells[0].pilot_key for each in studies])
+
+    before = keys()
+    assert keys("./laws.py")[0] == before[0]
+    assert (keys(parts=5) != before).all()
+    laws.write_text(LAWS.replace("4 / ", "5 / "))
+    assert (keys() != before).all()
+
+
+@pytest.mark.parametrize(
+    ("margin", "words"),
+    [
+        ({"sampler": "laws.py"}, "should name a file and a function"),
+        ({"sampler": "laws.py:claim"}, 'no function "claim".*claims'),
+        ({"sampler": "laws.py:unseeded"}, "randomness from rng"),
+        ({"sampler": "laws.py:broken"}, "ZeroDivisionError.*line 19"),
+        ({"sampler": "laws.py:claims", "prts": 2}, "prts"),
+        ({"sampler": "laws.py:claims", "draws": 10}, "draws must be"),
+        ({"sampler": "laws.py:claims", "distribution": "norm"}, "not both"),
+        ({"density": "laws.py:pdf", "shape": 1.5}, "within its support"),
+        ({"density": "laws.py:pdf", "support": 0}, "support must be"),
+    ],
+)
+def test_mistakes_show_before_any_work(margin, words):
+    with pytest.raises(InputError, match=words):
+        load_study(study_of([margin]))
