@@ -152,6 +152,28 @@ def show(
 
 
 @app.command()
+def report(
+    store: StoreArgument,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE.html", help="Default: the store's name, here."),
+    ] = None,
+) -> None:
+    """Write the results and their figures as one HTML page, which needs no network."""
+    from ..report.page import write_report
+    from ..report.snapshot import snapshot_of
+    from ..report.text import counted, printable
+
+    run = snapshot_of(_store_of(store))
+    path = write_report(run, output or f"{run.name}.html")
+    if missing := int((~run.complete).sum()):
+        typer.echo(
+            f"{counted(missing, 'cell')} failed or unfinished; the page says which.", err=True
+        )
+    print(printable(f"Wrote {path}"))
+
+
+@app.command()
 def prune(
     target: Annotated[str, Argument(metavar="STORE_OR_STUDY.toml")],
     store: Annotated[

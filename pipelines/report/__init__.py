@@ -4,8 +4,13 @@ progress    the bar on standard error
 rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
 status      the state of a store, and the size of a study
+forecasts   what the table adds for a model fitted to data
 fits        fitted copulas side by side
-pictures    figures on matplotlib axes
+pictures    the picture of an index
 qq          the Q-Q plot of a normal mixture
+snapshot    one reading of a store, for the figures and the page
+efficiency  estimators side by side
+figures/    a store's figures, on matplotlib axes
+page/       the HTML report
 text        columns, digits and names in a terminal
 """

@@ -1,14 +1,14 @@
-"""Figures on matplotlib axes."""
+"""The picture of an index: the pilot's losses along it, and the proposal."""
 
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from ...estimators.methods.index.single import IndexPlan
+from .figures.axes import axes_or_new
 
 
 def plot_index(plan: IndexPlan, ax: Axes | None = None) -> Axes:
-    ax = ax or pyplot.subplots(layout="constrained")[1]
+    ax = axes_or_new(ax)
     index, losses = plan.picture
     ax.scatter(index, losses, s=6, alpha=0.5, linewidths=0, color="C0")
     quantity = "expected payoff" if plan.conditional else "loss"

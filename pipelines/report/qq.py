@@ -1,16 +1,16 @@
 """The Q-Q plot of a sample's squared Mahalanobis distances."""
 
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from ...estimators.laws.mixtures import GoodnessOfFit
+from .figures.axes import axes_or_new
 
 
 def plot_qq(fit_result: GoodnessOfFit, ax: Axes | None = None) -> Axes:
     """Draw what a mixture's `goodness_of_fit` returns, on logarithmic axes."""
     if not isinstance(fit_result, GoodnessOfFit):
         raise TypeError(f"Pass law.goodness_of_fit(x), not a {type(fit_result).__name__}.")
-    ax = ax or pyplot.subplots(layout="constrained")[1]
+    ax = axes_or_new(ax)
     expected = fit_result.expected
     ax.fill_between(
         expected, fit_result.low, fit_result.high, color="0.88", label="pointwise 95 % band"

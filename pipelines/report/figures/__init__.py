@@ -1,0 +1,26 @@
+"""A store's figures, on matplotlib axes. The page shows the same ones.
+
+axes            what they share: names as plain text, scales, legends, intervals
+tail            P(L > x) with its band, from the stored tails
+sweep           a measure against a swept setting
+contributions   the largest parts of an expected shortfall
+estimators      variance reduction, and time to a given error
+margin          the Q-Q plot of a fitted tail
+backtest        rolling forecasts against the losses that followed
+"""
+
+from .backtest import plot_backtest
+from .contributions import plot_contributions
+from .estimators import plot_estimators
+from .margin import plot_margin
+from .sweep import plot_sweep
+from .tail import plot_tail
+
+__all__ = [
+    "plot_backtest",
+    "plot_contributions",
+    "plot_estimators",
+    "plot_margin",
+    "plot_sweep",
+    "plot_tail",
+]

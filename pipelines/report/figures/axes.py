@@ -1,0 +1,119 @@
+"""What the figures share: names as plain text, scales, legends and intervals."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+
+from ...printing import one_line
+
+GREY = "0.72"
+MOST_SERIES = 6
+_WIDE_RANGE = 50
+_POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, since it chooses a backend
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: str, longest: int = 200) -> str:
+    """A user's name as a label. Matplotlib would read what is between dollars as a formula."""
+    text = one_line(text)
+    if len(text) > longest:  # the end often tells two names apart
+        kept = longest // 3
+        text = f"{text[: longest - kept - 1]}…{text[-kept:]}"
+    return text.replace("$", r"\$")
+
+
+def legend(ax: Axes, series: Sequence[tuple[str, str]], title: str | None = None) -> None:
+    """From names and their colours. A series with no name has no entry."""
+    if named := [(name, colour) for name, colour in series if name]:
+        handles = [Line2D([], [], color=c, linewidth=3, label=literal(name)) for name, c in named]
+        names = [textwrap.fill(str(h.get_label()), 48, break_long_words=False) for h in handles]
+        ax.legend(handles, names, title=title, fontsize="small", title_fontsize="small")
+
+
+def is_wide(values: np.ndarray) -> bool:
+    """Whether a logarithmic scale suits them."""
+    values = values[np.isfinite(values)]
+    return bool(values.size and 0 < _WIDE_RANGE * values.min() <= values.max())
+
+
+def scale(axis: Axis, log: bool = False) -> None:
+    """Ticks that need no offset or factor at the end of the axis, which readers miss."""
+    if not log:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(_Ticks(1e-5, 1e8))
+        return
+    axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
+    axis.set_major_locator(_Decades(numticks=7))
+    axis.set_major_formatter(_Ticks(1e-3, 1e5))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def date_axis(ax: Axes, days: np.ndarray) -> np.ndarray:
+    """Label the horizontal axis with dates, and return the places of these on it."""
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return np.asarray(dates.date2num(days))
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Categories down the vertical axis, the first on top."""
+    ax.set_yticks(range(len(names)), [literal(name, 26) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(False, axis="y")
+
+
+def side_by_side(count: int, width: float = 0.8) -> np.ndarray:
+    """Offsets of several series within one category."""
+    return (np.arange(count) - (count - 1) / 2) * width / count
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+class _Ticks(ticker.Formatter):
+    """In full if all the ticks in view lie between two sizes, and else as powers of ten."""
+
+    def __init__(self, least: float, most: float) -> None:
+        self._least, self._most = least / 1.01, most * 1.01
+        self._in_full = True
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (-math.inf, math.inf)
+        sizes = [abs(x) for x in values if x and low <= x <= high]
+        self._in_full = all(self._least < size < self._most for size in sizes)
+        return super().format_ticks(values)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if self._in_full or x == 0:
+            text = np.format_float_positional(x, 10, fractional=False, trim="-")
+            text = f"{x:,.10g}" if abs(x) >= 1 else text
+        else:
+            mantissa, exponent = f"{x:.9e}".split("e")
+            factor = f"{float(mantissa):.10g}\N{MULTIPLICATION SIGN}" * (float(mantissa) != 1)
+            text = f"{factor}10{str(int(exponent)).translate(_POWERS)}"
+        return text.replace("-", "\N{MINUS SIGN}")
+
+
+class _Decades(ticker.LogLocator):
+    """Powers of ten, and numbers between them when there would be too few."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        decades = math.log10(vmax / vmin) if vmin > 0 else math.inf
+        self.set_params(subs=(1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5))
+        return super().tick_values(vmin, vmax)

@@ -1,0 +1,71 @@
+"""What a section of the page is made of. All text is plain; the template escapes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A place in a table: a text, small lines under it, and flags."""
+
+    text: str
+    notes: Sequence[str] = ()
+    flags: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Entry]]
+    keys: int = 1
+    """How many columns name a row. A long table can be filtered by them."""
+    caption: str = ""
+    prose: bool = False
+    """Whether the other columns hold words, not numbers."""
+
+
+@dataclass(frozen=True)
+class Image:
+    address: str
+    """A data URL."""
+    width: int
+    height: int
+    title: str
+    legend: Sequence[tuple[str, str]]
+    """Names with their colours."""
+    legend_title: str
+
+
+@dataclass(frozen=True)
+class Gallery:
+    images: Sequence[Image]
+    title: str = ""
+    folded: bool = False
+    beside: Table | None = None
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    title: str
+    items: Sequence[str]
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Glossary:
+    """The flags that occur, each with its meaning and a count."""
+
+    flags: Sequence[tuple[str, str, str]]
+
+
+@dataclass(frozen=True)
+class Listing:
+    text: str
+
+
+Block = Table | Gallery | Note | Bullets | Glossary | Listing

@@ -1,0 +1,109 @@
+"""The page's sections in order, and its file."""
+
+import os
+from datetime import date
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from ...errors import InputError
+from ..snapshot import Snapshot, Source, snapshot_of
+from ..text import counted, printable, two_digits
+from . import estimates, fitted, results
+from .source import source
+
+_KINDS = {
+    "credit": "Credit portfolio",
+    "aggregate": "Aggregate loss",
+    "market": "Market portfolio",
+    "option": "Option",
+    "python": "Loss function",
+    "rectangle": "Rectangle probability",
+}
+
+
+def write_report(store: Source, path: str | os.PathLike[str]) -> Path:
+    """Write what is finished in a store as one HTML page, which needs no other file or network."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file, such as report.html.")
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: this is not an HTML file, and is left as it is. Name another.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}.")
+    page = render(snapshot_of(store))
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: the report cannot be written. {error.strerror}.") from error
+    return path
+
+
+def render(run: Snapshot) -> str:
+    # A part's last argument says whether it needs a finished cell.
+    parts = [
+        ("unfinished", "Unfinished cells", estimates.unfinished, False),
+        ("estimates", "Estimates", estimates.estimates, True),
+        ("flags", "Flags", estimates.flags, True),
+        ("tail", "Tail", results.tail, True),
+        ("backtest", "Backtest", fitted.backtest, True),
+        ("sweep", "Sweep", results.sweep, True),
+        ("contributions", "Contributions", results.contributions, True),
+        ("fits", "Fits", fitted.fits, False),
+        ("estimators", "Estimators", results.estimators, True),
+        ("study", "Study", source, False),
+    ]
+    sections = [
+        (anchor, title, blocks)
+        for anchor, title, make, needs_results in parts
+        if (run.complete.any() or not needs_results) and (blocks := list(make(run)))
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_read),
+        autoescape=True,
+        finalize=_plain,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        title=run.name,
+        kind=_KINDS.get(run.study.get("model", {}).get("kind"), "Study"),
+        facts=_facts(run),
+        warnings=_warnings(run),
+        sections=sections,
+        today=date.today().isoformat(),
+    )
+
+
+def _facts(run: Snapshot) -> list[str]:
+    shape = " \N{MULTIPLICATION SIGN} ".join(f"{n:,} {name}" for name, n in run.sizes.items())
+    return [
+        counted(len(run.complete), "cell") + f" ({shape})" * (len(run.sizes) > 1),
+        counted(int(run.results["samples"].sum()), "sample"),
+        f"{two_digits(float(run.results['cpu_seconds'].sum()))} CPU seconds",
+    ]
+
+
+def _warnings(run: Snapshot) -> list[tuple[str, str]]:
+    """What a reader must know before any number, each with the section that says more."""
+    failed = int((run.by_cell("error") != "").sum())
+    waiting, flagged = int((~run.complete).sum()) - failed, estimates.count_flags(run)[1]
+    doubts = run.by_cell("fit_cautions") + run.by_cell("fit_failures") if run.manifest.fits else []
+    found = [
+        (failed, "unfinished", f"{counted(failed, 'cell')} failed"),
+        (waiting, "unfinished", f"{counted(waiting, 'cell')} not finished"),
+        (flagged, "flags", f"{counted(flagged, 'estimate')} flagged"),
+        (any(doubts), "fits", "cautions on the fits to the data"),
+    ]
+    return [(anchor, text) for count, anchor, text in found if count]
+
+
+def _read(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _plain(value: object) -> object:
+    """Control characters in a name could reorder or hide the text around it."""
+    return printable(value) if type(value) is str else value

@@ -1,0 +1,121 @@
+"""The table of estimates, the flags in words, and the cells that are not finished."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ....estimators.measures import BY_COMPONENT, Flag
+from ...store.fits import FIT_EXPLANATION, FIT_FLAG
+from ..snapshot import Quantity, Snapshot
+from ..table import _numbers as in_digits
+from ..text import counted, to_error
+from .blocks import Block, Entry, Glossary, Note, Table
+
+_MOST_ENTRIES = 12_000
+_MOST_ACROSS = 4  # cells side by side; more go down the page
+_MOST_DETAILED = 60
+_MOST_LISTED = 20
+
+_EXPLANATIONS = {str(flag): flag.explanation for flag in Flag} | {FIT_FLAG: FIT_EXPLANATION}
+_MEANINGS = {
+    "tail_probability": "P(L > x) is the probability that the loss L exceeds x.",
+    "stop_loss": "E(L \N{MINUS SIGN} x)⁺ is the expected part of the loss above x.",
+    "value_at_risk": "VaR at a level is the least loss that is not exceeded with that probability.",
+    "expected_shortfall": "ES is the mean loss in the worst outcomes beyond the level.",
+}
+
+
+def estimates(run: Snapshot) -> Iterator[Block]:
+    if not run.quantities or not run.complete.any():
+        return
+    meanings = [text for measure, text in _MEANINGS.items() if measure in run.manifest.measures]
+    interval = (
+        "Under each estimate is its 95\N{NO-BREAK SPACE}% interval, which allows for the error of "
+        "the simulation and not for that of the model."
+    )
+    yield Note(" ".join([*meanings, interval]))
+    count = len(run.complete)
+    cells = np.arange(count)
+    if count > (most := max(_MOST_ENTRIES // len(run.quantities), _MOST_ACROSS)):
+        flagged = np.any([run.numbers(q)["flags"] != "" for q in run.quantities], axis=0)
+        cells = np.sort(np.argsort(~flagged, kind="stable")[:most])
+        yield Note(
+            f"The table has {most:,} of the {count:,} cells: those with flags, then the first "
+            "ones. The command “tailsweep show” lists them all."
+        )
+    detailed = len(cells) * len(run.quantities) <= _MOST_DETAILED
+    columns = [_column(run, quantity, cells, detailed) for quantity in run.quantities]
+    titles = [quantity.title for quantity in run.quantities]
+    if "realised_loss" in run.results:
+        titles.append("loss that followed")
+        columns.append([_realised(run, cell) for cell in cells])
+    if len(cells) == 1 or len(cells) <= min(_MOST_ACROSS, len(titles)):
+        header = ["measure", *(run.describe(cell) or "estimate" for cell in cells)]
+        yield Table(header, [[t, *column] for t, column in zip(titles, columns, strict=True)])
+    else:
+        entries = zip(cells, *columns, strict=True)
+        rows = [[*run.labels(cell).values(), *own] for cell, *own in entries]
+        yield Table([*run.settings, *titles], rows, keys=len(run.settings))
+
+
+def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False) -> Entry:
+    """An estimate down to the second digit of its error, as in the terminal."""
+    row = {part: array.item(place) for part, array in numbers.items()}
+    if row["stderr"] == np.inf:  # no digit is sure, and ten would suggest otherwise
+        row |= {part: float(f"{row[part]:.3g}") for part in ("value", "low", "high")}
+    value, error, interval, _ = (text.replace("inf", "∞") for text in in_digits(row))
+    notes = [interval or ("exact" if error == "exact" else "no spread" if error else "")]
+    notes += [f"std error {error}"] * bool(detailed and interval and error)
+    return Entry(value, list(filter(None, notes)), row["flags"].split())
+
+
+def flags(run: Snapshot) -> Iterator[Block]:
+    if counts := count_flags(run)[0]:
+        yield Note("A flag is a reason not to take an estimate at face value.")
+        yield Glossary(
+            [
+                (flag, _EXPLANATIONS.get(flag, ""), counted(count, "estimate"))
+                for flag, count in counts.most_common()
+            ]
+        )
+
+
+def count_flags(run: Snapshot) -> tuple[Counter[str], int]:
+    """How many estimates have each flag, and how many have any."""
+    parts = run.asked(BY_COMPONENT) if BY_COMPONENT in run.manifest.measures else []
+    texts: Counter[str] = Counter()
+    for quantity in [*run.quantities, *parts]:
+        texts.update(filter(None, run.numbers(quantity)["flags"].ravel()))
+    return Counter(flag for text in texts.elements() for flag in text.split()), texts.total()
+
+
+def unfinished(run: Snapshot) -> Iterator[Block]:
+    errors, by_cause = run.by_cell("error"), defaultdict(list)
+    for cell in np.flatnonzero(~run.complete):
+        by_cause[errors[cell]].append(run.describe(cell) or "the only cell")
+    rows = []
+    for cause, names in sorted(by_cause.items(), key=lambda item: -len(item[1]))[:_MOST_LISTED]:
+        listed = names[:5] + [f"and {len(names) - 5:,} more"] * (len(names) > 5)
+        text = f"Failed: {cause}" if cause else "Not finished."
+        rows.append([Entry(counted(len(names), "cell"), listed), text])
+    if rows:
+        yield Note("These are left out of the figures. Running the study again takes them up.")
+        more = len(by_cause) - len(rows)
+        caption = f"“tailsweep status” has {counted(more, 'more cause')}." * (more > 0)
+        yield Table(["which", "why"], rows, keys=0, caption=caption, prose=True)
+
+
+def _realised(run: Snapshot, cell: int) -> Entry:
+    day, loss = run.by_cell("realised_date")[cell], run.by_cell("realised_loss")[cell]
+    return Entry(to_error(loss, abs(loss) / 100), [day]) if day else Entry("", ["not known"])
+
+
+def _column(run: Snapshot, quantity: Quantity, cells: np.ndarray, detailed: bool) -> list[Entry]:
+    numbers, errors = run.numbers(quantity), run.by_cell("error")
+    return [
+        entry(numbers, cell, detailed=detailed)
+        if run.complete[cell]
+        else Entry("", ["failed" if errors[cell] else "not finished"])
+        for cell in cells
+    ]

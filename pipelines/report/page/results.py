@@ -1,0 +1,181 @@
+"""The sections on the tail, the sweep, the contributions and the estimators."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....estimators.measures import BY_COMPONENT
+from ...errors import InputError
+from ..efficiency import RTOL, efficiency, rivals
+from ..figures import plot_contributions, plot_estimators, plot_sweep, plot_tail
+from ..figures.axes import MOST_SERIES
+from ..figures.contributions import MOST_CELLS, TOP, largest
+from ..figures.estimators import compared
+from ..figures.tail import telling_cells
+from ..snapshot import Quantity, Snapshot, percent
+from ..text import counted, to_error, two_digits
+from .blocks import Block, Entry, Gallery, Note, Table
+from .estimates import entry
+from .images import HEIGHT, image
+
+_MOST_SETTINGS = 8
+_MOST_UNFOLDED = 8  # figures of the sweep
+
+
+def tail(run: Snapshot) -> Iterator[Block]:
+    is_mean = set(run.manifest.measures) == {"expected_loss"}
+    if is_mean and run.title("expected_loss") != "E(L)":  # a price or a probability, not a loss
+        return
+    try:
+        drawn = image("Probability of a greater loss", plot_tail, run)
+    except InputError as error:
+        yield Note(str(error))
+        return
+    some = " The cells shown run from the heaviest tail to the lightest." * bool(drawn.legend_title)
+    yield Note(
+        "The shaded band is the 95\N{NO-BREAK SPACE}% interval at each point, and is often thinner "
+        "than the line. Dots mark the study's thresholds and VaRs. Where a curve is dotted it is "
+        f"flagged, most often because few samples carry it.{some}"
+    )
+    yield Gallery([drawn])
+
+
+def sweep(run: Snapshot) -> Iterator[Block]:
+    settings = [_setting_of(run, dimension) for dimension, size in run.sizes.items() if size > 1]
+    if not settings or not run.quantities:
+        return
+    yield Note(
+        "Bars and bands are 95\N{NO-BREAK SPACE}% intervals, often smaller than their dot. A "
+        "hollow dot is flagged, and a triangle is an upper bound for an event that was never seen."
+    )
+    count = 0
+    for setting in settings[:_MOST_SETTINGS]:
+        lines = len(run.complete) // run.sizes[run.dimension(setting)]
+        images = [
+            image(f"{q.title} by {setting}", plot_sweep, run, q.measure, setting, at=q.at)
+            for q in _panels(run, lines)
+        ]
+        yield Gallery(images, f"By {setting}", folded=0 < count > _MOST_UNFOLDED - len(images))
+        count += len(images)
+
+
+def contributions(run: Snapshot) -> Iterator[Block]:
+    if BY_COMPONENT not in run.manifest.measures:
+        return
+    cells, names = telling_cells(run, run.select({}), MOST_CELLS), run.results["component"].values
+    some = " Shown are the heaviest, the median and the lightest cell."
+    yield Note(
+        "Each component's mean loss in the outcomes that make up the ES. The contributions add up "
+        "to the ES. A negative one is a hedge, and a hollow bar is flagged."
+        + some
+        * (len(cells) < len(run.select({})))
+    )
+    for quantity in _ends(run.asked(BY_COMPONENT)):
+        numbers = run.numbers(quantity)
+        values = numbers["value"][cells]
+        kept = largest(values, TOP)
+        totals, title = np.nansum(values, axis=1), quantity.title.removeprefix("contribution ")
+        height = 0.8 + len(kept) * (0.16 + 0.08 * len(cells))
+        heading = f"{'Largest c' if len(kept) < len(names) else 'C'}ontributions {title}"
+        drawn = image(heading, plot_contributions, run, level=quantity.at, height=max(height, 2))
+        rows: list[list[str | Entry]] = [
+            [names[k], *(_part(numbers, c, k, t) for c, t in zip(cells, totals, strict=True))]
+            for k in kept
+        ]
+        rest = np.delete(values, kept, axis=1)
+        if others := int((~np.isnan(rest)).any(axis=0).sum()):
+            sums = zip(np.nansum(rest, axis=1), totals, strict=True)
+            entries = [Entry(to_error(s, abs(s) / 500), _share(s, total)) for s, total in sums]
+            rows.append([counted(others, "other"), *entries])
+        header = ["component", *(run.describe(cell) or "contribution" for cell in cells)]
+        yield Gallery([drawn], beside=Table(header, rows))
+
+
+def estimators(run: Snapshot) -> Iterator[Block]:
+    groups = rivals(run, run.select({}))
+    if quantities := compared(run):
+        ranges = " A dot is the median over an estimator's cells, and a line their range."
+        yield Note(
+            "Variance reduction is how many times more samples plain Monte Carlo would need for "
+            "the same error. The time is that of the pilot, which may include compilation, and of "
+            f"enough samples for an interval of ±{percent(RTOL)}, if the error falls with the "
+            "square root of their number. Exact estimates are left out, and so are those with a "
+            "flag that puts their error in doubt."
+            + ranges
+            * any(len(cells) > 1 for cells in groups.values())
+        )
+        height = min(0.9 + len(groups) * (0.25 + 0.07 * len(quantities)), 2.5 * HEIGHT)
+        titles = {
+            "variance_reduction": "Variance reduction: more is better",
+            "time": f"Time to ±{percent(RTOL)}: less is better",
+        }
+        if len(run.select({})) > 1:
+            yield Gallery(
+                [
+                    image(text, plot_estimators, run, by, height=height)
+                    for by, text in titles.items()
+                ]
+            )
+    found, rows = [efficiency(run, quantity) for quantity in quantities], []
+    for name, cells in groups.items():
+        used = sorted(set(run.by_cell("estimator_used")[cells]))
+        notes = [f"chose {', '.join(used)}"] * (not name.startswith(used[0]))
+        samples = counted(int(run.by_cell("samples")[cells].sum()), "sample")
+        seconds, pilots = run.by_cell("cpu_seconds")[cells].sum(), run.pilot_seconds[cells].sum()
+        spent = Entry(_seconds(seconds), [f"pilots {_seconds(pilots)}", samples])
+        each = [_medians(f.variance_reduction[cells], f.seconds[cells]) for f in found]
+        rows.append([Entry(name, [counted(len(cells), "cell"), *notes]), *each, spent])
+    caption = f"Variance reduction, and under it the time to ±{percent(RTOL)}."
+    caption += " Both are medians over the cells." * any(len(own) > 1 for own in groups.values())
+    header = ["estimator", *(quantity.title for quantity in quantities), "CPU time spent"]
+    yield Table(header, rows, caption=caption * bool(quantities))
+
+
+def _setting_of(run: Snapshot, dimension: str) -> str:
+    """Zipped settings are drawn against the first of them that tells their cells apart."""
+    known = run.manifest.coordinates
+    own = [name for name in run.settings if known[name].dimension == dimension]
+    return next((n for n in own if len(set(known[n].values)) == run.sizes[dimension]), dimension)
+
+
+def _panels(run: Snapshot, lines: int) -> list[Quantity]:
+    """One for each measure if its lines can be told apart, or else for its first and last value."""
+    panels = []
+    for measure in dict.fromkeys(quantity.measure for quantity in run.quantities):
+        own = run.asked(measure)
+        is_constant = len(np.unique(run.numbers(own[0])["value"][run.complete])) == 1
+        if measure == "expected_loss" and is_constant and panels:
+            continue
+        together = 1 < len(own) <= MOST_SERIES // lines
+        panels += [Quantity(measure, None, run.title(measure))] if together else _ends(own)
+    return panels
+
+
+def _ends(quantities: list[Quantity]) -> list[Quantity]:
+    return list(dict.fromkeys([quantities[0], quantities[-1]]))
+
+
+def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: float) -> Entry:
+    value = numbers["value"][cell, component]
+    if np.isnan(value) and not numbers["flags"][cell, component]:
+        return Entry("", ["not in this cell"])
+    found = entry(numbers, cell, component)
+    return Entry(found.text, [*found.notes, *_share(value, total)], found.flags)
+
+
+def _share(value: float, total: float) -> list[str]:
+    known = np.isfinite([value, total]).all() and total > 0
+    return [f"{100 * value / total:.1f}\N{NO-BREAK SPACE}% of the ES"] if known else []
+
+
+def _medians(reductions: np.ndarray, seconds: np.ndarray) -> Entry:
+    if not (known := np.isfinite(seconds)).any():
+        return Entry("", ["no usable error"])
+    reductions = reductions[np.isfinite(reductions)]
+    some = [f"in {known.sum():,} of {len(known):,} cells"] * (not known.all())
+    reduction = two_digits(float(np.median(reductions))) if reductions.size else ""
+    return Entry(reduction, [_seconds(float(np.median(seconds[known]))), *some])
+
+
+def _seconds(seconds: float) -> str:
+    return f"{two_digits(seconds) or '?'}\N{NO-BREAK SPACE}s"

@@ -1,0 +1,191 @@
+"""One reading of a store, with its cells in a flat list: what the figures and the page draw on."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...estimators.measures import BY_COMPONENT, MEASURES
+from ..errors import InputError
+from ..store import StoredRun, open
+from ..store.files import Location
+from ..store.fits import Fits
+from .text import label
+
+Cells = NDArray[np.intp]
+"""Positions in the flat list."""
+
+PARTS = ("value", "stderr", "low", "high", "variance_reduction", "flags")
+_MEANS = {"option": "price", "rectangle": "probability"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A measure at one threshold, deductible or level."""
+
+    measure: str
+    at: float | None
+    title: str
+
+
+class Snapshot:
+    def __init__(self, stored: StoredRun) -> None:
+        self.stored, self.store, self.manifest = stored, stored._store, stored._manifest
+        self.results = stored.results
+        self.study: dict[str, Any] = json.loads(self.manifest.study)
+        self.complete = self.by_cell("complete")
+        self.sizes = self.manifest.sizes
+        places = np.indices(tuple(self.sizes.values())).reshape(-1, len(self.complete))
+        self.places = dict(zip(self.sizes, places, strict=True))
+        """Each cell's position along each dimension of the sweep."""
+
+    @property
+    def name(self) -> str:
+        """The store's, without its folder: that is private, and a URL may hold a password."""
+        last = re.split(r"[/\\]", self.store.name.rstrip("/\\"))[-1]
+        return last.removesuffix(".zarr").strip(".") or "report"
+
+    def by_cell(self, name: str) -> np.ndarray:
+        values, swept = self.results[name].values, self.results["complete"].ndim
+        return values.reshape(-1, *values.shape[swept:])
+
+    def setting(self, name: str) -> np.ndarray:
+        """Each cell's value of a swept setting."""
+        if name not in self.manifest.coordinates:
+            swept = ", ".join(self.manifest.coordinates) or "nothing"
+            raise InputError(f'"{name}" is not swept. The study sweeps {swept}.')
+        values: np.ndarray = self.results[name].values[self.places[self.dimension(name)]]
+        return values
+
+    def dimension(self, setting: str) -> str:
+        return self.manifest.coordinates[setting].dimension
+
+    @cached_property
+    def settings(self) -> list[str]:
+        """Those that name a cell: a case goes by its name, and a zipped one by its values."""
+        return [
+            name
+            for name, labels in self.manifest.coordinates.items()
+            if (name == labels.dimension) != (labels.dimension == "combination")
+        ]
+
+    def labels(self, cell: int) -> dict[str, str]:
+        known = self.manifest.coordinates
+        values = {n: known[n].values[self.places[known[n].dimension][cell]] for n in self.settings}
+        return {name: label(value) for name, value in values.items()}
+
+    def describe(self, cell: int, without: str | None = None) -> str:
+        """A cell by its settings, but for those along one dimension and those with one value."""
+        return ", ".join(
+            f"{name} = {value}"
+            for name, value in self.labels(cell).items()
+            if self.dimension(name) != without and self.sizes[self.dimension(name)] > 1
+        )
+
+    def select(self, labels: Mapping[str, Any]) -> Cells:
+        """The finished cells with these values of settings, each one value or a list."""
+        cells = self._matching(labels)
+        if not self.complete[cells].any():
+            raise InputError(f"{self.store.name}: no {'such ' * bool(labels)}cell is finished.")
+        return cells[self.complete[cells]]
+
+    def lines(self, dimension: str, cells: Cells) -> list[Cells]:
+        """The cells in groups that differ only along one dimension."""
+        grid = np.arange(len(self.complete)).reshape(list(self.sizes.values()))
+        along = np.moveaxis(grid, list(self.sizes).index(dimension), -1)
+        rows = along.reshape(-1, self.sizes[dimension])
+        return [row[own] for row, own in zip(rows, np.isin(rows, cells), strict=True) if own.any()]
+
+    def last_fits(self, labels: Mapping[str, Any]) -> tuple[int, Fits] | None:
+        """The last of the cells so labelled whose fits are stored, and those fits."""
+        for cell in self._matching(labels)[::-1] if self.manifest.fits else ():
+            number = self.manifest.cell_fits[cell]
+            if number is not None and (fits := self.store.fits(self.manifest.fits[number])):
+                return int(cell), fits
+        return None
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """What the study asks for, apart from contributions."""
+        measures = [m for m in MEASURES if m in self.manifest.measures and m != BY_COMPONENT]
+        return [quantity for measure in measures for quantity in self.asked(measure)]
+
+    def asked(self, measure: str, at: float | None = None) -> list[Quantity]:
+        """A measure at all the values that the study names, or at one of them."""
+        if measure not in self.manifest.measures:
+            known = ", ".join(self.manifest.measures)
+            raise InputError(f'The study does not ask for "{measure}", but for {known}.')
+        values = self.manifest.measures[measure]
+        if at is not None and at not in values:
+            known = f"at {', '.join(map(label, values))}" if values else "with no argument"
+            raise InputError(f"The study asks for {measure} {known}, not at {label(at)}.")
+        chosen = [at] if at is not None or not values else values
+        return [Quantity(measure, x, self.title(measure, x)) for x in chosen]
+
+    def title(self, measure: str, at: float | None = None) -> str:
+        x = "x" if at is None else f"{at:,.15g}"
+        level = "" if at is None else f" {percent(at)}"
+        return {
+            "tail_probability": f"P(L > {x})",
+            "stop_loss": f"E(L \N{MINUS SIGN} {x})\N{SUPERSCRIPT PLUS SIGN}",
+            "value_at_risk": f"VaR{level}",
+            "expected_shortfall": f"ES{level}",
+            BY_COMPONENT: f"contribution to ES{level}",
+            "expected_loss": _MEANS.get(self.study.get("model", {}).get("kind"), "E(L)"),
+        }[measure]
+
+    def numbers(self, quantity: Quantity) -> dict[str, np.ndarray]:
+        """The `PARTS` of an estimate, by cell; a contribution's by cell and component."""
+        name, along = quantity.measure, MEASURES[quantity.measure]
+        arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in PARTS}
+        if along is None:
+            return arrays
+        place = self.results[along].values.tolist().index(quantity.at)
+        return {part: array[:, place] for part, array in arrays.items()}
+
+    @cached_property
+    def pilot_seconds(self) -> np.ndarray:
+        """By cell. NaN where the pilot is not stored."""
+        pilots = map(self.store.pilot, self.manifest.cells)
+        return np.array([pilot.cpu_seconds if pilot else np.nan for pilot in pilots])
+
+    def _matching(self, labels: Mapping[str, Any]) -> Cells:
+        chosen = np.ones_like(self.complete)
+        for name, wanted in labels.items():
+            own = np.array([label(value) for value in self.setting(name).tolist()])
+            texts = [label(value) for value in np.ravel(np.array(wanted, object))]
+            if missing := [text for text in texts if text not in own]:
+                known = ", ".join(dict.fromkeys(own))
+                raise InputError(f"No cell has {name} = {missing[0]}. There are {known}.")
+            chosen &= np.isin(own, texts)
+        return np.flatnonzero(chosen)
+
+
+Source = Location | StoredRun | Snapshot
+
+
+def snapshot_of(store: Source) -> Snapshot:
+    if isinstance(store, Snapshot):
+        return store
+    if not isinstance(store, StoredRun | str | os.PathLike):
+        raise TypeError(f"Pass a store's path or ts.open(store), not a {type(store).__name__}.")
+    return Snapshot(store if isinstance(store, StoredRun) else open(store))
+
+
+def percent(level: float) -> str:
+    return f"{(Decimal(repr(float(level))) * 100).normalize():f}\N{NO-BREAK SPACE}%"
+
+
+def spread(scores: np.ndarray, most: int) -> Cells:
+    """The positions of all the scores, or of `most`, evenly by rank from greatest to least."""
+    if len(scores) <= most:
+        return np.arange(len(scores))
+    ranked = np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable")
+    return ranked[np.linspace(0, len(scores) - 1, most).round().astype(int)]
