@@ -23,7 +23,7 @@ from .aggregate import Aggregate
 from .checks import checked
 
 _DOUBLING = math.log(2)
-_STEPS = np.linspace(-1, 1, 2**14 + 1) * math.asinh(DEEPEST)  # of asinh(logit), for the mean
+_STEPS = np.linspace(-1, 1, 2**16 + 1) * math.asinh(DEEPEST)  # of asinh(logit), for the mean
 
 
 class Market(Aggregate):

@@ -1,6 +1,7 @@
 """The state of a store, and what a study would take."""
 
 from collections import Counter
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from ..store.layout import Store
 from ..store.reading import Progress, progress_of
 from ..store.tails import Span
 from ..study import Study
-from ..study.recipe import Inputs
 from .table import describe
 from .text import counted, in_bytes, printable
 
 _MOST_LISTED = 20
 # Typical sizes on disk: one replication's tail, and a cell's pilot and outcome.
 _TAIL_BYTES, _CELL_BYTES = 45_000, 60_000
+_FIT_BYTES, _ROW_BYTES = 11_000, 24  # of a column's fit: its centre, and its residuals
 
 
 def store_status(store: Store) -> tuple[str, bool]:
@@ -41,6 +42,8 @@ def store_status(store: Store) -> tuple[str, bool]:
             others.append(f"  {cell}: {_how_far(entry, progress)}")
     states = ", ".join(f"{counts[state]:,} {state}" for state in ("done", "missing", "failed"))
     lines = [f"{store.name}: {counted(len(manifest.cells), 'cell')}, {states}"]
+    if fits := {key for model in manifest.fits for key in model.keys}:
+        lines.append(f"  fits: {sum(map(store.has_fit, fits)):,} of {len(fits):,} stored")
     lines += _some(failures) + _some(others)
     lines += ["Run the study again to finish."] * bool(failures or others)
     return printable("\n".join(lines)), bool(failures)
@@ -56,14 +59,15 @@ def study_summary(study: Study) -> str:
     shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
     lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
 
-    works: dict[Inputs, int] = {}
+    works: dict[Hashable, int] = {}
     counted_tasks: dict[tuple[int, int, int], int] = {}
     tasks, samples, size = len({cell.pilot_key for cell in study.cells}), 0, 0
     for cell in {cell.outcome_key: cell for cell in study.cells}.values():
         entry = entry_of(cell)
-        if cell.inputs not in works:  # a method takes a few times the model's own work
-            works[cell.inputs] = 3 * cell.recipe.build(cell.inputs).work
-        effort = n, replications, work = entry.sizes[0], entry.replications, works[cell.inputs]
+        form = cell.inputs.labels if cell.inputs.orders else cell.inputs
+        if form not in works:  # a method takes a few times the model's own work
+            works[form] = 3 * cell.settings.model.stand_in(cell.inputs, cell.recipe).work
+        effort = n, replications, work = entry.sizes[0], entry.replications, works[form]
         if effort not in counted_tasks:
             counted_tasks[effort] = len(Tree(n, work).missing(Span(range(replications), range(n))))
         tasks += counted_tasks[effort]
@@ -71,6 +75,12 @@ def study_summary(study: Study) -> str:
         parts, levels = len(cell.inputs.components), cell.settings.measures.shortfall_contribution
         each = _TAIL_BYTES + len(levels) * parts * (8 * sections_for(parts or 1) + 30)
         size += _CELL_BYTES + replications * each
+    orders = [cell.inputs.orders for cell in study.cells if cell.inputs.orders]
+    columns = {order.key: order for each in orders for order in each.columns.values()}
+    if fits := len(columns) + len({order.key for each in orders for order in each.copulas}):
+        lines.append(f"fits: {fits:,}")
+        tasks += fits
+        size += sum(_FIT_BYTES + _ROW_BYTES * len(order.values) for order in columns.values())
     growing = any(cell.settings.simulation.rtol for cell in study.cells)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
     lines += [f"tasks: about {tasks:,}", f"store: about {in_bytes(size)}"]

@@ -7,6 +7,8 @@ import math
 import xarray as xr
 
 from ...estimators.measures import BY_COMPONENT, Flag
+from ..store.fits import FIT_EXPLANATION, FIT_FLAG
+from .forecasts import backtest_table, fit_remarks
 from .rows import Row, cells_of
 from .text import columns, counted, label, printable, to_error, two_digits
 
@@ -18,7 +20,7 @@ def as_table(results: xr.Dataset) -> str:
     lines, remarks, flags = [], [], set()
     names: list[str] = []
     cut, mean = False, _name_of_mean(results)
-    for labels, rows in cells_of(results):
+    for (labels, rows), realised in zip(cells_of(results), _realised(results), strict=True):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
             lines.append([*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5])
@@ -29,16 +31,32 @@ def as_table(results: xr.Dataset) -> str:
         for row in largest:
             lines.append([*shown, _title(row, mean), *_numbers(row), row["flags"]])
             flags.update(row["flags"].split())
+        if realised:
+            day, loss = realised
+            passed = (row["measure"] == "value_at_risk" and loss > row["value"] for row in rows)
+            remark = "beyond VaR" * any(passed)
+            lines.append(
+                [*shown, f"loss on {day}", to_error(loss, abs(loss) / 1000), "", remark, "", ""]
+            )
     header = [*names, *_HEADER, "flags" if flags else ""]
     table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
     remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    return "\n".join([table, "", *map(printable, [*_effort(results), *remarks])]).rstrip()
+    remarks += [f"{FIT_FLAG}: {FIT_EXPLANATION}."] * (FIT_FLAG in flags)
+    below = [*_effort(results), *fit_remarks(results), *remarks, *backtest_table(results)]
+    return "\n".join([table, "", *map(printable, below)]).rstrip()
 
 
 def describe(labels: Row) -> str:
     """A cell, by its place in the sweep."""
     return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"
+
+
+def _realised(results: xr.Dataset) -> list[tuple[str, float] | None]:
+    if "realised_loss" not in results:
+        return [None] * results["complete"].size
+    days, losses = (results[name].values.ravel() for name in ("realised_date", "realised_loss"))
+    return [(day, loss) if day else None for day, loss in zip(days, losses, strict=True)]
 
 
 def _largest(rows: list[Row]) -> list[Row]:

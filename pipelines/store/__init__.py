@@ -8,6 +8,7 @@ arrays      Zarr arrays that are whole or not there
 tails       the arrays of tails
 datasets    outcomes -> the `results` and `replications` datasets, and their publication
 fit_dataset the fits of all cells as one dataset
+backtests   rolling forecasts against the losses that followed
 reading     `tailsweep.open`: results, new measures and the state of the work
 pruning     removing what a study no longer needs
 """

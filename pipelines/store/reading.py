@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...estimators.measures import Estimates, Targets
 from ...estimators.methods.index.single import IndexPlan
 from ..errors import InputError
+from .backtests import backtests
 from .contents import Entry, Failure, Outcome, Pilot
 from .datasets import Asked, State, assemble, measure, sweep_coordinates
 from .files import Location
@@ -72,6 +73,10 @@ class StoredRun:
         if number is None or (fits := self._store.fits(manifest.fits[number])) is None:
             raise InputError("This cell has no stored fits.")
         return fits
+
+    def backtest(self, level: Numbers | None = None) -> xr.Dataset:
+        """The exceedances of VaR along a sweep of `end`, with the p-values of the tests."""
+        return backtests(self.results if level is None else self.value_at_risk(level))
 
     def tail_probability(self, threshold: Numbers) -> xr.Dataset:
         return self.measures(tail_probability=threshold)

@@ -10,6 +10,7 @@ risks       the keys of margins
 copula      the keys of a copula
 fitted, fitted_copula
             those of margins and of a copula that are fitted to data
+samples     the prices that come with the arch package
 orders      the fits that a model needs, named by their content
 mixing      the keys of a mixing variable
 recipe      a model in the form in which it travels and is named

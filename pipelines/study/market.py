@@ -11,12 +11,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...estimators.fitting.garch import LEAST_RETURNS
 from ...estimators.models import Market
-from ..inputs.prices import Prices, read_prices
+from ..inputs.prices import Prices
 from ..store.contents import Realised
 from ..store.fits import Fits
 from .fitted import FittedSettings, Names
 from .fitted_copula import build_fitted_copula
 from .recipe import Inputs, Recipe
+from .samples import read_with_samples
 from .section import Opened, Whole, as_date
 
 Day = Annotated[date, BeforeValidator(as_date)]
@@ -51,7 +52,7 @@ class MarketSettings(FittedSettings):
             day, returns = window.following
             realised = Realised(str(day), -float(np.expm1(returns) @ positions))
         held = (math.fsum(max(sign * x, 0) for x in positions) for sign in (1, -1))
-        notes = [*window.notes, "positions: {:,.6g} long, {:,.6g} short".format(*held)]
+        notes = [*window.notes, "positions: {:,.12g} long, {:,.12g} short".format(*held)]
         arma = self.arma[0], self.arma[1]
         return self.inputs_of(folder, window.names, window.values, notes, arma, realised)
 
@@ -68,7 +69,7 @@ class MarketSettings(FittedSettings):
         options: dict[str, Any] = self.model_dump(include=_READING)
         options["assets"] = self.chosen(self.assets)
         if (key := repr((self.prices, options))) not in opened:
-            opened[key] = read_prices(self.prices, folder, **options)
+            opened[key] = read_with_samples(self.prices, folder, **options)
         prices: Prices = opened[key]
         return prices
 
