@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import common
@@ -133,6 +134,7 @@ def as_it_is(model: str, folder: Path) -> str:
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
+    warnings.filterwarnings("ignore", "n = 30000")  # the paper's, though no power of 2
     five, twenty, *claims = (str(Path(name).resolve()) for name in sys.argv[1:])
     with tempfile.TemporaryDirectory() as name:
         with local_client(2) as client:

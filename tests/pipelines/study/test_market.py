@@ -127,7 +127,8 @@ def test_rolling_forecasts_share_fits_and_never_look_ahead(tmp_path, store, clie
 
     opened, last = Store.open(store), market(tmp_path, window=200, end=DATES[205])
     pruning.prune(opened, pruning.find_surplus(opened, manifest_of(load_study(last))))
-    assert len(files := fit_files(store)) == 4
+    files = fit_files(store)
+    assert len(files) == 4
     assert ts.run(last, store, client=client).complete
     assert (fit_files(store), submitted.pilots) == (files, 0)
 
@@ -155,7 +156,7 @@ def test_claims_keep_their_zeros_and_their_dependence(tmp_path, store, client):
     study = claims(tmp_path, values[:1500], copula="gaussian", weights={"x": 1, "y": 2})
     study["measures"]["tail_probability"] = 0
     found, totals = ts.run(study, store, client=client).squeeze(), values @ [1, 2]
-    assert found.tail_probability == pytest.approx((totals > 0).mean(), abs=0.03)
+    assert found.tail_probability == pytest.approx((totals[:1500] > 0).mean(), abs=0.01)
     assert found.value_at_risk == pytest.approx(np.quantile(totals, 0.95), rel=0.08)
     assert ts.open(store).fit().copulas[0].parameters["correlation"][0][1] == pytest.approx(
         0.5, abs=0.08
