@@ -83,7 +83,8 @@ def backtest(exceeded: ArrayLike, level: float) -> Backtest:
 
 def _coverage(days: int, counts: NDArray[np.int64], rate: float) -> _Array:
     divergence = special.rel_entr(counts, days * rate)
-    return np.maximum(2 * (divergence + special.rel_entr(days - counts, days * (1 - rate))), 0)
+    divergence += special.rel_entr(days - counts, days * (1 - rate))
+    return np.asarray(np.maximum(2 * divergence, 0))
 
 
 def _clustering(

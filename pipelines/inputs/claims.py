@@ -19,6 +19,7 @@ _LABEL = re.compile(
     r"(.*\W)?(id|no|nr|num|number|ref|code|year|yr|month|quarter|week|period|date)\W*"
     r"|(claim|policy|event)(id|no|nr|number)|index|#|zip"
 )
+_DIGIT = re.compile(r"\d")
 _NIL = ("-", "\u2013", "\u2014")  # an accountant's zero
 
 
@@ -55,6 +56,10 @@ def read_claims(
             if chosen[first] == chosen[k]:
                 raise InputError(f'lines names "{name}" twice. Remove one.')
             raise table.duplicate_error(chosen[first], chosen[k], name)
+    if 0 not in chosen and (remarks := _remarks(table)).any():
+        places = listing((table.place(row) for row in np.flatnonzero(remarks).tolist()), 10)
+        notes.append("skipped, with neither a label nor a loss: " + places.replace('"', ""))
+        table = table.part(~remarks)
     values = np.column_stack([_losses(table, column, notes) for column in chosen])
 
     if lines is not None:
@@ -91,6 +96,16 @@ def _lines(table: Table) -> tuple[list[int], list[str]]:
     labels = list(filter(is_label, numeric))
     notes += [f'left out: "{table.headers[column]}", which labels the rows' for column in labels]
     return [column for column in numeric if column not in labels], notes
+
+
+def _remarks(table: Table) -> NDArray[np.bool_]:
+    """Where claims are dated or numbered, a row without a digit is not one with losses of 0."""
+    remarks = np.array([not _DIGIT.search(cell) for cell in table.cells(0).tolist()])
+    if 2 * np.count_nonzero(remarks) >= len(table):
+        return np.zeros_like(remarks)
+    for row in np.flatnonzero(remarks).tolist():
+        remarks[row] = not _DIGIT.search("".join(table.row(row)))
+    return remarks
 
 
 def _losses(table: Table, column: int, notes: list[str]) -> NDArray[np.float64]:

@@ -201,9 +201,8 @@ def _given(part: Series) -> NDArray[np.float64]:
 
 
 def _are_ratios(values: NDArray[np.float64]) -> bool:
-    return (
-        len(values) >= _ENOUGH and abs(np.median(values) - 1) < 0.02 and not is_persistent(values)
-    )
+    near_one = len(values) >= _ENOUGH and abs(float(np.median(values)) - 1) < 0.02
+    return near_one and not is_persistent(values)
 
 
 def _on(dates: Days, name: str, parts: list[Series], notes: list[str]) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from . import vendors
 from .columns import numeric_columns
 from .dates import holds_dates, read_days
-from .names import header_key, listing, suggestion, without_percent
+from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
 from .table import Table, read_table
@@ -107,8 +107,10 @@ class QuoteFile:
         column = self._choose({c: table.headers[c] for c in others}, numeric)
         self._how[f'assets in "{table.headers[label]}"'] = None
         rows: dict[str, list[int]] = {}
-        for row, name in enumerate(table.labels(label)):
-            rows.setdefault(name, []).append(row)
+        labels, spelled = table.labels(label), dict[str, str]()
+        names = {text: spelled.setdefault(label_key(text), text) for text in dict.fromkeys(labels)}
+        for row, text in enumerate(labels):
+            rows.setdefault(names[text], []).append(row)
         for name, own in rows.items():
             self.assets[name] = partial(self._series, column, table.headers[column], np.array(own))
 

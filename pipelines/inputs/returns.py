@@ -145,7 +145,7 @@ class Prices:
 
     def _extent(self) -> str:
         late, early = self._first.argmax(), self._last.argmin()
-        return (
+        return one_line(
             f'"{self.names[late]}" starts on {self._dates[self._first[late]]}, and '
             f'"{self.names[early]}" ends on {self._dates[self._last[early]]}.'
         )

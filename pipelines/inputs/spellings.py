@@ -15,8 +15,10 @@ Days = NDArray[np.datetime64]
 DAY_FIRST, MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 SHORT_YEAR_FIRST = ("%y %m %d", "%y M%m %d")
 # A month's name is rewritten as M1 to M12, which makes `strptime` independent of the locale.
-DAYS = ("%Y %m %d", "%Y%m%d", *DAY_FIRST, *MONTH_FIRST, "%d M%m %Y", "%d M%m %y", "M%m %d %Y")
-DAYS += ("M%m %d %y", "%Y M%m %d", *SHORT_YEAR_FIRST)
+DAYS = (
+    *("%Y %m %d", "%Y%m%d", *DAY_FIRST, *MONTH_FIRST),
+    *("%d M%m %Y", "%d M%m %y", "M%m %d %Y", "M%m %d %y", "%Y M%m %d", *SHORT_YEAR_FIRST),
+)
 MONTHS = ("%Y %m", "%m %Y", "M%m %Y", "M%m %y", "%Y m %m")
 QUARTERS = ("%Y q %m", "q %m %Y")  # good for the order only
 

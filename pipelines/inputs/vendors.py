@@ -7,37 +7,26 @@ from typing import NamedTuple
 from .names import header_key
 
 # Each in order of preference.
-DATES = ("date", "dates", "datum", "fecha", "data", "datadate", "dlycaldt", "tradedate")
-DATES += ("datetime", "timestamp", "observationdate")
-ASSETS = ("ticker", "symbol", "tic", "asset", "ric", "stock", "security", "instrument", "permno")
-ASSETS += ("isin", "cusip", "code", "name", "company", "fund", "series", "variable", "id")
-ADJUSTED = ("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted", "adjprice")
-ADJUSTED += ("adjustedprice", "totreturnindexgrossdvds")
-CLOSES = (*ADJUSTED, "close", "closelast", "closeprice", "closingprice", "pxlast", "lastprice")
-CLOSES += ("schluss", "schlusskurs", "zamkniecie", "clôture", "cierre", "zuletzt", "dernier")
-CLOSES += (
-    "último",
-    "ultimo",
-    "chiusura",
-    "fechamento",
-    "slotkoers",
-    "收盘",
-    "終値",
-    "prccd",
-    "dlyprc",
+DATES = (
+    *("date", "dates", "datum", "fecha", "data", "datadate", "dlycaldt", "tradedate"),
+    *("datetime", "timestamp", "observationdate"),
+)
+ASSETS = (
+    *("ticker", "symbol", "tic", "asset", "ric", "stock", "security", "instrument", "permno"),
+    *("isin", "cusip", "code", "name", "company", "fund", "series", "variable", "id"),
+)
+CLOSES = (
+    *("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted", "adjprice"),
+    *("adjustedprice", "totreturnindexgrossdvds"),
+    *("close", "closelast", "closeprice", "closingprice", "pxlast", "lastprice", "prccd", "dlyprc"),
+    *("schluss", "schlusskurs", "zuletzt", "zamkniecie", "clôture", "dernier", "cierre", "último"),
+    *("ultimo", "chiusura", "fechamento", "slotkoers", "收盘", "終値"),
 )
 PRICES = (*CLOSES, "prc", "price", "px", "last", "settle", "kurs", "nav", "value")
 RETURNS = ("ret", "dlyret", "return", "returns", "logreturn", "logret", "dailyreturn", "change")
-_OTHERS = ("open", "high", "low", "volume", "vol", "pxopen", "pxhigh", "pxlow", "pxvolume", "bid")
-_OTHERS += (
-    "ask",
-    "dividends",
-    "stocksplits",
-    "capitalgains",
-    "openint",
-    "retx",
-    "cfacpr",
-    "shrout",
+_OTHERS = (
+    *("open", "high", "low", "volume", "vol", "pxopen", "pxhigh", "pxlow", "pxvolume", "bid"),
+    *("ask", "dividends", "stocksplits", "capitalgains", "openint", "retx", "cfacpr", "shrout"),
 )
 FIELDS = frozenset(PRICES + RETURNS + _OTHERS)
 

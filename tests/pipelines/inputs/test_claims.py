@@ -20,6 +20,7 @@ def table(header, row, zero="0"):
         table("Date,A,B,C,Total", "1980-01-{k},{},{},{},{total}"),
         table("ClaimNo,AccidentYear,Gross,A,B,C", "7{k},19{k},{total},{},{},{}"),
         table("occurred,policy_number,A,B,C,total_loss", "198001{k},{k},{},{},{},{more}"),
+        table("id,A,B,C\n,-,-,-", "{k},{},{},{}"),
         table("A,B,Region,C,D", "{},{},north,{},0"),
         table("id,A,B,C", "{k},{},{},{}", zero=""),
         table("id;A;B;C", "{k};{};{};{}", zero="-").replace(".", ","),

@@ -95,6 +95,7 @@ TWO_ASSETS = {
     "flattened": lines("Date,Adj Close_AAA,Close_AAA,Close_BBB", ISO + ",{a},{raw},{b}"),
     "names above": lines(",AAA,BBB\nDates,PX_LAST,PX_LAST", "{d:%d/%m/%Y},{a},{b}"),
     "long": LONG.to_csv(index=False),
+    "long, mixed case": LONG.to_csv(index=False).replace("03-12,AAA", "03-12,aaa"),
     "long by date": LONG.sort_values(["Date", "Symbol"]).to_csv(),
     "long, odd header": LONG.rename(columns={"Symbol": "Papier"}).to_csv(index=False),
     "stooq's archive": lines(
