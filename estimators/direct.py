@@ -1,12 +1,13 @@
 """A simulation in the calling process, from arrays, with no file, store or cluster."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .measures import Estimates, Targets
 from .methods import AUTO, METHODS, run_pilot
 from .models import Model
-from .points import POINT_SETS, Draws
+from .points import Draws, Points, imbalance, kind_of
 
 
 def simulate(
@@ -18,7 +19,7 @@ def simulate(
     contributions: Iterable[float] = (),
     expected_loss: bool = False,
     estimator: str = AUTO,
-    points: str = "sobol",
+    points: Points = "sobol",
     n: int = 4096,
     replications: int = 32,
     seed: int = 0,
@@ -29,18 +30,20 @@ def simulate(
     The simulation aims at the given thresholds, deductibles and levels. The result answers those,
     and any others from the lowest of them up. `contributions` are the levels at which the ES is to
     be allocated. `expected_loss` aims at the mean as well, for a model that does not know its own.
+    `points` is a name as in a study, a class of point set, or a SciPy `QMCEngine`.
     """
-    if points not in POINT_SETS:
-        raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
     if n < 1 or replications < 2:
         raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
+    kind = kind_of(points, n)
+    if caution := imbalance(kind, n):
+        warnings.warn(caution, stacklevel=2)
     targets = Targets(
         tuple(thresholds), tuple(deductibles), tuple(levels), tuple(contributions), expected_loss
     )
     choice = run_pilot(estimator, model, targets, seed, options or {})
     method, plan = METHODS[choice.estimator], choice.plan
     tails = [
-        method.simulate(model, plan, Draws.replication(POINT_SETS[points], seed, number, n))
+        method.simulate(model, plan, Draws.replication(kind, seed, number, n))
         for number in range(replications)
     ]
     estimates = plan.estimates(tails, model.support)

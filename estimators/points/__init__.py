@@ -1,10 +1,45 @@
-"""Point sets and their randomizations, all behind the `PointSet` interface."""
+"""Point sets and their randomizations, all behind the `PointSet` interface.
+
+base        the interface, and padding past a set's last dimension
+bits        random bits addressed by a key and a counter
+shuffle     random permutations, addressed likewise
+nested      Owen's scramble
+pseudo      pseudo-random points and antithetic pairs
+sobol       Sobol' points under each randomization
+halton      generalized Halton points
+lattice     rank-1 lattices; `lattice_search` found their `lattice_vector`
+latin       Latin hypercubes that can be doubled
+engine      the points of a SciPy engine
+choice      from what a user names to a point set
+draws       the random inputs of one replication
+"""
 
 from .base import PointSet
+from .choice import POINT_SETS, Points, imbalance, kind_of
 from .draws import Draws
-from .pseudo import PseudoRandom
-from .sobol import Sobol
+from .engine import EnginePoints
+from .halton import Halton
+from .latin import LatinHypercube
+from .lattice import BakerLattice, Lattice
+from .pseudo import Antithetic, PseudoRandom
+from .sobol import NestedSobol, ShiftedSobol, Sobol, UnscrambledSobol
 
-POINT_SETS: dict[str, type[PointSet]] = {"sobol": Sobol, "random": PseudoRandom}
-
-__all__ = ["POINT_SETS", "Draws", "PointSet", "PseudoRandom", "Sobol"]
+__all__ = [
+    "POINT_SETS",
+    "Antithetic",
+    "BakerLattice",
+    "Draws",
+    "EnginePoints",
+    "Halton",
+    "LatinHypercube",
+    "Lattice",
+    "NestedSobol",
+    "PointSet",
+    "Points",
+    "PseudoRandom",
+    "ShiftedSobol",
+    "Sobol",
+    "UnscrambledSobol",
+    "imbalance",
+    "kind_of",
+]

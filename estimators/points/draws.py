@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from .base import PointSet
+from .base import Kind, PointSet
 from .bits import key_from, words
 from .sobol import Sobol
 
@@ -24,20 +24,18 @@ class Draws:
     number alone.
     """
 
-    point_set: type[PointSet]
+    point_set: Kind
     seed: int
     stream: tuple[int, ...]
     start: int
     stop: int
 
     @classmethod
-    def replication(cls, point_set: type[PointSet], seed: int, number: int, n: int) -> Self:
+    def replication(cls, point_set: Kind, seed: int, number: int, n: int) -> Self:
         return cls(point_set, seed, (_MAIN, number), 0, n)
 
     @classmethod
-    def pilot(
-        cls, point_set: type[PointSet], seed: int, number: int, n: int, stage: str = ""
-    ) -> Self:
+    def pilot(cls, point_set: Kind, seed: int, number: int, n: int, stage: str = "") -> Self:
         """Draws that are independent of every replication's, and of those of other stages."""
         return cls(point_set, seed, (_PILOT + zlib.crc32(stage.encode()), number), 0, n)
 
@@ -61,7 +59,7 @@ class Draws:
 
     def evenly(self, first: Vector) -> Vector:
         """The points' first coordinate if that is stratified, or else one that is."""
-        if self.point_set.stratified:
+        if self.point_set_of(1).stratified:
             return first
         return Sobol(1, self._sequence(_EVEN)).points(len(self), self.start)[:, 0]
 

@@ -1,7 +1,7 @@
-"""Sobol' points with a linear matrix scramble and a digital shift.
+"""Sobol' points, under each of their randomizations.
 
-The scramble is Matousek's (1998). The direction numbers are Joe and Kuo's (2008), read from the
-copy that SciPy ships. Points come in Gray-code order, in which every aligned run of 2^m is a net.
+The linear scramble is Matousek's (1998). The direction numbers are Joe and Kuo's (2008), read from
+the copy that SciPy ships. Points come in Gray-code order, in which any aligned run of 2^m is a net.
 """
 
 from functools import cache
@@ -11,46 +11,70 @@ import numpy as np
 
 from ..arrays import Indices, Matrix, Words
 from ..compiled import kernel
-from .base import PointSet
+from .base import INSIDE, PointSet, padded
 from .bits import Seed, key_from, uniform, word, words
+from .nested import scramble_nested
 
 MAX_DIM = 21201
 _TOP_BIT = np.uint64(1 << 63)
 
 
 class Sobol(PointSet):
-    """Randomized Sobol' points. They are most even when n is a power of two."""
+    """Sobol' points with a linear scramble and a digital shift. They suit n = 2^m best."""
 
-    def __init__(self, dim: int, rng: Seed = None) -> None:
-        super().__init__(dim, rng)
-        _check(self.dim)
+    max_dim = MAX_DIM
 
     def _fill(self, out: Matrix, start: int) -> None:
-        directions = direction_numbers(self.dim, (start + len(out)).bit_length())
-        shift = _scramble(directions, words(self._key, 0, self.dim))
-        walk(out, start, directions, shift)
+        directions = _directions_for(out, start)
+        walk(out, start, directions, _scramble(directions, words(self._key, 0, out.shape[1])))
+
+
+class ShiftedSobol(Sobol):
+    """Sobol' points with a digital shift alone."""
+
+    def _fill(self, out: Matrix, start: int) -> None:
+        walk(out, start, _directions_for(out, start), words(self._key, 0, out.shape[1]))
+
+
+class NestedSobol(Sobol):
+    """Sobol' points with Owen's nested scramble."""
+
+    def _fill(self, out: Matrix, start: int) -> None:
+        walk(out, start, _directions_for(out, start), np.zeros(out.shape[1], np.uint64))
+        scramble_nested(out, self._key, digits=(start + len(out) - 1).bit_length())
+
+
+class UnscrambledSobol(Sobol):
+    """Sobol' points as they are, but for the origin, which is at 2^-53.
+
+    They are not random, so they give no error bar. Only the padding depends on `rng`.
+    """
+
+    def _fill(self, out: Matrix, start: int) -> None:
+        walk(out, start, _directions_for(out, start), np.zeros(out.shape[1], np.uint64))
+        out[start == 0 :] -= INSIDE[0]  # from the middle of each cell to its corner
 
 
 class SobolCopies:
     """Independent randomizations of the first `most` points, at about the overhead of one."""
 
     def __init__(self, dim: int, copies: int, most: int, rng: Seed = None) -> None:
-        _check(dim)
-        self._shape = dim, copies
-        self._directions = np.repeat(direction_numbers(dim, most.bit_length()), copies, axis=1)
-        self._shift = _scramble(self._directions, words(key_from(rng), 0, dim * copies))
+        self._shape, self._key = (dim, copies), key_from(rng)
+        directions = direction_numbers(min(dim, MAX_DIM), most.bit_length())
+        self._directions = np.repeat(directions, copies, axis=1)
+        self._shift = _scramble(self._directions, words(self._key, 0, self._directions.shape[1]))
 
     def points(self, n: int, start: int) -> Matrix:
         """Row i copies + c is point start + i of copy c. Each coordinate is contiguous."""
         dim, copies = self._shape
-        out = np.empty((n, dim * copies))
+        out = np.empty((n, len(self._shift)))
         walk(out, start, self._directions, self._shift)
+        out = padded(out, dim * copies, self._key, start)
         return out.reshape(n, dim, copies).swapaxes(0, 1).reshape(dim, n * copies).T
 
 
-def _check(dim: int) -> None:
-    if dim > MAX_DIM:
-        raise ValueError(f"Sobol' points have at most {MAX_DIM} dimensions, got {dim}.")
+def _directions_for(out: Matrix, start: int) -> Words:
+    return direction_numbers(out.shape[1], (start + len(out)).bit_length())
 
 
 def direction_numbers(dim: int, count: int) -> Words:

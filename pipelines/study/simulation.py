@@ -1,5 +1,6 @@
 """The keys of [simulation]."""
 
+import warnings
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -11,12 +12,13 @@ from pydantic import (
 )
 
 from ...estimators.methods import AUTO, METHODS, check_options, options_of
-from ...estimators.points import POINT_SETS
+from ...estimators.points import POINT_SETS, imbalance
 from ..limits import MAX_N, MAX_REPLICATIONS
 from .mistakes import not_one_of
 from .section import Section, Whole, as_whole
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
+_warned: dict[Any, Any] = {}  # so that the cells of a sweep do not repeat a warning
 
 
 class Simulation(Section):
@@ -49,6 +51,13 @@ class Simulation(Section):
             check_options(self.options, known)
         except ValueError as error:
             raise ValueError(f"in the options of {self.estimator}, {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _warn_of_imbalance(self) -> Self:
+        if caution := imbalance(POINT_SETS[self.points], self.n):
+            # The cause is in the study, so no line of this file is shown with it.
+            warnings.warn_explicit(caution, UserWarning, "[simulation]", 0, __name__, _warned)
         return self
 
     @property
