@@ -2,11 +2,13 @@
 
 Each folder imports only from those above it:
 
-    points      point sets and their randomizations
-    numerics    special functions and quantile tables
-    laws        copulas, margins and normal mixtures
-    fitting     laws from data
-    models      maps from independent inputs to a loss
-    measures    weighted tails, and the estimates read from them
-    methods     the estimators
+    points         point sets and their randomizations
+    numerics       special functions and quantile tables
+    laws           copulas, margins and normal mixtures
+    fitting        laws from data
+    models         maps from independent inputs to a loss
+    measures       weighted tails, and the estimates read from them
+    methods        the estimators
+    triangles      point sets and integrals on a triangle
+    diagnostics    discrepancies, Sobol' indices, pair dependence and rates
 """

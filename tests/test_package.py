@@ -14,6 +14,7 @@ import tailsweep as ts
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["tailsweep", "estimators", "pipelines", "cluster"]
 LAYERS = ["points", "numerics", "laws", "fitting", "models", "measures", "methods"]
+LAYERS += ["triangles", "diagnostics"]  # last, so that no estimator can lean on them
 
 
 def test_the_wheel_holds_every_file(tmp_path):
