@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,24 @@ class Codes:
     """The functions of a model's laws, by the place that each has in it."""
 
     by_place: Mapping[str, UserCode]
+
+    @classmethod
+    def read(cls, folder: Path, tables: Mapping[str, Any], depends: Sequence[str]) -> Self:
+        """From the table at each place."""
+        watched, codes = [locate(folder, path) for path in depends], {}
+        for place, table in tables.items():
+            keywords = dict(table)
+            file, name = split_reference(keywords.pop(form_of(table)), "")
+            codes[place] = UserCode(locate(folder, file), name, watched, texts_in(keywords))
+        return cls(codes)
+
+    def placed_in(self, mixing: dict[str, Any]) -> dict[str, Any]:
+        """A mixing table with the code itself where it names one."""
+        return mixing | {form: self.by_place["mixing"] for form in FORMS if form in mixing}
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{place}:{code.note.partition(':')[2]}" for place, code in self.by_place.items()]
 
     @property
     def key(self) -> str:
@@ -60,13 +78,6 @@ def own_keywords(form: str, table: Mapping[str, Any]) -> dict[str, Any]:
             raise ValueError("draws has a meaning only for a sampler.")
         keywords["draws"] = check_draws(as_whole(keywords["draws"]))
     return keywords
-
-
-def read_code(folder: Path, table: Mapping[str, Any], depends: Sequence[str]) -> UserCode:
-    form = str(form_of(table))
-    file, name = split_reference(table[form], "")
-    texts = texts_in({key: value for key, value in table.items() if key != form})
-    return UserCode(locate(folder, file), name, [locate(folder, path) for path in depends], texts)
 
 
 def own_law(

@@ -13,7 +13,7 @@ from ...estimators.laws.margins import Margin, named_margin
 from ...estimators.laws.samplers import Sampler
 from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
-from .own_laws import FORMS, Codes, form_of, own_keywords, own_law, read_code
+from .own_laws import FORMS, Codes, form_of, own_keywords, own_law
 from .recipe import Inputs
 from .section import ModelSettings, as_list
 
@@ -63,11 +63,9 @@ class RiskSettings(ModelSettings):
         components = [group or name for group, name in zip(groups, self.names, strict=True)]
         title = f"risks: {len(self.names):,}"
         bulk: dict[str, Any] = dict(matrix)
-        if own := {
-            at: read_code(folder, law, self.depends) for at, law in self._own_tables.items()
-        }:
-            bulk["codes"] = Codes(own)
-            notes += [f"{at}:{code.note.partition(':')[2]}" for at, code in own.items()]
+        if self._own_tables:
+            bulk["codes"] = Codes.read(folder, self._own_tables, self.depends)
+            notes += bulk["codes"].notes
         return Inputs(bulk, (title, *shown, *notes), tuple(components))
 
     @property
@@ -98,8 +96,8 @@ def build_risks(
     for number, (name, keys, count) in enumerate(laws, 1):
         code = own.get(f"margin {number}")
         margins += [own_law(name, code, keys) if code else named_margin(name, **keys)] * count
-    if "mixing" in own:
-        copula["mixing"] = copula["mixing"] | {form_of(copula["mixing"]): own["mixing"]}
+    if codes and "mixing" in copula:
+        copula["mixing"] = codes.placed_in(copula["mixing"])
     if isinstance(dfs := copula.get("df"), list) and len(dfs) == len(laws):
         copula["df"] = [df for df, law in zip(dfs, laws, strict=True) for _ in range(law[2])]
     return margins, build_copula(len(margins), **copula)

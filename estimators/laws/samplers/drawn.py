@@ -81,12 +81,17 @@ def _at(ordered: Vector, logits: Array) -> Array:
 
 
 def _tail_index(ordered: Vector) -> float:
-    """Hill's estimate. It stays above 1, since draws cannot prove that a mean is infinite."""
+    """Hill's estimate, unless that leaves no finite variance.
+
+    Then most tables lack a real part of the mean, which is taken to be as near to infinite as draws
+    can show. So the estimates that lean on it are flagged.
+    """
     excesses = ordered[-_HILL:] - ordered[len(ordered) // 2]
     excesses = excesses[excesses > 0]
     if len(excesses) < _HILL or excesses[0] == excesses[-1]:
         return math.inf
-    return max(1 / float(np.log(excesses / excesses[0]).mean()), 1.01)
+    index = 1 / float(np.log(excesses / excesses[0]).mean())
+    return index if index > 2 else 1.001
 
 
 def _spline(logs: Vector) -> interpolate.PchipInterpolator:

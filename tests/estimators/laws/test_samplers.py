@@ -9,6 +9,7 @@ import pytest
 from blackbox import inverse_gamma, shortfall_example
 from scipy import integrate, special, stats
 
+from tailsweep.estimators.direct import simulate
 from tailsweep.estimators.laws.mixtures import NormalMixture, mixing_of
 from tailsweep.estimators.laws.samplers import (
     Density,
@@ -205,6 +206,13 @@ def test_tables_are_redrawn_from_a_seed():
     assert list(first == other) == [False, False, True]
     assert model.support.mean is None
     assert (exact := Aggregate([DENSITY])).redrawn(1) is exact
+
+
+def test_a_sampled_tail_without_a_variance_is_flagged():
+    model = Aggregate([Sampler(lambda n, rng: rng.pareto(1.5, n), draws=2**15)])
+    found = simulate(model, levels=[0.99], estimator="plain", n=2048, replications=8, seed=1)
+    assert "heavy" in found.expected_shortfall(0.99).flags
+    assert "heavy" not in found.value_at_risk(0.99).flags
 
 
 MEAN = partial(expectation, lambda u, w: w, 1)
