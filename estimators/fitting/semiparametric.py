@@ -108,4 +108,4 @@ def _smoothed(ordered: Vector, rows: int) -> Vector:
     steps = np.linspace(0, len(ordered) - 1, min(len(ordered), _KNOTS))
     knots = np.interp(steps, np.arange(len(ordered)), smooth)
     knots[[0, -1]] = ordered[[0, -1]]
-    return np.minimum(np.maximum.accumulate(knots), ordered[-1])
+    return np.asarray(np.minimum(np.maximum.accumulate(knots), ordered[-1]))

@@ -71,4 +71,4 @@ def _quantile(residual: Margin, mean: float, volatility: float, logits: Array) -
 
 def _loss(log_returns: Array) -> Array:
     ordinary = np.minimum(log_returns, _DOUBLING)
-    return -np.expm1(ordinary) - 2 * np.maximum(log_returns - _DOUBLING, 0)
+    return np.asarray(-np.expm1(ordinary) - 2 * np.maximum(log_returns - _DOUBLING, 0))

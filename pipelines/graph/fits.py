@@ -1,5 +1,6 @@
 """Fits as tasks: one for each column, then one for each copula, before the cells that need them."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -77,7 +78,10 @@ def fit_dependence(losses: Matrix, order: CopulaOrder) -> CopulaFit:
     )
     parameters = {name: np.asarray(value).tolist() for name, value in fit.parameters.items()}
     sizes = fit.log_likelihood, fit.n_parameters, fit.n_rows
-    return CopulaFit(order.name, fit.method, parameters, *sizes, fit.failures, fit.cautions)
+    # A df without end is the Gaussian copula, which is as good a model as any.
+    benign = tuple(text for text in fit.failures if re.match("df.* at its upper bound", text))
+    failures = tuple(text for text in fit.failures if text not in benign)
+    return CopulaFit(order.name, fit.method, parameters, *sizes, failures, benign + fit.cautions)
 
 
 @dataclass(frozen=True, eq=False)

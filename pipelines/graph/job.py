@@ -153,8 +153,11 @@ class Job:
         outcome = Outcome(*about, n, entry.replications, seconds, judged)
         if fits:
             copula = fits.copulas[0].name if fits.copulas else ""
-            remarks = {"fit_failures": fits.failures, "fit_cautions": fits.cautions}
-            outcome = replace(outcome, copula=copula, **remarks)
+            if copula and "mixing" in cell.recipe.settings:  # only its correlations are that fit's
+                copula = "mixture"
+            outcome = replace(
+                outcome, copula=copula, fit_failures=fits.failures, fit_cautions=fits.cautions
+            )
         self._store.save_outcome(entry, outcome)
 
     def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:

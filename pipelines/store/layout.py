@@ -99,7 +99,7 @@ class Store:
     def fits(self, keys: FitKeys) -> Fits | None:
         """None unless all of them are there."""
         columns = {name: fit for name, key in keys.columns.items() if (fit := self.column_fit(key))}
-        copulas = [fit for key in keys.copulas if (fit := self._read(CopulaFit, fit_path(key)))]
+        copulas = [one for key in keys.copulas if (one := self._read(CopulaFit, fit_path(key)))]
         if len(columns) + len(copulas) < len(keys.keys):
             return None
         ranked = tuple(sorted(copulas, key=lambda fit: fit.aic))

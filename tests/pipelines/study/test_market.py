@@ -10,6 +10,7 @@ import tailsweep as ts
 from studies import assert_same_numbers
 from tailsweep.estimators.direct import simulate
 from tailsweep.pipelines.errors import InputError
+from tailsweep.pipelines.graph.fits import fit_dependence
 from tailsweep.pipelines.report.status import store_status, study_summary
 from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.running import manifest_of
@@ -17,6 +18,7 @@ from tailsweep.pipelines.store import Store, pruning
 from tailsweep.pipelines.store.backtests import backtests
 from tailsweep.pipelines.study import load_study
 from tailsweep.pipelines.study.market import build_market
+from tailsweep.pipelines.study.orders import CopulaOrder
 
 LINES, DATES, PRICES = price_lines()
 QUICK = {"estimator": "plain", "n": 2048, "replications": 8}
@@ -99,7 +101,10 @@ def test_the_estimators_agree(fitted):
         assert other.stderr < 0.03 * first.value
 
 
-def test_rolling_forecasts_share_fits_and_never_look_ahead(tmp_path, store, client, submitted):
+def test_rolling_forecasts_share_fits_and_never_look_ahead(
+    tmp_path, store, client, submitted, monkeypatch
+):
+    monkeypatch.setattr("tailsweep.pipelines.graph.fits._WAVE", 2)
     sweep = {"model.end": {"from": DATES[203], "to": DATES[205]}, "model.value": [1, 100]}
     short = ts.run(
         market(tmp_path, LINES[:207], window=200) | {"sweep": sweep}, store, client=client
@@ -170,6 +175,12 @@ def test_failed_optimisers_and_infinite_means_are_flagged(tmp_path, client):
     assert results.expected_shortfall == np.inf
     assert results.expected_shortfall_flags == "fit infinite"
     assert "Failed fit: y: its upper tail's likelihood has no maximum" in as_table(results)
+
+
+def test_a_t_copula_that_is_gaussian_has_not_failed():
+    values = np.random.default_rng(5).random((300, 2)) @ [[1, 1], [0, 1]]
+    fit = fit_dependence(values, CopulaOrder((("x", ""), ("y", "")), "t", "likelihood", None, 16))
+    assert (fit.failures, fit.cautions) == ((), ("df is at its upper bound, 200",))
 
 
 def test_a_fit_that_fails_takes_only_its_own_cells(tmp_path, store, client):
