@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
+from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny, Status
+from distributed.deploy import Cluster
 
 LOOPBACK = "127.0.0.1"
 # A dashboard listens on every interface unless it is given an address, even when it is turned off.
@@ -22,7 +24,7 @@ _NO_PROFILER = {"distributed": {"worker": {"profile": {"enabled": False}}}}
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
     with (
-        LocalCluster(
+        _PatientCluster(
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,
             processes=True,
@@ -38,6 +40,17 @@ def local_client(workers: int | None) -> Iterator[Client]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+class _PatientCluster(LocalCluster):
+    """Leaves a lost worker to its nanny.
+
+    Dask closes the nanny if its worker is missing 15 seconds after a death. A slow restart, or a
+    second death, would then cost a worker for good, and the last one would leave the run waiting.
+    """
+
+    def _update_worker_status(self, op: str, msg: Any) -> None:
+        Cluster._update_worker_status(self, op, msg)
 
 
 class ScriptlessNanny(Nanny):

@@ -1,5 +1,7 @@
 import os
+import signal
 
+import dask.config
 import dask_jobqueue
 import pytest
 from distributed import Security
@@ -9,6 +11,7 @@ from servers import Scheduler, listeners
 from studies import assert_same_numbers, wait_until
 from tailsweep.cluster import ClusterError, Placement, keeper
 from tailsweep.cluster.launch import options_for
+from tailsweep.cluster.local import local_client
 from tailsweep.cluster.profile import read_profile
 
 
@@ -121,3 +124,14 @@ def test_a_missing_profile_or_scheduler_file_is_named(study):
         ts.run(study, cluster="nowhere")
     with pytest.raises(ts.InputError, match="neither an address"):
         ts.run(study, scheduler="nowhere.json")
+
+
+def test_a_local_worker_that_is_slow_to_restart_is_not_given_up():
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
+        local_client(1) as client,
+    ):
+        ((address, pid),) = client.run(os.getpid).items()
+        os.kill(pid, signal.SIGKILL)
+        wait_until(lambda: set(client.nthreads()) - {address})
+        assert client.submit(os.getpid).result(timeout=60) != pid
