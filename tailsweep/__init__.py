@@ -14,6 +14,11 @@ if not (Path(__file__).parent / "estimators").exists():
     __path__.append(str(Path(__file__).parents[1]))
 
 if TYPE_CHECKING:
+    from .estimators.diagnostics import PairDependence as PairDependence
+    from .estimators.diagnostics import convergence_rate as convergence_rate
+    from .estimators.diagnostics import l2_discrepancy as l2_discrepancy
+    from .estimators.diagnostics import sobol_indices as sobol_indices
+    from .estimators.diagnostics import star_discrepancy as star_discrepancy
     from .estimators.direct import simulate as simulate
     from .estimators.fitting import Fit as Fit
     from .estimators.fitting import compare_copulas as compare_copulas
@@ -45,6 +50,7 @@ if TYPE_CHECKING:
     from .estimators.numerics.integration import integrate as integrate
     from .estimators.points import PseudoRandom as PseudoRandom
     from .estimators.points import Sobol as Sobol
+    from .estimators.triangles import Triangle as Triangle
     from .pipelines.errors import InputError as InputError
     from .pipelines.report.qq import plot_qq as plot_qq
     from .pipelines.running import run as run
@@ -69,22 +75,28 @@ _HOMES = {
     "LossFunction": ".estimators.models",
     "MixtureCopula": ".estimators.laws.copulas",
     "NormalMixture": ".estimators.laws.mixtures",
+    "PairDependence": ".estimators.diagnostics",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
     "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
     "StudentT": ".estimators.laws.mixtures",
     "TCopula": ".estimators.laws.copulas",
+    "Triangle": ".estimators.triangles",
     "compare_copulas": ".estimators.fitting",
+    "convergence_rate": ".estimators.diagnostics",
     "fit_copula": ".estimators.fitting",
     "fit_mixture": ".estimators.fitting",
     "integrate": ".estimators.numerics.integration",
+    "l2_discrepancy": ".estimators.diagnostics",
     "open": ".pipelines.store",
     "plot_qq": ".pipelines.report.qq",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
     "single_run_stderr": ".estimators.methods.index",
+    "sobol_indices": ".estimators.diagnostics",
     "split_chain": ".estimators.methods.splitting",
+    "star_discrepancy": ".estimators.diagnostics",
     "survivors": ".estimators.methods.splitting",
 }
 
@@ -108,21 +120,27 @@ __all__ = [
     "LossFunction",
     "MixtureCopula",
     "NormalMixture",
+    "PairDependence",
     "PseudoRandom",
     "RainbowOption",
     "SkewTCopula",
     "Sobol",
     "StudentT",
     "TCopula",
+    "Triangle",
     "compare_copulas",
+    "convergence_rate",
     "fit_copula",
     "fit_mixture",
     "integrate",
+    "l2_discrepancy",
     "plot_qq",
     "run",
     "simulate",
     "single_run_stderr",
+    "sobol_indices",
     "split_chain",
+    "star_discrepancy",
     "survivors",
 ]
 

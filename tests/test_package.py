@@ -13,6 +13,7 @@ import tailsweep as ts
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["tailsweep", "estimators", "pipelines", "cluster"]
+NUMERICAL = ["arch", "numba", "numpy", "scipy"]
 LAYERS = ["points", "numerics", "laws", "fitting", "models", "measures", "methods"]
 LAYERS += ["triangles", "diagnostics"]  # last, so that no estimator can lean on them
 
@@ -56,7 +57,7 @@ def test_imports_run_one_way(folder):
                 if layer in LAYERS and name[2] in LAYERS:
                     assert LAYERS.index(name[2]) <= LAYERS.index(layer), path
             elif folder == "estimators":
-                assert name[0] in {"numpy", "scipy", "numba", *sys.stdlib_module_names}, path
+                assert name[0] in {*NUMERICAL, *sys.stdlib_module_names}, path
 
 
 def test_every_public_name_resolves():

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Matrix, Vector
-from ..numerics.rqmc import _FEW, COVERAGE, Integrand, _checked
+from ..numerics.rqmc import COVERAGE, FEW, Integrand, checked_values
 from ..points import Points, Sobol, imbalance, kind_of
 from ..points.bits import Seed
 
@@ -110,7 +110,7 @@ def sobol_indices(
 
     if largest == 0:
         raise ValueError("The function had one value at all points: there is no variance to share.")
-    if variances.sum() < _FEW * largest:
+    if variances.sum() < FEW * largest:
         warnings.warn(
             "A few points carry all the variance, so neither the indices nor their errors can be "
             "trusted. Raise n, and check that the variance is finite.",
@@ -128,7 +128,7 @@ def sobol_indices(
 
 
 def _values(function: Integrand, u: Matrix) -> Vector:
-    return _checked(function(u.copy()), u, 0)  # a copy, since the function may write to it
+    return checked_values(function(u.copy()), u, 0)  # a copy, since the function may write to it
 
 
 def _exchange(function: Integrand, a: Matrix, b: Matrix) -> tuple[Matrix, Vector]:

@@ -4,7 +4,8 @@ Hintz (2022), algorithms 2.1.1 and 2.1.2. Here the points double at each step, s
 two of them is a net.
 
 Replications that all miss a small feature agree with each other, and are all wrong. So the standard
-error is never less than what one more point of the largest size would change.
+error is never less than what one more point of the largest size would change, and more than that
+where the largest values point to a singularity.
 """
 
 import math
@@ -22,7 +23,8 @@ Integrand = Callable[[Matrix], Vector]
 
 COVERAGE = 3.5  # standard errors that must fit in the tolerance
 _REPLICATIONS, _FIRST_POINTS = 16, 128
-_FEW = 30  # when fewer points than this carry the whole sum, their spread says little
+_STEEPEST = 0.9
+FEW = 30  # when fewer points than this carry the whole sum, their spread says little
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Tolerance:
             raise ValueError(f"atol and rtol must be at least 0, got {self.atol} and {self.rtol}.")
 
     def is_met(self, log_value: float, log_stderr: float) -> bool:
-        allowed = max(_log(self.atol), _log(self.rtol) + log_value)
+        allowed = max(log_of(self.atol), log_of(self.rtol) + log_value)
         return math.log(COVERAGE) + log_stderr <= allowed
 
 
@@ -95,11 +97,11 @@ def integrate(
     """
 
     def evaluate(points: Matrix) -> tuple[Vector, float]:
-        values = _checked(integrand(points), points, allowed=0)
+        values = checked_values(integrand(points), points, allowed=0)
         largest = float(np.abs(values).max())
-        return values / (largest or 1), _log(largest)
+        return values / (largest or 1), log_of(largest)
 
-    return _refine(evaluate, dim, tolerance, rng, _log(bound))
+    return _refine(evaluate, dim, tolerance, rng, log_of(bound))
 
 
 def integrate_log(
@@ -112,7 +114,7 @@ def integrate_log(
     """The same for an integrand that is given by its logarithm."""
 
     def evaluate(points: Matrix) -> tuple[Vector, float]:
-        logs = _checked(log_integrand(points), points, allowed=-math.inf)
+        logs = checked_values(log_integrand(points), points, allowed=-math.inf)
         largest = float(logs.max())
         return np.exp(logs - largest if largest > -math.inf else logs), largest
 
@@ -131,6 +133,7 @@ def _refine(
     copies = SobolCopies(dim, _REPLICATIONS, most, rng)
     longest = 2 ** max(12 - dim.bit_length(), 6)  # points at a time, for the cache
     sums, size, log_unit = np.zeros(_REPLICATIONS), 0.0, -math.inf
+    peaks = np.zeros(_REPLICATIONS)
     done, n = 0, _FIRST_POINTS
     while True:
         while done < n:
@@ -140,20 +143,38 @@ def _refine(
             if unit > -math.inf:
                 old, new = math.exp(min(log_unit - unit, 0)), math.exp(min(unit - log_unit, 0))
                 sums = old * sums + new * values.reshape(count, _REPLICATIONS).sum(axis=0)
-                size = old * size + new * float(np.abs(values).sum())
+                sizes = np.abs(values).reshape(count, _REPLICATIONS)
+                size = old * size + new * float(sizes.sum())
+                if log_bound == math.inf:
+                    peaks = np.maximum(old * peaks, new * sizes.max(axis=0))
                 log_unit = max(log_unit, unit)
 
         total, mean = n * _REPLICATIONS, float(sums.mean()) / n
         spread = float(sums.std(ddof=1)) / n / math.sqrt(_REPLICATIONS)
-        unseen = (log_unit if size >= _FEW else max(log_unit, log_bound)) - math.log(total)
-        log_value, log_stderr = log_unit + _log(abs(mean)), max(log_unit + _log(spread), unseen)
+        largest = log_unit + math.log(_beyond(peaks)) if size >= FEW else max(log_unit, log_bound)
+        unseen = largest - math.log(total)
+        log_value, log_stderr = log_unit + log_of(abs(mean)), max(log_unit + log_of(spread), unseen)
         converged = tolerance.is_met(log_value, log_stderr)
         if converged or 2 * n > most:
             return Integral(log_value, log_stderr, converged, total, math.copysign(1, mean))
         n *= 2
 
 
-def _checked(result: Vector, points: Matrix, allowed: float) -> Vector:
+def _beyond(peaks: Vector) -> float:
+    """How far a sum may be off, in units of its largest term, from each replication's largest.
+
+    Near a singularity like u^-a, the terms still to come add a / (1 - a) times the largest that is
+    to be expected. That counts twice, since Hill's estimate of a is rough. The largest that was
+    seen will not do: a run stops just when that happens to be small.
+    """
+    if len(seen := np.sort(peaks[peaks > 0])) < 2:
+        return 1.0
+    power = min(float(np.log(seen[1:] / seen[0]).mean()), _STEEPEST)
+    expected = float(np.median(seen)) * len(seen) ** power / float(seen[-1])
+    return max(1.0, expected * (1 + 2 * power / (1 - power)))
+
+
+def checked_values(result: Vector, points: Matrix, allowed: float) -> Vector:
     values = np.asarray(result, dtype=np.float64)
     if values.shape != (len(points),):
         raise ValueError(
@@ -165,5 +186,5 @@ def _checked(result: Vector, points: Matrix, allowed: float) -> Vector:
     return values
 
 
-def _log(x: float) -> float:
+def log_of(x: float) -> float:
     return math.log(x) if x > 0 else -math.inf

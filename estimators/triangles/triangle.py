@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
 from ..numerics.integration import warn_if_missed
-from ..numerics.rqmc import _FEW, Integral, Integrand, Tolerance, _checked, _log
+from ..numerics.rqmc import FEW, Integral, Integrand, Tolerance, checked_values, log_of
 from ..points import Points, Sobol
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed, key_from
@@ -101,12 +101,12 @@ class Triangle:
             value, unit = float(estimates.mean()), float(largest.max())
             # As on the cube, replications that all miss a feature agree, and must not be believed.
             stderr = math.inf
-            if sizes.sum() >= _FEW * unit > 0:
+            if sizes.sum() >= FEW * unit > 0:
                 spread = float(np.std(estimates / unit, ddof=1)) / math.sqrt(_REPLICATIONS)
                 # Maxima that differ widely point to a singularity, with larger values to come.
                 unseen = 1 + 3 * (1 - float(np.median(largest)) / unit)
                 stderr = unit * max(spread, unseen / (n * _REPLICATIONS))
-            logs = _log(abs(value)), _log(stderr)
+            logs = log_of(abs(value)), log_of(stderr)
             converged = tolerance.is_met(*logs)
             if converged or evaluations + 4 * n * _REPLICATIONS > budget:
                 found = Integral(*logs, converged, evaluations, math.copysign(1, value))
@@ -141,8 +141,10 @@ class Triangle:
         """Each estimate, with the largest size of a term, the sum of the sizes, and their count."""
 
         def terms(unit: Matrix) -> Vector:
+            if not len(unit):
+                return np.empty(0)
             placed = self._place(unit)
-            return self.area * _checked(function(placed), placed, 0) if len(unit) else np.empty(0)
+            return self.area * checked_values(function(placed), placed, 0)
 
         # Dividing by a lattice's random count would bias the mean, so the sum is divided by n, and
         # each point too many or too few is made up for by a guess that is independent of them all.

@@ -57,3 +57,13 @@ def test_quadrature_gives_up_on_noise():
     noise = np.random.default_rng(1)
     with pytest.raises(FloatingPointError, match="noisy"):
         log_integrals(lambda _, x: 1e-6 * noise.random(x.shape), np.zeros(1), np.ones(1))
+
+
+@pytest.mark.parametrize(("power", "dim"), [(0.45, 1), (0.4, 2)])
+def test_the_error_covers_a_singularity(power, dim):
+    runs = [
+        integrate(lambda u: u.prod(axis=1) ** -power, dim, rtol=0.03, rng=seed)
+        for seed in range(100)
+    ]
+    gaps = np.array([abs(run.value - (1 - power) ** -dim) / run.stderr for run in runs])
+    assert (gaps < 2).mean() >= 0.9
