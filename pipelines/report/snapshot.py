@@ -40,8 +40,8 @@ class Snapshot:
         self.stored, self.store, self.manifest = stored, stored._store, stored._manifest
         self.results = stored.results
         self.study: dict[str, Any] = json.loads(self.manifest.study)
-        self.complete = self.by_cell("complete")
         self.sizes = self.manifest.sizes
+        self.complete = self.by_cell("complete")
         places = np.indices(tuple(self.sizes.values())).reshape(-1, len(self.complete))
         self.places = dict(zip(self.sizes, places, strict=True))
         """Each cell's position along each dimension of the sweep."""
@@ -53,8 +53,8 @@ class Snapshot:
         return last.removesuffix(".zarr").strip(".") or "report"
 
     def by_cell(self, name: str) -> np.ndarray:
-        values, swept = self.results[name].values, self.results["complete"].ndim
-        return values.reshape(-1, *values.shape[swept:])
+        values: np.ndarray = self.results.variables[name].values
+        return values.reshape(len(self.manifest.cells), *values.shape[len(self.sizes) :])
 
     def setting(self, name: str) -> np.ndarray:
         """Each cell's value of a swept setting."""
@@ -94,7 +94,7 @@ class Snapshot:
         cells = self._matching(labels)
         if not self.complete[cells].any():
             raise InputError(f"{self.store.name}: no {'such ' * bool(labels)}cell is finished.")
-        return cells[self.complete[cells]]
+        return np.extract(self.complete[cells], cells)
 
     def lines(self, dimension: str, cells: Cells) -> list[Cells]:
         """The cells in groups that differ only along one dimension."""
@@ -147,7 +147,7 @@ class Snapshot:
         arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in PARTS}
         if along is None:
             return arrays
-        place = self.results[along].values.tolist().index(quantity.at)
+        place = self.results.variables[along].values.tolist().index(quantity.at)
         return {part: array[:, place] for part, array in arrays.items()}
 
     @cached_property
@@ -188,4 +188,4 @@ def spread(scores: np.ndarray, most: int) -> Cells:
     if len(scores) <= most:
         return np.arange(len(scores))
     ranked = np.argsort(-np.nan_to_num(scores, nan=-np.inf), kind="stable")
-    return ranked[np.linspace(0, len(scores) - 1, most).round().astype(int)]
+    return ranked.take(np.linspace(0, len(scores) - 1, most).round().astype(np.intp))

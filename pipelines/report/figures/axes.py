@@ -26,20 +26,20 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def literal(text: str, longest: int = 200) -> str:
+def literal(text: str, longest: int = 200, width: int | None = None) -> str:
     """A user's name as a label. Matplotlib would read what is between dollars as a formula."""
     text = one_line(text)
     if len(text) > longest:  # the end often tells two names apart
         kept = longest // 3
         text = f"{text[: longest - kept - 1]}…{text[-kept:]}"
-    return text.replace("$", r"\$")
+    return (textwrap.fill(text, width) if width else text).replace("$", r"\$")
 
 
 def legend(ax: Axes, series: Sequence[tuple[str, str]], title: str | None = None) -> None:
     """From names and their colours. A series with no name has no entry."""
     if named := [(name, colour) for name, colour in series if name]:
         handles = [Line2D([], [], color=c, linewidth=3, label=literal(name)) for name, c in named]
-        names = [textwrap.fill(str(h.get_label()), 48, break_long_words=False) for h in handles]
+        names = [literal(name, width=48) for name, _ in named]
         ax.legend(handles, names, title=title, fontsize="small", title_fontsize="small")
 
 
@@ -53,7 +53,7 @@ def scale(axis: Axis, log: bool = False) -> None:
     """Ticks that need no offset or factor at the end of the axis, which readers miss."""
     if not log:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(_Ticks(1e-5, 1e8))
+        axis.set_major_formatter(_Ticks(1e-5, 1e6 if axis is axis.axes.xaxis else 1e9))
         return
     axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
     axis.set_major_locator(_Decades(numticks=7))
@@ -63,15 +63,18 @@ def scale(axis: Axis, log: bool = False) -> None:
 
 def date_axis(ax: Axes, days: np.ndarray) -> np.ndarray:
     """Label the horizontal axis with dates, and return the places of these on it."""
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    return np.asarray(dates.date2num(days))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    places = np.asarray(dates.date2num(days))  # type: ignore[no-untyped-call]
+    if np.ptp(places) < 4:  # or the ticks would be hours
+        ax.set_xlim(places.mean() - 2.5, places.mean() + 2.5)
+    return places
 
 
-def name_rows(ax: Axes, names: Sequence[str]) -> None:
+def name_rows(ax: Axes, names: Sequence[str], lines: int = 1) -> None:
     """Categories down the vertical axis, the first on top."""
-    ax.set_yticks(range(len(names)), [literal(name, 26) for name in names])
+    ax.set_yticks(range(len(names)), [literal(name, 24 * lines, 24) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.grid(False, axis="y")

@@ -49,7 +49,7 @@ def plot_estimators(
     else:
         ax.axvline(1, color="0.4", linewidth=0.8)
         ax.set_xlabel("variance reduction")
-    name_rows(ax, list(groups))
+    name_rows(ax, list(groups), lines=2)
     scale(ax.xaxis, log=True)
     ax.set_xlim(min(ends, default=1) / 2, max(ends, default=1) * 2)
     legend(ax, series)

@@ -26,6 +26,7 @@ from .axes import (
 _NAMED = 3  # of more series than can be told apart: the highest, the median and the lowest
 _MOST_POINTS = 30  # with more, a band takes the place of markers and bars
 _MOST_TICKS = 20
+_LETTERS = 42  # along the horizontal axis
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -87,7 +88,7 @@ def _place(ax: Axes, setting: str, values: np.ndarray) -> tuple[np.ndarray, bool
     if values.dtype != object and np.isfinite(values).all() and setting not in ("case", "seed"):
         distinct = np.unique(values)
         scale(ax.xaxis, is_wide(values) and distinct[len(distinct) // 2] < distinct[-1] / 3)
-        if len(distinct) <= 3:
+        if len(distinct) <= 3 and np.all(np.diff(distinct) > np.ptp(distinct) / 6):
             ax.set_xticks(distinct)
         return values.astype(float), True
     texts = [label(value) for value in values.tolist()]
@@ -96,8 +97,9 @@ def _place(ax: Axes, setting: str, values: np.ndarray) -> tuple[np.ndarray, bool
         with suppress(ValueError):
             return date_axis(ax, values.astype("datetime64[s]")), True
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
-    shown = [literal(names[place], 22) for place in ticks]
-    crowded = len(shown) * max(map(len, shown)) > 42
+    room = _LETTERS // len(ticks)
+    crowded = len(ticks) > 3 and max(map(len, names)) > room
+    shown = [literal(names[k], 20) if crowded else literal(names[k], 3 * room, room) for k in ticks]
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(ticks, shown, **(slant if crowded else {}))
     ax.set_xlim(-0.5, len(names) - 0.5)
@@ -122,6 +124,17 @@ def _draw(ax: Axes, x: np.ndarray, numbers: dict[str, Any], colour: str, ordered
         bounded = (value == 0) & (high > 0)
         ax.plot(x[bounded], high[bounded], "v", color=colour, markerfacecolor="white")
         value, low, high = (np.where(value > 0, part, np.nan) for part in (value, low, high))
+    if (endless := np.isposinf(numbers["value"])).any():
+        top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "linestyle": ""}
+        ax.plot(
+            x[endless],
+            [0.96] * int(endless.sum()),
+            marker=r"$\infty$",
+            ms=13,
+            mew=0,
+            color=colour,
+            **top,
+        )
     few = len(x) <= _MOST_POINTS
     if ordered:
         ax.plot(x, value, color=colour)

@@ -1,7 +1,7 @@
 """The tail curve, P(L > x) with its pointwise 95 % band, read from the stored tails."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -45,7 +45,8 @@ def plot_tail(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
         raise InputError("There is no tail to draw: the loss is certain, or no sample reached it.")
     ax, series = axes_or_new(ax), []
     for number, (cell, line) in enumerate(lines.items()):
-        x, colour, step = line.losses, f"C{number}", "post" if line.steps else None
+        x, colour = line.losses, f"C{number}"
+        step: Literal["post"] | None = "post" if line.steps else None
         style: dict[str, Any] = {"color": colour, "drawstyle": "steps-post" if step else "default"}
         ax.plot(x, np.where(line.flagged, np.nan, line.values), **style)
         if line.flagged.any():
@@ -81,10 +82,14 @@ def _line(run: Snapshot, cell: int) -> _Line | None:
         losses = curve.support.low + step * np.arange(first, last + 2)
     # Midway between atoms, rounding cannot put one on the wrong side.
     found = [estimates.tail_probability(x + steps * step / 2) for x in losses.tolist()]
-    seen = np.array([each.low > 0 and Flag.UNSEEN not in each.flags for each in found])
-    values, lows, highs = np.array([(each.value, each.low, each.high) for each in found])[seen].T
-    flagged = np.array([bool(each.flags) for each in found])[seen]
-    return _Line(losses[seen], values, lows, highs, flagged, steps) if seen.any() else None
+    seen = [k for k, each in enumerate(found) if each.low > 0 and Flag.UNSEEN not in each.flags]
+    if not seen:
+        return None
+    losses, found = losses[seen], [found[k] for k in seen]
+    if steps:  # the last step has a width too
+        losses, found = np.append(losses, losses[-1] + step), [*found, found[-1]]
+    values, lows, highs = np.array([(each.value, each.low, each.high) for each in found]).T
+    return _Line(losses, values, lows, highs, np.array([bool(e.flags) for e in found]), steps)
 
 
 def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:

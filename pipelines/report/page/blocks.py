@@ -13,10 +13,13 @@ class Entry:
     flags: Sequence[str] = ()
 
 
+Row = Sequence[str | Entry]
+
+
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[str | Entry]]
+    rows: Sequence[Row]
     keys: int = 1
     """How many columns name a row. A long table can be filtered by them."""
     caption: str = ""

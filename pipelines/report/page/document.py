@@ -78,11 +78,11 @@ def render(run: Snapshot) -> str:
 
 
 def _facts(run: Snapshot) -> list[str]:
-    shape = " \N{MULTIPLICATION SIGN} ".join(f"{n:,} {name}" for name, n in run.sizes.items())
+    shape = " \N{MULTIPLICATION SIGN} ".join(f"{name} ({n:,})" for name, n in run.sizes.items())
     return [
-        counted(len(run.complete), "cell") + f" ({shape})" * (len(run.sizes) > 1),
+        counted(len(run.complete), "cell") + f": {shape}" * (len(run.sizes) > 1),
         counted(int(run.results["samples"].sum()), "sample"),
-        f"{two_digits(float(run.results['cpu_seconds'].sum()))} CPU seconds",
+        f"{two_digits(float(run.results['cpu_seconds'].sum()))} CPU seconds of simulation",
     ]
 
 

@@ -10,7 +10,7 @@ from ...store.fits import FIT_EXPLANATION, FIT_FLAG
 from ..snapshot import Quantity, Snapshot
 from ..table import _numbers as in_digits
 from ..text import counted, to_error
-from .blocks import Block, Entry, Glossary, Note, Table
+from .blocks import Block, Entry, Glossary, Note, Row, Table
 
 _MOST_ENTRIES = 12_000
 _MOST_ACROSS = 4  # cells side by side; more go down the page
@@ -18,6 +18,10 @@ _MOST_DETAILED = 60
 _MOST_LISTED = 20
 
 _EXPLANATIONS = {str(flag): flag.explanation for flag in Flag} | {FIT_FLAG: FIT_EXPLANATION}
+_MARKET = (
+    "The loss L is the fall in the portfolio's value over the day after the last price that was "
+    "used, or over one period if the prices are not daily. It is in the units of the positions."
+)
 _MEANINGS = {
     "tail_probability": "P(L > x) is the probability that the loss L exceeds x.",
     "stop_loss": "E(L \N{MINUS SIGN} x)⁺ is the expected part of the loss above x.",
@@ -30,16 +34,18 @@ def estimates(run: Snapshot) -> Iterator[Block]:
     if not run.quantities or not run.complete.any():
         return
     meanings = [text for measure, text in _MEANINGS.items() if measure in run.manifest.measures]
+    if run.study.get("model", {}).get("kind") == "market":
+        meanings.insert(0, _MARKET)
     interval = (
         "Under each estimate is its 95\N{NO-BREAK SPACE}% interval, which allows for the error of "
         "the simulation and not for that of the model."
     )
     yield Note(" ".join([*meanings, interval]))
     count = len(run.complete)
-    cells = np.arange(count)
+    cells = list(range(count))
     if count > (most := max(_MOST_ENTRIES // len(run.quantities), _MOST_ACROSS)):
         flagged = np.any([run.numbers(q)["flags"] != "" for q in run.quantities], axis=0)
-        cells = np.sort(np.argsort(~flagged, kind="stable")[:most])
+        cells = sorted(sorted(cells, key=lambda cell: not flagged[cell])[:most])
         yield Note(
             f"The table has {most:,} of the {count:,} cells: those with flags, then the first "
             "ones. The command “tailsweep show” lists them all."
@@ -92,9 +98,9 @@ def count_flags(run: Snapshot) -> tuple[Counter[str], int]:
 
 def unfinished(run: Snapshot) -> Iterator[Block]:
     errors, by_cause = run.by_cell("error"), defaultdict(list)
-    for cell in np.flatnonzero(~run.complete):
+    for cell in np.flatnonzero(~run.complete).tolist():
         by_cause[errors[cell]].append(run.describe(cell) or "the only cell")
-    rows = []
+    rows: list[Row] = []
     for cause, names in sorted(by_cause.items(), key=lambda item: -len(item[1]))[:_MOST_LISTED]:
         listed = names[:5] + [f"and {len(names) - 5:,} more"] * (len(names) > 5)
         text = f"Failed: {cause}" if cause else "Not finished."
@@ -108,10 +114,14 @@ def unfinished(run: Snapshot) -> Iterator[Block]:
 
 def _realised(run: Snapshot, cell: int) -> Entry:
     day, loss = run.by_cell("realised_date")[cell], run.by_cell("realised_loss")[cell]
-    return Entry(to_error(loss, abs(loss) / 100), [day]) if day else Entry("", ["not known"])
+    if not day:
+        return Entry("", ["not known"])
+    risks = (q for q in run.quantities if q.measure == "value_at_risk")
+    passed = [f"beyond {q.title}" for q in risks if loss > run.numbers(q)["value"][cell]]
+    return Entry(to_error(loss, abs(loss) / 100), [day, *passed[-1:]])
 
 
-def _column(run: Snapshot, quantity: Quantity, cells: np.ndarray, detailed: bool) -> list[Entry]:
+def _column(run: Snapshot, quantity: Quantity, cells: list[int], detailed: bool) -> list[Entry]:
     numbers, errors = run.numbers(quantity), run.by_cell("error")
     return [
         entry(numbers, cell, detailed=detailed)

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +12,14 @@ from ...store.fits import ColumnFit, CopulaFit
 from ..figures import plot_backtest, plot_margin
 from ..snapshot import Snapshot, percent, spread
 from ..text import counted, label, two_digits
-from .blocks import Block, Bullets, Entry, Gallery, Note, Table
+from .blocks import Block, Bullets, Entry, Gallery, Note, Row, Table
 from .images import image
 
 _MOST_SERIES = 4
 _MOST_MARGINS = 6
 _MOST_REMARKS = 12
 _REJECTED = 0.05
-_TESTS = {"kupiec": "how many", "independence": "clustering", "conditional_coverage": "both"}
+_TESTS = {"kupiec": "Kupiec", "independence": "Christoffersen", "conditional_coverage": "both"}
 
 
 def backtest(run: Snapshot) -> Iterator[Block]:
@@ -36,24 +38,29 @@ def backtest(run: Snapshot) -> Iterator[Block]:
     )
     images = []
     for first, *_ in (lines[k] for k in spread(-np.arange(len(lines), dtype=float), _MOST_SERIES)):
-        labels = {
+        labels: dict[str, Any] = {
             name: text for name, text in run.labels(first).items() if run.dimension(name) != time
         }
         title = run.describe(first, time) or "Forecasts and losses"
-        images.append(image(title, plot_backtest, run, **labels))
+        images.append(image(title, partial(plot_backtest, run, **labels)))
     yield Gallery(images)
 
     tests = backtests(run.results).sel(level=list(run.manifest.measures["value_at_risk"]))
-    names, rows = list(map(str, tests["days"].dims)), []
+    names = list(map(str, tests["days"].dims))
+    rows: list[Row] = []
     for row in tests.to_dataframe(names).reset_index().to_dict("records"):
         keys = [percent(row[name]) if name == "level" else label(row[name]) for name in names]
         days = Entry(f"{row['days']:,}", [f"{row['missing']:,} missing"] * bool(row["missing"]))
         count = Entry(
             f"{row['exceedances']:,}", [f"{row['expected']:,.3g} expected"] * bool(row["days"])
         )
-        rows.append([*keys, days, count, *(_p_value(row[test]) for test in _TESTS)])
-    header = [*names, "days", "exceedances", *(f"p: {title}" for title in _TESTS.values())]
-    yield Table(header, rows, keys=len(names))
+        verdicts = (
+            Entry(_p_value(row[t]), ["rejected"] * bool(row[t] < _REJECTED)) for t in _TESTS
+        )
+        rows.append([*keys, days, count, *verdicts])
+    header = [*names, "days", "exceedances", *_TESTS.values()]
+    caption = f"The tests' exact p-values. Below {_REJECTED} the model is rejected."
+    yield Table(header, rows, keys=len(names), caption=caption)
 
 
 def fits(run: Snapshot) -> Iterator[Block]:
@@ -80,8 +87,8 @@ def fits(run: Snapshot) -> Iterator[Block]:
             * (len(heaviest) < len(shapes))
             + ". Under the fit, each dot would lie in the band 95 times in 100."
         )
-        labels = run.labels(cell)
-        yield Gallery([image(n, plot_margin, run, n, height=2.6, **labels) for n in heaviest])
+        labels: dict[str, Any] = run.labels(cell)
+        yield Gallery([image(n, partial(plot_margin, run, n, **labels), 2.6) for n in heaviest])
     yield from _copulas(run, cell)
 
 
@@ -113,7 +120,7 @@ def _margins(columns: dict[str, ColumnFit]) -> Table:
 def _of_margin(fit: ColumnFit) -> dict[str, str | Entry]:
     margin, garch = fit.margin, fit.garch
     losses, gains = (
-        Entry(f"{tail.law.shape:.2f}", [f"± {tail.shape_stderr:.2f}"]) if tail else "none"
+        Entry(f"{tail.law.shape:z.2f}", [f"± {tail.shape_stderr:.2f}"]) if tail else "none"
         for tail in (margin.upper, margin.lower)
     )
     if garch:
@@ -146,11 +153,11 @@ def _copulas(run: Snapshot, cell: int) -> Iterator[Block]:
     ranked = [found.copulas for model in alike.values() if (found := run.store.fits(model))]
     distinct = {(fit.name, fit.aic): fit for copulas in ranked for fit in copulas}
     used = {(copulas[0].name, copulas[0].aic) for copulas in ranked}
-    rows = [
+    rows: list[Row] = [
         [
             Entry(fit.name, ["used"] * (key in used) + ["no optimum found"] * bool(fit.failures)),
             f"{fit.aic - min(aic for _, aic in distinct):,.1f}",
-            f"{fit.log_likelihood:,.1f}",
+            f"{fit.log_likelihood:z,.1f}",
             Entry(f"{fit.n_parameters:,}", _parameters(fit)),
         ]
         for key, fit in sorted(distinct.items(), key=lambda item: item[1].aic)
@@ -172,5 +179,5 @@ def _parameters(fit: CopulaFit) -> list[str]:
     return texts
 
 
-def _p_value(p: float) -> Entry:
-    return Entry("< 0.001" if p < 0.001 else two_digits(p), ["rejected"] * bool(p < _REJECTED))
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else two_digits(p)

@@ -36,15 +36,13 @@ STYLE: dict[str, Any] = {
 }
 
 
-def image(
-    title: str, plot: Callable[..., Any], *arguments: Any, height: float = HEIGHT, **options: Any
-) -> Image:
-    """What `plot(*arguments, **options, ax=...)` draws, whatever the user's own style is."""
+def image(title: str, plot: Callable[..., object], height: float = HEIGHT) -> Image:
+    """What `plot(ax=...)` draws, whatever the user's own style is."""
     with style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure((WIDTH, height), layout="constrained")
         ax = figure.subplots()
-        plot(*arguments, **options, ax=ax)
+        plot(ax=ax)
         entries, heading = [], ""
         if legend := ax.get_legend():
             heading = legend.get_title().get_text()

@@ -1,6 +1,8 @@
 """The sections on the tail, the sweep, the contributions and the estimators."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..figures.estimators import compared
 from ..figures.tail import telling_cells
 from ..snapshot import Quantity, Snapshot, percent
 from ..text import counted, to_error, two_digits
-from .blocks import Block, Entry, Gallery, Note, Table
+from .blocks import Block, Entry, Gallery, Note, Row, Table
 from .estimates import entry
 from .images import HEIGHT, image
 
@@ -27,7 +29,7 @@ def tail(run: Snapshot) -> Iterator[Block]:
     if is_mean and run.title("expected_loss") != "E(L)":  # a price or a probability, not a loss
         return
     try:
-        drawn = image("Probability of a greater loss", plot_tail, run)
+        drawn = image("Probability of a greater loss", partial(plot_tail, run))
     except InputError as error:
         yield Note(str(error))
         return
@@ -52,7 +54,7 @@ def sweep(run: Snapshot) -> Iterator[Block]:
     for setting in settings[:_MOST_SETTINGS]:
         lines = len(run.complete) // run.sizes[run.dimension(setting)]
         images = [
-            image(f"{q.title} by {setting}", plot_sweep, run, q.measure, setting, at=q.at)
+            image(f"{q.title} by {setting}", partial(plot_sweep, run, q.measure, setting, at=q.at))
             for q in _panels(run, lines)
         ]
         yield Gallery(images, f"By {setting}", folded=0 < count > _MOST_UNFOLDED - len(images))
@@ -66,9 +68,8 @@ def contributions(run: Snapshot) -> Iterator[Block]:
     some = " Shown are the heaviest, the median and the lightest cell."
     yield Note(
         "Each component's mean loss in the outcomes that make up the ES. The contributions add up "
-        "to the ES. A negative one is a hedge, and a hollow bar is flagged."
-        + some
-        * (len(cells) < len(run.select({})))
+        "to the ES, and their shares of it are in brackets. A negative one is a hedge, and a "
+        "hollow bar is flagged." + some * (len(cells) < len(run.select({})))
     )
     for quantity in _ends(run.asked(BY_COMPONENT)):
         numbers = run.numbers(quantity)
@@ -77,17 +78,17 @@ def contributions(run: Snapshot) -> Iterator[Block]:
         totals, title = np.nansum(values, axis=1), quantity.title.removeprefix("contribution ")
         height = 0.8 + len(kept) * (0.16 + 0.08 * len(cells))
         heading = f"{'Largest c' if len(kept) < len(names) else 'C'}ontributions {title}"
-        drawn = image(heading, plot_contributions, run, level=quantity.at, height=max(height, 2))
-        rows: list[list[str | Entry]] = [
+        drawn = image(heading, partial(plot_contributions, run, level=quantity.at), max(height, 2))
+        rows: list[Row] = [
             [names[k], *(_part(numbers, c, k, t) for c, t in zip(cells, totals, strict=True))]
             for k in kept
         ]
         rest = np.delete(values, kept, axis=1)
         if others := int((~np.isnan(rest)).any(axis=0).sum()):
             sums = zip(np.nansum(rest, axis=1), totals, strict=True)
-            entries = [Entry(to_error(s, abs(s) / 500), _share(s, total)) for s, total in sums]
+            entries = [to_error(s, abs(s) / 500) + _share(s, total) for s, total in sums]
             rows.append([counted(others, "other"), *entries])
-        header = ["component", *(run.describe(cell) or "contribution" for cell in cells)]
+        header = ["component", *(run.describe(cell) or "contribution (share)" for cell in cells)]
         yield Gallery([drawn], beside=Table(header, rows))
 
 
@@ -104,15 +105,15 @@ def estimators(run: Snapshot) -> Iterator[Block]:
             + ranges
             * any(len(cells) > 1 for cells in groups.values())
         )
-        height = min(0.9 + len(groups) * (0.25 + 0.07 * len(quantities)), 2.5 * HEIGHT)
-        titles = {
+        height = min(0.9 + len(groups) * (0.3 + 0.07 * len(quantities)), 2.5 * HEIGHT)
+        titles: dict[Literal["variance_reduction", "time"], str] = {
             "variance_reduction": "Variance reduction: more is better",
             "time": f"Time to ±{percent(RTOL)}: less is better",
         }
         if len(run.select({})) > 1:
             yield Gallery(
                 [
-                    image(text, plot_estimators, run, by, height=height)
+                    image(text, partial(plot_estimators, run, by), height)
                     for by, text in titles.items()
                 ]
             )
@@ -140,7 +141,7 @@ def _setting_of(run: Snapshot, dimension: str) -> str:
 
 def _panels(run: Snapshot, lines: int) -> list[Quantity]:
     """One for each measure if its lines can be told apart, or else for its first and last value."""
-    panels = []
+    panels: list[Quantity] = []
     for measure in dict.fromkeys(quantity.measure for quantity in run.quantities):
         own = run.asked(measure)
         is_constant = len(np.unique(run.numbers(own[0])["value"][run.complete])) == 1
@@ -160,12 +161,12 @@ def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: floa
     if np.isnan(value) and not numbers["flags"][cell, component]:
         return Entry("", ["not in this cell"])
     found = entry(numbers, cell, component)
-    return Entry(found.text, [*found.notes, *_share(value, total)], found.flags)
+    return Entry(found.text + _share(value, total), found.notes, found.flags)
 
 
-def _share(value: float, total: float) -> list[str]:
+def _share(value: float, total: float) -> str:
     known = np.isfinite([value, total]).all() and total > 0
-    return [f"{100 * value / total:.1f}\N{NO-BREAK SPACE}% of the ES"] if known else []
+    return f" ({100 * value / total:z.1f}\N{NO-BREAK SPACE}%)" if known else ""
 
 
 def _medians(reductions: np.ndarray, seconds: np.ndarray) -> Entry:

@@ -84,6 +84,17 @@ def test_an_unseen_event_is_hollow_under_its_bound(gamma, ax):
     assert all(bar[1, 1] > 1e-4 for bar in ax.collections[0].get_segments())
 
 
+def test_an_infinite_estimate_is_marked(stored, ax):
+    model = {"kind": "aggregate", "margins": [{"distribution": "pareto", "b": 3, "count": 2}]}
+    sweep = {"model.margins.0.b": [0.5, 3]}
+    model["copula"] = "independence"
+    store = stored("pareto", model=model, measures={"expected_loss": True}, sweep=sweep)
+    plot_sweep(store, "expected_loss", "b", ax=ax)
+    (marked,) = (line for line in ax.lines if "infty" in line.get_marker())
+    assert marked.get_xdata().tolist() == [0.5]
+    assert ax.get_xlim()[0] < 0.5
+
+
 def test_contributions_are_the_largest_first_and_keep_their_names(gamma, ax):
     plot_contributions(gamma, top=2, ax=ax, a=5, points="sobol")
     # Given their sum, independent gamma risks share it by their shapes.
