@@ -127,7 +127,7 @@ def estimate_quantile(
     """Algorithm 4.1.3."""
     u = np.atleast_1d(np.asarray(_KNOTS if knots is None else knots, dtype=np.float64))
     if not (u.size and ((u > 0) & (u < 1)).all()):
-        raise ValueError(f"knots must lie strictly between 0 and 1, got {knots}.")
+        raise ValueError(f"knots must lie strictly between 0 and 1, got {knots!r}.")
     if rtol is None:
         rtol = np.interp(u, _KNOTS, _RTOLS)
     tolerances = [np.asarray(each, dtype=np.float64) for each in (rtol, atol)]
