@@ -62,7 +62,7 @@ def test_quadrature_gives_up_on_noise():
 @pytest.mark.parametrize(("power", "dim"), [(0.45, 1), (0.4, 2)])
 def test_the_error_covers_a_singularity(power, dim):
     runs = [
-        integrate(lambda u: u.prod(axis=1) ** -power, dim, rtol=0.03, rng=seed)
+        integrate(lambda u: u.prod(axis=1) ** -power, dim, Tolerance(rtol=0.03), seed)
         for seed in range(100)
     ]
     gaps = np.array([abs(run.value - (1 - power) ** -dim) / run.stderr for run in runs])
