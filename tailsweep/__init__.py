@@ -52,6 +52,13 @@ if TYPE_CHECKING:
     from .estimators.points import Sobol as Sobol
     from .estimators.triangles import Triangle as Triangle
     from .pipelines.errors import InputError as InputError
+    from .pipelines.report.figures import plot_backtest as plot_backtest
+    from .pipelines.report.figures import plot_contributions as plot_contributions
+    from .pipelines.report.figures import plot_estimators as plot_estimators
+    from .pipelines.report.figures import plot_margin as plot_margin
+    from .pipelines.report.figures import plot_sweep as plot_sweep
+    from .pipelines.report.figures import plot_tail as plot_tail
+    from .pipelines.report.page import write_report as write_report
     from .pipelines.report.qq import plot_qq as plot_qq
     from .pipelines.running import run as run
     from .pipelines.store import open as open
@@ -90,7 +97,13 @@ _HOMES = {
     "integrate": ".estimators.numerics.integration",
     "l2_discrepancy": ".estimators.diagnostics",
     "open": ".pipelines.store",
+    "plot_backtest": ".pipelines.report.figures",
+    "plot_contributions": ".pipelines.report.figures",
+    "plot_estimators": ".pipelines.report.figures",
+    "plot_margin": ".pipelines.report.figures",
     "plot_qq": ".pipelines.report.qq",
+    "plot_sweep": ".pipelines.report.figures",
+    "plot_tail": ".pipelines.report.figures",
     "run": ".pipelines.running",
     "simulate": ".estimators.direct",
     "single_run_stderr": ".estimators.methods.index",
@@ -98,6 +111,7 @@ _HOMES = {
     "split_chain": ".estimators.methods.splitting",
     "star_discrepancy": ".estimators.diagnostics",
     "survivors": ".estimators.methods.splitting",
+    "write_report": ".pipelines.report.page",
 }
 
 # Not `open`, which a star import would put in place of the built-in.
@@ -134,7 +148,13 @@ __all__ = [
     "fit_mixture",
     "integrate",
     "l2_discrepancy",
+    "plot_backtest",
+    "plot_contributions",
+    "plot_estimators",
+    "plot_margin",
     "plot_qq",
+    "plot_sweep",
+    "plot_tail",
     "run",
     "simulate",
     "single_run_stderr",
@@ -142,6 +162,7 @@ __all__ = [
     "split_chain",
     "star_discrepancy",
     "survivors",
+    "write_report",
 ]
 
 
