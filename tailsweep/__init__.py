@@ -38,6 +38,10 @@ if TYPE_CHECKING:
     from .estimators.laws.mixtures import GroupedMixture as GroupedMixture
     from .estimators.laws.mixtures import NormalMixture as NormalMixture
     from .estimators.laws.mixtures import StudentT as StudentT
+    from .estimators.laws.samplers import Density as Density
+    from .estimators.laws.samplers import Rejection as Rejection
+    from .estimators.laws.samplers import Sampler as Sampler
+    from .estimators.laws.samplers import expectation as expectation
     from .estimators.methods.index import single_run_stderr as single_run_stderr
     from .estimators.methods.splitting import split_chain as split_chain
     from .estimators.methods.splitting import survivors as survivors
@@ -70,6 +74,7 @@ _HOMES = {
     "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
+    "Density": ".estimators.laws.samplers",
     "Fit": ".estimators.fitting",
     "Frank": ".estimators.laws.copulas",
     "GaussianCopula": ".estimators.laws.copulas",
@@ -85,6 +90,8 @@ _HOMES = {
     "PairDependence": ".estimators.diagnostics",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
+    "Rejection": ".estimators.laws.samplers",
+    "Sampler": ".estimators.laws.samplers",
     "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
     "StudentT": ".estimators.laws.mixtures",
@@ -92,6 +99,7 @@ _HOMES = {
     "Triangle": ".estimators.triangles",
     "compare_copulas": ".estimators.fitting",
     "convergence_rate": ".estimators.diagnostics",
+    "expectation": ".estimators.laws.samplers",
     "fit_copula": ".estimators.fitting",
     "fit_mixture": ".estimators.fitting",
     "integrate": ".estimators.numerics.integration",
@@ -122,6 +130,7 @@ __all__ = [
     "BasketOption",
     "Clayton",
     "CreditBook",
+    "Density",
     "Fit",
     "Frank",
     "GaussianCopula",
@@ -137,6 +146,8 @@ __all__ = [
     "PairDependence",
     "PseudoRandom",
     "RainbowOption",
+    "Rejection",
+    "Sampler",
     "SkewTCopula",
     "Sobol",
     "StudentT",
@@ -144,6 +155,7 @@ __all__ = [
     "Triangle",
     "compare_copulas",
     "convergence_rate",
+    "expectation",
     "fit_copula",
     "fit_mixture",
     "integrate",

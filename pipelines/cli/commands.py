@@ -1,6 +1,8 @@
 """The commands."""
 
 import enum
+import io
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,6 +37,8 @@ StoreArgument = Annotated[
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with exit_statuses():
         app(prog_name="tailsweep")
 
