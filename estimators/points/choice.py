@@ -1,7 +1,7 @@
 """The ways in which a user names a point set, and the warning for an n that does not suit it."""
 
 import operator
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from .base import Kind, PointSet
 from .engine import is_engine, kind_of_engine
@@ -44,7 +44,7 @@ def kind_of(points: Points, n: int) -> Kind:
     if not isinstance(points, str) and is_engine(points):
         kind = kind_of_engine(points, n)
     elif callable(points) and isinstance(points(1, 0), PointSet):
-        kind = cast(Kind, points)
+        kind = points
     else:
         raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
     if kind(1, 0).points(1) == kind(1, 1).points(1):

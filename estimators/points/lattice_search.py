@@ -47,7 +47,8 @@ def search(dim: int, fewest_bits: int = FEWEST_BITS, most_bits: int = MOST_BITS)
 
 def _powers_of_five(bits: int) -> Indices:
     # A product that overflows keeps its low bits.
-    return np.cumprod(np.r_[1, np.full(2 ** (bits - 2) - 1, 5)]) % 2**bits
+    powers: Indices = np.cumprod(np.r_[1, np.full(2 ** (bits - 2) - 1, 5)]) % 2**bits
+    return powers
 
 
 def _bernoulli(x: Vector) -> Vector:

@@ -13,7 +13,7 @@ from ..arrays import Indices, Matrix, Words
 from ..compiled import kernel
 from .base import INSIDE, PointSet, padded
 from .bits import Seed, key_from, uniform, word, words
-from .nested import scramble_nested
+from .nested import HEAD, scramble_nested, walk_nested
 
 MAX_DIM = 21201
 _TOP_BIT = np.uint64(1 << 63)
@@ -40,8 +40,12 @@ class NestedSobol(Sobol):
     """Sobol' points with Owen's nested scramble."""
 
     def _fill(self, out: Matrix, start: int) -> None:
-        walk(out, start, _directions_for(out, start), np.zeros(out.shape[1], np.uint64))
-        scramble_nested(out, self._key, digits=(start + len(out) - 1).bit_length())
+        directions, digits = _directions_for(out, start), (start + len(out) - 1).bit_length()
+        if digits <= HEAD:
+            walk_nested(out, start, directions, self._key)
+        else:
+            walk(out, start, directions, np.zeros(out.shape[1], np.uint64))
+            scramble_nested(out, self._key, digits)
 
 
 class UnscrambledSobol(Sobol):

@@ -18,7 +18,7 @@ from .mistakes import not_one_of
 from .section import Section, Whole, as_whole
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
-_warned: dict[Any, Any] = {}  # so that the cells of a sweep do not repeat a warning
+_warned: set[str] = set()  # Python's own record is lost whenever a warning filter changes
 
 
 class Simulation(Section):
@@ -54,10 +54,12 @@ class Simulation(Section):
         return self
 
     @model_validator(mode="after")
-    def _warn_of_imbalance(self) -> Self:
-        if caution := imbalance(POINT_SETS[self.points], self.n):
+    def _warn_of_imbalance(self, info: ValidationInfo) -> Self:
+        caution, swept = imbalance(POINT_SETS[self.points], self.n), bool(info.context)
+        if caution and not (swept and caution in _warned):
             # The cause is in the study, so no line of this file is shown with it.
-            warnings.warn_explicit(caution, UserWarning, "[simulation]", 0, __name__, _warned)
+            warnings.warn_explicit(caution, UserWarning, "[simulation]", 0, __name__)
+            _warned.add(caution)
         return self
 
     @property

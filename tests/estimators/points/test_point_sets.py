@@ -1,48 +1,89 @@
-"""The contract of every point set, and what is special to Sobol'."""
+"""The contract of every point set."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import qmc
 
-from tailsweep.estimators.points import POINT_SETS, Draws, Sobol
+from tailsweep.estimators.points import POINT_SETS, Draws, LatinHypercube, kind_of
 from tailsweep.estimators.points.bits import uniform
-from tailsweep.estimators.points.sobol import direction_numbers, walk
+
+OWN = POINT_SETS | {"latin-hypercube of 6": partial(LatinHypercube, size=6)}
+ENGINES = {
+    "SciPy Sobol": kind_of(qmc.Sobol(6, scramble=False), 64),
+    "SciPy Halton": kind_of(qmc.Halton(6, rng=1), 64),
+    "SciPy LatinHypercube": kind_of(qmc.LatinHypercube(6, rng=1), 64),
+}
 
 
-@pytest.fixture(params=POINT_SETS.values(), ids=POINT_SETS)
+@pytest.fixture(params=OWN | ENGINES)
 def kind(request):
-    return request.param
+    return (OWN | ENGINES)[request.param]
 
 
 def test_points_have_no_hidden_state(kind):
-    points = kind(dim=8, rng=1)
+    points = kind(8, 1)
     assert points.points(1024).shape == (1024, 8)
+    points.points(64)[:] = 0
     assert np.array_equal(points.points(64), kind(8, 1).points(64))
     assert not np.isin(kind(8, 2).points(64), points.points(64)).any()
 
 
 def test_skipping_ahead_gives_the_same_points(kind):
-    points = kind(5, 1)
-    parts = [points.points(1), points.points(510, 1), points.points(489, start=511)]
-    assert np.array_equal(np.vstack(parts), points.points(1000))
+    points = kind(7, 1)
+    parts = [points.points(1), points.points(510, 1), points.points(488, start=511)]
+    assert np.array_equal(np.vstack([*parts, points.points(1, 999)]), points.points(1000))
+
+
+@pytest.mark.parametrize("middle", [2**20, 2**21, 3**20, 2**40])
+@pytest.mark.parametrize("name", OWN)
+def test_a_cut_far_along_changes_no_digit(name, middle):
+    points = OWN[name](3, 1)
+    parts = [points.points(33, middle - 33), points.points(31, middle)]
+    assert np.array_equal(np.vstack(parts), points.points(64, middle - 33))
 
 
 def test_fewer_dimensions_are_the_leading_ones(kind):
     assert np.array_equal(kind(3, 1).points(100), kind(40, 1).points(100)[:, :3])
 
 
-@pytest.mark.parametrize("start", [0, 2**32 - 512, 2**32, 2**52 - 1024])
-def test_points_are_uniform_and_strictly_inside(kind, start):
-    points = kind(6, 1).points(1024, start)
-    assert 0 < points.min() <= points.max() < 1
-    assert len(np.unique(points)) == points.size
-    assert stats.kstest(points.ravel(), "uniform").pvalue > 1e-4
+def test_points_are_uniform_and_strictly_inside(kind):
+    far = [2**32 - 512, 2**32, 2**52 - 1024] if kind in OWN.values() else []
+    for start in [0, *far]:
+        points = kind(6, 1).points(1024, start)
+        assert 0 < points.min() <= points.max() < 1
+        assert len(np.unique(points)) == points.size
+        assert stats.kstest(points.ravel(), "uniform").pvalue > 1e-4
 
 
 def test_one_point_is_uniform_over_randomizations(kind):
-    points = np.array([kind(2, seed).points(1, 5)[0] for seed in range(2000)])
-    assert stats.kstest(points[:, 1], "uniform").pvalue > 1e-4
-    assert abs(np.corrcoef(points.T)[0, 1]) < 4 / np.sqrt(2000)
+    points = np.array([kind(3, seed).points(6) for seed in range(1000)])
+    for point in (points[:, 0], points[:, 5]):
+        boxes = np.histogramdd(point, bins=4, range=[(0, 1)] * 3)[0]
+        assert stats.chisquare(boxes.ravel()).pvalue > 1e-4
+        for digits in (0, 18, 40):  # the far tail is in the later ones
+            assert stats.kstest(point[:, 2] * 2**digits % 1, "uniform").pvalue > 1e-4
+
+
+def test_the_first_coordinate_can_be_had_stratified(kind):
+    points = kind(1, 1)
+    n = points.balanced_near(256)[1]
+    first = Draws.replication(kind, 1, 0, n).evenly(points.points(n)[:, 0])
+    # Points that are drawn by chance would miss by about 0.05.
+    assert np.abs(np.sort(first) - (np.arange(n) + 0.5) / n).max() < 1 / 64
+
+
+def test_past_the_last_dimension_coordinates_are_pseudo_random(kind):
+    if (most := kind(1, 1).max_dim) is None:
+        return
+    points = kind(most + 40, 1).points(64)
+    assert np.array_equal(points[:, :most], kind(most, 1).points(64))
+    assert np.array_equal(points[5:9, : most + 2], kind(most + 2, 1).points(4, 5))
+    assert len(np.unique(points[:, :40] // 2.0**-40 - points[:, most:] // 2.0**-40)) == 64 * 40
+    assert stats.kstest(points[:, most:].ravel(), "uniform").pvalue > 1e-4
+    assert stats.kstest(points[:, most:].mean(axis=0), "norm", (0.5, 768**-0.5)).pvalue > 1e-4
 
 
 def test_a_generator_gives_a_new_randomization_each_time(kind):
@@ -64,36 +105,6 @@ def test_empty_shapes(kind):
 def test_the_extreme_bits_stay_inside():
     assert uniform(np.uint64(0)) == 2.0**-53
     assert uniform(np.uint64(2**64 - 1)) == 1 - 2.0**-53
-
-
-@pytest.mark.parametrize(("dim", "start"), [(2000, 0), (30, 2**21 - 128)])
-def test_unscrambled_points_are_scipys(dim, start):
-    ours = np.empty((256, dim))
-    walk(ours, start, direction_numbers(dim, 22), np.zeros(dim, np.uint64))
-    theirs = stats.qmc.Sobol(dim, scramble=False)
-    if start:
-        theirs.fast_forward(start)
-    assert np.array_equal(ours - 2.0**-53, theirs.random(256))
-
-
-@pytest.mark.parametrize("start", [0, 1024, 2**40])
-def test_scrambling_keeps_the_net(start):
-    points = Sobol(50, 7).points(1024, start)
-    assert (np.sort((points * 1024).astype(int), axis=0) == np.arange(1024)[:, None]).all()
-    for bits in range(11):
-        boxes = (points[:, :2] * [2**bits, 2 ** (10 - bits)]).astype(int)
-        assert len(np.unique(boxes, axis=0)) == 1024
-
-
-def test_the_scramble_is_more_than_a_shift():
-    # A shift alone leaves the error of a smooth integrand at 1/n; a scramble brings it to n^-1.5.
-    errors = [np.exp(Sobol(1, seed).points(4096)).mean() - (np.e - 1) for seed in range(50)]
-    assert np.median(np.abs(errors)) < 4096**-1.5
-
-
-def test_too_many_dimensions_are_refused():
-    with pytest.raises(ValueError, match="21201"):
-        Sobol(21202)
 
 
 def test_pilots_and_replications_have_streams_of_their_own(kind):
