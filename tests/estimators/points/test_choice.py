@@ -19,15 +19,15 @@ from tailsweep.estimators.points import (
 )
 from tailsweep.pipelines.study import load_study
 
-MODEL = ts.Aggregate([stats.gamma(0.5)] * 3)
+MODEL = ts.Aggregate([stats.norm()] * 3)
 OTHERS = [qmc.Sobol(2, scramble=False), qmc.Halton, partial(Lattice, vector=[1, 187, 275])]
 
 
 @pytest.mark.parametrize("points", [*POINT_SETS, *OTHERS])
-@pytest.mark.parametrize(("estimator", "rare"), [("plain", 0.05), ("index", 1e-3)])
+@pytest.mark.parametrize(("estimator", "rare"), [("plain", 0.05), ("index", 1e-6)])
 def test_estimates_are_right_with_any_points(points, estimator, rare):
-    x = stats.gamma(1.5).isf(rare)
-    found = ts.simulate(MODEL, thresholds=[x], estimator=estimator, points=points, n=2048)
+    x = stats.norm(scale=3**0.5).isf(rare)
+    found = ts.simulate(MODEL, thresholds=[x], estimator=estimator, points=points, n=512)
     estimate = found.tail_probability(x)
     assert abs(estimate.value - rare) < 4 * estimate.stderr < 0.2 * rare
 
