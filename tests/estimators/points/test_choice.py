@@ -17,10 +17,11 @@ from tailsweep.estimators.points import (
     UnscrambledSobol,
     imbalance,
 )
+from tailsweep.estimators.points.lattice_vector import VECTOR
 from tailsweep.pipelines.study import load_study
 
 MODEL = ts.Aggregate([stats.norm()] * 3)
-OTHERS = [qmc.Sobol(2, scramble=False), qmc.Halton, partial(Lattice, vector=[1, 187, 275])]
+OTHERS = [qmc.Sobol(2, scramble=False), qmc.Halton, partial(Lattice, vector=VECTOR[:2])]
 
 
 @pytest.mark.parametrize("points", [*POINT_SETS, *OTHERS])
