@@ -6,6 +6,7 @@ from typing import Any
 
 from .measures import Estimates, Targets
 from .methods import AUTO, METHODS, run_pilot
+from .methods.replica import replica
 from .models import Model
 from .points import Draws, Points, imbalance, kind_of
 
@@ -42,10 +43,8 @@ def simulate(
     )
     choice = run_pilot(estimator, model, targets, seed, options or {})
     method, plan = METHODS[choice.estimator], choice.plan
-    tails = [
-        method.simulate(model, plan, Draws.replication(kind, seed, number, n))
-        for number in range(replications)
-    ]
+    streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
+    tails = [method.simulate(replica(model, draws), plan, draws) for draws in streams]
     estimates = plan.estimates(tails, model.support)
     estimates.estimator, estimates.reason = choice.estimator, choice.reason
     estimates.pilot = plan.facts

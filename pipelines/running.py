@@ -17,6 +17,7 @@ from ..estimators.measures import BY_COMPONENT
 from .errors import InputError
 from .graph.fits import unfitted, waves
 from .graph.job import entry_of, fit_keys_of, jobs_for
+from .printing import printable
 from .records import plain, to_json
 from .report.progress import progress_bar
 from .store.contents import Labels, Manifest
@@ -65,7 +66,7 @@ def run(
             raise InputError(str(error)) from error
     if failed := [error for error in results["error"].values.ravel() if error]:
         count = f"{len(failed)} of {results['error'].size}"
-        warnings.warn(f"{count} cells failed. The first: {failed[0]}", stacklevel=2)
+        warnings.warn(f"{count} cells failed. The first: {printable(failed[0])}", stacklevel=2)
     return results
 
 

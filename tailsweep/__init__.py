@@ -52,8 +52,17 @@ if TYPE_CHECKING:
     from .estimators.models import LossFunction as LossFunction
     from .estimators.models import RainbowOption as RainbowOption
     from .estimators.numerics.integration import integrate as integrate
+    from .estimators.points import Antithetic as Antithetic
+    from .estimators.points import BakerLattice as BakerLattice
+    from .estimators.points import EnginePoints as EnginePoints
+    from .estimators.points import Halton as Halton
+    from .estimators.points import LatinHypercube as LatinHypercube
+    from .estimators.points import Lattice as Lattice
+    from .estimators.points import NestedSobol as NestedSobol
     from .estimators.points import PseudoRandom as PseudoRandom
+    from .estimators.points import ShiftedSobol as ShiftedSobol
     from .estimators.points import Sobol as Sobol
+    from .estimators.points import UnscrambledSobol as UnscrambledSobol
     from .estimators.triangles import Triangle as Triangle
     from .pipelines.errors import InputError as InputError
     from .pipelines.report.figures import plot_backtest as plot_backtest
@@ -70,33 +79,42 @@ if TYPE_CHECKING:
 _HOMES = {
     "AMH": ".estimators.laws.copulas",
     "Aggregate": ".estimators.models",
+    "Antithetic": ".estimators.points",
     "AsianOption": ".estimators.models",
+    "BakerLattice": ".estimators.points",
     "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
     "Density": ".estimators.laws.samplers",
+    "EnginePoints": ".estimators.points",
     "Fit": ".estimators.fitting",
     "Frank": ".estimators.laws.copulas",
     "GaussianCopula": ".estimators.laws.copulas",
     "GroupedMixture": ".estimators.laws.mixtures",
     "GroupedTCopula": ".estimators.laws.copulas",
     "Gumbel": ".estimators.laws.copulas",
+    "Halton": ".estimators.points",
     "Independence": ".estimators.laws.copulas",
     "InputError": ".pipelines.errors",
     "Joe": ".estimators.laws.copulas",
+    "LatinHypercube": ".estimators.points",
+    "Lattice": ".estimators.points",
     "LossFunction": ".estimators.models",
     "MixtureCopula": ".estimators.laws.copulas",
+    "NestedSobol": ".estimators.points",
     "NormalMixture": ".estimators.laws.mixtures",
     "PairDependence": ".estimators.diagnostics",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
     "Rejection": ".estimators.laws.samplers",
     "Sampler": ".estimators.laws.samplers",
+    "ShiftedSobol": ".estimators.points",
     "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
     "StudentT": ".estimators.laws.mixtures",
     "TCopula": ".estimators.laws.copulas",
     "Triangle": ".estimators.triangles",
+    "UnscrambledSobol": ".estimators.points",
     "compare_copulas": ".estimators.fitting",
     "convergence_rate": ".estimators.diagnostics",
     "expectation": ".estimators.laws.samplers",
@@ -126,33 +144,42 @@ _HOMES = {
 __all__ = [
     "AMH",
     "Aggregate",
+    "Antithetic",
     "AsianOption",
+    "BakerLattice",
     "BasketOption",
     "Clayton",
     "CreditBook",
     "Density",
+    "EnginePoints",
     "Fit",
     "Frank",
     "GaussianCopula",
     "GroupedMixture",
     "GroupedTCopula",
     "Gumbel",
+    "Halton",
     "Independence",
     "InputError",
     "Joe",
+    "LatinHypercube",
+    "Lattice",
     "LossFunction",
     "MixtureCopula",
+    "NestedSobol",
     "NormalMixture",
     "PairDependence",
     "PseudoRandom",
     "RainbowOption",
     "Rejection",
     "Sampler",
+    "ShiftedSobol",
     "SkewTCopula",
     "Sobol",
     "StudentT",
     "TCopula",
     "Triangle",
+    "UnscrambledSobol",
     "compare_copulas",
     "convergence_rate",
     "expectation",

@@ -28,6 +28,7 @@ class Flag(enum.StrEnum):
     INFINITE = "infinite"
     ROUNDING = "rounding"
     TOLERANCE = "tolerance"
+    FIT = "fit"
 
     @property
     def explanation(self) -> str:
@@ -46,6 +47,7 @@ _EXPLANATIONS = {
     Flag.INFINITE: "a risk has no finite mean",
     Flag.ROUNDING: "the model's own arithmetic is too coarse here",
     Flag.TOLERANCE: "rtol was not met within max_n",
+    Flag.FIT: "a fit to the data failed to find an optimum, so the model itself is in doubt",
 }
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,10 @@ from ..laws.mixtures.grouped_mixing import Groups
 from ..laws.mixtures.grouped_rectangle import grouped_paths
 from ..laws.mixtures.paths import Paths
 from ..laws.mixtures.rectangle import paths_through
+from ..laws.samplers import DrawnMixing
 from ..numerics.logits import normal_of
 from ..numerics.rqmc import Integral, Tolerance
+from ..points.bits import Seed
 from .checks import checked
 from .protocols import Support
 
@@ -32,6 +35,7 @@ class InRectangle:
         upper: ArrayLike,
         loc: ArrayLike = 0.0,
     ) -> None:
+        self._arguments = scale, lower, upper, loc
         self._scale, self._mixings, self._groups = Scale.of(scale), mixings, Groups.of(mixings)
         shape = self._scale.spreads.shape
         if (len(mixings),) != shape:
@@ -53,11 +57,19 @@ class InRectangle:
         if isinstance(found := self._paths, Integral):
             return Support(found.value, found.value, mean=found.value)
         unresolved = math.exp(found.mixing.log_unreached) if found.mixing else 0.0
+        unresolved += sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
         return Support(0.0, 1.0, step=1.0, precision=1e-12 * self.dimension, unresolved=unresolved)
 
     @property
     def paths(self) -> Paths | None:
         return None if isinstance(self._paths, Integral) else self._paths
+
+    def redrawn(self, rng: Seed) -> Self:
+        """With new tables for the laws that only a sampler gives, if there are any."""
+        generator, laws = np.random.default_rng(rng), self._groups.mixings
+        new = {id(law): law.redrawn(generator) for law in laws if isinstance(law, DrawnMixing)}
+        mixings = [new.get(id(law), law) for law in self._mixings]
+        return type(self)(mixings, *self._arguments) if new else self
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         log_roots = self._groups.log_roots(inputs[:, 0]).T[:, self._groups.index]

@@ -17,7 +17,6 @@ from ..points.bits import Seed
 from .rising import Rising, rising_copula
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
-_SHARED_TABLE = 0.2  # the relative error that one table of draws can leave in an unflagged estimate
 
 
 class Risks(ABC):
@@ -98,8 +97,6 @@ class Risks(ABC):
     @property
     def _precision(self) -> float:
         """A tail probability moves some tens of times as much as the loss at which it is taken."""
-        if self._tables:
-            return _SHARED_TABLE
         return 30 * max(1e-10, *(margin.precision for margin in self.margins))
 
 

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from ...cluster.allocator import keep_freed_blocks
 from ...estimators.arrays import Matrix
 from ...estimators.fitting import fit_copula
 from ...estimators.fitting.garch import fit_garch
@@ -66,12 +67,14 @@ def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[
 
 
 def fit_column(order: ColumnOrder) -> ColumnFit:
+    keep_freed_blocks()
     garch = None if order.arma is None else fit_garch(order.values, order.arma)
     losses = -garch.residuals if garch else order.values
     return ColumnFit(garch, fit_margin(losses, order.tail_share))
 
 
 def fit_dependence(losses: Matrix, order: CopulaOrder) -> CopulaFit:
+    keep_freed_blocks()
     named = _Named([name for name, _ in order.columns], losses)
     fit = fit_copula(
         named, order.name, method=order.method, groups=order.groups, tie_points=order.tie_points

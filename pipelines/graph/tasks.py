@@ -11,6 +11,7 @@ from ... import __version__
 from ...cluster.allocator import keep_freed_blocks
 from ...estimators.measures import Tail, Targets
 from ...estimators.methods import METHODS, run_pilot
+from ...estimators.methods.replica import replica
 from ...estimators.models import Model
 from ...estimators.points import POINT_SETS, Draws
 from ..records import plain
@@ -57,7 +58,7 @@ def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span:
     for number in span.replications:
         began = time.thread_time()
         draws = _draws(problem, points, number, span)
-        tails.append(METHODS[pilot.estimator].simulate(model, plan, draws))
+        tails.append(METHODS[pilot.estimator].simulate(replica(model, draws), plan, draws))
         seconds.append(time.thread_time() - began)
     return Piece.of(span, tails, seconds, pilot.edges_key)
 
@@ -69,7 +70,8 @@ def advance(
     model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
     began, span, step = time.thread_time(), checkpoint.span, METHODS[pilot.estimator].advance
     assert step is not None
-    state = step(model, plan, _draws(problem, points, span.replications[0], span), checkpoint.state)
+    draws = _draws(problem, points, span.replications[0], span)
+    state = step(replica(model, draws), plan, draws, checkpoint.state)
     seconds = checkpoint.cpu_seconds + time.thread_time() - began
     if isinstance(state, Tail):
         return Piece.of(span, [state], [seconds], pilot.edges_key)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...estimators.laws.copulas.correlation import Correlation
 from ...estimators.laws.mixtures import Mixing
@@ -14,8 +14,9 @@ from ...estimators.models import InRectangle
 from ..limits import MAX_RISKS
 from .copula import CopulaSettings
 from .mixing import MixingTable, mixing_law
+from .own_laws import Codes, form_of
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Whole
+from .section import ModelSettings, Whole, as_list
 
 _Df = Annotated[float, Field(gt=0)]
 _BY_COMPONENT = ("lower", "upper", "loc", "df")
@@ -30,6 +31,7 @@ class RectangleSettings(ModelSettings):
     loc: float | list[float] = 0.0
     df: _Df | list[_Df] | None = None
     mixing: MixingTable | None = None
+    depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -50,19 +52,23 @@ class RectangleSettings(ModelSettings):
 
     @property
     def reading(self) -> Hashable:
-        return self.kind, self._dependence.matrix_file, self._dim
+        return self.kind, self._dependence.matrix_file, self._dim, repr((self.mixing, self.depends))
 
     def read(self, folder: Path) -> Inputs:
         numbers = [str(k + 1) for k in range(self._dim)]
         matrix, notes = self._dependence.read_matrix(folder, numbers)
-        return Inputs(matrix, (f"components: {self._dim:,}", *notes))
+        bulk: dict[str, Any] = dict(matrix)
+        if self.mixing and form_of(self.mixing):
+            bulk["codes"] = Codes.read(folder, {"mixing": self.mixing}, self.depends)
+            notes += bulk["codes"].notes
+        return Inputs(bulk, (f"components: {self._dim:,}", *notes))
 
     def recipe(self, inputs: Inputs) -> Recipe:
         given = {key: getattr(self, key) for key in _BY_COMPONENT} | {"df": self.df or math.inf}
         keys: dict[str, Any] = {
             key: np.broadcast_to(values, self._dim).tolist() for key, values in given.items()
         }
-        if not inputs.bulk:
+        if "correlation" not in inputs.bulk:
             keys["correlation"] = self.correlation or 0.0
         return Recipe.of(
             self.kind, build_rectangle, inputs, scale=self.scale, mixing=self.mixing, **keys
@@ -92,7 +98,9 @@ def build_rectangle(
     correlation: Any,
     scale: list[list[float]] | None,
     mixing: dict[str, Any] | None,
+    codes: Codes | None = None,
 ) -> InRectangle:
+    mixing = codes.placed_in(mixing) if codes and mixing else mixing
     laws = {each: mixing_law(**mixing) if mixing else Mixing.student(each) for each in set(df)}
     matrix = scale or Correlation.checked(correlation, len(df)).matrix
     return InRectangle([laws[each] for each in df], matrix, lower, upper, loc)

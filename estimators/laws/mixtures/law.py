@@ -36,8 +36,9 @@ class NormalMixture(Placed):
 
     Give either `quantile`, which is called as `quantile(u, **parameters)` with a vector u if it
     takes one, or `mixing`: a scipy.stats distribution, or one of "constant", "inverse-gamma" (with
-    `df`), "pareto" (`alpha`) and "inverse-burr" (`nu1`, `nu2`). `scale` is a positive semidefinite
-    matrix. A number stands for a 1 x 1 matrix, and so for a variance and not its root.
+    `df`), "pareto" (`alpha`), "inverse-burr" (`nu1`, `nu2`), "gig" (`lam`, `chi`, `psi`) and
+    "stable" (`alpha`). `scale` is a positive semidefinite matrix. A number stands for a 1 x 1
+    matrix, and so for a variance and not its root.
     """
 
     mixing: Mixing | None

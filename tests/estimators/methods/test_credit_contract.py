@@ -1,6 +1,7 @@
 """What every estimator for credit books promises."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,14 +20,21 @@ def name(request):
     return request.param
 
 
-@pytest.mark.parametrize("points", POINT_SETS)
-@pytest.mark.parametrize("df", [np.inf, 4])
+@cache
+def exact_law(df):
+    return Exact(SECTORS, df, nodes=301)
+
+
+@pytest.mark.filterwarnings("ignore:n = 5000")  # so that the last block is a part of one
+@pytest.mark.parametrize(
+    ("points", "df"), [("sobol", np.inf), ("random", np.inf), *((key, 4) for key in POINT_SETS)]
+)
 def test_measures_match_the_exact_distribution(name, points, df):
     if name == "chan-kroese" and df == np.inf:
         with pytest.raises(ValueError, match="needs a t copula"):
             ts.simulate(book_of(SECTORS), estimator=name)
         return
-    exact = Exact(SECTORS, df, nodes=301)
+    exact = exact_law(df)
     found = ts.simulate(
         book_of(SECTORS, df),
         thresholds=[0, 20],

@@ -6,6 +6,7 @@ from scipy import stats
 
 import tailsweep as ts
 from studies import assert_same_numbers
+from tailsweep.estimators.laws.samplers import Sampler
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.study import load_study
 
@@ -67,8 +68,8 @@ def test_a_sampler_is_right_where_it_has_draws_and_flagged_beyond(tmp_path, clie
     study = study_of(margins, [12, 25])
     study["measures"]["expected_loss"] = True
     results = ts.run(study, tmp_path / "a.zarr", client=client)
-    assert_near(results, stats.gamma(4).sf(12), 0.25)
-    assert_near(results, 4, 0.25, "expected_loss")
+    assert_near(results, stats.gamma(4).sf(12), 0.03)
+    assert_near(results, 4, 0.01, "expected_loss")
     assert "rounding" in results.tail_probability_flags.values[1]
     assert_same_numbers(results, ts.run(study, tmp_path / "b.zarr", client=client))
 
@@ -76,7 +77,7 @@ def test_a_sampler_is_right_where_it_has_draws_and_flagged_beyond(tmp_path, clie
 @pytest.mark.parametrize(
     ("mixing", "rtol"),
     [
-        ({"sampler": "laws.py:shock"}, 0.25),
+        ({"sampler": "laws.py:shock"}, 0.02),
         ({"density": "laws.py:shock_pdf"}, 0.02),
         ({"name": "gig", "lam": -2, "chi": 4, "psi": 0}, 0.02),
     ],
@@ -91,6 +92,40 @@ def test_a_mixing_variable_of_one_s_own_gives_the_t_copula(mixing, rtol, store, 
     )
     study["simulation"]["replications"] = 6
     assert_near(ts.run(study, store, client=client), stats.t(4).sf(12 / np.sqrt(3)), rtol)
+
+
+@pytest.mark.parametrize("key", ["sampler", "density"])
+def test_a_rectangle_takes_them_too(key, store, client):
+    mixing = {key: "laws.py:shock" + "_pdf" * (key == "density")}
+    study = {
+        "model": {"kind": "rectangle", "upper": [-3], "mixing": mixing},
+        "measures": {"tail_probability": [0.5]},
+        "simulation": {"n": 1024, "replications": 8},
+    }
+    assert_near(ts.run(study, store, client=client), stats.t(4).cdf(-3), 0.002)
+
+
+def test_the_error_of_the_tables_is_in_the_error_bar():
+    """With one risk, the points are nearly exact and the tables make all the error."""
+    model = ts.Aggregate([Sampler(lambda n, rng: rng.exponential(size=n), draws=4096)])
+    settings = {"thresholds": [2], "estimator": "plain", "replications": 8}
+    found = [ts.simulate(model, seed=k, **settings).tail_probability(2) for k in range(100)]
+    exact = np.exp(-2)
+    assert np.mean([each.low < exact < each.high for each in found]) > 0.88
+    assert np.mean([each.stderr**2 for each in found]) == pytest.approx(
+        exact * (1 - exact) / (8 * 4096), rel=0.2
+    )
+
+
+@pytest.mark.parametrize("estimator", ["threshold-is", "splitting"])
+def test_a_study_draws_the_tables_that_a_simulation_does(estimator, store, client):
+    study = study_of([{"sampler": "laws.py:claims", "draws": 2**15, "count": 2}], [9])
+    study["simulation"] = effort = EFFORT | {"estimator": estimator}
+    results = ts.run(study | {"seed": 1}, store, client=client)
+    assert_near(results, stats.gamma(4).sf(9), 0.05)
+    law = Sampler(lambda n, rng: rng.exponential(size=(2, n)).sum(axis=0), draws=2**15)
+    found = ts.simulate(ts.Aggregate([law] * 2), thresholds=[9], seed=1, **effort)
+    assert found.tail_probability(9).value == results.tail_probability.item()
 
 
 def test_work_is_keyed_by_the_code_and_its_parameters(laws):

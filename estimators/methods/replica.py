@@ -1,0 +1,16 @@
+"""A replication's own copy of a model that rests on tables of draws.
+
+With one table for all, the replications would share its error, and their spread would not show it.
+"""
+
+from ..models import Model
+from ..points import Draws
+
+_TABLES = 2**32  # a branch of the stream that no method takes
+
+
+def replica(model: Model, draws: Draws) -> Model:
+    """The same for every stretch of a replication. Most models are their own."""
+    if redrawn := getattr(model, "redrawn", None):
+        model = redrawn(draws.between(0, 1).branch(_TABLES).generator())
+    return model
