@@ -8,13 +8,12 @@ import numpy as np
 
 from ...estimators.arrays import Vector
 from ...estimators.measures import Flag
-from ..store.fits import FIT_FLAG
 from .snapshot import Cells, Quantity, Snapshot
 from .text import label
 
 RTOL = 0.01
 _MOST_RIVALS = 12
-_HARMLESS = {Flag.TOLERANCE, Flag.THINNED, FIT_FLAG}  # the others put the error itself in doubt
+_HARMLESS = {Flag.TOLERANCE, Flag.THINNED, Flag.FIT}  # the others put the error itself in doubt
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ Row = dict[str, Any]
 
 _PARTS = ("stderr", "low", "high", "variance_reduction", "flags")
 _PER_CELL = ("samples", "estimator_used", "complete", "error")
+_REALISED = ("realised_date", "realised_loss")
 # Where a spreadsheet would begin a formula. In much of the world it splits rows at semicolons.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
@@ -27,6 +28,7 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
     arrays = {str(name): variable.values for name, variable in results.variables.items()}
     sweep = results["complete"].dims
     labelled = {str(k): sweep.index(v.dims[0]) for k, v in results["complete"].coords.items()}
+    per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
     wanted: list[tuple[Row, tuple[int, ...]]] = []
     blank = {"at": None} | ({"component": None} if BY_COMPONENT in results else {})
     for name, dimension in MEASURES.items():
@@ -51,7 +53,7 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
             row
             | {"value": arrays[row["measure"]].item(cell + place)}
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
-            | {part: arrays[part].item(cell) for part in _PER_CELL}
+            | {part: arrays[part].item(cell) for part in per_cell}
             for row, place in wanted
         ]
         # Without a flag, a NaN in a finished cell is a component that only other cells have.

@@ -7,7 +7,6 @@ import math
 import xarray as xr
 
 from ...estimators.measures import BY_COMPONENT, Flag
-from ..store.fits import FIT_EXPLANATION, FIT_FLAG
 from .forecasts import backtest_table, fit_remarks
 from .rows import Row, cells_of
 from .text import columns, counted, label, printable, to_error, two_digits
@@ -42,7 +41,6 @@ def as_table(results: xr.Dataset) -> str:
     table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
     remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    remarks += [f"{FIT_FLAG}: {FIT_EXPLANATION}."] * (FIT_FLAG in flags)
     below = [*_effort(results), *fit_remarks(results), *remarks, *backtest_table(results)]
     return "\n".join([table, "", *map(printable, below)]).rstrip()
 

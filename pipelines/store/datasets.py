@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates
+from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates, Flag
 from .contents import Failure, Manifest, Outcome
-from .fits import FIT_FLAG
 from .layout import FORMAT_KEY, Store
 
 Asked = Mapping[str, tuple[float, ...]]
@@ -75,7 +74,7 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         flags, each = np.full(shape, "", dtype=object), np.full((*shape, count), np.nan)
         for cell, outcome in done.items():
             own = columns[manifest.cell_components[cell]] if inner[1] else [0]
-            of_fit = [FIT_FLAG] * bool(outcome.fit_failures)
+            of_fit = [Flag.FIT] * bool(outcome.fit_failures)
             places = itertools.product([cell], range(shape[1]), own)
             for place, estimate in zip(places, outcome.estimates[name], strict=True):
                 numbers[place] = [getattr(estimate, part) for part in _NUMBERS]

@@ -7,9 +7,6 @@ from typing import Any
 from ...estimators.fitting.garch import GarchFit
 from ...estimators.fitting.semiparametric import MarginFit
 
-FIT_FLAG = "fit"
-FIT_EXPLANATION = "a fit to the data failed to find an optimum, so the model itself is in doubt"
-
 
 @dataclass(frozen=True, eq=False)
 class ColumnFit:

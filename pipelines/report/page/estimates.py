@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ....estimators.measures import BY_COMPONENT, Flag
-from ...store.fits import FIT_EXPLANATION, FIT_FLAG
 from ..snapshot import Quantity, Snapshot
 from ..table import _numbers as in_digits
 from ..text import counted, to_error
@@ -17,7 +16,7 @@ _MOST_ACROSS = 4  # cells side by side; more go down the page
 _MOST_DETAILED = 60
 _MOST_LISTED = 20
 
-_EXPLANATIONS = {str(flag): flag.explanation for flag in Flag} | {FIT_FLAG: FIT_EXPLANATION}
+_EXPLANATIONS = {str(flag): flag.explanation for flag in Flag}
 _MARKET = (
     "The loss L is the fall in the portfolio's value over the day after the last price that was "
     "used, or over one period if the prices are not daily. It is in the units of the positions."
