@@ -39,8 +39,8 @@ class MarginFit:
 def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
     """Each tail is fitted to about `tail_share` of the values, and never splits a tie.
 
-    Data without a negative value get no lower tail. Nor is there a tail beyond an extreme value
-    that repeats, such as a policy's limit.
+    Data with few negative values, such as claims with a recovery or two, get no lower tail. Nor is
+    there a tail beyond an extreme value that repeats, such as a policy's limit.
     """
     ordered, rows = np.sort(values), len(values)
     check_column(ordered)
@@ -49,7 +49,11 @@ def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
     count = min(max(count, _FEW_EXCESSES), int(MOST_TAIL_SHARE * rows))
     tails: dict[int, TailFit | None] = {-1: None, 1: None}
     failures, cautions = [], []
-    for sign, side in ((-1, "lower"), (1, "upper"))[int(ordered[0] >= 0) :]:
+    gains = int(ordered.searchsorted(0))
+    few_gains = gains < min(count, _FEW_EXCESSES)
+    if gains and few_gains:
+        cautions.append(f"it has no lower tail, as only {gains} of its values are negative")
+    for sign, side in ((-1, "lower"), (1, "upper"))[int(few_gains) :]:
         outwards = sign * ordered[::sign]
         if outwards[-_ATOM_COUNT] == outwards[-1]:
             cautions.append(f"its {side} end, {sign * outwards[-1]:g}, repeats, like a limit")
@@ -76,7 +80,9 @@ def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
     distinct, starts, counts = np.unique(centre, return_index=True, return_counts=True)
     heavy = counts >= max(_ATOM_SHARE * np.count_nonzero(values), _ATOM_COUNT)
     heavy[[0, -1]] |= counts[[0, -1]] >= _ATOM_COUNT
-    cuts = np.unique(np.r_[0, starts[heavy], (starts + counts)[heavy], len(centre)])
+    # A few gains are a piece of their own, or the largest would be smeared over many ranks.
+    cuts = np.r_[0, gains * few_gains, starts[heavy], (starts + counts)[heavy], len(centre)]
+    cuts = np.unique(cuts)
     pieces = [(below + a, _smoothed(centre[a:b], rows), below + b) for a, b in pairwise(cuts)]
     law = Spliced(
         np.concatenate([np.linspace(a, b, len(knots)) for a, knots, b in pieces]) / rows,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -50,8 +50,9 @@ def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[
             for key, order in columns.items()
             if lacks(key)
         ]
+        losses = lru_cache(1)(partial(_losses, store))
         copulas = {
-            order.key: partial(_copula_task, order, orders, store)
+            order.key: partial(_copula_task, order, partial(losses, orders), store)
             for orders in wave
             if not any(column.key in failures for column in orders.columns.values())
             for order in orders.copulas
@@ -116,14 +117,18 @@ def _column_task(order: ColumnOrder, store: Store) -> Task:
     return Task(fit_column, {}, (order,), partial(store.save_fit, order.key))
 
 
-def _copula_task(order: CopulaOrder, orders: Orders, store: Store) -> Task:
+def _copula_task(order: CopulaOrder, losses: Callable[[], Matrix], store: Store) -> Task:
+    return Task(fit_dependence, {}, (losses(), order), partial(store.save_fit, order.key))
+
+
+def _losses(store: Store, orders: Orders) -> Matrix:
+    """What the copulas of a model are fitted to."""
     losses = []
     for column in orders.columns.values():
         if (fit := store.column_fit(column.key)) is None:
             raise ValueError("a stored fit has gone missing. Run the study again.")
         losses.append(-fit.garch.residuals if fit.garch else column.values)
-    keep = partial(store.save_fit, order.key)
-    return Task(fit_dependence, {}, (np.column_stack(losses), order), keep)
+    return np.column_stack(losses)
 
 
 def _subjects(orders: Orders) -> dict[str, str]:

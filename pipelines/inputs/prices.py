@@ -23,6 +23,7 @@ _LARGEST_INTEREST = 0.002  # a day; only cash never loses
 _ENOUGH = 30  # rows, to tell what kind of numbers they are
 
 _Sources = dict[str, list[tuple[QuoteFile, str]]]  # for each asset, its files and its name there
+_Fault = tuple[np.datetime64, InputError]
 
 
 def read_prices(
@@ -40,7 +41,7 @@ def read_prices(
 
     `returns` says that the files hold returns of this kind. `column` picks among a vendor's fields;
     by default the adjusted close comes before the close. The result has the `assets` in their
-    order and spelling.
+    order and spelling. A value that cannot be right is an error only in a window that uses it.
     """
     if returns not in (None, "simple", "log"):
         raise InputError(f'returns is "simple" or "log", not {returns!r}. Leave it out for prices.')
@@ -74,7 +75,13 @@ def read_prices(
     _check(series, returns)
 
     dates = np.unique(np.concatenate([part.days for parts in series.values() for part in parts]))
-    values = np.column_stack([_on(dates, name, parts, notes) for name, parts in series.items()])
+    values, faults = np.empty((len(dates), len(series))), {}
+    for column, (name, parts) in enumerate(series.items()):
+        values[:, column], conflicts = _on(dates, name, parts, notes)
+        impossible = [fault for part in parts for fault in _impossible(name, part, returns)]
+        for day, error in conflicts + impossible:
+            place = int(dates.searchsorted(day)), column
+            values[place], faults[place] = np.nan, error
     files = dict.fromkeys(file for places in sources.values() for file, _ in places)
     read = [file.note() for file in files]
     read.append(f"assets: {listing(series)}")
@@ -82,7 +89,7 @@ def read_prices(
         read.append(f"ignored columns, which hold no prices: {listing(ignored)}")
     logs = values if returns == "log" else np.log1p(values) if returns else np.log(values)
     notes = list(map(one_line, read + notes))
-    return Prices(where, list(series), dates, logs, returns is not None, notes)
+    return Prices(where, list(series), dates, logs, returns is not None, notes, faults)
 
 
 def _paths(pattern: str, folder: Path) -> list[Path]:
@@ -143,10 +150,12 @@ def _match(name: str, known: Iterable[str], where: str) -> str:
 def _check(series: dict[str, list[Series]], returns: str | None) -> None:
     parts = [(name, part) for name, own in series.items() for part in own]
     for name, part in parts:
+        given = _given(part)
         if returns:
-            _check_returns(name, part, returns == "simple")
-        else:
-            _check_prices(name, part)
+            _check_returns(name, part)
+        elif np.count_nonzero(given < 0) > len(given) / 5 and not is_persistent(given):
+            advice = 'These look like returns: if so, set returns = "simple" or returns = "log".'
+            raise _impossible(name, part, None, advice)[0][1]
     if not returns and all(_are_ratios(_given(part)) for _, part in parts):
         raise InputError(
             f"{parts[0][1].table.source}: the values scatter around 1, like each day's price "
@@ -154,20 +163,7 @@ def _check(series: dict[str, list[Series]], returns: str | None) -> None:
         )
 
 
-def _check_prices(name: str, part: Series) -> None:
-    wrong, given = part.values <= 0, _given(part)
-    advice = "Correct it, or empty the cell if there was none."
-    if np.count_nonzero(given < 0) > len(given) / 5 and not is_persistent(given):
-        advice = 'These look like returns: if so, set returns = "simple" or returns = "log".'
-    day = part.days[wrong.argmax()] if len(wrong) else None
-    part.table.refuse(
-        wrong,
-        part.column,
-        lambda cell: f'the price of "{name}" on {day} is {cell}, which is not positive. {advice}',
-    )
-
-
-def _check_returns(name: str, part: Series, simple: bool) -> None:
+def _check_returns(name: str, part: Series) -> None:
     given = _given(part)
     typical = np.median(np.abs(given[given != 0])) if given.any() else 0
     days = np.unique(part.days).astype(np.int64)
@@ -185,14 +181,22 @@ def _check_returns(name: str, part: Series, simple: bool) -> None:
             f'{part.table.source}: a typical return of "{name}" is {typical:.3g}, which would be '
             f"{100 * typical:,.0f} %. {advice}"
         )
-    part.table.refuse(
-        part.values <= -1 if simple else np.abs(part.values) > 10,
-        part.column,
-        lambda cell: (
-            f'a return of {cell} for "{name}" is a loss of everything, or no return at all. If the '
-            "column is in percent, divide it by 100; if this marks a gap, empty the cell."
-        ),
-    )
+
+
+def _impossible(name: str, part: Series, returns: str | None, advice: str = "") -> list[_Fault]:
+    if returns:
+        wrong = part.values <= -1 if returns == "simple" else np.abs(part.values) > 10
+        kind, cause = "return", "is a loss of everything, or no return at all"
+        advice = "If the column is in percent, divide it by 100; if this marks a gap, empty it."
+    else:
+        wrong, kind, cause = part.values <= 0, "price", "is not positive"
+        advice = advice or "Correct it, or empty the cell if there was none."
+    rows, faults = np.flatnonzero(wrong).tolist(), []
+    advice += f" In all, {len(rows)} cells of this column are wrong." * (len(rows) > 1)
+    for row, cell in zip(rows, part.table.cells(part.column)[wrong].tolist(), strict=True):
+        text = f'the {kind} of "{name}" on {part.days[row]} is {cell}, which {cause}. {advice}'
+        faults.append((part.days[row], part.table.error(row, part.column, text)))
+    return faults
 
 
 def _given(part: Series) -> NDArray[np.float64]:
@@ -205,9 +209,12 @@ def _are_ratios(values: NDArray[np.float64]) -> bool:
     return near_one and not is_persistent(values)
 
 
-def _on(dates: Days, name: str, parts: list[Series], notes: list[str]) -> NDArray[np.float64]:
-    """An asset's value on each date. A day may be repeated only with the same value."""
+def _on(
+    dates: Days, name: str, parts: list[Series], notes: list[str]
+) -> tuple[NDArray[np.float64], list[_Fault]]:
+    """An asset's value on each date, and the days that are repeated with another value."""
     places = [(part, row) for part in parts for row in np.flatnonzero(~np.isnan(part.values))]
+    conflicts = []
     values = np.concatenate([part.values for part in parts])
     days = np.concatenate([part.days for part in parts])[~np.isnan(values)]
     values = values[~np.isnan(values)]
@@ -218,18 +225,19 @@ def _on(dates: Days, name: str, parts: list[Series], notes: list[str]) -> NDArra
             (one, its_row), (other, row) = places[first], places[second]
             where = "" if one is other else f"{one.table.source}, "
             other_assets = "" if one is other else ', or name each file: prices = { A = "a.csv" }'
-            raise other.table.error(
+            error = other.table.error(
                 int(row),
                 other.column,
                 f'duplicate date: "{name}" has {values[second]:.10g} on {days[second]}, but '
                 f"{values[first]:.10g} in {where}{one.table.place(int(its_row))}. "
                 f"Keep one row for each day and asset{other_assets}.",
             )
-    if repeats.size:
-        twice = np.unique(days[order][repeats]).astype(str)
+            conflicts.append((days[second], error))
+    differing = np.array([day for day, _ in conflicts], days.dtype)
+    if twice := np.setdiff1d(days[order][repeats], differing).astype(str).tolist():
         notes.append(
             f'duplicate dates of "{name}" with equal values, used once: {listing(twice, 3)}'
         )
     column = np.full(len(dates), np.nan)
     column[np.searchsorted(dates, days)] = values
-    return column
+    return column, conflicts

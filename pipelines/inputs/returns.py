@@ -13,6 +13,7 @@ from .names import listing
 from .spellings import Days
 
 _LONGEST = 20  # typical steps; no market closes that long for a holiday
+_HOLIDAYS = 2  # weekdays in a row that need no remark
 _NAMED = 10
 _STALE = 10  # returns
 _SPLITS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 1000])
@@ -28,11 +29,14 @@ class Returns:
     notes: list[str]
     """How the files were read, how many rows were used, why others were not, and what looks odd."""
     following: tuple[np.datetime64, NDArray[np.float64]] | None
-    """The next date and its log returns, if the files go on."""
+    """The next date and its log returns, if the files go on without a break."""
 
 
 class Prices:
-    """`logs` has a row for each of the ascending `dates`: log prices or returns, NaN in a gap."""
+    """`logs` has a row for each of the ascending `dates`: log prices or returns, NaN in a gap.
+
+    It is NaN too at the `faults`, by row and column, which are raised if a window needs them.
+    """
 
     def __init__(
         self,
@@ -42,9 +46,12 @@ class Prices:
         logs: NDArray[np.float64],
         are_returns: bool,
         notes: list[str],
+        faults: dict[tuple[int, int], InputError],
     ) -> None:
         self.source, self.names, self.notes = source, names, notes
-        self._dates, self._gaps = dates, np.isnan(logs)
+        self._dates, self._gaps, self._faults = dates, np.isnan(logs), faults
+        for place in faults:
+            self._gaps[place] = False
         self._first = self._gaps.argmin(axis=0)
         self._last = len(dates) - 1 - self._gaps[::-1].argmin(axis=0)
         self._complete = np.asarray(~self._gaps.any(axis=1))
@@ -60,7 +67,7 @@ class Prices:
         self._breaks = [(common[k], common[k + 1]) for k in np.flatnonzero(~usable)]
         if are_returns:
             # What an asset gained while another market was closed goes to the next common day.
-            moves = np.nan_to_num(logs[: common[-1] + 1])
+            moves = np.where(self._gaps, 0, logs)[: common[-1] + 1]
             values = np.add.reduceat(moves, np.r_[common[0], common[:-1] + 1])
             opens, closes, usable = common, common, np.r_[True, usable]
         else:
@@ -69,7 +76,7 @@ class Prices:
         self._opens, self._closes = opens[usable], closes[usable]
         self._values, self.dates = values[usable], dates[closes[usable]]
         self._values.flags.writeable = self.dates.flags.writeable = False
-        self._jumps = list(_jumps(names, self.dates, self._values))
+        self._jumps = list(_jumps(names, self.dates, np.nan_to_num(self._values)))
 
     def window(self, start: date | None, end: date | None, length: int | None = None) -> Returns:
         """The returns from the rows of `start` to `end`, or the last `length` of them."""
@@ -92,12 +99,28 @@ class Prices:
         if length:
             low = high - length
             top = int(self._opens[low])
+        if fault := self._fault(low, high):
+            raise fault
         jumps = [note for row, note in self._jumps if low <= row < high]
         if jumps[_NAMED:]:
             jumps[_NAMED:] = [f"and {len(jumps) - _NAMED} more such jumps"]
-        notes = [*self.notes, *map(one_line, [*self._account(top, bottom, low, high), *jumps])]
-        following = (self.dates[high], self._values[high]) if high < len(self.dates) else None
+        notes, following = [*self._account(top, bottom, low, high), *jumps], None
+        last = self.dates[high - 1]
+        if end and np.busday_count(last, end) > max(_HOLIDAYS, self._step):
+            notes.append(f"the returns stop on {last}: the forecast is from then, not from {end}")
+        if fault := self._fault(high, high + 1):
+            notes.append(f"no realised loss: {fault}")
+        elif high < len(self.dates) and self._closes[high - 1] not in dict(self._breaks):
+            following = self.dates[high], self._values[high]
+        notes = [*self.notes, *map(one_line, notes)]
         return Returns(self.names, self.dates[low:high], self._values[low:high], notes, following)
+
+    def _fault(self, low: int, high: int) -> InputError | None:
+        """That of the first of these returns that has one."""
+        for k, j in np.argwhere(np.isnan(self._values[low:high])).tolist():
+            close = self._closes[low + k]
+            return self._faults[max(at for at in self._faults if at[1] == j and at[0] <= close)]
+        return None
 
     def _account(self, top: int, bottom: int, low: int, high: int) -> Iterator[str]:
         """Of every row of the files, for a window of rows and its window of returns."""

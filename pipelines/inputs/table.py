@@ -56,6 +56,7 @@ class Table:
         self._skipped = np.delete(grid.lines, [header, *rows]).tolist()
         self._used: set[int] = set()
         self._marks: set[str] = set()
+        self._gaps: dict[int, NDArray[np.bool_]] = {}  # of the whole grid, so parts share them
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -101,7 +102,10 @@ class Table:
 
     def gaps(self, column: int) -> NDArray[np.bool_]:
         """Where a column is empty, or says that its value is missing."""
-        return np.array(list(map(numerals.is_missing, self.cells(column).tolist())), dtype=np.bool_)
+        if column not in self._gaps:
+            cells = self._grid.cells[:, column].tolist()
+            self._gaps[column] = np.array(list(map(numerals.is_missing, cells)), dtype=np.bool_)
+        return self._gaps[column][self._rows]
 
     def labels(self, column: int) -> list[str]:
         """A column of names, none of them missing."""

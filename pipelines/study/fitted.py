@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field
 
 from ...estimators.arrays import Matrix
@@ -17,7 +18,7 @@ from ...estimators.fitting.semiparametric import (
     TAIL_SHARE,
     check_column,
 )
-from ...estimators.laws.margins import named_margin
+from ...estimators.laws.margins.spliced import ParetoTail, Spliced
 from ...estimators.models import Aggregate, Model
 from ..inputs.names import listing
 from ..limits import MAX_RISKS
@@ -30,6 +31,10 @@ from .section import ModelSettings, Opened
 
 Weight = Annotated[float, Field(ge=-1e50, le=1e50)]
 Names = Annotated[list[str], Field(min_length=1)]
+
+_TAILS = ParetoTail(-1, 0.1, 0, 1), ParetoTail(1, 0.1, 0, 1)
+_MILD_MARGIN = Spliced(np.array([0.1, 0.9]), np.array([-1.0, 1.0]), *_TAILS).margin()
+_LOCKSTEP = 1 - 1e-12  # a correlation
 
 
 class FittedSettings(ModelSettings):
@@ -57,7 +62,7 @@ class FittedSettings(ModelSettings):
     def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
         weights = self.weights_of(inputs.labels)
         copula = stand_in_copula(len(weights), **self.copula.arguments, **inputs.bulk)
-        return Aggregate([named_margin("norm")] * len(weights), copula, weights=weights)
+        return Aggregate([_MILD_MARGIN] * len(weights), copula, weights=weights)
 
     def chosen(self, listed: list[str] | None) -> list[str] | None:
         """The columns to read: those that are listed, or else those that have a weight."""
@@ -114,5 +119,17 @@ class FittedSettings(ModelSettings):
                 check_column(order.values)
             except ValueError as error:
                 raise ValueError(f'the {self.noun} "{name}" cannot be fitted: {error}') from None
+        if copulas and (twins := _twins(values)):
+            first, second = (names[k] for k in twins[0])
+            raise ValueError(
+                f'the {self.noun}s "{first}" and "{second}" move as one, so no copula can be '
+                "fitted. Leave one out, and give its weight to the other."
+            )
         matrix, read = self.copula.read_matrix(folder, list(names))
         return Inputs(matrix, (*notes, *read), tuple(names), Orders(columns, copulas), realised)
+
+
+def _twins(values: Matrix) -> list[list[int]]:
+    """The pairs of columns of which one is a linear function of the other."""
+    correlations = np.corrcoef(values / np.abs(values).max(axis=0), rowvar=False)
+    return list(np.argwhere(np.triu(np.abs(correlations), 1) > _LOCKSTEP).tolist())

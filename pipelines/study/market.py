@@ -22,6 +22,7 @@ from .section import Opened, Whole, as_date
 
 Day = Annotated[date, BeforeValidator(as_date)]
 _READING = {"returns", "day_first", "column", "decimal", "sheet"}
+_STEADY = 1e-9  # the range of returns that are equal but for rounding
 _Order = Annotated[Whole, Field(ge=0, le=10)]
 
 
@@ -47,12 +48,20 @@ class MarketSettings(FittedSettings):
 
     def read_among(self, folder: Path, opened: Opened) -> Inputs:
         window = self._prices(folder, opened).window(self.start, self.end, self.window)
+        steady = np.flatnonzero(np.ptp(window.values, axis=0) < _STEADY)
+        if steady.size and len(window.values) >= LEAST_RETURNS:
+            raise ValueError(
+                f'the asset "{window.names[steady[0]]}" has the same return every day, like cash, '
+                "and so no risk to fit. Leave it out: the weights need not sum to 1."
+            )
         positions, realised = self._positions(window.names), None
         if window.following is not None:
             day, returns = window.following
             realised = Realised(str(day), -float(np.expm1(returns) @ positions))
         held = (math.fsum(max(sign * x, 0) for x in positions) for sign in (1, -1))
         notes = [*window.notes, "positions: {:,.12g} long, {:,.12g} short".format(*held)]
+        if self.value != 1 and math.isclose(sum(positions), 100 * self.value, rel_tol=0.01):
+            notes.append("the weights sum to 100 times value: if they are in percent, divide them")
         arma = self.arma[0], self.arma[1]
         return self.inputs_of(folder, window.names, window.values, notes, arma, realised)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from ...estimators.arrays import Vector
 from ..records import array_key, content_key
 
-FITS_VERSION = 1
+FITS_VERSION = 2
 """Raise it when the same data would give other fits."""
 
 

@@ -58,8 +58,9 @@ class Spliced:
         values = np.asarray(np.interp(expit(logits), self.probabilities, self.values))
         for sign, tail in self._tails:
             beyond = sign * logits > math.log(1 / tail.probability - 1)
-            depths = softplus(sign * logits[beyond]) + math.log(tail.probability)
-            values[beyond] = tail.threshold + sign * tail.excess(depths)
+            if beyond.any():  # a pilot's searches come with a few points at a time
+                depths = softplus(sign * logits[beyond]) + math.log(tail.probability)
+                values[beyond] = tail.threshold + sign * tail.excess(depths)
         return values
 
     def margin(self) -> Margin:

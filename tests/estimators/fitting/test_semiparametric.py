@@ -105,3 +105,15 @@ def test_stale_prices_fail_openly():
     fit = fit_garch(0.01 * rng.normal(size=500) * (rng.random(500) < 0.2))
     assert fit.failures
     assert "stale" in " ".join(fit.cautions)
+
+
+@pytest.mark.parametrize("gains", [[-50], [-1, -0.2, -0.5], [-3, -2, -1, -0.5, -0.1, -0.02, -0.01]])
+@pytest.mark.parametrize("zeros", [0, 2000])
+def test_a_few_recoveries_among_claims_make_no_tail(gains, zeros):
+    values = np.r_[gains, np.zeros(zeros), np.random.default_rng(5).gamma(2, size=1000)]
+    fit = fit_margin(values)
+    margin, negative = fit.law.margin(), len(gains) / len(values)
+    assert (fit.lower, fit.failures, margin.low) == (None, (), min(gains))
+    assert margin.mean == pytest.approx(values.mean(), rel=0.003)
+    below, above = margin.quantile(np.log(negative / (1 - negative)) + np.array([-0.01, 0.01]))
+    assert below < 0 <= above

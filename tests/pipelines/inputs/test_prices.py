@@ -288,6 +288,47 @@ def test_other_assets_cannot_be_an_error(read):
     same(read(PRICES.assign(CCC=-1).to_csv(), assets=["AAA", "BBB"]))
 
 
+@pytest.mark.parametrize(
+    ("frame", "returns", "faulty"),
+    [
+        (PRICES, None, "{},0,5"),
+        (PRICES, None, "{},5,-37.6"),
+        (PRICES, None, "{0},5,5\n{0},5,6"),
+        (np.expm1(RETURNS), "simple", "{},-1,0"),
+        (RETURNS, "log", "{},0,-999"),
+    ],
+)
+def test_a_fault_stops_only_the_windows_that_use_it(
+    tmp_path, write, refusal, frame, returns, faulty
+):
+    days = DAYS.date
+    write(frame.drop(DAYS[30]).to_csv() + faulty.format(days[30]), "p.csv")
+    prices = read_prices("p.csv", tmp_path, returns=returns)
+    same(before := prices.window(None, days[29]), RETURNS[:29])
+    assert before.following is None
+    assert "no realised loss" in notes(before)
+    same(prices.window(None, None, 28), RETURNS[31:])
+    for period in (None, None), (None, days[30]), (days[30], None):
+        assert str(days[30]) in refusal(prices.window, *period)
+
+
+def test_a_fault_before_another_asset_starts_is_not_used(read):
+    frame = PRICES.copy()
+    frame.iloc[:10, 0], frame.iloc[3, 1] = np.nan, 0
+    same(read(frame.to_csv()), RETURNS[10:])
+
+
+def test_a_forecast_is_not_held_against_a_day_beyond_a_gap(tmp_path, write):
+    later = DAYS[:30].append(DAYS[30:] + pd.Timedelta(weeks=20))
+    write(PRICES.set_axis(later.rename("Date")).to_csv(), "p.csv")
+    prices = read_prices("p.csv", tmp_path)
+    assert prices.window(None, later.date[28]).following[0] == later.date[29]
+    assert prices.window(None, later.date[29]).following is None
+    assert f"stop on {later.date[29]}" in notes(prices.window(None, later.date[30]))
+    assert f"stop on {later.date[-1]}" in notes(prices.window(None, date(2030, 1, 1)))
+    assert "stop on" not in notes(prices.window(None, date(2020, 1, 12)))  # a Sunday
+
+
 def test_tables_that_are_no_price_files(read, refusal):
     assert "no column of dates" in refusal(read, PRICES.to_csv(index=False))
     assert "Add a header" in refusal(read, PRICES.to_csv(header=False))

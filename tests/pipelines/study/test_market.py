@@ -1,5 +1,8 @@
 """Studies that fit their model to prices or to claims."""
 
+import csv
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +14,7 @@ from studies import assert_same_numbers
 from tailsweep.estimators.direct import simulate
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.graph.fits import fit_dependence
+from tailsweep.pipelines.report.rows import as_csv, as_json
 from tailsweep.pipelines.report.status import store_status, study_summary
 from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.running import manifest_of
@@ -76,6 +80,13 @@ def test_the_loss_is_that_of_the_stored_fits(fitted):
     assert found.shortfall_contribution.values == pytest.approx(worst.mean(axis=0), rel=0.05)
     assert found.realised_date == DATES[-1]
     assert found.realised_loss == pytest.approx((1 - PRICES[-1] / PRICES[-2]) @ POSITIONS)
+
+
+def test_exported_rows_have_the_realised_loss(fitted):
+    loss = (1 - PRICES[-1] / PRICES[-2]) @ POSITIONS
+    for rows in json.loads(as_json(fitted[0])), csv.DictReader(as_csv(fitted[0]).splitlines()):
+        found = [(row["realised_date"], float(row["realised_loss"])) for row in rows]
+        assert found == [(DATES[-1], pytest.approx(loss))] * 4
 
 
 def test_the_upper_tail_holds_the_falls(fitted):
@@ -241,3 +252,32 @@ def test_mistakes_are_named_before_any_work(tmp_path, keys, message):
 def test_an_estimator_that_cannot_fit_is_refused_before_any_work(tmp_path):
     with pytest.raises(InputError, match="does not fit this model"):
         load_study(market(tmp_path) | {"simulation": {"estimator": "line"}})
+
+
+@pytest.mark.parametrize(
+    ("prices", "message"),
+    [
+        (np.ones(len(DATES)), '"D" has the same return every day'),
+        (1.0001 ** np.arange(len(DATES)), '"D" has the same return every day'),
+        (3 * PRICES[:, 1], '"B" and "D" move as one'),
+        (1 / PRICES[:, 0], '"A" and "D" move as one'),
+    ],
+)
+def test_cash_and_twins_are_refused_before_any_work(tmp_path, prices, message):
+    lines = [f"{line},{price}" for line, price in zip(LINES, ["D", *prices], strict=True)]
+    with pytest.raises(InputError, match=message):
+        load_study(market(tmp_path, lines))
+
+
+def test_weights_in_percent_are_remarked_on(tmp_path):
+    for weights, remarked in ([50, 30, 20], True), ([0.5, 0.3, 0.2], False), ([1, -1, 0], False):
+        (cell,) = load_study(market(tmp_path, weights=weights), build=False).cells
+        assert any("are in percent" in note for note in cell.inputs.notes) == remarked
+
+
+def test_the_warning_of_a_failed_cell_cannot_steer_the_terminal(tmp_path, client):
+    (tmp_path / "rare.csv").write_text("a\x1b[2J\n" + "0\n" * 30 + "1\n2\n")
+    study = claims(tmp_path, np.ones((1, 1)), data=str(tmp_path / "rare.csv"))
+    with pytest.warns(UserWarning, match="could not be fitted") as caught:
+        ts.run(study, client=client)
+    assert "a\\x1b[2J" in str(caught[0].message)
