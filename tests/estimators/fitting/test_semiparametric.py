@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from markets import garch_returns
 from scipy import integrate, special, stats
 
+from markets import garch_returns
 from tailsweep.estimators.fitting.garch import fit_garch
 from tailsweep.estimators.fitting.pareto import fit_tail
 from tailsweep.estimators.fitting.semiparametric import fit_margin

@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from markets import price_lines
 from scipy import special, stats
 
 import tailsweep as ts
+from markets import price_lines
 from studies import assert_same_numbers
 from tailsweep.estimators.direct import simulate
 from tailsweep.pipelines.errors import InputError

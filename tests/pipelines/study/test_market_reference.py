@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch import arch_model
-from markets import garch_returns
 from scipy import integrate, optimize, stats
 
 import tailsweep as ts
+from markets import garch_returns
 
 DAYS, THETA = 1500, 2.0
 BOOKS = {"long": [0.5, 0.5], "short": [-0.5, -0.5], "neutral": [1, -1]}
