@@ -17,6 +17,7 @@ from ..laws.copulas import Copula
 from ..laws.copulas.archimedean import Archimedean
 
 _BLOCK = 2**16  # corners at a time
+_MOST_AXES = 32  # of a grid, which is an array
 _COARSEST = 4  # cells along an axis, below which a grid's bounds say nothing
 
 
@@ -54,6 +55,8 @@ def star_discrepancy(
     """
     sample = _in_the_cube(points)
     dim = sample.shape[1]
+    if not isinstance(copula, Copula | None):
+        raise TypeError(f"copula must be one of tailsweep's copulas, got {copula!r}.")
     if copula is not None and copula.dim != dim:
         raise ValueError(f"The points have {dim} dimensions, but the copula has {copula.dim}.")
     if budget is None:
@@ -62,7 +65,7 @@ def star_discrepancy(
         raise ValueError(f"budget must be a positive number of corners, got {budget}.")
 
     edges = [np.union1d(column, [0, 1]) for column in sample.T]
-    if math.prod(len(axis) - 1 for axis in edges) <= budget:
+    if dim <= _MOST_AXES and math.prod(len(axis) - 1 for axis in edges) <= budget:
         return _on_grid(sample, copula, edges)
     low, high = _search(sample, copula, int(budget)), 1.0
     if (cells := int(budget ** (1 / dim) + 1e-9)) >= _COARSEST:
@@ -103,8 +106,9 @@ def _on_grid(sample: Matrix, copula: Copula | None, edges: list[Vector]) -> Disc
     for start in range(0, shape[0], rows):
         block = [edges[0][1:][start : start + rows], *(axis[1:] for axis in edges[1:])]
         most = _probabilities(copula, block)
-        least = np.pad(np.concatenate([before, most]), [(0, 0)] + [(1, 0)] * (len(shape) - 1))
-        least, before = least[(slice(-1),) * len(shape)], most[-1:]
+        least, others = np.zeros(most.shape), len(shape) - 1
+        earlier = np.concatenate([before, most])[(slice(-1),) * len(shape)]
+        least[:, *[slice(1, None)] * others], before = earlier, most[-1:]
         fewest, fullest = (_shares(cells, start, most.shape) for cells in (closed, opened))
         low = max(low, (fewest - least).max(), (most - fullest).max())
         high = max(high, (fullest - least).max(), (most - fewest).max())

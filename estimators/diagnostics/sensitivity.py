@@ -18,6 +18,7 @@ from ..points import Points, Sobol, imbalance, kind_of
 from ..points.bits import Seed
 
 _BLOCK_VALUES = 2**18
+_ROUNDING = 2.0**-48
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def sobol_indices(
     if warning := imbalance(kind, n):
         warnings.warn(warning, stacklevel=2)
     # Any centre leaves the estimators unbiased, but one far from the mean makes them noisy.
-    pilot = _values(function, Sobol(dim, generator).points(256))
+    pilot = _tried_out(function, Sobol(dim, generator).points(256))
     centre, unit = float(pilot.mean()), float(np.ptp(pilot)) or 1.0
 
     def standardised(u: Matrix) -> Vector:
@@ -108,8 +109,11 @@ def sobol_indices(
             variances[replication] += squares.sum()
             largest = max(largest, float(squares.max()))
 
-    if largest == 0:
-        raise ValueError("The function had one value at all points: there is no variance to share.")
+    if math.sqrt(largest) * unit <= _ROUNDING * abs(centre):
+        raise ValueError(
+            "The function had one value at all points, but for rounding: there is no variance to "
+            "share."
+        )
     if variances.sum() < FEW * largest:
         warnings.warn(
             "A few points carry all the variance, so neither the indices nor their errors can be "
@@ -125,6 +129,18 @@ def sobol_indices(
         *(float(mean), float(mean_error)),
         *(float(variance) * unit * unit, float(variance_error) * unit * unit),
     )
+
+
+def _tried_out(function: Integrand, u: Matrix) -> Vector:
+    """Noise of the function's own would count towards the total index of every input."""
+    values, again = _values(function, u), _values(function, u[::-3])
+    allowed = 1e-4 * np.ptp(values) + _ROUNDING * np.abs(again)
+    if (np.abs(again - values[::-3]) > allowed).any():
+        raise ValueError(
+            "The function gave the same point two different values. A row's value must depend on "
+            "that row alone, and anything random must be one of the inputs."
+        )
+    return values
 
 
 def _values(function: Integrand, u: Matrix) -> Vector:

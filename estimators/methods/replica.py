@@ -4,6 +4,7 @@ With one table for all, the replications would share its error, and their spread
 """
 
 from ..models import Model
+from ..models.protocols import Drawn
 from ..points import Draws
 
 _TABLES = 2**32  # a branch of the stream that no method takes
@@ -11,6 +12,6 @@ _TABLES = 2**32  # a branch of the stream that no method takes
 
 def replica(model: Model, draws: Draws) -> Model:
     """The same for every stretch of a replication. Most models are their own."""
-    if redrawn := getattr(model, "redrawn", None):
-        model = redrawn(draws.between(0, 1).branch(_TABLES).generator())
+    if isinstance(model, Drawn):
+        return model.redrawn(draws.between(0, 1).branch(_TABLES).generator())
     return model

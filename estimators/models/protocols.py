@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, Self, runtime_checkable
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
 from ..laws.mixtures.paths import Paths
+from ..points.bits import Seed
 from .rising import Rising
 
 if TYPE_CHECKING:
@@ -107,6 +108,14 @@ class Separable(Model, Protocol):
     @property
     def paths(self) -> Paths | None:
         """None if the event is impossible or certain."""
+
+
+@runtime_checkable
+class Drawn(Model, Protocol):
+    """A model in which tables of draws may stand in for laws that only a sampler gives."""
+
+    def redrawn(self, rng: Seed) -> Self:
+        """With new tables, or itself if it has none."""
 
 
 @runtime_checkable

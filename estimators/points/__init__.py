@@ -15,7 +15,7 @@ draws       the random inputs of one replication
 """
 
 from .base import PointSet
-from .choice import POINT_SETS, Points, imbalance, kind_of
+from .choice import POINT_SETS, Points, imbalance, kind_of, one_of
 from .draws import Draws
 from .engine import EnginePoints
 from .halton import Halton
@@ -42,4 +42,5 @@ __all__ = [
     "UnscrambledSobol",
     "imbalance",
     "kind_of",
+    "one_of",
 ]

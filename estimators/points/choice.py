@@ -4,6 +4,7 @@ import operator
 from typing import Any, Protocol
 
 from .base import Kind, PointSet
+from .bits import Seed
 from .engine import is_engine, kind_of_engine
 from .halton import Halton
 from .latin import LatinHypercube
@@ -34,22 +35,26 @@ Points = str | Kind | Engine
 
 def kind_of(points: Points, n: int) -> Kind:
     """What makes independent randomizations of n points."""
-    if isinstance(points, str) and points in POINT_SETS:
-        return POINT_SETS[points]
     if isinstance(points, PointSet):
         raise ValueError(
             "These points are one randomization, and each replication needs its own. "
             f"Pass the class, {type(points).__name__}, or a functools.partial of it."
         )
-    if not isinstance(points, str) and is_engine(points):
-        kind = kind_of_engine(points, n)
-    elif callable(points) and isinstance(points(1, 0), PointSet):
-        kind = points
-    else:
-        raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")
+    kind = _named(points, n)
     if kind(1, 0).points(1) == kind(1, 1).points(1):
         raise ValueError("These points are not random, so replications would give no error bar.")
     return kind
+
+
+def one_of(points: Points | PointSet, dim: int, n: int, rng: Seed) -> PointSet:
+    """A randomization for n points of at least `dim` coordinates, or the one that is given."""
+    if operator.index(n) < 0:
+        raise ValueError(f"n must not be negative, got {n}.")
+    if not isinstance(points, PointSet):
+        points = _named(points, max(n, 1))(dim, rng)
+    if points.dim < dim:
+        raise ValueError(f"This takes points of {dim} dimensions, not {points.dim}.")
+    return points
 
 
 def imbalance(kind: Kind, n: int) -> str:
@@ -62,3 +67,16 @@ def imbalance(kind: Kind, n: int) -> str:
         f"n = {n} spoils the balance of the {type(points).__name__} points, which costs precision "
         f"but adds no bias. Take n = {' or '.join(str(each) for each in nearest if each)}."
     )
+
+
+def _named(points: Points, n: int) -> Kind:
+    if isinstance(points, str):
+        if points in POINT_SETS:
+            return POINT_SETS[points]
+    elif isinstance(points, type) and issubclass(points, PointSet):
+        return points  # without the slow import that it takes to tell an engine
+    elif is_engine(points):
+        return kind_of_engine(points, n)
+    elif callable(points) and isinstance(points(1, 0), PointSet):
+        return points
+    raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")

@@ -17,7 +17,7 @@ class Construction:
     def __init__(self, method: str, points: Points, n: int) -> None:
         if method not in METHODS:
             raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}.")
-        self.method, self.n, self._kind = method, n, kind_of(points, max(n, 1))
+        self.method, self.n, self.kind = method, n, kind_of(points, max(n, 1))
 
     def about(self, key: np.uint64) -> Matrix:
         """Points whose density is that of n uniform ones. A lattice has n only on average."""
@@ -31,7 +31,7 @@ class Construction:
             return corput.sequence(n, key)
         if self.method == "stratified":
             return corput.stratified(root(PseudoRandom(2, int(key)).points(n)), key)
-        return MAPS[self.method](self._kind(2, int(key)).points(n))
+        return MAPS[self.method](self.kind(2, int(key)).points(n))
 
     def exactly(self, key: np.uint64 | None) -> Matrix:
         """n points. Without a key, a lattice is not shifted and the sequence is not scrambled."""

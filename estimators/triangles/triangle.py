@@ -2,6 +2,7 @@
 
 import math
 import operator
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
 from ..numerics.integration import warn_if_missed
-from ..numerics.rqmc import FEW, Integral, Integrand, Tolerance, checked_values, log_of
-from ..points import Points, Sobol
+from ..numerics.rqmc import Integral, Integrand, Tolerance, checked_values, log_of
+from ..numerics.spread import guarded_stderr
+from ..points import Points, PointSet, Sobol, imbalance, one_of
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed, key_from
 from .construction import LATTICES, Construction
@@ -46,22 +48,25 @@ class Triangle:
         rng: Seed = None,
         *,
         method: str = "root",
-        points: Points = Sobol,
+        points: Points | PointSet = Sobol,
         randomize: bool = True,
     ) -> Matrix:
-        """n points, one to a row. The three maps take theirs from the kind of point set `points`.
+        """n points, one to a row. The three maps take theirs from `points`.
 
         With the same `rng`, more points begin with the same ones, except by "lattice" and
         "stratified". The points of a lattice are not exactly uniform: see `estimates`.
         """
         if not 0 <= (n := operator.index(n)) <= MAX_POINTS:
             raise ValueError(f"n must be from 0 to 2^52, got {n}.")
-        construction = Construction(method, points, n)
         if not randomize and method in (*MAPS, "stratified"):
             raise ValueError(
                 f'Only the lattices and "van-der-corput" come without randomization, not '
                 f'"{method}". To map points of your own, use from_square.'
             )
+        if method in MAPS:
+            square = one_of(points, 2, n, int(key_from(rng))).points(n)
+            return self._place(MAPS[method](square[:, :2]))
+        construction = Construction(method, points=Sobol, n=n)
         return self._place(construction.exactly(key_from(rng) if randomize else None))
 
     def from_square(self, u: ArrayLike, method: str = "root") -> Matrix:
@@ -98,14 +103,10 @@ class Triangle:
             each = self._replicate(function, construction, _REPLICATIONS, generator)
             estimates, largest, sizes, counts = np.transpose(list(each))
             evaluations += int(counts.sum())
-            value, unit = float(estimates.mean()), float(largest.max())
-            # As on the cube, replications that all miss a feature agree, and must not be believed.
-            stderr = math.inf
-            if sizes.sum() >= FEW * unit > 0:
-                spread = float(np.std(estimates / unit, ddof=1)) / math.sqrt(_REPLICATIONS)
-                # Maxima that differ widely point to a singularity, with larger values to come.
-                unseen = 1 + 3 * (1 - float(np.median(largest)) / unit)
-                stderr = unit * max(spread, unseen / (n * _REPLICATIONS))
+            value, stderr = (
+                float(estimates.mean()),
+                guarded_stderr(estimates, largest, sizes.sum(), n),
+            )
             logs = log_of(abs(value)), log_of(stderr)
             converged = tolerance.is_met(*logs)
             if converged or evaluations + 4 * n * _REPLICATIONS > budget:
@@ -128,6 +129,8 @@ class Triangle:
         if min(operator.index(n), operator.index(replications)) < 1:
             raise ValueError(f"n and replications must be positive, got {n} and {replications}.")
         construction, generator = Construction(method, points, n), np.random.default_rng(rng)
+        if method in MAPS and (caution := imbalance(construction.kind, n)):
+            warnings.warn(caution, stacklevel=2)
         each = self._replicate(function, construction, replications, generator)
         return np.array([estimate for estimate, *_ in each])
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics.logits import expit, logit
-from ...points import PointSet, Sobol
+from ...points import Points, PointSet, Sobol, one_of
 from ...points.bits import Seed
 from .frailty import Frailty
 
@@ -74,22 +74,18 @@ class Copula(ABC):
         n: int,
         rng: Seed = None,
         *,
-        points: type[PointSet] | PointSet = Sobol,
+        points: Points | PointSet = Sobol,
         conditional: bool = False,
     ) -> Matrix:
         """An array of shape (n, dim), strictly inside the unit cube.
 
-        `points` is a kind of point set, or one that is randomized already. With `conditional`, the
-        conditional distribution method maps `dim` of its coordinates one to one. Otherwise the
-        family's own construction is used, such as Marshall and Olkin's, which may take one more.
+        `points` is a name, a class or a SciPy engine, or a point set that is randomized already.
+        With `conditional`, the conditional distribution method maps `dim` of its coordinates one to
+        one. Otherwise the family's own construction is used, such as Marshall and Olkin's, which
+        may take one more.
         """
         needed = self.dim if conditional else self.inputs
-        if not isinstance(points, PointSet):
-            points = points(needed, rng)
-        if points.dim < needed:
-            raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
-        if n < 0:
-            raise ValueError(f"n must not be negative, got {n}.")
+        points = one_of(points, needed, n, rng)
         out = np.empty((n, self.dim))
         transform = self.inverse_rosenblatt if conditional else self._from_uniforms
         for start in range(0, n, size := max(_BLOCK_VALUES // needed, 128)):

@@ -15,7 +15,7 @@ from scipy import special
 from ...arrays import Array, Matrix, Vector
 from ...numerics.logits import logit
 from ...numerics.rqmc import Integral, Tolerance
-from ...points import PointSet, Sobol
+from ...points import Points, PointSet, Sobol
 from ...points.bits import Seed
 from .convert import mixing_of
 from .grouped_mixing import Groups, distinct, log_size
@@ -46,9 +46,7 @@ class GroupedMixture(Placed):
         converted = [_as_mixing(law) for law in laws]
         vars(self).update(_groups=Groups.of([converted[k] for k in index]))
 
-    def sample(
-        self, n: int, rng: Seed = None, *, points: type[PointSet] | PointSet = Sobol
-    ) -> Matrix:
+    def sample(self, n: int, rng: Seed = None, *, points: Points | PointSet = Sobol) -> Matrix:
         """An array of shape (n, dim). The W take the points' first coordinate."""
         uniforms = self._uniforms(n, 1 + self._factored.rank, rng, points)
         normals: Matrix = special.ndtri(uniforms[:, 1:]) @ self._factored.factor.T

@@ -15,7 +15,7 @@ from scipy import special
 from ...arrays import Array, Matrix, Vector
 from ...numerics.logits import logit
 from ...numerics.rqmc import Integral, Tolerance
-from ...points import PointSet, Sobol
+from ...points import Points, PointSet, Sobol
 from ...points.bits import Seed
 from .convert import mixing_of
 from .density import log_densities
@@ -61,9 +61,7 @@ class NormalMixture(Placed):
         super().__init__(scale, loc)
         vars(self).update(mixing=mixing_of(mixing if quantile is None else quantile, **parameters))
 
-    def sample(
-        self, n: int, rng: Seed = None, *, points: type[PointSet] | PointSet = Sobol
-    ) -> Matrix:
+    def sample(self, n: int, rng: Seed = None, *, points: Points | PointSet = Sobol) -> Matrix:
         """An array of shape (n, dim). W takes the points' first coordinate, if it varies."""
         first = int(self.mixing is not None)
         uniforms = self._uniforms(n, first + self._factored.rank, rng, points)

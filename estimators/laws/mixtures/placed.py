@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, Matrix, Vector
 from ...numerics.integration import MORE_WORK, warn_if_missed
 from ...numerics.rqmc import Integral, Integrals, Tolerance
-from ...points import PointSet
+from ...points import Points, PointSet, one_of
 from ...points.bits import Seed
 from .means import REMEDY
 from .mixing import DEEPEST, Mixing
@@ -99,14 +99,8 @@ class Placed(ABC):
         return np.broadcast_arrays(low, high)
 
     @staticmethod
-    def _uniforms(n: int, needed: int, rng: Seed, points: type[PointSet] | PointSet) -> Matrix:
-        if n < 0:
-            raise ValueError(f"n must not be negative, got {n}.")
-        if not isinstance(points, PointSet):
-            points = points(needed, rng)
-        if points.dim < needed:
-            raise ValueError(f"This takes points of {needed} dimensions, not {points.dim}.")
-        return points.points(n)[:, :needed]
+    def _uniforms(n: int, needed: int, rng: Seed, points: Points | PointSet) -> Matrix:
+        return one_of(points, needed, n, rng).points(n)[:, :needed]
 
     def _centred(self, x: ArrayLike) -> Array:
         points = np.asarray(x, dtype=np.float64)

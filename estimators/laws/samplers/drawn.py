@@ -21,6 +21,7 @@ from .sampler import Sampler
 _HILL = 1000  # the draws from which a tail's index is read
 _LAST = 16  # the draws that lie beyond a mixing table's outermost knots
 _MOST_ATOMS = 32
+_BESIDE, _MOST_GAPS = 16, 128  # the draws on either side that tell a gap, and the gaps with knots
 _MISFIT = 4.0  # in standard errors of the draws, at which a stretch between knots is halved
 
 
@@ -97,7 +98,8 @@ def _tail_index(ordered: Vector) -> float:
 def _spline(logs: Vector) -> interpolate.PchipInterpolator:
     """Knots are added wherever the curve strays from the draws by more than their noise."""
     last = math.floor(math.log(len(logs) / _LAST))
-    knots = np.unique(np.r_[np.arange(-last, last + 1.0), np.arange(-4, 4, 0.5)])
+    knots = np.r_[np.arange(-last, last + 1.0), np.arange(-4, 4, 0.5), _around_gaps(logs)]
+    knots = np.unique(knots.clip(-last, last))
     while True:
         spline = interpolate.PchipInterpolator(knots, _at(logs, knots))
         places = knots[:-1] + np.diff(knots) * np.array([[0.25], [0.5], [0.75]])
@@ -107,6 +109,18 @@ def _spline(logs: Vector) -> interpolate.PchipInterpolator:
         if not (wanted := strays.any(axis=0) & (np.diff(knots) > noise[1] / _MISFIT)).any():
             return spline
         knots = np.sort(np.r_[knots, places[1, wanted]])
+
+
+def _around_gaps(logs: Vector) -> Vector:
+    """The logits of the draws on either side of each gap, such as that between two atoms.
+
+    A slope across a gap would be wrong in the same way in every table.
+    """
+    gaps = np.diff(logs)[_BESIDE:-_BESIDE]
+    spans = logs[2 * _BESIDE + 1 :] - logs[: -2 * _BESIDE - 1]
+    places = np.flatnonzero(gaps > 0.75 * spans)
+    widest = places[np.argsort(-gaps[places])[:_MOST_GAPS]] + _BESIDE
+    return logit(np.r_[widest + 0.5, widest + 1.5] / len(logs))
 
 
 def _continued(spline: interpolate.PchipInterpolator, logits: Vector) -> Vector:

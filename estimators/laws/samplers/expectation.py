@@ -17,6 +17,8 @@ from scipy import special
 
 from ...arrays import Matrix, Vector
 from ...numerics.logits import logit
+from ...numerics.rqmc import COVERAGE
+from ...numerics.spread import guarded_stderr
 from ...points import Points, PointSet, imbalance, kind_of
 from ...points.bits import Seed
 from ..margins import as_margin
@@ -79,7 +81,8 @@ def expectation(
     mixture takes "inversion".
 
     With `pooled`, the draws of all replications are reordered together. These then share the
-    draws' error, so the standard error is that of a second pass, without pooling.
+    draws' error, so the standard error is that of a second pass, without pooling. "pareto-tail" also
+    makes a second pass, with the draws as they are, to see whether the fitted tails add a bias.
     """
     if operator.index(dim) < 0 or operator.index(n) < 1 or operator.index(replications) < 2:
         raise ValueError(
@@ -89,25 +92,64 @@ def expectation(
     kind = kind_of(points, n)
     if caution := imbalance(kind, n):
         warnings.warn(caution, stacklevel=2)
-    each = _paired(method, law, dim, n, replications, kind, np.random.default_rng(rng))
+    generator = np.random.default_rng(rng)
+    if method == "pareto-tail" and isinstance(law, Sampler):
+        law = law.estimate_quantile(replications=replications, rng=generator)
+    each = _paired(method, law, dim, n, replications, kind, generator)
+    each = list(each) if pooled or method == "pareto-tail" else each
 
-    def mean(uniforms: Matrix, w: Vector) -> float:
-        values = as_values(function(uniforms[:, 1 : 1 + dim].copy(), w), n, "The function")
-        if (wrong := ~np.isfinite(values)).any():
-            raise FloatingPointError(f"The function is {values[wrong][0]} at w = {w[wrong][0]:g}.")
-        return float(values.mean())
+    def summed(pairs: Iterable[Pairs]) -> tuple[Vector, float]:
+        """The mean of each replication, and the standard error if they are independent."""
+        rows = [_summary(function, u[:, 1 : 1 + dim].copy(), w) for u, w in pairs]
+        means, largest, sizes = np.transpose(rows)
+        return means, guarded_stderr(means, largest, sizes.sum(), n)
 
     reorder = _REORDERINGS.get(method, lambda _, draws: draws)
-    each = list(each) if pooled else each
-    means = apart = np.array([mean(u, reorder(u[:, 0], w)) for u, w in each])
+    means, stderr = summed((u, reorder(u[:, 0], w)) for u, w in each)
     if pooled:
         uniforms, draws = zip(*each, strict=True)
         together = reorder(np.concatenate([u[:, 0] for u in uniforms]), np.concatenate(draws))
-        means = np.array(list(map(mean, uniforms, np.split(together, replications))))
-    value = float(means.mean())
-    stderr = float(max(means.std(ddof=1), apart.std(ddof=1))) / math.sqrt(replications)
-    half = float(special.stdtrit(replications - 1, 0.975)) * stderr
+        means, shown = summed(zip(uniforms, np.split(together, replications), strict=True))
+        stderr = max(stderr, shown)
+    if method == "pareto-tail":
+        tables = zip(each, law.tables, strict=True)
+        unfitted, _ = summed((u, table.empirical(u[:, 0])) for (u, _), table in tables)
+        stderr = math.hypot(stderr, _evident_bias(means - unfitted, stderr))
+    if stderr == math.inf:
+        warnings.warn(
+            "A few points carry the whole mean, or none found a value, so its error is unknown. "
+            "Raise n, and check that the mean is finite.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    value, half = float(means.mean()), float(special.stdtrit(replications - 1, 0.975)) * stderr
     return Expectation(value, stderr, value - half, value + half, means)
+
+
+def _summary(
+    function: Callable[[Matrix, Vector], ArrayLike], u: Matrix, w: Vector
+) -> tuple[float, float, float]:
+    """The mean of the function's values, their largest size, and the sum of their sizes."""
+    values = as_values(function(u, w.copy()), len(w), "The function")
+    if (wrong := ~np.isfinite(values)).any():
+        raise FloatingPointError(f"The function is {values[wrong][0]} at w = {w[wrong][0]:g}.")
+    sizes = np.abs(values)
+    return values.mean(), sizes.max(), sizes.sum()
+
+
+def _evident_bias(differences: Vector, stderr: float) -> float:
+    """Their mean, unless chance can explain it."""
+    bias = float(differences.mean())
+    if abs(bias) <= COVERAGE * differences.std(ddof=1) / math.sqrt(len(differences)):
+        return 0.0
+    if abs(bias) > stderr:
+        warnings.warn(
+            f"The fitted tails move the mean by {bias:.2g} from what the draws give, and the "
+            'standard error counts that. The method "rank" has no such bias.',
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return bias
 
 
 def _checked(method: str | None, law: Any, pooled: bool) -> str:
@@ -156,8 +198,6 @@ def _paired(
         return ((u, margin.quantile(logit(u[:, 0]))) for u in uniforms)
     if method == "pareto-tail":
         # The thesis gives all replications the mean table, whose error their spread cannot show.
-        if isinstance(law, Sampler):
-            law = law.estimate_quantile(replications=count, rng=rng)
         if len(law.tables) != count:
             raise ValueError(f"This quantile has tables for replications={len(law.tables)}.")
         return ((u, table(u[:, 0])) for u, table in zip(uniforms, law.tables, strict=True))

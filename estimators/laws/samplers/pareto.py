@@ -8,14 +8,14 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import optimize
 
 from ...arrays import Array, Vector
 from ...numerics.rqmc import COVERAGE
+from ..margins.spliced import ParetoTail
 
 _FIRST = 4096  # draws in each table
 _FEWEST_EXCESSES = 20
@@ -24,47 +24,37 @@ _KNOTS = np.r_[np.linspace(0.01, 0.95, 20), 0.99, 0.999]
 _RTOLS = np.r_[np.full(20, 0.025), 0.075, 0.1]
 
 
-@dataclass(frozen=True)
-class ParetoTail:
-    start: float
-    mass: float
-    shape: float
-    scale: float
+def fitted_tail(ordered: Vector, count: int) -> ParetoTail:
+    """To the `count` largest values, by maximum likelihood.
 
-    @classmethod
-    def fitted(cls, ordered: Vector, count: int) -> Self:
-        """To the `count` largest values, by maximum likelihood.
-
-        Given shape / scale the best shape is explicit (Grimshaw, 1993), so one number is sought.
-        """
-        excesses = ordered[-count:] - ordered[-count - 1]
-        if len(np.unique(excesses)) < count / 2:
-            raise ValueError(
-                "The largest draws are full of ties, so no Pareto tail fits them. For a law with "
-                'atoms, take the method "rank".'
-            )
-        shares = excesses / excesses[-1]
-
-        def fit(log_stretch: float) -> tuple[float, float]:
-            ratio = math.expm1(log_stretch) or 1e-12
-            shape = float(np.log1p(ratio * shares).mean())
-            return shape, shape / ratio
-
-        def cost(log_stretch: float) -> float:
-            shape, scale = fit(log_stretch)
-            # Below a shape of -1 the likelihood has no bound.
-            return math.log(scale) + shape + 1e3 * max(-1 - shape, 0)
-
-        widest = 10 - 2 * math.log(max(float(np.median(shares)), 1e-150))
-        best = optimize.minimize_scalar(cost, bounds=(-20, widest), method="bounded")
-        shape, scale = fit(best.x)
-        mass = (count + 1) / (len(ordered) + 1)
-        return cls(float(ordered[-count - 1]), mass, shape, scale * float(excesses[-1]))
-
-    def __call__(self, survivals: Array) -> Array:
-        return np.asarray(
-            self.start + self.scale * special.boxcox(self.mass / survivals, self.shape)
+    Given shape / scale the best shape is explicit (Grimshaw, 1993), so one number is sought.
+    """
+    excesses = ordered[-count:] - ordered[-count - 1]
+    if len(np.unique(excesses)) < count / 2:
+        raise ValueError(
+            "The largest draws are full of ties, so no Pareto tail fits them. For a law with "
+            'atoms, take the method "rank".'
         )
+    shares = excesses / excesses[-1]
+
+    def fit(log_stretch: float) -> tuple[float, float]:
+        ratio = math.expm1(log_stretch) or 1e-12
+        shape = float(np.log1p(ratio * shares).mean())
+        return shape, shape / ratio
+
+    def cost(log_stretch: float) -> float:
+        shape, scale = fit(log_stretch)
+        # Below a shape of -1 the likelihood has no bound.
+        return math.log(scale) + shape + 1e3 * max(-1 - shape, 0)
+
+    widest = 10 - 2 * math.log(max(float(np.median(shares)), 1e-150))
+    shape, scale = fit(optimize.minimize_scalar(cost, bounds=(-20, widest), method="bounded").x)
+    mass = (count + 1) / (len(ordered) + 1)
+    return ParetoTail(float(ordered[-count - 1]), mass, shape, scale * float(excesses[-1]))
+
+
+def _far_in(tail: ParetoTail, survivals: Vector) -> Vector:
+    return tail.threshold + tail.excess(np.log(tail.probability / survivals))
 
 
 class SplicedQuantile:
@@ -74,21 +64,25 @@ class SplicedQuantile:
         self._ordered, self._support = np.sort(draws), support
         count = round(math.sqrt(len(draws)) * 2 if level is None else (1 - level) * len(draws))
         count = max(count, _FEWEST_EXCESSES)
-        self._upper = ParetoTail.fitted(self._ordered, count)
+        self._upper = fitted_tail(self._ordered, count)
         is_open = self._ordered[0] < 0 and support[0] == -math.inf
-        self._lower = ParetoTail.fitted(-self._ordered[::-1], count) if is_open else None
+        self._lower = fitted_tail(-self._ordered[::-1], count) if is_open else None
 
     def __call__(self, u: Vector) -> Vector:
         ordered = self._ordered
         places = np.clip((len(ordered) + 1) * u - 1, 0, len(ordered) - 1)
         below = np.minimum(places.astype(np.int64), len(ordered) - 2)
         values = ordered[below] + (places - below) * (ordered[below + 1] - ordered[below])
-        far = 1 - u < self._upper.mass
-        values[far] = self._upper(1 - u[far])
+        far = 1 - u < self._upper.probability
+        values[far] = _far_in(self._upper, 1 - u[far])
         if self._lower:
-            far = u < self._lower.mass
-            values[far] = -self._lower(u[far])
+            far = u < self._lower.probability
+            values[far] = -_far_in(self._lower, u[far])
         return np.asarray(np.clip(values, *self._support))
+
+    def empirical(self, u: Vector) -> Vector:
+        """With no smoothing and no fitted tail, so that over all tables it has no bias."""
+        return self._ordered[(u * len(self._ordered)).astype(np.int64)]
 
 
 @dataclass(frozen=True)

@@ -84,8 +84,9 @@ class Rejection(Sampler):
         return values, decisions <= chances
 
     def _propose(self, u: Vector) -> tuple[Vector, Vector]:
-        values = as_values(self._quantile(u), len(u), "The proposal")
-        chances = as_values(self._acceptance(values), len(u), "acceptance")
+        # Copies, since a user's function may write to its argument.
+        values = as_values(self._quantile(u.copy()), len(u), "The proposal")
+        chances = as_values(self._acceptance(values.copy()), len(u), "acceptance")
         if (wrong := ~((chances >= 0) & (chances <= 1 + 1e-9))).any():
             raise ValueError(
                 f"acceptance is {chances[wrong][0]:g} at {values[wrong][0]:g}, which is no "

@@ -1,5 +1,6 @@
 """A law that is known by its draws alone: the black box of Hintz (2022), section 4.1."""
 
+import operator
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -34,9 +35,11 @@ class Sampler:
             raise TypeError(f"A sampler is a function of n and rng, not {function!r}.")
         self._function, self.support, self.draws = function, as_support(support), check_draws(draws)
         self._who = f"The sampler {name_of(function)}"
-        self._try_out()
+        self._try_out(256)
 
     def sample(self, n: int, rng: Seed = None) -> Vector:
+        if operator.index(n) < 0:
+            raise ValueError(f"n must not be negative, got {n}.")
         values = as_values(self._function(n, np.random.default_rng(rng)), n, self._who)
         low, high = self.support
         if (wrong := ~(np.isfinite(values) & (values >= low) & (values <= high))).any():
@@ -75,20 +78,24 @@ class Sampler:
             budget,
         )
 
-    def _try_out(self) -> None:
+    def _try_out(self, n: int) -> None:
         """With a seed of its own it would give every replication the same error."""
-        first, again, other = (self.sample(256, seed) for seed in (0, 0, 1))
+        first, again, other = (self.sample(n, seed) for seed in (0, 0, 1))
         if not np.array_equal(first, again):
             raise ValueError(
                 f"{self._who} gave other draws from the same seed. It must take all its "
                 "randomness from rng, as rng.gamma(2, size=n) and law.rvs(n, random_state=rng) do."
             )
-        # Draws that are nearly all one value, such as rare losses, may well coincide.
-        if np.array_equal(first, other) and np.count_nonzero(first != np.median(first)) > 4:
+        if not np.array_equal(first, other):
+            return
+        if np.count_nonzero(first != np.median(first)) > 4:
             raise ValueError(
                 f"{self._who} gave the same draws from two seeds. It must draw from rng, and set "
                 "no seed of its own."
             )
+        # Draws that are nearly all one value, such as rare losses, may well coincide.
+        if n < self.draws:
+            self._try_out(min(16 * n, self.draws))
 
 
 def check_draws(draws: Any) -> int:

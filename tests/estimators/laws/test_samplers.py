@@ -18,7 +18,7 @@ from tailsweep.estimators.laws.samplers import (
     Sampler,
     expectation,
 )
-from tailsweep.estimators.laws.samplers.pareto import ParetoTail
+from tailsweep.estimators.laws.samplers.pareto import fitted_tail
 from tailsweep.estimators.models import Aggregate
 from tailsweep.estimators.numerics.logits import logit
 from tailsweep.estimators.points import Sobol
@@ -103,7 +103,7 @@ def test_ar_n_takes_the_first_accepted_points():
 @pytest.mark.parametrize("shape", [-0.4, 0.0, 0.3, 2.0])
 def test_the_pareto_tail_is_the_maximum_likelihood_fit(shape):
     draws = np.sort(stats.genpareto(shape).rvs(2000, random_state=1))
-    tail = ParetoTail.fitted(draws, 500)
+    tail = fitted_tail(draws, 500)
     c, _, scale = stats.genpareto.fit(draws[-500:] - draws[-501], floc=0)
     assert (tail.shape, tail.scale) == pytest.approx((c, scale), abs=2e-3, rel=2e-3)
 
