@@ -21,7 +21,7 @@ from .sampler import Sampler
 _HILL = 1000  # the draws from which a tail's index is read
 _LAST = 16  # the draws that lie beyond a mixing table's outermost knots
 _MOST_ATOMS = 32
-_BESIDE, _MOST_GAPS = 16, 128  # the draws on either side that tell a gap, and the gaps with knots
+_BESIDE, _MOST_GAPS = 16, 32  # the draws on either side that tell a gap, and the gaps with knots
 _MISFIT = 4.0  # in standard errors of the draws, at which a stretch between knots is halved
 
 

@@ -81,8 +81,8 @@ def expectation(
     mixture takes "inversion".
 
     With `pooled`, the draws of all replications are reordered together. These then share the
-    draws' error, so the standard error is that of a second pass, without pooling. "pareto-tail" also
-    makes a second pass, with the draws as they are, to see whether the fitted tails add a bias.
+    draws' error, so the standard error is that of a second pass, without pooling. "pareto-tail"
+    makes one too, with the draws as they are, to see whether the fitted tails add a bias.
     """
     if operator.index(dim) < 0 or operator.index(n) < 1 or operator.index(replications) < 2:
         raise ValueError(

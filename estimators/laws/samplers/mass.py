@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from ...arrays import Array, Vector
 from ...numerics.logits import expit
@@ -20,6 +21,12 @@ _MOST_CELLS = 2**14  # unresolved at once; a jump takes one, and noise doubles t
 _SOUND = 1e-9  # a cell with this share of the mass is no place for arithmetic to give out
 _LANDMARKS = expit(np.arange(-12.0, 12.1, 0.5))
 _DEEPEST_MODE, _MOST_MODES = 200.0, 256
+_AT_A_JUMP, _MOST_JUMPS = 2.0**-26, 1024  # only a jump or a pole leaves so narrow a cell
+
+# Lobatto's rule on [-1, 1]. Gauss's has no node at the ends, and is blind to a jump close to one.
+_DEGREE = 9
+_CLOSED = np.r_[-1, legendre.Legendre.basis(_DEGREE).deriv().roots(), 1]
+_CLOSED_WEIGHTS = 2 / (_DEGREE * (_DEGREE + 1) * legendre.Legendre.basis(_DEGREE)(_CLOSED) ** 2)
 
 
 class Mass(NamedTuple):
@@ -33,9 +40,8 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     """`who` names the density in errors."""
     chart = Chart(low, high, centre=0.0, spread=1.0)
 
-    def log_masses(starts: Vector, ends: Vector) -> tuple[Vector, Vector]:
+    def log_masses(y: Array, log_weights: Array) -> tuple[Vector, Vector]:
         """And for each cell a value at which the density is no number, or NaN."""
-        y, log_weights = gauss_rule(starts, ends)
         logs = log_density(x := chart.value(y)) + chart.log_slope(y) + log_weights
         sound = logs < math.inf
         faults = np.fmax.reduce(np.where(sound, np.nan, x), axis=1)
@@ -44,7 +50,7 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     edges = np.r_[np.arange(-700.0, 701), np.arange(-_FINE, _FINE, _CELL)]
     edges = np.unique(np.clip(edges, chart.limit(-1), chart.limit(1)))
     starts, ends = edges[:-1], edges[1:]
-    coarse, faults = log_masses(starts, ends)
+    coarse, faults = log_masses(*gauss_rule(starts, ends))
     if (total := log_sum(coarse)) == -math.inf:
         raise ValueError(f"{who} is nowhere positive. If it is very narrow, give its support.")
     beside = np.maximum(np.r_[coarse[1:], -math.inf], np.r_[-math.inf, coarse[:-1]])
@@ -60,18 +66,22 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     while len(starts):
         middles = (starts + ends) / 2
         starts, ends = np.r_[starts, middles], np.r_[middles, ends]
-        halves = log_masses(starts, ends)[0]
+        halves, closed = (log_masses(*rule(starts, ends))[0] for rule in (gauss_rule, _closed_rule))
         total = log_sum(np.r_[cells[2], halves])
         change = np.exp(halves - total).reshape(2, -1).sum(axis=0) - np.exp(coarse - total)
         # A heavy cell is halved as well, so that the quartiles come out apart.
         rough = np.tile(np.abs(change) > _TOLERANCE, 2) | (halves > total - 7)
+        rough |= np.abs(np.exp(closed - total) - np.exp(halves - total)) > _TOLERANCE
         rough &= (ends - starts > 1e-14) & (rough.sum() < _MOST_CELLS)
         cells = np.hstack([cells, np.stack([starts, ends, halves])[:, ~rough]])
         starts, ends, coarse = starts[rough], ends[rough], halves[rough]
 
     starts, ends, logs = cells[:, np.argsort(cells[0])]
-    found = np.searchsorted(np.cumsum(np.exp(logs - total)), np.r_[0.25, 0.5, 0.75, _LANDMARKS])
-    places = chart.value(np.r_[(starts + ends)[found] / 2, modes])
+    below = np.cumsum(np.exp(logs - total))
+    found = np.searchsorted(below, np.r_[0.25, 0.5, 0.75, _LANDMARKS])
+    at_jumps = (ends - starts < _AT_A_JUMP) & (np.minimum(below, 1 - below) > 1e-6)
+    jumps = starts[1:][at_jumps[1:] != at_jumps[:-1]][: 2 * _MOST_JUMPS]
+    places = chart.value(np.r_[(starts + ends)[found] / 2, modes, jumps])
     landmarks = places[log_density(places) > -math.inf]
     filled = np.flatnonzero(logs > -math.inf)[[0, -1]]
     first, last = (chart.value(np.array([starts[k], ends[k]])) for k in filled)
@@ -80,6 +90,11 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     low = _end(log_density, first[::-1], low, total)
     high = _end(log_density, last, high, total)
     return Mass(float(np.logaddexp(total, outer)), (low, high), places[:3], landmarks)
+
+
+def _closed_rule(starts: Vector, ends: Vector) -> tuple[Array, Array]:
+    half = (ends - starts)[:, None] / 2
+    return starts[:, None] + half * (1 + _CLOSED), np.log(half * _CLOSED_WEIGHTS)
 
 
 def _end(log_density: LogDensity, cell: Vector, claimed: float, total: Array) -> float:

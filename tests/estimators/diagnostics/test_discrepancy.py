@@ -81,3 +81,11 @@ def test_a_copula_tells_its_samples_from_others():
 def test_bad_points_are_refused(measure, points):
     with pytest.raises(ValueError, match="points must"):
         measure(points)
+
+
+@pytest.mark.parametrize("dim", [30, 70])
+def test_coordinates_without_spread_cost_nothing(dim):
+    points = np.zeros((2, dim))
+    points[:, 0] = 0.25, 0.75
+    found = star_discrepancy(points)
+    assert (found.low, found.high) == pytest.approx((1, 1))

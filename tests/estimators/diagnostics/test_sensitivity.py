@@ -83,3 +83,16 @@ def test_what_cannot_be_estimated_is_said():
         sobol_indices(lambda u: np.where(u[:, 0] < 0.5, np.nan, 1), 2)
     with pytest.warns(RuntimeWarning, match="few points"):
         sobol_indices(lambda u: u[:, 0] < 1 / 2048, 2, n=1024, rng=1)
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda u: np.sin(u[:, 0]) ** 2 + np.cos(u[:, 0]) ** 2, "but for rounding"),
+        (lambda u: u[:, 0] + np.random.default_rng(0).random(len(u)), "two different values"),
+        (lambda u: u[:, 0] / u[:, 0].sum(), "two different values"),
+    ],
+)
+def test_noise_is_not_shared_out(function, words):
+    with pytest.raises(ValueError, match=words):
+        sobol_indices(function, 2, n=256, rng=1)

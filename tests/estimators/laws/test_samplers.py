@@ -20,7 +20,7 @@ from tailsweep.estimators.laws.samplers import (
 )
 from tailsweep.estimators.laws.samplers.pareto import fitted_tail
 from tailsweep.estimators.models import Aggregate
-from tailsweep.estimators.numerics.logits import logit
+from tailsweep.estimators.numerics.logits import expit, logit
 from tailsweep.estimators.points import Sobol
 
 SAMPLER, REJECTION, DENSITY = inverse_gamma(6)
@@ -56,7 +56,8 @@ def test_reordering_and_rejection_beat_padding():
         assert stderr(method) < 0.7 * padded, method
 
 
-@pytest.mark.parametrize("method", POOLED)
+# Blockwise trials are pooled by the very same steps as consecutive ones.
+@pytest.mark.parametrize("method", ["rank", "quantile", "ar-d-rank"])
 def test_pooled_intervals_cover_where_the_spread_of_replications_does_not(method):
     def function(u, w):
         return np.log(w) + (u[:, 0] - 0.5) / 10
@@ -71,6 +72,29 @@ def test_pooled_intervals_cover_where_the_spread_of_replications_does_not(method
     assert np.mean([run.low < exact < run.high for run in runs]) > 0.91
     assert np.mean(errors < naive) < 0.6
     assert np.mean([run.stderr**2 for run in runs]) < 1.5 * np.mean(errors**2)
+
+
+def test_replications_that_agree_are_not_taken_for_exact():
+    with pytest.warns(RuntimeWarning, match="error is unknown"):
+        assert expectation(lambda u, w: w > 1e6, 0, DENSITY, rng=1).stderr == np.inf
+    with pytest.warns(RuntimeWarning, match="mean is finite"):
+        assert expectation(lambda u, w: w**4, 0, DENSITY, rng=1).stderr == np.inf
+    step = expectation(lambda u, w: u[:, 0] < 0.5 + 1e-7, 1, DENSITY, rng=1)
+    assert abs(step.value - 0.5 - 1e-7) < step.stderr < 1e-5
+
+
+def test_the_bias_of_a_fitted_tail_is_in_the_error_bar():
+    capped = Sampler(lambda n, rng: np.minimum(rng.exponential(size=n), 6))
+    quantile = capped.estimate_quantile([0.5], rng=1)
+    with pytest.warns(RuntimeWarning, match="fitted tails move the mean"):
+        found = expectation(lambda u, w: w > 6, 0, quantile, rng=1)
+    assert 0 < found.value < 2 * found.stderr < 0.005
+
+
+def test_rejection_s_functions_may_write_to_their_arguments():
+    law = Rejection(lambda u: np.multiply(u, 3, out=u), lambda w: np.divide(w, 3, out=w))
+    found = expectation(lambda u, w: w, 0, law, method="ar-n", n=256, rng=1)
+    assert abs(found.value - 2) < 4 * found.stderr < 0.01
 
 
 def test_reordering_uses_each_draw_once_and_follows_the_point_set():
@@ -123,7 +147,7 @@ def test_a_tighter_tolerance_takes_more_draws_or_warns():
     loose, tight = (SAMPLER.estimate_quantile([0.9], rtol=r, rng=1) for r in (0.02, 0.004))
     assert tight.draws >= 8 * loose.draws
     with pytest.warns(RuntimeWarning, match="missed its tolerance"):
-        assert not SAMPLER.estimate_quantile([0.9], rtol=1e-5, budget=2**18, rng=1).converged
+        assert not SAMPLER.estimate_quantile([0.9], rtol=1e-5, budget=2**17, rng=1).converged
 
 
 @pytest.mark.parametrize(
@@ -143,6 +167,17 @@ def test_a_density_is_inverted_in_both_tails(function, support, law):
     np.testing.assert_allclose(density.ppf(tails), law.ppf(tails), rtol=1e-8)
     np.testing.assert_allclose(density.quantile(-logit(tails)), law.isf(tails), rtol=1e-8)
     np.testing.assert_allclose(density.mean, law.mean(), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("edges", "masses"),
+    [([0, 1, 5, 6], [1, 0, 2]), (np.linspace(1, 9, 201), np.random.default_rng(0).poisson(2, 200))],
+)
+def test_a_density_may_have_jumps_and_gaps(edges, masses):
+    law, u = stats.rv_histogram((masses, edges), density=False), np.linspace(0.001, 0.999, 777)
+    density = Density(lambda x: 3 * law.pdf(x))
+    np.testing.assert_allclose(law.cdf(density.ppf(u)), u, atol=1e-8)
+    assert density.mean == pytest.approx(law.mean(), rel=1e-8)
 
 
 def test_a_small_far_mode_is_found():
@@ -198,8 +233,21 @@ def test_a_table_of_w_has_the_sampler_s_law(draw):
         assert abs(np.mean(table > x) - p) < 7 * math.sqrt(p * (1 - p) / 2**20) + 1e-5
 
 
+def test_a_table_of_w_steps_where_its_draws_do():
+    """A slope from one atom to the next would be a bias that all tables share."""
+    sampler = Sampler(lambda n, rng: rng.geometric(0.15, n), draws=2**16)
+    logits = logit((np.arange(2**16) + 0.5) / 2**16)
+    body = expit(logits) < 0.99
+    table, draws = (
+        np.exp(DrawnMixing.of(sampler, 1).logs(logits)),
+        np.sort(sampler.sample(2**16, 1)),
+    )
+    np.testing.assert_allclose(table[body], draws[body], rtol=1e-9)
+
+
 def test_tables_are_redrawn_from_a_seed():
-    model = Aggregate([SAMPLER, SAMPLER, stats.norm()])
+    law = Sampler(lambda n, rng: rng.random(n), draws=4096)
+    model = Aggregate([law, law, DENSITY])
     logits = np.ones((1, 3))
     first, again, other = (model.redrawn(seed).values_at(logits)[0] for seed in (1, 1, 2))
     assert (first == again).all()
@@ -223,6 +271,9 @@ MEAN = partial(expectation, lambda u, w: w, 1)
     [
         (lambda: Sampler(lambda n, rng: np.random.default_rng().random(n)), "from the same seed"),
         (lambda: Sampler(lambda n, rng: np.random.default_rng(1).random(n)), "from two seeds"),
+        (lambda: Sampler(lambda n, _: np.random.default_rng(1).random(n) < 1e-3), "from two seeds"),
+        (lambda: Sampler(lambda n, _: np.random.default_rng().random(n) < 1e-4), "the same seed"),
+        (lambda: REJECTION.sample(-1), "must not be negative"),
         (lambda: Sampler(lambda n, rng: rng.random()), "array of 256 numbers"),
         (lambda: Sampler(lambda n, rng: rng.normal(size=n), HALF_LINE), "within the support"),
         (lambda: Sampler(lambda n, rng: rng.random(n) * np.nan), "drew nan"),

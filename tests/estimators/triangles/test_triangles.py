@@ -152,6 +152,7 @@ def test_an_integral_matches_quadrature(method):
 
 
 @EACH
+@pytest.mark.filterwarnings("ignore:n = 3 spoils")
 def test_few_points_leave_no_bias(method):
     """The integral of s^2 t is 2! 1! / 5!."""
     each = UNIT.estimates(lambda x: x[:, 0] ** 2 * x[:, 1], 3, 1500, rng=1, method=method)
@@ -216,3 +217,8 @@ def test_a_feature_that_no_point_finds_is_not_taken_for_zero():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+def test_estimates_warn_of_a_spoilt_net():
+    with pytest.warns(UserWarning, match="spoils the balance"):
+        UNIT.estimates(lambda x: x[:, 0], 100, rng=1)

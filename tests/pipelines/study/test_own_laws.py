@@ -77,7 +77,7 @@ def test_a_sampler_is_right_where_it_has_draws_and_flagged_beyond(tmp_path, clie
 @pytest.mark.parametrize(
     ("mixing", "rtol"),
     [
-        ({"sampler": "laws.py:shock"}, 0.02),
+        ({"sampler": "laws.py:shock", "draws": 2**18}, 0.02),
         ({"density": "laws.py:shock_pdf"}, 0.02),
         ({"name": "gig", "lam": -2, "chi": 4, "psi": 0}, 0.02),
     ],
