@@ -1,7 +1,8 @@
 """GARCH(1,1) with t innovations, by the arch package, and its forecast for the next day.
 
 arch has no moving-average terms, so an ARMA mean is fitted first, by least squares, and GARCH to
-what that leaves.
+what that leaves. Where a price stood still for weeks the likelihood has no bound: the volatility
+would fall to 0 and blow up the next residual. So such days are skipped, like holidays.
 """
 
 import math
@@ -10,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import ndimage, optimize, special
 
-from ..arrays import Vector
+from ..arrays import Mask, Vector
 from .semiparametric import check_column
 
 LEAST_RETURNS = 100
@@ -20,6 +21,8 @@ LEAST_RETURNS = 100
 # Of the mean, omega, alpha, beta and df, for returns of variance 1. None is arch's own choice.
 _STARTS = None, (0, 0.02, 0.05, 0.93, 6), (0, 0.5, 0.2, 0.3, 4)
 _LEAST_DF = 2.06  # just above arch's bound
+_IDLE = 10  # returns of 0 in a row
+_COLLAPSED = 0.01  # of the median move
 _LAGS = 10
 _REJECTED = 0.01
 
@@ -34,6 +37,7 @@ class GarchFit:
     next_mean: float
     next_volatility: float
     residuals: Vector
+    """One for each return, and 0 on the days that were skipped."""
     log_likelihood: float
     ljung_box: float
     ljung_box_squares: float
@@ -49,6 +53,9 @@ class GarchFit:
 def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:
     """`returns` are the oldest first, and `arma` has the orders of the mean."""
     check_column(returns, LEAST_RETURNS)
+    idle = _idle(returns)
+    if len(returns := returns[~idle]) < LEAST_RETURNS:
+        raise ValueError(f"its price stood still on all but {len(returns)} days. Leave it out.")
     # arch's optimiser stops where it starts, and reports success, unless the variance is near 1.
     centre, unit = float(returns.mean()), float(returns.std())
     ar, ma, surprises, foreseen, settled = _fit_arma((returns - centre) / unit, *arma)
@@ -59,13 +66,16 @@ def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:
     variance = omega + (alpha * residuals[-1] ** 2 + beta) * volatilities[-1] ** 2
     tests = _ljung_box(residuals), _ljung_box(residuals**2)
     still = float(np.mean(returns == 0))
+    collapsed = unit * volatilities.min() < _COLLAPSED * np.median(np.abs(returns[returns != 0]))
     failures = {
         "the search for its ARMA mean did not settle": not settled,
         "the search for its GARCH parameters ended short of a maximum": found.convergence_flag,
         "its GARCH df is at the lower bound, where the variance has no meaning": df < _LEAST_DF,
+        "its GARCH volatility falls to nearly 0, as it does where prices are stale": collapsed,
     }
     cautions = {
         "alpha + beta is 1, so its volatility has no long-run level": alpha + beta > 1 - 1e-4,
+        f"{idle.sum()} days were skipped, on which its price stood still for long": idle.any(),
         f"{still:.0%} of its returns are 0, as if the prices were stale": still > 0.2,
         f"its residuals are autocorrelated (p = {tests[0]:.1g}); try arma": tests[0] < _REJECTED,
         f"its residuals still cluster (p = {tests[1]:.1g})": tests[1] < _REJECTED,
@@ -74,16 +84,25 @@ def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:
     parameters = {"mu": level, "omega": omega * unit**2, "alpha": alpha, "beta": beta, "df": df}
     for name, terms in (("ar", ar), ("ma", ma)):
         parameters |= {f"{name}{lag}": term for lag, term in enumerate(terms, start=1)}
+    padded = np.zeros(len(idle))
+    padded[~idle] = residuals
     return GarchFit(
         {name: float(value) for name, value in parameters.items()},
         centre + unit * (mu + foreseen),
         unit * math.sqrt(variance),
-        residuals,
+        padded,
         float(found.loglikelihood) - len(returns) * math.log(unit),
         *tests,
         failures=tuple(text for text, holds in failures.items() if holds),
         cautions=tuple(text for text, holds in cautions.items() if holds),
     )
+
+
+def _idle(returns: Vector) -> Mask:
+    """The long runs of zeros, unless short ones are so common that chance explains them."""
+    still = returns == 0
+    idle = np.asarray(ndimage.binary_opening(still, np.ones(_IDLE)))
+    return idle if still[~idle].mean() < 0.5 else np.zeros_like(idle)
 
 
 def _likeliest(values: Vector) -> Any:

@@ -70,7 +70,7 @@ def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[
 def fit_column(order: ColumnOrder) -> ColumnFit:
     keep_freed_blocks()
     garch = None if order.arma is None else fit_garch(order.values, order.arma)
-    losses = -garch.residuals if garch else order.values
+    losses = -garch.residuals[garch.residuals != 0] if garch else order.values
     return ColumnFit(garch, fit_margin(losses, order.tail_share))
 
 
@@ -122,13 +122,14 @@ def _copula_task(order: CopulaOrder, losses: Callable[[], Matrix], store: Store)
 
 
 def _losses(store: Store, orders: Orders) -> Matrix:
-    """What the copulas of a model are fitted to."""
-    losses = []
+    """What the copulas of a model are fitted to: for assets, the days that no GARCH skipped."""
+    losses, kept = [], np.True_
     for column in orders.columns.values():
         if (fit := store.column_fit(column.key)) is None:
             raise ValueError("a stored fit has gone missing. Run the study again.")
         losses.append(-fit.garch.residuals if fit.garch else column.values)
-    return np.column_stack(losses)
+        kept = kept & ((losses[-1] != 0) | (fit.garch is None))
+    return np.asarray(np.column_stack(losses)[kept])
 
 
 def _subjects(orders: Orders) -> dict[str, str]:

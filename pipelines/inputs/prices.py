@@ -76,11 +76,11 @@ def read_prices(
 
     dates = np.unique(np.concatenate([part.days for parts in series.values() for part in parts]))
     values, faults = np.empty((len(dates), len(series))), {}
-    for column, (name, parts) in enumerate(series.items()):
-        values[:, column], conflicts = _on(dates, name, parts, notes)
+    for k, (name, parts) in enumerate(series.items()):
+        values[:, k], conflicts = _on(dates, name, parts, notes)
         impossible = [fault for part in parts for fault in _impossible(name, part, returns)]
         for day, error in conflicts + impossible:
-            place = int(dates.searchsorted(day)), column
+            place = int(dates.searchsorted(day)), k
             values[place], faults[place] = np.nan, error
     files = dict.fromkeys(file for places in sources.values() for file, _ in places)
     read = [file.note() for file in files]

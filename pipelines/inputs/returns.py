@@ -153,7 +153,7 @@ class Prices:
         if len(recent) == _STALE and (still := np.flatnonzero(~recent.any(axis=0))).size:
             yield (
                 f"no move in the last {_STALE} returns of {listing(self.names[j] for j in still)}: "
-                "if an old price was carried forward, its risk is understated"
+                "if an old price was carried forward, the forecast is out of date"
             )
         if self._step > 3:
             yield (

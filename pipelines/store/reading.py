@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -124,6 +125,7 @@ class StoredRun:
     def _cell(self, labels: dict[str, Any]) -> int:
         manifest = self._manifest
         numbers = np.arange(len(manifest.cells)).reshape(list(manifest.sizes.values()))
+        labels = {k: str(v) if type(v) is date else v for k, v in labels.items()}  # as in a study
         try:
             cells = xr.DataArray(numbers, sweep_coordinates(manifest), list(manifest.sizes))
             return int(cells.sel(labels).item())

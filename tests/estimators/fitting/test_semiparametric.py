@@ -117,3 +117,14 @@ def test_a_few_recoveries_among_claims_make_no_tail(gains, zeros):
     assert margin.mean == pytest.approx(values.mean(), rel=0.003)
     below, above = margin.quantile(np.log(negative / (1 - negative)) + np.array([-0.01, 0.01]))
     assert below < 0 <= above
+
+
+@pytest.mark.parametrize("place", [0, 100, 250])
+@pytest.mark.parametrize("days", [10, 41])
+def test_a_price_that_stood_still_is_skipped(place, days):
+    returns, _ = garch_returns(np.random.default_rng(1).standard_t(6, 250))
+    clean, fit = fit_garch(returns), fit_garch(np.insert(returns, [place] * days, 0))
+    assert (fit.next_volatility, fit.parameters) == (clean.next_volatility, clean.parameters)
+    assert fit.residuals.tolist() == np.insert(clean.residuals, [place] * days, 0).tolist()
+    with pytest.raises(ValueError, match="stood still on all but 95 days"):
+        fit_garch(np.insert(returns[:95], [place // 3] * days, 0))

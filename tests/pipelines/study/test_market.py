@@ -2,6 +2,7 @@
 
 import csv
 import json
+from datetime import date
 
 import numpy as np
 import pytest
@@ -133,6 +134,7 @@ def test_rolling_forecasts_share_fits_and_never_look_ahead(
     losses = (1 - PRICES[204:207] / PRICES[203:206]).mean(axis=1)
     assert longer.realised_loss.values == pytest.approx(np.outer(losses, [1, 100]))
     assert ts.open(store).backtest([0.95, 0.99]).days.values.tolist() == [[3, 3], [3, 3]]
+    assert ts.open(store).fit(end=date.fromisoformat(DATES[204]), model_value=1).columns
     assert "Kupiec" in as_table(longer)
     assert "fits: 12" in study_summary(load_study(study))
 
@@ -281,3 +283,19 @@ def test_the_warning_of_a_failed_cell_cannot_steer_the_terminal(tmp_path, client
     with pytest.warns(UserWarning, match="could not be fitted") as caught:
         ts.run(study, client=client)
     assert "a\\x1b[2J" in str(caught[0].message)
+
+
+def test_a_suspension_is_skipped_by_margin_and_copula(tmp_path, store, client):
+    others_move = np.tile([[1, 1.01, 0.99], [1, 1, 1]], (20, 1))
+    prices = np.insert(PRICES, [151] * 40, PRICES[150] * others_move, axis=0)
+    days = np.busday_offset(DATES[0], np.arange(len(prices)))
+    lines = [",".join(map(str, [day, *row])) for day, row in zip(days, prices, strict=True)]
+    fits = []
+    for each in LINES, [LINES[0], *lines]:
+        results = ts.run(market(tmp_path, each), store, client=client)
+        fits.append(ts.open(store).fit())
+    assert "A: 40 days were skipped" in results.fit_cautions.item()
+    clean, found = (each.columns["A"] for each in fits)
+    assert found.garch.next_volatility == clean.garch.next_volatility
+    assert found.margin.upper.law == clean.margin.upper.law
+    assert fits[1].copulas[0].n_rows == len(PRICES) - 1
