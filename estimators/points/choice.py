@@ -1,7 +1,7 @@
 """The ways in which a user names a point set, and the warning for an n that does not suit it."""
 
 import operator
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from .base import Kind, PointSet
 from .bits import Seed
@@ -69,7 +69,7 @@ def imbalance(kind: Kind, n: int) -> str:
     )
 
 
-def _named(points: Points, n: int) -> Kind:
+def _named(points: Any, n: int) -> Kind:
     if isinstance(points, str):
         if points in POINT_SETS:
             return POINT_SETS[points]
@@ -78,5 +78,5 @@ def _named(points: Points, n: int) -> Kind:
     elif is_engine(points):
         return kind_of_engine(points, n)
     elif callable(points) and isinstance(points(1, 0), PointSet):
-        return points
+        return cast(Kind, points)
     raise ValueError(f"Unknown points {points!r}. Choose from {', '.join(POINT_SETS)}.")

@@ -86,16 +86,15 @@ class Sampler:
                 f"{self._who} gave other draws from the same seed. It must take all its "
                 "randomness from rng, as rng.gamma(2, size=n) and law.rvs(n, random_state=rng) do."
             )
-        if not np.array_equal(first, other):
-            return
-        if np.count_nonzero(first != np.median(first)) > 4:
+        if np.count_nonzero(first != np.median(first)) <= 4:
+            # Draws that are nearly all one value, such as rare losses, may coincide by chance.
+            if n < self.draws:
+                self._try_out(min(16 * n, self.draws))
+        elif np.array_equal(first, other):
             raise ValueError(
                 f"{self._who} gave the same draws from two seeds. It must draw from rng, and set "
                 "no seed of its own."
             )
-        # Draws that are nearly all one value, such as rare losses, may well coincide.
-        if n < self.draws:
-            self._try_out(min(16 * n, self.draws))
 
 
 def check_draws(draws: Any) -> int:

@@ -263,6 +263,7 @@ def test_a_sampled_tail_without_a_variance_is_flagged():
     assert "heavy" not in found.value_at_risk(0.99).flags
 
 
+OTHER_RNG = np.random.default_rng(0)
 MEAN = partial(expectation, lambda u, w: w, 1)
 
 
@@ -272,7 +273,7 @@ MEAN = partial(expectation, lambda u, w: w, 1)
         (lambda: Sampler(lambda n, rng: np.random.default_rng().random(n)), "from the same seed"),
         (lambda: Sampler(lambda n, rng: np.random.default_rng(1).random(n)), "from two seeds"),
         (lambda: Sampler(lambda n, _: np.random.default_rng(1).random(n) < 1e-3), "from two seeds"),
-        (lambda: Sampler(lambda n, _: np.random.default_rng().random(n) < 1e-4), "the same seed"),
+        (lambda: Sampler(lambda n, _: OTHER_RNG.random(n) < 1e-4), "the same seed"),
         (lambda: REJECTION.sample(-1), "must not be negative"),
         (lambda: Sampler(lambda n, rng: rng.random()), "array of 256 numbers"),
         (lambda: Sampler(lambda n, rng: rng.normal(size=n), HALF_LINE), "within the support"),
