@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py

@@ -12,7 +12,7 @@ from typing import Any
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny, Status
-from distributed.deploy import Cluster
+from distributed.deploy.cluster import Cluster
 
 LOOPBACK = "127.0.0.1"
 # A dashboard listens on every interface unless it is given an address, even when it is turned off.
@@ -24,7 +24,7 @@ _NO_PROFILER = {"distributed": {"worker": {"profile": {"enabled": False}}}}
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
     with (
-        _PatientCluster(
+        _PatientCluster(  # type: ignore[no-untyped-call]
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,
             processes=True,

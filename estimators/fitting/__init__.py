@@ -17,7 +17,6 @@ correlations   correlation matrices from taus, and without constraints
 groups         columns that share a parameter
 garch          the volatility of returns, and its forecast
 semiparametric a margin with a smooth centre, atoms and Pareto tails
-pareto         one such tail
 """
 
 from .copula import compare_copulas, fit_copula

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Vector
+from ..laws.margins.pareto import TailFit, fit_tail
 from ..laws.margins.spliced import Spliced
-from .pareto import TailFit, fit_tail
 
 TAIL_SHARE, MOST_TAIL_SHARE = 0.1, 0.4
 LEAST_VALUES = 20

@@ -6,13 +6,13 @@ until the result is in range (cycle walking, as in Black and Rogaway, 2002).
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import inlined
 from .bits import word
 
 _ROUNDS = 4
 
 
-@kernel
+@inlined
 def shuffled(index: int, size: int, key: np.uint64) -> int:
     """Where the key's permutation of 0 to size - 1 takes an index. Any place is as likely."""
     bits = 1

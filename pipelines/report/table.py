@@ -28,7 +28,7 @@ def as_table(results: xr.Dataset) -> str:
         largest = _largest(rows)
         cut |= len(largest) < len(rows)
         for row in largest:
-            lines.append([*shown, _title(row, mean), *_numbers(row), row["flags"]])
+            lines.append([*shown, _title(row, mean), *in_digits(row), row["flags"]])
             flags.update(row["flags"].split())
         if realised:
             day, loss = realised
@@ -83,7 +83,7 @@ def _title(row: Row, mean: str) -> str:
     }[row["measure"]]
 
 
-def _numbers(row: Row) -> list[str]:
+def in_digits(row: Row) -> list[str]:
     value, error, ends = row["value"], row["stderr"], (row["low"], row["high"])
     if math.isnan(value):
         return ["unknown", "", " to ".join(f"{end:,.4g}" for end in ends), ""]

@@ -140,13 +140,10 @@ class StoredRun:
         outcome = state_of(self._store, entry)
         if not isinstance(outcome, Outcome):
             return outcome
-        pilot, shelf = self._store.pilot(entry), self._store.tails(entry)
-        pieces = (shelf.load(s, pilot.edges_key) for s in shelf.holding(span_of(outcome)) if pilot)
-        piece = next(filter(None, pieces), None)
-        if pilot is None or piece is None:
+        if (found := tails_of(self._store, entry, outcome)) is None:
             cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
-        estimates = estimates_of(pilot, piece, outcome.replications)
+        estimates = estimates_of(*found, outcome.replications)
         return dataclasses.replace(outcome, estimates=measure(estimates, asked))
 
 
@@ -156,6 +153,15 @@ def state_of(store: Store, entry: Entry) -> State:
 
 def span_of(outcome: Outcome) -> Span:
     return Span(range(outcome.replications), range(outcome.n))
+
+
+def tails_of(store: Store, entry: Entry, outcome: Outcome) -> tuple[Pilot, Piece] | None:
+    """What lies behind an outcome, unless it is missing or damaged."""
+    if (pilot := store.pilot(entry)) is None:
+        return None
+    shelf = store.tails(entry)
+    pieces = (shelf.load(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
+    return next(((pilot, piece) for piece in pieces if piece), None)
 
 
 def is_finished(store: Store, entry: Entry) -> bool:

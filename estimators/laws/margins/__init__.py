@@ -4,7 +4,8 @@
 law is surveyed (`survey`) in a coordinate that straightens its tails (`chart`), inverted piece by
 piece (`inverse`) and cut back to what can be trusted (`curve`). A `discrete` law is searched
 (`atoms`). `moments` reads the mean and the tail indices from the quantiles. A finished margin holds
-only arrays, so it travels without scipy.stats.
+only arrays, so it travels without scipy.stats. A margin from data is `spliced`, with tails that
+`pareto` fits.
 """
 
 from .base import Margin

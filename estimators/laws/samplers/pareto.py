@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ...arrays import Array, Vector
 from ...numerics.rqmc import COVERAGE
+from ..margins.pareto import fit_tail
 from ..margins.spliced import ParetoTail
 
 _FIRST = 4096  # draws in each table
@@ -25,32 +25,14 @@ _RTOLS = np.r_[np.full(20, 0.025), 0.075, 0.1]
 
 
 def fitted_tail(ordered: Vector, count: int) -> ParetoTail:
-    """To the `count` largest values, by maximum likelihood.
-
-    Given shape / scale the best shape is explicit (Grimshaw, 1993), so one number is sought.
-    """
+    """To the `count` largest values, by maximum likelihood."""
     excesses = ordered[-count:] - ordered[-count - 1]
     if len(np.unique(excesses)) < count / 2:
         raise ValueError(
             "The largest draws are full of ties, so no Pareto tail fits them. For a law with "
             'atoms, take the method "rank".'
         )
-    shares = excesses / excesses[-1]
-
-    def fit(log_stretch: float) -> tuple[float, float]:
-        ratio = math.expm1(log_stretch) or 1e-12
-        shape = float(np.log1p(ratio * shares).mean())
-        return shape, shape / ratio
-
-    def cost(log_stretch: float) -> float:
-        shape, scale = fit(log_stretch)
-        # Below a shape of -1 the likelihood has no bound.
-        return math.log(scale) + shape + 1e3 * max(-1 - shape, 0)
-
-    widest = 10 - 2 * math.log(max(float(np.median(shares)), 1e-150))
-    shape, scale = fit(optimize.minimize_scalar(cost, bounds=(-20, widest), method="bounded").x)
-    mass = (count + 1) / (len(ordered) + 1)
-    return ParetoTail(float(ordered[-count - 1]), mass, shape, scale * float(excesses[-1]))
+    return fit_tail(excesses, float(ordered[-count - 1]), (count + 1) / (len(ordered) + 1)).law
 
 
 def _far_in(tail: ParetoTail, survivals: Vector) -> Vector:

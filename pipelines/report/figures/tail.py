@@ -11,7 +11,7 @@ from ....estimators.measures import BY_COMPONENT, Estimates, Flag
 from ....estimators.measures.curve import Curve
 from ....estimators.measures.targets import exceedance
 from ...errors import InputError
-from ...store.reading import span_of
+from ...store.reading import tails_of
 from ..snapshot import Cells, Snapshot, Source, snapshot_of, spread
 from .axes import MOST_SERIES, axes_or_new, is_wide, legend, scale
 
@@ -94,16 +94,15 @@ def _line(run: Snapshot, cell: int) -> _Line | None:
 
 def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:
     entry = run.manifest.cells[cell]
-    outcome, pilot, shelf = run.store.outcome(entry), run.store.pilot(entry), run.store.tails(entry)
-    if outcome and pilot:
-        if pilot.support.only_mean:
-            raise InputError("There is no tail to draw: a control variate has left only the mean.")
-        for span in shelf.holding(span_of(outcome)):
-            if piece := shelf.load(span, pilot.edges_key):
-                plan = pilot.common_plan()
-                tails = [piece.tail(number, plan.edges) for number in range(outcome.replications)]
-                return Curve(tails, pilot.support), plan.estimates(tails, pilot.support)
-    raise InputError(f"The stored tails of {run.describe(cell) or 'the cell'} cannot be read.")
+    outcome = run.store.outcome(entry)
+    if not outcome or not (found := tails_of(run.store, entry, outcome)):
+        raise InputError(f"The stored tails of {run.describe(cell) or 'the cell'} cannot be read.")
+    pilot, piece = found
+    if pilot.support.only_mean:
+        raise InputError("There is no tail to draw: a control variate has left only the mean.")
+    plan = pilot.common_plan()
+    tails = [piece.tail(number, plan.edges) for number in range(outcome.replications)]
+    return Curve(tails, pilot.support), plan.estimates(tails, pilot.support)
 
 
 def _losses(run: Snapshot, curve: Curve) -> Vector:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....estimators.measures import BY_COMPONENT, Flag
 from ..snapshot import Quantity, Snapshot
-from ..table import _numbers as in_digits
+from ..table import in_digits
 from ..text import counted, to_error
 from .blocks import Block, Entry, Glossary, Note, Row, Table
 

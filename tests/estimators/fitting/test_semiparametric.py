@@ -6,8 +6,8 @@ from scipy import integrate, special, stats
 
 from markets import garch_returns
 from tailsweep.estimators.fitting.garch import fit_garch
-from tailsweep.estimators.fitting.pareto import fit_tail
 from tailsweep.estimators.fitting.semiparametric import fit_margin
+from tailsweep.estimators.laws.margins.pareto import fit_tail
 
 LOGITS = np.linspace(-40, 40, 20001)
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Vector
-from ..laws.margins.spliced import ParetoTail
+from ...arrays import Vector
+from .spliced import ParetoTail
 
 LEAST_SHAPE = -1.0  # below it the likelihood has no bound
 
