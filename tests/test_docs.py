@@ -40,5 +40,6 @@ def test_the_studies_shown_are_valid(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https://)([^)#]+)#?([^)]*)\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+        content = (page.parent / target).read_text(errors="replace")
+        headings = re.findall(r"^#+ (.*)", content, re.MULTILINE)
         assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings]

@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import random
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +19,7 @@ Asked = Mapping[str, tuple[float, ...]]
 State = Outcome | Failure | None
 
 _NUMBERS = ("value", "stderr", "low", "high", "variance_reduction")
-_ATTEMPTS = 5
+_ATTEMPTS = 12
 
 
 def coordinates_of(asked: Asked) -> dict[str, list[float]]:
@@ -134,18 +136,28 @@ def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
         children[name] = group | {"consolidated_metadata": consolidated | {"metadata": {}}}
         children |= {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
 
-    # Another run may publish at the same time. The last one to look leaves its own datasets whole.
-    for _ in range(_ATTEMPTS):
+    def is_whole() -> bool:
         present = {f"{name}/{key}" for name in datasets for key in store.files.sizes(name)}
-        if present == set(content) and all(store.files.get(k) == v for k, v in content.items()):
-            break
+        same = (store.files.get(key) == value for key, value in content.items())
+        return present == set(content) and all(same) and store.has_root(children)
+
+    # Another run may publish at the same time. The last one to look leaves its own datasets whole.
+    if is_whole():
+        return
+    for attempt in range(1, _ATTEMPTS + 1):
+        began = time.monotonic()
         store.write_root()
         for name in datasets:
             store.files.delete(f"{name}/zarr.json")
             store.files.delete(name)
         for key in sorted(content, key=lambda key: (key.endswith("zarr.json"), -key.count("/"))):
             store.files.put(key, content[key])
-    store.write_root(children)
+        store.write_root(children)
+        if is_whole():
+            return
+        # For a random time, or two runs in step would spoil each other's every attempt.
+        time.sleep((time.monotonic() - began) * random.SystemRandom().uniform(0, 4 * attempt))
+    raise OSError(f"{store.name}: the results do not stay as written. Is another run using it?")
 
 
 def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np.ndarray]:

@@ -59,18 +59,10 @@ class Store:
             raise InputError(f"{self.name}: the store cannot be written. {error}") from error
 
     def write_root(self, children: dict[str, Any] | None = None) -> None:
-        """The root group lists only the datasets, which keeps readers out of the intermediates."""
-        group = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": {FORMAT_KEY: FORMAT},
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": children or {},
-            },
-        }
-        self.files.put(ROOT, json.dumps(group).encode(), durable=True)
+        self.files.put(ROOT, _root_group(children or {}), durable=True)
+
+    def has_root(self, children: dict[str, Any]) -> bool:
+        return self.files.get(ROOT) == _root_group(children)
 
     def manifest(self) -> Manifest:
         try:
@@ -164,3 +156,10 @@ def fit_path(key: str) -> str:
 
 def _sealed(text: bytes) -> bytes:
     return b'{"crc32":%d,"record":%s}' % (zlib.crc32(text), text)
+
+
+def _root_group(children: dict[str, Any]) -> bytes:
+    """It lists only the datasets, which keeps readers out of the intermediates."""
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": children}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": {FORMAT_KEY: FORMAT}}
+    return json.dumps(group | {"consolidated_metadata": consolidated}).encode()

@@ -49,7 +49,7 @@ def test_errors_and_notes(tmp_path):
     rows = 'date,ticker,close\n2020-01-02,"A\x1b[2J\nB",1\n2020-01-03,"A\x1b[2J\nB",{}\n'
     (tmp_path / "p.csv").write_text(rows.format(0))
     with pytest.raises(InputError) as caught:
-        read_prices("p.csv", tmp_path)
+        read_prices("p.csv", tmp_path).window(None, None)
     assert r'"A\x1b[2J\nB"' in str(caught.value)
     (tmp_path / "p.csv").write_text(rows.format(2))
     notes = read_prices("p.csv", tmp_path).window(None, None).notes

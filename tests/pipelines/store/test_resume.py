@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import tailsweep as ts
 from oracle import Exact
 from studies import SECTORS, assert_same_numbers, contents, tailsweep, write_book, write_study
 from tailsweep.pipelines.store import Store
+from tailsweep.pipelines.store.datasets import publish
 
 
 def test_a_finished_study_needs_no_cluster(study, store, client):
@@ -186,6 +188,22 @@ def test_two_runs_at_once_leave_a_sound_store(study, store, client, submitted):
         assert_same_numbers(ts.run(each, store, client=client), results)
         assert submitted.samples == 0
         assert_same_numbers(ts.run(each, client=client), results)
+
+
+def test_runs_that_publish_in_step_leave_the_datasets_of_one(store):
+    place, in_step = Store.open(store, may_be_new=True), threading.Barrier(2)
+    rivals = [xr.Dataset({f"v{k}": ("x", np.arange(n) + k) for k in range(8)}) for n in (4, 5)]
+
+    def publish_in_step(dataset):
+        in_step.wait()
+        publish(place, {"results": dataset})
+
+    for _ in range(5):
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(publish_in_step, rivals))
+        found = xr.open_zarr(store / "results").load()
+        assert found.equals(rivals[found.sizes["x"] - 4])
+        assert xr.open_zarr(store, group="results").equals(found)
 
 
 @pytest.mark.parametrize("kind", ["folder", "file", "zarr", "saved results"])
