@@ -52,7 +52,8 @@ def first_line(landscape: Landscape, mode: Mode, others: list[Mode], integrate: 
     else:  # the aim is not rare, so the likeliest factors are zero
         direction = obligors.loadings @ (obligors.units * obligors.counts)
         direction /= np.linalg.norm(direction) or 1.0
-    integrate &= obligors.simple and bool(direction.any())
+    # A frailty acts through no loading, so no line can stand in for drawing it.
+    integrate &= obligors.simple and bool((direction @ obligors.loadings).any())
     integrate = integrate and landscape.mismatch(mode, direction) < _MAX_MISMATCH
     direction = direction * integrate
     frame = _frame(obligors, direction)

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import tailsweep as ts
 from oracle import Exact, book_of
@@ -54,6 +55,21 @@ def test_measures_match_the_exact_distribution(name, points, df):
         estimate, value = getattr(found, measure)(at), getattr(exact, measure)(at)
         assert abs(estimate.value - value) <= 4 * estimate.stderr < 0.2 * value
         assert not estimate.flags
+
+
+@pytest.mark.parametrize(("theta", "threshold"), [(0.02, 18), (2.0, 35)])
+def test_a_frailty_book_matches_quadrature(name, theta, threshold):
+    book = ts.CreditBook(np.ones(500), 0.02, copula=ts.Clayton(theta))
+    if name == "chan-kroese":
+        with pytest.raises(ValueError, match="needs a t copula"):
+            ts.simulate(book, estimator=name)
+        return
+    frailties = stats.gamma(1 / theta).ppf((np.arange(100_000) + 0.5) / 100_000)
+    chances = -np.expm1(-frailties * (0.98**-theta - 1))
+    exact = stats.binom.sf(threshold, 500, chances).mean()
+    found = ts.simulate(book, thresholds=[threshold], estimator=name, n=1024)
+    estimate = found.tail_probability(threshold)
+    assert abs(estimate.value - exact) < 4 * estimate.stderr < 0.3 * exact
 
 
 def test_cutting_a_replication_changes_no_digit(name):
