@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint types bench clean
+.PHONY: demo test test-slurm lint types bench reproduce clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -26,7 +26,11 @@ types: $(VENV)/.installed-dev
 		--cache-dir "$(CURDIR)/.mypy_cache" -p tailsweep
 
 bench: $(VENV)/.installed
-	$(BIN)/python benchmarks/credit.py
+	for name in credit copulas points mixtures fitting; do \
+		$(BIN)/python benchmarks/$$name.py || exit; done
+
+reproduce: $(VENV)/.installed-dev
+	for name in lam papers samplers triangles; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,5 +1,7 @@
 """Tables 4.1 to 4.3 of Lam (2021), at his effort: 100,000 evaluations of the loss, pilots apart."""
 
+import warnings
+
 import common
 import numpy as np
 
@@ -22,6 +24,7 @@ BOOKS = {
 }
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "n = ")  # his effort is no power of two
     rows = []
     for name, (book, known, sampler) in BOOKS.items():
         for x, errors in HIS[name].items():

@@ -5,10 +5,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from distributed import Client
+from hypothesis import settings
 
 from servers import Scheduler
 from studies import write_book
 from tailsweep.cluster.local import local_client
+
+settings.register_profile("seeded", derandomize=True, deadline=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

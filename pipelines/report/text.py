@@ -31,6 +31,8 @@ def to_error(value: float, error: float, like: float | None = None) -> str:
     size = abs(value if like is None else like)
     if value == 0 or not math.isfinite(value):
         return "0" if value == 0 else str(value)
+    if error == math.inf:  # no digit is sure, and ten would suggest otherwise
+        value = float(f"{value:.3g}")
     if not 0 < error < math.inf:
         return f"{value:,.10g}"
     last = math.floor(math.log10(error)) - 1

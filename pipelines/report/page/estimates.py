@@ -67,8 +67,6 @@ def estimates(run: Snapshot) -> Iterator[Block]:
 def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False) -> Entry:
     """An estimate down to the second digit of its error, as in the terminal."""
     row = {part: array.item(place) for part, array in numbers.items()}
-    if row["stderr"] == np.inf:  # no digit is sure, and ten would suggest otherwise
-        row |= {part: float(f"{row[part]:.3g}") for part in ("value", "low", "high")}
     value, error, interval, _ = (text.replace("inf", "∞") for text in in_digits(row))
     notes = [interval or ("exact" if error == "exact" else "no spread" if error else "")]
     notes += [f"std error {error}"] * bool(detailed and interval and error)

@@ -13,6 +13,7 @@ from tailsweep.pipelines.report.text import columns, in_bytes, to_error, two_dig
         (0.280921, 0.00025, "0.28092"),
         (104.024823, 0, "104.024823"),
         (0.0, 1e-5, "0"),
+        (1262.52134, float("inf"), "1,260"),
     ],
 )
 def test_digits_follow_the_error(value, error, text):
