@@ -26,8 +26,10 @@ LEVEL = 0.9999
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
-    seeds, rows = parser.parse_args().seeds, []
-    for name in NAMES:
+    parser.add_argument("books", nargs="*", default=NAMES)
+    arguments = parser.parse_args()
+    seeds, rows = arguments.seeds, []
+    for name in arguments.books:
         exact, book = Exact(AWKWARD[name][0], nodes=4001), book_of(AWKWARD[name][0])
         quantiles = {exact.value_at_risk(1 - 10.0**-k) for k in range(2, 10)}
         thresholds = sorted({min(x, book.support.high - 1) for x in quantiles})

@@ -13,6 +13,7 @@ from ...models.credit.obligors import fill_noise, subtract_barrier
 from ...numerics.single import ONE, ZERO, expm1, log1p, normal_score, rough_normal
 
 MAX_TWIST = 60.0  # on one obligor's log-odds; its exponential must fit single precision
+_GENEROUS = f32(1.003)  # more than `rough_normal` can fall short by
 
 Cells = NDArray[np.uint32]
 
@@ -205,6 +206,9 @@ def _twist_noise(
     for k in range(len(margin)):
         chance, _ = rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
         exponent = min(theta * book.stake[k], f32(MAX_TWIST))
+        # A strong twist must take in all of a default. What the rough cdf left out would be drawn
+        # so seldom, and weigh so much, that the replications' spread would miss it.
+        chance = min(chance * _GENEROUS, ONE) if exponent > ONE else chance
         boost = expm1(exponent)
         extra = chance * boost
         stretched = noise[k] * (ONE + extra)

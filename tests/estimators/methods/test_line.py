@@ -137,3 +137,13 @@ def test_intervals_cover_over_many_seeds():
         pairs = [(getattr(found, name)(at), getattr(exact, name)(at)) for name, at in asked]
         hits.append([estimate.low <= value <= estimate.high for estimate, value in pairs])
     assert (np.mean(hits, axis=0) >= 0.88).all()  # three deviations below 95 % in 100 runs
+
+
+def test_a_strong_twist_leaves_no_heavy_sliver_of_the_event():
+    """All ten names default. A replication that stood out would be one that others had missed."""
+    sectors = AWKWARD["ten names"][0]
+    exact = Exact(sectors, nodes=4001).tail_probability(230)
+    found = ts.simulate(book_of(sectors), thresholds=[230], estimator="line", replications=256)
+    estimate = found.tail_probability(230)
+    assert abs(estimate.value - exact) < 4 * estimate.stderr < 0.002 * exact
+    assert np.ptp(estimate.replications) < 8 * np.std(estimate.replications)
