@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage, optimize, special
 
 from ..arrays import Mask, Vector
+from .result import aic_of
 from .semiparametric import check_column
 
 LEAST_RETURNS = 100
@@ -47,7 +48,7 @@ class GarchFit:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.parameters) - 2 * self.log_likelihood
+        return aic_of(self.log_likelihood, len(self.parameters))
 
 
 def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:

@@ -49,11 +49,19 @@ class Fit(Generic[Law]):
 
     @property
     def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
+        return aic_of(self.log_likelihood, self.n_parameters)
 
     @property
     def bic(self) -> float:
-        return math.log(self.n_rows) * self.n_parameters - 2 * self.log_likelihood
+        return bic_of(self.log_likelihood, self.n_parameters, self.n_rows)
+
+
+def aic_of(log_likelihood: float, n_parameters: int) -> float:
+    return 2 * n_parameters - 2 * log_likelihood
+
+
+def bic_of(log_likelihood: float, n_parameters: int, n_rows: int) -> float:
+    return math.log(n_rows) * n_parameters - 2 * log_likelihood
 
 
 def _frozen(value: Any) -> Any:

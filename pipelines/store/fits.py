@@ -1,10 +1,10 @@
 """The laws that were fitted to data, as a store keeps them."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from ...estimators.fitting.garch import GarchFit
+from ...estimators.fitting.result import aic_of, bic_of
 from ...estimators.fitting.semiparametric import MarginFit
 
 
@@ -41,11 +41,11 @@ class CopulaFit:
 
     @property
     def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
+        return aic_of(self.log_likelihood, self.n_parameters)
 
     @property
     def bic(self) -> float:
-        return math.log(self.n_rows) * self.n_parameters - 2 * self.log_likelihood
+        return bic_of(self.log_likelihood, self.n_parameters, self.n_rows)
 
 
 @dataclass(frozen=True)
