@@ -13,7 +13,20 @@ reading     `tailsweep.open`: results, new measures and the state of the work
 pruning     removing what a study no longer needs
 """
 
+from typing import TYPE_CHECKING, Any
+
 from .layout import Store
-from .reading import StoredRun, open
+
+if TYPE_CHECKING:
+    from .reading import StoredRun, open
 
 __all__ = ["Store", "StoredRun", "open"]
+
+
+def __getattr__(name: str) -> Any:
+    # Workers import this package for its records, and would wait for xarray to no purpose.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import reading
+
+    return getattr(reading, name)

@@ -11,9 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer.cpu import Buffer
 
 from .files import Files
 
@@ -28,6 +25,9 @@ class StoredArray:
     """An array that was made under another pilot's bins counts as missing."""
 
     def save(self, values: np.ndarray, dimensions: Sequence[str], **attributes: Any) -> None:
+        import zarr  # not at the top, since workers import this module and never use a store
+        from zarr.codecs import BloscCodec, Crc32cCodec
+
         encoded: dict[str, Any] = {}
         zarr.create_array(
             encoded,
@@ -53,6 +53,9 @@ class StoredArray:
 
     def load(self) -> tuple[np.ndarray, dict[str, Any]] | None:
         """The values and the attributes, or None if any part is missing or fails its checksum."""
+        import zarr
+        from zarr.core.buffer.cpu import Buffer
+
         if (metadata := self._metadata()) is None:
             return None
         name = _chunk_name(len(metadata["shape"]))
