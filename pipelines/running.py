@@ -21,10 +21,10 @@ from .printing import printable
 from .records import plain, to_json
 from .report.progress import progress_bar
 from .store.contents import Labels, Manifest
-from .store.datasets import assemble, publish
+from .store.datasets import publish
 from .store.files import Location
 from .store.layout import FORMAT, Store
-from .store.reading import state_of
+from .store.reading import datasets_of
 from .study import Study, load_study
 from .study.document import Source
 
@@ -99,8 +99,7 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
 
 
 def publish_what_is_done(store: Store, manifest: Manifest) -> xr.Dataset:
-    states = [state_of(store, entry) for entry in manifest.cells]
-    publish(store, datasets := assemble(manifest, manifest.measures, states))
+    publish(store, datasets := datasets_of(store, manifest))
     return datasets["results"]
 
 
@@ -117,7 +116,7 @@ def manifest_of(study: Study) -> Manifest:
     fitted = {c.inputs: keys for c in study.cells if (keys := fit_keys_of(c.inputs))}
     numbers = {each: number for number, each in enumerate(fitted)}
     cells = study.cells if fitted else []
-    recorded = _RECORDED + ("arch",) * any(cell.settings.model.kind == "market" for cell in cells)
+    recorded = _RECORDED + study.packages
     return Manifest(
         tailsweep_format=FORMAT,
         study=to_json(study.document.content).decode(),
@@ -130,4 +129,5 @@ def manifest_of(study: Study) -> Manifest:
         fits=tuple(fitted.values()),
         cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
         realised=tuple(cell.inputs.realised for cell in cells),
+        wording=study.wording,
     )

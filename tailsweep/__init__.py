@@ -68,11 +68,12 @@ if TYPE_CHECKING:
     from .pipelines.report.figures import plot_backtest as plot_backtest
     from .pipelines.report.figures import plot_contributions as plot_contributions
     from .pipelines.report.figures import plot_estimators as plot_estimators
+    from .pipelines.report.figures import plot_index as plot_index
     from .pipelines.report.figures import plot_margin as plot_margin
+    from .pipelines.report.figures import plot_qq as plot_qq
     from .pipelines.report.figures import plot_sweep as plot_sweep
     from .pipelines.report.figures import plot_tail as plot_tail
     from .pipelines.report.page import write_report as write_report
-    from .pipelines.report.qq import plot_qq as plot_qq
     from .pipelines.running import run as run
     from .pipelines.store import open as open
 
@@ -126,8 +127,9 @@ _HOMES = {
     "plot_backtest": ".pipelines.report.figures",
     "plot_contributions": ".pipelines.report.figures",
     "plot_estimators": ".pipelines.report.figures",
+    "plot_index": ".pipelines.report.figures",
     "plot_margin": ".pipelines.report.figures",
-    "plot_qq": ".pipelines.report.qq",
+    "plot_qq": ".pipelines.report.figures",
     "plot_sweep": ".pipelines.report.figures",
     "plot_tail": ".pipelines.report.figures",
     "run": ".pipelines.running",
@@ -190,6 +192,7 @@ __all__ = [
     "plot_backtest",
     "plot_contributions",
     "plot_estimators",
+    "plot_index",
     "plot_margin",
     "plot_qq",
     "plot_sweep",

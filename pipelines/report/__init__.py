@@ -6,8 +6,6 @@ table       the same rows for a terminal
 status      the state of a store, and the size of a study
 forecasts   what the table adds for a model fitted to data
 fits        fitted copulas side by side
-pictures    the picture of an index
-qq          the Q-Q plot of a normal mixture
 snapshot    one reading of a store, for the figures and the page
 efficiency  estimators side by side
 figures/    a store's figures, on matplotlib axes

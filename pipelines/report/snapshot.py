@@ -14,16 +14,17 @@ from numpy.typing import NDArray
 
 from ...estimators.measures import BY_COMPONENT, MEASURES
 from ..errors import InputError
-from ..store import StoredRun, open
+from ..store import Store, StoredRun, open
+from ..store.contents import Manifest
 from ..store.files import Location
 from ..store.fits import Fits
+from ..store.reading import datasets_of
 from .text import label
 
 Cells = NDArray[np.intp]
 """Positions in the flat list."""
 
 PARTS = ("value", "stderr", "low", "high", "variance_reduction", "flags")
-_MEANS = {"option": "price", "rectangle": "probability"}
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,9 @@ class Quantity:
 
 
 class Snapshot:
-    def __init__(self, stored: StoredRun) -> None:
-        self.stored, self.store, self.manifest = stored, stored._store, stored._manifest
-        self.results = stored.results
+    def __init__(self, store: Store, manifest: Manifest) -> None:
+        self.store, self.manifest = store, manifest
+        self.results = datasets_of(store, manifest)["results"]
         self.study: dict[str, Any] = json.loads(self.manifest.study)
         self.sizes = self.manifest.sizes
         self.complete = self.by_cell("complete")
@@ -91,7 +92,7 @@ class Snapshot:
 
     def select(self, labels: Mapping[str, Any]) -> Cells:
         """The finished cells with these values of settings, each one value or a list."""
-        cells = self._matching(labels)
+        cells = self.matching(labels)
         if not self.complete[cells].any():
             raise InputError(f"{self.store.name}: no {'such ' * bool(labels)}cell is finished.")
         return np.extract(self.complete[cells], cells)
@@ -105,7 +106,7 @@ class Snapshot:
 
     def last_fits(self, labels: Mapping[str, Any]) -> tuple[int, Fits] | None:
         """The last of the cells so labelled whose fits are stored, and those fits."""
-        for cell in self._matching(labels)[::-1] if self.manifest.fits else ():
+        for cell in self.matching(labels)[::-1] if self.manifest.fits else ():
             number = self.manifest.cell_fits[cell]
             if number is not None and (fits := self.store.fits(self.manifest.fits[number])):
                 return int(cell), fits
@@ -138,7 +139,7 @@ class Snapshot:
             "value_at_risk": f"VaR{level}",
             "expected_shortfall": f"ES{level}",
             BY_COMPONENT: f"contribution to ES{level}",
-            "expected_loss": _MEANS.get(self.study.get("model", {}).get("kind"), "E(L)"),
+            "expected_loss": self.manifest.wording.mean,
         }[measure]
 
     def numbers(self, quantity: Quantity) -> dict[str, np.ndarray]:
@@ -156,7 +157,8 @@ class Snapshot:
         pilots = map(self.store.pilot, self.manifest.cells)
         return np.array([pilot.cpu_seconds if pilot else np.nan for pilot in pilots])
 
-    def _matching(self, labels: Mapping[str, Any]) -> Cells:
+    def matching(self, labels: Mapping[str, Any]) -> Cells:
+        """Like `select`, but finished or not."""
         chosen = np.ones_like(self.complete)
         for name, wanted in labels.items():
             own = np.array([label(value) for value in self.setting(name).tolist()])
@@ -176,7 +178,8 @@ def snapshot_of(store: Source) -> Snapshot:
         return store
     if not isinstance(store, StoredRun | str | os.PathLike):
         raise TypeError(f"Pass a store's path or ts.open(store), not a {type(store).__name__}.")
-    return Snapshot(store if isinstance(store, StoredRun) else open(store))
+    stored = store if isinstance(store, StoredRun) else open(store)
+    return Snapshot(stored.store, stored.manifest)
 
 
 def percent(level: float) -> str:

@@ -1,7 +1,6 @@
 """Results as a table for a terminal."""
 
 import itertools
-import json
 import math
 
 import xarray as xr
@@ -67,8 +66,7 @@ def _largest(rows: list[Row]) -> list[Row]:
 
 
 def _name_of_mean(results: xr.Dataset) -> str:
-    model = json.loads(results.attrs.get("study", "{}")).get("model", {})
-    return {"option": "price", "rectangle": "probability"}.get(model.get("kind"), "E(L)")
+    return str(results["expected_loss"].attrs["long_name"]) if "expected_loss" in results else ""
 
 
 def _title(row: Row, mean: str) -> str:

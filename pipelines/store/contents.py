@@ -41,7 +41,7 @@ class Pilot:
 
     def common_plan(self) -> Plan:
         """The part that every method's plan has, which outlives the method's own form."""
-        return restore(Plan, {name: self.plan[name] for name in Plan.__dataclass_fields__})
+        return restore(Plan, {k: v for k, v in self.plan.items() if k in Plan.__dataclass_fields__})
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,17 @@ class Realised:
 
 
 @dataclass(frozen=True)
+class Wording:
+    """How reports speak of a kind of model."""
+
+    title: str = "Study"
+    mean: str = "E(L)"
+    """What the expected loss is called."""
+    loss: str = ""
+    """What the loss is, where that needs saying."""
+
+
+@dataclass(frozen=True)
 class Manifest:
     """The study that was run last: what `results` describes."""
 
@@ -115,6 +126,7 @@ class Manifest:
     cell_fits: tuple[int | None, ...] = ()
     realised: tuple[Realised | None, ...] = ()
     """Both by cell, if any model is fitted."""
+    wording: Wording = Wording()
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -88,6 +88,8 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         results[f"{name}_flags"] = variable(flags, *inner)
         replications[name] = variable(each, *inner, "replication")
 
+    if "expected_loss" in asked:
+        results["expected_loss"].attrs["long_name"] = manifest.wording.mean
     outcomes = [done.get(cell) for cell in range(len(states))]
     results["samples"] = variable([o.n * o.replications if o else 0 for o in outcomes])
     results["cpu_seconds"] = variable([o.cpu_seconds if o else np.nan for o in outcomes])

@@ -3,26 +3,22 @@
 import dataclasses
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...estimators.measures import Estimates, Targets
-from ...estimators.methods.index.single import IndexPlan
 from ..errors import InputError
 from .backtests import backtests
-from .contents import Entry, Failure, Outcome, Pilot
+from .contents import Entry, Failure, Manifest, Outcome, Pilot
 from .datasets import Asked, State, assemble, measure, sweep_coordinates
 from .files import Location
 from .fit_dataset import fit_dataset
 from .fits import Fits
 from .layout import CELLS, Store
 from .tails import Piece, Span
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Numbers = ArrayLike
 
@@ -51,27 +47,27 @@ class StoredRun:
     """
 
     def __init__(self, store: Store) -> None:
-        self._store = store
-        self._manifest = store.manifest()
+        self.store = store
+        self.manifest = store.manifest()
 
     @property
     def results(self) -> xr.Dataset:
-        return self._datasets()["results"]
+        return datasets_of(self.store, self.manifest)["results"]
 
     @property
     def replications(self) -> xr.Dataset:
-        return self._datasets()["replications"]
+        return datasets_of(self.store, self.manifest)["replications"]
 
     @property
     def fits(self) -> xr.Dataset:
         """The parameters and diagnostics of what was fitted to data. Empty if nothing was."""
-        return fit_dataset(self._manifest, map(self._store.fits, self._manifest.fits))
+        return fit_dataset(self.manifest, map(self.store.fits, self.manifest.fits))
 
     def fit(self, **labels: Any) -> Fits:
         """The fits of the cell so labelled in full, with their residuals and their tails' data."""
-        cell, manifest = self._cell(labels), self._manifest
+        cell, manifest = self._cell(labels), self.manifest
         number = manifest.cell_fits[cell] if manifest.fits else None
-        if number is None or (fits := self._store.fits(manifest.fits[number])) is None:
+        if number is None or (fits := self.store.fits(manifest.fits[number])) is None:
             raise InputError("This cell has no stored fits.")
         return fits
 
@@ -110,20 +106,11 @@ class StoredRun:
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
         asked = {name: values for name, values in asked.items() if values}
-        states = [self._measured(entry, asked) for entry in self._manifest.cells]
-        return assemble(self._manifest, asked, states)["results"]
-
-    def plot_index(self, ax: "Axes | None" = None, **labels: Any) -> "Axes":
-        """The pilot's losses against the index, with the proposal, in the cell so labelled."""
-        from ..report.pictures import plot_index
-
-        entry = self._manifest.cells[self._cell(labels)]
-        if (pilot := self._store.pilot(entry)) is None or pilot.estimator != "index":
-            raise InputError('This cell has no stored pilot of the estimator "index".')
-        return plot_index(cast(IndexPlan, pilot.full_plan()), ax)
+        states = [self._measured(entry, asked) for entry in self.manifest.cells]
+        return assemble(self.manifest, asked, states)["results"]
 
     def _cell(self, labels: dict[str, Any]) -> int:
-        manifest = self._manifest
+        manifest = self.manifest
         numbers = np.arange(len(manifest.cells)).reshape(list(manifest.sizes.values()))
         labels = {k: str(v) if type(v) is date else v for k, v in labels.items()}  # as in a study
         try:
@@ -132,19 +119,20 @@ class StoredRun:
         except (KeyError, ValueError):
             raise InputError(f"Name one cell, by {', '.join(manifest.sizes)}.") from None
 
-    def _datasets(self) -> dict[str, xr.Dataset]:
-        states = [state_of(self._store, entry) for entry in self._manifest.cells]
-        return assemble(self._manifest, self._manifest.measures, states)
-
     def _measured(self, entry: Entry, asked: Asked) -> State:
-        outcome = state_of(self._store, entry)
+        outcome = state_of(self.store, entry)
         if not isinstance(outcome, Outcome):
             return outcome
-        if (found := tails_of(self._store, entry, outcome)) is None:
+        if (found := tails_of(self.store, entry, outcome)) is None:
             cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
         estimates = estimates_of(*found, outcome.replications)
         return dataclasses.replace(outcome, estimates=measure(estimates, asked))
+
+
+def datasets_of(store: Store, manifest: Manifest) -> dict[str, xr.Dataset]:
+    """With the cells that are finished now."""
+    return assemble(manifest, manifest.measures, [state_of(store, cell) for cell in manifest.cells])
 
 
 def state_of(store: Store, entry: Entry) -> State:

@@ -13,6 +13,7 @@ fitted, fitted_copula
 samples     the prices that come with the arch package
 orders      the fits that a model needs, named by their content
 mixing      the keys of a mixing variable
+own_laws    those of a law that a user's sampler or density gives
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep

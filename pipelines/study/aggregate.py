@@ -1,19 +1,28 @@
 """The keys of `kind = "aggregate"`, and the model that they describe."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from ...estimators.models import Aggregate
 from ...estimators.models.checks import numbered
+from .claims import ClaimsSettings
 from .recipe import Inputs, Recipe
 from .risks import Law, RiskSettings, build_risks
+from .section import ModelSettings
 
 Weight = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class AggregateSettings(RiskSettings):
+    wording = ClaimsSettings.wording
+
     weights: list[Weight] | Weight = 1.0
+
+    @classmethod
+    def form_for(cls, table: Mapping[str, Any]) -> type[ModelSettings]:
+        return ClaimsSettings if "data" in table else cls
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:

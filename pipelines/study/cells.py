@@ -13,6 +13,7 @@ from ...estimators.methods import AUTO, METHODS, check_fit
 from ..errors import InputError
 from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
 from ..records import content_key
+from ..store.contents import Wording
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
 from .recipe import Inputs, Recipe
@@ -55,6 +56,16 @@ class Study:
     cells: list[Cell]
     """In the order of a C array over the axes."""
 
+    @property
+    def wording(self) -> Wording:
+        """That of its kind, unless it sweeps over several."""
+        first, *others = {cell.settings.model.wording for cell in self.cells}
+        return Wording() if others else first
+
+    @property
+    def packages(self) -> tuple[str, ...]:
+        return tuple(sorted({name for cell in self.cells for name in cell.settings.model.packages}))
+
 
 def load_study(source: Source, *, build: bool = True) -> Study:
     """Read a study and all its inputs, or raise InputError at the first mistake in any cell.
@@ -78,7 +89,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
         model = settings.model
         with _blamed_on_model(document):
             if (reading := model.reading) not in read:
-                read[reading] = model.read_among(document.folder, opened)
+                read[reading] = model.read(document.folder, opened)
             cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
             trial = model.trial(cells[-1].recipe), settings.simulation.estimator
             if build and trial not in tried:
@@ -93,11 +104,12 @@ def _validate(document: Document, changes: Changes) -> Settings:
         content = changed(document.content, changes)
     except LookupError as error:
         raise document.error(["sweep", error.args[0]], error.args[1]) from None
-    kind = content["model"].get("kind") if isinstance(content.get("model"), dict) else "credit"
-    if not isinstance(kind, str) or kind not in KINDS:
-        cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
-        raise document.error(["model", "kind"], cause)
-    schema = schema_for(kind, content.get("model"))
+    schema = schema_for(next(iter(KINDS.values())))  # any will say that [model] is missing
+    if isinstance(model := content.get("model"), dict):
+        if not isinstance(kind := model.get("kind"), str) or kind not in KINDS:
+            cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
+            raise document.error(["model", "kind"], cause)
+        schema = schema_for(KINDS[kind].form_for(model))
     try:
         return schema.model_validate(content, context=changes.keys())
     except ValidationError as error:

@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from ...estimators.models import Aggregate
 from ..inputs.claims import read_claims
+from ..store.contents import Wording
 from ..store.fits import Fits
 from .fitted import FittedSettings, Names
 from .fitted_copula import build_fitted_copula
@@ -15,6 +16,7 @@ from .section import Opened, locate
 
 
 class ClaimsSettings(FittedSettings):
+    wording = Wording("Aggregate loss")
     noun = "line"
 
     data: str
@@ -27,7 +29,7 @@ class ClaimsSettings(FittedSettings):
             raise ValueError("give either margins, or data to fit them to, not both.")
         return table
 
-    def read_among(self, folder: Path, opened: Opened) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         lines = self.chosen(self.lines)
         if (key := repr((self.data, lines, self.decimal, self.sheet))) not in opened:
             path = locate(folder, self.data)

@@ -11,14 +11,17 @@ from ...estimators.models import CreditBook
 from ..errors import InputError
 from ..inputs.book import read_book
 from ..limits import MAX_FACTORS
+from ..store.contents import Wording
 from .copula import ARCHIMEDEAN, Copula, CopulaSettings, build_copula
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, locate
+from .section import ModelSettings, Opened, locate
 
 _ARRAYS = ("exposure", "pd", "lgd", "lgd_sd", "count", "obligor", "groups", "loadings")
 
 
 class CreditSettings(ModelSettings):
+    wording = Wording("Credit portfolio")
+
     portfolio: str
     copula: Copula = CopulaSettings()
     columns: dict[str, str] = Field(default_factory=dict)
@@ -49,10 +52,14 @@ class CreditSettings(ModelSettings):
         return copula
 
     @property
+    def knows_mean(self) -> bool:
+        return True
+
+    @property
     def reading(self) -> Hashable:
         return self.model_dump_json(exclude={"copula"}), self._has_factors
 
-    def read(self, folder: Path) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         path, correlation = locate(folder, self.portfolio), self.factor_correlation
         book = read_book(
             path,

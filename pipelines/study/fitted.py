@@ -1,7 +1,6 @@
 """The keys that the kinds share which fit their margins and their copula to data."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -27,7 +26,7 @@ from .fitted_copula import FittedCopula, FittedCopulaSettings, stand_in_copula
 from .mistakes import not_one_of
 from .orders import ColumnOrder, Orders
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Opened
+from .section import ModelSettings
 
 Weight = Annotated[float, Field(ge=-1e50, le=1e50)]
 Names = Annotated[list[str], Field(min_length=1)]
@@ -47,14 +46,8 @@ class FittedSettings(ModelSettings):
     """What a column of the data is called."""
 
     @property
-    def reading(self) -> Hashable:
-        return repr(self)
-
-    def read(self, folder: Path) -> Inputs:
-        return self.read_among(folder, {})
-
-    @abstractmethod
-    def read_among(self, folder: Path, opened: Opened) -> Inputs: ...
+    def knows_mean(self) -> bool:
+        return True
 
     def trial(self, recipe: Recipe) -> Hashable:
         return repr(recipe.settings), self.copula.matrix_file

@@ -10,13 +10,16 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...estimators.models import LossFunction
 from ..inputs.code import UserCode
+from ..store.contents import Wording
 from .own_laws import split_reference, texts_in
 from .recipe import Inputs, Recipe
 from .risks import Law, RiskSettings, build_risks
-from .section import as_list, locate
+from .section import Opened, as_list, locate
 
 
 class FunctionSettings(RiskSettings):
+    wording = Wording("Loss function")
+
     loss: str
     parameters: dict[str, Any] = Field(default_factory=dict)
     monotone: Annotated[list[Literal["up", "down"]], BeforeValidator(as_list)] | None = None
@@ -35,18 +38,18 @@ class FunctionSettings(RiskSettings):
         return self
 
     @property
-    def knows_mean(self) -> bool:  # type: ignore[override]
+    def knows_mean(self) -> bool:
         return False
 
     @property
     def reading(self) -> Hashable:
         return super().reading, self.loss, tuple(texts_in(self.parameters))
 
-    def read(self, folder: Path) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         file, _, name = self.loss.rpartition(":")
         depends = [locate(folder, path) for path in self.depends]
         code = UserCode(locate(folder, file), name, depends, texts_in(self.parameters))
-        inputs = super().read(folder)
+        inputs = super().read(folder, opened)
         return replace(inputs, bulk={**inputs.bulk, "code": code}, notes=(*inputs.notes, code.note))
 
     def recipe(self, inputs: Inputs) -> Recipe:

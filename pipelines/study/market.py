@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...estimators.fitting.garch import LEAST_RETURNS
 from ...estimators.models import Market
 from ..inputs.prices import Prices
-from ..store.contents import Realised
+from ..store.contents import Realised, Wording
 from ..store.fits import Fits
 from .fitted import FittedSettings, Names
 from .fitted_copula import build_fitted_copula
@@ -27,6 +27,13 @@ _Order = Annotated[Whole, Field(ge=0, le=10)]
 
 
 class MarketSettings(FittedSettings):
+    wording = Wording(
+        "Market portfolio",
+        loss="The loss L is the fall in the portfolio's value over the day after the last price "
+        "that was used, or over one period if the prices are not daily. It is in the units of the "
+        "positions.",
+    )
+    packages = ("arch",)
     noun = "asset"
 
     prices: str | Names | Annotated[dict[str, str], Field(min_length=1)]
@@ -46,7 +53,7 @@ class MarketSettings(FittedSettings):
             raise ValueError(f"start, {self.start}, is not before end, {self.end}.")
         return self
 
-    def read_among(self, folder: Path, opened: Opened) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         window = self._prices(folder, opened).window(self.start, self.end, self.window)
         steady = np.flatnonzero(np.ptp(window.values, axis=0) < _STEADY)
         if steady.size and len(window.values) >= LEAST_RETURNS:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
 from ...estimators.models import AsianOption, BasketOption, Model, RainbowOption
 from ...estimators.models.options import AVERAGES, DEFAULT_STEPS, PATHS
 from ..limits import MAX_PRICES
+from ..store.contents import Wording
 from .copula import Copula, CopulaSettings, build_copula
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Whole
+from .section import ModelSettings, Opened, Whole
 
 Count = Annotated[Whole, Field(ge=1)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -27,7 +28,7 @@ _OWN_KEYS = {
 
 
 class OptionSettings(ModelSettings):
-    knows_mean: ClassVar[bool] = False
+    wording = Wording("Option", mean="price")
 
     payoff: Literal["asian", "rainbow", "basket"]
     spot: Numbers
@@ -81,7 +82,7 @@ class OptionSettings(ModelSettings):
     def reading(self) -> Hashable:
         return self.kind, self._dependence.matrix_file, self._notes
 
-    def read(self, folder: Path) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         numbers = [str(k + 1) for k in range(self._assets)]
         matrix, notes = self._dependence.read_matrix(folder, numbers)
         return Inputs(matrix, (*self._notes, *notes))

@@ -12,17 +12,20 @@ from ...estimators.laws.copulas.correlation import Correlation
 from ...estimators.laws.mixtures import Mixing
 from ...estimators.models import InRectangle
 from ..limits import MAX_RISKS
+from ..store.contents import Wording
 from .copula import CopulaSettings
 from .mixing import MixingTable, mixing_law
 from .own_laws import Codes, form_of
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Whole, as_list
+from .section import ModelSettings, Opened, Whole, as_list
 
 _Df = Annotated[float, Field(gt=0)]
 _BY_COMPONENT = ("lower", "upper", "loc", "df")
 
 
 class RectangleSettings(ModelSettings):
+    wording = Wording("Rectangle probability", mean="probability")
+
     lower: float | list[float] = -math.inf
     upper: float | list[float] = math.inf
     dim: Annotated[Whole, Field(ge=1)] | None = None
@@ -51,10 +54,14 @@ class RectangleSettings(ModelSettings):
         return self
 
     @property
+    def knows_mean(self) -> bool:
+        return True
+
+    @property
     def reading(self) -> Hashable:
         return self.kind, self._dependence.matrix_file, self._dim, repr((self.mixing, self.depends))
 
-    def read(self, folder: Path) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         numbers = [str(k + 1) for k in range(self._dim)]
         matrix, notes = self._dependence.read_matrix(folder, numbers)
         bulk: dict[str, Any] = dict(matrix)

@@ -15,7 +15,7 @@ from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
 from .own_laws import FORMS, Codes, form_of, own_keywords, own_law
 from .recipe import Inputs
-from .section import ModelSettings, as_list
+from .section import ModelSettings, Opened, as_list
 
 _LABELS = ("name", "group")
 _OWN_KEYS = ("distribution", "count", *_LABELS)
@@ -48,7 +48,7 @@ class RiskSettings(ModelSettings):
         return _names(self.margins)
 
     @property
-    def knows_mean(self) -> bool:  # type: ignore[override]
+    def knows_mean(self) -> bool:
         return not any("sampler" in margin for margin in self.margins)
 
     @property
@@ -56,7 +56,7 @@ class RiskSettings(ModelSettings):
         tables = json.dumps([self.margins, self._own_tables], default=str)
         return self.kind, self.copula.matrix_file, tables, tuple(self.depends)
 
-    def read(self, folder: Path) -> Inputs:
+    def read(self, folder: Path, opened: Opened) -> Inputs:
         matrix, notes = self.copula.read_matrix(folder, self.names)
         shown = list(map(_described, self.laws[:20]))
         groups = self.each([margin.get("group") for margin in self.margins])

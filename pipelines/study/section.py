@@ -1,7 +1,7 @@
 """What all sections of a study share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from ...estimators.models import Model
 from ..errors import InputError
 from ..limits import check_file_size
+from ..store.contents import Wording
 from .recipe import Inputs, Recipe
 
 Opened = dict[Hashable, Any]
@@ -27,20 +28,28 @@ class ModelSettings(Section, ABC):
     """The keys of one `kind`, and the model that they describe."""
 
     kind: str
-    knows_mean: ClassVar[bool] = True
-    """Whether the expected loss is exact, so that asking for it changes no stored work."""
+    wording: ClassVar[Wording] = Wording()
+    packages: ClassVar[tuple[str, ...]] = ()
+    """Those that only this kind uses, whose versions the store records."""
+
+    @classmethod
+    def form_for(cls, table: Mapping[str, Any]) -> "type[ModelSettings]":
+        """For a kind that has other keys, depending on those that are given."""
+        return cls
 
     @property
-    @abstractmethod
+    def knows_mean(self) -> bool:
+        """Whether the expected loss is exact, so that asking for it changes no stored work."""
+        return False
+
+    @property
     def reading(self) -> Hashable:
         """Equal for settings that read the same files in the same way."""
+        return repr(self)
 
     @abstractmethod
-    def read(self, folder: Path) -> Inputs: ...
-
-    def read_among(self, folder: Path, opened: Opened) -> Inputs:
-        """For a kind whose cells take different parts of one file."""
-        return self.read(folder)
+    def read(self, folder: Path, opened: Opened) -> Inputs:
+        """Where cells take different parts of one file, `opened` saves parsing it again."""
 
     @abstractmethod
     def recipe(self, inputs: Inputs) -> Recipe: ...

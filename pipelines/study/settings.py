@@ -14,7 +14,6 @@ from pydantic import (
 from ...estimators.measures import MEASURES, Targets
 from ..limits import MAX_TARGETS
 from .aggregate import AggregateSettings
-from .claims import ClaimsSettings
 from .credit import CreditSettings
 from .function import FunctionSettings
 from .market import MarketSettings
@@ -93,11 +92,7 @@ class Settings(Section):
         )
 
 
-def schema_for(kind: str, model: Any) -> type[Settings]:
-    """That of a study with this table under [model]."""
-    return _with_model(ClaimsSettings if kind == "aggregate" and "data" in model else KINDS[kind])
-
-
 @cache
-def _with_model(keys: type[ModelSettings]) -> type[Settings]:
+def schema_for(keys: type[ModelSettings]) -> type[Settings]:
+    """That of a study with these keys under [model]."""
     return create_model("Settings", __base__=Settings, model=(keys, ...))

@@ -7,12 +7,16 @@ contributions   the largest parts of an expected shortfall
 estimators      variance reduction, and time to a given error
 margin          the Q-Q plot of a fitted tail
 backtest        rolling forecasts against the losses that followed
+index           a pilot's losses along its index, and the proposal
+qq              the Q-Q plot of a normal mixture, which needs no store
 """
 
 from .backtest import plot_backtest
 from .contributions import plot_contributions
 from .estimators import plot_estimators
+from .index import plot_index
 from .margin import plot_margin
+from .qq import plot_qq
 from .sweep import plot_sweep
 from .tail import plot_tail
 
@@ -20,7 +24,9 @@ __all__ = [
     "plot_backtest",
     "plot_contributions",
     "plot_estimators",
+    "plot_index",
     "plot_margin",
+    "plot_qq",
     "plot_sweep",
     "plot_tail",
 ]

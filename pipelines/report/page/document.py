@@ -13,15 +13,6 @@ from ..text import counted, printable, two_digits
 from . import estimates, fitted, results
 from .source import source
 
-_KINDS = {
-    "credit": "Credit portfolio",
-    "aggregate": "Aggregate loss",
-    "market": "Market portfolio",
-    "option": "Option",
-    "python": "Loss function",
-    "rectangle": "Rectangle probability",
-}
-
 
 def write_report(store: Source, path: str | os.PathLike[str]) -> Path:
     """Write what is finished in a store as one HTML page, which needs no other file or network."""
@@ -69,7 +60,7 @@ def render(run: Snapshot) -> str:
     )
     return environment.get_template("page.html").render(
         title=run.name,
-        kind=_KINDS.get(run.study.get("model", {}).get("kind"), "Study"),
+        kind=run.manifest.wording.title,
         facts=_facts(run),
         warnings=_warnings(run),
         sections=sections,

@@ -17,10 +17,6 @@ _MOST_DETAILED = 60
 _MOST_LISTED = 20
 
 _EXPLANATIONS = {str(flag): flag.explanation for flag in Flag}
-_MARKET = (
-    "The loss L is the fall in the portfolio's value over the day after the last price that was "
-    "used, or over one period if the prices are not daily. It is in the units of the positions."
-)
 _MEANINGS = {
     "tail_probability": "P(L > x) is the probability that the loss L exceeds x.",
     "stop_loss": "E(L \N{MINUS SIGN} x)⁺ is the expected part of the loss above x.",
@@ -33,13 +29,11 @@ def estimates(run: Snapshot) -> Iterator[Block]:
     if not run.quantities or not run.complete.any():
         return
     meanings = [text for measure, text in _MEANINGS.items() if measure in run.manifest.measures]
-    if run.study.get("model", {}).get("kind") == "market":
-        meanings.insert(0, _MARKET)
     interval = (
         "Under each estimate is its 95\N{NO-BREAK SPACE}% interval, which allows for the error of "
         "the simulation and not for that of the model."
     )
-    yield Note(" ".join([*meanings, interval]))
+    yield Note(" ".join([run.manifest.wording.loss, *meanings, interval]).lstrip())
     count = len(run.complete)
     cells = list(range(count))
     if count > (most := max(_MOST_ENTRIES // len(run.quantities), _MOST_ACROSS)):

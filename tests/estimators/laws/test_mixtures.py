@@ -188,7 +188,7 @@ def test_goodness_of_fit_and_its_plot():
     bands = exact.ppf(stats.beta(ranks, 201 - ranks).interval(0.95))
     assert np.array([fit.low, fit.high]) == pytest.approx(bands, rel=1e-4)
     assert 0 < ts.StudentT(INF, SCALE, LOC).goodness_of_fit(x).ad_pvalue < 1e-6
-    drawn = ts.plot_qq(fit, Figure().subplots()).collections[-1].get_offsets()
+    drawn = ts.plot_qq(fit, ax=Figure().subplots()).collections[-1].get_offsets()
     assert np.asarray(drawn[:, 0]) == pytest.approx(exact.ppf((ranks - 0.5) / 200), rel=1e-4)
 
 

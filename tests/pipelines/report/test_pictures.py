@@ -12,12 +12,10 @@ def test_the_picture_of_an_index_comes_from_the_store(study, store, client):
     assert 0.5 < results.pilot_r_squared[1] < 1
 
     figure = Figure()
-    ax = ts.open(store).plot_index(figure.subplots(), estimator="index")
+    ax = ts.plot_index(store, ax=figure.subplots())
     index, losses = np.asarray(ax.collections[0].get_offsets()).T
     assert np.corrcoef(index, losses)[0, 1] > 0.8
     knots, density = figure.axes[1].lines[0].get_data()
     assert np.trapezoid(density, knots) == pytest.approx(1, abs=0.01)
-    with pytest.raises(ts.InputError, match="Name one cell, by estimator"):
-        ts.open(store).plot_index()
     with pytest.raises(ts.InputError, match="no stored pilot"):
-        ts.open(store).plot_index(estimator="plain")
+        ts.plot_index(store, estimator="plain")

@@ -1,0 +1,36 @@
+"""The picture of an index: the pilot's losses along it, and the proposal."""
+
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ....estimators.methods.index.single import IndexPlan
+from ...errors import InputError
+from ..snapshot import Source, snapshot_of
+from .axes import axes_or_new
+
+
+def plot_index(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
+    """The pilot's losses against the index, with the proposal over them.
+
+    Of the cells that `labels` choose, it draws the last that has the estimator `index`.
+    """
+    run = snapshot_of(store)
+    pilots = (run.store.pilot(run.manifest.cells[cell]) for cell in run.matching(labels)[::-1])
+    if (pilot := next((p for p in pilots if p and p.estimator == "index"), None)) is None:
+        raise InputError(f'{run.store.name}: there is no stored pilot of the estimator "index".')
+    plan, ax = cast(IndexPlan, pilot.full_plan()), axes_or_new(ax)
+    index, losses = plan.picture
+    ax.scatter(index, losses, s=6, alpha=0.5, linewidths=0, color="C0")
+    quantity = "expected payoff" if plan.conditional else "loss"
+    ax.set(xlabel="index, as a normal score", xlim=(index.min(), index.max()))
+    ax.set_ylabel(quantity, color="C0")
+    if losses.min() > 0 and losses.max() > 1000 * losses.min():
+        ax.set_yscale("log")
+    ax.set_title(f"$R^2$ = {plan.facts['r_squared']:.4f}")
+    right = ax.twinx()
+    right.plot(plan.law.knots, np.exp(plan.law.logs), color="C1")
+    right.set_ylabel("density of the proposal", color="C1")
+    right.set_ylim(bottom=0)
+    return ax
