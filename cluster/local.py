@@ -17,28 +17,27 @@ from distributed.deploy.cluster import Cluster
 LOOPBACK = "127.0.0.1"
 # A dashboard listens on every interface unless it is given an address, even when it is turned off.
 LOOPBACK_DASHBOARD = f"{LOOPBACK}:0"
-# The profiler's samples are for a dashboard, and each one interrupts the work.
-_NO_PROFILER = {"distributed": {"worker": {"profile": {"enabled": False}}}}
+# The profiler's samples and the event loop's 50 ticks a second are for a dashboard, and each one
+# interrupts the work.
+_UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
 
 
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
-    with (
-        _PatientCluster(  # type: ignore[no-untyped-call]
+    with dask.config.set(_UNWATCHED):
+        cluster = _PatientCluster(  # type: ignore[no-untyped-call]
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,
             processes=True,
             worker_class=ScriptlessNanny,
-            config=dask.config.merge(dask.config.config, _NO_PROFILER),
             host=LOOPBACK,
             scheduler_port=0,
             dashboard_address=LOOPBACK_DASHBOARD,
             worker_dashboard_address=LOOPBACK_DASHBOARD,
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        )
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

@@ -55,13 +55,14 @@ def run(
     warning, and is not `complete` in the results.
     """
     with ExitStack() as stack:
-        if store is None and isinstance(study, Mapping):
+        if scratch := store is None and isinstance(study, Mapping):
             store = f"memory://tailsweep-{uuid.uuid4().hex}"
             stack.callback(Store.open(store, may_be_new=True).files.delete, "")
         try:
             placement = Placement(client, workers, scheduler, cluster)
             loaded = load_study(study)
-            results = run_study(loaded, store or default_store(loaded), placement, progress)
+            location = store or default_store(loaded)
+            results = run_study(loaded, location, placement, progress, scratch=scratch)
         except ClusterError as error:
             raise InputError(str(error)) from error
     if failed := [error for error in results["error"].values.ravel() if error]:
@@ -74,7 +75,10 @@ def default_store(study: Study) -> Path:
     return Path(study.document.name).with_suffix(".zarr")
 
 
-def run_study(study: Study, location: Location, placement: Placement, progress: bool) -> xr.Dataset:
+def run_study(
+    study: Study, location: Location, placement: Placement, progress: bool, *, scratch: bool = False
+) -> xr.Dataset:
+    """A `scratch` store is one that nobody else reads, and that ends with the run."""
     store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
 
     with ExitStack() as stack:
@@ -86,8 +90,8 @@ def run_study(study: Study, location: Location, placement: Placement, progress: 
         if connection is not None:
             from .graph.dispatch import dispatch
 
-            # Now too, or a killed run would leave another study's results here.
-            publish_what_is_done(store, manifest)
+            if not scratch:  # now too, or a killed run would leave another study's results here
+                publish_what_is_done(store, manifest)
             try:
                 for wave in filter(None, waves(models, jobs, store)):
                     dispatch(wave, connection)

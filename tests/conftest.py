@@ -1,7 +1,16 @@
+import gc
 import os
 
 # As on a worker. It must come before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The shared clusters idle through most of the tests, and would spend a fifth of a core on watching
+# themselves. Dask reads these when it is imported, here and in every process started from here.
+os.environ.update(
+    DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL="1s",
+    DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL="30s",
+    DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL="5s",
+    DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED="False",
+)
 
 import pytest
 from distributed import Client
@@ -13,6 +22,11 @@ from tailsweep.cluster.local import local_client
 
 settings.register_profile("seeded", derandomize=True, deadline=None)
 settings.load_profile("seeded")
+gc.set_threshold(10_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # modules and tests stay to the end, and every collection would search them
 
 
 @pytest.fixture(scope="session")

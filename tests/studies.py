@@ -1,11 +1,18 @@
 """Small studies, and ways to run and compare them."""
 
+import contextlib
 import json
+import signal
 import subprocess
 import sys
 import time
+from io import StringIO
+from unittest import mock
 
+import pytest
 import xarray as xr
+
+from tailsweep.pipelines.cli import main
 
 SECTORS = [[(60, 1, 0.02, 0.5), (20, 3, 0.01, 0.6)]]
 COMMAND = [sys.executable, "-m", "tailsweep"]
@@ -29,7 +36,26 @@ def write_study(path, study):
     return path
 
 
-def tailsweep(*arguments, **options):
+def tailsweep(*arguments, cwd="."):
+    """The command, run in this process. What would be a traceback is raised."""
+    argv, out, err = ["tailsweep", *map(str, arguments)], StringIO(), StringIO()
+    with (
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        mock.patch.object(sys, "argv", argv),
+        # What the command sets up for a process of its own must not outlast it here.
+        mock.patch.object(signal, "signal"),
+        mock.patch("warnings.formatwarning"),
+        mock.patch("gc.set_threshold"),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(argv, ended.value.code, out.getvalue(), err.getvalue())
+
+
+def tailsweep_process(*arguments, **options):
+    """The command in a process of its own, which takes seconds to start."""
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 

@@ -1,6 +1,8 @@
 """The commands."""
 
+import atexit
 import enum
+import gc
 import io
 import sys
 import warnings
@@ -41,6 +43,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    # The libraries' objects are many and never garbage. Searching them takes a second in all.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     with exit_statuses():
         app(prog_name="tailsweep")
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import tailsweep as ts
-from studies import COMMAND, assert_same_numbers, tailsweep, wait_until, write_study
+from studies import COMMAND, assert_same_numbers, tailsweep_process, wait_until, write_study
 
 pytestmark = pytest.mark.skipif("PRIVATE_SLURM" not in os.environ, reason="see make test-slurm")
 
@@ -44,14 +44,14 @@ def test_a_sweep_survives_the_cancelling_of_its_jobs(study, store, tmp_path, cli
 
 def test_jobs_that_never_bring_a_worker_end_the_run(study, tmp_path):
     path = write_study(tmp_path / "out.toml", study)
-    done = tailsweep("run", path, "--cluster", profile(tmp_path, 'python = "false"'))
+    done = tailsweep_process("run", path, "--cluster", profile(tmp_path, 'python = "false"'))
     assert done.returncode == 1
     assert "ended before a worker joined" in done.stderr
 
 
 def test_a_job_that_the_queue_refuses_is_bad_input(study, tmp_path):
     path = write_study(tmp_path / "out.toml", study)
-    done = tailsweep("run", path, "--cluster", profile(tmp_path, 'queue = "none"'))
+    done = tailsweep_process("run", path, "--cluster", profile(tmp_path, 'queue = "none"'))
     assert done.returncode == 2
     assert "invalid partition" in done.stderr.lower()
     assert "Traceback" not in done.stderr

@@ -6,14 +6,14 @@ import sys
 import pytest
 
 from books import KNOWN
-from studies import contents, tailsweep, write_study
+from studies import contents, tailsweep, tailsweep_process, write_study
 
 
 @pytest.fixture(scope="module")
 def example(tmp_path_factory, scheduler):
     folder = tmp_path_factory.mktemp("example")
     assert tailsweep("init", "credit", "mine", cwd=folder).returncode == 0
-    done = tailsweep("run", "mine/study.toml", "--scheduler", scheduler.file, cwd=folder)
+    done = tailsweep_process("run", "mine/study.toml", "--scheduler", scheduler.file, cwd=folder)
     return done, folder / "mine" / "study.zarr"
 
 
@@ -91,6 +91,19 @@ def test_bad_input_exits_with_2_and_changes_nothing(study, tmp_path, arguments, 
     assert message in done.stderr
     assert "Traceback" not in done.stderr
     assert contents(tmp_path) == before
+
+
+def test_the_status_of_bad_input_reaches_the_shell(tmp_path):
+    done = tailsweep_process("status", "none.zarr", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "no store here" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_a_worker_loads_nothing_that_only_the_driver_needs():
+    code = "import sys, tailsweep.pipelines.graph.tasks; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"arch", "matplotlib", "pandas", "scipy.stats", "xarray", "zarr"} & set(modules)
 
 
 def test_importing_loads_nothing_heavy():
