@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..printing import one_line
 from .columns import is_persistent
 from .names import label_key, listing, natural_order, suggestion
+from .paths import from_home, locate
 from .quotes import Options, QuoteFile, Series
 from .returns import Prices, Returns
 from .spellings import Days
@@ -93,11 +94,11 @@ def read_prices(
 
 
 def _paths(pattern: str, folder: Path) -> list[Path]:
-    path = folder / Path(pattern).expanduser()
+    path = locate(folder, pattern)
     if path.is_dir():
         found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES]
     elif not path.exists() and set(pattern) & set("*?["):
-        own = Path(pattern).expanduser()  # a bracket in the folder's name is no pattern
+        own = from_home(pattern.replace("\\", "/"))  # a bracket in the folder's name is no pattern
         found = list((folder / own.anchor).glob(str(own.relative_to(own.anchor))))
     else:
         return [path]

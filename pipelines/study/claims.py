@@ -7,12 +7,13 @@ from pydantic import model_validator
 
 from ...estimators.models import Aggregate
 from ..inputs.claims import read_claims
+from ..inputs.paths import locate
 from ..store.contents import Wording
 from ..store.fits import Fits
 from .fitted import FittedSettings, Names
 from .fitted_copula import build_fitted_copula
 from .recipe import Inputs, Recipe
-from .section import Opened, locate
+from .section import Opened
 
 
 class ClaimsSettings(FittedSettings):

@@ -11,8 +11,9 @@ from ...estimators.laws import copulas
 from ...estimators.models.credit.book import MIN_DF
 from ..errors import InputError
 from ..inputs.matrix import read_correlation
+from ..inputs.paths import locate
 from .mixing import MixingTable, mixing_law
-from .section import Section, locate
+from .section import Section
 
 ARCHIMEDEAN: dict[str, Any] = {
     "clayton": copulas.Clayton,

@@ -10,11 +10,12 @@ from pydantic import Field, ValidationInfo, field_validator
 from ...estimators.models import CreditBook
 from ..errors import InputError
 from ..inputs.book import read_book
+from ..inputs.paths import locate
 from ..limits import MAX_FACTORS
 from ..store.contents import Wording
 from .copula import ARCHIMEDEAN, Copula, CopulaSettings, build_copula
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Opened, locate
+from .section import ModelSettings, Opened
 
 _ARRAYS = ("exposure", "pd", "lgd", "lgd_sd", "count", "obligor", "groups", "loadings")
 

@@ -1,7 +1,9 @@
 """A study as it was written: a TOML file or a dict."""
 
+import math
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -51,7 +53,7 @@ def read_document(source: Source) -> Document:
         return Document("the study", Path(), _in_toml_types(source))
     path = Path(source)
     text = read_text(path)
-    return Document(str(path), path.parent, parse_toml(text, str(path)), text)
+    return Document(str(path), path.parent, _in_toml_types(parse_toml(text, str(path))), text)
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
@@ -77,7 +79,9 @@ def _in_toml_types(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "tolist"):
-        return value.tolist()
+        value = value.tolist()
     if isinstance(value, list | tuple | range):
         return [_in_toml_types(item) for item in value]
-    return value
+    if type(value) is int and abs(value) > sys.float_info.max:  # as if it were written 1e400
+        return math.inf if value > 0 else -math.inf
+    return value + 0.0 if type(value) is float else value  # -0.0 would hash unlike 0.0

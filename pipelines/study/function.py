@@ -10,11 +10,12 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...estimators.models import LossFunction
 from ..inputs.code import UserCode
+from ..inputs.paths import locate
 from ..store.contents import Wording
 from .own_laws import split_reference, texts_in
 from .recipe import Inputs, Recipe
 from .risks import Law, RiskSettings, build_risks
-from .section import Opened, as_list, locate
+from .section import Opened, as_list
 
 
 class FunctionSettings(RiskSettings):

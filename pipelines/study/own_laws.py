@@ -13,8 +13,9 @@ from ...estimators.laws.samplers.calls import LINE, as_support
 from ...estimators.laws.samplers.sampler import DRAWS, check_draws
 from ...estimators.models.function import described
 from ..inputs.code import UserCode
+from ..inputs.paths import locate
 from ..records import content_key
-from .section import as_whole, locate
+from .section import as_whole
 
 FORMS = ("sampler", "density")
 

@@ -15,7 +15,7 @@ from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
 from .own_laws import FORMS, Codes, form_of, own_keywords, own_law
 from .recipe import Inputs
-from .section import ModelSettings, Opened, as_list
+from .section import ModelSettings, Opened, as_list, as_whole
 
 _LABELS = ("name", "group")
 _OWN_KEYS = ("distribution", "count", *_LABELS)
@@ -32,6 +32,7 @@ class RiskSettings(ModelSettings):
     @field_validator("margins")
     @classmethod
     def _are_distributions(cls, margins: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        margins = [m | {"count": as_whole(m["count"])} if "count" in m else m for m in margins]
         for number, margin in enumerate(margins):
             try:
                 _check(margin)

@@ -9,8 +9,6 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from ...estimators.models import Model
-from ..errors import InputError
-from ..limits import check_file_size
 from ..store.contents import Wording
 from .recipe import Inputs, Recipe
 
@@ -61,17 +59,6 @@ class ModelSettings(Section, ABC):
     def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
         """The model, or one of the same form if it has yet to be fitted."""
         return recipe.build(inputs)
-
-
-def locate(folder: Path, written: str) -> Path:
-    """The file that a study names."""
-    if any(character < " " for character in written):  # TOML reads "data\book.csv" as a backspace
-        raise InputError(f"{written!r} is not a path. Write it with / or in 'single quotes'.")
-    path = folder / Path(written).expanduser()
-    if "\\" in written and not path.exists():
-        path = folder / written.replace("\\", "/")
-    check_file_size(path)
-    return path
 
 
 def as_list(value: Any) -> Any:
