@@ -47,6 +47,7 @@ def numeric_columns(table: Table) -> tuple[list[int], list[str]]:
 
 def total_column(values: NDArray[np.float64]) -> int | None:
     """The column that is the sum of two or more others, if there is one."""
+    values = values / np.abs(values).max(initial=1.0)  # so that no sum overflows
     sizes = np.abs(values).sum(axis=1, keepdims=True)
     gaps = np.abs(values.sum(axis=1, keepdims=True) - 2 * values)
     found = np.flatnonzero((gaps <= _ROUNDED * np.maximum(sizes, np.median(sizes))).all(axis=0))

@@ -92,7 +92,8 @@ def _locate_by_labels(grid: Grid, numeric: NDArray[np.bool_]) -> _Layout | None:
         for corner in np.flatnonzero(~numeric[header]).tolist():
             labels = grid.cells[rows, corner].tolist()
             columns = [position.get(label_key(label), corner) for label in labels]
-            if rows and corner not in columns and not any(map(_is_entry, labels)):
+            # The ones at the tip of a lower triangle would all be labels of its first column.
+            if len(set(columns)) > 1 and corner not in columns and not any(map(_is_entry, labels)):
                 return _Layout(rows, columns, labels)
     return None
 

@@ -53,3 +53,8 @@ def test_lines_by_name(write, refusal):
 def test_faults_are_named(write, refusal, row, message):
     path = write(table("id,A,B,C", "{k},{},{},{}") + "\n" + row)
     assert all(part in refusal(read_claims, path, None) for part in ("line 7", message))
+
+
+def test_a_total_is_found_among_the_largest_numbers(write):
+    claims = read_claims(write("A,B,C\n1e308,5e307,1.5e308\n2e307,1e307,3e307\n"))
+    assert claims.names == ["A", "B"]

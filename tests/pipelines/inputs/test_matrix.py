@@ -28,6 +28,11 @@ def test_layouts(write, text):
     assert read(write(text)) == MATRIX
 
 
+@pytest.mark.parametrize("text", ["1,\n0.5,1\n", "a,1,\nb,0.5,1\n", ",a,b\na,1,\nb,0.5,1\n"])
+def test_the_ones_of_a_small_lower_triangle_are_no_labels(write, text):
+    assert read(write(text), "ab") == [[1, 0.5], [0.5, 1]]
+
+
 def test_labels_that_are_numbers(write):
     assert read(write(",3,2,1\n3,1,0,-0.25\n2,0,1,0.5\n1,-0.25,0.5,1\n"), "123") == MATRIX
     assert read(write("3,2,1\n1,0,-0.25\n0,1,0.5\n-0.25,0.5,1\n"), "123") == MATRIX
