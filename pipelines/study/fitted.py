@@ -54,7 +54,9 @@ class FittedSettings(ModelSettings):
 
     def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
         weights = self.weights_of(inputs.labels)
-        copula = stand_in_copula(len(weights), **self.copula.arguments, **inputs.bulk)
+        assert inputs.orders is not None
+        data = np.column_stack([order.values for order in inputs.orders.columns.values()])
+        copula = stand_in_copula(data, weights, **self.copula.arguments, **inputs.bulk)
         return Aggregate([_MILD_MARGIN] * len(weights), copula, weights=weights)
 
     def chosen(self, listed: list[str] | None) -> list[str] | None:

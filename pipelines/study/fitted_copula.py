@@ -1,9 +1,12 @@
 """The keys of a copula that is fitted to data. A given parameter replaces the fitted one."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from ...estimators.arrays import Matrix
 from ...estimators.fitting.copula import METHODS, NAMES
 from ...estimators.fitting.ranks import TIE_POINTS
 from ...estimators.laws import copulas
@@ -16,7 +19,8 @@ BEST = "best"
 _FAMILIES = BEST, *dict.fromkeys([*KEYS, *NAMES])
 _GROUPED = "grouped-t", "skew-t"
 _PARAMETERS = "df", "theta", "tau", "correlation", "gamma", "mixing"
-_MILD = {"df": 8.0, "theta": None, "correlation": 0.0, "gamma": 0.1}
+_MILD: dict[str, Any] = {"df": 8.0, "theta": None, "correlation": 0.0, "gamma": 0.1}
+_BEYOND_DOUBT = 5.0  # standard errors
 
 
 class FittedCopulaSettings(CopulaSettings):
@@ -113,11 +117,32 @@ def build_fitted_copula(fits: Fits, **given: Any) -> copulas.Copula:
     return _joined(len(fits.columns), fitted, given)
 
 
-def stand_in_copula(dim: int, **given: Any) -> copulas.Copula:
-    """With mild values for those that are yet to be fitted."""
+def stand_in_copula(data: Matrix, weights: list[float], **given: Any) -> copulas.Copula:
+    """With mild values for those that are yet to be fitted.
+
+    It keeps the plainest hedge in the data, so that a method that cannot take one says so at once.
+    """
     family = given.get("family", "gaussian")
     mild = {key: _MILD[key] for key in KEYS[family] if key in _MILD}
-    return _joined(dim, {"family": family, "tau": 0.1, **mild}, given)
+    # "best" may choose a family that has no negative dependence.
+    if "correlation" in mild and (hedge := _hedge(data, weights, "family" in given)) is not None:
+        mild["correlation"] = hedge
+    return _joined(len(weights), {"family": family, "tau": 0.1, **mild}, given)
+
+
+def _hedge(data: Matrix, weights: list[float], negative: bool) -> Matrix | None:
+    """The correlation matrix of just one pair, whose losses offset each other beyond doubt."""
+    if len(weights) == 1:
+        return None
+    quadrants = np.corrcoef(np.sign(data - np.median(data, axis=0)), rowvar=False)
+    together = quadrants if negative else np.maximum(quadrants, 0)
+    offsets = -together * np.outer(np.sign(weights), np.sign(weights))
+    i, j = np.unravel_index(offsets.argmax(), offsets.shape)
+    if not offsets[i, j] * math.sqrt(len(data)) > _BEYOND_DOUBT:
+        return None
+    matrix = np.eye(len(weights))
+    matrix[i, j] = matrix[j, i] = quadrants[i, j] / 2
+    return matrix
 
 
 def _joined(dim: int, fitted: dict[str, Any], given: dict[str, Any]) -> copulas.Copula:
