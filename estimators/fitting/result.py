@@ -11,6 +11,10 @@ import numpy as np
 Law = TypeVar("Law", covariant=True)
 
 
+class NormalLimit(str):
+    """The failure of a df that would rise without end, towards a law as good as any other."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(Generic[Law]):
     family: str

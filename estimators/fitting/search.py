@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Vector
+from .result import NormalLimit
 
 NONE = np.empty(0)
 
@@ -49,9 +50,10 @@ class Range:
 
     def stuck(self, value: float) -> tuple[str, ...]:
         """A failure, if the value is at a bound."""
+        kinds = str, NormalLimit if self.spacing == "inverse" else str
         return tuple(
-            f"{self.name} is at its {side} bound, {self.value(end):.4g}"
-            for side, end in zip(("lower", "upper"), self.ends, strict=True)
+            kind(f"{self.name} is at its {side} bound, {self.value(end):.4g}")
+            for side, kind, end in zip(("lower", "upper"), kinds, self.ends, strict=True)
             if abs(self.coordinate(value) - end) < _STEP
         )
 

@@ -1,6 +1,5 @@
 """Fits as tasks: one for each column, then one for each copula, before the cells that need them."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -11,6 +10,7 @@ from ...cluster.allocator import keep_freed_blocks
 from ...estimators.arrays import Matrix
 from ...estimators.fitting import fit_copula
 from ...estimators.fitting.garch import fit_garch
+from ...estimators.fitting.result import NormalLimit
 from ...estimators.fitting.semiparametric import fit_margin
 from ..store.contents import Failure
 from ..store.fits import ColumnFit, CopulaFit
@@ -82,8 +82,7 @@ def fit_dependence(losses: Matrix, order: CopulaOrder) -> CopulaFit:
     )
     parameters = {name: np.asarray(value).tolist() for name, value in fit.parameters.items()}
     sizes = fit.log_likelihood, fit.n_parameters, fit.n_rows
-    # A df without end is the Gaussian copula, which is as good a model as any.
-    benign = tuple(text for text in fit.failures if re.match("df.* at its upper bound", text))
+    benign = tuple(text for text in fit.failures if isinstance(text, NormalLimit))
     failures = tuple(text for text in fit.failures if text not in benign)
     return CopulaFit(order.name, fit.method, parameters, *sizes, failures, benign + fit.cautions)
 
