@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Matrix, Vector
-from ..numerics.rqmc import COVERAGE, FEW, Integrand, checked_values
+from ..numerics.rqmc import COVERAGE, Integrand, checked_values
+from ..numerics.spread import FEW
 from ..points import Points, Sobol, imbalance, kind_of
 from ..points.bits import Seed
 
@@ -121,9 +122,10 @@ def sobol_indices(
             RuntimeWarning,
             stacklevel=2,
         )
-    (first, total, later), errors = _ratio(sums, variances)
-    mean, mean_error = _ratio(sums[:, 1].sum(axis=1), variances)
-    variance, variance_error = _ratio(variances, np.full(replications, float(n)))
+    (first, total, later), errors = _ratio(sums, variances, largest)
+    errors[2, -1] = 0  # all the inputs explain all the variance
+    mean, mean_error = _ratio(sums[:, 1].sum(axis=1), variances, largest)
+    variance, variance_error = _ratio(variances, np.full(replications, float(n)), largest)
     return SobolIndices(
         *(first, errors[0], total, errors[1], 1 - later, errors[2]),
         *(float(mean), float(mean_error)),
@@ -162,8 +164,13 @@ def _exchange(function: Integrand, a: Matrix, b: Matrix) -> tuple[Matrix, Vector
     return sums, np.square(at_a - at_b) / 2
 
 
-def _ratio(numerators: Array, denominators: Vector) -> tuple[Array, Array]:
-    """Of the sums over replications, with its standard error by the delta method."""
+def _ratio(numerators: Array, denominators: Vector, largest: float) -> tuple[Array, Array]:
+    """Of the sums over replications, with its standard error by the delta method.
+
+    Replications that all miss a small feature agree, so that is never less than what one more term
+    of the `largest` size would change.
+    """
     ratio = numerators.sum(axis=0) / denominators.sum()
     residuals = numerators - np.multiply.outer(denominators, ratio)
-    return ratio, residuals.std(axis=0, ddof=1) * math.sqrt(len(denominators)) / denominators.sum()
+    spread = residuals.std(axis=0, ddof=1) * math.sqrt(len(denominators))
+    return ratio, np.maximum(spread, largest) / denominators.sum()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
+from ..laws.margins.moments import net_sum
 from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
 from .checks import checked, numbered
@@ -51,7 +52,7 @@ class Aggregate(Risks):
     @cached_property
     def support(self) -> Support:
         low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
-        mean = sum((weight * margin.mean for weight, margin in self._held), 0.0)
+        mean = net_sum(*(weight * margin.mean for weight, margin in self._held))
         return Support(
             low,
             high,

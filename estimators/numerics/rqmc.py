@@ -3,9 +3,7 @@
 Hintz (2022), algorithms 2.1.1 and 2.1.2. Here the points double at each step, since only a power of
 two of them is a net.
 
-Replications that all miss a small feature agree with each other, and are all wrong. So the standard
-error is never less than what one more point of the largest size would change, and more than that
-where the largest values point to a singularity.
+The standard error is guarded as in `spread`.
 """
 
 import math
@@ -18,13 +16,12 @@ from ..arrays import Array, Matrix, Vector
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed
 from ..points.sobol import SobolCopies
+from .spread import FEW, beyond
 
 Integrand = Callable[[Matrix], Vector]
 
 COVERAGE = 3.5  # standard errors that must fit in the tolerance
 _REPLICATIONS, _FIRST_POINTS = 16, 128
-_STEEPEST = 0.9
-FEW = 30  # when fewer points than this carry the whole sum, their spread says little
 
 
 @dataclass(frozen=True)
@@ -151,27 +148,13 @@ def _refine(
 
         total, mean = n * _REPLICATIONS, float(sums.mean()) / n
         spread = float(sums.std(ddof=1)) / n / math.sqrt(_REPLICATIONS)
-        largest = log_unit + math.log(_beyond(peaks)) if size >= FEW else max(log_unit, log_bound)
+        largest = log_unit + math.log(beyond(peaks)) if size >= FEW else max(log_unit, log_bound)
         unseen = largest - math.log(total)
         log_value, log_stderr = log_unit + log_of(abs(mean)), max(log_unit + log_of(spread), unseen)
         converged = tolerance.is_met(log_value, log_stderr)
         if converged or 2 * n > most:
             return Integral(log_value, log_stderr, converged, total, math.copysign(1, mean))
         n *= 2
-
-
-def _beyond(peaks: Vector) -> float:
-    """How far a sum may be off, in units of its largest term, from each replication's largest.
-
-    Near a singularity like u^-a, the terms still to come add a / (1 - a) times the largest that is
-    to be expected. That counts twice, since Hill's estimate of a is rough. The largest that was
-    seen will not do: a run stops just when that happens to be small.
-    """
-    if len(seen := np.sort(peaks[peaks > 0])) < 2:
-        return 1.0
-    power = min(float(np.log(seen[1:] / seen[0]).mean()), _STEEPEST)
-    expected = float(np.median(seen)) * len(seen) ** power / float(seen[-1])
-    return max(1.0, expected * (1 + 2 * power / (1 - power)))
 
 
 def checked_values(result: Vector, points: Matrix, allowed: float) -> Vector:

@@ -11,7 +11,7 @@ from ...numerics.table import Table
 from .base import DEEPEST, Margin, Tabulated
 from .chart import Chart
 from .curve import PRECISION, Curve, cut_back
-from .moments import mean_of, tail_indices
+from .moments import mean_of, mean_under, net_sum, tail_indices
 from .source import Source
 from .survey import ABRUPT, from_density, from_tails
 
@@ -34,7 +34,7 @@ def continuous_margin(source: Source) -> Margin:
         function=tabulate(replace(standard, loc=source.loc, scale=source.scale), floor),
         low=low,
         high=high,
-        mean=source.loc + source.scale * mean_of(standard, indices),
+        mean=net_sum(source.loc, source.scale * mean_of(standard, indices)),
         tail_indices=indices,
         precision=standard.precision,
         reach=standard.reaches[1],
@@ -54,7 +54,7 @@ def histogram_margin(edges: Vector, masses: Vector) -> Margin:
         function=Table(_Histogram(lefts, rights, masses), tolerance=PRECISION / 100),
         low=float(lefts[0]),
         high=float(rights[-1]),
-        mean=float(masses @ (lefts + rights) / 2),
+        mean=mean_under(masses, (lefts + rights) / 2),
         tail_indices=(math.inf, math.inf),
         precision=PRECISION,
     )

@@ -19,7 +19,7 @@ from .chart import Chart
 from .continuous import tabulate
 from .curve import PRECISION
 from .inverse import TRUSTED
-from .moments import mean_of, tail_indices
+from .moments import mean_of, mean_under, net_sum, tail_indices
 from .source import Function, Source
 from .survey import ABRUPT, NEGLIGIBLE, from_density
 
@@ -51,7 +51,7 @@ def finite_margin(values: Vector, masses: Vector) -> Margin:
         high=float(values[-1]),
         step=_step(values),
         origin=float(values[0]),
-        mean=float(values @ masses / masses.sum()),
+        mean=mean_under(masses, values),
         tail_indices=(math.inf, math.inf),
         precision=0.0,
     )
@@ -89,7 +89,7 @@ def _listed(source: Source, log_mass: Function, first: float, last: float) -> Ma
         high=source.support[1],
         step=1.0,
         origin=source.loc,
-        mean=source.loc + float(values @ masses / masses.sum()),
+        mean=net_sum(source.loc, mean_under(masses, values)),
         tail_indices=tail_indices(atoms, source.support, tuple(np.minimum(depths, DEEPEST))),
         precision=excess if excess > PRECISION else 0.0,
         reach=float(reaches[1]),
@@ -135,14 +135,14 @@ def _spread_out(
     inner = source.low + len(heads[-1]), source.high - len(heads[1])
     function = _Rounded(atoms, tabulate(curve, 1.0), inner, source.loc)
     indices = tail_indices(curve, source.support, curve.depths)
-    listed_mean = sum(float(heads[side] @ np.exp(logs[side])) for side in heads)
+    listed = [float(heads[side] @ np.exp(logs[side])) for side in heads]
     return Tabulated(
         function=function,
         low=source.support[0],
         high=source.support[1],
         step=1.0,
         origin=source.loc,
-        mean=source.loc + listed_mean + mean_of(curve, indices, tuple(cuts)),
+        mean=net_sum(source.loc, *listed, mean_of(curve, indices, tuple(cuts))),
         tail_indices=indices,
         precision=curve.precision,
         reach=curve.reaches[1],

@@ -17,6 +17,7 @@ from .curve import Curve
 _POINTS, _WEIGHTS = legendre.leggauss(10)
 # Between half the depth and the full depth, a lognormal's index grows by 41 %, a Weibull's by 100.
 _STILL_GROWING = 1.2
+_ROUNDING = 1e-12
 _LIGHT = 250.0  # a larger index cannot be told from a light tail within the range of doubles
 
 
@@ -40,14 +41,28 @@ def mean_of(curve: Curve, indices: tuple[float, float], closed: tuple[int, ...] 
     breaks = np.unique(np.clip(breaks, -lower, upper))
     halves = np.diff(breaks) / 2
     logits = breaks[:-1, None] + halves[:, None] * (1 + _POINTS)
-    mean = float((curve(logits) * (expit(logits) * expit(-logits))) @ _WEIGHTS @ halves)
+    values = curve(logits) * (expit(logits) * expit(-logits))
+    mean, size = (float(each @ _WEIGHTS @ halves) for each in (values, np.abs(values)))
     for side, depth, index in zip((-1, 1), curve.depths, indices, strict=True):
         if index <= 1:
             mean += side * math.inf
         elif side not in closed:
             edge = np.array(side * depth)
             mean += float(curve(edge) * expit(-side * edge)) / (1 - 1 / index)
-    return mean
+    return net(mean, size)
+
+
+def mean_under(masses: Array, values: Array) -> float:
+    return net(float(values @ masses), float(np.abs(values) @ masses)) / float(masses.sum())
+
+
+def net_sum(*terms: float) -> float:
+    return net(sum(terms, 0.0), sum(map(abs, terms)))
+
+
+def net(total: float, size: float) -> float:
+    """A sum whose terms have this size in all, or 0 if they cancel but for rounding."""
+    return 0.0 if abs(total) < _ROUNDING * size else total
 
 
 def _index(quantile: Callable[[Array], Array], edge: float) -> float:
