@@ -1,6 +1,7 @@
 """A replication's own copy of a model that rests on tables of draws.
 
 With one table for all, the replications would share its error, and their spread would not show it.
+A task draws its tables anew, since keeping those of all replications would take 8 MB for each.
 """
 
 from ..models import Model

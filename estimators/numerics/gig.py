@@ -22,12 +22,6 @@ _NODES = chebyshev.chebpts1(12)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 
-def log_gig_quantile(order: float, omega: Array, logits: Array) -> Array:
-    """log G, to 1e-7 for logits within 700 of 0."""
-    law = LogGig(order, omega)
-    return law.mode + law.steps_at(logits)
-
-
 def log_scaled_bessel(order: float, omega: Array) -> Array:
     """log(2 (omega / 2)^order K(omega) exp(omega) / Gamma(order)), which is 0 at omega = 0.
 

@@ -11,10 +11,16 @@ from numpy.polynomial import chebyshev
 
 from ..arrays import Indices, Matrix, Vector
 
-NODES = chebyshev.chebpts2(33)
+
+def clenshaw_curtis(count: int) -> tuple[Vector, Matrix, Vector]:
+    """On [-1, 1]: the nodes, the matrix from values there to a Chebyshev series, the weights."""
+    nodes = chebyshev.chebpts2(count)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    return nodes, fit, chebyshev.chebval(1, chebyshev.chebint(fit, lbnd=-1))
+
+
+NODES, FIT, WEIGHTS = clenshaw_curtis(33)
 LOG_GAPS = np.log(np.diff(NODES))
-FIT = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
-WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(FIT, lbnd=-1))
 _TOLERANCE = 1e-11  # on the last terms of a panel's series, which are far above the rule's error
 _MOST_HALVINGS = 60
 _MOST_PANELS = 128  # unresolved at once; one peak takes a few, and noise doubles them without end

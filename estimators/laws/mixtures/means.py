@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics.logits import log_logistic, softplus
+from ...numerics.quadrature import clenshaw_curtis
 from .mixing import Mixing
 
 LogKernel = Callable[[Matrix, Matrix], Matrix]
@@ -25,9 +25,7 @@ REMEDY = (
     "scipy.stats distribution with an exact `sf`, which reach 1 - 1e-304."
 )
 
-_NODES = chebyshev.chebpts2(25)
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_FIT, lbnd=-1))
+_NODES, _FIT, _WEIGHTS = clenshaw_curtis(25)
 _SIDE = np.r_[3.0 * 2 ** np.arange(8), 4.0 ** np.arange(5, 11)]
 _TOLERANCE = 1e-8  # on a panel's last terms: about the error at a jump, and far above it elsewhere
 _NEGLIGIBLE = 30.0

@@ -13,7 +13,7 @@ from ...arrays import Matrix, Vector, Words
 from ...numerics.logits import expit, logit, normal_of
 from ...points import Draws, Sobol
 from ..protocols import Support
-from .averages import Averages
+from .averages import AverageOption, Averages
 from .terms import Assets, Contract, switch
 
 _FITTING_SAMPLES = 8192
@@ -21,7 +21,7 @@ _PRECISION = 1e-11  # of the closed form, which is all that is left if the contr
 _FARTHEST = 25.0  # standard deviations; the weights of a longer shift would underflow
 
 
-class AsianOption:
+class AsianOption(AverageOption):
     """The average is over `steps` even dates, the last at maturity: by default 12, or one a weight.
 
     The `weights` may have any sign, and are scaled to sum to 1. With `control_variate`, a multiple
@@ -51,21 +51,13 @@ class AsianOption:
         self.control_variate = switch("control_variate", control_variate)
 
     @property
-    def dimension(self) -> int:
-        return self.averages.dimension
-
-    @property
-    def work(self) -> int:
-        return self.averages.work
-
-    @cached_property
     def support(self) -> Support:
         if self.control_variate:
             variance = self._regression[1] or None
             return Support(
                 -math.inf, math.inf, precision=_PRECISION, only_mean=True, variance=variance
             )
-        return Support(0.0, self.contract.most(positive=self.averages.positive))
+        return super().support
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         normals = normal_of(inputs)

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Matrix, Vector
 from ..checks import checked
+from ..protocols import Support
 from .paths import PATHS
-from .terms import MAX_AMOUNT, MAX_DEVIATION, Assets, count_of, each, prices_of
+from .terms import MAX_AMOUNT, MAX_DEVIATION, Assets, Contract, count_of, each, prices_of
 
 AVERAGES = ("arithmetic", "geometric")
 DEFAULT_STEPS = 12
@@ -87,6 +88,25 @@ class Averages:
         path = PATHS[self._path](self.weights)
         loadings: Matrix = np.einsum("am,tk->atkm", self._shocks, path).reshape(-1, self.dimension)
         return loadings
+
+
+class AverageOption:
+    """What options on averages share as models."""
+
+    contract: Contract
+    averages: Averages
+
+    @property
+    def dimension(self) -> int:
+        return self.averages.dimension
+
+    @property
+    def work(self) -> int:
+        return self.averages.work
+
+    @property
+    def support(self) -> Support:
+        return Support(0.0, self.contract.most(positive=self.averages.positive))
 
 
 def _normalised(weights: ArrayLike | None, steps: int) -> Vector:

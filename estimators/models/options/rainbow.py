@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from ...arrays import Matrix, Vector, Words
 from ...laws.copulas.correlation import Correlation
 from ...numerics.logits import normal_of
-from ..protocols import Support
-from .averages import Averages
+from .averages import AverageOption, Averages
 from .terms import Assets, Contract, count_of, switch
 
 
-class RainbowOption:
+class RainbowOption(AverageOption):
     """The underlying is the highest of the assets' averages, or with `worst` the lowest.
 
     `spot`, `volatility` and `dividend` are numbers or lists, and `correlation` is a number or a
@@ -51,18 +50,6 @@ class RainbowOption:
         loadings = Correlation.checked(correlation, count).loadings
         self.averages = Averages(prices, loadings, steps, weights, average, path)
         self.worst = switch("worst", worst)
-
-    @property
-    def dimension(self) -> int:
-        return self.averages.dimension
-
-    @property
-    def work(self) -> int:
-        return self.averages.work
-
-    @property
-    def support(self) -> Support:
-        return Support(0.0, self.contract.most(positive=self.averages.positive))
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         averages = self.averages(normal_of(inputs))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from tailsweep.estimators.laws.skew_t import SkewT
-from tailsweep.estimators.numerics.gig import log_gig_quantile, log_scaled_bessel
+from tailsweep.estimators.numerics.gig import LogGig, log_scaled_bessel
 
 LOGITS = np.array([-63, -20, -2, 0.3, 5, 20, 63])
 LAWS = [SkewT(4, 0.3), SkewT(0.5, 1), SkewT(8, -2), SkewT(1, -1e-6), SkewT(300, 1), SkewT(3, 0)]
@@ -84,7 +84,8 @@ def test_deep_in_the_heavy_tail_z_is_free():
 def test_gig_quantile_matches_scipy():
     omega, u = np.array([[0.5], [3], [40]]), np.array([0.01, 0.4, 0.95])
     exact = stats.geninvgauss.ppf(u, 2.5, omega, scale=omega / 2)
-    assert_allclose(log_gig_quantile(2.5, omega, special.logit(u)), np.log(exact), atol=1e-7)
+    law = LogGig(2.5, omega)
+    assert_allclose(law.mode + law.steps_at(special.logit(u)), np.log(exact), atol=1e-7)
 
 
 @pytest.mark.parametrize("order", [0.75, 2.5, 301])
