@@ -1,5 +1,7 @@
 """Worker processes on this machine, with every listener on loopback."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -11,7 +13,7 @@ from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Nanny, Status
+from distributed import Client, LocalCluster, Nanny, Status, Worker
 from distributed.deploy.cluster import Cluster
 
 LOOPBACK = "127.0.0.1"
@@ -52,6 +54,14 @@ class _PatientCluster(LocalCluster):
         Cluster._update_worker_status(self, op, msg)
 
 
+class _BriskWorker(Worker):
+    """Ends without a last search for garbage, for which the user would wait half a second."""
+
+    async def start_unsafe(self) -> Any:
+        atexit.register(gc.freeze)
+        return await super().start_unsafe()
+
+
 class ScriptlessNanny(Nanny):
     """Starts its worker without importing the user's script.
 
@@ -61,6 +71,9 @@ class ScriptlessNanny(Nanny):
 
     _starting = 0
     _original: ModuleSpec | None = None
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **{"worker_class": _BriskWorker} | options)
 
     async def instantiate(self) -> Status:
         if sys.platform != "win32":
