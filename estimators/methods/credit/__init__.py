@@ -1,7 +1,7 @@
 """What the estimators for credit books share: a mixture of lines through the factors.
 
 Along a line, the factors and the shock are importance-sampled, and the obligors' noise gets the
-exponential twist of Glasserman and Li (2005). docs/estimators.md has the derivation.
+exponential twist of Glasserman and Li (2005). docs/methods.md has the derivation.
 
     mixture     the plan, and its replications
     ladder      the pilot: which losses to aim at
