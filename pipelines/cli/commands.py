@@ -67,7 +67,7 @@ def _top(
 
 @app.command()
 def run(
-    study: Annotated[Path | None, Argument(metavar="[STUDY.toml]")] = None,
+    study: Annotated[Path | None, Argument(metavar="STUDY.toml")] = None,
     example: Annotated[
         str | None, Option(metavar="NAME", help=f"Run a shipped study: {', '.join(EXAMPLES)}.")
     ] = None,
@@ -88,6 +88,8 @@ def run(
     source = study_of(example) if example else study
     if source is None or (study and example):
         raise InputError("Name either a study file or an example, such as --example credit.")
+    if str(study) in EXAMPLES and not source.exists():
+        raise InputError(f"{study}: there is no such file. Did you mean --example {study}?")
 
     from ...cluster import Placement
     from ..running import default_store, run_study

@@ -38,10 +38,12 @@ class Store:
         if not names and not may_be_new:
             raise InputError(f"{location}: there is no store here. `tailsweep run` makes one.")
         if names and found is None:
-            raise InputError(
-                f"{location}: this holds something other than a tailsweep store, and is left as it "
-                "is. Name a store, or a new or empty folder."
+            cure = (
+                ", and is left as it is. Name a store, or a new or empty folder."
+                if may_be_new
+                else ". Name the folder that `tailsweep run` made, such as study.zarr."
             )
+            raise InputError(f"{location}: this holds something other than a tailsweep store{cure}")
         if found is not None and found > FORMAT:
             raise InputError(
                 f"{location}: the store has format {found}, and this tailsweep reads up to format "

@@ -113,7 +113,7 @@ def _validate(document: Document, changes: Changes) -> Settings:
     try:
         return schema.model_validate(content, context=changes.keys())
     except ValidationError as error:
-        keys, cause = explain(error, schema)
+        keys, cause = explain(error, schema, changes)
         dotted = ".".join(keys) + "."
         swept = (key for key in changes if dotted.startswith(f"{key}.") or key.startswith(dotted))
         raise document.error(_in_sweep(next(swept, None), keys), cause) from None

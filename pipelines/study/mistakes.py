@@ -9,7 +9,9 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 
-def explain(error: ValidationError, schema: type[BaseModel]) -> tuple[tuple[str, ...], str]:
+def explain(
+    error: ValidationError, schema: type[BaseModel], swept: Collection[str] = ()
+) -> tuple[tuple[str, ...], str]:
     """The keys that lead to the first mistake, and its cause."""
     # A wrong kind makes the other keys unknown, and a misspelt key makes a needed one missing.
     findings = sorted(
@@ -20,7 +22,7 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> tuple[tuple[str,
     keys = tuple(str(part) for part in finding["loc"])
     value, context = finding["input"], finding.get("ctx", {})
     if finding["type"] == "extra_forbidden":
-        return keys, _unknown_key(keys, known)
+        return keys, _unknown_key(keys, known, ".".join(keys) in swept)
     while keys and keys not in known:  # positions in lists and branches of unions
         keys = keys[:-1]
     match finding["type"]:
@@ -45,10 +47,12 @@ def not_one_of(value: Any, choices: Collection[str]) -> str:
     return f"{_shown(value)} is not one of {listed}.{_guess(str(value), choices)}"
 
 
-def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]]) -> str:
+def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]], swept: bool) -> str:
     siblings = [path[-1] for path in known if path[:-1] == keys[:-1]]
     siblings += ["sweep"] * (len(keys) == 1)
     if homes := [path[:-1] for path in known if path[-1] == keys[-1]]:
+        if swept:
+            return f'a swept key goes by its full name, "{".".join((*homes[0], keys[-1]))}".'
         where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top, before any [section]"
         return f"this key belongs {where}."
     guess = _guess(keys[-1], siblings) or f" The keys here are {', '.join(siblings)}."
@@ -62,6 +66,8 @@ def _guess(word: str, choices: Collection[str]) -> str:
 
 def _shown(value: Any) -> str:
     text = f'"{value}"' if isinstance(value, str) else str(value)
+    if "\n" in text and not isinstance(value, str):  # a table or a matrix, given from Python
+        return f"this {type(value).__name__}"
     return text.lower() if isinstance(value, bool) else text[:60]
 
 

@@ -70,6 +70,8 @@ def test_flags_are_explained_on_the_screen(study, tmp_path, scheduler):
         (["check", "bad.toml"], 'bad.csv, line 2, column "pd"'),
         (["run", "none.toml"], "none.toml"),
         (["run"], "--example credit"),
+        (["run", "credit"], "Did you mean --example credit?"),
+        (["show", "."], "Name the folder that `tailsweep run` made"),
         (["run", "--example", "debit"], "Choose from credit"),
         (["run", "study.toml", "--workers", "0"], "at least 1"),
         (["run", "study.toml", "--workers", "1", "--cluster", "slurm"], "only one"),

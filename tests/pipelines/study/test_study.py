@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import tailsweep as ts
@@ -115,7 +116,8 @@ def test_a_mistake_is_named(load, old, new, message):
         ('"model.copula.df" = [4, 4.0]', "listed twice"),
         ('"model.copula.df" = []', "list of values"),
         ('"model.copula.df" = 4', "list of values"),
-        ('"df" = [4]', r"belongs under \[model.copula\]"),
+        ('"df" = [4]', 'goes by its full name, "model.copula.df"'),
+        ('"simulation.seed" = [4]', 'goes by its full name, "seed"'),
         ('"seed.x" = [4]', "seed"),
         ('"measures.stop_loss" = [[1], [2]]', r"under \[measures\]"),
         ('zip = { seed = [1, 2], "simulation.n" = [8] }', "equally long"),
@@ -127,6 +129,12 @@ def test_a_mistake_is_named(load, old, new, message):
 def test_a_mistake_in_the_sweep_is_named(load, sweep, message):
     with pytest.raises(ts.InputError, match=message):
         load(f"{TEXT}[sweep]\n{sweep}")
+
+
+def test_a_table_in_place_of_its_file_is_named_by_its_type(study):
+    study["model"]["portfolio"] = pd.read_csv(study["model"]["portfolio"])
+    with pytest.raises(ts.InputError, match="portfolio: this DataFrame should be a string"):
+        load_study(study)
 
 
 def test_a_sweep_is_the_product_of_its_axes(load):
