@@ -20,6 +20,7 @@ from .recipe import Inputs, Recipe
 from .section import ModelSettings, Opened, Whole, as_list
 
 _Df = Annotated[float, Field(gt=0)]
+_Size = Annotated[float, Field(ge=-1e100, le=1e100)]  # whose square is finite
 _BY_COMPONENT = ("lower", "upper", "loc", "df")
 
 
@@ -30,8 +31,8 @@ class RectangleSettings(ModelSettings):
     upper: float | list[float] = math.inf
     dim: Annotated[Whole, Field(ge=1)] | None = None
     correlation: float | str | list[list[float]] | None = None
-    scale: list[list[float]] | None = None
-    loc: float | list[float] = 0.0
+    scale: list[list[_Size]] | None = None
+    loc: _Size | list[_Size] = 0.0
     df: _Df | list[_Df] | None = None
     mixing: MixingTable | None = None
     depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)

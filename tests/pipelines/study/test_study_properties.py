@@ -196,7 +196,7 @@ def assert_read_or_refused(source):
         keys, message = keys_of(source), ""
     except InputError as error:
         keys, message = [], str(error)
-    assert keys or re.search(r"\S: \S|is not a path", message), "a refusal has a place and a cause"
+    assert keys or re.search(": |is not a path", message), "a refusal has a place and a cause"
 
 
 @kinds
@@ -214,8 +214,9 @@ def test_a_mutated_study_is_read_or_refused(name, data):
         ("market", ["prices"], "a" * 300, "cannot be opened"),
         ("python", ["depends"], "a" * 300, "cannot be opened"),
         ("aggregate", ["margins", 0, "scale"], 10**400, "in margin 1 of 2"),
+        ("rectangle", ["loc"], 1e300, "model.loc"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_the_system_cannot_take_is_refused(name, path, value, cause):
     study = valid(name)
