@@ -16,7 +16,7 @@ def clenshaw_curtis(count: int) -> tuple[Vector, Matrix, Vector]:
     """On [-1, 1]: the nodes, the matrix from values there to a Chebyshev series, the weights."""
     nodes = chebyshev.chebpts2(count)
     fit = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-    return nodes, fit, chebyshev.chebval(1, chebyshev.chebint(fit, lbnd=-1))
+    return nodes, fit, np.asarray(chebyshev.chebval(1, chebyshev.chebint(fit, lbnd=-1)))
 
 
 NODES, FIT, WEIGHTS = clenshaw_curtis(33)

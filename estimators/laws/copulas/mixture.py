@@ -164,7 +164,7 @@ class GroupedTCopula(Mixed):
     `correlation` is given as for `GaussianCopula`.
     """
 
-    dfs: tuple[float, ...]
+    df: tuple[float, ...]
 
     def __init__(self, df: ArrayLike, correlation: ArrayLike, dim: int | None = None) -> None:
         given = np.asarray(df, dtype=np.float64)
@@ -173,18 +173,18 @@ class GroupedTCopula(Mixed):
             raise ValueError(f"df must be at least {LEAST_DF}, got {given[wrong][0]}.")
         dfs = tuple(np.broadcast_to(given, checked.dim).tolist())
         margins = Margins.of([_NORMAL if df == math.inf else StudentMargin(df) for df in dfs])
-        vars(self).update(dfs=dfs, dim=checked.dim, _correlation=checked, _margins=margins)
+        vars(self).update(df=dfs, dim=checked.dim, _correlation=checked, _margins=margins)
 
     def __repr__(self) -> str:
         correlation = np.asarray(self.correlation).tolist()
-        return f"GroupedTCopula(df={list(self.dfs)}, {correlation=})"
+        return f"GroupedTCopula(df={list(self.df)}, {correlation=})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.dfs, self.correlation)
+        return type(self), (self.df, self.correlation)
 
     @property
     def _parameters(self) -> tuple[Any, ...]:
-        return self.dfs
+        return self.df
 
 
 class MixtureCopula(Mixed):
