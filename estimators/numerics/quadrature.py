@@ -15,7 +15,7 @@ from ..arrays import Indices, Matrix, Vector
 def clenshaw_curtis(count: int) -> tuple[Vector, Matrix, Vector]:
     """On [-1, 1]: the nodes, the matrix from values there to a Chebyshev series, the weights."""
     nodes = chebyshev.chebpts2(count)
-    fit = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+    fit = np.asarray(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), np.float64)
     return nodes, fit, np.asarray(chebyshev.chebval(1, chebyshev.chebint(fit, lbnd=-1)))
 
 
