@@ -17,7 +17,7 @@ from distributed import Client
 from hypothesis import settings
 
 from servers import Scheduler
-from studies import write_book
+from studies import tailsweep, tailsweep_process, write_book
 from tailsweep.cluster.local import local_client
 
 settings.register_profile("seeded", derandomize=True, deadline=None)
@@ -37,10 +37,18 @@ def client():
 
 @pytest.fixture(scope="session")
 def scheduler(tmp_path_factory):
-    """A `dask scheduler` and two `dask worker` processes, started in a folder of their own."""
+    """A `dask scheduler` and a `dask worker` process, started in a folder of their own."""
     with Scheduler(tmp_path_factory.mktemp("scheduler")) as scheduler:
-        scheduler.add_workers(2)
+        scheduler.add_workers(1)
         yield scheduler
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """The credit example, run as a new user runs it: the finished process, and the store."""
+    folder = tmp_path_factory.mktemp("example")
+    assert tailsweep("init", "credit", "mine", cwd=folder).returncode == 0
+    return tailsweep_process("run", "mine/study.toml", cwd=folder), folder / "mine" / "study.zarr"
 
 
 @pytest.fixture

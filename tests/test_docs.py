@@ -2,7 +2,9 @@
 
 import re
 import shlex
+import shutil
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +12,6 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-import tailsweep as ts
-from tailsweep.cluster import Placement
 from tailsweep.cluster.profile import read_profile
 from tailsweep.pipelines.cli.commands import app
 from tailsweep.pipelines.examples import EXAMPLES, copy_example, study_of
@@ -49,20 +49,26 @@ def estimates(table):
     return {tuple(row[:2]): [float(x.replace(",", "")) for x in row[2:4]] for row in rows}
 
 
-def test_python_examples_run(tmp_path, monkeypatch, client):
+@pytest.fixture
+def _shared_workers(monkeypatch, client):
+    """Starting workers for each example would take longer than all the rest."""
+    monkeypatch.setattr("tailsweep.cluster.local.local_client", lambda _: nullcontext(client))
+
+
+@pytest.mark.usefixtures("_shared_workers")
+def test_python_examples_run(tmp_path, monkeypatch, example):
     copy_example("credit", tmp_path)
     monkeypatch.chdir(tmp_path)
-    ts.run("study.toml", "credit.zarr", client=client)
+    shutil.copytree(example[1], "credit.zarr")
     examples = [block for page in PAGES if page != START for block in blocks(page, "python")]
     assert len(examples) >= 6
-    for example in examples:
-        exec(example, {})
+    for block in examples:
+        exec(block, {})
 
 
-def test_getting_started_can_be_followed(tmp_path, monkeypatch, client):
+@pytest.mark.usefixtures("_shared_workers")
+def test_getting_started_can_be_followed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Starting workers would take longer than all the rest.
-    monkeypatch.setattr("tailsweep.cluster.Placement", lambda *_: Placement(client))
     printed = {}
     for name, language, text in FENCED.findall(START.read_text()):
         if name:

@@ -22,7 +22,7 @@ def test_a_scheduler_by_address_or_by_file(study, scheduler, client, tmp_path, m
     for number, where in enumerate([scheduler.address, scheduler.file]):
         assert_same_numbers(ts.run(study, f"{number}.zarr", scheduler=where), expected)
     assert not list(scheduler.folder.glob("*.zarr"))
-    assert len(scheduler.client.nthreads()) == 2  # it is left running
+    assert len(scheduler.client.nthreads()) == 1  # it is left running
 
 
 @pytest.mark.parametrize(

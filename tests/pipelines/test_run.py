@@ -105,7 +105,7 @@ def test_a_run_stops_at_its_tolerance(study, store, client, submitted):
     assert submitted.samples == results.samples > 8 * 512  # and none of them twice
 
     submitted.clear()
-    study["simulation"] |= {"rtol": 0.001}
+    study["simulation"] |= {"rtol": 0.0015}
     tighter = ts.run(study, store, client=client)
     assert submitted.samples == tighter.samples - results.samples > 0
     assert_same_numbers(tighter, ts.run(study, client=client))

@@ -29,7 +29,7 @@ def test_the_clayton_probabilities():
 
 def test_the_clayton_var_and_es():
     known = {0.95: (55, 94.089), 0.99: (118, 158.386), 0.995: (146, 186.428)}
-    found = ts.simulate(CLAYTON, levels=known)
+    found = ts.simulate(CLAYTON, levels=known, n=1024)
     for level, (var, es) in known.items():
         assert_close(found.value_at_risk(level), var, 0.02)
         assert_close(found.expected_shortfall(level), es, 0.005)

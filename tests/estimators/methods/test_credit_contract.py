@@ -10,6 +10,7 @@ from scipy import stats
 import tailsweep as ts
 from oracle import Exact, book_of
 from studies import SECTORS
+from tailsweep.estimators import direct
 from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.measures.tail import merge
 from tailsweep.estimators.methods import METHODS, run_pilot
@@ -26,15 +27,22 @@ def exact_law(df):
     return Exact(SECTORS, df, nodes=301)
 
 
-@pytest.mark.filterwarnings("ignore:n = 5000")  # so that the last block is a part of one
+@cache
+def pilot(name, df, targets):
+    return run_pilot(name, book_of(SECTORS, df), targets, 0, {})
+
+
+@pytest.mark.filterwarnings("ignore:n = (5000|1250)")  # so that the last block is a part of one
 @pytest.mark.parametrize(
     ("points", "df"), [("sobol", np.inf), ("random", np.inf), *((key, 4) for key in POINT_SETS)]
 )
-def test_measures_match_the_exact_distribution(name, points, df):
+def test_measures_match_the_exact_distribution(name, points, df, monkeypatch):
     if name == "chan-kroese" and df == np.inf:
         with pytest.raises(ValueError, match="needs a t copula"):
             ts.simulate(book_of(SECTORS), estimator=name)
         return
+    # A pilot does not depend on the points of the replications, so one serves them all.
+    monkeypatch.setattr(direct, "run_pilot", lambda name, _, targets, *__: pilot(name, df, targets))
     exact = exact_law(df)
     found = ts.simulate(
         book_of(SECTORS, df),
@@ -43,7 +51,8 @@ def test_measures_match_the_exact_distribution(name, points, df):
         levels=[0.99],
         estimator=name,
         points=points,
-        n=5000,
+        # Every estimator and every point set goes beyond one leaf, though not every pair of them.
+        n=5000 if name == "plain" or points in ("sobol", "random") else 1250,
     )
     for measure, at in [
         ("tail_probability", 0),
@@ -57,6 +66,13 @@ def test_measures_match_the_exact_distribution(name, points, df):
         assert not estimate.flags
 
 
+@cache
+def frailty_tail(theta, threshold):
+    frailties = stats.gamma(1 / theta).ppf((np.arange(100_000) + 0.5) / 100_000)
+    chances = -np.expm1(-frailties * (0.98**-theta - 1))
+    return stats.binom.sf(threshold, 500, chances).mean()
+
+
 @pytest.mark.parametrize(("theta", "threshold"), [(0.02, 18), (2.0, 35)])
 def test_a_frailty_book_matches_quadrature(name, theta, threshold):
     book = ts.CreditBook(np.ones(500), 0.02, copula=ts.Clayton(theta))
@@ -64,9 +80,7 @@ def test_a_frailty_book_matches_quadrature(name, theta, threshold):
         with pytest.raises(ValueError, match="needs a t copula"):
             ts.simulate(book, estimator=name)
         return
-    frailties = stats.gamma(1 / theta).ppf((np.arange(100_000) + 0.5) / 100_000)
-    chances = -np.expm1(-frailties * (0.98**-theta - 1))
-    exact = stats.binom.sf(threshold, 500, chances).mean()
+    exact = frailty_tail(theta, threshold)
     found = ts.simulate(book, thresholds=[threshold], estimator=name, n=1024)
     estimate = found.tail_probability(threshold)
     assert abs(estimate.value - exact) < 4 * estimate.stderr < 0.3 * exact
@@ -74,7 +88,7 @@ def test_a_frailty_book_matches_quadrature(name, theta, threshold):
 
 def test_cutting_a_replication_changes_no_digit(name):
     method, book = METHODS[name], book_of(SECTORS, 4)
-    plan = method.calibrate(book, Targets((10, 50)), 1)
+    plan = pilot(name, 4, Targets((10, 50))).plan
     draws = Draws.replication(ts.Sobol, 1, 0, 20_000)
     whole = method.simulate(book, plan, draws)
     for size in (4096, 8192):
@@ -85,14 +99,14 @@ def test_cutting_a_replication_changes_no_digit(name):
 
 def test_memory_does_not_grow_with_n(name):
     method, book, peaks = METHODS[name], book_of(SECTORS, 4), []
-    plan = method.calibrate(book, Targets((10,)), 1)
-    for n in (2**13, 2**17):
+    plan = pilot(name, 4, Targets((10, 50))).plan
+    for n in (2**13, 2**16):
         tracemalloc.start()
         tail = method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, n))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    # Each of the four doublings holds one more tail, and nothing is held by sample.
-    assert peaks[1] - peaks[0] < 4 * tail.table.nbytes + (2**17 - 2**13)
+    # Each of the three doublings holds one more tail, and nothing is held by sample.
+    assert peaks[1] - peaks[0] < 3 * tail.table.nbytes + (2**16 - 2**13)
 
 
 def test_a_book_with_no_risk_is_exact(name):

@@ -48,7 +48,7 @@ def test_awkward_books_against_the_exact_distribution(name):
     ("sectors", "df", "x"),
     [
         # Risky obligors reach the loss under a mild shock, and safe ones under an extreme one.
-        ([[(30, 50, 0.3, 0.3), (5, 1000, 1e-6, -0.8)]], 4, 1350),
+        ([[(30, 1, 0.3, 0.3), (5, 20, 1e-6, -0.8)]], 4, 27),
         ([[(30, 1, 0.3, 0), (25, 1, 1e-9, 0.97), (5, 1, 0.9, 0.1)]], 4, 31),
         ([[(40, 1, 0.2, 0.3)], [(20, 10, 1e-6, 0.7)]], 4, 34),
         # A cliff far out, which the likeliest way by chance gives no hint of.
@@ -68,7 +68,7 @@ def test_events_with_a_part_that_is_easily_missed(sectors, df, x):
 
 
 def test_a_rung_that_overshoots_a_level_does_not_lose_it():
-    sectors, level = [[(30, 50, 0.3, 0.5), (5, 10, 0.9, -0.8)]], 0.99999994110132
+    sectors, level = [[(30, 5, 0.3, 0.5), (5, 1, 0.9, -0.8)]], 0.99999994110132
     exact = Exact(sectors, 15, nodes=401).expected_shortfall(level)
     for seed in range(6):
         found = ts.simulate(book_of(sectors, 15), levels=[level], seed=seed, n=1024)

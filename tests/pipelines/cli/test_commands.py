@@ -9,14 +9,6 @@ from books import KNOWN
 from studies import contents, tailsweep, tailsweep_process, write_study
 
 
-@pytest.fixture(scope="module")
-def example(tmp_path_factory, scheduler):
-    folder = tmp_path_factory.mktemp("example")
-    assert tailsweep("init", "credit", "mine", cwd=folder).returncode == 0
-    done = tailsweep_process("run", "mine/study.toml", "--scheduler", scheduler.file, cwd=folder)
-    return done, folder / "mine" / "study.zarr"
-
-
 def test_run_puts_results_on_stdout_and_progress_on_stderr(example):
     done, store = example
     assert done.returncode == 0

@@ -76,7 +76,7 @@ def test_a_signal_stops_the_run(start, number, path, store, client, submitted, u
 
 
 def test_kill_9_of_a_driver_with_local_workers(start, path, store, client, submitted, undisturbed):
-    process = start("--workers", "2")
+    process = start("--workers", "1")
     process.send_signal(signal.SIGSTOP)
     assert listeners(process.pid) == {"127.0.0.1"}
     # Frozen in the middle of its work, as another terminal would find it.

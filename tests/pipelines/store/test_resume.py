@@ -18,6 +18,12 @@ from tailsweep.pipelines.store import Store
 from tailsweep.pipelines.store.datasets import publish
 
 
+@pytest.fixture
+def study(study):
+    study["simulation"]["estimator"] = "line"  # what `auto` would choose, without its trials
+    return study
+
+
 def test_a_finished_study_needs_no_cluster(study, store, client):
     first = ts.run(study, store, client=client)
     xr.testing.assert_identical(ts.run(study, store, scheduler="no scheduler is needed"), first)
@@ -38,7 +44,7 @@ def test_a_wider_or_reordered_sweep_reuses_its_cells(study, store, client, submi
 def test_other_effort_builds_on_what_is_stored(
     study, store, client, submitted, change, new_samples
 ):
-    study["simulation"] = {"n": 4096, "replications": 4}
+    study["simulation"] = {"estimator": "plain", "n": 4096, "replications": 4}
     ts.run(study, store, client=client)
     submitted.clear()
     study["simulation"] |= change
@@ -69,6 +75,7 @@ HARMS = {
 @pytest.mark.parametrize("harm", HARMS.values(), ids=HARMS)
 def test_any_damaged_file_is_made_again(study, store, client, harm):
     study["simulation"]["estimator"] = "plain"
+    study["measures"] = {"tail_probability": [20, 60]}
     expected = ts.run(study, store, client=client)
     new_measure = ts.open(store).tail_probability(30)
     paths = sorted(contents(store / "cells"))

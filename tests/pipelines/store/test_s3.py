@@ -37,6 +37,8 @@ def bucket(monkeypatch, tmp_path):
 
 def test_a_store_on_s3(study, scheduler, bucket, submitted):
     url = "s3://risk/runs/out.zarr"
+    study["measures"] = {"tail_probability": [20, 60]}  # every further array costs requests
+    study["simulation"]["estimator"] = "plain"
     study["sweep"] = {"model.copula.df": [4, 8]}
     results = ts.run(study, url, scheduler=scheduler.address)
     assert_same_numbers(results, ts.run(study, scheduler=scheduler.address))
