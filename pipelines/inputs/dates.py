@@ -53,7 +53,8 @@ def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, 
         days, how = _spelled_days(table, column, distinct, day_first)
         seconds = np.array([_utc_seconds(cell) for cell in distinct])
     if _is_eve(days, seconds):
-        days, how = days + 1, f"{how}, moved on a day since they are local midnights in UTC"
+        days = days + np.timedelta64(1, "D")
+        how = f"{how}, moved on a day since they are local midnights in UTC"
     place = {cell: k for k, cell in enumerate(distinct)}
     return days[[place[cell] for cell in cells]], how
 

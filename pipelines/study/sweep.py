@@ -127,7 +127,7 @@ def _days(period: dict[str, Any]) -> list[Any]:
     if period.keys() - {"weekends"} != {"from", "to"} or not isinstance(weekends, bool):
         raise ValueError("a period has from and to, and may have weekends = true.")
     first, last = (np.datetime64(as_date(period[end])) for end in ("from", "to"))
-    days = np.arange(first, last + 1)
+    days = np.arange(first, last + np.timedelta64(1, "D"))
     if not (days := days if weekends else days[np.is_busday(days)]).size:
         raise ValueError(f"there is no {'day' if weekends else 'weekday'} from {first} to {last}.")
     return list(days.tolist())
