@@ -59,7 +59,7 @@ class _BriskWorker(Worker):
 
     async def start_unsafe(self) -> Any:
         atexit.register(gc.freeze)
-        return await super().start_unsafe()
+        return await super().start_unsafe()  # type: ignore[no-untyped-call]
 
 
 class ScriptlessNanny(Nanny):
@@ -73,7 +73,8 @@ class ScriptlessNanny(Nanny):
     _original: ModuleSpec | None = None
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **{"worker_class": _BriskWorker} | options)
+        options.setdefault("worker_class", _BriskWorker)
+        super().__init__(*arguments, **options)
 
     async def instantiate(self) -> Status:
         if sys.platform != "win32":
