@@ -90,7 +90,7 @@ def test_a_mixing_variable_of_one_s_own_gives_the_t_copula(mixing, rtol, store, 
         loss="laws.py:total",
         copula={"family": "mixture", "correlation": 0.0, "mixing": mixing},
     )
-    study["simulation"]["replications"] = 6
+    study["simulation"]["replications"] = 16  # with fewer, the standard error is itself too rough
     assert_near(ts.run(study, store, client=client), stats.t(4).sf(12 / np.sqrt(3)), rtol)
 
 
