@@ -19,6 +19,7 @@ from tailsweep.estimators.points import Draws
 
 CASES = [(21, np.inf, 6000), (10, np.inf, 1000), (21, 3, 4684)]
 N = 4096
+TIMED = 8  # one replication in this many
 BUFFERS = np.empty((3, 512, 1000))
 
 
@@ -45,16 +46,19 @@ def measure(factors: int, df: float, x: float, replications: int) -> list[str]:
     pilot = time.process_time() - began
 
     # In turns, so that a change in the machine's speed meets all three alike.
+    # The variance needs more replications than the times do.
     tails, hits, seconds = [], 0, np.zeros(3)
     for number in range(replications):
         draws, clock = Draws.replication(ts.Sobol, 1, number, N), [time.process_time()]
         tails.append(line.simulate(book, plan, draws))
-        clock.append(time.process_time())
-        plain.simulate(book, plain_plan, draws)
-        clock.append(time.process_time())
-        hits += sum((numpy_block(book, barrier, own, rng) > x).sum() for _ in range(N // 512))
-        seconds += np.diff([*clock, time.process_time()])
-    estimate, samples = Estimates(tails, book.support).tail_probability(x), replications * N
+        if number % TIMED == 0:
+            clock.append(time.process_time())
+            plain.simulate(book, plain_plan, draws)
+            clock.append(time.process_time())
+            hits += sum((numpy_block(book, barrier, own, rng) > x).sum() for _ in range(N // 512))
+            seconds += np.diff([*clock, time.process_time()])
+    estimate = Estimates(tails, book.support).tail_probability(x)
+    samples = len(tails[::TIMED]) * N
     assert abs(hits - samples * estimate.value) < 5 * np.sqrt(hits), "NumPy finds another value"
     ours, our_plain, theirs = seconds / samples * 1e6
     return [
@@ -68,7 +72,7 @@ def measure(factors: int, df: float, x: float, replications: int) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=256)
+    parser.add_argument("--replications", type=int, default=1024)
     count = parser.parse_args().replications
     header = ["book", "variance reduction", "`line`, µs", "`plain`, µs", "NumPy, µs", "gain"]
     common.print_table([*header, "pilot, s"], [measure(*case, count) for case in CASES])

@@ -135,24 +135,27 @@ def _deposit(
     losses: Matrix,
     weights: Matrix,
 ) -> bool:
+    # Unsigned indices spare the test for negative ones, which would be a third of the work.
+    last_cell, one = np.uint64(len(first_bins) - 1), np.uint64(1)
     for i in range(losses.shape[0]):
         # From the top down, so that the squares of the bins above an edge add up to the square of
         # the sample's whole weight above it.
         so_far = 0.0
         for j in range(losses.shape[1] - 1, -1, -1):
-            loss, weight = losses[i, j], weights[i, j]
-            if not (math.isfinite(loss) and math.isfinite(weight)):
+            loss, weight = losses[i, np.uint64(j)], weights[i, np.uint64(j)]
+            if loss - loss != weight - weight:  # both are 0, unless one is infinite or NaN
                 return False
             if band[0] < loss <= band[1] and weight > 0:
-                row = first_bins[min(_cell_of(loss, cells), len(first_bins) - 1)]
-                row += loss > upper[row]
+                row = np.uint64(first_bins[min(np.uint64(_cell_of(loss, cells)), last_cell)])
+                row += np.uint64(loss > upper[row])
                 while loss > upper[row]:
-                    row += 1
+                    row += one
+                least, greatest = table[row, LEAST], table[row, GREATEST]
                 table[row, MASS] += weight
                 table[row, MOMENT] += weight * loss
                 table[row, SQUARE] += weight * (weight + 2 * so_far)
-                table[row, LEAST] = min(table[row, LEAST], loss)
-                table[row, GREATEST] = max(table[row, GREATEST], loss)
+                table[row, LEAST] = loss if loss < least else least
+                table[row, GREATEST] = loss if loss > greatest else greatest
                 so_far += weight
     return True
 

@@ -1,8 +1,8 @@
 """Single-precision functions without branches or calls, so that loops over them vectorise.
 
 Numba's own `exp` and `log` are calls into the C library, one value at a time. These are accurate to
-a few units in the last place, except for `rough_normal`. The rational approximations are minimax
-fits of relative error to SciPy's `ndtri` and `erfcx`.
+a few units in the last place, except for `rough_normal`. The approximations are minimax fits of
+relative error to SciPy's `ndtri` and `log_ndtr`.
 """
 
 import math
@@ -29,15 +29,12 @@ _EXPM1 = _singles(*(1 / math.factorial(k) for k in range(7, 0, -1)))
 _ATANH = _singles(*(2 / k for k in range(9, 0, -2)))
 _QUANTILE_ABOVE = _singles(0.0366037525, 0.5498573534, 2.418005355, 3.968181381, 2.086904912)
 _QUANTILE_BELOW = _singles(0.02587745241, 0.3677106355, 1.465655014, 2.133459941, 1)
-_MILLS_ABOVE = _singles(0.18811662, 0.4993408)
-_MILLS_BELOW = _singles(0.47733263, 1.15255314, 1)
-
-
-@inlined
-def exp(x: f32) -> f32:
-    """For |x| < 87."""
-    power, rest = _split_exp(x)
-    return power * rest + power
+# The 64th root of 1 / P(Z > z), as its odd and its even part; and the density over P(Z > z).
+_TAIL_ROOT = (
+    _singles(2.3867563e-8, 1.1193979e-5, 6.5888579e-4, 1.2623144e-2),
+    _singles(-6.516488e-7, -7.1283762e-5, 5.0771341e-3, 1.0108868),
+)
+_HAZARD = _singles(-0.00238447, 0.04735199, 0.69986785, 0.79022962)
 
 
 @inlined
@@ -64,19 +61,32 @@ def log1p(x: f32) -> f32:
 @inlined
 def normal_score(survival: f32) -> f32:
     """The z with P(Z > z) = survival. It stops at -5.3, where single precision runs out."""
-    nearer = max(f32(1e-37), min(survival, max(ONE - survival, f32(2.0**-24))))
-    r = np.sqrt(-log(nearer)) - _ROOT_LOG_2
+    return normal_score_from(survival, log_nearer_tail(survival))
+
+
+@inlined
+def log_nearer_tail(survival: f32) -> f32:
+    """The first half of `normal_score`. Two short loops are faster than one long one."""
+    return log(max(f32(1e-37), min(survival, max(ONE - survival, f32(2.0**-24)))))
+
+
+@inlined
+def normal_score_from(survival: f32, log_nearer: f32) -> f32:
+    r = np.sqrt(-log_nearer) - _ROOT_LOG_2
     z: f32 = r * _polynomial(_QUANTILE_ABOVE, r) / _polynomial(_QUANTILE_BELOW, r)
     return z if survival < HALF else -z
 
 
 @inlined
 def rough_normal(z: f32) -> tuple[f32, f32]:
-    """The normal cdf and density to 0.2 %, for proposals. Both level off beyond |z| = 11.5."""
+    """For proposals: the normal cdf to 0.03 % and the density to 1 %, up to |z| = 11.5."""
     distance = min(abs(z), f32(11.5))
-    bell = exp(-HALF * distance * distance)
-    tail = bell * _polynomial(_MILLS_ABOVE, distance) / _polynomial(_MILLS_BELOW, distance)
-    return (tail if z < ZERO else ONE - tail), bell * f32(0.39894228)
+    square = distance * distance
+    power = _polynomial(_TAIL_ROOT[0], square) * distance + _polynomial(_TAIL_ROOT[1], square)
+    for _ in range(6):
+        power *= power
+    tail = ONE / power
+    return (tail if z < ZERO else ONE - tail), tail * _polynomial(_HAZARD, distance)
 
 
 @inlined

@@ -1,4 +1,8 @@
-"""The inner loop of `line`: for each sample, the loss at every node along the line."""
+"""The inner loop of `line`: for each sample, the loss at every node along the line.
+
+It makes several short passes over the obligors. One fused pass would be a chain of dependent steps
+too long for a processor to overlap with the next, and would be slower.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,14 +12,17 @@ from numpy import float32 as f32
 from numpy.typing import NDArray
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
-from ...compiled import inlined, kernel, vector_kernel
-from ...models.credit.obligors import fill_noise, subtract_barrier
-from ...numerics.single import ONE, ZERO, expm1, log1p, normal_score, rough_normal
+from ...compiled import kernel, vector_kernel
+from ...models.credit.obligors import fill_noise, fill_scores, subtract_barrier
+from ...numerics import single
+from ...numerics.single import ONE, ZERO
 
 MAX_TWIST = 60.0  # on one obligor's log-odds; its exponential must fit single precision
-_GENEROUS = f32(1.003)  # more than `rough_normal` can fall short by
+_GENEROUS = f32(1.001)  # more than `rough_normal` can fall short by
+_LARGEST_LOG = 700.0  # of a double
+_TINY = 1e-37
 
-Cells = NDArray[np.uint32]
+Cells = NDArray[np.unsignedinteger]
 
 
 class Book(NamedTuple):
@@ -27,13 +34,12 @@ class Book(NamedTuple):
     """1 / own, but finite."""
     slope: Singles
     """The loading on the index."""
-    jump: Vector
+    jump: Indices
     """The change in the loss, in units, as the index passes the obligor's critical value."""
     stake: Singles
     """The loss on default as a share of the loss aimed at."""
-    first_units: float
+    first_units: int
     """The loss where the index is minus infinity, as far as the slopes decide it."""
-    scale: float
     pools: Vector
     """The sizes of the last obligors. They enter the twist, and are drawn elsewhere."""
 
@@ -42,18 +48,24 @@ class Nodes(NamedTuple):
     """Values t of the index that are evenly spaced in y = (t - centre) / (width + |t - centre|)."""
 
     size: int
+    """At most 255."""
     centre: float
     width: float
     offset: float
     """Where in its cell of y each node lies: uniform, which makes the rule unbiased."""
 
-    def rule(self) -> tuple[Vector, Vector]:
-        """The nodes, and their weights for integrating against the normal density."""
-        y = (np.arange(self.size) + self.offset) * (2 / self.size) - 1
-        stretch = 1 / (1 - np.abs(y))
-        index = self.centre + self.width * y * stretch
-        spacing = (2 / self.size) * self.width * stretch**2
-        return index, spacing * np.exp(-0.5 * index**2) / math.sqrt(2 * math.pi)
+
+@kernel
+def node_rule(nodes: Nodes) -> tuple[Vector, Vector]:
+    """The nodes, and their weights for integrating against the normal density."""
+    index, masses = np.empty(nodes.size), np.empty(nodes.size)
+    for j in range(nodes.size):
+        y = (j + nodes.offset) * (2 / nodes.size) - 1
+        stretch = 1 / (1 - abs(y))
+        index[j] = nodes.centre + nodes.width * y * stretch
+        spacing = (2 / nodes.size) * nodes.width * stretch**2
+        masses[j] = spacing * math.exp(-0.5 * index[j] ** 2) / math.sqrt(2 * math.pi)
+    return index, masses
 
 
 @vector_kernel
@@ -67,8 +79,8 @@ def trace(
     saddles: Matrix,
     steps: int,
 ) -> tuple[Matrix, Vector, Cells]:
-    """Return the losses by sample and node, the log-density of each sample's twist, and by sample
-    and obligor the number of nodes below the critical value.
+    """Return the units lost by sample and node, the log-density of each sample's twist, and by
+    sample and obligor the number of nodes below the critical value.
 
     A row of `saddles` is a first guess of (anchor, twist), and is improved in place, along a
     line by `steps` Newton steps. Only the `twisted` samples draw their noise from the twisted law.
@@ -76,37 +88,39 @@ def trace(
     count = len(book.own) - len(book.pools)
     losses = np.empty((len(systematic), nodes.size))
     log_ratios = np.empty(len(systematic))
-    noise = np.empty(count + count % 2, f32)
-    terms = np.empty(count, f32)
-    all_cells = np.empty((len(systematic), count), np.uint32)
-    jumps = np.empty(nodes.size + 1)
+    all_cells = np.empty((len(systematic), count), np.uint8)
+    space = np.empty((4, count), f32)
+    first_boosts, better_boosts, exponents, scratch = space[0], space[1], space[2], space[3]
+    noise, jumps = np.empty(count + count % 2, f32), np.empty(nodes.size + 1, np.int64)
+    guess = -1.0
     for i in range(len(systematic)):
         margin, cells = systematic[i], all_cells[i]
         subtract_barrier(margin, book.barrier, shocks[i])
-        anchor, twist = saddles[i, 0], saddles[i, 1]
+        anchor, twist, boosts = saddles[i, 0], saddles[i, 1], first_boosts
+        if twist != guess:  # without a shock, all samples have the same
+            guess = twist
+            _set_boosts(book, twist, boosts)
         if nodes.size == 1:
-            twist = _solve_twist(book, margin, twist)
-        else:
-            for _ in range(steps):
-                anchor, twist = _newton_step(book, margin, anchor, twist)
+            twist = guess = _solve_twist(book, margin, twist, boosts)
+        for _ in range(steps if nodes.size > 1 else 0):
+            anchor, twist = _newton_step(book, margin, anchor, twist, boosts)
+            boosts = better_boosts
+            _set_boosts(book, twist, boosts)
         saddles[i, 0], saddles[i, 1] = anchor, twist
 
         fill_noise(keys[i], noise)
-        _twist_noise(book, margin[:count], f32(anchor), f32(twist), twisted[i], noise, terms)
-        log_ratio = 0.0
-        for k in range(count):
-            log_ratio += terms[k]
-        log_ratios[i] = log_ratio
-
-        _find_cells(book, nodes, margin[:count], noise, cells)
-        jumps[:] = 0.0
+        saddle = f32(anchor), f32(twist)
+        bound = _twist_noise(book, margin, saddle, boosts, twisted[i], noise, exponents, scratch)
+        log_ratios[i] = _log_ratio(exponents, scratch, bound)
+        fill_scores(noise, scratch)
+        _find_cells(book, nodes, margin, scratch, cells)
+        jumps[:] = 0
         for k in range(count):
             jumps[cells[k]] += book.jump[k]
         units = book.first_units
         for j in range(nodes.size):
             units += jumps[j]
             losses[i, j] = units
-    _divide(losses, book.scale)
     return losses, log_ratios, all_cells
 
 
@@ -138,9 +152,18 @@ def deposit_parts(
 
 
 @vector_kernel
-def _newton_step(book: Book, margin: Singles, anchor: float, twist: float) -> tuple[float, float]:
+def _set_boosts(book: Book, twist: float, boosts: Singles) -> None:
+    """The factors on the odds of default, less 1."""
+    for k in range(len(boosts)):
+        boosts[k] = single.expm1(min(f32(twist) * book.stake[k], f32(MAX_TWIST)))
+
+
+@vector_kernel
+def _newton_step(
+    book: Book, margin: Singles, anchor: float, twist: float, boosts: Singles
+) -> tuple[float, float]:
     """Towards the likeliest way to the aim: a saddle point of cgf(twist, t) - twist - t^2 / 2."""
-    mean, variance, rise, pull = _derivatives(book, margin, f32(anchor), f32(twist))
+    mean, variance, rise, pull = _derivatives(book, margin, f32(anchor), boosts)
     # In the logarithm of the mean, which is nearly linear in both unknowns.
     change = (rise * (anchor - pull) - mean * math.log(mean)) / (variance + rise**2)
     change = max(min(change, 0.5 * twist + 2), -twist, -0.5 * twist - 2)
@@ -148,29 +171,33 @@ def _newton_step(book: Book, margin: Singles, anchor: float, twist: float) -> tu
 
 
 @vector_kernel
-def _solve_twist(book: Book, margin: Singles, twist: float) -> float:
-    """The twist that makes the aim the mean loss, by Newton's method inside a bracket."""
+def _solve_twist(book: Book, margin: Singles, twist: float, boosts: Singles) -> float:
+    """The twist that makes the aim the mean loss, by Newton's method inside a bracket.
+
+    The boosts are those of the first guess, and become those of the answer.
+    """
     low, high = -1.0, 1e9
     for _ in range(16):
-        mean, variance, _, _ = _derivatives(book, margin, ZERO, f32(twist))
+        mean, variance, _, _ = _derivatives(book, margin, ZERO, boosts)
+        pooled_mean, pooled_variance = _pooled_moments(book, margin, np.float64(f32(twist)))
+        mean, variance = mean + pooled_mean, variance + pooled_variance
         if mean < 1e-30 or (mean - 1) ** 2 < 0.01 * variance or (twist == 0 and mean > 1):
             break
         low, high = (twist, high) if mean < 1 else (low, twist)
         twist = min(max(twist - mean * math.log(mean) / variance, 0.0), 2 * twist + 10)
         if not low < twist < high:
             twist = max((low + high) / 2, 0.0)
+        _set_boosts(book, twist, boosts)
     return twist
 
 
 @vector_kernel
-def _derivatives(book: Book, margin: Singles, t: f32, theta: f32) -> tuple[float, ...]:
+def _derivatives(book: Book, margin: Singles, t: f32, boosts: Singles) -> tuple[float, ...]:
     """Of the loss's cumulant generating function: by theta, theta twice, theta and t, and t."""
     mean, variance, rise, pull = ZERO, ZERO, ZERO, ZERO
-    singles = len(margin) - len(book.pools)
-    for k in range(singles):
-        stake = book.stake[k]
-        chance, density = rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
-        boost = expm1(min(theta * stake, f32(MAX_TWIST)))
+    for k in range(len(boosts)):
+        stake, boost = book.stake[k], boosts[k]
+        chance, density = single.rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
         shrink = ONE / (ONE + chance * boost)
         twisted_chance = chance * (ONE + boost) * shrink
         flow = density * book.slope[k] * book.sharpness[k] * shrink
@@ -178,62 +205,82 @@ def _derivatives(book: Book, margin: Singles, t: f32, theta: f32) -> tuple[float
         variance += stake * stake * twisted_chance * (ONE - chance) * shrink
         rise += stake * flow * ((ONE + boost) * shrink)
         pull += flow * boost
-    # A pool's loss varies so little that its mean is needed to more digits.
-    pooled_mean, pooled_variance = 1e-37, 1e-37
-    for k in range(singles, len(margin)):
-        share, size = np.float64(book.stake[k]), book.pools[k - singles]
-        exact = math.erfc(-margin[k] / max(np.float64(book.own[k]), 1e-30) / math.sqrt(2)) / 2
-        raised = exact * math.exp(min(theta * share, MAX_TWIST))
-        raised /= raised + 1 - exact
-        pooled_mean += size * share * raised
-        pooled_variance += size * share**2 * raised * (1 - raised)
     return (
-        np.float64(mean) + pooled_mean,
-        np.float64(variance) + pooled_variance,
+        np.float64(mean) + _TINY,
+        np.float64(variance) + _TINY,
         np.float64(rise),
         np.float64(pull),
     )
 
 
 @vector_kernel
+def _pooled_moments(book: Book, margin: Singles, theta: float) -> tuple[float, float]:
+    """The pools' loss varies so little that its twisted mean is needed to more digits."""
+    mean, variance, singles = 0.0, 0.0, len(margin) - len(book.pools)
+    for k in range(singles, len(margin)):
+        share, size = np.float64(book.stake[k]), book.pools[k - singles]
+        exact = math.erfc(-margin[k] / max(np.float64(book.own[k]), 1e-30) / math.sqrt(2)) / 2
+        raised = exact * math.exp(min(theta * share, MAX_TWIST))
+        raised /= raised + 1 - exact
+        mean += size * share * raised
+        variance += size * share**2 * raised * (1 - raised)
+    return mean, variance
+
+
+@vector_kernel
 def _twist_noise(
-    book: Book, margin: Singles, t: f32, theta: f32, move: bool, noise: Singles, terms: Singles
-) -> None:
+    book: Book,
+    margin: Singles,
+    saddle: tuple[f32, f32],
+    boosts: Singles,
+    move: bool,
+    noise: Singles,
+    exponents: Singles,
+    extras: Singles,
+) -> f32:
     """Raise the density of each uniform below its obligor's chance of default at the anchor.
 
-    Any chance would do, since the same one enters the log-density that goes into `terms`.
+    It becomes exp(exponent) / (1 + extra), so any chance would do. Returns a bound on the sum of
+    log(1 + extra).
     """
-    for k in range(len(margin)):
-        chance, _ = rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
-        exponent = min(theta * book.stake[k], f32(MAX_TWIST))
+    (t, theta), bound = saddle, ZERO
+    for k in range(len(extras)):
+        chance, _ = single.rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
+        exponent, boost = min(theta * book.stake[k], f32(MAX_TWIST)), boosts[k]
         # A strong twist must take in all of a default. What the rough cdf left out would be drawn
         # so seldom, and weigh so much, that the replications' spread would miss it.
         chance = min(chance * _GENEROUS, ONE) if exponent > ONE else chance
-        boost = expm1(exponent)
         extra = chance * boost
         stretched = noise[k] * (ONE + extra)
         inside = stretched / (ONE + boost)
         moved = inside if inside < chance else max(stretched - extra, chance)
         u = moved if move else noise[k]
-        terms[k] = (exponent if u < chance else ZERO) - log1p(extra)
-        noise[k] = u
+        noise[k], extras[k], exponents[k] = u, extra, exponent if u < chance else ZERO
+        bound += min(extra, exponent)
+    return bound
 
 
 @vector_kernel
-def _find_cells(book: Book, nodes: Nodes, margin: Singles, noise: Singles, cells: Cells) -> None:
+def _log_ratio(exponents: Singles, extras: Singles, bound: f32) -> float:
+    log_ratio, moment = 0.0, 1.0
+    if bound < _LARGEST_LOG:  # one logarithm then does for all
+        for k in range(len(extras)):
+            log_ratio += exponents[k]
+            moment *= 1.0 + extras[k]
+    else:
+        for k in range(len(extras)):
+            log_ratio += exponents[k] - single.log1p(extras[k])
+    return log_ratio - math.log(moment)
+
+
+@vector_kernel
+def _find_cells(book: Book, nodes: Nodes, margin: Singles, scores: Singles, cells: Cells) -> None:
     """For each obligor, the number of nodes below its critical value of the index."""
     centre, width, half = f32(nodes.centre), f32(nodes.width), f32(nodes.size / 2)
     middle = f32(nodes.size / 2 + 1 - nodes.offset)
-    for k in range(len(margin)):
+    for k in range(len(cells)):
         slope = book.slope[k]
-        at_centre = margin[k] + slope * centre + book.own[k] * normal_score(noise[k])
+        at_centre = margin[k] + slope * centre + book.own[k] * scores[k]
         # y at the critical value, in a form that sends a slope of zero to one end or the other.
         y = at_centre / (width * abs(slope) + abs(at_centre) + f32(1e-30))
         cells[k] = np.int32(min(middle + (y if slope < ZERO else -y) * half, half + half))
-
-
-@inlined
-def _divide(values: Matrix, divisor: float) -> None:
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            values[i, j] /= divisor

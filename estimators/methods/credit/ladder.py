@@ -21,13 +21,14 @@ from ...points import Draws, Sobol
 from .landscape import Landscape, Mode
 from .names import ways_to
 from .sampling import Line
-from .tuning import Trial, first_line, refit, try_line
+from .tuning import Trial, first_line, refit, spare_newton, try_line
 
 _SERVES = 10  # a rung serves targets down to this many times rarer than itself
 _STRIDE = 1000  # and the next one is at most this many times rarer
 _HEADROOM = 1.5  # a rung for a VaR is this much more likely than the level's own probability
 _MARGIN = 1.2  # and if it turns out less so than this, the rung before it is kept
 _MAX_RUNGS = 64
+_DECISIVE = 4  # times the samples, for the trial that a line is last fitted to
 
 
 @dataclass(frozen=True)
@@ -181,18 +182,21 @@ class Ladder:
                 others = [other for other in modes if other is not mode]
                 line = first_line(landscape, mode, others, tactics.integrate)
                 trial = try_line(obligors, line, threshold, self._edges, self._draws())
-                for _ in range(tactics.rounds):
+                for left in reversed(range(tactics.rounds)):
                     line = refit(obligors, line, trial)
-                    trial = try_line(obligors, line, threshold, self._edges, self._draws())
-                lines.append(line)
+                    # An error in the direction costs much where little other variance is left.
+                    decisive = left == 1 and line.nodes > 1 and obligors.factors > 1
+                    draws = self._draws(_DECISIVE if decisive else 1)
+                    trial = try_line(obligors, line, threshold, self._edges, draws)
+                lines.append(spare_newton(landscape, mode, line, trial))
                 trials.append(trial)
         curve = Curve([_pooled(trials)], self._model.support)
         if tactics.follows:
             trusted &= curve.effective_samples(threshold) > self._samples / 200
         return Rung(threshold, lines, trials, curve, trusted)
 
-    def _draws(self) -> Draws:
-        return Draws.pilot(Sobol, self._seed, next(self._streams), self._samples)
+    def _draws(self, times: int = 1) -> Draws:
+        return Draws.pilot(Sobol, self._seed, next(self._streams), times * self._samples)
 
 
 def _pooled(trials: list[Trial]) -> Tail:

@@ -100,13 +100,19 @@ class Landscape:
         """
         margin, boost, shrink = self._twisted(mode.factors, mode.shock, mode.twist)
         slope = self.loadings[self._free] @ direction
-        variance = self.counts @ (self.stakes**2 * self.twisted_variances(mode))
-        flow = slope * np.exp(_log_density(margin)) * (1 + boost) * shrink**2
-        rise = self.counts @ (self.stakes * flow)
-        reach = math.sqrt(variance / (variance + rise**2)) if variance > 0 else 0.0
+        reach = self.reach(mode, direction)
         # Further along the line these obligors default too, on noise that the twist thins out.
         moved = special.ndtr(margin + reach * np.abs(slope)) - special.ndtr(margin)
         return float(self.counts @ (moved * boost**2 * shrink))
+
+    def reach(self, mode: Mode, direction: Vector) -> float:
+        """The deviation, from the noise, of the index at which the loss passes the aim."""
+        margin, boost, shrink = self._twisted(mode.factors, mode.shock, mode.twist)
+        slope = self.loadings[self._free] @ direction
+        variance = self.counts @ (self.stakes**2 * self.twisted_variances(mode))
+        flow = slope * np.exp(_log_density(margin)) * (1 + boost) * shrink**2
+        rise = self.counts @ (self.stakes * flow)
+        return math.sqrt(variance / (variance + rise**2)) if variance > 0 else 0.0
 
     def twisted_variances(self, mode: Mode) -> Vector:
         """Of each obligor's default indicator, under the twist at a mode."""

@@ -64,10 +64,11 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
     for number, (line, duties) in enumerate(zip(plan.lines, plan.duties, strict=True)):
         rows, bands = chosen == number, np.flatnonzero(duties)
         above, up_to = plan.steps[bands[0]], tops[bands[-1]]
-        for block in follow(obligors, line, points[rows], keys[rows]):
-            losses = block.losses
-            band = np.searchsorted(plan.steps, losses) - 1 if len(bands) > 1 else bands[0]
-            weights = block.weights * (duties[band] / plan.shares[number])
+        helps = (duties[bands[0] : bands[-1] + 1] < 1).any()
+        for block in follow(obligors, line, points[rows], keys[rows], plan.shares[number]):
+            losses, weights = block.losses, block.weights
+            if helps:
+                weights *= duties[np.searchsorted(plan.steps, losses) - 1]
             tally.add(losses, weights, above, up_to)
             if tally.sections is not None:
                 block.add_parts(tally, losses, weights * ((above < losses) & (losses <= up_to)))

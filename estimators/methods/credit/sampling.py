@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 from numpy import float32 as f32
-from scipy import special
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
+from ...compiled import kernel, vector_kernel
 from ...measures.tail import Tally
 from ...models import Obligors
 from ...models.credit.obligors import FAR
+from ...numerics import double
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, normal_of
 from .case import Case
-from .kernel import MAX_TWIST, Book, Cells, Nodes, deposit_parts, trace
+from .kernel import MAX_TWIST, Book, Cells, Nodes, deposit_parts, node_rule, trace
 
 # The shares of the samples that draw the factors and shock, and the noise, from the model as it is.
 # They are independent, so that factors far from every mode still get a twist that suits them.
@@ -24,6 +25,7 @@ WEIGHT_BOUND = 1 / (_PLAIN_COMMON * _PLAIN_NOISE)
 
 _LEAST_OWN = 0.05  # a search, or a twist along a line, sees no obligor as sharper than this
 _OFFSETS = 2**14  # as fine as single precision can tell nodes apart
+_STRIDE = round(0.618034 * _OFFSETS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,24 +76,29 @@ def sharpness(obligors: Obligors, least: float = _LEAST_OWN) -> Vector:
     return 1 / np.maximum(obligors.own.astype(np.float64), least)
 
 
-def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) -> Iterator[Block]:
-    """Sample along a line. The first coordinate decides which defensive shares a sample is in."""
+def follow(
+    obligors: Obligors, line: Line, points: Matrix, noise_keys: Words, share: float = 1.0
+) -> Iterator[Block]:
+    """Sample along a line that has this share of all samples.
+
+    The first coordinate decides which defensive shares a sample is in.
+    """
     part, within = np.divmod(points[:, 0], _PLAIN_COMMON)
     factors, shocks, log_ratios = _draw_common(obligors, line, points[:, 1:], tilted=part > 0)
-    common_weights = _weight(log_ratios, _PLAIN_COMMON)
+    common_weights = _weight(log_ratios, _PLAIN_COMMON) / share
     twisted = within >= _PLAIN_COMMON * _PLAIN_NOISE
     saddles = line.saddle[0] + np.outer(shocks, line.saddle[1])
     np.clip(saddles, [-40, 0], [40, 1e6], out=saddles)
     book = _seen_from(line, obligors)
-    for rows, systematic in obligors.systematic(factors):
+    for number, (rows, systematic) in enumerate(obligors.systematic(factors)):
         keys = noise_keys[rows]
-        nodes = Nodes(
-            line.nodes, line.centre, line.width, (int(keys[0]) % _OFFSETS + 0.5) / _OFFSETS
-        )
-        index, masses = nodes.rule() if line.nodes > 1 else (np.zeros(1), np.ones(1))
+        # Each block's offset is uniform, and together they are evenly spread.
+        offset = (int(noise_keys[0]) + number * _STRIDE) % _OFFSETS
+        nodes = Nodes(line.nodes, line.centre, line.width, (offset + 0.5) / _OFFSETS)
+        index, masses = node_rule(nodes) if line.nodes > 1 else (np.zeros(1), np.ones(1))
         if len(line.case.names):
-            masses = masses * _fix_names(obligors, line.case, book, systematic, shocks[rows], index)
-        losses, noise_ratios, cells = trace(
+            chances = _fix_names(obligors, line.case, book, systematic, shocks[rows], index)
+        units, noise_ratios, cells = trace(
             book, nodes, systematic, shocks[rows], keys, twisted[rows], saddles[rows], line.steps
         )
         add_parts = partial(_add_along, obligors, book, cells)
@@ -101,10 +108,13 @@ def follow(obligors: Obligors, line: Line, points: Matrix, noise_keys: Words) ->
             noise_ratios += obligors.draw_pools(systematic, keys, twists, twisted[rows])
             drawn = systematic, keys, line.case.tilt, twisted[rows]
             units, tilt_ratios = obligors.loans.draw(*drawn)
-            losses = (units + obligors.certain_units) / obligors.scale
+            units += obligors.certain_units
             noise_ratios += tilt_ratios
             add_parts = partial(_add_drawn, obligors, *drawn)
-        weights = (common_weights[rows] * _weight(noise_ratios, _PLAIN_NOISE))[:, None] * masses
+        losses = units if obligors.scale == 1 else units / obligors.scale
+        weights = _outer(common_weights[rows] * _weight(noise_ratios, _PLAIN_NOISE), masses)
+        if len(line.case.names):
+            weights *= chances
         if len(line.modes) > 1:
             weights *= _ownership(obligors, line, factors[rows], shocks[rows], index)
         yield Block(index, losses, weights, factors[rows], shocks[rows], saddles[rows], add_parts)
@@ -167,14 +177,34 @@ def _fix_names(
     probability = np.ones((len(shocks), len(index)))
     for name, sign in zip(case.names, case.signs, strict=True):
         margin = systematic[:, name] - np.clip(obligors.barrier[name] * shocks, -FAR, FAR)
-        margins = np.add.outer(margin, book.slope[name] * index)
-        probability *= special.ndtr(margins * (sign / max(float(obligors.own[name]), 1e-30)))
+        sharp = sign / max(float(obligors.own[name]), 1e-30)
+        _scale_by_chance(probability, margin * sharp, float(book.slope[name]) * sharp * index)
         systematic[:, name] = sign * FAR**2
     return probability
 
 
+@vector_kernel
+def _scale_by_chance(values: Matrix, by_sample: Vector, by_node: Vector) -> None:
+    """By the normal cdf of their sum."""
+    for i in range(len(by_sample)):
+        for j in range(len(by_node)):
+            z = by_sample[i] + by_node[j]
+            distance = min(abs(z), 40.0)
+            tail = double.scaled_tail(distance) * double.decay(distance * distance / 2)
+            values[i, j] *= (tail if distance < 30 else 0.0) if z < 0 else 1 - tail
+
+
 def _weight(log_ratios: Vector, defensive_share: float) -> Vector:
     return 1 / (defensive_share + (1 - defensive_share) * np.exp(np.minimum(log_ratios, 700)))
+
+
+@kernel
+def _outer(by_sample: Vector, by_node: Vector) -> Matrix:
+    out = np.empty((len(by_sample), len(by_node)))
+    for i in range(len(by_sample)):
+        for j in range(len(by_node)):
+            out[i, j] = by_sample[i] * by_node[j]
+    return out
 
 
 def _ownership(
@@ -203,9 +233,8 @@ def _seen_from(line: Line, obligors: Obligors) -> Book:
         # A twist that has to do all the work must favour just the noise that makes a default.
         sharpness=sharpness(obligors, _LEAST_OWN if line.nodes > 1 else 1e-9).astype(f32),
         slope=slope,
-        jump=np.where(slope < 0, -obligors.units, obligors.units),
+        jump=np.where(slope < 0, -obligors.units, obligors.units).astype(np.int64),
         stake=line.case.stakes(obligors).astype(f32),
-        first_units=obligors.certain_units + float(obligors.units[slope < 0].sum()),
-        scale=obligors.scale,
+        first_units=int(obligors.certain_units + obligors.units[slope < 0].sum()),
         pools=obligors.pools,
     )

@@ -110,21 +110,32 @@ def refit(obligors: Obligors, line: Line, trial: Trial) -> Line:
     deviations = np.sqrt(np.maximum(variances, _MIN_SPREAD**2))
 
     deviation = math.sqrt(max(index_square - index**2, 0.0))
-    shocks = trial.shocks / line.shock_scale
+    shocks = np.minimum(trial.shocks / line.shock_scale, 1e100)
+    saddle = _regress(trial.saddles, shocks, weights)
     return replace(
         line,
         direction=direction,
         frame=frame,
         shift=mean @ frame,
         spread=(axes * deviations) @ axes.T,
-        shock_scale=line.shock_scale * math.sqrt(weights @ np.minimum(shocks, 1e100) ** 2),
+        shock_scale=line.shock_scale * math.sqrt(weights @ shocks**2),
         # The weight starts where the loss passes the aim and decays from there like an exponential.
         centre=index - 0.8 * deviation,
         width=max(1.5 * deviation, 0.2),
-        saddle=_regress(trial.saddles, np.minimum(shocks, 1e100), weights)
-        / [[1.0], [line.shock_scale]],
+        saddle=saddle / [[1.0], [line.shock_scale]],
         steps=1,
     )
+
+
+def spare_newton(landscape: Landscape, mode: Mode, line: Line, trial: Trial) -> Line:
+    """Without its Newton step, a quarter of the time, if the trial's first guesses were as good."""
+    if line.steps != 1 or line.nodes == 1 or trial.effective_samples < _ENOUGH:
+        return line
+    guesses = line.saddle[0] + np.outer(np.minimum(trial.shocks, 1e100), line.saddle[1])
+    weights = trial.shares / trial.shares.sum()
+    anchor, twist = np.sqrt(weights @ (trial.saddles - guesses) ** 2)
+    close = anchor < landscape.reach(mode, line.direction) / 2
+    return replace(line, steps=0) if close and twist < weights @ guesses[:, 1] / 25 else line
 
 
 def _noise_share(observed: float, noise: float) -> float:

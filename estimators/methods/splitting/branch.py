@@ -90,7 +90,7 @@ def split(
     parents = parents_of(len(old.paths), count, draws.generator())
     duration = float(np.diff(rung.times, prepend=0.0)[level])
     points, kept = draws.point_set_of(rising.dimension), []
-    for rows in blocks_of(count, rising.dimension // 8 + 1):
+    for rows in blocks_of(count, rising.dimension // 16 + 1):
         before = old.paths.part(parents[rows])
         uniforms = points.points(len(before), rows.start)
         clocks = before.clocks + increments(duration, uniforms)

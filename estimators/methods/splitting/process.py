@@ -17,7 +17,7 @@ from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit
 
 _EARLIEST = 1e-26  # inputs start at this tail probability, and not at infinity
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**15
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ def inputs_of(clocks: Singles) -> Matrix:
 
 
 def increments(duration: float, uniforms: Matrix) -> Singles:
-    return np.exp(np.maximum(log_gamma_quantile(duration, logit(uniforms)), -80)).astype(np.float32)
+    out = np.empty(uniforms.shape, np.float32)
+    for rows in blocks_of(*uniforms.shape):
+        out[rows] = np.exp(np.maximum(log_gamma_quantile(duration, logit(uniforms[rows])), -80))
+    return out
 
 
 def paths_at(rising: Rising, clocks: Singles, final: bool, before: Vector) -> Paths:

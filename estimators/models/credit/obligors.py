@@ -19,13 +19,13 @@ from scipy import special
 
 from ...arrays import Mask, Matrix, Singles, Vector, Words
 from ...compiled import inlined, kernel, vector_kernel
-from ...numerics.single import HALF, ONE, ZERO, normal_score
+from ...numerics.single import HALF, ONE, ZERO, log_nearer_tail, normal_score_from
 from ...numerics.variates import binomial
 from ...points.bits import word
 from .loans import Loans
 
 _POOL_STREAM = 2**40  # clear of the words that make the single obligors' noise
-_BLOCK_VALUES = 2**16  # 256 kB of single precision, well inside a level-2 cache
+_BLOCK_VALUES = 2**17  # 512 kB of single precision, inside a level-2 cache
 FAR = 1e4  # a barrier this far away decides the default whatever the other terms are
 
 
@@ -93,7 +93,7 @@ class Obligors:
     def blocks(self, samples: int) -> Iterator[slice]:
         # Under 32 rows, reading the loadings of a large book would outweigh using them.
         size = max(_BLOCK_VALUES // max(len(self), 1), 32)
-        size = min(size, 128) if self.simple else size  # `line` shifts its nodes block by block
+        size = min(size, 256) if self.simple else size  # `line` shifts its nodes block by block
         return (slice(start, start + size) for start in range(0, samples, size))
 
     def systematic(self, factors: Matrix) -> Iterator[tuple[slice, Singles]]:
@@ -143,19 +143,29 @@ def fill_noise(key: np.uint64, out: Singles) -> None:
         out[2 * k + 1] = (f32(np.uint32(bits & np.uint64(2**32 - 1))) + HALF) * f32(2.0**-32)
 
 
+@inlined
+def fill_scores(noise: Singles, out: Singles) -> None:
+    """The normal scores that have these survival probabilities."""
+    for k in range(len(out)):
+        out[k] = log_nearer_tail(noise[k])
+    for k in range(len(out)):
+        out[k] = normal_score_from(noise[k], out[k])
+
+
 @vector_kernel
 def _mark_defaults(
     systematic: Singles, shocks: Vector, keys: Words, barrier: Vector, own: Singles, units: Vector
 ) -> Vector:
     """Leave 1 or 0 for a single obligor and the margin for a pool. Return the former's loss."""
     count, out = len(units), np.empty(len(systematic))
-    noise = np.empty(count + count % 2, f32)
+    noise, scores = np.empty(count + count % 2, f32), np.empty(count, f32)
     for i in range(len(systematic)):
         margin = systematic[i]
         subtract_barrier(margin, barrier, shocks[i])
         fill_noise(keys[i], noise)
+        fill_scores(noise, scores)
         for k in range(count):
-            margin[k] = ONE if margin[k] + own[k] * normal_score(noise[k]) > ZERO else ZERO
+            margin[k] = ONE if margin[k] + own[k] * scores[k] > ZERO else ZERO
         total = 0.0
         for k in range(count):
             total += units[k] * margin[k]

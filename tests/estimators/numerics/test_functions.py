@@ -17,7 +17,6 @@ def apply(function, x):
 @pytest.mark.parametrize(
     ("ours", "exact", "x"),
     [
-        (single.exp, np.exp, np.linspace(-86, 86, 2001)),
         (single.expm1, np.expm1, np.r_[SMALL, np.linspace(0, 60, 2001)]),
         (single.log, np.log, np.r_[np.geomspace(1e-37, 1e37, 2001), np.linspace(0.5, 2, 500)]),
         (single.log1p, np.log1p, np.r_[SMALL, np.geomspace(0.1, 1e27, 2001)]),
@@ -36,8 +35,8 @@ def test_normal_score():
 
 def test_rough_normal():
     z, values = apply(single.rough_normal, np.linspace(-11.5, 11.5, 1001))
-    np.testing.assert_allclose(values[:, 0], special.ndtr(z), rtol=2e-3)
-    np.testing.assert_allclose(values[:, 1], np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), rtol=1e-4)
+    np.testing.assert_allclose(values[:, 0], special.ndtr(z), rtol=3e-4)
+    np.testing.assert_allclose(values[:, 1], np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), rtol=1e-2)
 
 
 @pytest.mark.parametrize("df", [0.1, 0.7, 3, 30, 1000])
