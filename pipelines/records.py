@@ -46,6 +46,8 @@ def plain(value: Any) -> Any:
         value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else repr(value)
+    if isinstance(value, list) and all(type(item) is float for item in value):
+        return [item if math.isfinite(item) else repr(item) for item in value]
     if isinstance(value, np.ndarray):
         flat = value.ravel().tolist()
         values = flat if np.isfinite(value).all() else plain(flat)

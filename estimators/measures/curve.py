@@ -143,7 +143,7 @@ class Curve:
         step = self.support.step
         width = self.greatest[j] - self.least[j] + step
         position = (self.bin_means[j] - self.least[j] + step / 2) / width
-        return float(1 / np.clip(position, 1e-6, 1 - 1e-6) - 1)
+        return float(1 / min(max(position, 1e-6), 1 - 1e-6) - 1)
 
 
 def _from_the_top(values: Matrix) -> Matrix:

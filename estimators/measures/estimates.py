@@ -67,6 +67,7 @@ class Estimates:
         self._count, self._stages = len(tails), stages
         self._flags = frozenset[Flag]().union(*(tail.flags for tail in tails))
         self._doubtful_from = doubtful_from
+        self._quantiles: dict[float, Estimate] = {}
         self._student = float(special.stdtrit(self._count - 1, 1 - MISS))
         self._unseen = min(-math.log(MISS) * weight_bound / self._curve.samples, 1.0)
 
@@ -112,34 +113,9 @@ class Estimates:
         The interval is where the interval of P(L > x) contains 1 - level (Woodruff, 1952), which
         needs no density and so holds for atoms too.
         """
-        curve, support, probability = self._curve, self._support, exceedance(level)
-        if support.low == support.high:
-            return self._exact(support.low)
-        if curve.pooled[0] <= probability and not curve.covers(support.low):
-            return self._unknown(support.low, self._quantile_limits(probability, self._student)[1])
-        value = curve.quantile(probability)
-        low, high = self._quantile_limits(probability, self._student)
-        # With atoms the quantile jumps. Four of these errors reach any value that the survival
-        # curve allows within four of its own.
-        far_low, far_high = self._quantile_limits(probability, max(self._student, 4.0))
-        stderr = max(
-            (high - low) / (2 * self._student),
-            max(value - far_low, far_high - value) / max(self._student, 4.0),
-        )
-        j = max(curve.crossing(probability, curve.pooled), 0)
-        flags = set(self._flags_at(value))
-        if low < curve.edges[0] and not curve.covers(support.low):
-            flags.add(Flag.OUTSIDE)
-        if value < support.high and curve.pooled[j + 1] == 0 and self._unseen > probability:
-            flags.add(Flag.UNSEEN)
-        elif 0 < curve.effective_samples(curve.edges[j]) < ENOUGH_SAMPLES:
-            flags.add(Flag.DEGENERATE)
-        nearest = j + int(curve.pooled[j] * curve.pooled[j + 1] > probability**2)
-        reduction = self._reduction(
-            curve.pooled[nearest] * (1 - curve.pooled[nearest]), self._edge_errors[nearest]
-        )
-        each = np.array([curve.quantile(probability, survivals) for survivals in curve.survivals])
-        return Estimate(value, stderr, low, high, each, reduction, frozenset(flags))
+        if level not in self._quantiles:  # ES and its contributions ask again
+            self._quantiles[level] = self._quantile(exceedance(level))
+        return self._quantiles[level]
 
     def expected_shortfall(self, level: float) -> Estimate:
         """VaR + E(L - VaR)+ / (1 - level), which is right for losses with atoms too.
@@ -209,6 +185,36 @@ class Estimates:
         for end in (self._far_end, self._low_end):
             estimate = _checked_for_weight(estimate, *end)
         return estimate.clipped(support.low, support.high)
+
+    def _quantile(self, probability: float) -> Estimate:
+        curve, support = self._curve, self._support
+        if support.low == support.high:
+            return self._exact(support.low)
+        if curve.pooled[0] <= probability and not curve.covers(support.low):
+            return self._unknown(support.low, self._quantile_limits(probability, self._student)[1])
+        value = curve.quantile(probability)
+        low, high = self._quantile_limits(probability, self._student)
+        # With atoms the quantile jumps. Four of these errors reach any value that the survival
+        # curve allows within four of its own.
+        far_low, far_high = self._quantile_limits(probability, max(self._student, 4.0))
+        stderr = max(
+            (high - low) / (2 * self._student),
+            max(value - far_low, far_high - value) / max(self._student, 4.0),
+        )
+        j = max(curve.crossing(probability, curve.pooled), 0)
+        flags = set(self._flags_at(value))
+        if low < curve.edges[0] and not curve.covers(support.low):
+            flags.add(Flag.OUTSIDE)
+        if value < support.high and curve.pooled[j + 1] == 0 and self._unseen > probability:
+            flags.add(Flag.UNSEEN)
+        elif 0 < curve.effective_samples(curve.edges[j]) < ENOUGH_SAMPLES:
+            flags.add(Flag.DEGENERATE)
+        nearest = j + int(curve.pooled[j] * curve.pooled[j + 1] > probability**2)
+        reduction = self._reduction(
+            curve.pooled[nearest] * (1 - curve.pooled[nearest]), self._edge_errors[nearest]
+        )
+        each = np.array([curve.quantile(probability, survivals) for survivals in curve.survivals])
+        return Estimate(value, stderr, low, high, each, reduction, frozenset(flags))
 
     def _flags_at(self, x: float) -> frozenset[Flag]:
         support = self._support
