@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint types bench reproduce clean
+.PHONY: demo test test-slurm lint types bench reproduce coverage clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -26,12 +26,15 @@ types: $(VENV)/.installed-dev
 	"$(abspath $(BIN))/mypy" --config-file "$(CURDIR)/pyproject.toml" \
 		--cache-dir "$(CURDIR)/.mypy_cache" -p tailsweep
 
-bench: $(VENV)/.installed
-	for name in credit copulas points mixtures fitting; do \
+bench: $(VENV)/.installed-peers
+	for name in credit kernels scaling startup rare_events copulas points mixtures fitting; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 reproduce: $(VENV)/.installed-dev
 	for name in lam papers samplers triangles; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+coverage: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/intervals.py build/intervals
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
@@ -46,3 +49,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-peers: benchmarks/peers.txt $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --requirement $<
+	@touch $@

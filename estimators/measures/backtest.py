@@ -25,8 +25,6 @@ class LikelihoodRatio:
     statistic: float
     p_value: float
     """The exact probability of a statistic at least as large."""
-    asymptotic_p_value: float
-    """From the chi-squared law, as most software reports it."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +64,8 @@ def backtest(exceeded: ArrayLike, level: float) -> Backtest:
 
     likely = np.flatnonzero(chances > _NEGLIGIBLE * chances[count]).tolist()
 
-    def test(statistic: float, exact: float, df: int) -> LikelihoodRatio:
-        return LikelihoodRatio(statistic, min(float(exact), 1), float(stats.chi2.sf(statistic, df)))
+    def test(statistic: float, exact: float) -> LikelihoodRatio:
+        return LikelihoodRatio(statistic, min(float(exact), 1))
 
     return Backtest(
         level=level,
@@ -75,9 +73,9 @@ def backtest(exceeded: ArrayLike, level: float) -> Backtest:
         exceedances=count,
         expected=days * rate,
         consecutive=consecutive,
-        kupiec=test(kupiec, chances[coverage >= kupiec - _TIE].sum(), 1),
-        independence=test(clustering, _survival(days, count, clustering), 1),
-        conditional_coverage=test(both, sum(chances[k] * reaches(k) for k in likely), 2),
+        kupiec=test(kupiec, chances[coverage >= kupiec - _TIE].sum()),
+        independence=test(clustering, _survival(days, count, clustering)),
+        conditional_coverage=test(both, sum(chances[k] * reaches(k) for k in likely)),
     )
 
 

@@ -5,6 +5,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from .numerals import CURRENCY
 
@@ -14,6 +15,7 @@ _PERCENT_UNIT = re.compile(_UNIT.format(_PERCENT))
 _ANY_UNIT = re.compile(_UNIT.format(f"{_PERCENT}|(?<![a-z])(?:{CURRENCY})"), re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def header_key(header: str, *, keep_currency: bool = False) -> str:
     """A header without its case, spacing, punctuation and unit: "PD (in %)" gives "pd"."""
     words = (_PERCENT_UNIT if keep_currency else _ANY_UNIT).sub("", label_key(header))

@@ -11,6 +11,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from ..errors import InputError
+from ..inputs.paths import from_home
 
 Location = str | os.PathLike[str]
 
@@ -121,7 +122,7 @@ class Folder(Files):
 def files_at(location: Location) -> Files:
     name = os.fspath(location)
     if "://" not in name:
-        return Folder(LocalFileSystem(), Path(name).expanduser().absolute().as_posix())
+        return Folder(LocalFileSystem(), from_home(name).absolute().as_posix())
     try:
         filesystem, root = fsspec.url_to_fs(name)
     except (ImportError, ValueError) as error:

@@ -126,3 +126,9 @@ def test_bad_input_stops_before_any_work(study, store, client, tmp_path, submitt
         ts.run(study, store, client=client)
     assert not store.exists()
     assert submitted.pilots == 0
+
+
+def test_a_name_with_a_tilde_need_not_be_a_user_s(study, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ts.run(study, "~draft.zarr", client=client)
+    assert ts.write_report("~draft.zarr", "~draft.html").samefile(tmp_path / "~draft.html")

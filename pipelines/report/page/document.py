@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 
 from ...errors import InputError
+from ...inputs.paths import from_home
 from ..snapshot import Snapshot, Source, snapshot_of
 from ..text import counted, printable, two_digits
 from . import estimates, fitted, results
@@ -16,7 +17,7 @@ from .source import source
 
 def write_report(store: Source, path: str | os.PathLike[str]) -> Path:
     """Write what is finished in a store as one HTML page, which needs no other file or network."""
-    path = Path(path).expanduser()
+    path = from_home(os.fspath(path))
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file, such as report.html.")
     if path.is_file() and path.suffix.lower() not in (".html", ".htm"):

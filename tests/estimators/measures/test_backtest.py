@@ -3,7 +3,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from tailsweep.estimators.measures.backtest import backtest
 
@@ -45,8 +44,7 @@ def test_a_long_clustered_record():
     assert (result.days, result.exceedances, result.consecutive) == (2500, 30, 5)
     assert result.expected == pytest.approx(25)
     tests = result.kupiec, result.independence, result.conditional_coverage
-    expected = stats.chi2.sf(statistics(hits.tolist(), 0.01), [1, 1, 2])
-    assert [test.asymptotic_p_value for test in tests] == pytest.approx(expected)
+    assert [test.statistic for test in tests] == pytest.approx(statistics(hits.tolist(), 0.01))
     assert result.kupiec.p_value > 0.3
     assert result.conditional_coverage.p_value < 1e-3
 
