@@ -84,7 +84,10 @@ class Estimates:
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
-        return self._from_reading(reading, threshold, variance).clipped(0.0, 1.0)
+        # Where strata leave just one sample in doubt, nearly all replications may put it on the
+        # same side. So the error allows for half of what one sample weighs.
+        grain = reading.mean / max(self._curve.effective_samples(threshold), ENOUGH_SAMPLES) / 2
+        return self._from_reading(reading, threshold, variance, grain).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""
@@ -225,11 +228,13 @@ class Estimates:
         }
         return self._flags.union(flag for flag, holds in conditions.items() if holds)
 
-    def _from_reading(self, reading: Reading, x: float, plain_variance: float) -> Estimate:
+    def _from_reading(
+        self, reading: Reading, x: float, plain_variance: float, grain: float = 0.0
+    ) -> Estimate:
         value, effective = reading.mean, self._curve.effective_samples(x)
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
-        sampling = math.hypot(spread, self._support.precision * value)
+        sampling = math.hypot(spread, grain, self._support.precision * value)
         estimate = Estimate(
             value,
             math.hypot(sampling, max(reading.below, reading.above) / 4),

@@ -17,8 +17,8 @@ from ..measures.targets import exceedance
 from ..models import Support
 
 _MOST = 24  # of one kind; more would lie between these, and be served with them
-_USUAL_SAMPLES = 2**17
-_HARMLESS = 2e-3  # a share of an expectation that may stay out of sight
+USUAL_SAMPLES = 2**17
+HARMLESS = 2e-3  # a share of an expectation that may stay out of sight
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,9 @@ class Goals:
         ):
             order = np.argsort(-weights * payoffs, kind="stable")
             shares, values = (masses * payoffs)[order], (weights * payoffs)[order]
-            hidden = _USUAL_SAMPLES * np.cumsum((masses / weights)[order]) < 1
-            error = math.sqrt(shares[~hidden] @ values[~hidden] / _USUAL_SAMPLES)
-            if shares[hidden].sum() > max(error, _HARMLESS):
+            hidden = USUAL_SAMPLES * np.cumsum((masses / weights)[order]) < 1
+            error = math.sqrt(shares[~hidden] @ values[~hidden] / USUAL_SAMPLES)
+            if shares[hidden].sum() > max(error, HARMLESS):
                 return self.below(x, losses, masses)
         return math.inf
 

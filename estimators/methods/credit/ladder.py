@@ -21,7 +21,7 @@ from ...points import Draws, Sobol
 from .landscape import Landscape, Mode
 from .names import ways_to
 from .sampling import Line
-from .tuning import Trial, first_line, refit, spare_newton, try_line
+from .tuning import Trial, first_line, needed, refit, spare_newton, try_line
 
 _SERVES = 10  # a rung serves targets down to this many times rarer than itself
 _STRIDE = 1000  # and the next one is at most this many times rarer
@@ -178,6 +178,7 @@ class Ladder:
         for landscape, found in ways:
             modes, suitable = tactics.aim(landscape, found) if tactics.aim else (found, True)
             trusted &= suitable
+            modes = needed(landscape, modes) if tactics.integrate else modes
             for mode in modes:
                 others = [other for other in modes if other is not mode]
                 line = first_line(landscape, mode, others, tactics.integrate)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ...arrays import Indices, Matrix, Vector
+from ...arrays import Array, Indices, Matrix, Vector
 from ...models import Obligors
 from ...models.credit import FrailtyObligors
 from ...models.credit.obligors import FAR
@@ -29,6 +29,8 @@ class Mode:
     log_likelihood: float
     position: Vector
     """The factors, then the logarithm of the shock in units as wide as theirs."""
+    is_peak: bool = True
+    """Or else a waypoint on a ridge."""
 
 
 class Landscape:
@@ -65,7 +67,13 @@ class Landscape:
 
     def distance(self, mode: Mode) -> float:
         """From the origin, in deviations of a normal vector that is as unlikely."""
-        return math.sqrt(2 * max(self._rarity(mode.position), 0.0))
+        return math.sqrt(2 * max(float(self.rarity(mode.position)), 0.0))
+
+    def rarity(self, points: Array) -> Array:
+        """Minus the log-density of the factors and the shock's logarithm, less its least value."""
+        factors, log_shocks = points[..., :-1], np.minimum(points[..., -1] * self.shock_unit, 300)
+        by_shock = self.df * (np.expm1(2 * log_shocks) / 2 - log_shocks)
+        return np.asarray(np.vecdot(factors, factors) / 2 + by_shock)
 
     def names_in_sight(self, mode: Mode) -> bool:
         """Whether, at a mode, the names would often meet their fates with no help."""
@@ -83,7 +91,7 @@ class Landscape:
         if not self.stakes.size or surplus(mode.position) >= 0:
             return mode
         found = optimize.minimize(
-            self._rarity,
+            self.rarity,
             mode.position,
             method="SLSQP",
             bounds=self.bounds,
@@ -140,14 +148,9 @@ class Landscape:
         log_flow[free] += exponents
         pull = counts * np.exp(log_flow - log_terms)
         pull[free] *= -np.expm1(-exponents)
-        cost = twist - counts @ log_terms + self._rarity(point)
+        cost = twist - counts @ log_terms + self.rarity(point)
         by_shock = (self.df * math.expm1(2 * log_shock) + pull @ barrier) * self.shock_unit
         return float(cost), np.append(factors - pull @ self.loadings, by_shock)
-
-    def _rarity(self, point: Vector) -> float:
-        """Minus the log-density of the factors and the shock's logarithm."""
-        factors, log_shock = point[:-1], point[-1] * self.shock_unit
-        return float(factors @ factors / 2 + self.df * (math.expm1(2 * log_shock) / 2 - log_shock))
 
     def _margin(self, factors: Vector, shock: float) -> Vector:
         """The normal quantile of each chance of default, or of a fixed name's fate."""

@@ -1,11 +1,13 @@
 """The likeliest values of the factors and the shock, given that the loss reaches an aim.
 
 The search starts from many points, because unrelated sectors, loadings of both signs and, under a
-shock, very unequal default probabilities give several maxima.
+shock, very unequal default probabilities give several maxima. Where a long ridge leads away from a
+maximum, points on the ridge count as modes too.
 """
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +25,15 @@ NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
 _PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
 _SCAN_STEP, _RAY_STEP = 0.2, 0.7
 _PAIRED = 8  # directions, up to which each pair of them is tried together
+_STRIDE = 1.5  # of a climb along any axis; a longer one could leap from its own hill to another
+_MAX_STRIDES = 100
+_SIDESTEP, _MAX_SIDESTEPS = 4.0, 32
+_MAX_WAYPOINTS = 16
+# As logarithms: how seldom a point is sampled that gets a waypoint, and how much it then weighs.
+SELDOM, _HEAVY = 6.5, 3.0
+# Its part in the variance may seem this small, since the bound is not equally loose everywhere; and
+# beyond the second it is gross.
+_SLACK, _GROSS = 4.0, 5.0
 
 
 def search_of(obligors: Obligors, case: Case) -> "Search":
@@ -50,6 +61,7 @@ class Search:
     def __init__(self, landscape: Landscape) -> None:
         self.landscape = landscape
         self._first_modes: list[Mode] = []
+        self._visited: dict[bytes, tuple[float, Vector]] = {}
         if isinstance(landscape.obligors, FrailtyObligors):
             self._first_modes = self._scan()
         else:
@@ -76,7 +88,7 @@ class Search:
             radii = np.arange(near, max(far, near + 1), max(_RAY_STEP, far / 24))
             ray = np.outer(radii, direction / (np.linalg.norm(direction) or 1.0))
             ray = np.column_stack([ray, np.full(len(ray), best.position[-1])])
-            rises = np.diff([self.landscape.objective(point)[0] for point in ray]) < 0
+            rises = np.diff([self._visit(point)[0] for point in ray]) < 0
             peaks = np.append(climb, rises & ~np.append(rises[1:], False))
             return sum(self._climb_into(found, start) for start in ray[peaks]) > 0
 
@@ -92,9 +104,39 @@ class Search:
                 break
             blend = rng.exponential(size=len(directions)) ** 2 @ directions
             idle = 0 if leads_to_new(blend) else idle + 1
+        for start in itertools.islice(_sidesteps(found, directions), _MAX_SIDESTEPS):
+            self._climb_into(found, start)
         found.sort(key=lambda mode: -mode.log_likelihood)
         found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
-        return found[:MAX_MODES], len(found) <= MAX_MODES
+        in_sight = self._add_waypoints(found)
+        return found[:MAX_MODES], in_sight and len(found) <= MAX_MODES
+
+    def _visit(self, position: Vector) -> tuple[float, Vector]:
+        if (key := position.tobytes()) not in self._visited:
+            self._visited[key] = self.landscape.objective(position)
+        return self._visited[key]
+
+    def _add_waypoints(self, found: list[Mode]) -> bool:
+        """Add the likely points that samples around the modes would reach too seldom.
+
+        A point's part in the variance is its likelihood squared over the density of the samples.
+        Returns whether none is left whose part is gross.
+        """
+        if not self._visited:
+            return True
+        points = np.array([np.frombuffer(key) for key in self._visited])
+        costs = np.array([cost for cost, _ in self._visited.values()])
+        drops = costs - costs.min()
+        points, drops = points[drops < NEGLIGIBLE], drops[drops < NEGLIGIBLE]
+        gaps = np.min([self.landscape.rarity(points - mode.position) for mode in found], axis=0)
+        for _ in range(min(_MAX_WAYPOINTS, MAX_MODES - len(found))):
+            unseen = (gaps > SELDOM) & (gaps - drops > _HEAVY) & (gaps - 2 * drops > -_SLACK)
+            if not unseen.any():
+                break
+            likeliest = points[np.where(unseen, drops, np.inf).argmin()]
+            found.append(replace(self.landscape.at(likeliest), is_peak=False))
+            gaps = np.minimum(gaps, self.landscape.rarity(points - likeliest))
+        return bool((gaps - 2 * drops < _GROSS).all())
 
     def _first_starts(self) -> list[Vector]:
         """The origin and, with a shock, the likeliest defaults of safe and of risky obligors."""
@@ -121,19 +163,32 @@ class Search:
         def is_known(position: Vector, within: float) -> bool:
             return any(np.linalg.norm(position - mode.position) < within for mode in found)
 
-        def stop_near_known(position: Vector) -> None:
-            if is_known(position, 0.7 * _SAME_MODE):
+        def is_astray(position: Vector) -> bool:
+            return bool(np.abs(position - start).max() > 0.99 * stride)
+
+        def stop_early(position: Vector) -> None:
+            if is_known(position, 0.7 * _SAME_MODE) or is_astray(position):
                 raise StopIteration
 
-        position = optimize.minimize(
-            self.landscape.objective,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=self.landscape.bounds,
-            callback=stop_near_known,
-            options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200, "maxls": 50},
-        ).x
+        # The first climb may end on any hill.
+        (lows, highs), stride = np.transpose(self.landscape.bounds), _STRIDE if found else math.inf
+        position = np.clip(start, lows, highs)
+        for _ in range(_MAX_STRIDES):
+            start = position
+            box = optimize.Bounds(
+                np.maximum(start - stride, lows), np.minimum(start + stride, highs)
+            )
+            position = optimize.minimize(
+                self._visit,
+                start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=box,
+                callback=stop_early,
+                options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200, "maxls": 50},
+            ).x
+            if is_known(position, 0.7 * _SAME_MODE) or not is_astray(position):
+                break
         mode = self.landscape.at(position)
         best = max((other.log_likelihood for other in found), default=-math.inf)
         if is_known(position, _SAME_MODE) or mode.log_likelihood < best - NEGLIGIBLE:
@@ -165,3 +220,13 @@ class Search:
         reach = round(_SAME_MODE / _SCAN_STEP)
         windows = (heights[max(k - reach, 0) : k + reach + 1] for k in range(len(points)))
         return [p for p, w in zip(points, windows, strict=True) if p.log_likelihood == w.max()]
+
+
+def _sidesteps(modes: list[Mode], directions: Matrix) -> Iterator[Vector]:
+    """Starts from the better modes, with the help of one more sector that has no part in them."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_likelihood)
+    for mode in ranked:
+        if mode.log_likelihood > ranked[0].log_likelihood - NEGLIGIBLE / 2:
+            for direction in directions:
+                if -1 < (along := direction @ mode.factors) < _SIDESTEP / 2:
+                    yield mode.position + np.append((_SIDESTEP - along) * direction, 0.0)

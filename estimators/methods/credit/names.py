@@ -36,8 +36,25 @@ def ways_to(
     return ways, trusted
 
 
+def sketches_of(obligors: Obligors, aim: float, seed: int) -> list[list[Mode]]:
+    """Two accounts of the ways to an aim. One has a large name's, even if it is too minor to split
+    the event by, and the other has those of all sectors."""
+    by_name = [case.best_so_far for case in _cases(obligors, aim)[1]]
+    return [by_name, [mode for _, modes in ways_to(obligors, aim, seed)[0] for mode in modes]]
+
+
 def _split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]:
     """Cases that together make up the event, and whether they leave no name that needs one."""
+    whole, cases = _cases(obligors, aim)
+    bound = special.logsumexp([case.best_so_far.log_likelihood for case in cases])
+    largest = obligors.summed(obligors.loans.units).max()
+    if whole.best_so_far.log_likelihood - bound < _WORTHWHILE and largest < aim:
+        return [whole], len(cases) > 1 or not _is_torn(whole)
+    return cases, not any(map(_is_torn, _that_matter(cases)))
+
+
+def _cases(obligors: Obligors, aim: float) -> tuple[Search, list[Search]]:
+    """The whole event, and its parts by the fates of the large names."""
     whole = search_of(obligors, Case.whole(aim))
     cases = [whole]
     while len(cases) < _MAX_CASES:
@@ -48,11 +65,7 @@ def _split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]
         name = int(parent.landscape.case.amounts(obligors)[0].argmax())
         cases.remove(parent)
         cases += [search_of(obligors, case) for case in parent.landscape.case.split(obligors, name)]
-    bound = special.logsumexp([case.best_so_far.log_likelihood for case in cases])
-    largest = obligors.summed(obligors.loans.units).max()
-    if whole.best_so_far.log_likelihood - bound < _WORTHWHILE and largest < aim:
-        return [whole], len(cases) > 1 or not _is_torn(whole)
-    return cases, not any(map(_is_torn, _that_matter(cases)))
+    return whole, cases
 
 
 def _that_matter(cases: list[Search]) -> list[Search]:

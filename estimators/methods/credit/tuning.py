@@ -15,6 +15,7 @@ from ...measures.tail import Tally
 from ...models import Obligors
 from ...points import Draws
 from .landscape import Landscape, Mode
+from .modes import SELDOM
 from .sampling import Line, dimension, follow
 
 _NODES = 128
@@ -44,18 +45,21 @@ class Trial:
         return float(relative.sum() ** 2 / (relative @ relative))
 
 
+def needed(landscape: Landscape, modes: list[Mode]) -> list[Mode]:
+    """Without the waypoints that a peak's samples reach once its index is integrated out."""
+    kept = modes
+    for peak in (mode for mode in modes if mode.is_peak):
+        along = np.append(_direction(landscape, peak), 0.0)
+        offsets = np.array([mode.position for mode in kept]) - peak.position
+        gaps = landscape.rarity(offsets - np.outer(offsets @ along, along))
+        kept = [mode for mode, gap in zip(kept, gaps, strict=True) if mode.is_peak or gap > SELDOM]
+    return kept
+
+
 def first_line(landscape: Landscape, mode: Mode, others: list[Mode], integrate: bool) -> Line:
-    obligors = landscape.obligors
-    distance = float(np.linalg.norm(mode.factors))
-    if distance > 1e-3:
-        direction = mode.factors / distance
-    else:  # the aim is not rare, so the likeliest factors are zero
-        direction = obligors.loadings @ (obligors.units * obligors.counts)
-        direction /= np.linalg.norm(direction) or 1.0
-    # A frailty acts through no loading, so no line can stand in for drawing it.
-    integrate &= obligors.simple and bool((direction @ obligors.loadings).any())
-    integrate = integrate and landscape.mismatch(mode, direction) < _MAX_MISMATCH
-    direction = direction * integrate
+    obligors, distance = landscape.obligors, float(np.linalg.norm(mode.factors))
+    direction = _direction(landscape, mode) if integrate else np.zeros_like(mode.factors)
+    integrate = bool(direction.any())
     frame = _frame(obligors, direction)
     return Line(
         case=landscape.case,
@@ -136,6 +140,17 @@ def spare_newton(landscape: Landscape, mode: Mode, line: Line, trial: Trial) -> 
     anchor, twist = np.sqrt(weights @ (trial.saddles - guesses) ** 2)
     close = anchor < landscape.reach(mode, line.direction) / 2
     return replace(line, steps=0) if close and twist < weights @ guesses[:, 1] / 25 else line
+
+
+def _direction(landscape: Landscape, mode: Mode) -> Vector:
+    """Of the index to integrate out, or zero if that would not pay."""
+    obligors, direction = landscape.obligors, mode.factors
+    if np.linalg.norm(direction) <= 1e-3:  # the aim is not rare, so the likeliest factors are zero
+        direction = obligors.loadings @ (obligors.units * obligors.counts)
+    direction = direction / (np.linalg.norm(direction) or 1.0)
+    # A frailty acts through no loading, so no line can stand in for drawing it.
+    possible = obligors.simple and (direction @ obligors.loadings).any()
+    return direction * bool(possible and landscape.mismatch(mode, direction) < _MAX_MISMATCH)
 
 
 def _noise_share(observed: float, noise: float) -> float:

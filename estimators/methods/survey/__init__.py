@@ -8,6 +8,7 @@ The work is done in the normal scores of the model's inputs.
     scouts      rays from the origin, which find the ways that the chains may lose
     parties     the components that they add, and when to send more
     normals     a mixture of normals, and its fit to weighted points
+    books       a credit book's own account of its ways, as a check
     fitting     all these together, ending in cross-entropy updates
 """
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...arrays import Vector
 from ...measures import Targets
-from ...models import Model
+from ...models import FactorDefaults, Model
 from ...points import Draws, Sobol
 from ..goals import Goals
 from ..shares import powers_of_two
+from .books import first_missed
 from .chains import climb, loosen
 from .normals import Normals, clustered
 from .parties import with_scouts
@@ -29,7 +30,7 @@ class Survey:
     cloud: Cloud
     """All the points that were drawn."""
     unexplored_from: float
-    """The loss from which on the scouts kept finding new ways."""
+    """The loss from which on the scouts kept finding new ways, or a book is known to have more."""
 
     @cached_property
     def importance(self) -> Vector:
@@ -63,6 +64,11 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
         goals = Goals.of(targets, model.support, cloud.losses, cloud.masses)
         proposal = _updated(proposal, goals, cloud, len(clouds[0].losses))
     proposal = replace(proposal, shares=powers_of_two(proposal.shares))
+    if isinstance(model, FactorDefaults):
+        missed = first_missed(model, proposal, goals.points[~goals.mean], seed)
+        if missed is not None:
+            below = goals.below(missed, cloud.losses, cloud.masses)
+            unexplored_from = min(unexplored_from, below)
     return Survey(proposal, goals, cloud, unexplored_from)
 
 

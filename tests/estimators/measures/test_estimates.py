@@ -122,3 +122,15 @@ def test_nan_is_no_threshold():
 
 def test_a_level_keeps_its_decimal_digits():
     assert exceedance(0.999999999999) == 1e-12
+
+
+def test_replications_that_agree_on_the_one_doubtful_stratum_allow_for_it():
+    """Of 1,000 strata, 200.1 lie beyond the threshold, and no replication has seen the tenth."""
+    rng, tails = np.random.default_rng(1), []
+    for _ in range(8):
+        tally = Tally(np.array([-np.inf, 0.0]))
+        losses = np.where(np.arange(1000) < 200, 1.0, -1.0)
+        tally.add(losses[:, None], rng.normal(1, 1e-6, (1000, 1)))
+        tails.append(tally.tail(1000))
+    estimate = Estimates(tails, Support(-1, 1)).tail_probability(0)
+    assert estimate.low < 0.2001 < estimate.high < 0.2005
