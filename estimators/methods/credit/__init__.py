@@ -9,6 +9,7 @@ exponential twist of Glasserman and Li (2005). docs/methods.md has the derivatio
     case        one of those cases
     landscape   how likely a case is, given the factors
     modes       the likeliest ways to reach it, a line for each
+    ridges      likely places that lie too far from all of those, and get a line too
     tuning      fitting a line to pilot samples
     sampling    the proposal and weights of a line
     kernel      the compiled loop over obligors

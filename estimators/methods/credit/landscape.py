@@ -18,6 +18,7 @@ from .case import Case
 from .kernel import MAX_TWIST
 from .sampling import sharpness
 
+NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
 _SKETCH_SIZE = 2000
 
 

@@ -1,8 +1,7 @@
 """The likeliest values of the factors and the shock, given that the loss reaches an aim.
 
 The search starts from many points, because unrelated sectors, loadings of both signs and, under a
-shock, very unequal default probabilities give several maxima. Where a long ridge leads away from a
-maximum, points on the ridge count as modes too.
+shock, very unequal default probabilities give several maxima.
 """
 
 import itertools
@@ -17,23 +16,17 @@ from ...arrays import Matrix, Vector
 from ...models import Obligors
 from ...models.credit import FrailtyObligors
 from .case import Case
-from .landscape import Landscape, Mode
+from .landscape import NEGLIGIBLE, Landscape, Mode
+from .ridges import waypoints
 
 MAX_MODES = 48
 _SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
-NEGLIGIBLE = 10.0  # in log-likelihood below the best mode
 _PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
 _SCAN_STEP, _RAY_STEP = 0.2, 0.7
 _PAIRED = 8  # directions, up to which each pair of them is tried together
 _STRIDE = 1.5  # of a climb along any axis; a longer one could leap from its own hill to another
 _MAX_STRIDES = 100
 _SIDESTEP, _MAX_SIDESTEPS = 4.0, 32
-_MAX_WAYPOINTS = 16
-# As logarithms: how seldom a point is sampled that gets a waypoint, and how much it then weighs.
-SELDOM, _HEAVY = 6.5, 3.0
-# Its part in the variance may seem this small, since the bound is not equally loose everywhere; and
-# beyond the second it is gross.
-_SLACK, _GROSS = 4.0, 5.0
 
 
 def search_of(obligors: Obligors, case: Case) -> "Search":
@@ -108,35 +101,15 @@ class Search:
             self._climb_into(found, start)
         found.sort(key=lambda mode: -mode.log_likelihood)
         found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
-        in_sight = self._add_waypoints(found)
-        return found[:MAX_MODES], in_sight and len(found) <= MAX_MODES
+        points = np.reshape([np.frombuffer(key) for key in self._visited], (-1, len(best.position)))
+        costs = np.array([cost for cost, _ in self._visited.values()])
+        more, in_sight = waypoints(self.landscape, found, points, costs, MAX_MODES - len(found))
+        return [*found[:MAX_MODES], *more], in_sight and len(found) <= MAX_MODES
 
     def _visit(self, position: Vector) -> tuple[float, Vector]:
         if (key := position.tobytes()) not in self._visited:
             self._visited[key] = self.landscape.objective(position)
         return self._visited[key]
-
-    def _add_waypoints(self, found: list[Mode]) -> bool:
-        """Add the likely points that samples around the modes would reach too seldom.
-
-        A point's part in the variance is its likelihood squared over the density of the samples.
-        Returns whether none is left whose part is gross.
-        """
-        if not self._visited:
-            return True
-        points = np.array([np.frombuffer(key) for key in self._visited])
-        costs = np.array([cost for cost, _ in self._visited.values()])
-        drops = costs - costs.min()
-        points, drops = points[drops < NEGLIGIBLE], drops[drops < NEGLIGIBLE]
-        gaps = np.min([self.landscape.rarity(points - mode.position) for mode in found], axis=0)
-        for _ in range(min(_MAX_WAYPOINTS, MAX_MODES - len(found))):
-            unseen = (gaps > SELDOM) & (gaps - drops > _HEAVY) & (gaps - 2 * drops > -_SLACK)
-            if not unseen.any():
-                break
-            likeliest = points[np.where(unseen, drops, np.inf).argmin()]
-            found.append(replace(self.landscape.at(likeliest), is_peak=False))
-            gaps = np.minimum(gaps, self.landscape.rarity(points - likeliest))
-        return bool((gaps - 2 * drops < _GROSS).all())
 
     def _first_starts(self) -> list[Vector]:
         """The origin and, with a shock, the likeliest defaults of safe and of risky obligors."""
@@ -160,8 +133,10 @@ class Search:
     def _climb_into(self, found: list[Mode], start: Vector) -> bool:
         """Climb from `start`, and add the mode that this leads to if it is new and matters."""
 
+        known = np.reshape([mode.position for mode in found], (-1, len(start)))
+
         def is_known(position: Vector, within: float) -> bool:
-            return any(np.linalg.norm(position - mode.position) < within for mode in found)
+            return bool((np.square(known - position).sum(axis=1) < within**2).any())
 
         def is_astray(position: Vector) -> bool:
             return bool(np.abs(position - start).max() > 0.99 * stride)

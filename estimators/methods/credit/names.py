@@ -13,13 +13,14 @@ from scipy import special
 from ...models import Obligors
 from ...points import Draws, Sobol
 from .case import Case
-from .landscape import Landscape, Mode
-from .modes import NEGLIGIBLE, Search, search_of
+from .landscape import NEGLIGIBLE, Landscape, Mode
+from .modes import Search, search_of
 
 _MAX_CASES = 24
 _LARGE = 0.15  # a share of the aim
 _FEW = 20  # names of about the same size
-_WORTHWHILE = 0.5  # the fall in the log of Chernoff's bound that pays for the extra lines
+_CHEAP = 8  # cases, which are kept in any event: a minor way may be all of some contribution
+_WORTHWHILE = 0.5  # the fall in the log of Chernoff's bound that pays for more of them
 
 
 @lru_cache(maxsize=16)  # `auto` tries several methods that search alike
@@ -48,7 +49,8 @@ def _split_by_names(obligors: Obligors, aim: float) -> tuple[list[Search], bool]
     whole, cases = _cases(obligors, aim)
     bound = special.logsumexp([case.best_so_far.log_likelihood for case in cases])
     largest = obligors.summed(obligors.loans.units).max()
-    if whole.best_so_far.log_likelihood - bound < _WORTHWHILE and largest < aim:
+    pays = whole.best_so_far.log_likelihood - bound >= _WORTHWHILE or largest >= aim
+    if not (pays or 1 < len(cases) <= _CHEAP):
         return [whole], len(cases) > 1 or not _is_torn(whole)
     return cases, not any(map(_is_torn, _that_matter(cases)))
 

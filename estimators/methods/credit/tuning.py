@@ -15,7 +15,7 @@ from ...measures.tail import Tally
 from ...models import Obligors
 from ...points import Draws
 from .landscape import Landscape, Mode
-from .modes import SELDOM
+from .ridges import SELDOM
 from .sampling import Line, dimension, follow
 
 _NODES = 128

@@ -48,3 +48,15 @@ def test_a_method_that_leaves_the_noise_alone_is_flagged_for_a_large_safe_name(e
     assert Flag.PILOT in found.tail_probability(27).flags
     found = ts.simulate(book_of([[small]]), **settings)
     assert_close(found.tail_probability(27), Exact([[small]]).tail_probability(27), 0.03)
+
+
+def test_a_contribution_that_comes_from_a_minor_way():
+    """The first sector matters only when it tops up the large name."""
+    named = [(38, 2, 0.016, 0.24), (1, 41, 1.1e-3, 0.14)]
+    sectors, level = [[(55, 1, 0.0026, 0.67)], named, [(29, 3, 0.0019, 0.68)]], 0.9999
+    book = book_of(sectors, groups=np.repeat(np.arange(4), [55, 38, 1, 29]))
+    exact = Exact(sectors, nodes=401).shortfall_contribution(level)
+    for seed in range(3):
+        found = ts.simulate(book, contributions=[level], estimator="line", n=1024, seed=seed)
+        for estimate, value in zip(found.shortfall_contribution(level), exact, strict=True):
+            assert_close(estimate, value, 0.03)
