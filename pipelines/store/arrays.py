@@ -25,23 +25,8 @@ class StoredArray:
     """An array that was made under another pilot's bins counts as missing."""
 
     def save(self, values: np.ndarray, dimensions: Sequence[str], **attributes: Any) -> None:
-        import zarr  # not at the top, since workers import this module and never use a store
-        from zarr.codecs import BloscCodec, Crc32cCodec
-
-        encoded: dict[str, Any] = {}
-        zarr.create_array(
-            encoded,
-            data=values,
-            chunks=tuple(max(size, 1) for size in values.shape),
-            fill_value=np.nan,
-            config={"write_empty_chunks": True},
-            compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=dimensions,
-            attributes=attributes,
-        )
-        metadata, name = json.loads(encoded[_METADATA].to_bytes()), _chunk_name(values.ndim)
-        chunk = encoded[name].to_bytes() if values.size else b""
+        metadata, chunk = _encoded(values, dimensions)
+        name, metadata["attributes"] = _chunk_name(values.ndim), attributes
         metadata["attributes"] |= {
             "chunk_bytes": len(chunk),
             "chunk_crc32": zlib.crc32(chunk),
@@ -53,7 +38,7 @@ class StoredArray:
 
     def load(self) -> tuple[np.ndarray, dict[str, Any]] | None:
         """The values and the attributes, or None if any part is missing or fails its checksum."""
-        import zarr
+        import zarr  # not at the top, since workers import this module and never use a store
         from zarr.core.buffer.cpu import Buffer
 
         if (metadata := self._metadata()) is None:
@@ -84,6 +69,35 @@ class StoredArray:
             return None
         sound = zlib.crc32(json.dumps(metadata).encode()) == crc32
         return metadata if sound and metadata["attributes"]["edges_key"] == self.edges_key else None
+
+
+def _encoded(values: np.ndarray, dimensions: Sequence[str]) -> tuple[dict[str, Any], bytes]:
+    """As Zarr 3 has it. The library's way, through two more threads, takes thrice as long."""
+    import google_crc32c
+    from numcodecs import Blosc
+
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    blosc = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
+    chunks = [max(size, 1) for size in values.shape]
+    metadata = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(values.shape),
+        "data_type": values.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN",
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "blosc", "configuration": blosc | {"typesize": values.itemsize}},
+            {"name": "crc32c"},
+        ],
+        "dimension_names": list(dimensions),
+    }
+    if not values.size:
+        return metadata, b""
+    chunk = Blosc("lz4", 5, Blosc.SHUFFLE).encode(values)
+    return metadata, chunk + google_crc32c.value(chunk).to_bytes(4, "little")
 
 
 def _chunk_name(dimensions: int) -> str:

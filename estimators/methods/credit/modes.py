@@ -93,14 +93,13 @@ class Search:
                 leads_to_new(one + other, climb=False)
         idle = 0
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
-            if len(found) > 2 * MAX_MODES:
+            if len(_that_matter(found)) > MAX_MODES or len(found) > 2 * MAX_MODES:
                 break
             blend = rng.exponential(size=len(directions)) ** 2 @ directions
             idle = 0 if leads_to_new(blend) else idle + 1
         for start in itertools.islice(_sidesteps(found, directions), _MAX_SIDESTEPS):
             self._climb_into(found, start)
-        found.sort(key=lambda mode: -mode.log_likelihood)
-        found = [m for m in found if m.log_likelihood > found[0].log_likelihood - NEGLIGIBLE]
+        found = _that_matter(found)
         points = np.reshape([np.frombuffer(key) for key in self._visited], (-1, len(best.position)))
         costs = np.array([cost for cost, _ in self._visited.values()])
         more, in_sight = waypoints(self.landscape, found, points, costs, MAX_MODES - len(found))
@@ -197,11 +196,14 @@ class Search:
         return [p for p, w in zip(points, windows, strict=True) if p.log_likelihood == w.max()]
 
 
+def _that_matter(modes: list[Mode], within: float = NEGLIGIBLE) -> list[Mode]:
+    """Best first."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_likelihood)
+    return [mode for mode in ranked if mode.log_likelihood > ranked[0].log_likelihood - within]
+
+
 def _sidesteps(modes: list[Mode], directions: Matrix) -> Iterator[Vector]:
     """Starts from the better modes, with the help of one more sector that has no part in them."""
-    ranked = sorted(modes, key=lambda mode: -mode.log_likelihood)
-    for mode in ranked:
-        if mode.log_likelihood > ranked[0].log_likelihood - NEGLIGIBLE / 2:
-            for direction in directions:
-                if -1 < (along := direction @ mode.factors) < _SIDESTEP / 2:
-                    yield mode.position + np.append((_SIDESTEP - along) * direction, 0.0)
+    for mode, direction in itertools.product(_that_matter(modes, NEGLIGIBLE / 2), directions):
+        if -1 < (along := direction @ mode.factors) < _SIDESTEP / 2:
+            yield mode.position + np.append((_SIDESTEP - along) * direction, 0.0)
