@@ -85,8 +85,8 @@ class Estimates:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
         # Where strata leave just one sample in doubt, nearly all replications may put it on the
-        # same side. So the error allows for half of what one sample weighs.
-        grain = reading.mean / max(self._curve.effective_samples(threshold), ENOUGH_SAMPLES) / 2
+        # same side. So the error is at least what one sample weighs.
+        grain = reading.mean / max(self._curve.effective_samples(threshold), ENOUGH_SAMPLES)
         return self._from_reading(reading, threshold, variance, grain).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
@@ -234,7 +234,7 @@ class Estimates:
         value, effective = reading.mean, self._curve.effective_samples(x)
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
-        sampling = math.hypot(spread, grain, self._support.precision * value)
+        sampling = math.hypot(max(spread, grain), self._support.precision * value)
         estimate = Estimate(
             value,
             math.hypot(sampling, max(reading.below, reading.above) / 4),
