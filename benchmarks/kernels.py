@@ -28,7 +28,8 @@ def vector_loops(dispatcher) -> list[int]:
     """The lanes of each vectorised loop in a kernel's own body."""
     body = dispatcher.inspect_llvm(dispatcher.signatures[0]).split("\ndefine ")[1]
     loops = re.findall(r"^vector\.body[\w.]*:.*?\n\n", body, re.MULTILINE | re.DOTALL)
-    return [max(map(int, re.findall(r"<(\d+) x ", loop))) for loop in loops]
+    lanes = (re.findall(r"<(\d+) x ", loop) for loop in loops)
+    return [max(map(int, found)) for found in lanes if found]
 
 
 if __name__ == "__main__":

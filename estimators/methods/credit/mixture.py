@@ -62,7 +62,8 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
     chosen, points[:, 0] = allot(plan.shares, points[:, 0])
     tops = np.append(plan.steps[1:], math.inf)
     for number, (line, duties) in enumerate(zip(plan.lines, plan.duties, strict=True)):
-        rows, bands = chosen == number, np.flatnonzero(duties)
+        rows = np.flatnonzero(chosen == number) if len(plan.lines) > 1 else slice(None)
+        bands = np.flatnonzero(duties)
         above, up_to = plan.steps[bands[0]], tops[bands[-1]]
         helps = (duties[bands[0] : bands[-1] + 1] < 1).any()
         for block in follow(obligors, line, points[rows], keys[rows], plan.shares[number]):

@@ -151,10 +151,12 @@ def _draw_common(
 ) -> tuple[Matrix, Vector, Vector]:
     """The factors off the line, the shock, and the log of their proposal over their own density."""
     first = int(obligors.shocked)
-    normals = normal_of(logit(points[:, first : first + len(line.shift)]))
-    rest = np.where(tilted[:, None], line.shift + normals @ line.spread, normals)
-    standard = (rest - line.shift) @ np.linalg.inv(line.spread)
-    log_ratios = np.einsum("ij,ij->i", rest - standard, rest + standard) / 2
+    standard = normal_of(logit(points[:, first : first + len(line.shift)]))
+    rest, plain = standard @ line.spread, np.flatnonzero(~tilted)
+    rest += line.shift
+    rest[plain] = standard[plain]
+    standard[plain] = (rest[plain] - line.shift) @ np.linalg.inv(line.spread)
+    log_ratios = (np.vecdot(rest, rest) - np.vecdot(standard, standard)) / 2
     log_ratios -= np.linalg.slogdet(line.spread).logabsdet
     shocks = np.ones(len(points))
     if obligors.shocked:
