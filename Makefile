@@ -34,6 +34,7 @@ reproduce: $(VENV)/.installed-dev
 	for name in lam papers samplers triangles; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 coverage: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/surprises.py --count 100
 	$(BIN)/python benchmarks/intervals.py build/intervals
 
 clean:

@@ -30,6 +30,12 @@ EFFORTS = [
 ]
 BATCH = 50  # seeds in one store, which is deleted once its results are kept
 KNOWN_TO = 1e-9
+MEASURES = {
+    "P": "tail_probability",
+    "VaR": "value_at_risk",
+    "ES": "expected_shortfall",
+    "contribution": "shortfall_contribution",
+}
 
 
 def study_of(problem: Problem, estimators: list[str], seeds: range) -> dict:
@@ -76,23 +82,22 @@ def run(name: str, estimators: list[str], seeds: int, top: Path, client: Client)
     return pd.concat(frames).assign(problem=name) if frames else pd.DataFrame()
 
 
-def summary(runs: pd.DataFrame, by: str) -> list[list[str]]:
+def by_measure(runs: pd.DataFrame) -> list[list[str]]:
+    """The share that is flagged, and how much of the rest is covered."""
     rows = []
-    for name, part in runs.groupby(by, sort=False):
-        sound = part.groupby(["problem", "estimator", "case", "measure", "item"]).sound.mean()
-        trusted = part[~part.flagged].groupby("measure").covered.mean()
-        shares = (f"{trusted[m]:.1%}" if m in trusted else "" for m in MEASURES.values())
-        rows.append([name, str(len(sound)), f"{part.flagged.mean():.0%}", *shares])
-        rows[-1].append(f"{sound.min():.1%}")
+    for name, part in runs.groupby("problem", sort=False):
+        covered = part[~part.flagged].groupby("measure").covered.mean()
+        shares = (f"{covered[m]:.1%}" if m in covered else "" for m in MEASURES.values())
+        rows.append([name, f"{part.flagged.mean():.0%}", *shares])
     return rows
 
 
-MEASURES = {
-    "P": "tail_probability",
-    "VaR": "value_at_risk",
-    "ES": "expected_shortfall",
-    "contribution": "shortfall_contribution",
-}
+def by_estimator(sound: pd.Series) -> tuple[list[str], list[list[str]]]:
+    """The least share of runs that is covered or flagged, over all intervals and both efforts."""
+    least = 100 * sound.groupby(["problem", "estimator"], sort=False).min().unstack(sort=False)
+    cells = least.map("{:.1f}".format, na_action="ignore").fillna("")
+    return ["problem", *cells.columns], cells.reset_index().to_numpy().tolist()
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -110,9 +115,11 @@ if __name__ == "__main__":
     runs["covered"] = (runs.low - slack <= runs.exact) & (runs.exact <= runs.high + slack)
     runs["flagged"] = runs["flags"].notna()
     runs["sound"] = runs.covered | runs.flagged
-    for by in ("estimator", "problem", "case"):
-        common.print_table([by, "intervals", "flagged", *MEASURES, "least"], summary(runs, by))
-    sound = runs.groupby(["problem", "estimator", "case", "measure", "item"]).sound.mean()
+    sound = runs.groupby(
+        ["problem", "estimator", "case", "measure", "item"], sort=False
+    ).sound.mean()
+    common.print_table(["problem", "flagged", *MEASURES], by_measure(runs))
+    common.print_table(*by_estimator(sound))
     if (sound < 0.9).any():
         sys.exit(
             f"\nCovered or flagged in under 90 % of the runs:\n{sound[sound < 0.9].to_string()}"

@@ -15,7 +15,7 @@ from memory import own_peak
 
 import tailsweep as ts
 from books import reference_book
-from studies import tailsweep, write_study
+from studies import tailsweep_process, write_study
 from tailsweep.cluster.local import local_client
 from tailsweep.pipelines.graph import pieces
 
@@ -50,7 +50,7 @@ def large_sweep(cells: int) -> list[str]:
         path = write_study(Path(folder, "study.toml"), study_of(Path(folder), cells, 256))
         store = path.with_suffix(".zarr")
         first, peak = timed(ts.run, path, workers=2), own_peak()
-        again = timed(lambda: tailsweep("run", path, check=True))
+        again = timed(lambda: tailsweep_process("run", path).check_returncode())
         load = timed(lambda: xr.open_zarr(store / "results").load())
         size = sum(file.stat().st_size for file in store.rglob("*")) / 1e6
     figures = f"{first:.0f}", f"{peak:.0f}", f"{again:.1f}", f"{load:.2f}", f"{size:.0f}"
