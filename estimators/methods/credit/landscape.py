@@ -58,6 +58,7 @@ class Landscape:
         return [(-40.0, 40.0)] * self.obligors.factors + [(-340 / (self.shock_unit or 1.0), 10.0)]
 
     def at(self, position: Vector) -> Mode:
+        self._twist = 0.0  # estimators share a landscape, and must not feel who used it before
         height = -self.objective(position)[0]
         shock = math.exp(position[-1] * self.shock_unit)
         # Random losses given default are tilted as the case has it, at a price for each default.

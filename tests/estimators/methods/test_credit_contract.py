@@ -1,6 +1,7 @@
 """What every estimator for credit books promises."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -98,20 +99,24 @@ def test_cutting_a_replication_changes_no_digit(name):
 
 
 def test_memory_does_not_grow_with_n(name):
-    method, book = METHODS[name], book_of(SECTORS, 4)
-    plan = pilot(name, 4, Targets((10, 50))).plan
+    book, plan, held = book_of(SECTORS, 4), pilot(name, 4, Targets((10, 50))).plan, []
+    # Arrays alone, since other tests' clusters allocate in threads of this process.
+    arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
 
-    def peak(n):
-        tracemalloc.start()
-        method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, n))
-        _, most = tracemalloc.get_traced_memory()
+    def replicate(model, plan, draws):
+        assert len(draws) <= 4096
+        held.append(sum(t.size for t in tracemalloc.take_snapshot().filter_traces(arrays).traces))
+        return METHODS[name].replicate(model, plan, draws)
+
+    method = replace(METHODS[name], replicate=replicate)
+    tracemalloc.start()
+    try:
+        tail = method.simulate(book, plan, Draws.replication(ts.Sobol, 1, 0, 2**16))
+    finally:
         tracemalloc.stop()
-        return most
-
-    # Each of the three doublings holds one more tail, and nothing is held by sample.
-    limit = peak(2**13) + 3 * plan.tally().tail(1).table.nbytes + (2**16 - 2**13)
-    # The trace takes in the threads of other tests' clusters, which can only add to a peak.
-    assert any(peak(2**16) < limit for _ in range(5))
+    # Once the first leaf has filled the caches, each doubling holds one more tail and no samples.
+    assert len(held) == 16
+    assert max(held) - held[1] < 3 * tail.table.nbytes + 4096
 
 
 def test_a_book_with_no_risk_is_exact(name):
