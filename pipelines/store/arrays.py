@@ -72,7 +72,7 @@ class StoredArray:
 
 
 def _encoded(values: np.ndarray, dimensions: Sequence[str]) -> tuple[dict[str, Any], bytes]:
-    """As Zarr 3 has it. The library's way, through two more threads, takes thrice as long."""
+    """As Zarr 3 has it. The library would encode it by way of two more threads, at a high cost."""
     import google_crc32c
     from numcodecs import Blosc
 

@@ -4,26 +4,26 @@ A survey moves the factors and the shock only. The default of a large, safe name
 so its chains may never come upon it, and no proposal of its kind brings it about.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
-from ...arrays import Vector
+from ...arrays import Matrix, Vector
 from ...models import FactorDefaults
 from ...numerics.gamma import shock_cdf
 from ..credit.names import sketches_of
 from ..goals import HARMLESS, USUAL_SAMPLES
-from .normals import Normals
 
 _CHECKED = 4  # losses
-_PLAIN = 1 / 16
 _RARE_NOISE = 0.05
 _FEW = 30  # samples, by Chernoff's bound, which is some three times too high
 
 
 def first_missed(
-    model: FactorDefaults, proposal: Normals, losses: Vector, seed: int
+    model: FactorDefaults, weigh: Callable[[Matrix], Vector], losses: Vector, seed: int
 ) -> float | None:
-    """The least of the losses with a part that a usual run of the proposal would hardly meet."""
+    """The least of the losses with a part that a usual run with such weights would hardly meet."""
     book, losses = model.obligors, np.unique(losses)
     for x in losses[np.linspace(0, len(losses) - 1, min(len(losses), _CHECKED)).astype(int)]:
         for modes in sketches_of(book, book.units_to_exceed(x), seed):
@@ -36,7 +36,7 @@ def first_missed(
             radii = np.linalg.norm(scores, axis=1)
             by_noise = logs + radii**2 / 2 < np.log(_RARE_NOISE)
             scores *= 1 - (by_noise / np.maximum(radii, 1))[:, None]
-            met = USUAL_SAMPLES * np.exp(logs) > _FEW * proposal.weights(scores, _PLAIN)
+            met = USUAL_SAMPLES * np.exp(logs) > _FEW * weigh(scores)
             if special.softmax(logs)[~met].sum() > HARMLESS:
                 return float(x)
     return None

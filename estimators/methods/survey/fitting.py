@@ -65,7 +65,8 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
         proposal = _updated(proposal, goals, cloud, len(clouds[0].losses))
     proposal = replace(proposal, shares=powers_of_two(proposal.shares))
     if isinstance(model, FactorDefaults):
-        missed = first_missed(model, proposal, goals.points[~goals.mean], seed)
+        losses = goals.points[~goals.mean]
+        missed = first_missed(model, lambda scores: proposal.weights(scores, _PLAIN), losses, seed)
         if missed is not None:
             below = goals.below(missed, cloud.losses, cloud.masses)
             unexplored_from = min(unexplored_from, below)
