@@ -23,9 +23,8 @@ from .credit.names import ways_to
 from .goals import Goals
 from .plan import Plan
 from .shares import powers_of_two
-from .survey import Normals
+from .survey import PLAIN_SHARE, Normals
 
-_PLAIN = 1 / 16
 _ROUNDS = 3
 _ENOUGH = 20  # effective samples, for the last round to be trusted
 
@@ -59,7 +58,7 @@ def calibrate(
         targets,
         found.curve,
         work=10 * model.work,
-        weight_bound=1 / _PLAIN,
+        weight_bound=1 / PLAIN_SHARE,
         doubtful_from=found.doubtful_from,
         proposal=found.proposal,
     )
@@ -109,5 +108,5 @@ def _at_modes(book: Obligors, goals: Goals, seed: int) -> tuple[Normals, float]:
 
 
 def _draw(proposal: Normals, draws: Draws) -> tuple[Matrix, Vector]:
-    scores = proposal.draw(draws.points(proposal.means.shape[1] + 1), _PLAIN)
-    return scores, proposal.weights(scores, _PLAIN)
+    scores = proposal.draw(draws.points(proposal.means.shape[1] + 1))
+    return scores, proposal.weights(scores)

@@ -15,7 +15,7 @@ from ..numerics.logits import logit_of_normal
 from ..points import Draws
 from .plan import Plan
 from .sample import Sample, rehearse
-from .survey import Normals, survey
+from .survey import PLAIN_SHARE, Normals, survey
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,4 +55,4 @@ def _draw(model: Model, proposal: Normals, draws: Draws) -> Sample:
 
 def _plain_share(model: Model) -> float:
     """Larger where the expected loss has to be estimated too."""
-    return 1 / 8 if model.support.mean is None else 1 / 16
+    return 2 * PLAIN_SHARE if model.support.mean is None else PLAIN_SHARE

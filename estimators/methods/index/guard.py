@@ -16,7 +16,6 @@ from ..sample import Sample
 from ..shares import allot
 from ..survey import Normals, Survey
 
-_PLAIN = 1 / 16
 _HALVES = np.full(2, 0.5)
 _TOO_ROUGH = 100.0  # the relative second moment of a sample, if the mixture's is far less
 
@@ -26,7 +25,7 @@ def guard_for(found: Survey, weights: Vector) -> tuple[Normals | None, float]:
 
     `weights` are those that the index's proposal gives to the survey's points.
     """
-    cloud, others = found.cloud, found.proposal.weights(found.cloud.scores, _PLAIN)
+    cloud, others = found.cloud, found.proposal.weights(found.cloud.scores)
     relative = found.goals.relative(cloud.losses, cloud.masses)
     own, theirs = (
         (relative * cloud.masses[:, None] * (relative * w[:, None])).sum(axis=0)
@@ -58,8 +57,8 @@ def guarded(
         chosen, points[:, 0] = allot(_HALVES, points[:, 0])
         scores = np.empty((len(points), model.dimension))
         scores[chosen == 0] = draw(points[chosen == 0, :-1])[0]
-        scores[chosen == 1] = guard.draw(points[chosen == 1], _PLAIN)
-        weights = _combined(weigh(scores), guard.weights(scores, _PLAIN))
+        scores[chosen == 1] = guard.draw(points[chosen == 1])
+        weights = _combined(weigh(scores), guard.weights(scores))
     return Sample.at(model, logit_of_normal(scores), draws.noise_keys(), weights)
 
 

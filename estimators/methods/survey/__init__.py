@@ -13,7 +13,7 @@ The work is done in the normal scores of the model's inputs.
 """
 
 from .fitting import Survey, survey
-from .normals import Normals
+from .normals import PLAIN_SHARE, Normals
 from .terrain import Cloud
 
-__all__ = ["Cloud", "Normals", "Survey", "survey"]
+__all__ = ["PLAIN_SHARE", "Cloud", "Normals", "Survey", "survey"]

@@ -20,7 +20,6 @@ from .terrain import Cloud, losses_at
 _CLUSTERS = 24
 _ALIKE = 4.0  # points of the chains that say no more than one independent point
 _ROUNDS = 3
-_PLAIN = 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
     proposal = replace(proposal, shares=powers_of_two(proposal.shares))
     if isinstance(model, FactorDefaults):
         losses = goals.points[~goals.mean]
-        missed = first_missed(model, lambda scores: proposal.weights(scores, _PLAIN), losses, seed)
+        missed = first_missed(model, proposal.weights, losses, seed)
         if missed is not None:
             below = goals.below(missed, cloud.losses, cloud.masses)
             unexplored_from = min(unexplored_from, below)
@@ -96,6 +95,6 @@ def _importance(goals: Goals, cloud: Cloud) -> Vector:
 
 
 def _draw(model: Model, proposal: Normals, draws: Draws) -> Cloud:
-    scores = proposal.draw(draws.points(model.dimension + 1), _PLAIN)
-    keys, masses = draws.noise_keys(), proposal.weights(scores, _PLAIN) / len(draws)
+    scores = proposal.draw(draws.points(model.dimension + 1))
+    keys, masses = draws.noise_keys(), proposal.weights(scores) / len(draws)
     return Cloud(scores, keys, losses_at(model, scores, keys), masses)

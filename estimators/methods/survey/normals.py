@@ -16,6 +16,7 @@ from ...arrays import Matrix, Vector
 from ...numerics.logits import logit, normal_of
 from ..shares import allot
 
+PLAIN_SHARE = 1 / 16  # of samples from the model as it is, which bounds the weights
 _MOST_AXES = 400  # dimensions in which a covariance is still fitted
 _NEGLIGIBLE = 1e-5
 
@@ -44,12 +45,12 @@ class Normals:
         each = np.log(self.shares) - np.square(means).sum(axis=1) / 2
         return np.asarray(points @ means.T + own[:, None] + each)
 
-    def weights(self, scores: Matrix, plain_share: float) -> Vector:
+    def weights(self, scores: Matrix, plain_share: float = PLAIN_SHARE) -> Vector:
         """When a share of the samples comes from the model as it is."""
         ratios = np.exp(np.minimum(self.log_ratios(scores), 600)).sum(axis=1)
         return np.asarray(1 / (plain_share + (1 - plain_share) * ratios))
 
-    def draw(self, points: Matrix, plain_share: float) -> Matrix:
+    def draw(self, points: Matrix, plain_share: float = PLAIN_SHARE) -> Matrix:
         """From one coordinate more than there are scores.
 
         The first picks the component, and then the place along the direction of its mean, which is

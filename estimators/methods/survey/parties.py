@@ -23,7 +23,6 @@ _SCOUTED_APART = 100  # thresholds that are scouted differ this much in probabil
 _SLIGHT, _GRAVE = 1e-4, 5e-3  # shares of a goal: too small for a component, too large to miss
 _HIDDEN = 9.0  # the misfit at which a usual run would have about one sample near a point
 _KNOWN = 4.0  # the squared distance within which a point is no new way
-_PLAIN = 1 / 16
 
 
 def with_scouts(
@@ -35,7 +34,7 @@ def with_scouts(
         found, grave = [], list[float]()
         for threshold, points, shares in _sightings(Scouts(model, rng, n), goals, chains):
             # A shift that is off by a distance g has the misfit g^2 / 2, and exp(g^2) the variance.
-            misfits = np.log(proposal.weights(points, _PLAIN)) + np.square(points).sum(axis=1) / 2
+            misfits = np.log(proposal.weights(points)) + np.square(points).sum(axis=1) / 2
             gaps = np.square(points[:, None] - added).sum(axis=2).min(axis=1, initial=math.inf)
             wanted = (shares > np.maximum(np.exp(-np.maximum(misfits, 0)), _SLIGHT)) & (
                 gaps > _KNOWN
