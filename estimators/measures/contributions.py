@@ -29,8 +29,9 @@ class Contributions:
         self._bins = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
 
     def at(
-        self, probability: float, var: float, shortfall: Estimate, student: float
+        self, probability: float, var: float, shortfall: Estimate, student: float, beyond: float
     ) -> tuple[Estimate, ...]:
+        """`beyond` is what losses above all samples may add to the premium."""
         components, count = self._sections.components, len(self._parts)
         shared = self._share_out(probability, var) if math.isfinite(shortfall.value) else None
         if shared is None:
@@ -49,9 +50,15 @@ class Contributions:
         return tuple(
             self._estimate(values, doubt, most, most * unseen, student)
             .shifted(float(certain))
+            .stretched(float(more))
             .flagged(*(shortfall.flags if most else ()))
-            for values, doubt, certain, most in zip(
-                each.T, slack.tolist(), components.certain, components.most.tolist(), strict=True
+            for values, doubt, more, certain, most in zip(
+                each.T,
+                slack.tolist(),
+                slopes * beyond / probability,
+                components.certain,
+                components.most.tolist(),
+                strict=True,
             )
         )
 

@@ -85,6 +85,10 @@ class Estimate:
         high = max(self.high, self.value * special.gammainccinv(events + 1, MISS) / events)
         return replace(self, low=float(low), high=float(high)).flagged(Flag.DEGENERATE)
 
+    def stretched(self, by: float) -> Self:
+        """With one end of the interval moved out: the upper one, or the lower if `by` < 0."""
+        return replace(self, low=self.low + min(by, 0.0), high=self.high + max(by, 0.0))
+
     def shifted(self, by: float) -> Self:
         ends = {name: getattr(self, name) + by for name in ("value", "low", "high")}
         return replace(self, **ends, replications=self.replications + by)

@@ -35,6 +35,10 @@ BY_COMPONENT = "shortfall_contribution"
 ESTIMATES_VERSION = 1
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
+# Replications agree best just when they lack some rare kind of sample. So the interval of a
+# probability allows for the variance of two more, as Agresti and Coull's (1998) does.
+_GRAINS = math.sqrt(2)
+
 
 class Estimates:
     """Reads any measure from the tails of independent replications.
@@ -84,9 +88,7 @@ class Estimates:
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
-        # Where strata leave just one sample in doubt, nearly all replications may put it on the
-        # same side. So the error is at least what one sample weighs.
-        grain = reading.mean / max(self._curve.effective_samples(threshold), ENOUGH_SAMPLES)
+        grain = reading.mean * float(self._grains[self._curve.bin_of(threshold)])
         return self._from_reading(reading, threshold, variance, grain).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
@@ -106,8 +108,8 @@ class Estimates:
         if reading.mean == 0:
             return self._bounded(0.0, 0.0, self._beyond_samples * room)
         variance = self._curve.excess_square(deductible) - reading.mean**2
-        estimate = self._from_reading(reading, deductible, variance).clipped(0.0, room)
-        estimate = _checked_for_weight(estimate, *self._far_end)
+        estimate = self._from_reading(reading, deductible, variance).stretched(self._unseen_premium)
+        estimate = _checked_for_weight(estimate.clipped(0.0, room), *self._far_end)
         return estimate.flagged(Flag.MEAN) if self._misses_mean else estimate
 
     def value_at_risk(self, level: float) -> Estimate:
@@ -159,7 +161,9 @@ class Estimates:
         if self._contributions is None:
             raise ValueError("The simulation kept no components. Ask it for contributions.")
         var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
-        return self._contributions.at(exceedance(level), var.value, shortfall, self._student)
+        return self._contributions.at(
+            exceedance(level), var.value, shortfall, self._student, self._unseen_premium
+        )
 
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
@@ -187,7 +191,7 @@ class Estimates:
             estimate = estimate.flagged(Flag.PILOT)
         for end in (self._far_end, self._low_end):
             estimate = _checked_for_weight(estimate, *end)
-        return estimate.clipped(support.low, support.high)
+        return estimate.stretched(self._unseen_premium).clipped(support.low, support.high)
 
     def _quantile(self, probability: float) -> Estimate:
         curve, support = self._curve, self._support
@@ -234,12 +238,13 @@ class Estimates:
         value, effective = reading.mean, self._curve.effective_samples(x)
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
-        sampling = math.hypot(max(spread, grain), self._support.precision * value)
+        rounding = self._support.precision * value
+        reach = self._student * math.hypot(spread, _GRAINS * grain, rounding)
         estimate = Estimate(
             value,
-            math.hypot(sampling, max(reading.below, reading.above) / 4),
-            float(value - self._student * sampling - reading.below),
-            float(value + self._student * sampling + reading.above),
+            math.hypot(max(spread, grain), rounding, max(reading.below, reading.above) / 4),
+            float(value - reach - reading.below),
+            float(value + reach + reading.above),
             reading.values,
             self._reduction(plain_variance, spread),
             self._flags_at(x),
@@ -251,7 +256,7 @@ class Estimates:
     def _quantile_limits(self, probability: float, errors: float) -> tuple[float, float]:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
         curve, support = self._curve, self._support
-        margin = errors * self._edge_errors
+        margin = errors * np.hypot(self._edge_errors, _GRAINS * self._grains * curve.pooled)
         j = curve.crossing(probability, curve.pooled - margin)
         low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)
@@ -284,6 +289,16 @@ class Estimates:
         return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
+    def _unseen_premium(self) -> float:
+        """The most that losses above all samples are likely to add, from their mean excess."""
+        curve, index = self._curve, self._far_end[0]
+        if math.isinf(index):
+            return 0.0
+        last = np.flatnonzero(curve.mass)[-1]
+        excess = (curve.bin_means[last] - curve.quantile(0.5)) / max(index - 1, 0.1)
+        return float(-math.log(MISS) * curve.squares[last] / curve.pooled[last] * excess)
+
+    @cached_property
     def _low_end(self) -> tuple[float, float]:
         """The same of the lower tail, which lies in the first bin. Its index is from its mean."""
         curve, centre = self._curve, self._curve.quantile(0.5)
@@ -296,6 +311,15 @@ class Estimates:
     def _edge_errors(self) -> Vector:
         errors: Vector = np.hypot(self._curve.errors, self._support.precision * self._curve.pooled)
         return errors
+
+    @cached_property
+    def _grains(self) -> Vector:
+        """One sample's share of the probability beyond each edge, which is its least error.
+
+        Where strata leave just one sample in doubt, nearly all replications may put it on one side.
+        """
+        curve = self._curve
+        return np.minimum(curve.squares / np.maximum(curve.pooled**2, 1e-300), 1 / ENOUGH_SAMPLES)
 
     @cached_property
     def _misses_mean(self) -> bool:

@@ -134,3 +134,33 @@ def test_replications_that_agree_on_the_one_doubtful_stratum_allow_for_it():
         tails.append(tally.tail(1000))
     estimate = Estimates(tails, Support(-1, 1)).tail_probability(0)
     assert estimate.low < 0.2001 < estimate.high < 0.2005
+
+
+@pytest.mark.parametrize("odd_replications", [2.1, 3.1, 4.6])
+def test_intervals_cover_when_strata_leave_one_sample_in_doubt(odd_replications):
+    """Each replication has 4 samples beyond the point, or seldom 5."""
+    probability, hits = (4 + odd_replications / 32) / 512, []
+    point = -np.log(probability)
+    for seed in range(300):
+        uniforms = (np.arange(512) + np.random.default_rng(seed).random((32, 512))) / 512
+        edges = np.union1d(FINE[::4], [point])
+        e = estimates_of(-np.log(uniforms), Support(0, np.inf), edges)
+        found = e.tail_probability(point), e.value_at_risk(1 - probability)
+        assert not any(f.flags for f in found)
+        assert found[0].stderr < 0.03 * probability
+        hits.append(
+            [f.low <= x <= f.high for f, x in zip(found, [probability, point], strict=True)]
+        )
+    assert (np.mean(hits, axis=0) > 0.9).all()
+
+
+def test_a_shortfall_allows_for_the_large_losses_that_it_has_not_seen():
+    index, edges, too_low = 2.5, np.r_[-np.inf, np.geomspace(1, 1e4, 500)], []
+    exact = 0.01 ** (-1 / index) * index / (index - 1)
+    for seed in range(400):
+        uniforms = (np.arange(512) + np.random.default_rng(seed).random((32, 512))) / 512
+        e = estimates_of(uniforms ** (-1 / index), Support(1, np.inf), edges)
+        shortfall = e.expected_shortfall(0.99)
+        assert shortfall.value - shortfall.low < 0.5 * exact or shortfall.flags
+        too_low.append(shortfall.high < exact)
+    assert 0 < np.mean(too_low) < 0.05
