@@ -1,8 +1,10 @@
 """How often the 95 % intervals cover, as one sweep over estimators, efforts and seeds per problem.
 
 The efforts are the default settings, and `rtol` from a small n, so that stopping matters. A run
-fails when its interval misses and it has no flag. Each problem's results are kept in FOLDER, so
-running again goes on where it stopped.
+fails when its interval misses and it has no flag but `tolerance`, which does not excuse a miss.
+Among so many intervals a few fall short by chance, so an estimator that does is judged on three
+times the seeds, the first ones included. Results are kept in FOLDER, so running again goes on where
+it stopped.
 """
 
 import argparse
@@ -30,6 +32,7 @@ EFFORTS = [
 ]
 BATCH = 50  # seeds in one store, which is deleted once its results are kept
 KNOWN_TO = 1e-9
+REQUIRED = 0.9
 MEASURES = {
     "P": "tail_probability",
     "VaR": "value_at_risk",
@@ -79,7 +82,35 @@ def run(name: str, estimators: list[str], seeds: int, top: Path, client: Client)
                 frame.to_csv(paths[estimator], index=False)
             shutil.rmtree(folder / "zarr")
         frames += [pd.read_csv(path) for path in paths.values()]
-    return pd.concat(frames).assign(problem=name) if frames else pd.DataFrame()
+    if not frames:
+        sys.exit(f"None of these estimators fits {name}.")
+    return assessed(pd.concat(frames, ignore_index=True).assign(problem=name))
+
+
+def assessed(runs: pd.DataFrame) -> pd.DataFrame:
+    slack = KNOWN_TO * runs.exact.abs()
+    covered = (runs.low - slack <= runs.exact) & (runs.exact <= runs.high + slack)
+    flagged = runs["flags"].notna() & (runs["flags"] != "tolerance")
+    measure = runs.measure.replace("expected_loss", "tail_probability")
+    return runs.assign(measure=measure, covered=covered, flagged=flagged, sound=covered | flagged)
+
+
+def soundness(runs: pd.DataFrame) -> pd.Series:
+    """For each interval, the share of its runs that is covered or flagged."""
+    keys = ["problem", "estimator", "case", "measure", "item"]
+    return runs.groupby(keys, sort=False).sound.mean()
+
+
+def examined(
+    name: str, estimators: list[str], seeds: int, top: Path, client: Client
+) -> pd.DataFrame:
+    runs = run(name, estimators, seeds, top, client)
+    sound = soundness(runs)
+    if short := list(sound[sound < REQUIRED].index.unique("estimator")):
+        print(f"{name}: more seeds for {', '.join(short)}", file=sys.stderr)
+        more = run(name, short, 3 * seeds, top, client)
+        runs = pd.concat([runs, more[more.seed >= seeds]], ignore_index=True)
+    return runs
 
 
 def by_measure(runs: pd.DataFrame) -> list[list[str]]:
@@ -87,16 +118,18 @@ def by_measure(runs: pd.DataFrame) -> list[list[str]]:
     rows = []
     for name, part in runs.groupby("problem", sort=False):
         covered = part[~part.flagged].groupby("measure").covered.mean()
-        shares = (f"{covered[m]:.1%}" if m in covered else "" for m in MEASURES.values())
-        rows.append([name, f"{part.flagged.mean():.0%}", *shares])
+        shares = (f"{100 * covered[m]:.1f}" if m in covered else "" for m in MEASURES.values())
+        rows.append([name, f"{100 * part.flagged.mean():.0f}", *shares])
     return rows
 
 
-def by_estimator(sound: pd.Series) -> tuple[list[str], list[list[str]]]:
-    """The least share of runs that is covered or flagged, over all intervals and both efforts."""
-    least = 100 * sound.groupby(["problem", "estimator"], sort=False).min().unstack(sort=False)
-    cells = least.map("{:.1f}".format, na_action="ignore").fillna("")
-    return ["problem", *cells.columns], cells.reset_index().to_numpy().tolist()
+def by_estimator(runs: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """The least soundness, over all intervals and both efforts."""
+    keys = ["problem", "estimator"]
+    least = (100 * soundness(runs).groupby(keys).min()).map("{:.1f}".format)
+    cells = least.mask(runs.groupby(keys).flagged.all(), "flagged").unstack(fill_value="")
+    names = [name for name in (AUTO, *METHODS) if name in cells]
+    return ["problem", *names], [[name, *cells.loc[name, names]] for name in runs.problem.unique()]
 
 
 if __name__ == "__main__":
@@ -109,18 +142,8 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with Client(given.scheduler) if given.scheduler else local_client(None) as client:
         settings = given.estimators, given.seeds, given.folder.absolute(), client
-        runs = pd.concat([run(name, *settings) for name in given.problems], ignore_index=True)
-    runs["measure"] = runs.measure.replace("expected_loss", "tail_probability")
-    slack = KNOWN_TO * runs.exact.abs()
-    runs["covered"] = (runs.low - slack <= runs.exact) & (runs.exact <= runs.high + slack)
-    runs["flagged"] = runs["flags"].notna()
-    runs["sound"] = runs.covered | runs.flagged
-    sound = runs.groupby(
-        ["problem", "estimator", "case", "measure", "item"], sort=False
-    ).sound.mean()
+        runs = pd.concat([examined(name, *settings) for name in given.problems], ignore_index=True)
     common.print_table(["problem", "flagged", *MEASURES], by_measure(runs))
-    common.print_table(*by_estimator(sound))
-    if (sound < 0.9).any():
-        sys.exit(
-            f"\nCovered or flagged in under 90 % of the runs:\n{sound[sound < 0.9].to_string()}"
-        )
+    common.print_table(*by_estimator(runs))
+    if len(short := soundness(runs).loc[lambda sound: sound < REQUIRED]):
+        sys.exit(f"\nCovered or flagged in under {REQUIRED:.0%} of the runs:\n{short.to_string()}")
