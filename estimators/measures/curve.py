@@ -56,6 +56,11 @@ class Curve:
         spread: Vector = self.survivals.std(axis=0, ddof=1)
         return spread / math.sqrt(len(self.survivals))
 
+    @cached_property
+    def effective(self) -> Vector:
+        """The effective samples beyond each edge."""
+        return self.pooled**2 / np.where(self.squares > 0, self.squares, np.inf)
+
     def covers(self, x: float) -> bool:
         return bool(max(x, self.support.low) >= self.edges[0])
 
@@ -108,8 +113,7 @@ class Curve:
 
     def effective_samples(self, x: float) -> float:
         """The number of equal weights that would carry P(L > x) as evenly as these do."""
-        j = self.bin_of(x)
-        return float(self.pooled[j] ** 2 / self.squares[j]) if self.squares[j] > 0 else 0.0
+        return float(self.effective[self.bin_of(x)])
 
     def quantile(self, probability: float, survivals: Vector | None = None) -> float:
         """inf{x: P(L > x) <= probability}, on the pooled curve or on another over the same edges.

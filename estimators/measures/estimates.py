@@ -275,8 +275,7 @@ class Estimates:
 
     @cached_property
     def _well_seen(self) -> Mask:
-        curve = self._curve
-        return (curve.squares > 0) & (curve.pooled**2 > ENOUGH_SAMPLES * curve.squares)
+        return self._curve.effective > ENOUGH_SAMPLES
 
     @cached_property
     def _far_end(self) -> tuple[float, float]:
@@ -318,8 +317,7 @@ class Estimates:
 
         Where strata leave just one sample in doubt, nearly all replications may put it on one side.
         """
-        curve = self._curve
-        return np.minimum(curve.squares / np.maximum(curve.pooled**2, 1e-300), 1 / ENOUGH_SAMPLES)
+        return 1 / np.maximum(self._curve.effective, ENOUGH_SAMPLES)
 
     @cached_property
     def _misses_mean(self) -> bool:
