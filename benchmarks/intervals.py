@@ -72,9 +72,11 @@ def judged(results: xr.Dataset, problem: Problem) -> pd.DataFrame:
 def run(name: str, estimators: list[str], seeds: int, top: Path, client: Client) -> pd.DataFrame:
     (folder := top / name).mkdir(parents=True, exist_ok=True)
     problem, frames = PROBLEMS[name](folder=folder), []
+    if not (estimators := fitting(problem, estimators)):
+        return pd.DataFrame()
     for first in range(0, seeds, BATCH):
         batch = range(first, min(first + BATCH, seeds))
-        paths = {e: folder / f"{e}-{first}-{batch.stop}.csv" for e in fitting(problem, estimators)}
+        paths = {e: folder / f"{e}-{first}-{batch.stop}.csv" for e in estimators}
         if missing := [estimator for estimator, path in paths.items() if not path.exists()]:
             print(f"{name}: seeds from {first}", file=sys.stderr)
             results = ts.run(study_of(problem, missing, batch), folder / "zarr", client=client)
@@ -82,8 +84,6 @@ def run(name: str, estimators: list[str], seeds: int, top: Path, client: Client)
                 frame.to_csv(paths[estimator], index=False)
             shutil.rmtree(folder / "zarr")
         frames += [pd.read_csv(path) for path in paths.values()]
-    if not frames:
-        sys.exit(f"None of these estimators fits {name}.")
     return assessed(pd.concat(frames, ignore_index=True).assign(problem=name))
 
 
@@ -104,7 +104,8 @@ def soundness(runs: pd.DataFrame) -> pd.Series:
 def examined(
     name: str, estimators: list[str], seeds: int, top: Path, client: Client
 ) -> pd.DataFrame:
-    runs = run(name, estimators, seeds, top, client)
+    if (runs := run(name, estimators, seeds, top, client)).empty:
+        return runs
     sound = soundness(runs)
     if short := list(sound[sound < REQUIRED].index.unique("estimator")):
         print(f"{name}: more seeds for {', '.join(short)}", file=sys.stderr)
