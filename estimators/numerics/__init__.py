@@ -6,8 +6,10 @@ gamma       gamma quantiles, and the shock of a t vector
 student     the t law's cdf, quantile and density
 single      single-precision functions that vectorise
 double      the same in double precision
+gig         the generalized inverse Gaussian law
 truncated   the normal law on an interval
 quadrature  many one-dimensional integrals at once, in logarithms
+panels      a law from its density, by quadrature
 logistic    means of many functions of one uniform's logit, on shared panels
 newton      many equations at once
 rqmc        integration over the unit cube, to a tolerance

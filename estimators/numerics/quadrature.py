@@ -24,6 +24,8 @@ LOG_GAPS = np.log(np.diff(NODES))
 _TOLERANCE = 1e-11  # on the last terms of a panel's series, which are far above the rule's error
 _MOST_HALVINGS = 60
 _MOST_PANELS = 128  # unresolved at once; one peak takes a few, and noise doubles them without end
+_OUTWARD = 2.0 ** np.r_[0:12:0.5, 12:64:2]
+_LINE = np.r_[-_OUTWARD[:13][::-1], 0, _OUTWARD]
 
 
 def log_integrals(
@@ -33,8 +35,25 @@ def log_integrals(
 
     `log_integrand(which, x)` evaluates function which[i] along row i of x.
     """
-    totals, at_least = np.full((2, len(lower)), -np.inf)
-    which, middle, half = np.arange(len(lower)), (lower + upper) / 2, (upper - lower) / 2
+    return _over_panels(log_integrand, len(lower), np.arange(len(lower)), lower, upper)
+
+
+def log_integral(log_integrand: Callable[[Matrix], Matrix]) -> float:
+    """Over the real line, of a peak of unknown place and width that is negligible below -64."""
+    which = np.zeros(len(_LINE) - 1, np.intp)
+    return float(_over_panels(lambda _, x: log_integrand(x), 1, which, _LINE[:-1], _LINE[1:])[0])
+
+
+def _over_panels(
+    log_integrand: Callable[[Indices, Matrix], Matrix],
+    count: int,
+    which: Indices,
+    lower: Vector,
+    upper: Vector,
+) -> Vector:
+    """`count` integrals, of which panel i belongs to number which[i]."""
+    totals, at_least = np.full((2, count), -np.inf)
+    middle, half = (lower + upper) / 2, (upper - lower) / 2
     for _ in range(_MOST_HALVINGS):
         logs = log_integrand(which, middle[:, None] + half[:, None] * NODES)
         top = logs.max(axis=1)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from tailsweep.estimators.numerics.quadrature import log_integrals
+from tailsweep.estimators.numerics.quadrature import log_integral, log_integrals
 from tailsweep.estimators.numerics.rqmc import Tolerance, integrate, integrate_log
 
 
@@ -51,6 +51,12 @@ def test_quadrature_finds_narrow_peaks_and_cliffs():
     assert_allclose(peaks, np.log(np.sqrt(2 * np.pi) * widths), atol=1e-11)
     cliffs = log_integrals(lambda i, x: x + special.log_ndtr(-x / widths[i, None]), -ends, ends)
     assert_allclose(cliffs, widths**2 / 2, atol=1e-13)
+
+
+@pytest.mark.parametrize(("place", "width"), [(0, 1), (-30, 0.01), (0.3, 1e-4), (1e9, 1e7)])
+def test_quadrature_finds_a_peak_anywhere_on_the_line(place, width):
+    found = log_integral(lambda x: -5000 - ((x - place) / width) ** 2 / 2)
+    assert found == pytest.approx(np.log(np.sqrt(2 * np.pi) * width) - 5000, abs=1e-10, rel=0)
 
 
 def test_quadrature_gives_up_on_noise():

@@ -14,10 +14,10 @@ from scipy import special
 
 from ....arrays import Array, Vector
 from ....numerics.logits import softplus
+from ....numerics.quadrature import log_integral
 from ....numerics.table import Table
 from .logs import exp, log_sum
 from .mixing import MixingLaw, log_all_exceed
-from .quadrature import log_integral
 from .roots import solve
 
 _LISTED = 1024

@@ -13,8 +13,8 @@ import numpy as np
 from ....arrays import Array, Vector
 from ....numerics.gamma import log_gamma_quantile
 from ....numerics.logits import normal_of, softplus
+from ....numerics.quadrature import log_integral
 from .logs import log_exponential_cdf
-from .quadrature import log_integral
 
 _FARTHEST = 1e12  # a logit
 _NEARLY_NORMAL = 1e5  # the gamma shape from which SciPy's lower tail loses digits
