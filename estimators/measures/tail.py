@@ -135,7 +135,7 @@ def _deposit(
     losses: Matrix,
     weights: Matrix,
 ) -> bool:
-    # Unsigned indices spare the test for negative ones, which would be a third of the work.
+    # Unsigned indices spare the test for negative ones.
     last_cell, one = np.uint64(len(first_bins) - 1), np.uint64(1)
     for i in range(losses.shape[0]):
         # From the top down, so that the squares of the bins above an edge add up to the square of
