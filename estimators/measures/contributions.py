@@ -16,10 +16,11 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from .curve import Curve
-from .estimate import ENOUGH_SAMPLES, MISS, Estimate, Flag, standard_error
+from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
 from .tail import Sections, Tail
 
 _WIDEST = 0.5  # a section to be shared out may hold this much of p
+_SWING = 10  # times a component's mean, so that a tiny one is not drowned by the size of the rest
 
 
 class Contributions:
@@ -47,14 +48,16 @@ class Contributions:
         each += np.outer(totals - components.certain.sum() - each.sum(axis=1), slopes)
         events = self._curve.effective_samples(float(np.nextafter(var, -np.inf)))
         unseen = min(-math.log(MISS) / max(events, 1.0), 1.0)
+        grains = self._swings(each.mean(axis=0), shortfall.value) / max(events, ENOUGH_SAMPLES)
         return tuple(
-            self._estimate(values, doubt, most, most * unseen, student)
+            self._estimate(values, doubt, grain, most, most * unseen, student)
             .shifted(float(certain))
             .stretched(float(more))
             .flagged(*(shortfall.flags if most else ()))
-            for values, doubt, more, certain, most in zip(
+            for values, doubt, grain, more, certain, most in zip(
                 each.T,
                 slack.tolist(),
+                grains.tolist(),
                 slopes * beyond / probability,
                 components.certain,
                 components.most.tolist(),
@@ -90,8 +93,16 @@ class Contributions:
         slack = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom)
         return each / probability, rise / (rise.sum() or 1.0), slack / probability
 
+    def _swings(self, values: Vector, shortfall: float) -> Vector:
+        """How much of one sample's loss could have gone to each component, or to the others."""
+        mean = self._curve.support.mean
+        excess = abs(shortfall - (self._curve.quantile(0.5) if mean is None else mean))
+        own = np.minimum(self._sections.components.most, _SWING * np.abs(values)).clip(max=excess)
+        swings: Vector = np.minimum(own, own.sum() - own)
+        return swings
+
     def _estimate(
-        self, values: Vector, slack: float, most: float, unseen: float, student: float
+        self, values: Vector, slack: float, grain: float, most: float, unseen: float, student: float
     ) -> Estimate:
         if not values.any():
             flags = frozenset([Flag.UNSEEN] if unseen else [])
@@ -100,8 +111,9 @@ class Contributions:
         sampling = math.hypot(spread, self._curve.support.precision * value)
         if most - value < unseen < most:  # it was hardly ever seen to be missing
             sampling = max(sampling, unseen / student)
-        ends = value - student * sampling - slack, value + student * sampling + slack
-        estimate = Estimate(value, math.hypot(sampling, slack / 4), *ends, values)
+        reach = student * math.hypot(sampling, GRAINS * grain) + slack
+        stderr = math.hypot(max(sampling, grain), slack / 4)
+        estimate = Estimate(value, stderr, value - reach, value + reach, values)
         # A component that is rarely there has skewed errors. One that takes either sign does not.
         if spread > value / math.sqrt(ENOUGH_SAMPLES / 2) > 0 and values.min() > -value / 2:
             wider = estimate.from_few_events((value / spread) ** 2)

@@ -13,6 +13,10 @@ from ..arrays import Vector
 ENOUGH_SAMPLES = 100
 MISS = 0.025  # the chance of missing on either side of an interval
 
+# Replications agree best just when they lack some rare kind of sample. So the interval of a
+# probability or a contribution allows for the variance of two more, as Agresti and Coull's (1998).
+GRAINS = math.sqrt(2)
+
 
 class Flag(enum.StrEnum):
     """A reason not to take an estimate at face value."""

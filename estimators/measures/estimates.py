@@ -15,7 +15,7 @@ from ..arrays import Mask, Vector
 from ..models import Support
 from .contributions import Contributions
 from .curve import Curve, Reading
-from .estimate import ENOUGH_SAMPLES, MISS, Estimate, Flag, standard_error
+from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
 from .tail import Sections, Tail
 from .targets import exceedance
 
@@ -34,10 +34,6 @@ BY_COMPONENT = "shortfall_contribution"
 
 ESTIMATES_VERSION = 1
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
-
-# Replications agree best just when they lack some rare kind of sample. So the interval of a
-# probability allows for the variance of two more, as Agresti and Coull's (1998) does.
-_GRAINS = math.sqrt(2)
 
 
 class Estimates:
@@ -239,7 +235,7 @@ class Estimates:
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
         rounding = self._support.precision * value
-        reach = self._student * math.hypot(spread, _GRAINS * grain, rounding)
+        reach = self._student * math.hypot(spread, GRAINS * grain, rounding)
         estimate = Estimate(
             value,
             math.hypot(max(spread, grain), rounding, max(reading.below, reading.above) / 4),
@@ -256,7 +252,7 @@ class Estimates:
     def _quantile_limits(self, probability: float, errors: float) -> tuple[float, float]:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
         curve, support = self._curve, self._support
-        margin = errors * np.hypot(self._edge_errors, _GRAINS * self._grains * curve.pooled)
+        margin = errors * np.hypot(self._edge_errors, GRAINS * self._grains * curve.pooled)
         j = curve.crossing(probability, curve.pooled - margin)
         low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)

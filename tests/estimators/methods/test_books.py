@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import tailsweep as ts
-from books import CLAYTON, CLAYTON_KNOWN
+from books import AWKWARD, CLAYTON, CLAYTON_KNOWN
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag
 
@@ -106,6 +106,24 @@ def test_a_contribution_that_was_never_seen_is_flagged_and_bounded():
     ]
     assert (rare.value, rare.flags) == (0, {Flag.UNSEEN})
     assert 0 < rare.high < 0.01
+
+
+def test_a_contribution_allows_for_a_kind_of_sample_that_no_replication_has():
+    # The VaR is below 500, so every default of the largest name counts: 500 x 1e-4 / 1e-3. Its line
+    # has so few samples here that a run often has none in which the other name defaults too.
+    book = book_of(AWKWARD["huge names"][0], groups=[0] * 500 + [1, 2])
+    asked = {"thresholds": [303, 852], "contributions": [0.999], "n": 512, "replications": 16}
+    for seed in range(12):
+        part = ts.simulate(book, seed=seed, **asked).shortfall_contribution(0.999)[2]
+        assert part.low < 50 < part.high
+        assert_close(part, 50, 0.01)
+
+
+def test_a_tiny_contribution_keeps_its_own_accuracy():
+    sectors = AWKWARD["loadings near 1"][0]
+    book = book_of(sectors, groups=[0] * 200 + [1] * 50 + [2] * 20)
+    part = ts.simulate(book, contributions=[0.999]).shortfall_contribution(0.999)[2]
+    assert_close(part, 20 * 7 * 1e-9 / 1e-3, 0.01)
 
 
 def test_loans_of_one_obligor_default_together():
