@@ -133,22 +133,40 @@ def deposit_parts(
     falling: Mask,
     owner: Indices,
     component: Indices,
-    amounts: Vector,
+    units: Vector,
+    scale: float,
 ) -> None:
-    """Add each loan, with the weight of those nodes in a section at which it is in default."""
-    size = weights.shape[1]
-    onwards, done = np.zeros(size + 1), np.full(len(parts), -1)
-    for i in range(len(weights)):
-        for section in sections[i]:
-            if section < 0 or done[section] == i:
-                continue
-            done[section] = i
-            for j in range(size - 1, -1, -1):
-                onwards[j] = onwards[j + 1] + weights[i, j] * (sections[i, j] == section)
-            for loan, k in enumerate(owner):
-                weight = onwards[cells[i, k]]
-                weight = onwards[0] - weight if falling[k] else weight
-                parts[section, component[loan]] += weight * amounts[loan]
+    """Add the components at each node, with its weight, to its section.
+
+    They are running sums of the loans' jumps, in whole units and so exact. They are added once for
+    each stretch of nodes in one section, and a jump inside the stretch for the nodes that are left.
+    """
+    jumps = np.where(falling[owner], -units, units)
+    size, at_first = weights.shape[1], np.zeros(parts.shape[1])
+    for loan, jump in enumerate(jumps):
+        at_first[component[loan]] -= min(jump, 0.0)
+    # The loans of a cell are chained, from `heads` through `links`.
+    heads, links, left = np.empty(size + 1, np.int64), np.empty_like(owner), np.empty(size)
+    for i, row in enumerate(sections):
+        if row.max() < 0:
+            continue
+        heads[:] = -1
+        for loan, k in enumerate(owner):
+            links[loan], heads[cells[i, k]] = heads[cells[i, k]], loan
+        left[:] = weights[i] / scale
+        for j in range(size - 1, 0, -1):
+            left[j - 1] += left[j] * (row[j - 1] == row[j])
+        lost = at_first.copy()
+        for j, section in enumerate(row):
+            begins, loan = j == 0 or section != row[j - 1], heads[j]
+            while loan >= 0:
+                lost[component[loan]] += jumps[loan]
+                if section >= 0 and not begins:
+                    parts[section, component[loan]] += left[j] * jumps[loan]
+                loan = links[loan]
+            if section >= 0 and begins:
+                for c in range(len(lost)):
+                    parts[section, c] += left[j] * lost[c]
 
 
 @vector_kernel

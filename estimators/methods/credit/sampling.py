@@ -125,7 +125,7 @@ def _add_along(
 ) -> None:
     if tally.sections is not None:
         sections, loans = np.where(weights > 0, tally.sections.of(losses), -1), obligors.loans
-        by_loan = loans.owner, loans.component, loans.units / obligors.scale
+        by_loan = loans.owner, loans.component, loans.units, obligors.scale
         deposit_parts(tally.parts, sections, weights, cells, book.slope < 0, *by_loan)
 
 

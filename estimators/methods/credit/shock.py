@@ -38,7 +38,7 @@ def tail_of(book: Obligors, scores: Matrix, weights: Vector, tally: Tally, draws
         if tally.sections is not None:
             sections = np.where(masses > 0, tally.sections.of(steps.losses), -1)
             cells = (np.argsort(steps.order, axis=1) + 1).astype(np.uint32)
-            by_loan = loans.owner, loans.component, loans.units / book.scale
+            by_loan = loans.owner, loans.component, loans.units, book.scale
             deposit_parts(tally.parts, sections, masses, cells, book.barrier < 0, *by_loan)
     return tally.tail(len(draws))
 
