@@ -14,7 +14,12 @@ from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.methods import METHODS
 from tailsweep.estimators.points import Draws
 
-ESTIMATORS, FACTORS = ("line", "plain"), 10
+FACTORS, LEVELS = 10, (0.999,)
+RUNS = {
+    "`line`": ("line", Targets(levels=LEVELS)),
+    "`line`, with each obligor's contribution": ("line", Targets(contributions=LEVELS)),
+    "`plain`": ("plain", Targets(levels=LEVELS)),
+}
 
 
 def distinct_book(obligors: int) -> ts.CreditBook:
@@ -23,8 +28,9 @@ def distinct_book(obligors: int) -> ts.CreditBook:
     return ts.CreditBook(rng.lognormal(0, 1, obligors), rng.uniform(1e-3, 0.02, obligors), loadings)
 
 
-def measure(estimator: str, books: list[ts.CreditBook], n: int, rounds: int) -> list[list[str]]:
-    method, targets, plans, pilots = METHODS[estimator], Targets(levels=(0.999,)), [], []
+def measure(run: str, books: list[ts.CreditBook], n: int, rounds: int) -> list[list[str]]:
+    estimator, targets = RUNS[run]
+    method, plans, pilots = METHODS[estimator], [], []
     method.calibrate(books[0], targets, 0)
     for book in books:
         began = time.process_time()
@@ -41,7 +47,7 @@ def measure(estimator: str, books: list[ts.CreditBook], n: int, rounds: int) -> 
     per_obligor = per_sample / sizes
     return [
         [
-            f"`{estimator}`",
+            run,
             f"{sizes[k]:,}",
             f"{per_sample[k] * 1e6:,.1f}",
             f"{per_obligor[k] * 1e9:.2f}",
@@ -59,6 +65,6 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     given = parser.parse_args()
     books = [distinct_book(obligors) for obligors in sorted(given.obligors)]
-    rows = [row for name in ESTIMATORS for row in measure(name, books, given.n, given.rounds)]
+    rows = [row for run in RUNS for row in measure(run, books, given.n, given.rounds)]
     header = ["estimator", "obligors", "µs per sample", "ns per obligor", "growth", "pilot, s"]
     common.print_table(header, rows)

@@ -104,9 +104,12 @@ class Estimates:
         if reading.mean == 0:
             return self._bounded(0.0, 0.0, self._beyond_samples * room)
         variance = self._curve.excess_square(deductible) - reading.mean**2
-        estimate = self._from_reading(reading, deductible, variance).stretched(self._unseen_premium)
-        estimate = _checked_for_weight(estimate.clipped(0.0, room), *self._far_end)
-        return estimate.flagged(Flag.MEAN) if self._misses_mean else estimate
+        estimate = self._from_reading(reading, deductible, variance)
+        lacking = self._lacking_premium(deductible)
+        if self._misses_mean or lacking > estimate.stderr / 3:
+            estimate = estimate.flagged(Flag.MEAN)
+        estimate = estimate.stretched(self._unseen_premium + lacking).clipped(0.0, room)
+        return _checked_for_weight(estimate, *self._far_end)
 
     def value_at_risk(self, level: float) -> Estimate:
         """inf{x: P(L > x) <= 1 - level} on the pooled tail.
@@ -326,6 +329,17 @@ class Estimates:
             return False
         values, size = self._curve.means(), abs(mean) if low == -math.inf else mean - low
         return bool(mean - values.mean() > 3 * self._student * standard_error(values) + 1e-4 * size)
+
+    def _lacking_premium(self, deductible: float) -> float:
+        """By how much the samples beyond a deductible clearly fall short of a known bound."""
+        lacking = 0.0
+        for x, least in self._support.least_premiums:
+            if x >= deductible:
+                reading = self._curve.stop_loss(x)
+                error = math.hypot(standard_error(reading.values), 1e-3 * least)
+                most = reading.mean + reading.above + 3 * self._student * error
+                lacking = max(lacking, least - most)
+        return lacking
 
     def _reduction(self, plain_variance: float, stderr: float) -> float:
         if plain_variance <= 0 or stderr == 0:

@@ -35,6 +35,8 @@ class Support:
     """The probability of the far tails that the model can only extrapolate."""
     tail_index: float = math.inf
     """The order from which on the moments of the upper tail are known to be infinite."""
+    least_premiums: tuple[tuple[float, ...], ...] = ()
+    """Pairs of a loss x and a lower bound on E(L - x)+."""
 
 
 @dataclass(frozen=True, eq=False)

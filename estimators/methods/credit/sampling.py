@@ -214,15 +214,17 @@ def _ownership(
 ) -> Matrix:
     """This line's share of each sample and node. The shares of a case's lines add to 1.
 
-    It is the density around this line's mode over the sum of those around all the modes.
+    They go by the square of the density around each mode, as in Veach and Guibas's (1995) power
+    heuristic. The density itself would leave a line a fringe of another's event, which it meets so
+    seldom that all replications can lack it.
     """
     offsets = line.modes - line.modes[0]
     squares = np.square(line.modes).sum(axis=1)
     logs = factors @ line.modes.T - squares / 2
     if obligors.shocked:
         logs += _log_shock_density(obligors.df, shocks[:, None], line.mode_shocks)
-    across = np.clip(logs - logs[:, :1], -350, 350)
-    along = np.clip(np.outer(offsets @ line.direction, index), -350, 350)
+    across = np.clip(2 * (logs - logs[:, :1]), -350, 350)
+    along = np.clip(np.outer(2 * offsets @ line.direction, index), -350, 350)
     shares: Matrix = 1 / (np.exp(across) @ np.exp(along))
     return shares
 

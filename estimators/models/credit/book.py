@@ -136,13 +136,16 @@ class CreditBook:
     def support(self) -> Support:
         book = self.obligors
         step = 0 if book.loans.random.any() else np.gcd.reduce(book.units.astype(np.int64))
+        low = book.certain_units / book.scale
+        mean = math.fsum(self.exposure * self.lgd * self.pd * self.count)
         return Support(
-            low=book.certain_units / book.scale,
+            low=low,
             high=float(self._units[0] @ self.count) / book.scale,
             step=float(step) / book.scale,
-            mean=math.fsum(self.exposure * self.lgd * self.pd * self.count),
+            mean=mean,
             precision=_SINGLE_PRECISION,
             blur=book.blur,
+            least_premiums=self._least_premiums(low, mean),
         )
 
     @cached_property
@@ -202,6 +205,20 @@ class CreditBook:
         units, rows = np.zeros(len(self.pd)), self._at_risk
         units[rows], scale = in_whole_units(self._amounts[rows], self.count[rows])
         return units, scale
+
+    def _least_premiums(self, low: float, mean: float) -> tuple[tuple[float, ...], ...]:
+        """What each obligor's default would bring about alone, from the mean loss up."""
+        rows = self._at_risk & ~self._certain
+        owner = self.obligor[rows]
+        amounts = np.bincount(owner, (self.exposure * self.lgd)[rows])
+        defaults = np.zeros(len(amounts))
+        defaults[owner] = (self.pd * self.count)[rows]
+        if not 0 < mean - low < (largest := amounts.max(initial=0)):
+            return ()
+        losses = np.geomspace(max(mean - low, 1e-6 * largest), largest, 16, endpoint=False)
+        return tuple(
+            (low + x, float(defaults @ np.maximum(amounts - x, 0))) for x in losses.tolist()
+        )
 
     def _write_out(self, rows: Indices) -> tuple[Indices, Indices, Vector, Indices]:
         """Each obligor's first row, each loan's obligor, the pools' sizes, and each loan's row."""

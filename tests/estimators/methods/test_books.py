@@ -126,6 +126,41 @@ def test_a_tiny_contribution_keeps_its_own_accuracy():
     assert_close(part, 20 * 7 * 1e-9 / 1e-3, 0.01)
 
 
+@pytest.mark.parametrize(("exposure", "pd"), [(3000, 1e-7), (150, 1e-6)])
+@pytest.mark.parametrize("estimator", ["line", "cross-entropy", "index"])
+def test_a_shortfall_has_a_large_safe_name_or_is_flagged(estimator, exposure, pd):
+    # The name has no part in the VaR, which is near 25, but it is 0.5 to 1 % of the ES.
+    sectors = [[(500, 1, 0.01, 0.2), (1, exposure, pd, 0.1)]]
+    found = ts.simulate(book_of(sectors), levels=[0.999], estimator=estimator)
+    shortfall, exact = found.expected_shortfall(0.999), Exact(sectors).expected_shortfall(0.999)
+    assert not found.value_at_risk(0.999).flags
+    if estimator == "line":
+        assert_close(shortfall, exact, 0.001)
+    else:
+        assert shortfall.flags == {Flag.MEAN}
+        assert shortfall.low < exact < shortfall.high
+
+
+def test_the_least_premiums_are_those_of_each_default_alone():
+    keys = {"obligor": list("aabcd"), "lgd": [1, 0.5, 1, 1, 1], "count": [1, 1, 3, 1, 1]}
+    book = ts.CreditBook([40, 20, 8, 7, 900], [0.01, 0.01, 0.02, 1, 0], 0.3, **keys)
+    exact = Exact([[(1, 50, 0.01, 0.3), (3, 8, 0.02, 0.3)]])
+    assert len(book.support.least_premiums) == 16
+    for x, least in book.support.least_premiums:
+        assert least == pytest.approx(0.01 * (57 - x) + 0.06 * max(15 - x, 0))
+        assert least < exact.stop_loss(x - 7)
+
+
+def test_a_line_is_left_no_fringe_of_another_sectors_event():
+    # The first sector cannot pass 100 alone, so its line would see the event once in a run or so.
+    sectors = AWKWARD["two sectors with loadings near 1"][0]
+    book, exact = book_of(sectors), Exact(sectors, nodes=2001).tail_probability(100)
+    asked = {"thresholds": [100, 219], "levels": [0.999], "n": 512, "replications": 16}
+    for seed in range(12):
+        found = ts.simulate(book, estimator="line", seed=seed, **asked)
+        assert_close(found.tail_probability(100), exact, 0.005)
+
+
 def test_loans_of_one_obligor_default_together():
     split = ts.CreditBook(
         [1, 5, 2, 3], [0.1, 0.2, 0.1, 0.2], 0.5, obligor=list("abab"), groups=[0, 0, 1, 2]
