@@ -119,6 +119,18 @@ def test_a_contribution_allows_for_a_kind_of_sample_that_no_replication_has():
         assert_close(part, 50, 0.01)
 
 
+def test_a_contribution_allows_for_a_var_at_the_next_atom():
+    # P(L > 2) = 0.1 is within an error of 0.105. A run that puts the VaR at 3 has the first name in
+    # all of its tail, in every replication.
+    book, covered = ts.CreditBook([3, 2], [0.1, 0.2], 0), []
+    asked = {"estimator": "plain", "points": "random", "n": 256, "replications": 16}
+    for seed in range(200):
+        found = ts.simulate(book, contributions=[0.895], seed=seed, **asked)
+        part = found.shortfall_contribution(0.895)[0]
+        covered.append(part.low < 3 * 0.1 / 0.105 < part.high)
+    assert np.mean(covered) >= 0.92
+
+
 def test_a_tiny_contribution_keeps_its_own_accuracy():
     sectors = AWKWARD["loadings near 1"][0]
     book = book_of(sectors, groups=[0] * 200 + [1] * 50 + [2] * 20)
