@@ -118,7 +118,7 @@ class Contributions:
     def _swings(self, values: Vector, shortfall: float) -> Vector:
         """How much of one sample's loss could have gone to each component, or to the others."""
         mean = self._curve.support.mean
-        excess = abs(shortfall - (self._curve.quantile(0.5) if mean is None else mean))
+        excess = abs(shortfall - (self._curve.median if mean is None else mean))
         own = np.minimum(self._sections.components.most, _SWING * np.abs(values)).clip(max=excess)
         swings: Vector = np.minimum(own, own.sum() - own)
         return swings

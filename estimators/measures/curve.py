@@ -61,6 +61,10 @@ class Curve:
         """The effective samples beyond each edge."""
         return self.pooled**2 / np.where(self.squares > 0, self.squares, np.inf)
 
+    @cached_property
+    def median(self) -> float:
+        return self.quantile(0.5)
+
     def covers(self, x: float) -> bool:
         return bool(max(x, self.support.low) >= self.edges[0])
 

@@ -277,16 +277,12 @@ class Estimates:
         return self._curve.effective > ENOUGH_SAMPLES
 
     @cached_property
-    def _median(self) -> float:
-        return self._curve.quantile(0.5)
-
-    @cached_property
     def _far_end(self) -> tuple[float, float]:
         """The tail's index, and its premium, beyond the last edge that is well seen."""
         curve, edges = self._curve, self._curve.edges[self._well_seen[:-1]]
-        if self._support.high < math.inf or not edges.size or edges[-1] <= self._median:
+        if self._support.high < math.inf or not edges.size or edges[-1] <= curve.median:
             return math.inf, 0.0
-        index = min(curve.hill_index(edges[-1], self._median), self._support.tail_index)
+        index = min(curve.hill_index(edges[-1], curve.median), self._support.tail_index)
         return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
@@ -296,13 +292,13 @@ class Estimates:
         if math.isinf(index):
             return 0.0
         last = np.flatnonzero(curve.mass)[-1]
-        excess = (curve.bin_means[last] - self._median) / max(index - 1, 0.1)
+        excess = (curve.bin_means[last] - curve.median) / max(index - 1, 0.1)
         return float(-math.log(MISS) * curve.squares[last] / curve.pooled[last] * excess)
 
     @cached_property
     def _low_end(self) -> tuple[float, float]:
         """The same of the lower tail, which lies in the first bin. Its index is from its mean."""
-        curve, centre = self._curve, self._median
+        curve, centre = self._curve, self._curve.median
         if self._support.low > -math.inf or not curve.mass[0] or curve.greatest[0] >= centre:
             return math.inf, 0.0
         excess = max(curve.greatest[0] - curve.bin_means[0], 1e-300)
