@@ -4,6 +4,7 @@ An index that misses one way to the loss gives a wrong number with a small error
 points show that, and then half of the samples come from the survey's own mixture.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,12 +13,16 @@ from ...arrays import Matrix, Vector
 from ...models import Model
 from ...numerics.logits import logit_of_normal
 from ...points import Draws
+from ..goals import USUAL_SAMPLES
 from ..sample import Sample
 from ..shares import allot
 from ..survey import Normals, Survey
 
 _HALVES = np.full(2, 0.5)
 _TOO_ROUGH = 100.0  # the relative second moment of a sample, if the mixture's is far less
+# Cochran's (1977) rule: a normal interval needs 25 x skewness^2 samples. With fewer, most runs lack
+# the rare heavy ones, and come out low with a small error.
+_TOO_SKEWED = math.sqrt(USUAL_SAMPLES / 25)
 
 
 def guard_for(found: Survey, weights: Vector) -> tuple[Normals | None, float]:
@@ -25,18 +30,14 @@ def guard_for(found: Survey, weights: Vector) -> tuple[Normals | None, float]:
 
     `weights` are those that the index's proposal gives to the survey's points.
     """
-    cloud, others = found.cloud, found.proposal.weights(found.cloud.scores)
-    relative = found.goals.relative(cloud.losses, cloud.masses)
-    own, theirs = (
-        (relative * cloud.masses[:, None] * (relative * w[:, None])).sum(axis=0)
-        for w in (weights, others)
-    )
-    if (
-        found.doubtful_from(weights) == np.inf
-        and not (own > np.maximum(2 * theirs, _TOO_ROUGH)).any()
-    ):
+    others = found.proposal.weights(found.cloud.scores)
+    combined = _combined(weights, others)
+    second, skewness = _moments(found, weights)
+    rough = second > np.maximum(2 * _moments(found, others)[0], _TOO_ROUGH)
+    skewed = skewness > np.maximum(2 * _moments(found, combined)[1], _TOO_SKEWED)
+    if found.doubtful_from(weights) == np.inf and not (rough | skewed).any():
         return None, np.inf
-    return found.proposal, found.doubtful_from(_combined(weights, others))
+    return found.proposal, found.doubtful_from(combined)
 
 
 def guarded(
@@ -64,3 +65,13 @@ def guarded(
 
 def _combined(weights: Vector, others: Vector) -> Vector:
     return 2 * others * (weights / np.maximum(weights + others, 1e-300))
+
+
+def _moments(found: Survey, weights: Vector) -> tuple[Vector, Vector]:
+    """By goal, the second moment of a sample over its squared mean, and its skewness about zero."""
+    cloud = found.cloud
+    relative = found.goals.relative(cloud.losses, cloud.masses)
+    values = relative * weights[:, None]
+    parts = relative * cloud.masses[:, None] * values
+    second = np.maximum(parts.sum(axis=0), 1.0)
+    return second, (parts / second * values).sum(axis=0) / np.sqrt(second)  # cubes would overflow

@@ -127,6 +127,18 @@ def test_an_index_that_misses_a_region_is_guarded():
     assert found.pilot["guarded"]
 
 
+@pytest.mark.parametrize("estimator", ["index", "multi-index"])
+@pytest.mark.parametrize("family", ["joe", "gumbel"])
+def test_rare_heavy_samples_do_not_skew_the_replications(family, estimator):
+    """Mostly all risks are large together, but now and then one is, at a low index."""
+    model, survival = problems.maximum(problems.FAMILIES[family])
+    x = problems.threshold_of(survival, 1e-3)
+    found = run(model, estimator, {"n": 512, "replications": 256})(deductibles=[x])
+    premium = found.stop_loss(x)
+    assert_close(premium, integrate.quad(survival, x, x + 30)[0], 0.01)
+    assert stats.skew(premium.replications) < 1
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"proposal": "normal"}, {"proposal": "kernel"}, {"resample": True}, {"indices": 3},
