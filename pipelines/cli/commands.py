@@ -222,7 +222,8 @@ def prune(
 def fit(
     data: Annotated[Path, Argument(metavar="DATA", help="A table with a column for each risk.")],
     columns: Annotated[
-        str | None, Option(metavar="A,B,...", help="Default: all that hold numbers.")
+        str | None,
+        Option(metavar="A,B,...", help="The risks or assets. Default: all, if they are alike."),
     ] = None,
     families: Annotated[
         str | None, Option(metavar="A,B,...", help="Such as t,flipped-gumbel. Default: all.")
@@ -238,21 +239,39 @@ def fit(
     ] = 16,
     decimal: Annotated[str | None, Option(metavar="MARK", help='"." or ",".')] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The code page of text that is not Unicode.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="CODE", help='Such as -999; may be repeated. "[]" says that there is none.'),
+    ] = None,
+    column: Annotated[
+        str | None, Option(metavar="FIELD", help="With --returns: a vendor's field, such as Open.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option(help="With --returns: how to read 01/02/2020.")
+    ] = None,
     format: Annotated[Format, Option()] = Format.TABLE,
 ) -> None:
     """Fit copulas to the ranks of a table's columns, and compare them."""
+    from ..fitting import compare_families, observations_in
     from ..inputs.names import listed
-    from ..inputs.observations import read_observations
+    from ..report.fits import as_csv, as_json, as_table
     from ..report.text import printable
 
-    observations = read_observations(
-        data, columns=listed(columns), returns=returns, decimal=decimal, sheet=sheet
+    observations = observations_in(
+        data,
+        columns=listed(columns),
+        returns=returns,
+        column=column,
+        day_first=day_first,
+        decimal=decimal,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
     )
     typer.echo(printable("\n".join(observations.notes)), err=True)
-
-    from ..fitting import compare_families
-    from ..report.fits import as_csv, as_json, as_table
-
     fits = compare_families(str(data), observations, listed(families), listed(groups), tie_points)
     print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
 

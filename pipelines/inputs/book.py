@@ -1,8 +1,9 @@
 """The credit book: a table of obligors, read into checked arrays."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,15 @@ from numpy.typing import NDArray
 from ...estimators.models.checks import numbered
 from ...estimators.models.credit.book import MAX_POOL, differs_within, too_spread
 from ..errors import InputError
+from .correlations import MatrixOptions
 from .dependence import fractions, from_columns, from_sectors
 from .names import is_percent, label_key, listing
+from .obligors import find_obligors
 from .roles import HEADERS, Roles, assign_roles, refuse_lookalike
-from .table import Table, read_table
+from .table import Dialect, Table, read_table
 from .totals import amounts_without_totals
+
+_ROUNDED = 0.011  # how far from 1 an lgd and a recovery rate may add up, if both have two places
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,9 @@ def read_book(
     independent: bool = False,
     lgd_sd: float | None = None,
     group_by: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    ignore: Sequence[str] = (),
+    matrix_options: MatrixOptions = MatrixOptions(),  # noqa: B008
+    **dialect: Unpack[Dialect],
 ) -> Book:
     """Read a book, or raise `InputError` at its first fault.
 
@@ -50,7 +56,9 @@ def read_book(
     """
     columns = columns or {}
     expected = [*HEADERS, *columns, *columns.values()]
-    table = read_table(path, expected=expected, decimal=decimal, sheet=sheet)
+    table = read_table(path, expected=expected, **dialect)
+    for name in ignore:
+        table.ignore(name)
     roles = assign_roles(table, columns)
 
     exposure = amounts_without_totals(table, roles.exposure, roles.id)
@@ -59,10 +67,14 @@ def read_book(
         roles.exposure,
         lambda cell: f"{cell} is negative, which an exposure cannot be. Net it, or write 0.",
     )
+    for _, error in table.suspects(roles.exposure, exposure):
+        raise error
     pd = fractions(table, roles.pd, "a probability")
-    lgd = _lgd(table, roles.lgd)
+    lgd = _lgd(table, roles)
     deviations, count = _lgd_sd(table, roles, lgd, lgd_sd), _counts(table, roles.count)
     names = _ids(table, roles.id)
+    if roles.obligor is None:
+        roles = replace(roles, obligor=find_obligors(table, pd, sector))
     if roles.obligor is not None:
         names = _labels(table, roles.obligor)
     obligor = numbered("obligor", names, len(table))
@@ -74,9 +86,11 @@ def read_book(
         loadings, dependence = np.empty((len(table), 0)), ["dependence: no factors"]
     else:
         loadings, dependence = _dependence(
-            table, roles, pd, sector, asset_correlation, factor_correlation
+            table, roles, pd, sector, asset_correlation, factor_correlation, matrix_options
         )
-    if roles.lgd is None:
+    if roles.count is None:
+        refuse_lookalike(table, "count")
+    if roles.lgd_source is None:
         refuse_lookalike(table, "lgd")
     elif roles.lgd_sd is None and lgd_sd is None:
         refuse_lookalike(table, "lgd_sd")
@@ -86,7 +100,8 @@ def read_book(
             roles.obligor or 0,
             lambda cell, what=what: (  # type: ignore[misc]
                 f'"{cell}" has another {what} here than in its first loan. The loans of an obligor '
-                "default together: give them the same."
+                "default together: give them the same. If they are not one obligor's, set "
+                f'ignore = ["{table.headers[roles.obligor or 0]}"].'
             ),
         )
     notes = (*table.notes(), *_role_notes(table, roles), *dependence)
@@ -100,7 +115,7 @@ def _lgd_sd(
     if roles.lgd_sd is not None and setting is not None:
         header = table.headers[roles.lgd_sd]
         raise table.header_error(f'lgd_sd is given twice: by column "{header}" and by the setting.')
-    if roles.lgd is None and (setting or roles.lgd_sd is not None):
+    if roles.lgd_source is None and (setting or roles.lgd_sd is not None):
         raise table.header_error("lgd_sd needs a column lgd, with the means that it varies around.")
     if roles.lgd_sd is None:
         deviations = np.where((lgd > 0) & (lgd < 1), setting or 0.0, 0.0)
@@ -110,7 +125,7 @@ def _lgd_sd(
         row = int(wrong.argmax())
         raise table.error(
             row,
-            roles.lgd if roles.lgd_sd is None else roles.lgd_sd,
+            roles.lgd_source if roles.lgd_sd is None else roles.lgd_sd,
             f"an lgd with the mean {lgd[row]:g} cannot have the standard deviation "
             f"{deviations[row]:g}. It must be below {np.sqrt(lgd[row] * (1 - lgd[row])):.4g}.",
         )
@@ -135,17 +150,39 @@ def _labels(table: Table, column: int) -> tuple[str, ...]:
     return tuple(spellings.setdefault(label_key(label), label) for label in labels)
 
 
-def _lgd(table: Table, column: int | None) -> NDArray[np.float64]:
-    if column is None:
-        return np.ones(len(table))
-    lgd = fractions(table, column, "a share of the exposure")
+def _lgd(table: Table, roles: Roles) -> NDArray[np.float64]:
+    if roles.lgd is None:
+        if roles.recovery is None:
+            return np.ones(len(table))
+        # To 15 places, 1 - 0.55 is the float that an lgd of 0.45 gives.
+        return (1 - _shares(table, roles.recovery)).round(15)
+    lgd = _shares(table, roles.lgd)
+    if roles.recovery is not None:
+        try:
+            recovery = _shares(table, roles.recovery)
+        except InputError:  # amounts or remarks, which are no rival
+            return lgd
+        table.refuse(
+            (abs(lgd + recovery - 1) > _ROUNDED) & recovery.any(),
+            roles.recovery,
+            lambda cell: (
+                f"{cell} and the lgd of this row do not add up to 1. Say which to use: columns = "
+                f'{{ lgd = "{table.headers[roles.lgd or 0]}" }} or '
+                f'columns = {{ recovery = "{table.headers[roles.recovery or 0]}" }}.'
+            ),
+        )
+    return lgd
+
+
+def _shares(table: Table, column: int) -> NDArray[np.float64]:
+    shares = fractions(table, column, "a share of the exposure")
     header = table.headers[column]
-    if is_percent(header) and 0 < lgd.max() <= 0.01 and "%" not in "".join(table.cells(column)):
+    if is_percent(header) and 0 < shares.max() <= 0.01 and "%" not in "".join(table.cells(column)):
         raise table.header_error(
             f'column "{header}" says percent, but has no value above 1. If 0.45 means 45%, take '
             "the unit out of the header; if it means 0.45%, write the sign in the cells."
         )
-    return lgd
+    return shares
 
 
 def _ids(table: Table, column: int | None) -> tuple[str, ...]:
@@ -172,6 +209,7 @@ def _dependence(
     sector: str | None,
     asset_correlation: float | str | None,
     factor_correlation: float | Path | None,
+    options: MatrixOptions,
 ) -> tuple[NDArray[np.float64], list[str]]:
     if roles.loadings and (sector is not None or asset_correlation is not None):
         headers = listing((table.headers[column] for column in roles.loadings), most=3)
@@ -185,7 +223,7 @@ def _dependence(
             "Set sector to the header of the sectors' column, or remove factor_correlation."
         )
     if asset_correlation is not None:
-        return from_sectors(table, pd, sector, asset_correlation, factor_correlation)
+        return from_sectors(table, pd, sector, asset_correlation, factor_correlation, options)
     if sector is not None:
         raise InputError(
             f"{table.source}: sector is set, but asset_correlation is not. "
@@ -213,12 +251,12 @@ def _role_notes(table: Table, roles: Roles) -> list[str]:
         f"id: {origin(roles.id, 'row numbers')}",
         f"exposure: {origin(roles.exposure)}",
         f"pd: {origin(roles.pd)}",
-        f"lgd: {origin(roles.lgd, '1')}",
+        f"lgd: {'1 less ' * (roles.lgd_source != roles.lgd)}{origin(roles.lgd_source, '1')}",
+        f"loans that default together: {origin(roles.obligor, 'each row defaults by itself')}",
         *(
             f"{meaning}: {origin(column)}"
             for meaning, column in [
                 ("standard deviation of lgd", roles.lgd_sd),
-                ("loans that default together", roles.obligor),
                 ("obligors in a row, each with the row's exposure", roles.count),
             ]
             if column is not None

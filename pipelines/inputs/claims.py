@@ -4,21 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .columns import numeric_columns, total_column
-from .dates import holds_dates
-from .names import label_key, listing
-from .table import Table, read_table
-from .totals import amounts_without_totals, is_total
+from .columns import amounts, loss_columns
+from .table import Dialect, Table, read_table
 
-_LABEL = re.compile(
-    r"(.*\W)?(id|no|nr|num|number|ref|code|year|yr|month|quarter|week|period|date)\W*"
-    r"|(claim|policy|event)(id|no|nr|number)|index|#|zip"
-)
 _DIGIT = re.compile(r"\d")
 _NIL = ("-", "\u2013", "\u2014")  # an accountant's zero
 
@@ -33,69 +27,41 @@ class Claims:
 
 
 def read_claims(
-    path: Path,
-    lines: Sequence[str] | None = None,
-    *,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    path: Path, lines: Sequence[str] | None = None, **dialect: Unpack[Dialect]
 ) -> Claims:
-    """The `lines` named, or else the columns of numbers that are neither labels nor a total."""
-    table = read_table(path, expected=lines or (), decimal=decimal, sheet=sheet)
-    notes: list[str] = []
-    if lines is None:
-        chosen, notes = _lines(table)
-    else:
-        chosen = [table.require(name, advice="Correct lines.", prefer_exact=True) for name in lines]
-    if not chosen:
-        raise table.header_error(
-            f"there is no column of losses among {listing(table.headers)}. Name them in lines."
-        )
-    names = [table.headers[column] for column in chosen]
-    for k, name in enumerate(names):
-        if (first := names.index(name)) < k:
-            if chosen[first] == chosen[k]:
-                raise InputError(f'lines names "{name}" twice. Remove one.')
-            raise table.duplicate_error(chosen[first], chosen[k], name)
-    if 0 not in chosen and (remarks := _remarks(table)).any():
-        places = listing((table.place(row) for row in np.flatnonzero(remarks).tolist()), 10)
-        notes.append("skipped, with neither a label nor a loss: " + places.replace('"', ""))
+    """The `lines` named, or else the columns of numbers, if they are plainly all losses."""
+    table = read_table(path, expected=lines or (), **dialect)
+    remarks = _remarks(table)
+    chosen, notes = loss_columns(table.part(~remarks), lines, "lines")
+    if 0 not in chosen and remarks.any():
+        notes.append(f"skipped, with neither a label nor a loss: {table.places(remarks)}")
         table = table.part(~remarks)
-    values = np.column_stack([_losses(table, column, notes) for column in chosen])
-
-    if lines is not None:
-        names = list(lines)
-    else:
-        totals = [k for k, name in enumerate(names) if is_total(name)]
-        reasons = dict.fromkeys(totals if len(totals) < len(names) else (), "is called a total")
-        rest = [k for k in range(len(names)) if k not in reasons]
-        if (total := total_column(values)) is not None:
-            reasons = {total: "is the sum of the others"}
-        elif (total := total_column(values[:, rest])) is not None:
-            reasons[rest[total]] = "is the sum of the others"
-        reasons |= {k: "is always 0" for k in range(len(names)) if not values[:, k].any()}
-        notes += [f'left out: "{names[k]}", which {reason}' for k, reason in reasons.items()]
-        names = [name for k, name in enumerate(names) if k not in reasons]
-        values = np.delete(values, list(reasons), axis=1)
-    if not values.any():
+    table = without_coded_rows(table, chosen, notes)
+    losses = {column: _losses(table, column, notes) for column in chosen}
+    if lines is None:
+        for column in [column for column in chosen if not losses[column].any()]:
+            notes.append(f"left out: {table.name(column)}, which is always 0")
+            del losses[column]
+    if not any(each.any() for each in losses.values()):
         raise InputError(f"{table.source}: every loss is 0. Check that this is the right table.")
-    for name, losses in zip(names, values.T, strict=True):
-        note = f'"{name}": {np.count_nonzero(losses == 0):,} of {len(losses):,} losses are 0'
-        negative = np.count_nonzero(losses < 0)
+    names = list(lines or (table.headers[column] for column in losses))
+    for name, each in zip(names, losses.values(), strict=True):
+        note = f'"{name}": {np.count_nonzero(each == 0):,} of {len(each):,} losses are 0'
+        negative = np.count_nonzero(each < 0)
         notes.append(note + (f", and {negative:,} negative, which are gains" if negative else ""))
-    read = [note for note in table.notes() if lines or not note.startswith("ignored")]
-    return Claims(names, values, read + notes)
+    read = table.notes(ignored=lines is not None)
+    return Claims(names, np.column_stack(list(losses.values())), read + notes)
 
 
-def _lines(table: Table) -> tuple[list[int], list[str]]:
-    numeric, notes = numeric_columns(table)
-
-    def is_label(column: int) -> bool:
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", table.headers[column])
-        return bool(_LABEL.fullmatch(label_key(words))) or holds_dates(table, column)
-
-    labels = list(filter(is_label, numeric))
-    notes += [f'left out: "{table.headers[column]}", which labels the rows' for column in labels]
-    return [column for column in numeric if column not in labels], notes
+def without_coded_rows(table: Table, columns: Sequence[int], notes: list[str]) -> Table:
+    """A loss that is declared missing is not known to be 0, so its whole row is left out."""
+    coded = np.asarray(np.any([table.coded(column) for column in columns], axis=0))
+    if coded.all():
+        raise InputError(f"{table.source}: every row has a missing value. Choose other columns.")
+    if coded.any():
+        count = f"{np.count_nonzero(coded):,} of {len(table):,} rows"
+        notes.append(f"left out: {count}, which have a missing value: {table.places(coded)}")
+    return table.part(~coded)
 
 
 def _remarks(table: Table) -> NDArray[np.bool_]:
@@ -115,17 +81,19 @@ def _losses(table: Table, column: int, notes: list[str]) -> NDArray[np.float64]:
     table.refuse(
         gaps & ~empty & ~np.isin(cells.tolist(), _NIL),
         column,
-        lambda cell: f'"{cell}" is a missing value. Write 0 for no loss, or delete the row.',
+        lambda cell: (
+            f'"{cell}" is a missing value. Write 0 for no loss, or leave such rows out with '
+            f'missing = ["{cell}"].'
+        ),
     )
-    values = np.zeros(len(table))
-    if not gaps.all():
-        values[~gaps] = amounts_without_totals(table.part(~gaps), column, None)
+    values = np.nan_to_num(amounts(table, column))
     if not values[~empty].all():
         table.refuse(
             empty,
             column,
             lambda _: (
-                "the cell is empty, though other rows write 0. Fill it in, or delete the row."
+                "the cell is empty, though other rows write 0. Fill it in, or leave such rows out "
+                'with missing = [""].'
             ),
         )
     if gaps.any():

@@ -1,17 +1,20 @@
-"""What a table's columns hold, when nobody has said: numbers, labels, a total or prices."""
+"""Which of a table's columns are risks, when nobody has said."""
 
-import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
+from .dates import holds_dates
 from .grid import HEAD
-from .names import label_key
-from .numerals import is_numeral
+from .layout import counts_rows
+from .likeness import require_like_losses
+from .names import listing, names_rows
+from .numerals import MARKS, is_numeral, parse_all
 from .table import Table
+from .totals import amounts_without_totals, is_total
 
-_LABEL = re.compile(r"(.*[\W_])?(date|datum|id)|day|month|year|time|timestamp|row|unnamed: \d+")
-_PERSISTENT = 0.8  # the correlation of a column's ranks with those of the next row
 _ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 
 
@@ -29,42 +32,111 @@ def numeric_columns(table: Table) -> tuple[list[int], list[str]]:
             continue
         if 4 * sum(map(is_numeral, spread)) <= len(spread):
             reason = "does not hold numbers"
-        elif _LABEL.fullmatch(label_key(header)) or _counts_rows(cells.tolist()):
+        elif _labels_rows(table, column, spread):
             reason = "labels the rows"
         elif not header:
             reason = "has no header"
         else:
             chosen.append(column)
             continue
-        name = f'"{header}"' if header else f"column {column + 1}"
-        notes.append(f"left out: {name}, which {reason}")
-    if chosen and all(
-        is_numeral(h) and not h.isdigit() for h in (table.headers[c] for c in chosen)
-    ):
-        raise table.header_error("this row holds numbers, not names. Add a header above it.")
+        notes.append(f"left out: {table.name(column)}, which {reason}")
     return chosen, notes
 
 
-def total_column(values: NDArray[np.float64]) -> int | None:
-    """The column that is the sum of two or more others, if there is one."""
+def loss_columns(
+    table: Table, names: Sequence[str] | None, key: str
+) -> tuple[list[int], list[str]]:
+    """The columns that `key` names, or else the like columns of numbers that are no totals.
+
+    The notes are on those that are left out.
+    """
+    if names:
+        chosen = [
+            table.require(name, advice=f"Correct {key}.", prefer_exact=True) for name in names
+        ]
+        _refuse_twins(table, chosen, key)
+        return chosen, []
+    chosen, notes = numeric_columns(table)
+    if not chosen:
+        raise table.header_error(
+            f"there is no column of losses among {listing(table.headers)}. Name them in {key}."
+        )
+    if all(is_numeral(table.headers[column]) for column in chosen) and not table.has_header():
+        raise table.header_error("this row holds numbers, not names. Add a header above it.")
+    _refuse_twins(table, chosen, key)
+    values = np.column_stack([amounts(table, column) for column in chosen])
+    headers = [table.headers[column] for column in chosen]
+    reasons = _totals(headers, np.nan_to_num(values))
+    notes += [f'left out: "{headers[k]}", which {reason}' for k, reason in reasons.items()]
+    kept = [k for k in range(len(chosen)) if k not in reasons]
+    require_like_losses(table, {headers[k]: values[:, k] for k in kept})
+    return [chosen[k] for k in kept], notes
+
+
+def amounts(table: Table, column: int) -> NDArray[np.float64]:
+    """A column of losses, NaN in its gaps. Neither a totals row nor a code is among them."""
+    gaps, values = table.gaps(column), np.full(len(table), np.nan)
+    if not gaps.all():
+        values[~gaps] = amounts_without_totals(table.part(~gaps), column, None)
+    for _, error in table.suspects(column, values, frequent=True):
+        raise error
+    return values
+
+
+def _labels_rows(table: Table, column: int, sample: list[str]) -> bool:
+    """By its values alone, or by a name that they bear out: "Loss year" does not hold cents."""
+    if counts_rows(table.cells(column).tolist()) or holds_dates(table, column):
+        return True
+    if not names_rows(table.headers[column]):
+        return False
+    for mark in MARKS:
+        values = parse_all(np.array(sample), mark)
+        if len(values := values[~np.isnan(values)]) > len(sample) / 2:
+            later, earlier = values[1:], values[:-1]
+            return bool(
+                not (values % 1).any() or (later >= earlier).all() or (later <= earlier).all()
+            )
+    return True
+
+
+def _refuse_twins(table: Table, chosen: list[int], key: str) -> None:
+    first: dict[str, int] = {}
+    for column in chosen:
+        name = table.headers[column]
+        if first.get(name) == column:
+            raise InputError(f'{key} names "{name}" twice. Remove one.')
+        if first.setdefault(name, column) != column:
+            raise table.duplicate_error(first[name], column, name)
+
+
+def _totals(headers: list[str], values: NDArray[np.float64]) -> dict[int, str]:
+    """The columns that only repeat others, with the reason. A name alone does not make one."""
     values = values / np.abs(values).max(initial=1.0)  # so that no sum overflows
+    if (total := _sum_of_others(values)) is not None:
+        return {total: "is the sum of the others"}
+    called = [k for k, header in enumerate(headers) if is_total(header)]
+    parts = [k for k in range(len(headers)) if k not in called]
+    reasons = {}
+    for k in called:
+        since = max((other for other in called if other < k), default=-1)
+        runs = parts, [part for part in parts if since < part < k]  # the second for a subtotal
+        if any(len(run) > 1 and _adds_up(values[:, run].sum(axis=1), values[:, k]) for run in runs):
+            reasons[k] = "is a total of others"
+    if (total := _sum_of_others(values[:, parts])) is not None:
+        reasons[parts[total]] = "is the sum of the others"
+    return reasons
+
+
+def _sum_of_others(values: NDArray[np.float64]) -> int | None:
+    """The column that is the sum of two or more others, if there is one."""
     sizes = np.abs(values).sum(axis=1, keepdims=True)
     gaps = np.abs(values.sum(axis=1, keepdims=True) - 2 * values)
     found = np.flatnonzero((gaps <= _ROUNDED * np.maximum(sizes, np.median(sizes))).all(axis=0))
     return int(found[0]) if len(found) == 1 and values.shape[1] > 2 else None
 
 
-def is_persistent(values: NDArray[np.float64]) -> bool:
-    """Whether each value is close to the one before, as prices are.
-
-    By ranks, so that neither heavy tails nor a split can hide a trend.
-    """
-    ranks = np.searchsorted(np.sort(values), values).astype(float)
-    ranks -= ranks.mean()
-    # The second bound is for short tables: it is three standard errors of independent rows.
-    bound = min(_PERSISTENT, max(0.5, 3 / len(ranks) ** 0.5))
-    return bool(ranks[1:] @ ranks[:-1] > bound * (ranks @ ranks))
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    return any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+def _adds_up(parts: NDArray[np.float64], total: NDArray[np.float64]) -> bool:
+    """Whether a total moves with these parts, and they make up a fifth of it or more."""
+    a, b = parts - parts.mean(), total - total.mean()
+    share = abs(parts.sum()) / max(abs(total.sum()), np.finfo(float).eps)
+    return bool(0.2 < share < 1.25 and a @ b >= 0.7 * np.sqrt((a @ a) * (b @ b)))

@@ -1,7 +1,7 @@
 """A table's column of dates: which days they are, and which way the rows run in time."""
 
 import re
-from collections.abc import Iterable
+from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +10,20 @@ from ..errors import InputError
 from . import spellings
 from .names import label_key
 from .numerals import is_numeral
-from .spellings import DAY_FIRST, DAYS, MONTH_FIRST, MONTHS, QUARTERS, Days, is_date, readings
+from .spellings import DAY_FIRST, DAYS, MONTH_FIRST, MONTHS, Days, is_date, readings
 from .table import Table
 
-_DATED = re.compile(r"(.*[\W_])?(dates?|datum|data|fecha|datetime)\W*|time(stamp)?|day|year")
+_DATED = re.compile(r"(.*[\W_])?(dates?|datum|data|fecha|datetime)\W*|time(stamp)?|day|month|year")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?|(\d{9,10}|\d{12,13})(\.0)?")
 _UTC = re.compile(r"(Z|UTC|GMT|\+00(:?00)?)$")
-_EXCEL_1970 = 25569
 _DAY = 86400
 _SAMPLE = 12
 
 
 def is_dated(header: str) -> bool:
-    return _DATED.fullmatch(label_key(header)) is not None
+    """An amount "to date" is none."""
+    key = label_key(header)
+    return bool(_DATED.fullmatch(key)) and not re.search(r"[\W_]to[\W_]date", key)
 
 
 def holds_dates(table: Table, column: int) -> bool:
@@ -48,7 +49,15 @@ def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, 
     cells: list[str] = table.cells(column).tolist()
     distinct = list(dict.fromkeys(cells))
     if all(map(_SERIAL.fullmatch, distinct)):
-        days, seconds, how = _serial_days(distinct)
+        days, seconds, how = _serial_days(distinct, table.epoch)
+        if len(distinct[0].split(".")[0]) == 5 and _has_other_epoch(days):
+            raise table.error(
+                0,
+                column,
+                f"counted from {table.epoch}, as a spreadsheet does, these numbers would be the "
+                f"days from {days.min()} to {days.max()}, which are not those of a market. R, SAS "
+                "and Stata count from other days. Write the dates like 2016-04-01.",
+            )
     else:
         days, how = _spelled_days(table, column, distinct, day_first)
         seconds = np.array([_utc_seconds(cell) for cell in distinct])
@@ -59,17 +68,19 @@ def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, 
     return days[[place[cell] for cell in cells]], how
 
 
-def newest_first(table: Table, columns: Iterable[int]) -> bool | None:
-    """By the first of these columns that holds dates, if there is one. It must be in order.
+def row_order(table: Table) -> tuple[NDArray[np.int64], str]:
+    """Each row's number in time, from 1, and how it was found: for dates that give no days.
 
-    Where day and month could change places, the order itself says which is which.
+    The first column of dates says which end is the oldest, and must be in order. Where day and
+    month could change places, the order itself says which is which.
     """
-    for column in columns:
+    numbers = np.arange(1, len(table) + 1)
+    for column, header in enumerate(table.headers):
         filled = np.flatnonzero(table.cells(column) != "")
         cells = table.cells(column)[filled].tolist()
-        found = readings(cells, DAYS + MONTHS + QUARTERS)
+        found = readings(cells, DAYS + MONTHS) if holds_dates(table, column) else {}
         times = [days.astype(np.int64) for days in found.values()]
-        if not times and is_dated(table.headers[column]):
+        if not times and is_dated(header):
             times = _serials(cells)
         steps = [sign * np.diff(each) for each in times for sign in (1, -1)]
         if not any(each.any() for each in steps):
@@ -77,8 +88,10 @@ def newest_first(table: Table, columns: Iterable[int]) -> bool | None:
         best = int(np.argmin([np.count_nonzero(each < 0) for each in steps]))
         wrong = np.isin(np.arange(len(table)), filled[1:][steps[best] < 0])
         table.refuse(wrong, column, lambda cell: f"{cell} is out of order. Sort the rows by date.")
-        return best % 2 == 1
-    return None
+        return numbers[
+            :: -1 if best % 2 else 1
+        ], f"rows numbered in the order of {table.name(column)}"
+    return numbers, "rows numbered as they stand, the first taken as the oldest"
 
 
 def _serials(cells: list[str]) -> list[NDArray[np.int64]]:
@@ -89,13 +102,21 @@ def _serials(cells: list[str]) -> list[NDArray[np.int64]]:
     return [times] if (steps >= 0).all() or (steps <= 0).all() else []
 
 
-def _serial_days(cells: list[str]) -> tuple[Days, NDArray[np.int64], str]:
+def _serial_days(cells: list[str], epoch: date) -> tuple[Days, NDArray[np.int64], str]:
     """With the seconds since midnight in UTC."""
     whole = np.array([re.split("[.,]", cell)[0] for cell in cells], dtype=np.int64)
     if whole.max() < 100_000:
-        return (whole - _EXCEL_1970).astype("datetime64[D]"), 0 * whole, "Excel's day numbers"
+        how = f"as a spreadsheet's day numbers, counted from {epoch}"
+        return np.datetime64(epoch, "D") + whole.astype("timedelta64[D]"), 0 * whole, how
     days, seconds = np.divmod(whole // 1000 if whole.max() >= 10**11 else whole, _DAY)
     return days.astype("datetime64[D]"), seconds, "Unix times"
+
+
+def _has_other_epoch(days: Days) -> bool:
+    """Counted from 1904, 1960 or 1970, a working week falls on Tuesday to Saturday, or later."""
+    mondays, saturdays = (np.is_busday(days, weekmask=day).mean() for day in ("Mon", "Sat"))
+    is_old = days.max() < np.datetime64("1970") and not np.is_busday(days).all()
+    return bool(is_old or (len(days) >= 20 and mondays == 0 and 0.1 < saturdays < 0.3))
 
 
 def _spelled_days(

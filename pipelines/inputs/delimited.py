@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 
 from ..errors import InputError
+from ..limits import MAX_COLUMNS, check_table_size
 from .grid import HEAD, Grid, Row, gather
 from .numerals import is_numeral
-from .text import read_encoded
+from .text import GUESSED, decode
 
 # In order of preference: the later ones are the likelier to be part of a cell.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
@@ -17,14 +18,43 @@ SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "sp
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 
 
-def read_delimited(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Grid:
-    text, encoding = read_encoded(path)
+def read_delimited(
+    data: bytes, source: str, is_header: Callable[[Sequence[str]], bool], code_page: str | None
+) -> Grid:
+    check_table_size(source, rows=max(data.count(b"\n"), data.count(b"\r")))
+    text, encoding = decode(data, source, code_page)
     if declared := _DECLARATION.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _find_separator(text, is_header)
+    _check_size(text, separator, source)
     description = f"{encoding} text, {SEPARATORS.get(separator, separator)}-separated"
-    return gather(_rows(text, separator, path), str(path), description, separator)
+    grid = gather(_rows(text, separator, source), source, description, separator)
+    return replace(
+        grid,
+        quoted_labels=_has_quoted_labels(text, separator),
+        guessed_encoding=encoding == GUESSED,
+    )
+
+
+def _check_size(text: str, separator: str, source: str) -> None:
+    """Before the text is split, which takes many times its size."""
+    gap = re.compile(" +" if separator == " " else re.escape(separator))
+    start = 0
+    while start + MAX_COLUMNS < len(text):  # only a line that long can have too many fields
+        if (end := text.rfind("\n", start, start + MAX_COLUMNS)) < 0:
+            end = text.find("\n", start) % (len(text) + 1)
+            gaps = sum(1 for _ in islice(gap.finditer(text, start, end), 100 * MAX_COLUMNS))
+            check_table_size(source, columns=gaps + 1)
+        start = end + 1
+    if separator != " ":
+        check_table_size(source, cells=text.count(separator) + text.count("\n"))
+
+
+def _has_quoted_labels(text: str, separator: str) -> bool:
+    """Whether the last row is like "Datsun",22.8,4: its name in quotes, and a number without."""
+    last = text[-10_000:].rstrip().rpartition("\n")[2]
+    return re.match(rf'"[^"]*".*?{re.escape(separator)}-?\d', last) is not None
 
 
 def _find_separator(text: str, is_header: Callable[[Sequence[str]], bool]) -> str:
@@ -55,7 +85,7 @@ def _split_line(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
+def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
     record: list[str] = []
 
     def feed() -> Iterator[str]:
@@ -74,7 +104,8 @@ def _rows(text: str, separator: str, path: Path) -> Iterator[Row]:
             record.clear()
     except csv.Error:
         raise InputError(
-            f"{path}, line {line}: a field does not end where it should. "
+            f"{source}, line {line}: a field does not end where it should, or within the limit of "
+            f"{csv.field_size_limit():,} characters. "
             'Look for a quotation mark (") that is never closed.'
         ) from None
 

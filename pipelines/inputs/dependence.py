@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .matrix import equicorrelation, read_correlation
+from .correlations import MatrixOptions, equicorrelation, for_copula
+from .matrix import read_correlation
 from .names import label_key, listing, natural_order
 from .table import Table
 
@@ -52,6 +53,7 @@ def from_sectors(
     sector: str | None,
     asset_correlation: float | str,
     factor_correlation: float | Path | None,
+    options: MatrixOptions,
 ) -> tuple[Matrix, list[str]]:
     """The loadings that give each sector a factor, or the whole book one, and notes on them."""
     shares, origin = _asset_correlations(table, pd, asset_correlation)
@@ -61,13 +63,15 @@ def from_sectors(
 
     column = table.require(sector, advice="Correct the setting sector.", prefer_exact=True)
     names, membership = _sectors(table.labels(column))
-    correlation, origin = _factor_correlation(table, names, factor_correlation)
+    given, where, origin = _factor_correlation(table, names, factor_correlation, options.encoding)
+    correlation, changes = for_copula(given, names, where, options)
     loadings = np.sqrt(shares)[:, None] * _root(correlation)[membership]
     return _within_unit_ball(loadings), [
         f'dependence: a factor for each sector in column "{table.headers[column]}": '
         f"{listing(names)}",
         *notes,
         f"factor correlation: {origin}",
+        *changes,
     ]
 
 
@@ -110,25 +114,28 @@ def _sectors(labels: list[str]) -> tuple[list[str], list[int]]:
 
 
 def _factor_correlation(
-    table: Table, names: list[str], setting: float | Path | None
-) -> tuple[Matrix, str]:
+    table: Table, names: list[str], setting: float | Path | None, encoding: str | None
+) -> tuple[Matrix, str, str]:
+    """With where it is given, for an error, and how it was read."""
     if len(names) > _MOST_SECTORS:
         raise InputError(
             f"{table.source}: {len(names)} sectors are more than the {_MOST_SECTORS} allowed "
             f"({listing(names, most=3)}). Check that sector names the right column."
         )
     if isinstance(setting, Path):
-        matrix = read_correlation(setting, expected=names)
+        matrix = read_correlation(setting, expected=names, encoding=encoding)
         matching = "matched by label" if matrix.labels else "its rows taken in the order above"
-        return matrix.between(names), f"{matrix.source} ({matrix.description}), {matching}"
+        origin = f"{matrix.source} ({matrix.description}), {matching}"
+        return matrix.between(names), matrix.source, origin
     if setting is not None:
-        return equicorrelation(setting, len(names), "factor_correlation"), f"{setting}"
+        where = "factor_correlation"
+        return equicorrelation(setting, len(names), where), f"{where} = {setting}", f"{setting}"
     if len(names) > 1:
         raise InputError(
             f"{table.source}: there are {len(names)} sectors ({listing(names, most=5)}), but no "
             "factor_correlation. Set it to a number (0 for independent sectors) or a matrix file."
         )
-    return np.ones((1, 1)), "not needed for one sector"
+    return np.ones((1, 1)), table.source, "not needed for one sector"
 
 
 def _root(correlation: Matrix) -> Matrix:

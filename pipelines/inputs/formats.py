@@ -4,26 +4,35 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
+from .archives import read_unpacked
 from .delimited import read_delimited
 from .grid import Grid
 from .names import header_key
 from .parquet import read_parquet
-from .text import read_bytes
-from .workbook import read_workbook
+from .workbooks import is_workbook, read_workbook
 
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"\x1f\x8b": "a gzip archive",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
     b"<?xml": "an XML document",
     b"<html": "a web page",
     b"<!doctype": "a web page",
+    b"BZh91AY": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
 }
 
 
-def read_grid(path: Path, *, expected: Collection[str] = (), sheet: str | None = None) -> Grid:
-    """The cells of a text, xlsx or Parquet file.
+def read_grid(
+    path: Path,
+    *,
+    expected: Collection[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Grid:
+    """The cells of a text file, a workbook or a Parquet file, which may be in an archive.
 
     A row with two of the `expected` names is taken for a header, which settles the separator or
     the sheet.
@@ -32,18 +41,22 @@ def read_grid(path: Path, *, expected: Collection[str] = (), sheet: str | None =
     def is_header(row: Sequence[str]) -> bool:
         return count_names(row, expected) >= min(2, len(expected)) > 0
 
-    start = read_bytes(path, limit=16)
-    for signature, kind in _REFUSED.items():
-        if start.lower().startswith(signature.lower()):
-            raise InputError(f"{path}: this is {kind}. Save the table as plain .xlsx or CSV.")
-    if start.startswith(b"PK\x03\x04"):
-        grid = read_workbook(path, is_header, sheet)
-    elif sheet is not None:
-        raise InputError(f'{path}: only a workbook has sheets. Remove sheet = "{sheet}".')
-    elif start.startswith(b"PAR1"):
-        grid = read_parquet(path)
-    else:
-        grid = read_delimited(path, is_header)
+    try:
+        source, data = read_unpacked(path)
+        _refuse_other_formats(data, source)
+        if is_workbook(data):
+            grid = read_workbook(data, source, is_header, sheet)
+        elif sheet is not None:
+            raise InputError(f'{source}: only a workbook has sheets. Remove sheet = "{sheet}".')
+        elif data.startswith(b"PAR1"):
+            grid = read_parquet(data, source)
+        else:
+            grid = read_delimited(data, source, is_header, encoding)
+    except MemoryError:
+        raise InputError(
+            f"{path}: this table is over the limit of the memory that there is. "
+            "Delete the rows and columns that are not needed."
+        ) from None
     if not grid.cells.size:
         raise InputError(f"{grid.source}: every cell is empty. Check that the table was saved.")
     return grid
@@ -52,3 +65,12 @@ def read_grid(path: Path, *, expected: Collection[str] = (), sheet: str | None =
 def count_names(row: Iterable[str], expected: Collection[str]) -> int:
     """How many of the expected names a row holds."""
     return len(set(map(header_key, filter(None, row))).intersection(map(header_key, expected)))
+
+
+def _refuse_other_formats(data: bytes, source: str) -> None:
+    start = data[:16].lower()
+    kinds = [kind for signature, kind in _REFUSED.items() if start.startswith(signature.lower())]
+    if data[257:263] in (b"ustar\x00", b"ustar "):
+        kinds.append("a tar archive")
+    if kinds:
+        raise InputError(f"{source}: this is {kinds[0]}. Save the table as plain .xlsx or CSV.")

@@ -1,8 +1,8 @@
 """The cells of a file as text, with their place in it. Every format is read into this."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..limits import check_table_size, check_unpacked_size
 from ..printing import one_line
 
 # Of NumPy's StringDType, which takes a third of the memory of Python's strings.
@@ -18,14 +19,16 @@ Cells = NDArray[Any]
 HEAD = 200
 """How many rows from the top decide a file's layout."""
 
-_BLOCK = 2048
-_MOST_CELLS = 100_000_000
+EXCEL_EPOCH = date(1899, 12, 30)
+
+_BLOCK = 2048  # rows
+_BLOCK_CELLS = 1 << 20
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    typed: Sequence[int] = ()  # the positions that the file holds as numbers
+    typed: Sequence[int] = ()  # the positions that the file holds as numbers or formulas
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,11 @@ class Grid:
     lines: NDArray[np.int64]  # where each row starts in the file
     widths: NDArray[np.int64]  # how many fields each row has in the file
     separator: str | None = None  # None unless the file is text
+    quoted_labels: bool = False  # text whose rows begin with a quoted field and go on bare
+    guessed_encoding: bool = False
+    epoch: date = EXCEL_EPOCH  # day 0, for dates that are bare numbers
+    positions: Sequence[int] = ()  # of the columns in the file, if empty ones are left out
+    notes: tuple[str, ...] = ()
 
     @property
     def unit(self) -> str:
@@ -45,11 +53,17 @@ class Grid:
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
+    def number(self, column: int) -> int:
+        """A column as the file's user counts it."""
+        return (self.positions[column] if self.positions else column) + 1
+
     def error(self, row: int, column: int | str | None, cause: str) -> InputError:
         """An error in a row, or in one of its cells: `column` is a header or an index."""
         where = f"{self.source}, {self.place(row)}"
-        if column is not None:
-            where += f', column "{column}"' if isinstance(column, str) else f", column {column + 1}"
+        if isinstance(column, str):
+            where += f', column "{column}"'
+        elif column is not None:
+            where += f", column {self.number(column)}"
         return InputError(one_line(f"{where}: {cause}"))
 
 
@@ -57,32 +71,48 @@ def gather(
     rows: Iterable[Row], source: str, description: str, separator: str | None = None
 ) -> Grid:
     """Pack rows of any length into a grid, a block at a time."""
-    filled = (row for row in rows if any(map(str.strip, row.cells)))
     blocks: list[tuple[Cells, NDArray[np.bool_]]] = []
     lines: list[int] = []
     widths: list[int] = []
-    width = 1
-    while block := list(islice(filled, _BLOCK)):
+    width, characters = 1, 0
+    for block in _blocks(rows):
         lines += (row.line for row in block)
         widths += (len(row.cells) for row in block)
         width = max(width, *widths[-len(block) :])
-        if width * len(lines) > _MOST_CELLS:
-            raise InputError(
-                f"{source}: {len(lines)} rows of up to {width} fields are too many to read. "
-                "Delete the columns that are not needed."
-            )
-        blocks.append(_pack(block, width))
+        check_table_size(source, rows=lines[-1], columns=width, cells=width * len(lines))
+        if separator is None:  # a workbook stores a long text once, however often it shows
+            characters += sum(sum(map(len, row.cells)) for row in block)
+            check_unpacked_size(source, characters)
+        blocks.append(_pack(block))
 
     cells = np.empty((len(lines), width), dtype=StringDType())
     typed = np.zeros(cells.shape, dtype=np.bool_)
-    for start in range(0, len(lines), _BLOCK):
+    start = 0
+    while blocks:
         texts, flags = blocks.pop(0)
         window = np.s_[start : start + len(texts), : texts.shape[1]]
         cells[window], typed[window] = texts, flags
+        start += len(texts)
     return Grid(source, description, cells, typed, np.array(lines), np.array(widths), separator)
 
 
-def _pack(block: list[Row], width: int) -> tuple[Cells, NDArray[np.bool_]]:
+def _blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    """Of the rows that are not empty. A wide row ends its block, so few others are padded to it."""
+    block: list[Row] = []
+    width = 0
+    for row in rows:
+        if any(map(str.strip, row.cells)):
+            width = max(width, len(row.cells))
+            if block and (len(block) == _BLOCK or width * len(block) > _BLOCK_CELLS):
+                yield block
+                block, width = [], len(row.cells)
+            block.append(row)
+    if block:
+        yield block
+
+
+def _pack(block: list[Row]) -> tuple[Cells, NDArray[np.bool_]]:
+    width = max(len(row.cells) for row in block)
     padded = [[*map(str.strip, row.cells), *[""] * (width - len(row.cells))] for row in block]
     typed = np.zeros((len(block), width), dtype=np.bool_)
     for flags, row in zip(typed, block, strict=True):

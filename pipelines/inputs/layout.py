@@ -1,6 +1,8 @@
 """Which row of a grid is the header, and which rows are data."""
 
+import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +10,11 @@ from numpy.typing import NDArray
 from .delimited import SEPARATORS
 from .formats import count_names
 from .grid import HEAD, Grid
-from .numerals import is_error_value, is_numeral
+from .names import names_rows
+from .numerals import is_error_value, is_missing, is_numeral
+from .spellings import is_date
+
+_DIGIT = re.compile(r"\d")
 
 
 def find_header(grid: Grid, expected: Collection[str]) -> int:
@@ -20,7 +26,59 @@ def find_header(grid: Grid, expected: Collection[str]) -> int:
     if any(found):
         return max(range(len(head)), key=lambda row: (found[row], filled[row], not remark[row]))
     unnamed_corner = head[:, 0] == ""
-    return int(np.argmax(filled + unnamed_corner >= np.median(filled)))
+    first = int(np.argmax(filled + unnamed_corner >= np.median(filled)))
+    is_short = first > 0 and grid.separator and grid.widths[first - 1] == grid.widths[first] - 1
+    if is_short and not remark[first - 1] and not is_header(grid, first):
+        return first - 1
+    return first
+
+
+def is_header(grid: Grid, row: int) -> bool:
+    """Whether a row can be told from the next: by words over numbers, or by counting 1, 2, 3."""
+    cells, below = grid.cells[row].tolist(), grid.cells[row + 1 : row + 2].ravel().tolist()
+    numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,18}", cell)]
+    if len(numbers) > 1 and set(np.diff(numbers).tolist()) == {1}:
+        return True
+    if not any(map(is_numeral, cells)):
+        return True
+    return any(
+        _DIGIT.search(under)
+        and (cell or column == 0)
+        and not _DIGIT.search(cell)
+        and not (cell and is_missing(cell))
+        for column, (cell, under) in enumerate(zip(cells, below, strict=False))
+    )
+
+
+def with_row_labels(grid: Grid, header: int) -> Grid:
+    """Move a header that is one name short to the right, if the rows plainly begin with labels.
+
+    That is how R writes a table. A split number or a lost last name leaves a header short too, so
+    without such evidence the grid stays as it is, and `find_data` refuses it.
+    """
+    width, body = grid.widths[header], grid.cells[header + 1 :]
+    if not grid.separator or len(body) < 2 or (grid.widths[header + 1 :] != width + 1).any():
+        return grid
+    labels, first_name = body[:, 0].tolist(), grid.cells[header, 0]
+    if not first_name or (body[:, width] == "").all() or len(set(labels)) < len(labels):
+        return grid
+    if is_date(labels[0]) and is_date(labels[-1]):
+        are_labels = not names_rows(first_name) or is_date(body[0, 1])
+    elif counts_rows(labels):
+        are_labels = grid.quoted_labels or not names_rows(first_name) or is_date(body[0, 1])
+    else:
+        are_labels = grid.quoted_labels
+    if not are_labels:
+        return grid
+    cells, widths = grid.cells.copy(), grid.widths.copy()
+    cells[header, : width + 1] = ["", *grid.cells[header, :width].tolist()]
+    widths[header] += 1
+    note = "the header is one name short, so the first field of each row is taken as its label"
+    return replace(grid, cells=cells, widths=widths, notes=(*grid.notes, note))
+
+
+def counts_rows(cells: list[str]) -> bool:
+    return any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
 
 
 def find_data(grid: Grid, header: int) -> NDArray[np.intp]:
@@ -77,6 +135,8 @@ def _check_widths(grid: Grid, header: int, rows: NDArray[np.intp]) -> None:
         )
     if slipped.any():
         row = int(rows[slipped.argmax()])
+        if (widths == grid.widths[header] + 1).all():
+            advice += " If each row begins with its label, add a name for it to the header."
         kind = SEPARATORS.get(grid.separator or "", grid.separator)
         raise grid.error(
             row,

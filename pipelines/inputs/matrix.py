@@ -1,4 +1,4 @@
-"""Correlation matrices: from a file, with or without labels, or from one number for all pairs."""
+"""Correlation matrices: in files, with or without labels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..limits import check_matrix_size
 from .formats import read_grid
 from .grid import Grid
 from .names import label_key, listing, suggestion
@@ -19,7 +20,7 @@ _TOLERANCE = 1e-8
 
 @dataclass(frozen=True)
 class Correlation:
-    """A symmetric, positive semi-definite matrix with a unit diagonal."""
+    """A symmetric matrix with a unit diagonal."""
 
     values: NDArray[np.float64]
     labels: tuple[str, ...]  # empty if the file has none
@@ -46,9 +47,12 @@ class Correlation:
         return self.values[np.ix_(order, order)]
 
 
-def read_correlation(path: Path, *, expected: Sequence[str] = ()) -> Correlation:
+def read_correlation(
+    path: Path, *, expected: Sequence[str] = (), encoding: str | None = None
+) -> Correlation:
     """Read a full or triangular matrix. The `expected` labels help to find it in the file."""
-    grid = read_grid(path, expected=expected)
+    grid = read_grid(path, expected=expected, encoding=encoding)
+    check_matrix_size(grid.source, *grid.cells.shape)
     numeric = np.array([[is_numeral(cell) for cell in row] for row in grid.cells.tolist()])
     if not numeric.any():
         raise InputError(f"{grid.source}: there are no numbers. Give a square correlation matrix.")
@@ -60,19 +64,7 @@ def read_correlation(path: Path, *, expected: Sequence[str] = ()) -> Correlation
             "Give every row of the square matrix its own."
         )
     values = _values(grid, rows, columns, labels)
-    _require_semi_definite(values, grid.source, "Correct the entries, or give more digits.")
     return Correlation(values, tuple(labels), grid.source, grid.description)
-
-
-def equicorrelation(value: float, size: int, setting: str) -> NDArray[np.float64]:
-    """The matrix with one correlation for all pairs. Errors name the `setting` that gave it."""
-    if not -1 <= value <= 1:
-        raise InputError(f"{setting}: {value} is not a correlation. Give a number from -1 to 1.")
-    values = np.full((size, size), float(value))
-    np.fill_diagonal(values, 1)
-    advice = f"Among {size}, a common correlation is at least {-1 / max(size - 1, 1):.4g}."
-    _require_semi_definite(values, f"{setting} = {value}", advice)
-    return values
 
 
 class _Layout(NamedTuple):
@@ -170,12 +162,3 @@ def _values(
     symmetric: NDArray[np.float64] = ((values + values.T) / 2).clip(-1, 1) + 0.0
     np.fill_diagonal(symmetric, 1)
     return symmetric
-
-
-def _require_semi_definite(values: NDArray[np.float64], where: str, advice: str) -> None:
-    smallest = np.linalg.eigvalsh(values)[0]
-    if smallest < -_TOLERANCE:
-        raise InputError(
-            f"{where}: the correlations contradict each other: the matrix is not positive "
-            f"semi-definite (smallest eigenvalue {smallest:.3g}). {advice}"
-        )

@@ -13,6 +13,10 @@ _PERCENT = r"%|(?<![a-z])(?:pct|per ?cent)(?![a-z])"
 _UNIT = r"(?<=.)(?:(?<![a-z])in[ _])?(?:{})[ )\]]*$"
 _PERCENT_UNIT = re.compile(_UNIT.format(_PERCENT))
 _ANY_UNIT = re.compile(_UNIT.format(f"{_PERCENT}|(?<![a-z])(?:{CURRENCY})"), re.IGNORECASE)
+_ROW_LABEL = re.compile(
+    r"(.* )?(id|no|nr|num|number|ref|code|year|yr|month|quarter|week|period|date|datum)"
+    r"|(claim|policy|event)(id|no|nr|number)|index|zip|day|time|timestamp|row|unnamed \d+"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -21,6 +25,19 @@ def header_key(header: str, *, keep_currency: bool = False) -> str:
     words = (_PERCENT_UNIT if keep_currency else _ANY_UNIT).sub("", label_key(header))
     # A break between digits stays, or loading_1_1 would be loading_11.
     return re.sub(r"(?<=\d)([\W_]+)(?=\d)|[\W_]", lambda gap: "_" if gap[1] else "", words) or words
+
+
+def words_of(header: str) -> str:
+    """In lower case with single spaces: "SumInsured_EUR" gives "sum insured"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header)
+    return " ".join(re.findall(r"[^\W_]+", _ANY_UNIT.sub("", label_key(spaced))))
+
+
+def names_rows(header: str) -> bool:
+    """Whether this is what a column of dates or ids is called. "Paid to date" is not."""
+    words = words_of(header)
+    is_amount = re.search(r"\b(to|per) \w+$", words)
+    return header == "#" or bool(_ROW_LABEL.fullmatch(words) and not is_amount)
 
 
 def is_percent(header: str) -> bool:

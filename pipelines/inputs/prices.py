@@ -1,24 +1,27 @@
 """Price files as they come: find them, check each asset's series, and put them side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..printing import one_line
-from .columns import is_persistent
+from .archives import ARCHIVE_SUFFIXES, TABLE_SUFFIXES, stem_of, tables_in
+from .likeness import asset_headers, is_persistent, price_values, require_like_assets
+from .missing import setting_for
 from .names import label_key, listing, natural_order, suggestion
 from .paths import from_home, locate
 from .quotes import Options, QuoteFile, Series
 from .returns import Prices, Returns
 from .spellings import Days
+from .table import Dialect
 
 __all__ = ["Prices", "Returns", "read_prices"]
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet", ".pq", ".gz")
 _LARGEST_TYPICAL_RETURN = 0.06  # a day; a share's is near 0.01, and so near 1 in percent
 _LARGEST_INTEREST = 0.002  # a day; only cash never loses
 _ENOUGH = 30  # rows, to tell what kind of numbers they are
@@ -35,26 +38,33 @@ def read_prices(
     returns: Literal["simple", "log"] | None = None,
     day_first: bool | None = None,
     column: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    percent: bool = False,
+    needs_dates: bool = True,
+    across_gaps: bool = True,
+    **dialect: Unpack[Dialect],
 ) -> Prices:
     """Read a file, a folder, a pattern, a list of these, or a file for each name.
 
-    `returns` says that the files hold returns of this kind. `column` picks among a vendor's fields;
-    by default the adjusted close comes before the close. The result has the `assets` in their
-    order and spelling. A value that cannot be right is an error only in a window that uses it.
+    `returns` says that the files hold returns of this kind, and `percent` that they are hundredths.
+    `column` picks among a vendor's fields; by default the adjusted close comes before the close.
+    The result has the `assets` in their order and spelling. A value that cannot be right is an
+    error only in a window that uses it. Unless it `needs_dates`, the order of one file's rows is
+    enough. Returns run `across_gaps` of a few days, or else only from one row to the next.
     """
     if returns not in (None, "simple", "log"):
         raise InputError(f'returns is "simple" or "log", not {returns!r}. Leave it out for prices.')
     if not source or (assets is not None and not assets):
         raise InputError(f"{'assets' if source else 'prices'} is empty. Name at least one.")
-    options = Options(returns is not None, day_first, column, decimal, sheet)
+    if percent and not returns:
+        raise InputError('percent is for returns. Set returns = "simple" or "log", or remove it.')
+    options = Options(returns is not None, day_first, column, percent, needs_dates, dialect)
     if isinstance(source, Mapping):
         where, sources = "prices", _named(source, folder, assets, options)
     else:
         patterns = [source] if isinstance(source, str) else source
         where = str(folder / source) if isinstance(source, str) else "prices"
         paths = dict.fromkeys(path for pattern in patterns for path in _paths(pattern, folder))
+        options = replace(options, needs_dates=needs_dates or len(paths) > 1)
         sources = _unnamed(list(paths), assets, options)
     if assets is not None:
         chosen = [_match(name, sources, where) for name in assets]
@@ -73,40 +83,54 @@ def read_prices(
             raise InputError(f'{parts[0].table.source}: "{name}" has no values. Leave it out.')
     if not series:
         raise InputError(f"{where}: every value is missing. Check the download.")
+    files = dict.fromkeys(file for places in sources.values() for file, _ in places)
+    if assets is None and not isinstance(source, Mapping):
+        for file in files:
+            _require_like(file, series, sources, returns)
     _check(series, returns)
+    if percent:
+        notes.append(_percent_note(series))
 
     dates = np.unique(np.concatenate([part.days for parts in series.values() for part in parts]))
     values, faults = np.empty((len(dates), len(series))), {}
     for k, (name, parts) in enumerate(series.items()):
         values[:, k], conflicts = _on(dates, name, parts, notes)
         impossible = [fault for part in parts for fault in _impossible(name, part, returns)]
-        for day, error in conflicts + impossible:
+        coded = [(part.days[row], error) for part in parts for row, error in part.suspects]
+        for day, error in coded + conflicts + impossible:
             place = int(dates.searchsorted(day)), k
             values[place], faults[place] = np.nan, error
-    files = dict.fromkeys(file for places in sources.values() for file, _ in places)
     read = [file.note() for file in files]
     read.append(f"assets: {listing(series)}")
-    if assets is None and (ignored := [name for file in files for name in file.ignored]):
-        read.append(f"ignored columns, which hold no prices: {listing(ignored)}")
+    if ignored := dict.fromkeys(name for file in files for name in file.ignored):
+        read.append(f"ignored columns: {listing(ignored)}")
+    offered = dict.fromkeys(own for file in files for own in file.assets)
+    if others := offered.keys() - {own for places in sources.values() for _, own in places}:
+        read.append(f"assets not asked for: {listing(filter(others.__contains__, offered))}")
     logs = values if returns == "log" else np.log1p(values) if returns else np.log(values)
     notes = list(map(one_line, read + notes))
-    return Prices(where, list(series), dates, logs, returns is not None, notes, faults)
+    return Prices(where, list(series), dates, logs, returns is not None, notes, faults, across_gaps)
 
 
 def _paths(pattern: str, folder: Path) -> list[Path]:
     path = locate(folder, pattern)
     if path.is_dir():
-        found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES]
+        suffixes = TABLE_SUFFIXES + ARCHIVE_SUFFIXES
+        found = [each for each in path.iterdir() if each.suffix.lower() in suffixes]
     elif not path.exists() and set(pattern) & set("*?["):
         own = from_home(pattern.replace("\\", "/"))  # a bracket in the folder's name is no pattern
         found = list((folder / own.anchor).glob(str(own.relative_to(own.anchor))))
     else:
-        return [path]
+        return _in_order(tables_in(path))
     # Finder and Excel leave such files beside the real ones.
     found = [each for each in found if each.is_file() and not each.name.startswith((".", "~$"))]
     if not found:
         raise InputError(f"{path}: there is no price file here. Correct the path in prices.")
-    return sorted(found, key=lambda each: (natural_order(each.stem), each))
+    return _in_order(table for each in found for table in tables_in(each))
+
+
+def _in_order(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=lambda each: (natural_order(stem_of(each)), each))
 
 
 def _named(
@@ -127,14 +151,14 @@ def _named(
 def _unnamed(paths: list[Path], assets: Sequence[str] | None, options: Options) -> _Sources:
     """An asset may be spread over files, such as one for each year."""
     wanted = {label_key(name) for name in assets or ()}
-    if wanted and wanted <= {label_key(path.stem) for path in paths}:
-        paths = [path for path in paths if label_key(path.stem) in wanted]
+    if wanted and wanted <= {label_key(stem_of(path)) for path in paths}:
+        paths = [path for path in paths if label_key(stem_of(path)) in wanted]
     sources: _Sources = {}
     for path in paths:
         file = QuoteFile(path, options)
-        by_file = len(file.assets) == 1 and label_key(path.stem) in wanted
+        by_file = len(file.assets) == 1 and label_key(stem_of(path)) in wanted
         for own in file.assets:
-            sources.setdefault(path.stem if by_file else own, []).append((file, own))
+            sources.setdefault(stem_of(path) if by_file else own, []).append((file, own))
     return sources
 
 
@@ -148,13 +172,44 @@ def _match(name: str, known: Iterable[str], where: str) -> str:
     return found[0]
 
 
+def _require_like(
+    file: QuoteFile, series: dict[str, list[Series]], sources: _Sources, returns: str | None
+) -> None:
+    """Stop unless the assets that one file offers are plainly all assets."""
+    parts = {
+        name: part
+        for name in series
+        for part, (own, _) in zip(series[name], sources[name], strict=True)
+        if own is file
+    }
+    if len(parts) < 2:
+        return
+    what = "returns" if returns else "prices"
+    require_like_assets(file.table, asset_headers(list(parts), are_returns=bool(returns)), what)
+    if not file.is_plain or (returns and all((_given(p) >= 0).all() for p in parts.values())):
+        return
+    if returns:
+        described = {name: _unlike_returns(part) for name, part in parts.items()}
+    else:
+        days = np.unique(np.concatenate([part.days for part in parts.values()]))
+        prices = np.full((len(days), len(parts)), np.nan)
+        for k, part in enumerate(parts.values()):
+            prices[days.searchsorted(part.days), k] = part.believed
+        described = price_values(list(parts), prices)
+    require_like_assets(file.table, described, what)
+
+
 def _check(series: dict[str, list[Series]], returns: str | None) -> None:
     parts = [(name, part) for name, own in series.items() for part in own]
     for name, part in parts:
         given = _given(part)
-        if returns:
-            _check_returns(name, part)
-        elif np.count_nonzero(given < 0) > len(given) / 5 and not is_persistent(given):
+        if returns and (cause := _unlike_returns(part)):
+            raise InputError(f'{part.table.source}: "{name}" {cause}. {_remedy(given)}')
+        if (
+            not returns
+            and np.count_nonzero(given < 0) > len(given) / 5
+            and not is_persistent(given)
+        ):
             advice = 'These look like returns: if so, set returns = "simple" or returns = "log".'
             raise _impossible(name, part, None, advice)[0][1]
     if not returns and all(_are_ratios(_given(part)) for _, part in parts):
@@ -164,7 +219,7 @@ def _check(series: dict[str, list[Series]], returns: str | None) -> None:
         )
 
 
-def _check_returns(name: str, part: Series) -> None:
+def _unlike_returns(part: Series) -> str:
     given = _given(part)
     typical = np.median(np.abs(given[given != 0])) if given.any() else 0
     days = np.unique(part.days).astype(np.int64)
@@ -172,36 +227,44 @@ def _check_returns(name: str, part: Series) -> None:
     never_loses = len(given) >= _ENOUGH and given.min() > 0
     limit = _LARGEST_INTEREST * step if never_loses else np.inf
     if typical > min(_LARGEST_TYPICAL_RETURN * min(step**0.5, 3), limit):
-        if given.min() < 0:
-            advice = 'If they are in percent, divide them by 100 or end the header with "(%)".'
-        elif _are_ratios(given):
-            advice = "If they are ratios of prices, subtract 1."
-        else:
-            advice = "They look like prices: if so, remove the key returns."
-        raise InputError(
-            f'{part.table.source}: a typical return of "{name}" is {typical:.3g}, which would be '
-            f"{100 * typical:,.0f} %. {advice}"
+        return (
+            "is too large for returns" if given.min() < 0 else "is never negative, unlike returns"
         )
+    return ""
+
+
+def _remedy(returns: NDArray[np.float64]) -> str:
+    typical = float(np.median(np.abs(returns[returns != 0])))
+    size = f"A typical one is {typical:.3g}, which would be {100 * typical:,.0f} %."
+    if returns.min() < 0:
+        return f"{size} If they are in percent, set percent = true."
+    if _are_ratios(returns):
+        return f"{size} If they are ratios of prices, subtract 1."
+    return f"{size} They look like prices: if so, remove the key returns."
+
+
+def _percent_note(series: dict[str, list[Series]]) -> str:
+    largest = max(np.abs(_given(part)).max(initial=0) for own in series.values() for part in own)
+    return f"returns taken to be in percent, so that the largest is {100 * largest:.3g} %"
 
 
 def _impossible(name: str, part: Series, returns: str | None, advice: str = "") -> list[_Fault]:
     if returns:
         wrong = part.values <= -1 if returns == "simple" else np.abs(part.values) > 10
         kind, cause = "return", "is a loss of everything, or no return at all"
-        advice = "If the column is in percent, divide it by 100; if this marks a gap, empty it."
     else:
         wrong, kind, cause = part.values <= 0, "price", "is not positive"
-        advice = advice or "Correct it, or empty the cell if there was none."
     rows, faults = np.flatnonzero(wrong).tolist(), []
-    advice += f" In all, {len(rows)} cells of this column are wrong." * (len(rows) > 1)
+    others = f" In all, {len(rows)} cells of this column are wrong." * (len(rows) > 1)
     for row, cell in zip(rows, part.table.cells(part.column)[wrong].tolist(), strict=True):
-        text = f'the {kind} of "{name}" on {part.days[row]} is {cell}, which {cause}. {advice}'
-        faults.append((part.days[row], part.table.error(row, part.column, text)))
+        remedy = advice or f"Correct it or, if it marks a gap, set {setting_for(cell)}."
+        text = f'the {kind} of "{name}" on {part.days[row]} is {cell}, which {cause}. {remedy}'
+        faults.append((part.days[row], part.table.error(row, part.column, text + others)))
     return faults
 
 
 def _given(part: Series) -> NDArray[np.float64]:
-    values = part.values[np.argsort(part.days, kind="stable")]
+    values = part.believed[np.argsort(part.days, kind="stable")]
     return values[~np.isnan(values)]
 
 

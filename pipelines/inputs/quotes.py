@@ -1,21 +1,24 @@
 """One price file, wide, long or a vendor's, as a dated series for each asset in it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from . import vendors
+from .archives import stem_of
 from .columns import numeric_columns
-from .dates import holds_dates, read_days
+from .dates import holds_dates, is_dated, read_days, row_order
+from .grid import HEAD
 from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
-from .table import Table, read_table
+from .table import Dialect, Table, read_table
 from .vendors import field_key
 
 _FACTORS = {"prc": "cfacpr", "dlyprc": "dlycumfacpr", "prccd": "ajexdi"}  # CRSP's and Compustat's
@@ -27,18 +30,34 @@ class Options:
     returns: bool
     day_first: bool | None
     column: str | None
-    decimal: str | None
-    sheet: str | None
+    percent: bool
+    needs_dates: bool
+    dialect: Dialect
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A day and a value for each row of `table`, in the file's order. A gap is NaN."""
+    """A day and a value for each row of `table`, in the file's order. A gap is NaN.
+
+    Where dates are not needed and the file gives none, the rows' numbers stand for the days.
+    """
 
     table: Table
     column: int
     days: Days
     values: NDArray[np.float64]
+
+    @cached_property
+    def suspects(self) -> list[tuple[int, InputError]]:
+        """The rows that look like a code for a gap. No price is so far out even once."""
+        return list(self.table.suspects(self.column, self.values, least=1))
+
+    @cached_property
+    def believed(self) -> NDArray[np.float64]:
+        """The values, with gaps for those."""
+        believed = self.values.copy()
+        believed[[row for row, _ in self.suspects]] = np.nan
+        return believed
 
 
 class QuoteFile:
@@ -46,23 +65,26 @@ class QuoteFile:
 
     def __init__(self, path: Path, options: Options) -> None:
         expected = (*vendors.DATES, *vendors.CLOSES, "price", "ticker", "open", "high", "low")
-        whole = read_table(path, expected=expected, decimal=options.decimal, sheet=options.sheet)
-        self._stem, self._options = path.stem, options
-        self._dated = _date_columns(whole)
+        whole = read_table(path, expected=expected, **options.dialect)
+        self._stem, self._options = stem_of(path), options
+        self._dated = _date_columns(whole, options.needs_dates)
         remarks = _remarks(whole, self._dated)
         if remarks.all():
             raise whole.header_error("there are no prices under this header. Add them.")
-        self._table = table = whole.part(~remarks)
+        self.table = table = whole.part(~remarks)
         self._days = cache(self._read_days)
-        self._how: dict[str, None] = {}
+        self._how = dict.fromkeys(whole.assumptions())
         self.ignored: list[str] = []
-        """The columns of a wide file that are no assets."""
+        """The columns that are neither dates nor the assets' values."""
+        self.is_plain = False
+        """Whether only the headers name the assets, and nothing says that they hold prices."""
+        self._is_long = False
 
         below = [whole.row(row) for row in range(int(remarks.argmin()))]
         if others := np.count_nonzero(remarks) - len(below):
             self._how[f"rows of remarks skipped: {others}"] = None
         self.assets: dict[str, Callable[[], Series]] = {}
-        if (label := self._asset_column()) is not None:
+        if self._dated and (label := self._asset_column()) is not None:
             self._add_long(label)
         else:
             self._add_wide(below)
@@ -73,11 +95,11 @@ class QuoteFile:
 
     def note(self) -> str:
         """How the assets asked for so far were read."""
-        return f"{self._table.source}: {len(self._table):,} rows; {'; '.join(self._how)}"
+        return f"{self.table.source}: {len(self.table):,} rows; {'; '.join(self._how)}"
 
     def _asset_column(self) -> int | None:
         """The column that names the asset of each row, if the file is long."""
-        table, dates = self._table, self._table.cells(self._dated[0]).tolist()
+        table, dates = self.table, self.table.cells(self._dated[0]).tolist()
         named = [table.keys.index(key) for key in vendors.ASSETS if key in table.keys]
         repeats = 3 * len(set(dates)) < 2 * len(dates)
         worded = [c for c in range(len(table.keys)) if _is_word(table.cells(c)[0])]
@@ -99,13 +121,14 @@ class QuoteFile:
         return None
 
     def _add_long(self, label: int) -> None:
-        table = self._table
+        table = self.table
         others = [
             c for c, name in enumerate(table.headers) if name and c not in (label, *self._dated)
         ]
         numeric = [column for column in numeric_columns(table)[0] if column in others]
         column = self._choose({c: table.headers[c] for c in others}, numeric)
         self._how[f'assets in "{table.headers[label]}"'] = None
+        self._is_long, self.ignored = True, [table.headers[c] for c in others if c != column]
         rows: dict[str, list[int]] = {}
         labels, spelled = table.labels(label), dict[str, str]()
         names = {text: spelled.setdefault(label_key(text), text) for text in dict.fromkeys(labels)}
@@ -115,9 +138,8 @@ class QuoteFile:
             self.assets[name] = partial(self._series, column, table.headers[column], np.array(own))
 
     def _add_wide(self, below: list[list[str]]) -> None:
-        table = self._table
+        table = self.table
         numeric = [column for column in numeric_columns(table)[0] if column not in self._dated]
-        numeric += [c for c in range(len(table.keys)) if c not in numeric and _is_ticker(table, c)]
         empty = [c for c, name in enumerate(table.headers) if name and table.gaps(c).all()]
         if not numeric:
             return
@@ -129,52 +151,57 @@ class QuoteFile:
                 raise table.duplicate_error(twin[0], column, heading.asset or heading.field)
             own[column] = heading.field
         plain = not any(heading.field for heading in found.values())
-        if plain and self._options.column and len(found) > 1:
-            keys = {field_key(table.headers[column]) for column in found}
-            if field_key(self._options.column) in keys:  # a vendor whose names we do not know
-                plain, fields = False, {"": {column: table.headers[column] for column in found}}
+        if plain and (asked := self._options.column):
+            names = [table.headers[column] for column in found]
+            # A usual field may be meant for the study's other files.
+            if field_key(asked) not in {*map(field_key, names), *vendors.FIELDS}:
+                raise table.header_error(_no_column(asked, names))
+            if len(names) > 1 and field_key(asked) in map(field_key, names):  # an unknown vendor
+                plain, fields = False, {"": dict(zip(found, names, strict=True))}
         if plain:
             fields = {name: own for name, own in fields.items() if header_key(name) != "volume"}
-            used = {*self._dated, *(column for own in fields.values() for column in own)}
-            self.ignored = [name for c, name in enumerate(table.headers) if name and c not in used]
+        self.is_plain, used = plain, set(self._dated)
         for name, own in fields.items():
             column = min(own) if plain or not any(own.values()) else self._choose(own, list(own))
-            rows = np.arange(len(table))
+            used.add(column)
             self.assets[without_percent(name) or self._stem] = partial(
-                self._series, column, own[column], rows
+                self._series, column, own[column], np.arange(len(table))
             )
+        ignored = (name for c, name in enumerate(table.headers) if name and c not in used)
+        self.ignored = list(dict.fromkeys(ignored))
 
     def _choose(self, fields: dict[int, str], numeric: list[int]) -> int:
         """Among the columns of one asset."""
         asked, returns = self._options.column, self._options.returns
         keys = {field_key(field): column for column, field in reversed(fields.items())}
         for key in [field_key(asked)] if asked else vendors.RETURNS if returns else vendors.PRICES:
-            if key in keys and (asked or not self._table.gaps(keys[key]).all()):
+            if key in keys and (asked or not self.table.gaps(keys[key]).all()):
                 return keys[key]
         names = list(fields.values())
         if asked:
-            cause = (
-                f'there is no column "{asked}" among {listing(names)}.{suggestion(asked, names)}'
-            )
-        elif len(numeric) == 1 or (fields and all(self._table.gaps(c).all() for c in fields)):
+            cause = _no_column(asked, names)
+        elif len(numeric) == 1 or (fields and all(self.table.gaps(c).all() for c in fields)):
             return min(numeric or fields)
         else:
             what = "returns" if returns else "prices"
             cause = (
                 f"it is not clear which of {listing(names)} holds the {what}. Name it in column."
             )
-        raise self._table.header_error(cause)
+        raise self.table.header_error(cause)
 
     def _series(self, column: int, field: str, rows: NDArray[np.intp]) -> Series:
-        dated = max((c for c in self._dated if c < column), default=self._dated[0])
+        dated = max((c for c in self._dated if c < column), default=min(self._dated, default=0))
         days = self._days(dated)[rows]
-        table, key = self._table.part(rows), field_key(field)
+        known = ~np.isnan(days)
+        table, key = self.table.part(rows), field_key(field)
         given = ~table.gaps(column)
         if key in ("ret", "dlyret"):
             given &= ~np.isin(table.cells(column).tolist(), _CRSP_NO_RETURN)
-        table.refuse(given & np.isnat(days), dated, lambda _: "the date is missing. Fill it in.")
+        table.refuse(given & ~known, dated, lambda _: "the date is missing. Fill it in.")
         values = np.full(len(table), np.nan)
-        values[given] = table.part(given).numbers(column)
+        values[given] = table.part(given).numbers(column, percent=self._options.percent)
+        if table.coded(column).any():
+            self._how["the codes in missing taken as gaps"] = None
         if field:
             self._how[f'column "{field}"'] = None
         if key == "prc" and "permno" in table.keys and (values <= 0).any():
@@ -186,21 +213,47 @@ class QuoteFile:
             table.part(given).refuse(factors <= 0, factor, lambda cell: f"{cell} is not positive.")
             values[given] /= factors
             self._how[f'divided by "{table.headers[factor]}"'] = None
-        known = ~np.isnat(days)
         return Series(table.part(known), column, days[known], values[known])
 
     def _read_days(self, column: int) -> Days:
-        filled = ~self._table.gaps(column)
-        days = np.full(len(filled), "NaT", dtype="datetime64[D]")
-        days[filled], how = read_days(self._table.part(filled), column, self._options.day_first)
-        self._how[f"dates {how}"] = None
-        return days
+        table = self.table
+        # Where each row is one time and only their order counts, it serves in place of days.
+        by_order = not (self._options.needs_dates or self._is_long or self._dated[1:])
+        try:
+            if self._dated:
+                filled = ~table.gaps(column)
+                days = np.full(len(filled), "NaT", dtype="datetime64[D]")
+                days[filled], how = read_days(table.part(filled), column, self._options.day_first)
+                if not by_order or (filled.all() and len(np.unique(days)) == len(days)):
+                    self._how[f"dates {how}"] = None
+                    return days
+        except InputError:
+            if not by_order:
+                raise
+        numbers, how = row_order(table)
+        self._how[how] = None
+        return cast(Days, numbers)
 
 
-def _date_columns(table: Table) -> list[int]:
+def _no_column(asked: str, names: list[str]) -> str:
+    return f'there is no column "{asked}" among {listing(names)}.{suggestion(asked, names)}'
+
+
+def _date_columns(table: Table, needed: bool) -> list[int]:
     """One, unless each asset has its own to the left of it."""
     found = [column for column in range(len(table.headers)) if holds_dates(table, column)]
+    if not found and not needed:
+        if not table.has_header():
+            raise table.header_error("this row holds numbers, not names. Add a header above it.")
+        return []
     if not found:
+        for column in [column for column, name in enumerate(table.headers) if is_dated(name)]:
+            wrong = np.array([not is_date(cell) for cell in table.cells(column)[:HEAD].tolist()])
+            table.part(np.arange(len(wrong))).refuse(
+                wrong,
+                column,
+                lambda cell: f'"{cell[:60]}" is not a date. Write it like 2016-04-01.',
+            )
         raise table.header_error(
             f"there is no column of dates among {listing(table.headers)}. "
             'Give each day a row, with a date like 2016-04-01 in a column "date".'
@@ -224,14 +277,6 @@ def _remarks(table: Table, dated: list[int]) -> NDArray[np.bool_]:
                 break
             remarks[row] = True
     return remarks
-
-
-def _is_ticker(table: Table, column: int) -> bool:
-    """DAY or ID over fractions is no label of the rows."""
-    if not re.fullmatch("[A-Z]{1,4}", table.headers[column]):
-        return False
-    cells = table.cells(column)[~table.gaps(column)].tolist()
-    return all(map(is_numeral, cells)) and any(re.search(r"[.,]0*[1-9]", cell) for cell in cells)
 
 
 def _is_word(cell: str) -> bool:

@@ -47,6 +47,7 @@ class Prices:
         are_returns: bool,
         notes: list[str],
         faults: dict[tuple[int, int], InputError],
+        across_gaps: bool = True,
     ) -> None:
         self.source, self.names, self.notes = source, names, notes
         self._dates, self._gaps, self._faults = dates, np.isnan(logs), faults
@@ -65,6 +66,11 @@ class Prices:
         self._step = float(np.median(steps))
         usable = steps <= _LONGEST * self._step
         self._breaks = [(common[k], common[k + 1]) for k in np.flatnonzero(~usable)]
+        self._across_gaps = across_gaps
+        if not across_gaps:
+            usable &= np.diff(common) == 1
+        if not usable.any():
+            raise InputError(f"{source}: no two rows in turn are complete. Choose other assets.")
         if are_returns:
             # What an asset gained while another market was closed goes to the next common day.
             moves = np.where(self._gaps, 0, logs)[: common[-1] + 1]
@@ -143,9 +149,10 @@ class Prices:
         if holes := np.count_nonzero(~self._complete[begin:stop]):
             counts = self._gaps[begin:stop].sum(axis=0)
             worst = {j: counts[j] for j in np.argsort(-counts, kind="stable") if counts[j]}
-            yield (
-                f"left out: {_rows(holes)} with no value for {self._some(worst)}; "
+            yield f"left out: {_rows(holes)} with no value for {self._some(worst)}; " + (
                 "the moves of such a day count towards the next return"
+                if self._across_gaps
+                else "so is any return that would span them"
             )
         for before, after in [pair for pair in self._breaks if top <= pair[0] < pair[1] < bottom]:
             yield f"left out: the return from {dates[before]} to {dates[after]}, too long a gap"

@@ -14,15 +14,26 @@ _SPELLINGS = {
     "exposure": ("exposure", "ead", "exposure at default"),
     "pd": ("pd", "probability of default", "default probability"),
     "lgd": ("lgd", "loss given default"),
+    "recovery": (
+        *("recovery", "recovery rate", "recovery ratio", "rr", "rec rate", "recov rate"),
+        *("expected recovery", "expected recovery rate"),
+    ),
     "lgd_sd": (
         *("lgd_sd", "lgd std", "lgd stdev", "lgd std dev", "lgd standard deviation"),
         *("lgd sigma", "lgd volatility", "sd lgd"),
+        *("recovery sd", "recovery std", "recovery rate sd", "recovery rate std", "rr sd"),
     ),
     "obligor": ("obligor", "obligor id"),
     "count": ("count", "number of obligors", "n obligors", "obligor count"),
 }
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
 _LOADING = "loading"
+_RIVALS = {"lgd": "recovery", "recovery": "lgd"}  # naming one sets the other aside
+_ALSO_ALIKE = {
+    "lgd": ("recov", "severity", "loss rate", "loss ratio", "verlustquote", "recouvrement"),
+    "lgd_sd": ("recovery volatility", "recovery stdev", "recovery standard deviation"),
+    "count": ("pool size", "number of borrowers", "num borrowers", "borrower count", "n borrowers"),
+}
 
 HEADERS = tuple(name for names in _SPELLINGS.values() for name in names)
 
@@ -33,10 +44,15 @@ class Roles:
     exposure: int
     pd: int
     lgd: int | None
+    recovery: int | None
     lgd_sd: int | None
     obligor: int | None
     count: int | None
     loadings: tuple[int, ...]
+
+    @property
+    def lgd_source(self) -> int | None:
+        return self.recovery if self.lgd is None else self.lgd
 
 
 def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
@@ -44,7 +60,7 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
     mapped = _mapped(table, columns)
     found = dict(mapped)
     for role, names in _SPELLINGS.items():
-        if role in mapped:
+        if role in mapped or (role in _RIVALS and _RIVALS[role] in mapped):
             continue
         if role in ("exposure", "pd"):
             advice = f'Rename a column, or name it: columns = {{ {role} = "its header" }}.'
@@ -52,7 +68,7 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
         elif (column := table.find(*names)) is not None and column not in mapped.values():
             found[role] = column
     for column, header in enumerate(table.headers):
-        key = _role(header) or ""
+        key = (table.keys[column] and _role(header)) or ""
         if key.startswith(_LOADING) and key not in mapped and column not in mapped.values():
             if key in found:
                 raise table.duplicate_error(found[key], column, header)
@@ -71,6 +87,7 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
         exposure=found["exposure"],
         pd=found["pd"],
         lgd=found.get("lgd"),
+        recovery=found.get("recovery"),
         lgd_sd=found.get("lgd_sd"),
         obligor=found.get("obligor"),
         count=found.get("count"),
@@ -83,20 +100,23 @@ def refuse_lookalike(table: Table, role: str) -> None:
 
     These are optional, so a misspelt one would change the results without a word.
     """
+    # "count" is part of "country", "account" and "discount".
+    names = (*_SPELLINGS.get(role, (role,))[role == "count" :], *_ALSO_ALIKE.get(role, ()))
     for column in table.unused():
         letters = re.sub(r"[\d_]", "", table.keys[column])
         is_alike = any(
             name in letters
             or sorted(name) == sorted(letters)
             or difflib.SequenceMatcher(None, name, letters).ratio() > 0.9
-            for name in map(header_key, _SPELLINGS.get(role, (role,)))
+            for name in map(header_key, names)
         )
         if is_alike and any(map(is_numeral, table.cells(column).tolist())):
             header = table.headers[column]
             name = role if role in _SPELLINGS else f"{role}_{column + 1}"
+            name = "recovery" if role == "lgd" and re.search("reco[uv]", letters) else name
             raise table.header_error(
                 f'column "{header}" looks like {role} values, but would be ignored. To use it, '
-                f'set columns = {{ {name} = "{header}" }}; otherwise rename or delete it.'
+                f'set columns = {{ {name} = "{header}" }}; otherwise set ignore = ["{header}"].'
             )
 
 

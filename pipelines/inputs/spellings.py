@@ -19,8 +19,8 @@ DAYS = (
     *("%Y %m %d", "%Y%m%d", *DAY_FIRST, *MONTH_FIRST),
     *("%d M%m %Y", "%d M%m %y", "M%m %d %Y", "M%m %d %y", "%Y M%m %d", *SHORT_YEAR_FIRST),
 )
-MONTHS = ("%Y %m", "%m %Y", "M%m %Y", "M%m %y", "%Y m %m")
-QUARTERS = ("%Y q %m", "q %m %Y")  # good for the order only
+# A month or a quarter counts as its first day.
+MONTHS = ("%Y %m", "%Y%m", "%m %Y", "M%m %Y", "M%m %y", "%Y m %m", "%Y q %m", "q %m %Y")
 
 TIME = re.compile(r"(?:(?<=\d)T|,? +)(\d\d?):(\d\d).*")
 
@@ -56,7 +56,11 @@ def _day(cell: str, spelling: str) -> date:
     # Without its zeros, a short number such as an id would pass for a date.
     if spelling == "%Y%m%d" and len(text) != 8:
         raise ValueError(cell)
+    if spelling == "%Y%m" and not re.fullmatch(r"(1[6-9]|20)\d{4}", text):
+        raise ValueError(cell)
     day = datetime.strptime(text, spelling).date()
+    if "q" in spelling:
+        return day.replace(month=3 * day.month - 2)
     if "%y" in spelling and day.year > date.today().year + 1:
         return day.replace(year=day.year - 100)
     return day

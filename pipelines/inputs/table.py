@@ -1,41 +1,51 @@
-"""The table reader: named columns of numbers or labels, from text, xlsx or Parquet.
+"""The table reader: named columns of numbers or labels, from a file of any format.
 
 A column is parsed only when it is asked for, so nothing in the other columns can be an error.
 """
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from copy import copy
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from . import numerals
+from . import missing, numerals
 from .formats import read_grid
 from .grid import HEAD, Cells, Grid
-from .layout import find_data, find_header
+from .layout import find_data, find_header, is_header, with_row_labels
 from .names import header_key, is_percent, listing, suggestion
 
 
+class Dialect(TypedDict, total=False):
+    """What a user may say of how a table is written. These are keys of a study."""
+
+    decimal: str | None
+    sheet: str | None
+    encoding: str | None
+    missing: missing.Codes | None
+    """Cells that stand for no value. An empty list says that none does, however it looks."""
+
+
 def read_table(
-    path: Path,
-    *,
-    expected: Collection[str] = (),
-    decimal: str | None = None,
-    sheet: str | None = None,
+    path: Path, *, expected: Collection[str] = (), **dialect: Unpack[Dialect]
 ) -> "Table":
     """Read a table. The `expected` headers help to find it; none of them has to be there."""
+    decimal = dialect.get("decimal")
     if decimal is not None and decimal not in numerals.MARKS:
         raise InputError(f'{path}: "{decimal}" is not a decimal mark. Set decimal to "." or ",".')
-    grid = read_grid(path, expected=expected, sheet=sheet)
+    grid = read_grid(
+        path, expected=expected, sheet=dialect.get("sheet"), encoding=dialect.get("encoding")
+    )
     header = find_header(grid, expected)
+    grid = with_row_labels(grid, header)
     rows = find_data(grid, header)
     if not rows.size:
         raise grid.error(header, None, "there are no data rows under this header. Add them.")
-    return Table(grid, header, rows, decimal)
+    return Table(grid, header, rows, dialect)
 
 
 class _Evidence(NamedTuple):
@@ -46,17 +56,17 @@ class _Evidence(NamedTuple):
 class Table:
     """Rows are counted from the first data row, and columns are indices into `headers`."""
 
-    def __init__(
-        self, grid: Grid, header: int, rows: NDArray[np.intp], decimal: str | None
-    ) -> None:
-        self.source = grid.source
+    def __init__(self, grid: Grid, header: int, rows: NDArray[np.intp], dialect: Dialect) -> None:
+        self.source, self.epoch = grid.source, grid.epoch
         self.headers = tuple(" ".join(cell.split()) for cell in grid.cells[header].tolist())
         self.keys = tuple(map(header_key, self.headers))
-        self._grid, self._header, self._rows, self._decimal = grid, header, rows, decimal
-        self._skipped = np.delete(grid.lines, [header, *rows]).tolist()
+        self._grid, self._header, self._rows = grid, header, rows
+        self._decimal, self._codes = dialect.get("decimal"), dialect.get("missing")
+        self._skipped = np.delete(grid.lines, np.r_[header, rows]).tolist()
         self._used: set[int] = set()
         self._marks: set[str] = set()
         self._gaps: dict[int, NDArray[np.bool_]] = {}  # of the whole grid, so parts share them
+        self._coded: dict[int, NDArray[np.bool_]] = {}  # likewise
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -67,14 +77,24 @@ class Table:
         part._rows = self._rows[rows]
         return part
 
+    def ignore(self, name: str) -> None:
+        """Make a column unknown by its usual names. It can still be asked for exactly."""
+        column = self.require(name, advice="Correct ignore.", prefer_exact=True)
+        self.keys = (*self.keys[:column], "", *self.keys[column + 1 :])
+
     def titles(self) -> list[list[str]]:
         """The rows above the header, as they are written."""
         return list(self._grid.cells[: self._header].tolist())
 
+    def has_header(self) -> bool:
+        """False if the row that was taken for it is like those below."""
+        return not self._grid.lines[self._header] or is_header(self._grid, self._header)
+
     def find(self, *names: str, prefer_exact: bool = False) -> int | None:
         """The one column that has any of these names, however it is spelled."""
         keys = set(map(header_key, names))
-        found = [column for column, key in enumerate(self.keys) if key and key in keys]
+        own = map(header_key, self.headers) if prefer_exact else self.keys
+        found = [column for column, key in enumerate(own) if key and key in keys]
         if prefer_exact:
             found = [column for column in found if self.headers[column] in names] or found
         if len(found) > 1:
@@ -105,25 +125,49 @@ class Table:
         if column not in self._gaps:
             cells = self._grid.cells[:, column].tolist()
             self._gaps[column] = np.array(list(map(numerals.is_missing, cells)), dtype=np.bool_)
-        return self._gaps[column][self._rows]
+        return self._gaps[column][self._rows] | self.coded(column)
+
+    def coded(self, column: int) -> NDArray[np.bool_]:
+        """Where a column has one of the codes that `missing` lists."""
+        if not self._codes:
+            return np.zeros(len(self), dtype=np.bool_)
+        if column not in self._coded:
+            typed = self._grid.typed[:, column]
+            evidence = self._evidence(column, self.cells(column), typed[self._rows])
+            has_commas = (self._decimal or (evidence and evidence.mark)) == ","
+            cells = self._grid.cells[:, column]
+            self._coded[column] = missing.are_declared(cells, self._codes, ~typed & has_commas)
+        return self._coded[column][self._rows]
+
+    def suspects(
+        self, column: int, values: NDArray[np.float64], *, least: int = 2, frequent: bool = False
+    ) -> Iterator[tuple[int, InputError]]:
+        """The rows whose value looks like an undeclared code, by `missing.are_suspect`."""
+        if self._codes is None or self._codes:
+            rows = np.flatnonzero(missing.are_suspect(values, least=least, frequent=frequent))
+            for row, cell in zip(rows.tolist(), self.cells(column)[rows].tolist(), strict=True):
+                yield row, self.error(row, column, missing.why_suspect(cell, len(rows)))
 
     def labels(self, column: int) -> list[str]:
         """A column of names, none of them missing."""
         self._used.add(column)
         labels: list[str] = self.cells(column).tolist()
+        typed = self._grid.typed[self._rows, column].tolist()
+        self._refuse_codes(column)
         for row, label in enumerate(labels):
-            if not label or label.startswith("=") or numerals.is_error_value(label):
+            if not label or (typed[row] and label[0] == "=") or numerals.is_error_value(label):
                 raise self.error(row, column, numerals.why_not_a_number(label))
         # One gap in a column of whole numbers makes pandas write them all as 1.0, 2.0, ...
         if all(re.fullmatch(r"\d+[.,]0", label) for label in labels):
             return [label[:-2] for label in labels]
         return labels
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
-        """A column of finite numbers, none of them missing."""
+    def numbers(self, column: int, *, percent: bool = False) -> NDArray[np.float64]:
+        """A column of finite numbers, none of them missing. With `percent`, they are hundredths."""
         self._used.add(column)
+        self._refuse_codes(column)
         cells, typed = self.cells(column), self._grid.typed[self._rows, column]
-        percent = is_percent(self.headers[column])
+        percent = percent or is_percent(self.headers[column])
         evidence = self._decimal_mark(column, cells, typed)
         values = np.empty(len(self))
         for part, mark in ((typed, "."), (~typed, evidence.mark if evidence else ".")):
@@ -161,25 +205,37 @@ class Table:
     def place(self, row: int) -> str:
         return self._grid.place(self._rows[row])
 
+    def places(self, rows: NDArray[np.bool_]) -> str:
+        return self._listed(self._grid.lines[self._rows[rows]].tolist())
+
     def error(self, row: int, column: int | None, cause: str) -> InputError:
         name = None if column is None else self.headers[column] or column
         return self._grid.error(self._rows[row], name, cause)
 
     def header_error(self, cause: str) -> InputError:
+        if self._grid.guessed_encoding and not "".join(self.headers).isascii():
+            cause += ' If the names show the wrong letters, set the code page: encoding = "gbk".'
         if not self._grid.lines[self._header]:  # Parquet's names are not a row
             return InputError(f"{self.source}: {cause}")
         return self._grid.error(self._header, None, cause)
 
     def duplicate_error(self, first: int, second: int, name: str) -> InputError:
-        both = " and ".join(f'{i + 1} ("{self.headers[i]}")' for i in (first, second))
+        both = " and ".join(
+            f'{self._grid.number(i)} ("{self.headers[i]}")' for i in (first, second)
+        )
         return self.header_error(f'columns {both} both stand for "{name}". Rename or delete one.')
+
+    def name(self, column: int) -> str:
+        """For a message."""
+        header = self.headers[column]
+        return listing([header]) if header else f"column {self._grid.number(column)}"
 
     def unused(self) -> list[int]:
         """The columns that have not been read so far."""
         return [column for column in range(len(self.headers)) if column not in self._used]
 
-    def notes(self) -> list[str]:
-        """How the file and the columns asked for so far were read."""
+    def notes(self, *, ignored: bool = True) -> list[str]:
+        """How the file and the columns asked for so far were read, and which were `ignored`."""
         grid = self._grid
         notes = [f"{self.source}: {grid.description}"]
         if self._marks:
@@ -187,17 +243,34 @@ class Table:
         if grid.lines[self._header]:
             notes.append(f"header: {grid.place(self._header)}")
         notes.append(f"rows used: {len(self)}, from {self.place(0)} to {self.place(-1)}")
-        if skipped := self._skipped:
-            places = ", ".join(map(str, skipped[:10])) + (", ..." if skipped[10:] else "")
-            notes.append(f"skipped as titles or remarks: {grid.unit} {places}")
-        ignored = [
-            self.headers[column] or f"column {column + 1}"
+        unread = [
+            self.headers[column] or f"column {grid.number(column)}"
             for column in self.unused()
             if self.headers[column] or (self.cells(column) != "").any()
         ]
-        if ignored:
-            notes.append(f"ignored columns: {listing(ignored)}")
+        notes += self.assumptions()
+        if ignored and unread:
+            notes.append(f"ignored columns: {listing(unread)}")
         return notes
+
+    def assumptions(self) -> list[str]:
+        """What was assumed of the file as a whole."""
+        notes = list(self._grid.notes)
+        if self._grid.guessed_encoding:
+            notes.append("not Unicode, so taken as Windows-1252: if names look wrong, set encoding")
+        if self._skipped:
+            notes.append(f"skipped as titles or remarks: {self._listed(self._skipped)}")
+        return notes
+
+    def _listed(self, lines: list[int]) -> str:
+        return f"{self._grid.unit} {', '.join(map(str, lines[:10]))}" + ", ..." * (len(lines) > 10)
+
+    def _refuse_codes(self, column: int) -> None:
+        self.refuse(
+            self.coded(column),
+            column,
+            lambda cell: f'"{cell}" stands for a missing value. Fill it in, or delete the row.',
+        )
 
     def _decimal_mark(
         self, column: int, cells: Cells, typed: NDArray[np.bool_]

@@ -17,16 +17,18 @@ ASSETS = (
 )
 CLOSES = (
     *("adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted", "adjprice"),
-    *("adjustedprice", "totreturnindexgrossdvds"),
+    *("adjustedprice", "totreturnindexgrossdvds", "調整後終値", "수정종가"),
     *("close", "closelast", "closeprice", "closingprice", "pxlast", "lastprice", "prccd", "dlyprc"),
     *("schluss", "schlusskurs", "zuletzt", "zamkniecie", "clôture", "dernier", "cierre", "último"),
-    *("ultimo", "chiusura", "fechamento", "slotkoers", "收盘", "終値"),
+    *("ultimo", "chiusura", "fechamento", "slotkoers", "slutkurs", "kapan\u0131ş", "закрытие"),
+    *("收盘", "收盘价", "收盤", "收盤價", "終値", "종가"),
 )
 PRICES = (*CLOSES, "prc", "price", "px", "last", "settle", "kurs", "nav", "value")
 RETURNS = ("ret", "dlyret", "return", "returns", "logreturn", "logret", "dailyreturn", "change")
 _OTHERS = (
     *("open", "high", "low", "volume", "vol", "pxopen", "pxhigh", "pxlow", "pxvolume", "bid"),
     *("ask", "dividends", "stocksplits", "capitalgains", "openint", "retx", "cfacpr", "shrout"),
+    *("marketcap", "eröffnung", "hoch", "tief", "ouverture", "apertura", "máximo", "mínimo"),
 )
 FIELDS = frozenset(PRICES + RETURNS + _OTHERS)
 

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...estimators.models import Aggregate
 from ...estimators.models.checks import numbered
+from ..inputs.names import listing
 from .claims import ClaimsSettings
+from .document import by_label
 from .recipe import Inputs, Recipe
-from .risks import Law, RiskSettings, build_risks
+from .risks import Law, RiskSettings, build_risks, risk_names
 from .section import ModelSettings
 
 Weight = Annotated[float, Field(allow_inf_nan=False)]
@@ -23,6 +25,20 @@ class AggregateSettings(RiskSettings):
     @classmethod
     def form_for(cls, table: Mapping[str, Any]) -> type[ModelSettings]:
         return ClaimsSettings if "data" in table else cls
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _go_by_label(cls, weights: Any, info: ValidationInfo) -> Any:
+        """A table or a pandas Series of weights is matched with the margins' names."""
+        names = [margin.get("name") for margin in info.data.get("margins", ())]
+        if not (any(names) and isinstance(named := by_label(weights), dict)):
+            return weights
+        for each in (names, risk_names(info.data["margins"])):
+            if set(each) == set(named):
+                return [named[name] for name in each]
+        raise ValueError(
+            f"the weights are for {listing(named)}, but the risks are {listing(each)}."
+        )
 
     @model_validator(mode="after")
     def _one_weight_each(self) -> Self:

@@ -32,9 +32,9 @@ class ClaimsSettings(FittedSettings):
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
         lines = self.chosen(self.lines)
-        if (key := repr((self.data, lines, self.decimal, self.sheet))) not in opened:
+        if (key := repr((self.data, lines, self.dialect))) not in opened:
             path = locate(folder, self.data)
-            opened[key] = read_claims(path, lines, decimal=self.decimal, sheet=self.sheet)
+            opened[key] = read_claims(path, lines, **self.dialect)
         claims = opened[key]
         return self.inputs_of(folder, claims.names, claims.values, claims.notes)
 

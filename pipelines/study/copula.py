@@ -1,17 +1,12 @@
 """The keys of a copula."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from ...estimators.arrays import Matrix
 from ...estimators.laws import copulas
 from ...estimators.models.credit.book import MIN_DF
-from ..errors import InputError
-from ..inputs.matrix import read_correlation
-from ..inputs.paths import locate
 from .mixing import MixingTable, mixing_law
 from .section import Section
 
@@ -79,27 +74,9 @@ class CopulaSettings(Section):
         return self
 
     @property
-    def matrix_file(self) -> str | None:
-        used = "correlation" in KEYS[self.family] and isinstance(self.correlation, str)
-        return str(self.correlation) if used else None
-
-    def read_matrix(self, folder: Path, names: list[str]) -> tuple[dict[str, Matrix], list[str]]:
-        """The correlations of these risks if they are in a file, and notes on it."""
-        if self.matrix_file is None:
-            return {}, []
-        matrix = read_correlation(locate(folder, self.matrix_file), expected=names)
-        unnamed = names == [str(k + 1) for k in range(len(names))]
-        by_label = matrix.labels and (not unnamed or set(matrix.labels) == set(names))
-        if not by_label and len(matrix.values) != len(names):
-            raise InputError(
-                f"{matrix.source}: the matrix has {len(matrix.values)} rows, for {len(names)} "
-                "risks. Give it one for each, or match its labels with the names of the margins."
-            )
-        values = matrix.between(names) if by_label else matrix.values
-        order = "matched by label" if by_label else "its rows taken in the order of the margins"
-        return {"correlation": values}, [
-            f"correlation: {matrix.source} ({matrix.description}), {order}"
-        ]
+    def given_correlation(self) -> float | str | list[list[float]] | None:
+        """A number, a file or rows, if the family takes them."""
+        return self.correlation if "correlation" in KEYS.get(self.family, ()) else None
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -109,7 +86,7 @@ class CopulaSettings(Section):
         }
         if given.keys() & {"theta", "correlation"}:
             given.pop("tau", None)
-        if self.matrix_file:
+        if isinstance(self.given_correlation, str):
             del given["correlation"]
         return {
             "family": self.family,

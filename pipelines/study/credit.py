@@ -3,9 +3,9 @@
 import math
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from ...estimators.models import CreditBook
 from ..errors import InputError
@@ -14,13 +14,14 @@ from ..inputs.paths import locate
 from ..limits import MAX_FACTORS
 from ..store.contents import Wording
 from .copula import ARCHIMEDEAN, Copula, CopulaSettings, build_copula
+from .reading import TableKeys
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Opened
+from .section import Opened, as_list
 
 _ARRAYS = ("exposure", "pd", "lgd", "lgd_sd", "count", "obligor", "groups", "loadings")
 
 
-class CreditSettings(ModelSettings):
+class CreditSettings(TableKeys):
     wording = Wording("Credit portfolio")
 
     portfolio: str
@@ -31,8 +32,7 @@ class CreditSettings(ModelSettings):
     factor_correlation: float | str | None = None
     lgd_sd: Annotated[float, Field(ge=0, lt=0.5)] | None = None
     group_by: str | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
+    ignore: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
     @field_validator("copula")
     @classmethod
@@ -73,8 +73,9 @@ class CreditSettings(ModelSettings):
             independent=not self._has_factors,
             lgd_sd=self.lgd_sd,
             group_by=self.group_by,
-            decimal=self.decimal,
-            sheet=self.sheet,
+            ignore=self.ignore,
+            matrix_options=self.matrix_options(),
+            **self.dialect,
         )
         if (factors := book.loadings.shape[1]) > MAX_FACTORS:
             raise InputError(f"{path}: {factors:,} factors are over the limit of {MAX_FACTORS:,}.")

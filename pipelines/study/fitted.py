@@ -3,10 +3,10 @@
 import math
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ...estimators.arrays import Matrix
 from ...estimators.fitting.data import least_rows
@@ -22,11 +22,12 @@ from ...estimators.models import Aggregate, Model
 from ..inputs.names import listing
 from ..limits import MAX_RISKS
 from ..store.contents import Realised
+from .document import by_label
 from .fitted_copula import FittedCopula, FittedCopulaSettings, stand_in_copula
 from .mistakes import not_one_of
 from .orders import ColumnOrder, Orders
+from .reading import TableKeys
 from .recipe import Inputs, Recipe
-from .section import ModelSettings
 
 Weight = Annotated[float, Field(ge=-1e50, le=1e50)]
 Names = Annotated[list[str], Field(min_length=1)]
@@ -36,12 +37,12 @@ _MILD_MARGIN = Spliced(np.array([0.1, 0.9]), np.array([-1.0, 1.0]), *_TAILS).mar
 _LOCKSTEP = 1 - 1e-12  # a correlation
 
 
-class FittedSettings(ModelSettings):
+class FittedSettings(TableKeys):
     copula: FittedCopula = FittedCopulaSettings()
-    weights: dict[str, Weight] | list[Weight] | Weight | None = None
+    weights: Annotated[
+        dict[str, Weight] | list[Weight] | Weight | None, BeforeValidator(by_label)
+    ] = None
     tail_share: Annotated[float, Field(gt=0, le=MOST_TAIL_SHARE)] = TAIL_SHARE
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
     noun: ClassVar[str]
     """What a column of the data is called."""
 
@@ -50,13 +51,13 @@ class FittedSettings(ModelSettings):
         return True
 
     def trial(self, recipe: Recipe) -> Hashable:
-        return repr(recipe.settings), self.copula.matrix_file
+        return repr(recipe.settings), self.matrix_reading(self.copula)
 
     def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
         weights = self.weights_of(inputs.labels)
         assert inputs.orders is not None
         data = np.column_stack([order.values for order in inputs.orders.columns.values()])
-        copula = stand_in_copula(data, weights, **self.copula.arguments, **inputs.bulk)
+        copula = stand_in_copula(data, weights, **{**self.copula.arguments, **inputs.bulk})
         return Aggregate([_MILD_MARGIN] * len(weights), copula, weights=weights)
 
     def chosen(self, listed: list[str] | None) -> list[str] | None:
@@ -120,7 +121,7 @@ class FittedSettings(ModelSettings):
                 f'the {self.noun}s "{first}" and "{second}" move as one, so no copula can be '
                 "fitted. Leave one out, and give its weight to the other."
             )
-        matrix, read = self.copula.read_matrix(folder, list(names))
+        matrix, read = self.read_matrix(self.copula, folder, list(names))
         return Inputs(matrix, (*notes, *read), tuple(names), Orders(columns, copulas), realised)
 
 

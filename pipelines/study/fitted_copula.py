@@ -66,10 +66,6 @@ class FittedCopulaSettings(CopulaSettings):
     def arguments(self) -> dict[str, Any]:
         return {} if self.family == BEST else super().arguments
 
-    @property
-    def matrix_file(self) -> str | None:
-        return None if self.family == BEST else super().matrix_file
-
     def orders(self, columns: dict[str, ColumnOrder]) -> tuple[CopulaOrder, ...]:
         """The fits from which to choose. Raises ValueError if `groups` does not suit them."""
         if len(columns) == 1 or (self.family != BEST and not self._lacking):

@@ -21,7 +21,7 @@ from .samples import read_with_samples
 from .section import Opened, Whole, as_date
 
 Day = Annotated[date, BeforeValidator(as_date)]
-_READING = {"returns", "day_first", "column", "decimal", "sheet"}
+_READING = {"returns", "day_first", "column", "percent"}
 _STEADY = 1e-9  # the range of returns that are equal but for rounding
 _Order = Annotated[Whole, Field(ge=0, le=10)]
 
@@ -44,6 +44,7 @@ class MarketSettings(FittedSettings):
     window: Annotated[Whole, Field(ge=LEAST_RETURNS)] | None = None
     arma: Annotated[list[_Order], Field(min_length=2, max_length=2)] = [0, 0]  # noqa: RUF012
     returns: Literal["simple", "log"] | None = None
+    percent: bool = False
     day_first: bool | None = None
     column: str | None = None
 
@@ -82,7 +83,7 @@ class MarketSettings(FittedSettings):
         return [self.value * weight for weight in self.weights_of(names, 1 / len(names))]
 
     def _prices(self, folder: Path, opened: Opened) -> Prices:
-        options: dict[str, Any] = self.model_dump(include=_READING)
+        options: dict[str, Any] = self.model_dump(include=_READING) | self.dialect
         options["assets"] = self.chosen(self.assets)
         if (key := repr((self.prices, options))) not in opened:
             opened[key] = read_with_samples(self.prices, folder, **options)

@@ -11,8 +11,9 @@ from ...estimators.models.options import AVERAGES, DEFAULT_STEPS, PATHS
 from ..limits import MAX_PRICES
 from ..store.contents import Wording
 from .copula import Copula, CopulaSettings, build_copula
+from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Opened, Whole
+from .section import Opened, Whole
 
 Count = Annotated[Whole, Field(ge=1)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -27,7 +28,7 @@ _OWN_KEYS = {
 }
 
 
-class OptionSettings(ModelSettings):
+class OptionSettings(CorrelationKeys):
     wording = Wording("Option", mean="price")
 
     payoff: Literal["asian", "rainbow", "basket"]
@@ -80,11 +81,11 @@ class OptionSettings(ModelSettings):
 
     @property
     def reading(self) -> Hashable:
-        return self.kind, self._dependence.matrix_file, self._notes
+        return self.kind, self.matrix_reading(self._dependence), self._notes
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
         numbers = [str(k + 1) for k in range(self._assets)]
-        matrix, notes = self._dependence.read_matrix(folder, numbers)
+        matrix, notes = self.read_matrix(self._dependence, folder, numbers)
         return Inputs(matrix, (*self._notes, *notes))
 
     def recipe(self, inputs: Inputs) -> Recipe:

@@ -60,4 +60,4 @@ class Recipe:
         return cls(factory, settings, content_key(kind, inputs.key, settings))
 
     def build(self, inputs: Inputs) -> Model:
-        return self.factory(**inputs.bulk, **self.settings)
+        return self.factory(**{**self.settings, **inputs.bulk})

@@ -16,15 +16,16 @@ from ..store.contents import Wording
 from .copula import CopulaSettings
 from .mixing import MixingTable, mixing_law
 from .own_laws import Codes, form_of
+from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
-from .section import ModelSettings, Opened, Whole, as_list
+from .section import Opened, Whole, as_list
 
 _Df = Annotated[float, Field(gt=0)]
 _Size = Annotated[float, Field(ge=-1e100, le=1e100)]  # whose square is finite
 _BY_COMPONENT = ("lower", "upper", "loc", "df")
 
 
-class RectangleSettings(ModelSettings):
+class RectangleSettings(CorrelationKeys):
     wording = Wording("Rectangle probability", mean="probability")
 
     lower: float | list[float] = -math.inf
@@ -60,11 +61,16 @@ class RectangleSettings(ModelSettings):
 
     @property
     def reading(self) -> Hashable:
-        return self.kind, self._dependence.matrix_file, self._dim, repr((self.mixing, self.depends))
+        return (
+            self.kind,
+            self.matrix_reading(self._dependence),
+            self._dim,
+            repr((self.mixing, self.depends)),
+        )
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
         numbers = [str(k + 1) for k in range(self._dim)]
-        matrix, notes = self._dependence.read_matrix(folder, numbers)
+        matrix, notes = self.read_matrix(self._dependence, folder, numbers)
         bulk: dict[str, Any] = dict(matrix)
         if self.mixing and form_of(self.mixing):
             bulk["codes"] = Codes.read(folder, {"mixing": self.mixing}, self.depends)

@@ -14,8 +14,9 @@ from ...estimators.laws.samplers import Sampler
 from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
 from .own_laws import FORMS, Codes, form_of, own_keywords, own_law
+from .reading import CorrelationKeys
 from .recipe import Inputs
-from .section import ModelSettings, Opened, as_list, as_whole
+from .section import Opened, as_list, as_whole
 
 _LABELS = ("name", "group")
 _OWN_KEYS = ("distribution", "count", *_LABELS)
@@ -24,7 +25,7 @@ Law = tuple[str, dict[str, Any], int]
 """A distribution's name, or "sampler" or "density"; keywords; how many risks in a row have it."""
 
 
-class RiskSettings(ModelSettings):
+class RiskSettings(CorrelationKeys):
     margins: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)]
     copula: Copula = CopulaSettings(family="independence")
     depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
@@ -40,13 +41,13 @@ class RiskSettings(ModelSettings):
                 raise ValueError(f"in margin {number + 1} of {len(margins)}, {error}") from None
         if (size := sum(margin.get("count", 1) for margin in margins)) > MAX_RISKS:
             raise ValueError(f"{size:,} risks are over the limit of {MAX_RISKS:,}.")
-        if repeated := [name for name, uses in Counter(_names(margins)).items() if uses > 1]:
+        if repeated := [name for name, uses in Counter(risk_names(margins)).items() if uses > 1]:
             raise ValueError(f'two risks are named "{repeated[0]}". To add them up, use group.')
         return margins
 
     @property
     def names(self) -> list[str]:
-        return _names(self.margins)
+        return risk_names(self.margins)
 
     @property
     def knows_mean(self) -> bool:
@@ -55,10 +56,10 @@ class RiskSettings(ModelSettings):
     @property
     def reading(self) -> Hashable:
         tables = json.dumps([self.margins, self._own_tables], default=str)
-        return self.kind, self.copula.matrix_file, tables, tuple(self.depends)
+        return self.kind, self.matrix_reading(self.copula), tables, tuple(self.depends)
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
-        matrix, notes = self.copula.read_matrix(folder, self.names)
+        matrix, notes = self.read_matrix(self.copula, folder, self.names)
         shown = list(map(_described, self.laws[:20]))
         groups = self.each([margin.get("group") for margin in self.margins])
         components = [group or name for group, name in zip(groups, self.names, strict=True)]
@@ -143,7 +144,7 @@ def _keywords(margin: dict[str, Any]) -> dict[str, Any]:
     return {key: float(value) for key, value in _law_table(margin).items()}
 
 
-def _names(margins: list[dict[str, Any]]) -> list[str]:
+def risk_names(margins: list[dict[str, Any]]) -> list[str]:
     """A risk without a name has its number."""
     names: list[str] = []
     for margin in margins:

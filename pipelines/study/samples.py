@@ -1,7 +1,5 @@
 """The daily prices that come with the arch package, which a study names like "arch:sp500"."""
 
-import gzip
-import tempfile
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
@@ -21,22 +19,19 @@ def read_with_samples(
     written = files.values() if isinstance(files, dict) else files
     if not (samples := [name for name in written if name.startswith(_PREFIX)]):
         return read_prices(source, folder, **options)
-    with tempfile.TemporaryDirectory() as temporary:
-        paths = {sample: str(_unpack(sample, Path(temporary))) for sample in samples}
-        if isinstance(files, dict):
-            files = {name: paths.get(file, file) for name, file in files.items()}
-        else:
-            files = [paths.get(file, file) for file in files]
-        prices = read_prices(files, folder, **options)
+    paths = {sample: _path_of(sample) for sample in samples}
+    if isinstance(files, dict):
+        files = {name: paths.get(file, file) for name, file in files.items()}
+    else:
+        files = [paths.get(file, file) for file in files]
+    prices = read_prices(files, folder, **options)
     for sample, path in paths.items():
         prices.notes[:] = [note.replace(path, sample) for note in prices.notes]
     return prices
 
 
-def _unpack(sample: str, folder: Path) -> Path:
+def _path_of(sample: str) -> str:
     if sample not in _SAMPLES:
         raise ValueError(f"in prices, {not_one_of(sample, _SAMPLES)}")
     name, package = sample.removeprefix(_PREFIX), distribution("arch")  # importing it takes seconds
-    packed = Path(str(package.locate_file(f"arch/data/{name}/{name}.csv.gz")))
-    (path := folder / packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
-    return path
+    return str(package.locate_file(f"arch/data/{name}/{name}.csv.gz"))

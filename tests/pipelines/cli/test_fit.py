@@ -17,6 +17,7 @@ U = ts.Gumbel(2, 3).sample(300, rng=1, points=ts.PseudoRandom)
 DATES = pd.date_range("2020-01-01", periods=300, name="Date")
 LOSSES = pd.DataFrame(-np.log1p(-U), DATES, ["Fire", "Flood", "Storm"])
 PRICES = 100 * np.exp(-(LOSSES - 1).cumsum() / 100)
+HOURLY = PRICES.set_axis(pd.date_range("2020-01-01", periods=300, freq="h", name="Date"))
 
 
 @pytest.fixture
@@ -95,14 +96,14 @@ def test_columns_decimal_and_sheet(path):
     ("frame", "options", "message"),
     [
         (LOSSES.mask(LOSSES.iloc[3, 1] == LOSSES), [], 'line 5, column "Flood": the cell is empty'),
-        (LOSSES.assign(Hail=1), [], 'Column "Hail" is constant'),
+        (LOSSES.assign(Hail=1), [], '"Hail" is constant'),
         (LOSSES[:5], [], "Too few rows"),
         (LOSSES[["Fire"]], [], "two or more columns"),
         (LOSSES, ["--columns", "Fire,Flod"], 'Did you mean "Flood"'),
         (LOSSES, ["--families", "gumble"], 'no family "gumble"'),
         (LOSSES, ["--groups", "a,b"], "each of 3 columns"),
-        (LOSSES - 1, ["--returns"], "is no price"),
-        (PRICES.iloc[np.r_[1, 0, 2:300]], ["--returns"], "line 3.*out of order"),
+        (LOSSES - 1, ["--returns"], "not positive.*drop --returns"),
+        (HOURLY.iloc[np.r_[30, 0:30, 31:300]], ["--returns"], "line 3.*out of order"),
     ],
 )
 def test_bad_input(path, frame, options, message):
@@ -119,16 +120,16 @@ def test_returns_come_from_complete_rows_and_span_no_gap(path, order, gap):
     read = read_observations(path, returns=True)
     assert read.values == pytest.approx(-np.log(prices).diff().dropna().to_numpy())
     notes = "\n".join(read.notes)
-    assert '241 of 300 rows that lack a price, in "Flood" (240), "Storm" (1)' in notes
-    assert "span a gap (1)" in notes
+    assert '240 rows before the start of "Flood"' in notes
+    assert '1 row with no value for "Storm" (1); so is any return that would span' in notes
     assert "skipped" not in notes
-    with pytest.raises(ts.InputError, match=r'column "Flood": .* add --returns'):
+    with pytest.raises(ts.InputError, match="Add --returns"):
         read_observations(path)
 
 
 def test_too_few_complete_rows(path):
     PRICES.assign(Fire=PRICES.Fire[:100], Storm=PRICES.Storm[100:]).to_csv(path)
-    with pytest.raises(ts.InputError, match=r"300 of 300 rows lack a price.*--columns"):
+    with pytest.raises(ts.InputError, match="no day in common"):
         read_observations(path, returns=True)
 
 

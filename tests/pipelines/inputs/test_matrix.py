@@ -1,12 +1,14 @@
 import pytest
 
-from tailsweep.pipelines.inputs.matrix import equicorrelation, read_correlation
+from tailsweep.pipelines.inputs.correlations import MatrixOptions, equicorrelation, for_copula
+from tailsweep.pipelines.inputs.matrix import read_correlation
 
 MATRIX = [[1, 0.5, -0.25], [0.5, 1, 0], [-0.25, 0, 1]]
 
 
 def read(path, names="abc"):
-    return read_correlation(path, expected=list(names)).between(list(names)).tolist()
+    given = read_correlation(path, expected=list(names)).between(list(names))
+    return for_copula(given, names, str(path), MatrixOptions())[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -67,5 +69,7 @@ def test_refusals(write, refusal, text, message):
 
 def test_one_number_for_all_pairs(refusal):
     assert equicorrelation(-0.5, 3, "rho")[0].tolist() == [1, -0.5, -0.5]
-    assert "at least -0.5" in refusal(equicorrelation, -0.6, 3, "rho")
+    assert "at least -0.5" in refusal(
+        for_copula, equicorrelation(-0.6, 3, "rho"), "abc", "rho", MatrixOptions()
+    )
     assert "rho: 50 is not a correlation" in refusal(equicorrelation, 50, 3, "rho")

@@ -74,8 +74,8 @@ def test_evidence_settles_the_decimal_mark(write, text, options, size):
         ("size,rate\n$1,2\n€1,2\n", 'line 3, column "size": €1 is not in $'),
         ("size,rate\n", "line 1: there are no data rows"),
         (",,\n,,\n", "every cell is empty"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "old .xls"),
-        (b"PK\x03\x04 cut short", "not a readable .xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "not a readable .xlsx, .xls or .ods"),
+        (b"PK\x03\x04 cut short", "archive or workbook is damaged"),
         (b"PAR1 cut short", "Parquet file cannot be read"),
     ],
 )

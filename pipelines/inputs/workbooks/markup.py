@@ -1,0 +1,54 @@
+"""The XML parts of a workbook, an element at a time."""
+
+from collections.abc import Collection, Iterator
+from functools import lru_cache
+from xml.etree.ElementTree import Element, XMLPullParser
+from zipfile import ZipFile
+
+from ...errors import InputError
+
+_CHUNK = 1 << 16
+_LONGEST = 1 << 24  # bytes from one element to the next; a full row of Excel's takes under 2^20
+
+
+def elements(
+    archive: ZipFile, part: str, source: str, tags: Collection[str], until: str = ""
+) -> Iterator[Element]:
+    """Those with one of the `tags`, as each closes. It is emptied when the next is asked for.
+
+    What follows the element `until` is not parsed, but is still read for the archive's checksum.
+    """
+    parser: XMLPullParser[Element] = XMLPullParser(["end"])
+    pending, ended = 0, False
+    with archive.open(part) as stream:
+        while chunk := stream.read(_CHUNK):
+            if ended:
+                continue
+            if (pending := pending + len(chunk)) > _LONGEST:
+                raise InputError(
+                    f"{source}: a row or text is over the limit of {_LONGEST >> 20} MB. "
+                    "Copy the table into a new workbook."
+                )
+            if b"<!ENTITY" in chunk:  # they could expand beyond any limit
+                raise ValueError("it declares XML entities")
+            parser.feed(chunk)
+            for _, element in parser.read_events():  # type: ignore[misc]
+                assert isinstance(element, Element)
+                if (tag := local(element.tag)) in tags:
+                    pending = 0
+                    yield element
+                    element.clear()
+                elif ended := tag == until:
+                    break
+    if not ended:
+        parser.close()
+
+
+@lru_cache(maxsize=1024)
+def local(name: str) -> str:
+    """Without its namespace, of which the formats' versions have several."""
+    return name.rpartition("}")[2]
+
+
+def attributes(element: Element) -> dict[str, str]:
+    return {local(name): value for name, value in element.items()}

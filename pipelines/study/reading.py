@@ -1,0 +1,120 @@
+"""The keys that say how a model's correlations and tables are to be read."""
+
+import math
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from ...estimators.arrays import Matrix
+from ..errors import InputError
+from ..inputs.correlations import CorrelationType, MatrixOptions, equicorrelation, for_copula
+from ..inputs.matrix import read_correlation
+from ..inputs.paths import locate
+from ..inputs.table import Dialect
+from ..inputs.text import known_encoding
+from .copula import CopulaSettings
+from .section import ModelSettings, as_list
+
+_BESIDE_CORRELATION = ("correlation_type", "repair_correlation")
+
+
+class CorrelationKeys(ModelSettings):
+    correlation_type: CorrelationType = "pearson"
+    repair_correlation: bool = False
+    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _may_stand_in_the_copula(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and isinstance(copula := table.get("copula"), dict)):
+            return table
+        moved = {key: copula[key] for key in _BESIDE_CORRELATION if key in copula}
+        if twice := [key for key in moved if table.get(key, moved[key]) != moved[key]]:
+            raise ValueError(f"{twice[0]} has another value in the copula. Keep one.")
+        return table | moved | {"copula": {k: v for k, v in copula.items() if k not in moved}}
+
+    def matrix_options(self, df: float = math.inf) -> MatrixOptions:
+        return MatrixOptions(self.correlation_type, self.repair_correlation, self.encoding, df)
+
+    def matrix_reading(self, copula: CopulaSettings) -> Hashable:
+        """Equal for settings for which `read_matrix` gives the same."""
+        given = copula.given_correlation
+        if given is None or (isinstance(given, float) and self._takes_as_given):
+            return None
+        law = (copula.family, repr(copula.df)) if self.correlation_type != "pearson" else None
+        return repr(given), self.matrix_options(), law
+
+    def read_matrix(
+        self, copula: CopulaSettings, folder: Path, names: list[str]
+    ) -> tuple[dict[str, Matrix], list[str]]:
+        """The correlations of these risks, unless the study's own serve as they are, and notes."""
+        if self.matrix_reading(copula) is None:
+            return {}, []
+        given, where, notes = copula.given_correlation, "correlation", list[str]()
+        if isinstance(given, str):
+            values, where, notes = self._read_file(locate(folder, given), names)
+        elif isinstance(given, float):
+            values = equicorrelation(given, len(names), where)
+        elif _is_matrix_for(given, names):
+            values = np.array(given, dtype=np.float64)
+        else:  # the copula says what is wrong with it
+            return {}, []
+        values, changes = for_copula(values, names, where, self.matrix_options(self._df(copula)))
+        return ({"correlation": values} if notes or changes else {}), notes + changes
+
+    @property
+    def _takes_as_given(self) -> bool:
+        return self.correlation_type == "pearson" and not self.repair_correlation
+
+    def _df(self, copula: CopulaSettings) -> float:
+        """Raises ValueError if a rank correlation does not decide this copula's parameter."""
+        kind, family = self.correlation_type, copula.family
+        if kind == "pearson" or family == "gaussian":
+            return math.inf
+        if family == "t" and isinstance(copula.df, float):
+            return copula.df
+        if family not in ("t", "mixture"):
+            raise ValueError(f'a {family} copula takes no correlation_type = "{kind}".')
+        if kind == "spearman":
+            raise ValueError(
+                "Spearman's rho can be converted for a Gaussian copula, and for a t copula whose "
+                "df is given. Give df, or Kendall's tau, which holds whatever the tails."
+            )
+        return math.inf
+
+    def _read_file(self, path: Path, names: list[str]) -> tuple[Matrix, str, list[str]]:
+        matrix = read_correlation(path, expected=names, encoding=self.encoding)
+        unnamed = names == [str(k + 1) for k in range(len(names))]
+        by_label = matrix.labels and (not unnamed or set(matrix.labels) == set(names))
+        if not by_label and len(matrix.values) != len(names):
+            raise InputError(
+                f"{matrix.source}: the matrix has {len(matrix.values)} rows, for {len(names)} "
+                "risks. Give it one for each, or match its labels with the names of the margins."
+            )
+        order = "matched by label" if by_label else "its rows taken in the order of the margins"
+        note = f"correlation: {matrix.source} ({matrix.description}), {order}"
+        return matrix.between(names) if by_label else matrix.values, matrix.source, [note]
+
+
+class TableKeys(CorrelationKeys):
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    missing: Annotated[list[float | str], BeforeValidator(as_list)] | None = None
+
+    @property
+    def dialect(self) -> Dialect:
+        return Dialect(
+            decimal=self.decimal, sheet=self.sheet, encoding=self.encoding, missing=self.missing
+        )
+
+
+def _is_matrix_for(rows: Any, names: list[str]) -> bool:
+    if {len(rows), *map(len, rows)} != {len(names)}:
+        return False
+    values = np.array(rows, dtype=np.float64)
+    if not (np.abs(values) <= 1 + 1e-10).all():
+        return False
+    return bool(max(np.abs(values - values.T).max(), np.abs(np.diag(values) - 1).max()) <= 1e-10)
