@@ -39,12 +39,13 @@ def read_delimited(
 
 def _check_size(text: str, separator: str, source: str) -> None:
     """Before the text is split, which takes many times its size."""
-    gap = re.compile(" +" if separator == " " else re.escape(separator))
     start = 0
     while start + MAX_COLUMNS < len(text):  # only a line that long can have too many fields
         if (end := text.rfind("\n", start, start + MAX_COLUMNS)) < 0:
             end = text.find("\n", start) % (len(text) + 1)
-            gaps = sum(1 for _ in islice(gap.finditer(text, start, end), 100 * MAX_COLUMNS))
+            gaps = text.count(separator, start, end)
+            if separator == " ":  # a run of them is one gap
+                gaps = len(list(islice(re.compile(" +").finditer(text, start, end), MAX_COLUMNS)))
             check_table_size(source, columns=gaps + 1)
         start = end + 1
     if separator != " ":

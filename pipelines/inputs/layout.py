@@ -62,6 +62,9 @@ def with_row_labels(grid: Grid, header: int) -> Grid:
     labels, first_name = body[:, 0].tolist(), grid.cells[header, 0]
     if not first_name or (body[:, width] == "").all() or len(set(labels)) < len(labels):
         return grid
+    has_points = (np.strings.find(body[:HEAD, 1:], ".") >= 0).any()
+    if grid.separator == "," and not (has_points or grid.quoted_labels):  # a decimal comma?
+        return grid
     if is_date(labels[0]) and is_date(labels[-1]):
         are_labels = not names_rows(first_name) or is_date(body[0, 1])
     elif counts_rows(labels):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .grid import Cells
-from .numerals import parse, parse_all
+from .numerals import parse, parse_all, possible_marks
 
 Codes = Sequence[float | str]
 
@@ -72,10 +72,6 @@ def why_suspect(cell: str, count: int) -> str:
 
 def setting_for(cell: str) -> str:
     """The line of a study that declares this cell to be a code."""
-    number = parse(cell.rstrip("% "), "," if _has_decimal_comma(cell) else ".")
+    bare = cell.rstrip("% ")
+    number = parse(bare, "." if "." in possible_marks(bare) else ",")
     return f'missing = ["{cell}"]' if np.isnan(number) else f"missing = [{number:.15g}]"
-
-
-def _has_decimal_comma(cell: str) -> bool:
-    """Of a code, whose thousands come in threes."""
-    return len(cell.rstrip("% ").rpartition(",")[2]) < 3 and "," in cell

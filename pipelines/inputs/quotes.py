@@ -14,7 +14,6 @@ from . import vendors
 from .archives import stem_of
 from .columns import numeric_columns
 from .dates import holds_dates, is_dated, read_days, row_order
-from .grid import HEAD
 from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
@@ -158,6 +157,8 @@ class QuoteFile:
                 raise table.header_error(_no_column(asked, names))
             if len(names) > 1 and field_key(asked) in map(field_key, names):  # an unknown vendor
                 plain, fields = False, {"": dict(zip(found, names, strict=True))}
+            elif field_key(asked) not in map(field_key, names):
+                self._how[f'no column "{asked}", so each header is an asset'] = None
         if plain:
             fields = {name: own for name, own in fields.items() if header_key(name) != "volume"}
         self.is_plain, used = plain, set(self._dated)
@@ -247,13 +248,10 @@ def _date_columns(table: Table, needed: bool) -> list[int]:
             raise table.header_error("this row holds numbers, not names. Add a header above it.")
         return []
     if not found:
-        for column in [column for column, name in enumerate(table.headers) if is_dated(name)]:
-            wrong = np.array([not is_date(cell) for cell in table.cells(column)[:HEAD].tolist()])
-            table.part(np.arange(len(wrong))).refuse(
-                wrong,
-                column,
-                lambda cell: f'"{cell[:60]}" is not a date. Write it like 2016-04-01.',
-            )
+        for column, name in enumerate(table.headers):
+            if is_dated(name):
+                cell = table.cells(column)[0][:60]
+                raise table.error(0, column, f'"{cell}" is not a date. Write it like 2016-04-01.')
         raise table.header_error(
             f"there is no column of dates among {listing(table.headers)}. "
             'Give each day a row, with a date like 2016-04-01 in a column "date".'

@@ -8,7 +8,7 @@ from zipfile import ZipFile
 from ...errors import InputError
 
 _CHUNK = 1 << 16
-_LONGEST = 1 << 24  # bytes from one element to the next; a full row of Excel's takes under 2^20
+_MOST_TAGS = 10**6  # that are held at once; a full row of Excel's has a tenth as many
 
 
 def elements(
@@ -24,9 +24,9 @@ def elements(
         while chunk := stream.read(_CHUNK):
             if ended:
                 continue
-            if (pending := pending + len(chunk)) > _LONGEST:
+            if (pending := pending + chunk.count(b"<")) > _MOST_TAGS:
                 raise InputError(
-                    f"{source}: a row or text is over the limit of {_LONGEST >> 20} MB. "
+                    f"{source}: a row is over the limit of {_MOST_TAGS:,} XML tags. "
                     "Copy the table into a new workbook."
                 )
             if b"<!ENTITY" in chunk:  # they could expand beyond any limit

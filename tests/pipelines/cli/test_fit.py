@@ -159,3 +159,45 @@ def test_tie_points_can_be_raised_as_the_remark_says(path):
     (row,) = json.loads(fit(path, *options, "64", "--format", "json").stdout)
     assert row["converged"]
     assert row["aic"] == pytest.approx(ts.fit_copula(tied, "gaussian", tie_points=64).aic)
+
+
+def quotes():
+    fields = {"Open": PRICES + 1, "High": PRICES + 2, "Close": PRICES, "Volume": LOSSES * 1e5}
+    return pd.concat(fields, axis=1, names=["Price", "Ticker"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        quotes().to_csv(),
+        quotes().stack().to_csv(),
+        quotes().stack().sort_index(level="Ticker").to_csv(),
+        PRICES.sample(frac=1, random_state=1).to_csv(),
+        PRICES.to_csv(index=False),
+        HOURLY[::-1].to_csv(),
+    ],
+    ids=["two header rows", "long by date", "long by ticker", "shuffled", "undated", "hourly"],
+)
+def test_prices_are_read_in_any_layout(path, text):
+    path.write_text(text)
+    read = read_observations(path, returns=True)
+    assert read.columns == list(LOSSES)
+    assert read.values == pytest.approx((LOSSES[1:].to_numpy() - 1) / 100)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [("--returns", "two or more"), ("--no-returns", "not plainly"), ("--decimal=.", "--returns")],
+)
+def test_one_stocks_fields_are_no_risks(path, option, message):
+    quotes().xs("Fire", axis=1, level="Ticker").to_csv(path)
+    with pytest.raises(ts.InputError, match=message):
+        fit(path, option)
+
+
+def test_messages_give_options_in_place_of_keys(path):
+    LOSSES.assign(Storm=LOSSES.Storm.mask(np.arange(300) < 5, -999)).to_csv(path)
+    with pytest.raises(ts.InputError, match='--missing="-999"'):
+        fit(path)
+    assert "5 of 300 rows" in fit(path, "--families", "joe", "--missing=-999").stderr
+    assert "rows used: 300" in fit(path, "--families", "joe", "--missing=[]").stderr

@@ -212,3 +212,86 @@ def test_loans_pools_and_random_losses(write):
 def test_mistakes_in_loans_and_pools(write, text, message):
     with pytest.raises(InputError, match=message):
         independent(write(text))
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"), [("recovery_rate", "0.55"), ("RR", "55%"), ("Recovery (%)", "55")]
+)
+def test_a_recovery_rate_gives_the_lgd(write, header, cell):
+    book = independent(write(f"exposure,pd,{header},recovery sd\n1,0.1,{cell},0.2\n"))
+    assert (book.lgd.tolist(), book.lgd_sd.tolist()) == ([0.45], [0.2])
+    assert f'lgd: 1 less column "{header}"' in "\n".join(book.notes)
+
+
+@pytest.mark.parametrize(("header", "role"), [("Recoveries", "recovery"), ("Severity", "lgd")])
+def test_a_doubtful_lgd_is_asked_about(write, refusal, header, role):
+    path = write(f"exposure,pd,{header}\n1,0.1,0.3\n")
+    assert f'columns = {{ {role} = "{header}" }}' in refusal(independent, path)
+    assert independent(path, columns={role: header}).lgd == (0.3 if role == "lgd" else 0.7)
+    assert independent(path, ignore=[header]).lgd == 1
+
+
+def test_an_lgd_and_a_recovery_rate_must_agree(write, refusal):
+    for recovery in "0.55", "1200":  # the second is an amount
+        assert independent(write(f"exposure,pd,lgd,recovery\n1,0.1,0.45,{recovery}\n")).lgd == 0.45
+    path = write("exposure,pd,lgd,recovery\n1,0.1,0.45,0.3\n")
+    assert "do not add up to 1" in refusal(independent, path)
+    assert independent(path, columns={"lgd": "lgd"}).lgd == 0.45
+    assert independent(path, columns={"recovery": "recovery"}).lgd == 0.7
+
+
+def loans(header, label="B{name}", pd="0.0{grade}"):
+    """Two loans to each of 20 names."""
+    rows = (f"L{k},{label},1,{pd}".format(k=k, name=k // 2, grade=k // 10 + 1) for k in range(40))
+    return "\n".join([f"id,{header},exposure,pd", *rows])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "borrower_id",
+        "Counterparty",
+        "CustomerNo",
+        "CPTY_ID",
+        "Client name",
+        "Issuer",
+        "Kundennummer",
+    ],
+)
+def test_a_names_loans_default_together(write, header):
+    assert independent(write(loans(header))).obligor.tolist() == [k // 2 for k in range(40)]
+
+
+@pytest.mark.parametrize("header", ["borower_id", "Customer group id", "LEI", "Name", "BP number"])
+def test_a_doubtful_name_is_asked_about(write, refusal, header):
+    path = write(loans(header))
+    assert f'columns = {{ obligor = "{header}" }}' in refusal(independent, path)
+    assert independent(path, columns={"obligor": header}).obligor.max() == 19
+    apart = independent(path, ignore=[header], group_by=header)
+    assert (apart.obligor.max(), apart.groups.max()) == (39, 19)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        loans("customer_id", "C{k}"),
+        loans("Borrower type"),
+        loans("sector_id"),
+        loans("Name", pd="0.1{k}"),
+        loans("desk_id", pd="0.01"),
+    ],
+)
+def test_other_labels_change_nothing(write, text):
+    assert independent(write(text)).labels == tuple(f"L{k}" for k in range(40))
+
+
+def test_two_ids_of_names_must_agree(write, refusal):
+    assert independent(write(loans("borrower_id,client_id", "B{name},{name}"))).obligor.max() == 19
+    path = write(loans("borrower_id,client_id", "B{name},{grade}"))
+    assert '"borrower_id", "client_id"' in refusal(independent, path)
+    assert independent(write(loans("obligor,client_id", "B{name},{grade}"))).obligor.max() == 19
+
+
+def test_a_pools_size_is_not_passed_over(write, refusal):
+    assert "looks like count" in refusal(independent, write("exposure,pd,Pool size\n1,0.1,50\n"))
+    assert independent(write("exposure,pd,country,discount\n1,0.1,49,0.9\n")).count == 1

@@ -58,3 +58,8 @@ def test_faults_are_named(write, refusal, row, message):
 def test_a_total_is_found_among_the_largest_numbers(write):
     claims = read_claims(write("A,B,C\n1e308,5e307,1.5e308\n2e307,1e307,3e307\n"))
     assert claims.names == ["A", "B"]
+
+
+@pytest.mark.parametrize("text", ["56,64\n60,60\n157,28\n", "C1,5.5,6\nC2,6,7.5\nC3,1,2\n"])
+def test_a_first_claim_is_no_header(write, refusal, text):
+    assert "Add a header" in refusal(read_claims, write(text))

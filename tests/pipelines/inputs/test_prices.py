@@ -346,3 +346,11 @@ def test_splits_are_named(read, factor, kind):
     prices.iloc[30:, 1] *= factor
     last = read(prices.to_csv()).notes[-1]
     assert all(part in last for part in ('"BBB"', "2020-01-31", kind))
+
+
+def test_returns_in_unmarked_percent(read, refusal):
+    text = (100 * RETURNS).to_csv()
+    assert "set percent = true" in refusal(read, text, returns="log")
+    same(read(text, returns="log", percent=True))
+    same(read((100 * RETURNS).add_suffix(" (%)").to_csv(), returns="log", percent=True))
+    assert "percent is for returns" in refusal(read, PRICES.to_csv(), percent=True)

@@ -1,23 +1,24 @@
 """A table reads back the same however it is saved, and a damaged one is read or refused."""
 
+import contextlib
 import csv
 import datetime
+import gzip
 import io
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
-import openpyxl
-import pyarrow
-import pyarrow.parquet
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from saving import ods, parquet, unzipped, xls, xlsx, zipped
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.inputs.book import read_book
 from tailsweep.pipelines.inputs.claims import read_claims
 from tailsweep.pipelines.inputs.matrix import read_correlation
+from tailsweep.pipelines.inputs.observations import read_observations
 from tailsweep.pipelines.inputs.prices import read_prices
 
 
@@ -47,22 +48,13 @@ class Text:
         return cell.strftime(self.dates) if isinstance(cell, datetime.date) else cell
 
 
-def typed(row):
-    return [float(cell) if isinstance(cell, Decimal) else cell for cell in row]
+@dataclass(frozen=True)
+class Packed:
+    save: object
+    pack: object
 
-
-def xlsx(rows):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(typed(row))
-    book.save(file)
-    return file.getvalue()
-
-
-def parquet(rows):
-    columns, file = [typed(column) for column in zip(*rows[1:], strict=True)], io.BytesIO()
-    pyarrow.parquet.write_table(pyarrow.table(columns, names=rows[0]), file)
-    return file.getvalue()
+    def __call__(self, rows):
+        return self.pack(self.save(rows))
 
 
 texts = st.builds(
@@ -76,7 +68,9 @@ texts = st.builds(
     above=st.sampled_from(["", "sep={}\n", "Risk report\n\n", "# made on Monday\n", "\n"]),
     dates=st.sampled_from(["%Y-%m-%d", "%Y%m%d", "%d %b %Y", "%b %d, %Y", "%d.%m.%Y", "%m/%d/%Y"]),
 )
-formats = st.one_of(texts, st.sampled_from([xlsx, parquet]))
+sheets = st.sampled_from([xlsx, xls, ods])
+plain = st.one_of(texts, sheets, st.just(parquet))
+formats = st.builds(Packed, plain, st.sampled_from([bytes, bytes, gzip.compress, zipped]))
 NAMES = ["Motor", "Bâtiment", "Oil & gas", "Food, drink", "A;B", 'The "Q" fund', "X|Y", "S&P 500"]
 
 
@@ -156,7 +150,7 @@ def test_claims_read_back(path, data, save, lines, size):
 
 
 @settings(max_examples=40)
-@given(st.data(), st.one_of(texts, st.just(xlsx)), names(2), st.booleans(), st.booleans())
+@given(st.data(), st.one_of(texts, sheets), names(2), st.booleans(), st.booleans())
 def test_a_matrix_reads_back(path, data, save, labels, left, above):
     size = len(labels)
     factor = data.draw(numbers(-0.99, 0.99, 2, size))
@@ -188,11 +182,17 @@ READERS = {
         "date,ticker,close\n1/13/20,A,10\n1/14/20,A,11\n1/13/20,B,5.5\n1/14/20,B,6\n",
     ),
     "claims": (lambda path: read_claims(path).values, "Year,A,B,C\n2019,1.5,0,7\n2020,0,3,9\n"),
+    "claims from R": (lambda path: read_claims(path).values, "A,B\n1,1.5,7\n2,0,3\n3,2,2\n"),
+    "observations": (
+        lambda path: read_observations(path, returns=True).values,
+        "A,B\n" + "".join(f"{10 + k % 3}.5,{20 + k}\n" for k in range(14)),
+    ),
     "matrix": (lambda path: read_correlation(path).values, ",A,B\nA,1,0.5\nB,0.5,1\n"),
 }
 CELLS = ["", "-", "0", "-1", "1e308", "-1e308", "1e-320", "nan", "inf", "1,234", "5%", "9" * 30]
 CELLS += ["Total", "#N/A", "=A1", "Date", "Close", "pd", "A", "²", "٣", "{}", "2020-02-30"]
 CELLS += ["0000-00-00", "99999999", "1/1/1", '"', "#", ";", "\t", "\n", "\n\n", "\x00", ",", " "]
+CELLS += ["-999", "-99.99", "200501", "2020Q1", "42370", "recovery", "borrower", "Volume"]
 
 
 def assert_read_or_refused(read, path):
@@ -218,12 +218,41 @@ def test_a_table_with_wrong_cells_is_read_or_refused(path, kind, data):
     assert_read_or_refused(read, path)
 
 
-@settings(max_examples=60)
+@settings(max_examples=300)
 @given(st.data(), st.sampled_from(list(READERS)), formats, st.binary(max_size=4))
 def test_a_damaged_file_is_read_or_refused(path, data, kind, save, damage):
     read, text = READERS[kind]
-    content = save([line.split(",") for line in text.splitlines()])
+    header, *rows = (line.split(",") for line in text.splitlines())
+    content = save([[""] * (len(rows[0]) - len(header)) + header, *rows])
     start = int(data.draw(st.integers(0, 9999)) / 10_000 * len(content))
     stop = start + data.draw(st.sampled_from([len(damage), 0, len(content)]))
     path.write_bytes(content[:start] + damage + content[stop:])
     assert_read_or_refused(read, path)
+
+
+@settings(max_examples=200)
+@given(st.data(), st.sampled_from([xlsx, ods]), st.binary(max_size=4))
+def test_a_workbook_with_a_damaged_part_is_read_or_refused(path, data, save, damage):
+    """The archive around it is sound, so the damage gets as far as the parser."""
+    read, text = READERS["book"]
+    parts = unzipped(save([line.split(",") for line in text.splitlines()]))
+    name = data.draw(st.sampled_from([name for name in parts if "theme" not in name]))
+    start = int(data.draw(st.integers(0, 9999)) / 10_000 * len(parts[name]))
+    parts[name] = parts[name][:start] + damage + parts[name][start + data.draw(st.integers(0, 9)) :]
+    path.write_bytes(zipped(parts))
+    assert_read_or_refused(read, path)
+
+
+@settings(max_examples=200)
+@given(
+    st.data(),
+    st.sampled_from([xlsx, ods, Packed(Text(), gzip.compress), Packed(Text(), zipped)]),
+    st.integers(1, 255),
+)
+def test_a_changed_byte_in_an_archive_never_changes_a_number(path, data, save, flip):
+    read, text = READERS["book"]
+    content = bytearray(save([line.split(",") for line in text.splitlines()]))
+    content[int(data.draw(st.integers(0, 9999)) / 10_000 * len(content))] ^= flip
+    path.write_bytes(content)
+    with contextlib.suppress(InputError):
+        assert read(path).tolist() == [[10, 0.1, 0.5, 0.3], [25, 0.2, 0.4, 0.6]]

@@ -144,3 +144,33 @@ def test_parquet(tmp_path, refusal):
 def test_only_input_errors_escape(write, pieces):
     with contextlib.suppress(InputError):
         read(write("".join(pieces)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"size" "rate"\n"1" 1234 0.012\n"2" 20.5 0.007\n',
+        '"size";"rate"\n"17";1234;0,012\n"4";20,5;0,007\n',
+        '"size","rate"\n"Mazda RX4",1234,0.012\n"Valiant",20.5,0.007\n',
+        "size\trate\n1\t1234\t0.012\n2\t20.5\t0.007\n",
+        "Exported\nsize,rate\n2020-01-02,1234,0.012\n2020-01-03,20.5,0.007\n",
+    ],
+)
+def test_a_header_one_name_short_has_row_labels_under_it(write, text):
+    assert read(write(text)) == CLEAN
+    table = read_table(write(text))
+    assert table.headers == ("", "size", "rate")
+    assert "one name short" in "\n".join(table.notes())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "loan,size,rate\n1,1234,0,01\n2,20,0,07\n",
+        "id;size\n1;1234;0,01\n2;20;0,07\n",
+        "date,size\n2020-01-02,1234,0.01\n2020-01-03,20,0.07\n",
+        "size rate\n1234 0.01 5\n20 0.07 6\n",
+    ],
+)
+def test_a_short_header_is_refused_where_another_name_may_be_lacking(write, refusal, text):
+    assert "add a name for it to the header" in refusal(read_table, write(text))
