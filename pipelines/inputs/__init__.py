@@ -1,11 +1,16 @@
 """Files as people save them, read into the numbers that a clean file gives.
 
-`paths` finds a file. Its bytes become a `grid` of cells by way of `text` and `delimited`,
-`workbook` or `parquet`; `formats` picks the way. A `table` is a grid with a header and a `matrix`
-is a square one; `names` and `numerals` say what their cells mean. Only `book` and `dependence` know
-about credit.
+A reader works out a file's layout. It never guesses what a column means: where that is in doubt it
+stops, and names the key that settles it.
 
-Data to fit are `observations`, `claims` or `prices`, and `columns` tells which columns hold them. A
-price file is read by `quotes`, with the headers of `vendors` and the `dates` in their `spellings`;
-`returns` lines the assets up.
+`paths` finds a file and `archives` unpacks it. Its bytes become a `grid` of cells by way of `text`
+and `delimited`, `workbooks` or `parquet`; `formats` picks the way. A `table` is a grid whose header
+`layout` has found, and a `matrix` is a square one, which `correlations` makes fit for a copula.
+`names`, `numerals` and `missing` say what cells mean.
+
+A `book` has columns in `roles`, loans to `obligors`, a `dependence`, and no `totals`.
+
+Data to fit are `claims` or `prices`; `observations` is either, for `tailsweep fit`. `columns` finds
+the risks, and `likeness` requires them to be alike. A price file is read by `quotes`, with the
+headers of `vendors` and the `dates` in their `spellings`; `returns` lines the assets up.
 """

@@ -110,8 +110,9 @@ def price_values(names: Sequence[str], prices: NDArray[np.float64]) -> dict[str,
     described = {name: _price_column(each, least) for name, each in zip(names, given, strict=True)}
     plain = [k for k, name in enumerate(names) if not described[name]]
     complete = prices[:, plain][(prices[:, plain] > 0).all(axis=1)]
-    for first, second in reversed(_same_quotes(complete)):
-        described[names[plain[second]]] = f'follows "{names[plain[first]]}"'
+    for pair in reversed(_same_quotes(complete)):
+        first, second = (names[plain[k]] for k in pair)
+        described[second] = f'is no asset of its own, as "{first}" and "{second}" move as one'
     return described
 
 
@@ -186,7 +187,7 @@ def _price_column(values: Vector, least: float) -> str:
     logs = np.log(values[values > 0])
     moves = np.abs(np.diff(logs))
     if np.count_nonzero(moves) < len(moves) / 10:
-        return "hardly ever changes"
+        return "hardly ever changes" if moves.any() else "has the same return every day, like cash"
     # Over eight steps a random walk goes 2.8 times as far as in one, and noise goes no further.
     if (move := np.median(moves)) > _ERRATIC and np.median(
         np.abs(logs[8:] - logs[:-8])
