@@ -186,7 +186,9 @@ def _require_like(
         return
     what = "returns" if returns else "prices"
     require_like_assets(file.table, asset_headers(list(parts), are_returns=bool(returns)), what)
-    if not file.is_plain or (returns and all((_given(p) >= 0).all() for p in parts.values())):
+    signed = [5 * np.count_nonzero(_given(part) < 0) > len(_given(part)) for part in parts.values()]
+    is_other_kind = not any(signed) if returns else 2 * sum(signed) > len(signed)
+    if is_other_kind or not file.is_plain:  # `_check` tells prices from returns
         return
     if returns:
         described = {name: _unlike_returns(part) for name, part in parts.items()}
