@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # What a loop with a sum in it needs in order to vectorise. The values must be finite.
@@ -36,8 +38,8 @@ def _cached(function: Function, fastmath: bool | set[str]) -> Function:
     # The suffix makes an edited helper in another file miss the cache too.
     function.__qualname__ += f"_{_helpers_digest()}"
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-    with suppress(RuntimeError):  # no folder to write to: compile in every process
-        dispatcher.enable_caching()
+    with suppress(Exception):  # no folder to write to: compile in every process
+        dispatcher._cache = KernelCache(function)  # as `enable_caching` sets Numba's own
     return cast(Function, dispatcher)
 
 
