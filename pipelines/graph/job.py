@@ -1,6 +1,6 @@
 """The steps from whatever is stored to the outcomes of the cells that share a pilot."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -61,26 +61,33 @@ def fit_keys_of(inputs: Inputs) -> FitKeys | None:
 def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
     """The work that is left. Cells that are the same in all but name count once."""
     by_pilot: dict[str, dict[str, Cell]] = {}
+    finished: set[str] = set()
     for cell in cells:
-        group = by_pilot.setdefault(cell.pilot_key, {})
-        if cell.outcome_key in group or is_finished(store, entry_of(cell)):
+        group, key = by_pilot.setdefault(cell.pilot_key, {}), cell.outcome_key
+        if key in group:
+            advance(1)
+        elif key in finished or is_finished(store, entry_of(cell)):
+            finished.add(key)
             advance(1)
         else:
-            group[cell.outcome_key] = cell
-    return [Job(list(group.values()), store, advance) for group in by_pilot.values() if group]
+            group[key] = cell
+    groups = filter(None, by_pilot.values())
+    return [Job(list(group.values()), store, advance, finished) for group in groups]
 
 
 class Job:
     """Its cells run from the smallest up, so that each builds on the tails of those before."""
 
-    def __init__(self, cells: list[Cell], store: Store, advance: Advance) -> None:
+    def __init__(
+        self, cells: list[Cell], store: Store, advance: Advance, finished: Set[str]
+    ) -> None:
+        """`finished` holds the keys of the outcomes that are known to be sound."""
         self._cells = sorted(cells, key=lambda c: (entry_of(c).sizes, entry_of(c).replications))
-        self._store, self._advance = store, advance
+        self._store, self._advance, self._finished = store, advance, finished
         self._shown = 0.0  # of the current cell's progress
         first, settings = cells[0], cells[0].settings
         self._inputs, self.orders = first.inputs, first.inputs.orders
         self._problem = tasks.Problem(
-            first.pilot_key,
             first.recipe,
             settings.targets,
             settings.simulation.estimator,
@@ -94,7 +101,7 @@ class Job:
         inputs, fits = self._inputs, self._fits()
         if fits:  # in place of the data, which the workers no longer need
             inputs = Inputs({**inputs.bulk, "fits": fits}, ())
-        shared = {f"inputs-{self._inputs.key}": inputs}
+        shared = {f"inputs-{inputs.key}": inputs}
         entry = entry_of(self._cells[0])
         pilots = [self._store.pilot(entry)]
         if pilots[0] is None:
@@ -105,6 +112,7 @@ class Job:
 
             yield [Task(tasks.calibrate, shared, (self._problem,), keep)]
         assert pilots[0] is not None
+        self._discard_mislabelled(pilots[0])
         while self._cells:
             yield from self._simulate(self._cells[0], pilots[0], shared, fits)
             self._finish_cell()
@@ -121,29 +129,38 @@ class Job:
             raise ValueError("a stored fit has gone missing. Run the study again.")
         return fits
 
+    def _discard_mislabelled(self, pilot: Pilot) -> None:
+        """First the outcomes that may have been read from such tails, also other studies'."""
+        for entry in map(entry_of, self._cells):
+            shelf = self._store.tails(entry)
+            if spans := [span for span in shelf.spans() if shelf.is_mislabelled(span, pilot)]:
+                self._store.clear_outcomes(entry.pilot, keep=self._finished)
+                for span in spans:
+                    shelf.delete(span)
+
     def _simulate(
         self, cell: Cell, pilot: Pilot, inputs: dict[str, Inputs], fits: Fits | None
     ) -> Iterator[list[Task]]:
         entry, simulation = entry_of(cell), cell.settings.simulation
         shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
-        shared = inputs | {f"plan-{entry.pilot}": pilot}
+        shared = inputs | {f"plan-{pilot.key}": pilot}
         for n in entry.sizes:
             wanted = Span(range(entry.replications), range(n))
-            stored = _load(shelf, tree, wanted, pilot.edges_key)
+            stored = _load(shelf, tree, wanted, pilot)
             missing = tree.missing(wanted)
             # How often n will double is not known, so each round takes half of what is left.
             share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
-            keep = partial(self._keep, shelf, tree, share)
+            keep = partial(self._keep, shelf, pilot, tree, share)
             task = Task(tasks.replicate, shared, (self._problem, simulation.points), keep)
             yield [
-                _next_stage(task, shelf, pilot, shelf.checkpoint(span, pilot.edges_key))
+                _next_stage(task, shelf, pilot, shelf.checkpoint(span, pilot))
                 if tree.is_long_branch(span)
                 else replace(task, arguments=(*task.arguments, span))
                 for span in missing
             ]
 
             whole = tree.merged(wanted, pilot)
-            _compact(shelf, whole, stored + missing)
+            _compact(shelf, pilot, whole, stored + missing)
             estimates = estimates_of(pilot, whole, entry.replications)
             judged = measure(estimates, cell.settings.measures.asked, simulation.rtol)
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
@@ -160,8 +177,8 @@ class Job:
             )
         self._store.save_outcome(entry, outcome)
 
-    def _keep(self, shelf: TailShelf, tree: Tree, share: float, piece: Piece) -> None:
-        shelf.save(piece)
+    def _keep(self, shelf: TailShelf, pilot: Pilot, tree: Tree, share: float, piece: Piece) -> None:
+        shelf.save(piece, pilot)
         tree.add(piece)
         self._shown += share
         self._advance(share)
@@ -177,7 +194,7 @@ def _next_stage(task: Task, shelf: TailShelf, pilot: Pilot, checkpoint: Checkpoi
 
     def keep(result: Checkpoint | Piece) -> Task | None:
         if isinstance(result, Checkpoint):
-            shelf.save_checkpoint(result, pilot.edges_key)
+            shelf.save_checkpoint(result, pilot)
             return _next_stage(task, shelf, pilot, result)
         task.keep(result)
         shelf.drop_checkpoints(result.span)
@@ -186,7 +203,7 @@ def _next_stage(task: Task, shelf: TailShelf, pilot: Pilot, checkpoint: Checkpoi
     return Task(tasks.advance, task.shared, (*task.arguments, checkpoint), keep)
 
 
-def _load(shelf: TailShelf, tree: Tree, wanted: Span, edges_key: str) -> list[Span]:
+def _load(shelf: TailShelf, tree: Tree, wanted: Span, pilot: Pilot) -> list[Span]:
     """Put what is stored of a span into the tree, and return the spans that proved sound."""
     sound = []
     for span in sorted(shelf.spans(), key=lambda span: -len(span.samples)):
@@ -195,17 +212,17 @@ def _load(shelf: TailShelf, tree: Tree, wanted: Span, edges_key: str) -> list[Sp
         )
         if not shared or span.samples.stop > wanted.samples.stop:
             continue
-        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span, edges_key)):
+        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span, pilot)):
             tree.add(piece)
             sound.append(span)
     return sound
 
 
-def _compact(shelf: TailShelf, whole: Piece, sound: list[Span]) -> None:
+def _compact(shelf: TailShelf, pilot: Pilot, whole: Piece, sound: list[Span]) -> None:
     """Replace many small arrays by one. Whole replications at a smaller n stay, for reuse."""
     wanted = whole.span
     if not any(span.samples == wanted.samples and wanted.within(span) for span in sound):
-        shelf.save(whole)
+        shelf.save(whole, pilot)
     for span in shelf.spans():
         smaller_n = span.samples.start == 0 and span.samples != wanted.samples
         if span != wanted and span.within(wanted) and not (smaller_n and span.replications[1:]):

@@ -64,7 +64,7 @@ class Tree:
         sums = [self._sum(number, wanted.samples, edges) for number in wanted.replications]
         tails, seconds = [tail for tail, _ in sums], [cpu for _, cpu in sums]
         self._nodes.clear()
-        self.add(piece := Piece.of(wanted, tails, seconds, pilot.edges_key))
+        self.add(piece := Piece.of(wanted, tails, seconds))
         return piece
 
     def _halves(self, samples: range) -> tuple[range, range] | None:

@@ -30,7 +30,6 @@ _lock = threading.Lock()
 class Problem:
     """What the tasks of one pilot have in common, apart from the bulk."""
 
-    key: str
     recipe: Recipe
     targets: Targets
     estimator: str
@@ -53,28 +52,28 @@ def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
 
 
 def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:
-    model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
+    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_plan)
     tails, seconds = [], []
     for number in span.replications:
         began = time.thread_time()
         draws = _draws(problem, points, number, span)
         tails.append(METHODS[pilot.estimator].simulate(replica(model, draws), plan, draws))
         seconds.append(time.thread_time() - began)
-    return Piece.of(span, tails, seconds, pilot.edges_key)
+    return Piece.of(span, tails, seconds)
 
 
 def advance(
     inputs: Inputs, pilot: Pilot, problem: Problem, points: str, checkpoint: Checkpoint
 ) -> Checkpoint | Piece:
     """One stage of a long branch."""
-    model, plan = _model(inputs, problem), _kept(problem.key, pilot.full_plan)
+    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_plan)
     began, span, step = time.thread_time(), checkpoint.span, METHODS[pilot.estimator].advance
     assert step is not None
     draws = _draws(problem, points, span.replications[0], span)
     state = step(replica(model, draws), plan, draws, checkpoint.state)
     seconds = checkpoint.cpu_seconds + time.thread_time() - began
     if isinstance(state, Tail):
-        return Piece.of(span, [state], [seconds], pilot.edges_key)
+        return Piece.of(span, [state], [seconds])
     return Checkpoint(span, checkpoint.stages + 1, state, seconds)
 
 
@@ -87,10 +86,12 @@ def _model(inputs: Inputs, problem: Problem) -> Model:
     if problem.version != __version__:  # a worker that joined after the driver checked them all
         raise RuntimeError(f"A worker has tailsweep {__version__}, the driver {problem.version}.")
     keep_freed_blocks()
-    return _kept(problem.recipe.key, lambda: problem.recipe.build(inputs))
+    # The recipe's key names the data to be fitted. Only that of the inputs names the fits.
+    return _kept(f"{problem.recipe.key}-{inputs.key}", lambda: problem.recipe.build(inputs))
 
 
 def _kept(key: str, build: Callable[[], Value]) -> Value:
+    """The key must name the content, since a worker may serve several stores."""
     with _lock:
         _built[key] = _built.pop(key) if key in _built else build()
         while len(_built) > _KEPT:

@@ -12,7 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from .contents import Pilot
 from .files import Files
+
+PLAN_KEY = "plan_key"
+"""The attribute that names the plan. Arrays of tailsweep 0.1.0 lack it."""
 
 _METADATA = "zarr.json"
 
@@ -21,8 +25,8 @@ _METADATA = "zarr.json"
 class StoredArray:
     files: Files
     path: str
-    edges_key: str
-    """An array that was made under another pilot's bins counts as missing."""
+    pilot: Pilot
+    """An array that names another plan, or other bins, counts as missing."""
 
     def save(self, values: np.ndarray, dimensions: Sequence[str], **attributes: Any) -> None:
         metadata, chunk = _encoded(values, dimensions)
@@ -30,7 +34,8 @@ class StoredArray:
         metadata["attributes"] |= {
             "chunk_bytes": len(chunk),
             "chunk_crc32": zlib.crc32(chunk),
-            "edges_key": self.edges_key,
+            "edges_key": self.pilot.edges_key,
+            PLAN_KEY: self.pilot.key,
         }
         metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
         self.files.put(f"{self.path}/{name}", chunk)
@@ -65,10 +70,13 @@ class StoredArray:
         try:
             metadata: dict[str, Any] = json.loads(self.files.get(f"{self.path}/{_METADATA}") or b"")
             crc32 = metadata["attributes"].pop("crc32")
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             return None
-        sound = zlib.crc32(json.dumps(metadata).encode()) == crc32
-        return metadata if sound and metadata["attributes"]["edges_key"] == self.edges_key else None
+        if zlib.crc32(json.dumps(metadata).encode()) != crc32:
+            return None
+        attributes, pilot = metadata["attributes"], self.pilot
+        keys = attributes["edges_key"], attributes.get(PLAN_KEY, pilot.key)
+        return metadata if keys == (pilot.edges_key, pilot.key) else None
 
 
 def _encoded(values: np.ndarray, dimensions: Sequence[str]) -> tuple[dict[str, Any], bytes]:

@@ -24,8 +24,13 @@ class Pilot:
     cpu_seconds: float
 
     @cached_property
+    def key(self) -> str:
+        """Of the plan's content. On another processor, the same problem may get another plan."""
+        return content_key(self.estimator, self.plan)
+
+    @cached_property
     def edges_key(self) -> str:
-        """Tails record it, since a pilot redone on another processor may place its bins anew."""
+        """Of the bins alone, which is all that older tails record of their plan."""
         return content_key(self.plan["edges"], (self.plan["sections"] or {}).get("cuts"))
 
     @property

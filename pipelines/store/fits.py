@@ -1,11 +1,13 @@
 """The laws that were fitted to data, as a store keeps them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...estimators.fitting.garch import GarchFit
 from ...estimators.fitting.result import aic_of, bic_of
 from ...estimators.fitting.semiparametric import MarginFit
+from ..records import content_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,14 @@ class FitKeys:
 class Fits:
     """Those of one model."""
 
-    key: str
     columns: dict[str, ColumnFit]
     copulas: tuple[CopulaFit, ...]
     """The lowest AIC first, which is the one that is used."""
+
+    @cached_property
+    def key(self) -> str:
+        """Of their content. On another processor, the same data may get other fits."""
+        return content_key(list(self.columns.items()), self.copulas)
 
     @property
     def failures(self) -> tuple[str, ...]:

@@ -1,15 +1,16 @@
 """Where each thing lives in a store, and how a store is told from anything else.
 
-Everything under `cells/` and `fits/` is named by its content and written whole, so two runs can
-only ever write the same thing to the same place, and no change to a study overwrites earlier work.
+Everything under `cells/` and `fits/` is named by what decides it and is written whole, so no
+change to a study overwrites earlier work.
 """
 
 import json
 import zlib
+from collections.abc import Container
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
-from ..records import content_key, from_json, to_json
+from ..records import from_json, to_json
 from .contents import Entry, Failure, Manifest, Outcome, Pilot
 from .files import PARTIAL, Files, Location, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
@@ -97,7 +98,7 @@ class Store:
         if len(columns) + len(copulas) < len(keys.keys):
             return None
         ranked = tuple(sorted(copulas, key=lambda fit: fit.aic))
-        return Fits(content_key(list(keys.columns), keys.keys), columns, ranked)
+        return Fits(columns, ranked)
 
     def save_fit(self, key: str, fit: ColumnFit | CopulaFit) -> None:
         self._write(fit_path(key), fit)
@@ -113,6 +114,12 @@ class Store:
 
     def clear_failure(self, entry: Entry) -> None:
         self.files.delete(failure_path(entry))
+
+    def clear_outcomes(self, pilot: str, keep: Container[str]) -> None:
+        """All that are stored beside a pilot, but for those with the keys to keep."""
+        for name in self.files.names(f"{CELLS}/{pilot}"):
+            if name.startswith("outcome-") and name[len("outcome-") : -len(".json")] not in keep:
+                self.files.delete(f"{CELLS}/{pilot}/{name}")
 
     def _write(self, key: str, record: object) -> None:
         self.files.put(key, _sealed(to_json(record)))

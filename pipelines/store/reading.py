@@ -148,7 +148,7 @@ def tails_of(store: Store, entry: Entry, outcome: Outcome) -> tuple[Pilot, Piece
     if (pilot := store.pilot(entry)) is None:
         return None
     shelf = store.tails(entry)
-    pieces = (shelf.load(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
+    pieces = (shelf.load(span, pilot) for span in shelf.holding(span_of(outcome)))
     return next(((pilot, piece) for piece in pieces if piece), None)
 
 
@@ -157,7 +157,7 @@ def is_finished(store: Store, entry: Entry) -> bool:
     outcome, shelf = store.outcome(entry), store.tails(entry)
     if outcome is None or (pilot := store.pilot(entry)) is None:
         return False
-    return any(shelf.looks_whole(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
+    return any(shelf.looks_whole(span, pilot) for span in shelf.holding(span_of(outcome)))
 
 
 def progress_of(store: Store, entry: Entry) -> Progress:
@@ -167,7 +167,7 @@ def progress_of(store: Store, entry: Entry) -> Progress:
         return Progress(store.failure(entry), False, 0)
     shelf, wanted = store.tails(entry), range(entry.replications)
     stretches = [(span, set(span.replications) & set(wanted)) for span in shelf.spans()]
-    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot.edges_key)]
+    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot)]
     samples = sum(
         len(span.samples) * len(own)
         for span, own in whole

@@ -1,17 +1,22 @@
-"""The tails of one random stream, each stretch of them an array."""
+"""The tails of one random stream, each stretch of them an array.
+
+An array that does not name its plan may have been made under another than the store's own. So its
+contents are checked against the plan's bins before it is used.
+"""
 
 import re
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ...estimators.arrays import Vector
 from ...estimators.measures import Flag, Tail
-from ...estimators.measures.tail import COLUMNS
+from ...estimators.measures.tail import COLUMNS, GREATEST, LEAST
 from ...estimators.methods import LEAF
 from ...estimators.methods.method import State
-from .arrays import StoredArray
+from .arrays import PLAN_KEY, StoredArray
+from .contents import Pilot
 from .files import Files
 
 _NAME = re.compile(r"r(\d+)-(\d+)_n(\d+)-(\d+)")
@@ -49,14 +54,11 @@ class Piece:
     parts: np.ndarray
     flags: list[frozenset[Flag]]
     cpu_seconds: Vector
-    edges_key: str
 
     @classmethod
-    def of(cls, span: Span, tails: list[Tail], seconds: list[float], edges_key: str) -> Self:
+    def of(cls, span: Span, tails: list[Tail], seconds: list[float]) -> Self:
         tables, parts = np.stack([t.table for t in tails]), np.stack([t.parts for t in tails])
-        return cls(
-            span, tables, parts, [tail.flags for tail in tails], np.array(seconds), edges_key
-        )
+        return cls(span, tables, parts, [tail.flags for tail in tails], np.array(seconds))
 
     def tail(self, replication: int, edges: Vector) -> Tail:
         place = replication - self.span.replications.start
@@ -104,8 +106,8 @@ class TailShelf:
         """Of the tails, and of their parts."""
         return self.path(span), f"{self.path(span)}_parts"
 
-    def save(self, piece: Piece) -> None:
-        tables, parts = self._arrays(piece.span, piece.edges_key)
+    def save(self, piece: Piece, pilot: Pilot) -> None:
+        tables, parts = self._arrays(piece.span, pilot)
         if piece.parts.size:
             parts.save(piece.parts, ["replication", "section", "component"])
         tables.save(
@@ -117,47 +119,54 @@ class TailShelf:
             parts=bool(piece.parts.size),
         )
 
-    def load(self, span: Span, edges_key: str) -> Piece | None:
-        """None if any part is missing, fails its checksum or was made for other bins."""
-        tables, parts = self._arrays(span, edges_key)
+    def load(self, span: Span, pilot: Pilot) -> Piece | None:
+        """None if any part is missing, fails its checksum or was made under another plan."""
+        tables, parts = self._arrays(span, pilot)
         if (loaded := tables.load()) is None:
             return None
         values, attributes = loaded
         found = parts.load() if attributes["parts"] else (np.zeros((len(values), 0, 0)), {})
         flags = [frozenset(map(Flag, names)) for names in attributes["flags"]]
         seconds = np.array(attributes["cpu_seconds"])
-        return found and Piece(span, values, found[0], flags, seconds, edges_key)
+        if found and (PLAN_KEY in attributes or _fits_bins(values, found[0], pilot)):
+            return Piece(span, values, found[0], flags, seconds)
+        return None
 
-    def looks_whole(self, span: Span, edges_key: str) -> bool:
-        tables, parts = self._arrays(span, edges_key)
-        attributes = tables.attributes_if_whole()
-        return bool(attributes and (not attributes["parts"] or parts.attributes_if_whole()))
+    def looks_whole(self, span: Span, pilot: Pilot) -> bool:
+        """Without loading the tails, if they name their plan."""
+        attributes = self._attributes_if_whole(span, pilot)
+        return bool(attributes and (PLAN_KEY in attributes or self.load(span, pilot)))
+
+    def is_mislabelled(self, span: Span, pilot: Pilot) -> bool:
+        """Whether tails are whole and claim the pilot's bins, but were made for others."""
+        attributes = self._attributes_if_whole(span, pilot)
+        return bool(attributes and PLAN_KEY not in attributes and not self.load(span, pilot))
 
     def stages_path(self, span: Span) -> str:
         return f"{self.path(span)}_stages"
 
-    def save_checkpoint(self, checkpoint: Checkpoint, edges_key: str) -> None:
+    def save_checkpoint(self, checkpoint: Checkpoint, pilot: Pilot) -> None:
         """The one before goes only once this one is whole."""
         folder = self.stages_path(checkpoint.span)
         about = {"names": list(checkpoint.state), "cpu_seconds": checkpoint.cpu_seconds}
         for name, values in checkpoint.state.items():
-            array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}", edges_key)
+            array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}", pilot)
             array.save(values, [f"{name}_{axis}" for axis in range(values.ndim)], **about)
         self._files.delete(f"{folder}/{checkpoint.stages - 1}")
 
-    def checkpoint(self, span: Span, edges_key: str) -> Checkpoint:
+    def checkpoint(self, span: Span, pilot: Pilot) -> Checkpoint:
         """The latest one that is whole, or else the start."""
         folder = self.stages_path(span)
         for stages in sorted(
             map(int, filter(str.isdigit, self._files.names(folder))), reverse=True
         ):
             paths = {n: f"{folder}/{stages}/{n}" for n in self._files.names(f"{folder}/{stages}")}
-            loaded = {
-                n: StoredArray(self._files, path, edges_key).load() for n, path in paths.items()
-            }
+            loaded = {n: StoredArray(self._files, path, pilot).load() for n, path in paths.items()}
             state = {name: found[0] for name, found in loaded.items() if found}
             about = next((found[1] for found in loaded.values() if found), None)
-            if about and set(about["names"]) == set(state):
+            if not about or set(about["names"]) != set(state):
+                continue
+            if PLAN_KEY in about or _fits_bins(state["table"], state["parts"], pilot):
                 return Checkpoint(span, stages, state, about["cpu_seconds"])
         return Checkpoint(span)
 
@@ -173,5 +182,19 @@ class TailShelf:
         for path in self.paths(span):
             self._files.delete(path)
 
-    def _arrays(self, span: Span, edges_key: str) -> list[StoredArray]:
-        return [StoredArray(self._files, path, edges_key) for path in self.paths(span)]
+    def _attributes_if_whole(self, span: Span, pilot: Pilot) -> dict[str, Any] | None:
+        tables, parts = self._arrays(span, pilot)
+        found = tables.attributes_if_whole()
+        return found if found and (not found["parts"] or parts.attributes_if_whole()) else None
+
+    def _arrays(self, span: Span, pilot: Pilot) -> list[StoredArray]:
+        return [StoredArray(self._files, path, pilot) for path in self.paths(span)]
+
+
+def _fits_bins(tables: np.ndarray, parts: np.ndarray, pilot: Pilot) -> bool:
+    """Whether the shapes are the plan's, and each bin's least and greatest loss lie within it."""
+    plan = pilot.common_plan()
+    empty, upper = plan.tally().tail(0), np.append(plan.edges[1:], np.inf)
+    if (tables.shape[-2:], parts.shape[-2:]) != (empty.table.shape, empty.parts.shape):
+        return False
+    return bool(np.all((tables[..., LEAST] > plan.edges) & (tables[..., GREATEST] <= upper)))

@@ -62,7 +62,7 @@ def test_unfinished_work_is_found_and_kept(released):
     assert not find_surplus(store, manifest).keys
     (entry,) = (entry for entry in manifest.cells if store.tails(entry).unfinished())
     pilot = store.pilot(entry)
-    checkpoint = store.tails(entry).checkpoint(Span(range(1), range(1024)), pilot.edges_key)
+    checkpoint = store.tails(entry).checkpoint(Span(range(1), range(1024)), pilot)
     assert checkpoint.stages == 1 < pilot.common_plan().stages
     assert len(checkpoint.state["clocks"]) == len(checkpoint.state["heights"]) > 0
 
