@@ -1,6 +1,7 @@
 """Running a study: the whole way from its file to its results."""
 
 import os
+import sys
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -17,14 +18,16 @@ from ..estimators.measures import BY_COMPONENT
 from .errors import InputError
 from .graph.fits import unfitted, waves
 from .graph.job import entry_of, fit_keys_of, jobs_for
-from .printing import printable
+from .printing import one_line, printable
 from .records import plain, to_json
+from .report.notes import as_text as notes_as_text
 from .report.progress import progress_bar
 from .store.contents import Labels, Manifest
 from .store.datasets import publish
-from .store.files import Location
-from .store.layout import FORMAT, Store
+from .store.files import AccessDenied, Location
+from .store.layout import FORMAT, Store, as_bad_input
 from .store.reading import datasets_of
+from .store.verification import Verdict, verify
 from .study import Study, load_study
 from .study.document import Source
 
@@ -52,7 +55,8 @@ def run(
     profile, or else on local `workers`, one per core unless you say.
 
     Raises InputError before any work if something is wrong with these. A cell that fails gives a
-    warning, and is not `complete` in the results.
+    warning, and is not `complete` in the results. With `progress`, standard error shows how the
+    inputs were read, and a progress bar.
     """
     with ExitStack() as stack:
         if scratch := store is None and isinstance(study, Mapping):
@@ -81,25 +85,52 @@ def run_study(
     """A `scratch` store is one that nobody else reads, and that ends with the run."""
     store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
 
+    if progress and (notes := notes_as_text(manifest)):
+        print(notes, file=sys.stderr)
+
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
         jobs, models = jobs_for(study.cells, store, advance), unfitted(study.cells, store)
-        # Before the store is touched, so that a wrong address or a wrong worker changes nothing.
-        connection = stack.enter_context(placement.connect()) if jobs or models else None
-        store.begin(manifest)
-        if connection is not None:
-            from .graph.dispatch import dispatch
+        if not jobs and not models:
+            return _finished_results(store, manifest)
+        from .graph.dispatch import dispatch
 
-            if not scratch:  # now too, or a killed run would leave another study's results here
+        with as_bad_input():
+            if store.exists():  # before a cluster is started for it
+                store.files.check_writable()
+        # Before the store is changed, so that a wrong address or a wrong worker changes nothing.
+        connection = stack.enter_context(placement.connect())
+        with as_bad_input():
+            store.begin(manifest)
+        if not scratch:  # now too, or a killed run would leave another study's results here
+            publish_what_is_done(store, manifest)
+        try:
+            for wave in filter(None, waves(models, jobs, store)):
+                dispatch(wave, connection)
+        except BaseException:
+            with suppress(Exception):  # the store may be the very thing that failed
                 publish_what_is_done(store, manifest)
-            try:
-                for wave in filter(None, waves(models, jobs, store)):
-                    dispatch(wave, connection)
-            except BaseException:
-                with suppress(Exception):  # the store may be the very thing that failed
-                    publish_what_is_done(store, manifest)
-                raise
+            raise
         return publish_what_is_done(store, manifest)
+
+
+def _finished_results(store: Store, manifest: Manifest) -> xr.Dataset:
+    """Nothing is written that is there already, and a read-only store is left as it is."""
+    datasets = datasets_of(store, manifest)
+    try:
+        store.begin(manifest)
+        publish(store, datasets)
+    except AccessDenied:
+        # The notes name the inputs by their paths, which may differ from one user to the next.
+        numbers = {k: v.drop_vars("data_notes", errors="ignore") for k, v in datasets.items()}
+        if verify(store, numbers) != Verdict():
+            warnings.warn(
+                f"{store.name} is read-only. Its datasets `results` and `replications` are damaged "
+                "or are not this study's, and stay so. The results given here are sound: they come "
+                "from the cells' own records.",
+                stacklevel=4,
+            )
+    return datasets["results"]
 
 
 def publish_what_is_done(store: Store, manifest: Manifest) -> xr.Dataset:
@@ -120,6 +151,8 @@ def manifest_of(study: Study) -> Manifest:
     fitted = {c.inputs: keys for c in study.cells if (keys := fit_keys_of(c.inputs))}
     numbers = {each: number for number, each in enumerate(fitted)}
     cells = study.cells if fitted else []
+    distinct = dict.fromkeys(cell.inputs.notes for cell in study.cells)
+    readings = {notes: number for number, notes in enumerate(distinct)}
     recorded = _RECORDED + study.packages
     return Manifest(
         tailsweep_format=FORMAT,
@@ -134,4 +167,6 @@ def manifest_of(study: Study) -> Manifest:
         cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
         realised=tuple(cell.inputs.realised for cell in cells),
         wording=study.wording,
+        notes=tuple(tuple(map(one_line, notes)) for notes in readings),
+        cell_notes=tuple(readings[cell.inputs.notes] for cell in study.cells),
     )

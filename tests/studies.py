@@ -62,7 +62,8 @@ def tailsweep_process(*arguments, **options):
 
 def assert_same_numbers(one, other):
     """To the last bit."""
-    xr.testing.assert_equal(*(d.drop_vars("cpu_seconds", errors="ignore") for d in (one, other)))
+    ignored = ["cpu_seconds", "data_notes"]
+    xr.testing.assert_equal(*(d.drop_vars(ignored, errors="ignore") for d in (one, other)))
 
 
 def contents(folder):

@@ -6,6 +6,7 @@ import gc
 import io
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -123,17 +124,17 @@ def check(study: Annotated[Path, Argument(metavar="STUDY.toml")]) -> None:
     from ..report.status import study_summary
     from ..study import load_study
 
-    print(study_summary(load_study(study)))
+    _write(study_summary(load_study(study)))
 
 
 @app.command()
 def status(store: StoreArgument) -> None:
-    """Show what is done, missing or failed."""
+    """Show what is done, started, missing, failed or damaged."""
     from ..report.status import store_status
     from ..store import Store
 
     report, failed = store_status(Store.open(_store_of(store)))
-    print(report)
+    _write(report)
     if failed:
         raise typer.Exit(FAILED)
 
@@ -202,6 +203,7 @@ def prune(
     from ..report.text import in_bytes
     from ..running import manifest_of, publish_what_is_done
     from ..store import Store, pruning
+    from ..store.layout import as_bad_input
     from ..study import load_study
 
     is_study = target.endswith(".toml")
@@ -211,6 +213,8 @@ def prune(
     manifest = manifest_of(load_study(target, build=False)) if is_study else opened.manifest()
     surplus = pruning.find_surplus(opened, manifest)
     if not dry_run:
+        with as_bad_input():
+            opened.files.check_writable()
         opened.begin(manifest)
         publish_what_is_done(opened, manifest)
         pruning.prune(opened, surplus)
@@ -265,4 +269,16 @@ def _print(results: "xr.Dataset", format: Format) -> None:
     from ..report.rows import as_csv, as_json
     from ..report.table import as_table
 
-    print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](results))
+    _write({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](results))
+
+
+def _write(text: str) -> None:
+    """To standard output, which may be a file on a full disk."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has had enough, and Typer ends quietly
+        raise
+    except OSError as error:
+        with suppress(OSError):  # or Python would try again as it exits
+            sys.stdout.close()
+        raise OSError(f"Standard output cannot be written. {error.strerror}.") from error

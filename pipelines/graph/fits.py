@@ -44,6 +44,8 @@ def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[
 
     for first in range(0, len(models), _WAVE):
         wave = models[first : first + _WAVE]
+        for job in (job for orders in wave for job in waiting[orders.key]):
+            job.record_start()  # a cell's work begins with its fits
         columns = {order.key: order for orders in wave for order in orders.columns.values()}
         yield [
             _FitJob(key, partial(_column_task, order, store), failures)

@@ -1,12 +1,13 @@
 """The steps from whatever is stored to the outcomes of the cells that share a pilot."""
 
+import time
 from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
 from ...estimators.measures import Flag
-from ..store.contents import Entry, Failure, Outcome, Pilot
+from ..store.contents import Entry, Failure, Outcome, Pilot, Start
 from ..store.datasets import measure
 from ..store.fits import FitKeys, Fits
 from ..store.layout import Store
@@ -55,7 +56,7 @@ def fit_keys_of(inputs: Inputs) -> FitKeys | None:
     if (orders := inputs.orders) is None:
         return None
     columns = {name: order.key for name, order in orders.columns.items()}
-    return FitKeys(columns, tuple(order.key for order in orders.copulas), inputs.notes)
+    return FitKeys(columns, tuple(order.key for order in orders.copulas))
 
 
 def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
@@ -85,6 +86,7 @@ class Job:
         self._cells = sorted(cells, key=lambda c: (entry_of(c).sizes, entry_of(c).replications))
         self._store, self._advance, self._finished = store, advance, finished
         self._shown = 0.0  # of the current cell's progress
+        self._started = False
         first, settings = cells[0], cells[0].settings
         self._inputs, self.orders = first.inputs, first.inputs.orders
         self._problem = tasks.Problem(
@@ -95,9 +97,14 @@ class Job:
             settings.seed,
         )
 
+    def record_start(self) -> None:
+        if not self._started:
+            self._started = True
+            for cell in self._cells:
+                self._store.save_start(entry_of(cell), Start(time.time()))
+
     def steps(self) -> Iterator[list[Task]]:
-        for cell in self._cells:
-            self._store.clear_failure(entry_of(cell))
+        self.record_start()
         inputs, fits = self._inputs, self._fits()
         if fits:  # in place of the data, which the workers no longer need
             inputs = Inputs({**inputs.bulk, "fits": fits}, ())

@@ -4,6 +4,7 @@ progress    the bar on standard error
 rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
 status      the state of a store, and the size of a study
+notes       how the inputs were read, for a terminal and for the page
 forecasts   what the table adds for a model fitted to data
 fits        fitted copulas side by side
 snapshot    one reading of a store, for the figures and the page

@@ -13,7 +13,7 @@ _TESTS = {"kupiec": "Kupiec", "independence": "independence", "conditional_cover
 
 
 def fit_remarks(results: xr.Dataset) -> list[str]:
-    if "data_notes" not in results:
+    if "copula_used" not in results:
         return []
     readings = list(dict.fromkeys(filter(None, results["data_notes"].values.ravel())))
     lines = ["Data:" if len(readings) == 1 else "Data of the last cell:"]

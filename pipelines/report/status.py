@@ -1,36 +1,35 @@
 """The state of a store, and what a study would take."""
 
+import time
 from collections import Counter
 from collections.abc import Hashable
-
-import numpy as np
+from datetime import UTC, datetime
 
 from ...estimators.measures.edges import sections_for
 from ..graph.job import entry_of
 from ..graph.pieces import Tree
-from ..store.contents import Entry, Failure, Outcome
+from ..store.contents import Entry, Failure, Outcome, Start
 from ..store.layout import Store
-from ..store.reading import Progress, progress_of
+from ..store.reading import Progress, datasets_of, progress_of
 from ..store.tails import Span
+from ..store.verification import verify
 from ..study import Study
-from .table import describe
+from .table import cell_names
 from .text import counted, in_bytes, printable
 
 _MOST_LISTED = 20
+_UNITS = ("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1)
 # Typical sizes on disk: one replication's tail, and a cell's pilot and outcome.
 _TAIL_BYTES, _CELL_BYTES = 45_000, 60_000
 _FIT_BYTES, _ROW_BYTES = 11_000, 24  # of a column's fit: its centre, and its residuals
 
 
 def store_status(store: Store) -> tuple[str, bool]:
-    """The report, and whether any cell has failed."""
+    """The report, and whether any cell has failed or a published dataset is damaged."""
     manifest = store.manifest()
-    places = np.ndindex(*manifest.sizes.values())
     counts: Counter[str] = Counter()
-    failures, others = [], []
-    for entry, place in zip(manifest.cells, places, strict=True):
-        at = dict(zip(manifest.sizes, place, strict=True))
-        cell = describe({k: v.values[at[v.dimension]] for k, v in manifest.coordinates.items()})
+    failures, started, others = [], [], []
+    for entry, cell in zip(manifest.cells, cell_names(manifest), strict=True):
         progress = progress_of(store, entry)
         if isinstance(progress.state, Outcome):
             counts["done"] += 1
@@ -39,14 +38,30 @@ def store_status(store: Store) -> tuple[str, bool]:
             failures.append(f"  {cell}: failed: {progress.state.message}")
         else:
             counts["missing"] += 1
-            others.append(f"  {cell}: {_how_far(entry, progress)}")
+            if start := store.start(entry):
+                started.append(f"  {cell}: {_how_far(entry, progress)}; {_since(start)}")
+            elif progress.has_pilot:
+                others.append(f"  {cell}: {_how_far(entry, progress)}")
+            else:
+                others.append(f"  {cell}: not started")
     states = ", ".join(f"{counts[state]:,} {state}" for state in ("done", "missing", "failed"))
     lines = [f"{store.name}: {counted(len(manifest.cells), 'cell')}, {states}"]
     if fits := {key for model in manifest.fits for key in model.keys}:
         lines.append(f"  fits: {sum(map(store.has_fit, fits)):,} of {len(fits):,} stored")
-    lines += _some(failures) + _some(others)
-    lines += ["Run the study again to finish."] * bool(failures or others)
-    return printable("\n".join(lines)), bool(failures)
+    lines += _some(failures) + _some(started + others)
+    verdict = verify(store, datasets_of(store, manifest))
+    if verdict.damaged:
+        lines.append(verdict.complaint(store))
+    elif verdict.behind:
+        lines.append("The datasets `results` and `replications` are not up to date.")
+    if started or (verdict.behind and not failures and not others):
+        lines.append(
+            "The store cannot tell whether a run is still going. If none is, run the study again "
+            "to finish."
+        )
+    elif failures or others:
+        lines.append("Run the study again to finish.")
+    return printable("\n".join(lines)), bool(failures or verdict.damaged)
 
 
 def study_summary(study: Study) -> str:
@@ -89,9 +104,16 @@ def study_summary(study: Study) -> str:
 
 def _how_far(entry: Entry, progress: Progress) -> str:
     if not progress.has_pilot:
-        return "not started"
+        return "no pilot yet"
     wanted = f"{entry.sizes[0] * entry.replications:,}" + " or more" * (len(entry.sizes) > 1)
     return f"pilot done, {progress.samples:,} of {wanted} samples"
+
+
+def _since(start: Start) -> str:
+    seconds = max(time.time() - start.time, 0)
+    unit, length = next((each for each in _UNITS if seconds >= 2 * each[1]), _UNITS[-1])
+    when = datetime.fromtimestamp(start.time, UTC)
+    return f"started {counted(int(seconds // length), unit)} ago, at {when:%Y-%m-%d %H:%M:%S} UTC"
 
 
 def _some(lines: list[str]) -> list[str]:

@@ -2,10 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from ...estimators.measures import BY_COMPONENT, Flag
+from ..store.contents import Manifest
 from .forecasts import backtest_table, fit_remarks
 from .rows import Row, cells_of
 from .text import columns, counted, label, printable, to_error, two_digits
@@ -47,6 +50,12 @@ def as_table(results: xr.Dataset) -> str:
 def describe(labels: Row) -> str:
     """A cell, by its place in the sweep."""
     return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"
+
+
+def cell_names(manifest: Manifest) -> Iterator[str]:
+    for place in np.ndindex(*manifest.sizes.values()):
+        at = dict(zip(manifest.sizes, place, strict=True))
+        yield describe({k: v.values[at[v.dimension]] for k, v in manifest.coordinates.items()})
 
 
 def _realised(results: xr.Dataset) -> list[tuple[str, float] | None]:

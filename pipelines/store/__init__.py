@@ -1,16 +1,17 @@
 """The store: what a run leaves behind, in Zarr and JSON. docs/store.md has the format.
 
-files       bytes under keys, in a folder or at an fsspec URL
-contents    the records that are kept as JSON
-fits        those of the laws that were fitted to data
-layout      where each thing lives, and the store's own identity
-arrays      Zarr arrays that are whole or not there
-tails       the arrays of tails
-datasets    outcomes -> the `results` and `replications` datasets, and their publication
-fit_dataset the fits of all cells as one dataset
-backtests   rolling forecasts against the losses that followed
-reading     `tailsweep.open`: results, new measures and the state of the work
-pruning     removing what a study no longer needs
+files         bytes under keys, in a folder or at an fsspec URL
+contents      the records that are kept as JSON
+fits          those of the laws that were fitted to data
+layout        where each thing lives, and the store's own identity
+arrays        Zarr arrays that are whole or not there
+tails         the arrays of tails
+datasets      outcomes -> the `results` and `replications` datasets, and their publication
+fit_dataset   the fits of all cells as one dataset
+verification  whether the published datasets still agree with the outcomes
+backtests     rolling forecasts against the losses that followed
+reading       `tailsweep.open`: results, new measures and the state of the work
+pruning       removing what a study no longer needs
 """
 
 from typing import TYPE_CHECKING, Any

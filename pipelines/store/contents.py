@@ -74,6 +74,14 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Start:
+    """A run has taken up a cell. Nothing records whether that run is still alive."""
+
+    time: float
+    """In seconds since 1970."""
+
+
+@dataclass(frozen=True)
 class Entry:
     """Where a cell's work lives, and how much of it is wanted."""
 
@@ -132,6 +140,17 @@ class Manifest:
     realised: tuple[Realised | None, ...] = ()
     """Both by cell, if any model is fitted."""
     wording: Wording = Wording()
+    notes: tuple[tuple[str, ...], ...] = ()
+    """The distinct accounts of how the inputs were read."""
+    cell_notes: tuple[int, ...] = ()
+    """Which of those each cell has."""
+
+    @property
+    def notes_by_cell(self) -> list[tuple[str, ...]]:
+        """A store of tailsweep 0.1.0 has only those of fitted models."""
+        if self.notes:
+            return [self.notes[number] for number in self.cell_notes]
+        return [() if number is None else self.fits[number].notes for number in self.cell_fits]
 
     @property
     def sizes(self) -> dict[str, int]:

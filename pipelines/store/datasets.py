@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates, Flag
 from .contents import Failure, Manifest, Outcome
+from .files import StoreError
 from .layout import FORMAT_KEY, Store
 
 Asked = Mapping[str, tuple[float, ...]]
@@ -20,6 +22,7 @@ State = Outcome | Failure | None
 
 _NUMBERS = ("value", "stderr", "low", "high", "variance_reduction")
 _ATTEMPTS = 12
+_MISSING_TEXT = "missing-chunk"
 
 
 def coordinates_of(asked: Asked) -> dict[str, list[float]]:
@@ -101,6 +104,8 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
         results[f"pilot_{name}"] = variable(facts)
     errors = [state.message if isinstance(state, Failure) else "" for state in states]
     results["error"] = variable(_texts(errors))
+    if any(notes := manifest.notes_by_cell):
+        results["data_notes"] = variable(_texts(["\n".join(lines) for lines in notes]))
     results |= {name: variable(values) for name, values in _of_fits(manifest, outcomes).items()}
 
     coordinates = sweep_coordinates(manifest)
@@ -131,12 +136,9 @@ def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
         for name in datasets
         for key, value in _encode(datasets[name]).items()
     }
-    groups = {name: json.loads(content[f"{name}/zarr.json"]) for name in datasets}
-    children = {}
-    for name, group in groups.items():
-        consolidated = group["consolidated_metadata"]
-        children[name] = group | {"consolidated_metadata": consolidated | {"metadata": {}}}
-        children |= {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
+    children: dict[str, Any] = {}
+    for name in datasets:
+        children |= root_entries(name, json.loads(content[f"{name}/zarr.json"]))
 
     def is_whole() -> bool:
         present = {f"{name}/{key}" for name in datasets for key in store.files.sizes(name)}
@@ -159,16 +161,21 @@ def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
             return
         # For a random time, or two runs in step would spoil each other's every attempt.
         time.sleep((time.monotonic() - began) * random.SystemRandom().uniform(0, 4 * attempt))
-    raise OSError(f"{store.name}: the results do not stay as written. Is another run using it?")
+    raise StoreError(f"{store.name}: the results do not stay as written. Is another run using it?")
+
+
+def root_entries(name: str, group: dict[str, Any]) -> dict[str, Any]:
+    """How the store's root lists a dataset and its arrays, given the dataset's own metadata."""
+    consolidated = group["consolidated_metadata"]
+    itself = {name: group | {"consolidated_metadata": consolidated | {"metadata": {}}}}
+    return itself | {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
 
 
 def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np.ndarray]:
     """The variables that only a study of data has."""
     if not manifest.fits:
         return {}
-    notes = ["\n".join(model.notes) for model in manifest.fits]
     variables = {
-        "data_notes": _texts(["" if k is None else notes[k] for k in manifest.cell_fits]),
         "copula_used": _texts([o.copula if o else "" for o in outcomes]),
         "fit_failures": _texts(["\n".join(o.fit_failures) if o else "" for o in outcomes]),
         "fit_cautions": _texts(["\n".join(o.fit_cautions) if o else "" for o in outcomes]),
@@ -181,14 +188,27 @@ def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np
 
 def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
     encoded: dict[str, Any] = {}
-    one_chunk = {name: {"chunks": v.shape} for name, v in dataset.variables.items() if v.ndim}
+    encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
     with warnings.catch_warnings():
         # Zarr warns when consolidated metadata is written, and xarray when it is missing.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         dataset.to_zarr(
-            encoded, zarr_format=3, consolidated=True, encoding=one_chunk, write_empty_chunks=True
+            encoded, zarr_format=3, consolidated=True, encoding=encoding, write_empty_chunks=True
         )
     return {key: value.to_bytes() for key, value in encoded.items()}
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    """One chunk, whose damage is an error in any reader of Zarr.
+
+    A chunk that is gone reads as the fill value. For text that is not "", which means no flags.
+    """
+    encoding: dict[str, Any] = {"compressors": (ZstdCodec(), Crc32cCodec())}
+    if variable.ndim:
+        encoding["chunks"] = variable.shape
+    if variable.dtype == object:
+        encoding["fill_value"] = _MISSING_TEXT
+    return encoding
 
 
 def _texts(values: list[str]) -> np.ndarray:

@@ -58,8 +58,8 @@ class FitKeys:
     """By the name of the asset or line."""
     copulas: tuple[str, ...]
     """Of the candidates. There are none if the study gives the whole copula."""
-    notes: tuple[str, ...]
-    """How the data were read."""
+    notes: tuple[str, ...] = ()
+    """How the data were read, in a store whose manifest has no notes of its own."""
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -6,19 +6,21 @@ change to a study overwrites earlier work.
 
 import json
 import zlib
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
 from ..records import from_json, to_json
-from .contents import Entry, Failure, Manifest, Outcome, Pilot
-from .files import PARTIAL, Files, Location, files_at
+from .contents import Entry, Failure, Manifest, Outcome, Pilot, Start
+from .files import PARTIAL, Files, Location, StoreError, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
 from .tails import TailShelf
 
 FORMAT = 1
 FORMAT_KEY = "tailsweep_format"
 ROOT, MANIFEST, CELLS, FITS = "zarr.json", "study.json", "cells", "fits"
+_FOLDERS = {CELLS, FITS, "results", "replications"}
 
 Record = TypeVar("Record")
 
@@ -31,11 +33,11 @@ class Store:
     def open(cls, location: Location, *, may_be_new: bool = False) -> Self:
         """Nothing is written. Raises InputError unless this is a store that can be read."""
         store = cls(files_at(location), str(location))
-        try:
+        with as_bad_input():
             names = [name for name in store.files.names() if not name.endswith(PARTIAL)]
             found = store._format() if names else None
-        except Exception as error:  # each file system has errors of its own
-            raise InputError(f"{location}: the store cannot be read. {error}") from error
+            if names and set(names) <= _FOLDERS and not store.files.sizes():
+                names = []  # the empty folders of a store whose files were removed
         if not names and not may_be_new:
             raise InputError(f"{location}: there is no store here. `tailsweep run` makes one.")
         if names and found is None:
@@ -53,13 +55,13 @@ class Store:
         return store
 
     def begin(self, manifest: Manifest) -> None:
-        """Mark the place as a store, and record the study that is about to run."""
-        try:
-            if self._format() is None:
-                self.write_root()
-            self.files.put(MANIFEST, to_json(manifest), durable=True)
-        except OSError as error:
-            raise InputError(f"{self.name}: the store cannot be written. {error}") from error
+        """Mark the place as a store, and record the study that is about to run, if that is new."""
+        if self.files.get(MANIFEST) != (text := to_json(manifest)):
+            self.write_root()  # without the datasets, which are not this study's yet
+            self.files.put(MANIFEST, text, durable=True)
+
+    def exists(self) -> bool:
+        return self._format() is not None
 
     def write_root(self, children: dict[str, Any] | None = None) -> None:
         self.files.put(ROOT, _root_group(children or {}), durable=True)
@@ -81,6 +83,9 @@ class Store:
 
     def failure(self, entry: Entry) -> Failure | None:
         return self._read(Failure, failure_path(entry))
+
+    def start(self, entry: Entry) -> Start | None:
+        return self._read(Start, start_path(entry))
 
     def tails(self, entry: Entry) -> TailShelf:
         return TailShelf(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
@@ -108,11 +113,15 @@ class Store:
 
     def save_outcome(self, entry: Entry, outcome: Outcome) -> None:
         self._write(outcome_path(entry), outcome)
+        self.files.delete(start_path(entry))
 
     def save_failure(self, entry: Entry, failure: Failure) -> None:
         self._write(failure_path(entry), failure)
+        self.files.delete(start_path(entry))
 
-    def clear_failure(self, entry: Entry) -> None:
+    def save_start(self, entry: Entry, start: Start) -> None:
+        """It takes the place of an earlier failure."""
+        self._write(start_path(entry), start)
         self.files.delete(failure_path(entry))
 
     def clear_outcomes(self, pilot: str, keep: Container[str]) -> None:
@@ -147,6 +156,15 @@ class Store:
         return None
 
 
+@contextmanager
+def as_bad_input() -> Iterator[None]:
+    """Before any work is done, a store that cannot be used is the user's to correct."""
+    try:
+        yield
+    except StoreError as error:
+        raise InputError(str(error)) from error
+
+
 def pilot_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/pilot.json"
 
@@ -157,6 +175,10 @@ def outcome_path(entry: Entry) -> str:
 
 def failure_path(entry: Entry) -> str:
     return f"{CELLS}/{entry.pilot}/failure-{entry.outcome}.json"
+
+
+def start_path(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}/start-{entry.outcome}.json"
 
 
 def fit_path(key: str) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .contents import Entry, Manifest
 from .files import PARTIAL
-from .layout import CELLS, FITS, Store, failure_path, fit_path, outcome_path, pilot_path
+from .layout import CELLS, FITS, Store, failure_path, fit_path, outcome_path, pilot_path, start_path
 
 
 @dataclass(frozen=True)
@@ -55,5 +55,5 @@ def _needed(store: Store, entry: Entry) -> list[str]:
         and (outcome is None or (span.samples.start == 0 and span.samples.stop in entry.sizes))
     ]
     records = [pilot_path(entry), outcome_path(entry), failure_path(entry)]
-    records += [] if outcome else shelf.unfinished()
+    records += [] if outcome else [start_path(entry), *shelf.unfinished()]
     return records + [path for span in spans for path in shelf.paths(span)]

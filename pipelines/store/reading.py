@@ -1,6 +1,7 @@
 """Reading a store, while a run is going or after it, without the study's files."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -19,6 +20,7 @@ from .fit_dataset import fit_dataset
 from .fits import Fits
 from .layout import CELLS, Store
 from .tails import Piece, Span
+from .verification import verify
 
 Numbers = ArrayLike
 
@@ -34,8 +36,14 @@ class Progress:
 
 
 def open(store: Location) -> "StoredRun":
-    """Open a store, to read its results or to ask its tails for other measures."""
-    return StoredRun(Store.open(store))
+    """Open a store, to read its results or to ask its tails for other measures.
+
+    Warns if the datasets that it holds for other programs are damaged.
+    """
+    stored = StoredRun(Store.open(store))
+    if (verdict := verify(stored.store, datasets_of(stored.store, stored.manifest))).damaged:
+        warnings.warn(verdict.complaint(stored.store), stacklevel=2)
+    return stored
 
 
 class StoredRun:

@@ -6,7 +6,7 @@ images      a figure as SVG, with its legend as text
 estimates   the table of estimates, the flags in words, and the cells that are not finished
 results     the tail, the sweep, the contributions and the estimators
 fitted      the backtest, and the fits to data
-source      the study and the versions
+source      how the inputs were read, the study and the versions
 
 page.html is the template, which escapes all that it is given. It takes in page.css and filter.js.
 """

@@ -1,5 +1,6 @@
 """The page's sections in order, and its file."""
 
+import errno
 import os
 from datetime import date
 from importlib import resources
@@ -9,10 +10,11 @@ import jinja2
 
 from ...errors import InputError
 from ...inputs.paths import from_home
+from ...store.files import write_atomically
 from ..snapshot import Snapshot, Source, snapshot_of
 from ..text import counted, printable, two_digits
 from . import estimates, fitted, results
-from .source import source
+from .source import data, source
 
 
 def write_report(store: Source, path: str | os.PathLike[str]) -> Path:
@@ -26,7 +28,7 @@ def write_report(store: Source, path: str | os.PathLike[str]) -> Path:
         raise InputError(f"{path}: there is no folder {path.parent}.")
     page = render(snapshot_of(store))
     try:
-        path.write_text(page, encoding="utf-8")
+        _replace(path, page.encode())
     except OSError as error:
         raise InputError(f"{path}: the report cannot be written. {error.strerror}.") from error
     return path
@@ -42,6 +44,7 @@ def render(run: Snapshot) -> str:
         ("backtest", "Backtest", fitted.backtest, True),
         ("sweep", "Sweep", results.sweep, True),
         ("contributions", "Contributions", results.contributions, True),
+        ("data", "Data", data, False),
         ("fits", "Fits", fitted.fits, False),
         ("estimators", "Estimators", results.estimators, True),
         ("study", "Study", source, False),
@@ -67,6 +70,18 @@ def render(run: Snapshot) -> str:
         sections=sections,
         today=date.today().isoformat(),
     )
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Whole or not at all, but otherwise like a plain write: through a link, and by permission."""
+    if not path.exists():
+        write_atomically(path.resolve(), content, durable=True)
+    elif not path.is_file():  # a pipe or a device
+        path.write_bytes(content)
+    elif os.access(path, os.W_OK):
+        write_atomically(path.resolve(), content, durable=True, mode=path.stat().st_mode)
+    else:
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
 
 def _facts(run: Snapshot) -> list[str]:

@@ -70,7 +70,7 @@ def fits(run: Snapshot) -> Iterator[Block]:
     cell = found[0] if found else len(run.complete) - 1
     if len({tuple(model.columns.values()) for model in run.manifest.fits}) > 1:
         yield Note(f"The cells are fitted to different data. Shown is {run.describe(cell)}.")
-    yield Bullets("How the data were read", run.by_cell("data_notes")[cell].splitlines())
+        yield Bullets("Its data", run.manifest.notes_by_cell[cell])
     for name, title in (("fit_failures", "Fits that failed"), ("fit_cautions", "Cautions")):
         if remarks := _remarks(run, name):
             yield Bullets(title, remarks, warning=True)

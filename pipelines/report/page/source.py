@@ -1,14 +1,23 @@
-"""Where the numbers come from: the study, written as TOML again, and the versions."""
+"""Where the numbers come from: the inputs, the study, written as TOML again, and the versions."""
 
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
+from ..notes import digest
 from ..snapshot import Snapshot
-from .blocks import Block, Listing, Note
+from .blocks import Block, Bullets, Listing, Note
 
 _LINE = 90
+_MOST_READINGS = 20
+
+
+def data(run: Snapshot) -> Iterator[Block]:
+    parts, remark = digest(run.manifest, _MOST_READINGS)
+    yield from (Bullets(title, notes) for title, notes in parts)
+    if remark:
+        yield Note(remark)
 
 
 def source(run: Snapshot) -> Iterator[Block]:

@@ -2,11 +2,12 @@ import csv
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from books import KNOWN
-from studies import contents, tailsweep, tailsweep_process, write_study
+from studies import COMMAND, contents, tailsweep, tailsweep_process, write_study
 
 
 def test_run_puts_results_on_stdout_and_progress_on_stderr(example):
@@ -92,6 +93,16 @@ def test_the_status_of_bad_input_reaches_the_shell(tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert "no store here" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux")
+def test_output_to_a_full_disk_says_so(example):
+    with Path("/dev/full").open("w") as full:
+        command = [*COMMAND, "show", example[1]]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1
+    assert done.stderr.startswith("Standard output cannot be written. No space left")
+    assert "Exception" not in done.stderr
 
 
 def test_a_worker_loads_nothing_that_only_the_driver_needs():

@@ -112,6 +112,6 @@ def test_a_full_disk(start, scheduler, path, store, client, submitted, undisturb
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100, 100))  # each write now fails midway
     message = process.communicate()[1]
     assert process.returncode == 1
-    assert "File too large" in message
+    assert re.search(r"out\.zarr/\S+: this cannot be written\. File too large", message)
     assert "Traceback" not in message
     finish(path, store, client, submitted, undisturbed)

@@ -2,6 +2,7 @@ import html
 import json
 import os
 import re
+import resource
 import shutil
 import subprocess
 import tomllib
@@ -9,9 +10,9 @@ import tomllib
 import pytest
 
 import tailsweep as ts
-from studies import tailsweep
+from studies import contents, tailsweep
 from tailsweep.pipelines.examples import study_of
-from tailsweep.pipelines.report.page import write_report
+from tailsweep.pipelines.report.page import document, write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = [
@@ -68,7 +69,7 @@ def words(markup):
 
 def test_the_page_has_the_estimates_their_flags_and_the_study(pages, gamma):
     parts, results = sections(pages["gamma"]), ts.open(gamma).results
-    assert " ".join(parts) == "estimates flags tail sweep contributions estimators study"
+    assert " ".join(parts) == "estimates flags tail sweep contributions data estimators study"
     row = words(re.findall(r"<tr>.*?</tr>", parts["estimates"])[-1])
     assert row.startswith("3 random ")
     shown = re.search(r"(\S+) (\S+) to (\S+) std error (\S+)$", row).groups()
@@ -110,7 +111,7 @@ def test_a_store_with_no_results_or_no_tails_still_has_a_page(broken, tmp_path):
     assert "cannot be read" in parts["tail"]
     shutil.rmtree(store / "cells")
     parts = sections(write_report(store, tmp_path / "a.html").read_text("utf-8"))
-    assert list(parts) == ["unfinished", "study"]
+    assert list(parts) == ["unfinished", "data", "study"]
 
 
 def test_a_thousand_cells_are_all_listed_in_a_small_file(pages):
@@ -133,7 +134,7 @@ def test_a_price_has_no_tail(stored, tmp_path):
     study = tomllib.loads(study_of("option").read_text())
     store = stored("option", model=study["model"], measures=study["measures"])
     parts = sections(write_report(store, tmp_path / "a.html").read_text("utf-8"))
-    assert list(parts) == ["estimates", "estimators", "study"]
+    assert list(parts) == ["estimates", "data", "estimators", "study"]
     assert "price 7.4" in words(parts["estimates"])
 
 
@@ -153,6 +154,30 @@ def test_a_wrong_place_for_the_page_is_refused(broken, tmp_path, name, message):
     with pytest.raises(ts.InputError, match=message):
         write_report(broken, tmp_path / name)
     assert (tmp_path / "study.toml").read_text() == "seed = 1"
+
+
+@pytest.mark.parametrize("existed", [False, True])
+def test_a_failed_write_leaves_no_part_of_a_page(broken, tmp_path, monkeypatch, existed):
+    path, limits = tmp_path / "page.html", resource.getrlimit(resource.RLIMIT_FSIZE)
+    if existed:
+        path.write_text("the last report")
+    before, size = contents(tmp_path), 2**24  # the limit binds this process's logs too
+    monkeypatch.setattr(document, "render", lambda _: "x" * 2 * size)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        with pytest.raises(ts.InputError, match=r"page\.html: .* File too large"):
+            write_report(broken, path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(tmp_path) == before
+
+
+def test_a_replaced_page_keeps_its_link_and_its_permissions(broken, tmp_path, monkeypatch):
+    monkeypatch.setattr(document, "render", lambda _: "new")
+    (target := tmp_path / "private.html").touch(mode=0o600)
+    (link := tmp_path / "latest.html").symlink_to(target)
+    write_report(broken, link)
+    assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o600)
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
