@@ -84,7 +84,6 @@ def run_study(
 ) -> xr.Dataset:
     """A `scratch` store is one that nobody else reads, and that ends with the run."""
     store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
-
     if progress and (notes := notes_as_text(manifest)):
         print(notes, file=sys.stderr)
 

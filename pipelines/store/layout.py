@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 from ..errors import InputError
 from ..records import from_json, to_json
 from .contents import Entry, Failure, Manifest, Outcome, Pilot, Start
-from .files import PARTIAL, Files, Location, StoreError, files_at
+from .files import PARTIAL, Files, Folder, Location, StoreError, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
 from .tails import TailShelf
 
@@ -36,8 +36,9 @@ class Store:
         with as_bad_input():
             names = [name for name in store.files.names() if not name.endswith(PARTIAL)]
             found = store._format() if names else None
-            if names and set(names) <= _FOLDERS and not store.files.sizes():
-                names = []  # the empty folders of a store whose files were removed
+            in_bucket = not isinstance(store.files, Folder)
+            if in_bucket and set(names) <= _FOLDERS and not store.files.sizes():
+                names = []  # only the folder markers of a store whose files were removed
         if not names and not may_be_new:
             raise InputError(f"{location}: there is no store here. `tailsweep run` makes one.")
         if names and found is None:

@@ -197,4 +197,6 @@ def _fits_bins(tables: np.ndarray, parts: np.ndarray, pilot: Pilot) -> bool:
     empty, upper = plan.tally().tail(0), np.append(plan.edges[1:], np.inf)
     if (tables.shape[-2:], parts.shape[-2:]) != (empty.table.shape, empty.parts.shape):
         return False
-    return bool(np.all((tables[..., LEAST] > plan.edges) & (tables[..., GREATEST] <= upper)))
+    least, greatest = tables[..., LEAST], tables[..., GREATEST]
+    is_empty = least > greatest
+    return bool(np.all(is_empty | ((least > plan.edges) & (greatest <= upper))))
