@@ -24,8 +24,13 @@ class Pilot:
     cpu_seconds: float
 
     @cached_property
+    def key(self) -> str:
+        """Of the plan's content. On another processor, the same problem may get another plan."""
+        return content_key(self.estimator, self.plan)
+
+    @cached_property
     def edges_key(self) -> str:
-        """Tails record it, since a pilot redone on another processor may place its bins anew."""
+        """Of the bins alone, which is all that older tails record of their plan."""
         return content_key(self.plan["edges"], (self.plan["sections"] or {}).get("cuts"))
 
     @property
@@ -66,6 +71,14 @@ class Outcome:
 class Failure:
     message: str
     traceback: str
+
+
+@dataclass(frozen=True)
+class Start:
+    """A run has taken up a cell. Nothing records whether that run is still alive."""
+
+    time: float
+    """In seconds since 1970."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +140,17 @@ class Manifest:
     realised: tuple[Realised | None, ...] = ()
     """Both by cell, if any model is fitted."""
     wording: Wording = Wording()
+    notes: tuple[tuple[str, ...], ...] = ()
+    """The distinct accounts of how the inputs were read."""
+    cell_notes: tuple[int, ...] = ()
+    """Which of those each cell has."""
+
+    @property
+    def notes_by_cell(self) -> list[tuple[str, ...]]:
+        """A store of tailsweep 0.1.0 has only those of fitted models."""
+        if self.notes:
+            return [self.notes[number] for number in self.cell_notes]
+        return [() if number is None else self.fits[number].notes for number in self.cell_fits]
 
     @property
     def sizes(self) -> dict[str, int]:

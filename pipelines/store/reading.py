@@ -1,6 +1,7 @@
 """Reading a store, while a run is going or after it, without the study's files."""
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -19,6 +20,7 @@ from .fit_dataset import fit_dataset
 from .fits import Fits
 from .layout import CELLS, Store
 from .tails import Piece, Span
+from .verification import verify
 
 Numbers = ArrayLike
 
@@ -34,8 +36,14 @@ class Progress:
 
 
 def open(store: Location) -> "StoredRun":
-    """Open a store, to read its results or to ask its tails for other measures."""
-    return StoredRun(Store.open(store))
+    """Open a store, to read its results or to ask its tails for other measures.
+
+    Warns if the datasets that it holds for other programs are damaged.
+    """
+    stored = StoredRun(Store.open(store))
+    if (verdict := verify(stored.store, datasets_of(stored.store, stored.manifest))).damaged:
+        warnings.warn(verdict.complaint(stored.store), stacklevel=2)
+    return stored
 
 
 class StoredRun:
@@ -148,7 +156,7 @@ def tails_of(store: Store, entry: Entry, outcome: Outcome) -> tuple[Pilot, Piece
     if (pilot := store.pilot(entry)) is None:
         return None
     shelf = store.tails(entry)
-    pieces = (shelf.load(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
+    pieces = (shelf.load(span, pilot) for span in shelf.holding(span_of(outcome)))
     return next(((pilot, piece) for piece in pieces if piece), None)
 
 
@@ -157,7 +165,7 @@ def is_finished(store: Store, entry: Entry) -> bool:
     outcome, shelf = store.outcome(entry), store.tails(entry)
     if outcome is None or (pilot := store.pilot(entry)) is None:
         return False
-    return any(shelf.looks_whole(span, pilot.edges_key) for span in shelf.holding(span_of(outcome)))
+    return any(shelf.looks_whole(span, pilot) for span in shelf.holding(span_of(outcome)))
 
 
 def progress_of(store: Store, entry: Entry) -> Progress:
@@ -167,7 +175,7 @@ def progress_of(store: Store, entry: Entry) -> Progress:
         return Progress(store.failure(entry), False, 0)
     shelf, wanted = store.tails(entry), range(entry.replications)
     stretches = [(span, set(span.replications) & set(wanted)) for span in shelf.spans()]
-    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot.edges_key)]
+    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot)]
     samples = sum(
         len(span.samples) * len(own)
         for span, own in whole
