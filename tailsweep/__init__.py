@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Python started in a clone finds this folder first, and there the subpackages lie beside it.
 if not (Path(__file__).parent / "estimators").exists():

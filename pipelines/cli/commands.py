@@ -277,7 +277,7 @@ def fit(
     )
     typer.echo(printable("\n".join(observations.notes)), err=True)
     fits = compare_families(str(data), observations, listed(families), listed(groups), tie_points)
-    print({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
+    _write({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
 
 
 def _store_of(name: str) -> str:

@@ -79,7 +79,7 @@ class CreditSettings(TableKeys):
         )
         if (factors := book.loadings.shape[1]) > MAX_FACTORS:
             raise InputError(f"{path}: {factors:,} factors are over the limit of {MAX_FACTORS:,}.")
-        total = f"exposure in all: {book.exposure @ book.count:,.10g}"
+        total = f"exposure in all: {book.exposure @ book.count:,.13g}"
         expected = f"expected loss: {(book.exposure * book.lgd * book.count) @ book.pd:,.10g}"
         arrays = {name: getattr(book, name) for name in _ARRAYS}
         return Inputs(arrays, (*book.notes, total, expected), book.labels)
