@@ -10,6 +10,8 @@ import hashlib
 import importlib
 import io
 import marshal
+import platform
+import socket
 import sys
 import threading
 import types
@@ -20,6 +22,7 @@ from typing import Any
 
 import cloudpickle
 
+from ...cluster.python import other_python, python_mismatch
 from ...estimators.models.function import described, is_installed
 from ..errors import InputError
 from .dependencies import NEVER_LOCAL, files_in, files_named, files_read, follow
@@ -35,6 +38,7 @@ class UserCode:
     ) -> None:
         """`depends` are files or folders. `texts` are given to the function, and may name files."""
         self._path, self._name, self._source = path, name, read_text(path)
+        self.name, self._python = f"{name} in {path}", platform.python_version()
         self._folder = path.parent.resolve()
         sources = {path.resolve(): self._source}
         data = {*follow(path, self._folder, sources), *files_named(list(texts), self._folder)}
@@ -49,23 +53,40 @@ class UserCode:
         digests = (hashlib.sha256(content).digest() for content in [name.encode(), *contents])
         self.key = hashlib.sha256(b"".join(digests)).hexdigest()
         watched = listing([file.name for file in [*sources, *sorted(data - set(sources))]])
-        self.note = f"loss: {name} in {path}; stored work is tied to {watched}"
+        self.note = f"loss: {self.name}; stored work is tied to {watched}"
 
     @cached_property
     def function(self) -> Callable[..., Any]:
-        """In the driver too it is the copy that workers get, so that its faults show early."""
+        """In a trial too it is the copy that workers get, so that its faults show early."""
+        # A worker that has just joined can be given a task before the driver has checked it.
+        if other_python(self._python) and self.has_bytecode:
+            here = f"a worker on {socket.gethostname()} has Python {platform.python_version()}"
+            raise python_mismatch(self._python, here)
         pickled = self._pickled
         try:
             function: Callable[..., Any] = cloudpickle.loads(pickled)
         except Exception as error:
             raise InputError(
-                f"{self._path}: {self._name} cannot be rebuilt on a worker: {error}. Make that "
+                f"{self.name} cannot be rebuilt on a worker: {error}. Make that "
                 "object inside the function, or install its package there."
             ) from error
         return function
 
+    @property
+    def has_bytecode(self) -> bool:
+        """False for a function that the file only imports from a package, which goes by name."""
+        # As `_Pickler` writes code, and as Numba does in the pickles that it nests in ours.
+        return b"marshal" in self._pickled or b"CodeType" in self._pickled
+
+    def adopt(self, loaded: "UserCode") -> None:
+        """Take the function from a copy that has executed the file in another process."""
+        vars(self)["_pickled"] = loaded._pickled
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("key", "_pickled", "_path", "_name")}
+        if "_pickled" not in vars(self):  # on its way to the process that executes the file
+            return vars(self)
+        # No Path, whose pickle differs between versions of Python.
+        return {name: getattr(self, name) for name in ("key", "name", "_pickled", "_python")}
 
     @cached_property
     def _pickled(self) -> bytes:

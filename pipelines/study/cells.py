@@ -9,17 +9,19 @@ from functools import cached_property
 from pydantic import ValidationError
 
 from ...estimators.measures import BY_COMPONENT, ESTIMATES_VERSION
-from ...estimators.methods import AUTO, METHODS, check_fit
+from ...estimators.methods import AUTO, METHODS
 from ..errors import InputError
 from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import Wording
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
+from .own_laws import codes_in
 from .recipe import Inputs, Recipe
 from .section import Opened
 from .settings import KINDS, Settings, schema_for
 from .sweep import Axis, Changes, changed, read_axes
+from .trials import Trial, try_models
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,6 @@ def load_study(source: Source, *, build: bool = True) -> Study:
         axes[-1] = axes[-1].labelled([each.model_dump(exclude_none=True) for each in along])
     read: dict[Hashable, Inputs] = {}
     opened: Opened = {}
-    tried: set[Hashable] = set()
     cells = []
     for settings in every:
         model = settings.model
@@ -91,10 +92,9 @@ def load_study(source: Source, *, build: bool = True) -> Study:
             if (reading := model.reading) not in read:
                 read[reading] = model.read(document.folder, opened)
             cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
-            trial = model.trial(cells[-1].recipe), settings.simulation.estimator
-            if build and trial not in tried:
-                tried.add(trial)
-                _try_model(cells[-1])
+    if build:
+        with _blamed_on_model(document):
+            try_models(_trials(cells))
     _check_size(document, cells)
     return Study(document, axes, cells)
 
@@ -142,10 +142,16 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
         )
 
 
-def _try_model(cell: Cell) -> None:
-    simulation, model = cell.settings.simulation, cell.settings.model
-    stand_in = model.stand_in(cell.inputs, cell.recipe)
-    check_fit(simulation.estimator, stand_in, cell.settings.targets, simulation.own_options)
+def _trials(cells: list[Cell]) -> list[Trial]:
+    """One for each model that differs, and for each copy of a user's code, which it loads."""
+    trials: dict[Hashable, Trial] = {}
+    for cell in cells:
+        simulation, model = cell.settings.simulation, cell.settings.model
+        key = model.trial(cell.recipe), simulation.estimator, *codes_in(cell.inputs)
+        if key not in trials:
+            method = simulation.estimator, simulation.own_options
+            trials[key] = Trial(model, cell.inputs, cell.recipe, cell.settings.targets, *method)
+    return list(trials.values())
 
 
 @contextmanager

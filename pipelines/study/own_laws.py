@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from ...estimators.models.function import described
 from ..inputs.code import UserCode
 from ..inputs.paths import locate
 from ..records import content_key
+from .recipe import Inputs
 from .section import as_whole
 
 FORMS = ("sampler", "density")
@@ -47,6 +49,12 @@ class Codes:
     @property
     def key(self) -> str:
         return content_key({place: code.key for place, code in self.by_place.items()})
+
+
+def codes_in(inputs: Inputs) -> list[UserCode]:
+    """All functions of the user's that a model has: its loss, and those of its laws."""
+    laws = [value.by_place.values() for value in inputs.bulk.values() if isinstance(value, Codes)]
+    return [value for value in chain(inputs.bulk.values(), *laws) if isinstance(value, UserCode)]
 
 
 def form_of(table: Mapping[str, Any]) -> str | None:
