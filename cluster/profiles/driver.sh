@@ -5,7 +5,7 @@
 #
 # It submits the workers' jobs and writes the store, and needs one core. If it is stopped or runs
 # out of time, submit it again: it goes on from the store. Under another queueing system, rewrite
-# the #SBATCH lines and start in the study's folder.
+# the #SBATCH lines and start in the study's folder: under PBS, cd "$PBS_O_WORKDIR".
 #
 #SBATCH --job-name=tailsweep
 #SBATCH --cpus-per-task=1
