@@ -1,20 +1,40 @@
 """A client, and the workers on it that are fit for work."""
 
+import asyncio
+import concurrent.futures
 import logging
 import pkgutil
+import platform
 import time
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple, TypeVar
 
-from distributed import Client
+from distributed import Client, Future
 
 from .. import __version__
 from .errors import ClusterError, ClusterLost
 from .keeper import Keeper
+from .python import other_python, python_mismatch
+
+Value = TypeVar("Value")
 
 _log = logging.getLogger("tailsweep")
 
 # Asked through the standard library, which answers even where tailsweep is missing.
 _VERSION = "tailsweep:__version__"
 _SAY_WAITING_AFTER = 10.0  # seconds
+_ANSWER_WITHIN = 10.0  # seconds, after which the run goes on without a new worker's answer
+
+
+class Fetched(NamedTuple):
+    future: Future[Any]
+    result: Any
+    error: BaseException | None
+
+
+class _Versions(NamedTuple):
+    tailsweep: str | None
+    python: str
 
 
 class Connection:
@@ -22,55 +42,121 @@ class Connection:
 
     def __init__(self, client: Client, keeper: Keeper | None = None) -> None:
         self.client, self._keeper = client, keeper
-        self._fit: set[str] = set()
+        self._asked: dict[str, concurrent.futures.Future[_Versions | None]] = {}
+        self._same_python = self._had_workers = False
+        self._demand: Future[Any] | None = None
         self._say_waiting_at = time.monotonic() + _SAY_WAITING_AFTER
         if client.status != "running" or client.asynchronous:
             raise ClusterError("The client must be open, and not asynchronous.")
         try:
-            answer: object = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
-        except (ImportError, AttributeError) as error:
-            answer = error
+            version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+        except (ImportError, AttributeError):
+            version = None
         # The scheduler unpickles the tasks that it passes on, so it needs the package too.
-        _require_version({"the scheduler": answer} | self._ask(set(client.nthreads())))
+        _require_version({"the scheduler": version})
+        self._threads()
+
+    def require_same_python(self) -> None:
+        """Raise ClusterError for a worker on another version of Python, now or when it joins."""
+        if not self._same_python:
+            self._same_python = True
+            self._threads()
 
     def tend(self) -> int:
-        """Check workers that are new, replace jobs that ended, and count the threads at hand."""
+        """Check workers that are new, ask for one if there is none, and count their threads."""
+        threads = self._threads()
+        if self._keeper is not None:
+            self._keeper.check()
+        if threads:
+            self._say_waiting_at, self._had_workers = time.monotonic() + _SAY_WAITING_AFTER, True
+            return threads
+        # An adaptive cluster starts a worker only for a task, and keeps it while it holds the
+        # result. This task is safe on a worker that has not been checked.
+        if self._demand is None or self._demand.done():
+            self._demand = self.client.submit(int, pure=False)
+        if time.monotonic() > self._say_waiting_at:
+            self._say_waiting_at = float("inf")
+            lost = ". Those that it had are gone: if none comes back, see their logs."
+            address = self.client.scheduler_info()["address"]
+            _log.warning("Waiting for workers to join %s%s", address, lost * self._had_workers)
+        return 0
+
+    def fetch(self, future: Future[Any], then: Callable[[Fetched], None]) -> None:
+        """Call `then` from the client's thread, once the result is here or the task has failed.
+
+        The driver must not wait for one result. If its worker is lost after the task has ended,
+        it comes only when another has computed it again.
+        """
+
+        async def fetch() -> None:
+            try:
+                result = await self.client.gather(future, asynchronous=True)
+            except BaseException as error:
+                then(Fetched(future, None, error))
+            else:
+                then(Fetched(future, result, None))
+
+        self._start(fetch())
+
+    def close(self) -> None:
+        """Let an adaptive cluster shrink. The client stays open."""
+        if self._demand is not None:
+            self._demand.release()
+
+    def _threads(self) -> int:
+        """Of the workers that are known to be fit. Raises ClusterError if one is not."""
         try:
             threads: dict[str, int] = self.client.nthreads()
-            answers = self._ask(set(threads) - self._fit)
+            new = {w: self._start(self._ask(w)) for w in threads if w not in self._asked}
+            concurrent.futures.wait(new.values(), _ANSWER_WITHIN)
+            asked = {worker: self._asked.get(worker) or new[worker] for worker in threads}
+            answers = {worker: each.result() for worker, each in asked.items() if each.done()}
         except Exception as error:
             raise ClusterLost(f"The scheduler stopped answering: {error}") from error
-        _require_version(answers)
-        self._fit = (self._fit | set(answers)) & set(threads)
-        if self._keeper is not None:
-            self._keeper.tend()
-        if threads:
-            self._say_waiting_at = time.monotonic() + _SAY_WAITING_AFTER
-        elif time.monotonic() > self._say_waiting_at:
-            self._say_waiting_at = float("inf")
-            _log.warning("Waiting for workers to join %s", self.client.scheduler_info()["address"])
-        return sum(threads[address] for address in self._fit)
+        self._asked = {w: each for w, each in asked.items() if answers.get(w, True) is not None}
+        known = {worker: answer for worker, answer in answers.items() if answer is not None}
+        _require_version({worker: answer.tailsweep for worker, answer in known.items()})
+        if self._same_python and (
+            faults := [
+                f"{worker} has Python {answer.python}"
+                for worker, answer in known.items()
+                if other_python(answer.python)
+            ]
+        ):
+            raise python_mismatch(platform.python_version(), _some(faults))
+        return sum(threads[worker] for worker in known)
 
-    def _ask(self, workers: set[str]) -> dict[str, object]:
-        """Each worker's version, or why it has none. One that is just leaving does not answer."""
-        if not workers:
-            return {}
-        answers = self.client.run(
-            pkgutil.resolve_name, _VERSION, workers=list(workers), on_error="return"
-        )
-        kinds = str, ImportError, AttributeError
-        return {worker: answer for worker, answer in answers.items() if isinstance(answer, kinds)}
+    async def _ask(self, worker: str) -> _Versions | None:
+        """A worker that is just leaving does not answer."""
+
+        async def run(*call: Any) -> Any:
+            answers = self.client.run(*call, workers=[worker], on_error="return", asynchronous=True)
+            return (await answers)[worker]
+
+        version = await run(pkgutil.resolve_name, _VERSION)
+        if not isinstance(version, str | ImportError | AttributeError):
+            return None
+        if not isinstance(python := await run(platform.python_version), str):
+            return None
+        return _Versions(version if isinstance(version, str) else None, python)
+
+    def _start(self, work: Coroutine[Any, Any, Value]) -> concurrent.futures.Future[Value]:
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
 
-def _require_version(answers: dict[str, object]) -> None:
+def _require_version(versions: dict[str, str | None]) -> None:
     faults = [
-        f"{who} has tailsweep {answer}" if isinstance(answer, str) else f"{who} lacks tailsweep"
-        for who, answer in answers.items()
-        if answer != __version__
+        f"{who} has tailsweep {version}" if version else f"{who} lacks tailsweep"
+        for who, version in versions.items()
+        if version != __version__
     ]
     if faults:
-        more = f"; and {len(faults) - 10} more" if len(faults) > 10 else ""
         raise ClusterError(
-            f"This is tailsweep {__version__}, but {'; '.join(faults[:10])}{more}. "
+            f"This is tailsweep {__version__}, but {_some(faults)}. "
             "Install the same version everywhere."
         )
+
+
+def _some(faults: list[str]) -> str:
+    return "; ".join(faults[:10]) + (f"; and {len(faults) - 10} more" if len(faults) > 10 else "")

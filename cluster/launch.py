@@ -41,14 +41,21 @@ def launch(profile: Profile) -> Iterator[tuple[Client, Keeper | None]]:
         try:
             cluster = kind(**options_for(kind, profile))
             stack.callback(_close, cluster)
-            # Clusters of other kinds have a service behind them that replaces workers.
-            keeper = Keeper(cluster, profile.jobs) if isinstance(cluster, SpecCluster) else None
-            if keeper is None:
-                cluster.scale(profile.jobs)
+            if keeper := _scale(cluster, profile.jobs):
+                stack.callback(keeper.close)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         except Exception as error:  # whatever the class finds wrong with its options
             raise ClusterError(f"{profile.name}: the cluster did not start: {error}") from error
         yield client, keeper
+
+
+def _scale(cluster: Any, jobs: int) -> Keeper | None:
+    if getattr(cluster, "_adaptive", None):  # its class has called adapt(), which sets its size
+        return None
+    if isinstance(cluster, SpecCluster):
+        return Keeper(cluster, jobs)
+    cluster.scale(jobs)  # clusters of other kinds have a service that replaces workers
+    return None
 
 
 def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
@@ -67,7 +74,16 @@ def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
         return {key: value for key, value in loopback.items() if key in accepted} | options
 
     scheduler = {"dashboard_address": LOOPBACK_DASHBOARD} | options.get("scheduler_options", {})
-    site = dask.config.get(f"jobqueue.{kind.job_cls.config_name}.worker-extra-args", None) or []
+    system = kind.job_cls.config_name
+
+    def listed(option: str) -> list[str]:
+        """The profile's value, or else that in Dask's own configuration."""
+        key = f"jobqueue.{options.get('config_name', system)}.{option}"
+        return list(options.get(option, dask.config.get(key, None)) or [])
+
+    if system == "pbs":  # which alone starts a job in the home folder, where relative paths fail
+        prologue = listed("job_script_prologue") or listed("env_extra")
+        options["job_script_prologue"] = ['cd "$PBS_O_WORKDIR"', *prologue]
     arguments = ["--dashboard-address", LOOPBACK_DASHBOARD]
     if "interface" not in options and not {"host", "interface"} & set(scheduler):
         scheduler["host"] = LOOPBACK
@@ -77,7 +93,7 @@ def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
     options.setdefault("processes", options.get("cores", 1))
     return options | {
         "scheduler_options": scheduler,
-        "worker_extra_args": [*arguments, *options.get("worker_extra_args", site)],
+        "worker_extra_args": [*arguments, *listed("worker_extra_args")],
     }
 
 

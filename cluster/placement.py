@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,7 +60,7 @@ class Placement:
                 client = stack.enter_context(join(_address_of(profile.scheduler), profile))
             else:
                 client, keeper = stack.enter_context(launch(profile))
-            yield Connection(client, keeper)
+            yield stack.enter_context(closing(Connection(client, keeper)))
 
 
 def _address_of(scheduler: str) -> str:

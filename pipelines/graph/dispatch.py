@@ -3,7 +3,6 @@
 import math
 import queue
 import time
-import traceback
 import uuid
 import warnings
 from collections import Counter, deque
@@ -14,10 +13,13 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from ...cluster import ClusterLost
-from ...cluster.connection import Connection
-from ..store.contents import Failure
+from ...cluster import ClusterError, ClusterLost
+from ...cluster.connection import Connection, Fetched
+from ..isolation import Crash
+from ..study.own_laws import codes_in
+from ..study.recipe import Inputs
 from . import tasks
+from .crashes import failure_of, in_own_process
 from .job import Task, Work
 
 _PER_THREAD = 3  # tasks in flight: enough that no worker waits for the driver
@@ -33,15 +35,22 @@ class _Running:
     shared: set[str] = field(default_factory=set)
 
 
+class _Suspected(Task):
+    """A task whose workers died. It runs once more, in a process of its own on a worker.
+
+    Dask suspects every task that a dead worker had been given, and knows no cause. That process
+    shows whether this one is at fault, and how.
+    """
+
+
 def dispatch(jobs: Iterable[Work], connection: Connection) -> None:
     """Finish every job, or record why it failed."""
     dispatcher = _Dispatcher(connection)
-    # When a worker dies, Dask suspects every task that it had been given. So a job whose task
-    # seems to kill workers is set aside, and fails only if that happens with no other job running.
+    # A task can be killed for the memory that others took. So its job is set aside, and fails
+    # only if that happens with no other job running.
     for suspect, _ in dispatcher.run(jobs):
         for job, error in dispatcher.run([suspect]):
-            cause = f"its task {error.task!r} killed the workers that ran it; is memory short?"
-            job.fail(Failure(f"KilledWorker: {cause}", str(error)))
+            job.fail(failure_of(error))
 
 
 class _Dispatcher:
@@ -50,40 +59,40 @@ class _Dispatcher:
         self._window, self._looked = 0, -math.inf
         self._open: list[_Running] = []
         self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
-        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._landed: queue.SimpleQueue[Fetched] = queue.SimpleQueue()
         self._held: dict[str, Future[Any]] = {}
         self._users: Counter[str] = Counter()
 
-    def run(self, jobs: Iterable[Work]) -> list[tuple[Work, KilledWorker]]:
-        """Return the jobs that lost too many workers."""
+    def run(self, jobs: Iterable[Work]) -> list[tuple[Work, KilledWorker | Crash]]:
+        """Return the jobs whose tasks were killed from outside."""
         unopened, suspects = iter(jobs), []
         try:
             while self._fill(unopened):
                 try:
-                    future = self._landed.get(timeout=_LOOK_EVERY)
+                    future, result, error = self._landed.get(timeout=_LOOK_EVERY)
                 except queue.Empty:
                     continue
                 if future not in self._flying:  # its job has been given up
                     continue
                 running, task = self._flying.pop(future)
                 running.futures.remove(future)
-                try:
-                    result = future.result()
-                except KilledWorker as error:
-                    suspects.append((running.job, error))
-                    self._close(running)
-                except CancelledError as error:
-                    raise ClusterLost(f"The cluster cancelled a task: {error}") from None
-                except Exception as error:
-                    if future.status != "error":  # not the task's own, but the connection's
-                        raise ClusterLost(f"The cluster stopped answering: {error}") from error
-                    self._fail(running, error)
-                else:
+                raised = future.status == "error"
+                future.release()
+                if error is None:
                     if following := task.keep(result):
                         running.waiting.appendleft(following)
                     self._step(running)
-                finally:
-                    future.release()
+                elif isinstance(error, CancelledError):
+                    raise ClusterLost(f"The cluster cancelled a task: {error}")
+                elif not raised:  # not the task's own, but the connection's
+                    raise ClusterLost(f"The cluster stopped answering: {error}") from error
+                elif isinstance(error, KilledWorker) and not isinstance(task, _Suspected):
+                    running.waiting.appendleft(_Suspected(**vars(task)))
+                elif isinstance(error, KilledWorker) or (isinstance(error, Crash) and error.killed):
+                    suspects.append((running.job, error))
+                    self._close(running)
+                else:
+                    self._fail(running, error)
         finally:
             for running in list(self._open):
                 self._close(running)
@@ -93,8 +102,10 @@ class _Dispatcher:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
             self._window, self._looked = _PER_THREAD * self._connection.tend(), time.monotonic()
-        while len(self._flying) < self._window:
+        while len(self._flying) < max(self._window, 1):
             if running := next((running for running in self._open if running.waiting), None):
+                if not self._window:  # no worker, and work left
+                    break
                 self._submit(running, running.waiting.popleft())
             elif job := next(unopened, None):
                 self._open.append(_Running(job, job.steps()))
@@ -117,17 +128,20 @@ class _Dispatcher:
 
     def _submit(self, running: _Running, task: Task) -> None:
         for key, value in task.shared.items():
-            if key not in self._held:
+            if key not in self._held or self._held[key].status == "error":  # with its workers
+                if isinstance(value, Inputs) and any(c.has_bytecode for c in codes_in(value)):
+                    self._connection.require_same_python()
                 self._held[key] = self._send(f"{key}-{uuid.uuid4().hex[:8]}", tasks.hold, value)
             if key not in running.shared:
                 running.shared.add(key)
                 self._users[key] += 1
         shared = (self._held[key] for key in task.shared)
         key = f"{task.function.__name__}-{uuid.uuid4().hex}"
-        future = self._send(key, task.function, *shared, *task.arguments)
+        call = (in_own_process, task.function) if isinstance(task, _Suspected) else (task.function,)
+        future = self._send(key, *call, *shared, *task.arguments)
         self._flying[future] = running, task
         running.futures.add(future)
-        future.add_done_callback(self._landed.put)
+        self._connection.fetch(future, self._landed.put)
 
     def _send(self, key: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         with warnings.catch_warnings():
@@ -135,10 +149,12 @@ class _Dispatcher:
             future: Future[Any] = self._connection.client.submit(function, *arguments, key=key)
         return future
 
-    def _fail(self, running: _Running, error: Exception) -> None:
+    def _fail(self, running: _Running, error: BaseException) -> None:
+        self._connection.tend()  # a worker that has just joined may be unfit, and not the job
+        if isinstance(error, ClusterError):
+            raise error
         self._close(running)
-        details = "".join(traceback.format_exception(error))
-        running.job.fail(Failure(f"{type(error).__name__}: {error}", details))
+        running.job.fail(failure_of(error))
 
     def _close(self, running: _Running) -> None:
         """Drop a job's tasks, and the shared values of jobs before it that nothing uses now."""

@@ -52,7 +52,7 @@ def test_a_cell_that_kills_its_workers_fails_alone(study, monkeypatch):
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         local_client(1) as client,
-        pytest.warns(UserWarning, match="1 of 3 cells failed.*killed the workers"),
+        pytest.warns(UserWarning, match="1 of 3 cells failed.*killed the workers.*status 1"),
     ):
         results = ts.run(study, client=client)
     assert results.complete.values.tolist() == [True, False, True]
