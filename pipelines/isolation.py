@@ -9,6 +9,7 @@ import faulthandler
 import os
 import pickle
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -143,6 +144,7 @@ def _child(place: str) -> NoReturn:
 
     def end_with_parent(pipe: int) -> None:
         os.read(pipe, 1)
+        shutil.rmtree(folder, ignore_errors=True)
         leave(1)
 
     def leave_with_stack(status: int) -> NoReturn:

@@ -45,17 +45,16 @@ class _Suspected(Task):
 
 def dispatch(jobs: Iterable[Work], connection: Connection) -> None:
     """Finish every job, or record why it failed."""
-    dispatcher = _Dispatcher(connection)
-    # A task can be killed for the memory that others took. So its job is set aside, and fails
-    # only if that happens with no other job running.
-    for suspect, _ in dispatcher.run(jobs):
-        for job, error in dispatcher.run([suspect]):
+    # A task can be killed for the memory that others took, or with a worker that another crashed.
+    # So its job is set aside, and fails only if that happens with no other job running.
+    for suspect, _ in _Dispatcher(connection).run(jobs):
+        for job, error in _Dispatcher(connection, suspect_all=True).run([suspect]):
             job.fail(failure_of(error))
 
 
 class _Dispatcher:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, suspect_all: bool = False) -> None:
+        self._connection, self._suspect_all = connection, suspect_all
         self._window, self._looked = 0, -math.inf
         self._open: list[_Running] = []
         self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
@@ -96,6 +95,8 @@ class _Dispatcher:
         finally:
             for running in list(self._open):
                 self._close(running)
+            for held in self._held.values():
+                held.release()
         return suspects
 
     def _fill(self, unopened: Iterator[Work]) -> bool:
@@ -127,6 +128,8 @@ class _Dispatcher:
                 self._close(running)
 
     def _submit(self, running: _Running, task: Task) -> None:
+        if self._suspect_all:
+            task = _Suspected(**vars(task))
         for key, value in task.shared.items():
             if key not in self._held or self._held[key].status == "error":  # with its workers
                 if isinstance(value, Inputs) and any(c.has_bytecode for c in codes_in(value)):

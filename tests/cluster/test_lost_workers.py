@@ -129,6 +129,23 @@ def test_a_class_that_adapts_is_left_to_set_its_size(tmp_path, monkeypatch):
     assert kept == [7]
 
 
+def test_a_job_that_was_set_aside_takes_no_more_workers_with_it(tmp_path):
+    def killed():
+        with (tmp_path / "processes").open("a") as log:
+            print("worker" if "Worker" in current_process().name else "own", file=log)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    job, failures = Steps([Task(killed, {}, (), print)]), []
+    job.fail = failures.append
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_client(1) as client,
+    ):
+        finishes(dispatch, [job], Connection(client))
+    assert "SIGKILL" in failures[0].message
+    assert (tmp_path / "processes").read_text().split() == ["worker", "own", "own"]
+
+
 def test_inputs_that_were_lost_with_a_worker_are_sent_again(tmp_path):
     class Inputs:
         def __sizeof__(self):

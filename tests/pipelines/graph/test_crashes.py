@@ -132,9 +132,7 @@ def test_a_warning_in_the_trial_reaches_the_caller(tmp_path):
 def test_a_trial_that_hangs_ends_with_its_driver(tmp_path):
     source = "open('start' + 'ed', 'w').close()\ntime.sleep(600)"
     path = write_study(tmp_path / "study.toml", study_of(tmp_path, source))
-    with subprocess.Popen(
-        [*COMMAND, "check", path], env=os.environ | {"TMPDIR": tmp_path}
-    ) as driver:
+    with subprocess.Popen([*COMMAND, "check", path]) as driver:
         try:
             wait_until((tmp_path / "started").exists)
             (child,) = psutil.Process(driver.pid).children()
