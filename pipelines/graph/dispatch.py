@@ -64,7 +64,7 @@ class _Dispatcher:
 
     def run(self, jobs: Iterable[Work]) -> list[tuple[Work, KilledWorker | Crash]]:
         """Return the jobs whose tasks were killed from outside."""
-        unopened, suspects = iter(jobs), []
+        unopened, suspects = deque(jobs), []
         try:
             while self._fill(unopened):
                 try:
@@ -99,21 +99,20 @@ class _Dispatcher:
                 held.release()
         return suspects
 
-    def _fill(self, unopened: Iterator[Work]) -> bool:
+    def _fill(self, unopened: deque[Work]) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
             self._window, self._looked = _PER_THREAD * self._connection.tend(), time.monotonic()
-        while len(self._flying) < max(self._window, 1):
+        while len(self._flying) < self._window:
             if running := next((running for running in self._open if running.waiting), None):
-                if not self._window:  # no worker, and work left
-                    break
                 self._submit(running, running.waiting.popleft())
-            elif job := next(unopened, None):
+            elif unopened:
+                job = unopened.popleft()
                 self._open.append(_Running(job, job.steps()))
                 self._step(self._open[-1])
             else:
-                return bool(self._flying)
-        return True
+                break
+        return bool(self._open or unopened)
 
     def _step(self, running: _Running) -> None:
         """If a job's tasks are all done, ask it for more."""
