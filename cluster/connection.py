@@ -23,6 +23,7 @@ _log = logging.getLogger("tailsweep")
 # Asked through the standard library, which answers even where tailsweep is missing.
 _VERSION = "tailsweep:__version__"
 _SAY_WAITING_AFTER = 10.0  # seconds
+_QUIET = 30.0  # seconds without a result, after which the workers may all be paused
 _ANSWER_WITHIN = 10.0  # seconds, after which the run goes on without a new worker's answer
 
 
@@ -46,6 +47,7 @@ class Connection:
         self._same_python = self._had_workers = False
         self._demand: Future[Any] | None = None
         self._say_waiting_at = time.monotonic() + _SAY_WAITING_AFTER
+        self._look_for_pauses_at = time.monotonic() + _QUIET
         if client.status != "running" or client.asynchronous:
             raise ClusterError("The client must be open, and not asynchronous.")
         try:
@@ -68,6 +70,7 @@ class Connection:
         if self._keeper is not None:
             self._keeper.check()
         if threads:
+            self._report_pauses()
             self._say_waiting_at, self._had_workers = time.monotonic() + _SAY_WAITING_AFTER, True
             return threads
         # An adaptive cluster starts a worker only for a task, and keeps it while it holds the
@@ -95,6 +98,9 @@ class Connection:
                 then(Fetched(future, None, error))
             else:
                 then(Fetched(future, result, None))
+            self._look_for_pauses_at = time.monotonic() + _QUIET
+            if self._keeper is not None:
+                self._keeper.note_progress()
 
         self._start(fetch())
 
@@ -102,6 +108,19 @@ class Connection:
         """Let an adaptive cluster shrink. The client stays open."""
         if self._demand is not None:
             self._demand.release()
+
+    def _report_pauses(self) -> None:
+        """Dask gives no task to a worker that is short of memory, and waits for it to free some."""
+        if time.monotonic() < self._look_for_pauses_at:
+            return
+        self._look_for_pauses_at = time.monotonic() + _QUIET
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        if {worker["status"] for worker in workers} == {"paused"}:
+            self._look_for_pauses_at = float("inf")
+            _log.warning(
+                "Every worker is paused, being near its limit of memory, and the run waits. "
+                "Give the workers more memory, or restart them."
+            )
 
     def _threads(self) -> int:
         """Of the workers that are known to be fit. Raises ClusterError if one is not."""

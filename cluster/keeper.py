@@ -19,6 +19,7 @@ _GRACE = 10.0  # seconds without a worker, in which a job may restart one by its
 _ASK_EVERY = 15.0  # seconds between questions to the queue
 _ASK_AT_ONCE = 20  # jobs in one round of questions
 _FAILED_STARTS = 3  # in a row and for each job, after which the run stops
+_FRUITLESS_ENDS = 5  # likewise, of jobs that had a worker while no task came to an end
 
 
 class Keeper:
@@ -31,6 +32,7 @@ class Keeper:
         self._last_asked: dict[Any, float] = {}
         self._next_round = time.monotonic() + _ASK_EVERY
         self._failed_starts, self._last_failure = 0, "its worker was lost at once"
+        self._fruitless_ends = 0
         self._queue_answers = True
         self._error: Exception | None = None
         cluster.sync(self._replace, [])
@@ -44,6 +46,9 @@ class Keeper:
         self._note_workers()  # also here, since a slow queue can hold the keeper's thread up
         if self._error is not None:
             raise ClusterLost(str(self._error)) from self._error
+
+    def note_progress(self) -> None:
+        self._fruitless_ends = 0
 
     def close(self) -> None:
         self._closed.set()
@@ -79,6 +84,12 @@ class Keeper:
         now, jobs = time.monotonic(), list(self._cluster.worker_spec)
         has_workers = self._note_workers()
         ended = [job for job in jobs if now > self._last_seen.get(job, now) + _GRACE]
+        self._fruitless_ends += len(ended)
+        if self._fruitless_ends >= _FRUITLESS_ENDS * self._jobs:
+            raise ClusterLost(
+                f"{self._fruitless_ends} jobs in a row ended without finishing a task. A task must "
+                "fit into a job: raise the profile's `walltime` or `memory`, and see the jobs' logs"
+            )
         if not ended and now > self._next_round:
             ended = self._ended_unseen([job for job in jobs if job not in self._last_seen])
             self._next_round = time.monotonic() + _ASK_EVERY

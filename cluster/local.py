@@ -22,11 +22,13 @@ LOOPBACK_DASHBOARD = f"{LOOPBACK}:0"
 # The profiler's samples and the event loop's 50 ticks a second are for a dashboard, and each one
 # interrupts the work.
 _UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+# A worker's memory is its model, which a pause would not free: the run would wait for ever.
+_UNPAUSED = {"distributed.worker.memory.pause": False}
 
 
 @contextmanager
 def local_client(workers: int | None) -> Iterator[Client]:
-    with dask.config.set(_UNWATCHED):
+    with dask.config.set(_UNWATCHED | _UNPAUSED):
         cluster = _PatientCluster(  # type: ignore[no-untyped-call]
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,

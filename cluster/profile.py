@@ -36,7 +36,9 @@ def read_profile(name: str | os.PathLike[str]) -> Profile:
         raw = path.read_bytes()
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         content = tomllib.loads(raw.decode(encoding, errors="replace"))
-    except (OSError, tomllib.TOMLDecodeError) as error:
+    except RecursionError:
+        raise ClusterError(f"{path}: tables and lists are nested over Python's limit.") from None
+    except (OSError, ValueError) as error:
         raise ClusterError(f"{path}: {error}.") from None
     for key, value in content.items():
         if key not in _KEYS:

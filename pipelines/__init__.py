@@ -5,6 +5,7 @@ study       the study file -> cells, each named by its content
 graph       cells -> Dask tasks -> the store
 store       pilots, tails and outcomes in Zarr and JSON -> xarray datasets
 report      datasets -> text
+isolation   a call in a process of its own, which may crash
 running     the whole way, which is `tailsweep.run`
 fitting     a table of observations -> copulas compared
 cli         the command line

@@ -30,6 +30,7 @@ from .store.reading import datasets_of
 from .store.verification import Verdict, verify
 from .study import Study, load_study
 from .study.document import Source
+from .study.own_laws import codes_in
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -99,6 +100,8 @@ def run_study(
                 store.files.check_writable()
         # Before the store is changed, so that a wrong address or a wrong worker changes nothing.
         connection = stack.enter_context(placement.connect())
+        if any(code.has_bytecode for cell in study.cells for code in codes_in(cell.inputs)):
+            connection.require_same_python()
         with as_bad_input():
             store.begin(manifest)
         if not scratch:  # now too, or a killed run would leave another study's results here

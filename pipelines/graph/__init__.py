@@ -10,4 +10,5 @@ pieces      how replications are cut into tasks, and put together again
 job         the steps from nothing to the outcomes of the cells that share a pilot
 fits        the fits to data, and the order of the work that waits for them
 dispatch    keeping a bounded number of tasks in flight, and surviving their failures
+crashes     why a task kills its workers
 """

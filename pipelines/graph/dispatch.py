@@ -16,8 +16,6 @@ from distributed import Future, KilledWorker
 from ...cluster import ClusterError, ClusterLost
 from ...cluster.connection import Connection, Fetched
 from ..isolation import Crash
-from ..study.own_laws import codes_in
-from ..study.recipe import Inputs
 from . import tasks
 from .crashes import failure_of, in_own_process
 from .job import Task, Work
@@ -131,8 +129,6 @@ class _Dispatcher:
             task = _Suspected(**vars(task))
         for key, value in task.shared.items():
             if key not in self._held or self._held[key].status == "error":  # with its workers
-                if isinstance(value, Inputs) and any(c.has_bytecode for c in codes_in(value)):
-                    self._connection.require_same_python()
                 self._held[key] = self._send(f"{key}-{uuid.uuid4().hex[:8]}", tasks.hold, value)
             if key not in running.shared:
                 running.shared.add(key)

@@ -8,6 +8,7 @@ credit, aggregate, claims, market, option, function, rectangle
             the keys of each `kind`, and the model they describe
 risks       the keys of margins
 copula      the keys of a copula
+reading     those that say how correlations and tables are read
 fitted, fitted_copula
             those of margins and of a copula that are fitted to data
 samples     the prices that come with the arch package
@@ -17,6 +18,7 @@ own_laws    those of a law that a user's sampler or density gives
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep
+trials      trying the models out before any work
 cells       the study, and its cells with their keys
 """
 

@@ -12,7 +12,7 @@ from distributed import LocalCluster
 import tailsweep as ts
 from servers import Scheduler
 from studies import assert_same_numbers, wait_until
-from tailsweep.cluster import Placement, keeper
+from tailsweep.cluster import ClusterLost, Placement, keeper
 from tailsweep.cluster.connection import Connection
 from tailsweep.cluster.local import local_client
 from tailsweep.pipelines.graph.dispatch import dispatch
@@ -163,3 +163,34 @@ def test_inputs_that_were_lost_with_a_worker_are_sent_again(tmp_path):
         finishes(dispatch, [Steps([task])], Connection(client))
     assert (tmp_path / "ended").exists()
     assert kept == [False]
+
+
+def test_a_task_that_outlasts_every_job_stops_the_run(jobs, monkeypatch):
+    monkeypatch.setattr(keeper, "_FRUITLESS_ENDS", 2)
+
+    def outlast():
+        os.kill(os.getpid(), signal.SIGTERM)  # as at the walltime
+        threading.Event().wait(5)
+
+    def run():
+        with Placement(cluster=jobs).connect() as connection, pytest.raises(ClusterLost) as lost:
+            dispatch([Steps([Task(outlast, {}, (), print)])], connection)
+        return str(lost.value)
+
+    assert "2 jobs in a row ended without finishing a task" in finishes(run)
+
+
+def test_workers_that_are_all_paused_are_reported(monkeypatch, caplog):
+    monkeypatch.setattr("tailsweep.cluster.connection._QUIET", 0.0)
+
+    def fill_memory(dask_worker):
+        pauses = dask_worker.memory_manager.memory_pause_fraction
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9
+        return pauses
+
+    with local_client(1) as client:
+        connection = Connection(client)
+        assert connection.tend() == 1
+        assert "paused" not in caplog.text
+        assert list(client.run(fill_memory).values()) == [False]  # ours never pause
+        wait_until(lambda: connection.tend() and "Every worker is paused" in caplog.text)
