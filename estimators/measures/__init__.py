@@ -5,6 +5,7 @@ edges           where a tail's bins and sections go
 curve           survival values, stop-loss premiums and quantiles of replicated tails
 estimate        a value with its error, interval and flags
 estimates       the measures
+steps           the VaR at a level on a step of the distribution function
 contributions   the allocation of the expected shortfall
 targets         what a study asks for
 """

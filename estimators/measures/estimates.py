@@ -16,6 +16,7 @@ from ..models import Support
 from .contributions import Contributions
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
+from .steps import across_steps
 from .tail import Sections, Tail
 from .targets import exceedance
 
@@ -32,7 +33,7 @@ MEASURES: dict[str, str | None] = {
 BY_COMPONENT = "shortfall_contribution"
 """The measure that gives an estimate for each component of the loss."""
 
-ESTIMATES_VERSION = 1
+ESTIMATES_VERSION = 2
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
 
@@ -115,11 +116,13 @@ class Estimates:
         """inf{x: P(L > x) <= 1 - level} on the pooled tail.
 
         The interval is where the interval of P(L > x) contains 1 - level (Woodruff, 1952), which
-        needs no density and so holds for atoms too.
+        needs no density and so holds for atoms too. For a level on a step, see `steps`.
         """
-        if level not in self._quantiles:  # ES and its contributions ask again
-            self._quantiles[level] = self._quantile(exceedance(level))
-        return self._quantiles[level]
+        pooled = self._pooled_quantile(level)
+        if math.isnan(pooled.value) or self._support.low == self._support.high:
+            return pooled
+        margins = self._student * self._interval_errors
+        return across_steps(pooled, self._curve, exceedance(level), margins)
 
     def expected_shortfall(self, level: float) -> Estimate:
         """VaR + E(L - VaR)+ / (1 - level), which is right for losses with atoms too.
@@ -127,7 +130,7 @@ class Estimates:
         As a function of VaR this is at its minimum, so to first order only the premium's error
         counts. Each replication's value is taken at the pooled VaR, and their mean is the estimate.
         """
-        var, probability = self.value_at_risk(level), exceedance(level)
+        var, probability = self._pooled_quantile(level), exceedance(level)
         if math.isnan(var.value):
             return self._unknown(var.low, self._support.high)
         premium = self.stop_loss(var.value)
@@ -159,7 +162,7 @@ class Estimates:
         """Each component's part of the expected shortfall, by Euler's principle."""
         if self._contributions is None:
             raise ValueError("The simulation kept no components. Ask it for contributions.")
-        var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+        var, shortfall = self._pooled_quantile(level), self.expected_shortfall(level)
         return self._contributions.at(
             exceedance(level), var.value, shortfall, self._student, self._unseen_premium
         )
@@ -191,6 +194,11 @@ class Estimates:
         for end in (self._far_end, self._low_end):
             estimate = _checked_for_weight(estimate, *end)
         return estimate.stretched(self._unseen_premium).clipped(support.low, support.high)
+
+    def _pooled_quantile(self, level: float) -> Estimate:
+        if level not in self._quantiles:  # VaR, ES and its contributions all ask
+            self._quantiles[level] = self._quantile(exceedance(level))
+        return self._quantiles[level]
 
     def _quantile(self, probability: float) -> Estimate:
         curve, support = self._curve, self._support
@@ -255,7 +263,7 @@ class Estimates:
     def _quantile_limits(self, probability: float, errors: float) -> tuple[float, float]:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
         curve, support = self._curve, self._support
-        margin = errors * np.hypot(self._edge_errors, GRAINS * self._grains * curve.pooled)
+        margin = errors * self._interval_errors
         j = curve.crossing(probability, curve.pooled - margin)
         low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)
@@ -307,6 +315,11 @@ class Estimates:
     @cached_property
     def _edge_errors(self) -> Vector:
         errors: Vector = np.hypot(self._curve.errors, self._support.precision * self._curve.pooled)
+        return errors
+
+    @cached_property
+    def _interval_errors(self) -> Vector:
+        errors: Vector = np.hypot(self._edge_errors, GRAINS * self._grains * self._curve.pooled)
         return errors
 
     @cached_property
