@@ -28,6 +28,7 @@ MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precis
 MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
 _GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
+_SAME_NUMBER, _SAME_LOADING = 1e-9, 1e-12  # rounding within an obligor: relative, and absolute
 _SINGLE_PRECISION = 2e-6
 _LEAST_SD = 1e-6  # a loss given default that varies less is fixed
 # Methods can do more with single obligors, so pools are written out while that is cheap.
@@ -252,11 +253,18 @@ def too_spread(lgd: Vector, lgd_sd: Vector) -> Mask:
 
 
 def differs_within(obligor: Indices, values: Vector | Matrix) -> Mask:
-    """The loans whose values are not those of their obligor's first loan."""
+    """The loans whose values are not those of their obligor's first loan, but for rounding.
+
+    A matrix holds loadings, whose rounding is that of numbers near 1. In a vector, such as pd, the
+    rounding is relative, so that 1e-20 differs from 2e-20.
+    """
     _, firsts = np.unique(obligor, return_index=True)
     if len(firsts) == len(obligor):
         return np.zeros(len(obligor), bool)
-    return np.asarray((values != values[firsts[obligor]]).reshape(len(obligor), -1).any(axis=1))
+    first = values[firsts[obligor]]
+    if values.ndim == 1:
+        return np.abs(values - first) > _SAME_NUMBER * np.abs(first)
+    return np.asarray((np.abs(values - first) > _SAME_LOADING).any(axis=1))
 
 
 def _row_squares(loadings: Matrix) -> Vector:

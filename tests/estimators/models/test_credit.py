@@ -92,3 +92,32 @@ def test_the_book_does_not_change_with_the_callers_array():
 def test_bad_arrays_are_refused(change, message):
     with pytest.raises(ValueError, match=message):
         ts.CreditBook(**{"exposure": [1, 2], "pd": 0.1, "loadings": 0.3} | change)
+
+
+@pytest.mark.parametrize(
+    ("pd", "loadings"),
+    [
+        (0.01, [0.3, 0.1 + 0.2]),
+        (0.01, [[0.3, 0], [0.3, 1e-16]]),
+        ([1e-6, 1 - (1 - 1e-6)], 0.3),
+        ([1e-20, np.nextafter(1e-20, 1)], 0.3),
+    ],
+)
+def test_loans_of_an_obligor_may_differ_by_rounding(pd, loadings):
+    book = ts.CreditBook([1, 2], pd, loadings, obligor=["a", "a"])
+    both = ts.simulate(book, thresholds=[2.5], estimator="line", n=512).tail_probability(2.5)
+    assert abs(both.value - book.pd[0]) < 4 * both.stderr < 0.05 * book.pd[0]
+
+
+@pytest.mark.parametrize(
+    ("pd", "loadings", "name"),
+    [
+        ([1e-20, 2e-20], 0.3, "pd"),
+        ([0, 1e-300], 0.3, "pd"),
+        ([0.01, 0.010000001], 0.3, "pd"),
+        (0.01, [0.3, 0.300000001], "loadings"),
+    ],
+)
+def test_a_real_difference_within_an_obligor_is_refused(pd, loadings, name):
+    with pytest.raises(ValueError, match=rf"{name}\[1\] differs from its obligor's first loan"):
+        ts.CreditBook([1, 2], pd, loadings, obligor=["a", "a"])
