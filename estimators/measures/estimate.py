@@ -31,6 +31,7 @@ class Flag(enum.StrEnum):
     HEAVY = "heavy"
     INFINITE = "infinite"
     ROUNDING = "rounding"
+    DRAWS = "draws"
     TOLERANCE = "tolerance"
     FIT = "fit"
 
@@ -49,7 +50,9 @@ _EXPLANATIONS = {
     Flag.MEAN: "the samples fall short of a known mean, so they lack some rare, large losses",
     Flag.HEAVY: "the tail is so heavy that losses beyond the samples may matter more than shown",
     Flag.INFINITE: "a risk has no finite mean",
-    Flag.ROUNDING: "the model's own arithmetic is too coarse here",
+    Flag.ROUNDING: "the model is inexact here: a law is not resolved so far out, or tiny amounts "
+    "are rounded",
+    Flag.DRAWS: "a sampler has too few draws this far out; raise its draws, not n",
     Flag.TOLERANCE: "rtol was not met within max_n",
     Flag.FIT: "a fit to the data failed to find an optimum, so the model itself is in doubt",
 }
@@ -63,7 +66,7 @@ class Estimate:
     high: float
     replications: Vector = field(repr=False)
     variance_reduction: float = math.nan
-    """Against plain Monte Carlo with as many samples. NaN where there is no variance to compare."""
+    """Against plain Monte Carlo with as many samples. NaN where its variance is 0 or infinite."""
     flags: frozenset[Flag] = frozenset()
 
     def flagged(self, *flags: Flag) -> "Estimate":

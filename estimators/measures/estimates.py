@@ -36,6 +36,11 @@ BY_COMPONENT = "shortfall_contribution"
 ESTIMATES_VERSION = 2
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
+# A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
+# tenth too high.
+_SAMPLED_INDEX_LIMIT = 2.25
+_RESOLVED = 100  # times the probability that a model does not resolve, for an event to be trusted
+
 
 class Estimates:
     """Reads any measure from the tails of independent replications.
@@ -81,7 +86,7 @@ class Estimates:
             return self._unknown(0.0, 1.0)
         reading = self._curve.survival(threshold)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._beyond_samples)
+            return self._beyond_all(1.0)
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
@@ -103,8 +108,10 @@ class Estimates:
             return self._unknown(0.0, room)
         reading = self._curve.stop_loss(deductible)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._beyond_samples * room)
+            return self._beyond_all(max(self._highest - deductible, 0.0))
         variance = self._curve.excess_square(deductible) - reading.mean**2
+        if self._lacks_variance(self._far_end[0]):
+            variance = math.inf
         estimate = self._from_reading(reading, deductible, variance)
         lacking = self._lacking_premium(deductible)
         if self._misses_mean or lacking > estimate.stderr / 3:
@@ -180,11 +187,13 @@ class Estimates:
         values = self._curve.means()
         value, spread = float(values.mean()), standard_error(values)
         if self._curve.least.min() == self._curve.greatest.max():
-            low, high = (value + self._unseen * (x - value) for x in (support.low, support.high))
+            low, high = (value + self._unseen * (x - value) for x in (support.low, self._highest))
             return self._bounded(value, low, high)
         stderr = math.hypot(spread, support.precision * value)
         ends = value - self._student * stderr, value + self._student * stderr
         variance = support.variance or self._curve.excess_square(value, both_sides=True)
+        if self._lacks_variance(min(self._far_end[0], self._low_end[0])):
+            variance = math.inf
         reduction = self._reduction(variance, spread)
         estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
         if self._curve.effective_samples(self._curve.least.min()) < ENOUGH_SAMPLES:
@@ -231,11 +240,12 @@ class Estimates:
         return Estimate(value, stderr, low, high, each, reduction, frozenset(flags))
 
     def _flags_at(self, x: float) -> frozenset[Flag]:
-        support = self._support
+        support, probability = self._support, self._curve.survival(x).mean
         conditions = {
             Flag.PILOT: x >= self._doubtful_from,
             Flag.ROUNDING: 0 < x - support.low < support.blur
-            or self._curve.survival(x).mean < 100 * support.unresolved,
+            or probability < _RESOLVED * support.unresolved,
+            Flag.DRAWS: probability < _RESOLVED * support.undrawn,
         }
         return self._flags.union(flag for flag, holds in conditions.items() if holds)
 
@@ -268,11 +278,17 @@ class Estimates:
         low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)
         if curve.pooled[j + 1] == 0 and self._unseen > probability:
-            return low, support.high
+            return low, self._highest
         if j < 0:
             return low, float(max(curve.edges[0], support.low))
         beyond = curve.edges[j + 1] if j + 1 < len(curve.edges) else support.high
         return low, float(curve.greatest[j] if curve.mass[j] else beyond)
+
+    @cached_property
+    def _highest(self) -> float:
+        """A bound on the losses above all that were seen."""
+        seen = float(self._curve.greatest.max())
+        return min(self._support.high, max(self._support.ceiling, seen))
 
     @cached_property
     def _beyond_samples(self) -> float:
@@ -350,13 +366,26 @@ class Estimates:
                 lacking = max(lacking, least - most)
         return lacking
 
+    def _lacks_variance(self, sampled_index: float) -> bool:
+        """Whether a tail is so heavy that plain Monte Carlo's variance is, or may be, infinite."""
+        support = self._support
+        if support.known_tails:
+            return support.tail_index <= 2
+        return min(sampled_index, support.tail_index) <= _SAMPLED_INDEX_LIMIT
+
     def _reduction(self, plain_variance: float, stderr: float) -> float:
-        if plain_variance <= 0 or stderr == 0:
+        if not 0 < plain_variance < math.inf or stderr == 0:
             return math.nan
         return float(plain_variance / stderr / stderr / self._curve.samples / self._stages)
 
     def _exact(self, value: float) -> Estimate:
         return Estimate(value, 0.0, value, value, np.full(self._count, value))
+
+    def _beyond_all(self, most: float) -> Estimate:
+        """The mean of a payoff of up to `most` on losses above all that were seen."""
+        bound = self._bounded(0.0, 0.0, self._beyond_samples * most)
+        undrawn = self._beyond_samples < _RESOLVED * self._support.undrawn
+        return bound.flagged(Flag.DRAWS) if undrawn else bound
 
     def _bounded(self, value: float, low: float, high: float) -> Estimate:
         each, flags = np.full(self._count, value), self._flags | {Flag.UNSEEN}

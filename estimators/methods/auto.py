@@ -1,8 +1,8 @@
 """The pilot run of a named estimator, or of each candidate when the name is `auto`.
 
 Candidates are compared by relative variance times a count of work, and never by the clock, so the
-choice is the same on every machine. A proposal that misses a part of the event looks all the better
-for it, so a candidate is set aside when its trial saw too little, or came out clearly too low.
+choice is the same at any machine's speed. A proposal that misses a part of the event looks all the
+better for it, so a candidate is set aside when its trial saw too little, or came out too low.
 """
 
 import math

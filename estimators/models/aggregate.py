@@ -51,6 +51,10 @@ class Aggregate(Risks):
 
     @cached_property
     def support(self) -> Support:
+        drawn = any(isinstance(margin, DrawnMargin) for _, margin in self._held)
+        least, most = self._extremes(self.directions).tolist()
+        if least == most and not drawn:
+            return Support.constant(least)
         low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
         mean = net_sum(*(weight * margin.mean for weight, margin in self._held))
         return Support(
@@ -60,6 +64,8 @@ class Aggregate(Risks):
             mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
             precision=self._precision,
             unresolved=self._unresolved,
+            undrawn=self._undrawn,
+            known_tails=not drawn,
             tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),
         )
 

@@ -59,7 +59,15 @@ class LossFunction(Risks):
 
     @cached_property
     def support(self) -> Support:
-        return Support(-math.inf, math.inf, precision=self._precision, unresolved=self._unresolved)
+        if (value := self._constant) is not None:
+            return Support.constant(value)
+        return Support(
+            -math.inf,
+            math.inf,
+            precision=self._precision,
+            unresolved=self._unresolved,
+            undrawn=self._undrawn,
+        )
 
     @cached_property
     def rising(self) -> Rising:
@@ -94,6 +102,23 @@ class LossFunction(Risks):
             raise LossError(f"{self._name} returned NaN for the risks [{shown}].")
         return np.clip(losses, -HUGE, HUGE)
 
+    @property
+    def _constant(self) -> float | None:
+        """The loss, if it provably has one value. Samples alone cannot show that."""
+        certain = all(margin.low == margin.high for margin in self.margins)
+        if self._tables or not (certain or self.monotone):
+            return None
+        try:
+            least, most = self._extremes(self.directions).tolist()
+            tried = self.losses_at(self._trial_logits())  # in case `monotone` is mistaken
+        except LossError:  # the function need not be defined that far out
+            return None
+        return float(least) if least == most and (tried == least).all() else None
+
+    def _trial_logits(self) -> Matrix:
+        count = self.copula.dim + 61  # so that no transposed result can pass
+        return self.copula.from_inputs(logit(PseudoRandom(self.dimension, 0).points(count)))
+
     def _as_losses(self, result: Any, shape: tuple[int, ...]) -> Vector:
         try:
             array = np.asanyarray(result)
@@ -111,8 +136,7 @@ class LossFunction(Risks):
 
     def _try_out(self) -> None:
         """Mistakes that would otherwise show late, or give a wrong number without a word."""
-        count = self.copula.dim + 61  # so that no transposed result can pass
-        logits = self.copula.from_inputs(logit(PseudoRandom(self.dimension, 0).points(count)))
+        logits = self._trial_logits()
         together, apart = self.losses_at(logits), self.losses_at(logits[::-2])
         if not np.allclose(together[::-2], apart, rtol=1e-4, atol=1e-4 * np.ptp(apart)):
             raise LossError(

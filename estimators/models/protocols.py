@@ -37,6 +37,16 @@ class Support:
     """The order from which on the moments of the upper tail are known to be infinite."""
     least_premiums: tuple[tuple[float, ...], ...] = ()
     """Pairs of a loss x and a lower bound on E(L - x)+."""
+    known_tails: bool = False
+    """Whether the moments below `tail_index` are known to be finite."""
+    undrawn: float = 0.0
+    """The part of `unresolved` that lies beyond the draws of samplers."""
+    ceiling: float = math.inf
+    """Where `high` is infinite, a loss whose chance of being passed is below the least double."""
+
+    @classmethod
+    def constant(cls, value: float) -> Self:
+        return cls(value, value, mean=value)
 
 
 @dataclass(frozen=True, eq=False)

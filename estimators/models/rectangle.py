@@ -55,10 +55,17 @@ class InRectangle:
     @cached_property
     def support(self) -> Support:
         if isinstance(found := self._paths, Integral):
-            return Support(found.value, found.value, mean=found.value)
+            return Support.constant(found.value)
         unresolved = math.exp(found.mixing.log_unreached) if found.mixing else 0.0
-        unresolved += sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
-        return Support(0.0, 1.0, step=1.0, precision=1e-12 * self.dimension, unresolved=unresolved)
+        undrawn = sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
+        return Support(
+            0.0,
+            1.0,
+            step=1.0,
+            precision=1e-12 * self.dimension,
+            unresolved=unresolved + undrawn,
+            undrawn=undrawn,
+        )
 
     @property
     def paths(self) -> Paths | None:

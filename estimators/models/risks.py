@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula, Independence, MixtureCopula, TCopula
 from ..laws.margins import Margin, as_margin
+from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
 from ..points.bits import Seed
 from .rising import Rising, rising_copula
@@ -93,6 +94,15 @@ class Risks(ABC):
     def _unresolved(self) -> float:
         shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
         return shock + sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
+
+    @property
+    def _undrawn(self) -> float:
+        shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
+        return shock + sum(1 / m.sampler.draws for m in self.margins if isinstance(m, DrawnMargin))
+
+    def _extremes(self, directions: Vector) -> Vector:
+        """The least and the greatest loss, if it never falls as the risks move in `directions`."""
+        return self.losses_at(np.outer([-DEEPEST, DEEPEST], directions))
 
     @property
     def _precision(self) -> float:

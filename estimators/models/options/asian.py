@@ -4,6 +4,7 @@ Taniguchi (2017), section 4.7.1.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,7 @@ from .averages import AverageOption, Averages
 from .terms import Assets, Contract, switch
 
 _FITTING_SAMPLES = 8192
-_PRECISION = 1e-11  # of the closed form, which is all that is left if the control is perfect
+_PRECISION = 1e-11  # of the closed form, which is all that a near-perfect control leaves
 _FARTHEST = 25.0  # standard deviations; the weights of a longer shift would underflow
 
 
@@ -52,12 +53,16 @@ class AsianOption(AverageOption):
 
     @property
     def support(self) -> Support:
-        if self.control_variate:
-            variance = self._regression[1] or None
-            return Support(
-                -math.inf, math.inf, precision=_PRECISION, only_mean=True, variance=variance
+        support = super().support
+        if not self.control_variate:
+            return support
+        if support.low < support.high:
+            support = (
+                Support.constant(self.geometric_price())  # the control is the payoff itself
+                if self.averages.all_geometric
+                else Support(-math.inf, math.inf, precision=_PRECISION, known_tails=True)
             )
-        return super().support
+        return replace(support, only_mean=True, variance=self._regression[1] or None)
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         normals = normal_of(inputs)
@@ -73,10 +78,13 @@ class AsianOption(AverageOption):
         return self.contract.lognormal_price(mean, math.hypot(*loadings))
 
     def _payoffs(self, normals: Matrix) -> Vector:
-        return self.contract.payoffs(self.averages(normals)[:, 0])
+        return self._payoffs_on(self.averages(normals))
+
+    def _payoffs_on(self, averages: Matrix) -> Vector:
+        return self.contract.payoffs(averages[:, 0])
 
     def _geometric_payoffs(self, normals: Matrix) -> Vector:
-        return self.contract.payoffs(self.averages.geometric(normals)[:, 0])
+        return self._payoffs_on(self.averages.geometric(normals))
 
     @cached_property
     def _regression(self) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The weighted averages of correlated prices over evenly spaced dates, the last at maturity."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...arrays import Matrix, Vector
 from ..checks import checked
 from ..protocols import Support
 from .paths import PATHS
-from .terms import MAX_AMOUNT, MAX_DEVIATION, Assets, Contract, count_of, each, prices_of
+from .terms import MAX_AMOUNT, MAX_DEVIATION, REACH, Assets, Contract, count_of, each, prices_of
 
 AVERAGES = ("arithmetic", "geometric")
 DEFAULT_STEPS = 12
@@ -42,7 +43,8 @@ class Averages:
             )
         self._is_geometric, self._path = average == "geometric", path
         self._shocks = assets.deviations[:, None] * loadings
-        self._log_means = assets.log_means(np.arange(1, self.steps + 1) / self.steps)
+        self._times = np.arange(1, self.steps + 1) / self.steps
+        self._log_means = assets.log_means(self._times)
 
     def __call__(self, normals: Matrix) -> Matrix:
         """By sample and asset."""
@@ -65,6 +67,11 @@ class Averages:
     def positive(self) -> bool:
         return self._is_geometric or bool(self.weights.min() >= 0)
 
+    @property
+    def all_geometric(self) -> bool:
+        """Whether they are geometric averages, as those over a single date are too."""
+        return self._is_geometric or np.count_nonzero(self.weights) == 1
+
     def arithmetic(self, normals: Matrix) -> Matrix:
         logs = normals @ self._loadings.T
         logs += self._log_means.ravel()
@@ -75,6 +82,16 @@ class Averages:
     def geometric(self, normals: Matrix) -> Matrix:
         means, loadings = self.geometric_law
         return prices_of(means + normals @ loadings.T)
+
+    @property
+    def extremes(self) -> Matrix:
+        """Bounds below and above, by asset, with every log price within its `REACH`."""
+        deviations = np.outer(np.linalg.norm(self._shocks, axis=1), np.sqrt(self._times))
+        moves = REACH * np.sign(self.weights) * deviations
+        logs = np.array([self._log_means - moves, self._log_means + moves])
+        if self._is_geometric:
+            return prices_of(logs @ self.weights)
+        return np.asarray(prices_of(logs) @ self.weights)
 
     @cached_property
     def geometric_law(self) -> tuple[Vector, Matrix]:
@@ -90,7 +107,7 @@ class Averages:
         return loadings
 
 
-class AverageOption:
+class AverageOption(ABC):
     """What options on averages share as models."""
 
     contract: Contract
@@ -106,7 +123,12 @@ class AverageOption:
 
     @property
     def support(self) -> Support:
-        return Support(0.0, self.contract.most(positive=self.averages.positive))
+        extremes = self._payoffs_on(self.averages.extremes)
+        return self.contract.support(extremes, positive=self.averages.positive)
+
+    @abstractmethod
+    def _payoffs_on(self, averages: Matrix) -> Vector:
+        """From the averages by sample and asset. The payoff moves the same way with each."""
 
 
 def _normalised(weights: ArrayLike | None, steps: int) -> Vector:

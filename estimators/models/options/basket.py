@@ -60,7 +60,8 @@ class BasketOption(Risks):
 
     @property
     def support(self) -> Support:
-        return Support(0.0, self.contract.most(positive=bool(self.weights.min() >= 0)))
+        extremes = self._extremes(self.directions)
+        return self.contract.support(extremes, positive=bool(self.weights.min() >= 0))
 
     @cached_property
     def rising(self) -> Rising:

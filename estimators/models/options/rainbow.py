@@ -52,5 +52,7 @@ class RainbowOption(AverageOption):
         self.worst = switch("worst", worst)
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
-        averages = self.averages(normal_of(inputs))
+        return self._payoffs_on(self.averages(normal_of(inputs)))
+
+    def _payoffs_on(self, averages: Matrix) -> Vector:
         return self.contract.payoffs(averages.min(axis=1) if self.worst else averages.max(axis=1))

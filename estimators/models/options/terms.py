@@ -10,10 +10,13 @@ from scipy import special
 
 from ...arrays import Array, Matrix, Vector
 from ..checks import checked
+from ..protocols import Support
 from ..risks import HUGE
 
 MAX_AMOUNT = 1e30
 MAX_DEVIATION = 10.0  # of a log price; the mean of a wider law lies where nothing can sample it
+REACH = 38.0  # standard deviations, beyond which a normal's tail is below the least double
+_ROUNDING = 1e-12  # of a price, which is the exponential of a sum
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,18 @@ class Contract:
         """Discounted."""
         return np.clip(self.sign * self.discount * (underlying - self.strike), 0, HUGE)
 
-    def most(self, *, positive: bool) -> float:
-        """The bound on the payoffs, which only a put on something `positive` has."""
-        return self.discount * self.strike if self.put and positive else math.inf
+    def support(self, extremes: Vector, *, positive: bool) -> Support:
+        """From the payoffs at the two ends of the underlying's reach.
+
+        They are one number but for rounding if there is no volatility, or if the strike is out of
+        reach. Otherwise only a put on something `positive` has a bound.
+        """
+        (least, most), strike = sorted(extremes.tolist()), self.discount * self.strike
+        if most - least <= _ROUNDING * (most + strike):
+            return Support.constant(_tidied(least, most, most + strike))
+        if self.put and positive:
+            return Support(0.0, strike, precision=_ROUNDING, known_tails=True)
+        return Support(0.0, math.inf, precision=_ROUNDING, known_tails=True, ceiling=most)
 
     def lognormal_price(self, log_mean: float, deviation: float) -> float:
         """Black's formula, from the mean and the deviation of the underlying's logarithm."""
@@ -124,6 +136,13 @@ def switch(name: str, value: bool) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def _tidied(least: float, most: float, size: float) -> float:
+    """The middle, or a short decimal that rounding allows: exp(log(100)) - 90 exceeds 10."""
+    middle = (least + most) / 2
+    short = round(middle, 9 - math.floor(math.log10(size or 1.0)))
+    return short if abs(short - middle) <= (most - least) / 2 + 1e-14 * size else middle
 
 
 def _number(name: str, value: ArrayLike, low: float, high: float) -> float:

@@ -1,5 +1,7 @@
 """Studies of the kind `option`, and the examples that ship."""
 
+import math
+
 import pytest
 from typer.testing import CliRunner
 
@@ -119,3 +121,15 @@ def test_every_example_is_offered_and_valid(name, tmp_path):
     assert name in CliRunner().invoke(app, ["init", "--help"]).output
     copy_example(name, tmp_path)
     assert load_study(tmp_path / "study.toml").cells
+
+
+def test_without_volatility_the_price_is_exact(client, store):
+    study = study_of(volatility=0, strike=90, steps=1, assets=2, correlation=0.5)
+    study["model"]["copula"] = {"family": "independence"}
+    study["sweep"] = {"model.payoff": ["asian", "rainbow", "basket"]}
+    study["simulation"]["rtol"] = 0.01
+    results = ts.run(study, store, client=client)
+    assert results.expected_loss.values == pytest.approx(100 - 90 * math.exp(-0.05), rel=1e-13)
+    assert not results.expected_loss_stderr.values.any()
+    assert not any(results.expected_loss_flags.values)
+    assert as_table(results).count("exact") == 3

@@ -8,6 +8,7 @@ import tailsweep as ts
 from studies import assert_same_numbers
 from tailsweep.estimators.laws.samplers import Sampler
 from tailsweep.pipelines.errors import InputError
+from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.study import load_study
 
 LAWS = """import numpy as np
@@ -70,7 +71,8 @@ def test_a_sampler_is_right_where_it_has_draws_and_flagged_beyond(tmp_path, clie
     results = ts.run(study, tmp_path / "a.zarr", client=client)
     assert_near(results, stats.gamma(4).sf(12), 0.03)
     assert_near(results, 4, 0.01, "expected_loss")
-    assert "rounding" in results.tail_probability_flags.values[1]
+    assert {"draws", "rounding"} <= set(results.tail_probability_flags.values[1].split())
+    assert "draws: a sampler has too few draws this far out; raise its draws" in as_table(results)
     assert_same_numbers(results, ts.run(study, tmp_path / "b.zarr", client=client))
 
 
