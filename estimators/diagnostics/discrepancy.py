@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Indices, Matrix, Vector
+from ..labels import by_coordinate, labels_of
 from ..laws.copulas import Copula
 from ..laws.copulas.archimedean import Archimedean
 
@@ -53,10 +54,10 @@ def star_discrepancy(
 
     It is exact if the (n + 1)^dim corners are within `budget`, and otherwise it is bounded.
     """
-    sample = _in_the_cube(points)
-    dim = sample.shape[1]
     if not isinstance(copula, Copula | None):
         raise TypeError(f"copula must be one of tailsweep's copulas, got {copula!r}.")
+    sample = _in_the_cube(by_coordinate("points", points, "the copula", labels_of(copula)))
+    dim = sample.shape[1]
     if copula is not None and copula.dim != dim:
         raise ValueError(f"The points have {dim} dimensions, but the copula has {copula.dim}.")
     if budget is None:

@@ -55,7 +55,7 @@ def fit_archimedean(ranks: Ranks, family: str, method: str, flipped: bool) -> Fi
     return Fit(
         family=family,
         method=method,
-        law=law_at(tau),
+        law=law_at(tau).labelled(ranks.data.labels),
         parameters={"theta": kind.from_tau(tau, ranks.dim).theta}
         | ({"flipped": True} if flipped else {}),
         log_likelihood=log_likelihood,

@@ -89,7 +89,7 @@ class Likelihood(ABC):
         return Fit(
             family=self.family,
             method=method,
-            law=law,
+            law=law.labelled(ranks.data.labels),
             parameters=shape | {"correlation": correlation},
             log_likelihood=log_likelihood,
             n_parameters=len(self.ranges) + ranks.dim * (ranks.dim - 1) // 2,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
+from ..labels import Labels, as_labels
 
 LEAST_ROWS = 10
 _DEPENDENT = 1e-5  # of a column's spread; a total that was rounded leaves less than this
@@ -61,6 +62,11 @@ class Data:
             raise ValueError(f"Column {self.label(j)} is constant. Leave it out.")
         self.refuse_dependent(self.values, "is a linear function of")
         return self
+
+    @property
+    def labels(self) -> Labels | None:
+        """For the fitted law."""
+        return as_labels(self.names)
 
     def label(self, column: int) -> str:
         return f'"{self.names[column]}"' if self.named else self.names[column]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Matrix, Vector
+from ..labels import LabelledMatrix
 from ..laws.mixtures import NormalMixture, StudentT, mixing_of
 from ..laws.mixtures.density import log_densities
 from .copula import DF_BOUNDS
@@ -88,7 +89,7 @@ def fit_mixture(data: Any, mixing: Any, /, **parameters: Setting) -> Fit[NormalM
     return Fit(
         family=mixing if isinstance(mixing, str) else "mixture",
         method="ecme",
-        law=_law(mixing, found, loc, scale),
+        law=_law(mixing, found, loc, LabelledMatrix(scale, checked.labels)),
         parameters=found | {"loc": loc, "scale": scale},
         log_likelihood=float(densities.logs.sum() - rows * log_volume),
         n_parameters=len(ranges) + dim * (dim + 3) // 2,
@@ -182,7 +183,9 @@ def _range(name: str, bounds: Any) -> Range:
     return Range(name, float(bounds[0]), float(bounds[1]), "log" if bounds[0] > 0 else "even")
 
 
-def _law(mixing: Any, parameters: dict[str, Any], loc: Vector, scale: Matrix) -> NormalMixture:
+def _law(
+    mixing: Any, parameters: dict[str, Any], loc: Vector, scale: LabelledMatrix
+) -> NormalMixture:
     if isinstance(mixing, str) and mixing in ("constant", "inverse-gamma"):
         return StudentT(parameters.get("df", math.inf), scale, loc)
     return NormalMixture(mixing=mixing, scale=scale, loc=loc, **parameters)

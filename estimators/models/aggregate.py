@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector, Words
+from ..labels import aligned, names_among
 from ..laws.copulas import Copula
 from ..laws.margins.moments import net_sum
 from ..laws.samplers import DrawnMargin
@@ -25,7 +26,8 @@ class Aggregate(Risks):
     """`margins` are scipy.stats distributions, or each a `Density` or a `Sampler`.
 
     Without a `copula` the risks are independent. The ES is allocated to each risk, or to the
-    `groups` that label them.
+    `groups` that label them. Arguments with labels are matched by those, and so are `groups` that
+    are the risks' names.
     """
 
     def __init__(
@@ -36,6 +38,14 @@ class Aggregate(Risks):
         weights: ArrayLike = 1.0,
         groups: ArrayLike | None = None,
     ) -> None:
+        names = names_among(groups, margins, copula, weights)
+        _, (margins, copula, weights, groups) = aligned(
+            ("the names in groups", names),
+            margins=margins,
+            copula=copula,
+            weights=weights,
+            groups=groups,
+        )
         super().__init__(margins, copula)
         self.weights = checked("weights", weights, (self.copula.dim,), -1e100, 1e100)
         self._groups = numbered("groups", groups, self.copula.dim)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
+from ..labels import aligned
 from ..laws.copulas import Copula
 from ..numerics.logits import logit
 from ..points import PseudoRandom
@@ -29,7 +30,8 @@ class LossFunction(Risks):
     """`function` takes an (n, d) array of risks and returns the n losses.
 
     `monotone` declares that the loss never falls as a risk rises (1), or never rises (-1): for all
-    risks, or for each.
+    risks, or for each. The columns are in the order of `margins`, to which a copula with labels is
+    matched if they have labels too.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class LossFunction(Risks):
         *,
         monotone: ArrayLike | None = None,
     ) -> None:
+        _, (margins, copula, monotone) = aligned(margins=margins, copula=copula, monotone=monotone)
         super().__init__(margins, copula)
         self.function, self.monotone = function, monotone is not None
         inner = function.func if isinstance(function, partial) else function

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..labels import aligned
 from ..laws.copulas import Copula
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST, Tabulated
@@ -38,6 +39,13 @@ class Market(Aggregate):
         volatilities: ArrayLike,
         positions: ArrayLike,
     ) -> None:
+        _, (residuals, copula, means, volatilities, positions) = aligned(
+            residuals=residuals,
+            copula=copula,
+            means=means,
+            volatilities=volatilities,
+            positions=positions,
+        )
         laws = [as_margin(law) for law in residuals]
         means = checked("means", means, (len(laws),), -100, 100).tolist()
         volatilities = checked("volatilities", volatilities, (len(laws),), 1e-100, 100).tolist()

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector, Words
+from ..labels import aligned, square
 from ..laws.mixtures import Mixing, Scale
 from ..laws.mixtures.grouped_mixing import Groups
 from ..laws.mixtures.grouped_rectangle import grouped_paths
@@ -35,6 +36,10 @@ class InRectangle:
         upper: ArrayLike,
         loc: ArrayLike = 0.0,
     ) -> None:
+        _, (mixings, scale, lower, upper, loc) = aligned(
+            mixings=mixings, scale=square("scale", scale), lower=lower, upper=upper, loc=loc
+        )
+        mixings = list(mixings)
         self._arguments = scale, lower, upper, loc
         self._scale, self._mixings, self._groups = Scale.of(scale), mixings, Groups.of(mixings)
         shape = self._scale.spreads.shape

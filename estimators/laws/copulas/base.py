@@ -6,12 +6,13 @@ family implements the methods in the second half of `Copula` and inherits the fi
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, Indices, Matrix, Vector
+from ...labels import Labels, by_coordinate, permuted
 from ...numerics.logits import expit, logit
 from ...points import Points, PointSet, Sobol, one_of
 from ...points.bits import Seed
@@ -95,6 +96,18 @@ class Copula(ABC):
 
     # Not public from here on. Every argument and result that stands for uniforms is their logits.
 
+    labels: Labels | None = None
+    """The components' names, if its parameters or the data of its fit had any."""
+
+    def labelled(self, labels: Labels | None) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), labels=labels)
+        return twin
+
+    def reordered(self, order: Indices) -> "Copula":
+        """With its component order[k] in place k."""
+        return self._permuted(order).labelled(permuted(self.labels, order))
+
     @property
     @abstractmethod
     def inputs(self) -> int:
@@ -125,12 +138,16 @@ class Copula(ABC):
     @abstractmethod
     def from_conditionals(self, logits: Matrix) -> Matrix: ...
 
+    def _permuted(self, order: Indices) -> "Copula":
+        """Every family whose components are not exchangeable has its own."""
+        return self
+
     def _from_uniforms(self, uniforms: Matrix) -> Matrix:
         """A family may have a shorter way than through logits."""
         return expit(self.from_inputs(logit(uniforms)))
 
     def _pointwise(self, function: Callable[[Matrix], Array], u: ArrayLike) -> Array:
-        points = np.asarray(u, dtype=np.float64)
+        points = np.asarray(by_coordinate("u", u, "the copula", self.labels), dtype=np.float64)
         if points.shape[-1:] != (self.dim,):
             raise ValueError(f"u has shape {points.shape}, but its last axis must be {self.dim}.")
         if (outside := ~((points >= 0) & (points <= 1))).any():

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ...arrays import Array, Indices, Matrix, Vector
+from ...labels import Labels, aligned, labels_of, square
 
 _ROUNDING = 1e-10  # how far a given matrix may be from a correlation matrix
 _SAME_EIGENVALUE = 1e-6  # of the largest; nearer than this, rounding turns the eigenvectors
@@ -21,9 +22,11 @@ class Correlation:
     value: float | Matrix
     """A number if all pairs are alike, so that a large dimension takes no matrix."""
     dim: int
+    labels: Labels | None = None
 
     @classmethod
     def checked(cls, correlation: ArrayLike, dim: int | None) -> "Correlation":
+        correlation = square("correlation", correlation)
         given = np.array(correlation, dtype=np.float64)
         if (wrong := ~(np.abs(given) <= 1 + _ROUNDING)).any():
             raise ValueError(f"A correlation must lie in [-1, 1], got {given[wrong][0]}.")
@@ -36,23 +39,29 @@ class Correlation:
             )
         if dim not in (None, len(given)):
             raise ValueError(f"dim is {dim}, but the correlation matrix has {len(given)} rows.")
-        return cls._from_matrix(given)
+        return replace(cls._from_matrix(given), labels=labels_of(correlation))
 
     @classmethod
     def checked_with(
-        cls, correlation: ArrayLike, dim: int | None, **traits: Array
-    ) -> "Correlation":
-        """Each trait is a number, or one for each risk, which then gives the dimension."""
-        if dim is None and np.ndim(correlation) == 0:
-            dim = next((len(trait) for trait in traits.values() if trait.ndim == 1), None)
+        cls, correlation: ArrayLike, dim: int | None, name: str, trait: ArrayLike
+    ) -> tuple["Correlation", Vector]:
+        """And the `trait` by risk: a number, or one for each, which then gives the dimension."""
+        labels, (correlation, trait) = aligned(
+            correlation=square("correlation", correlation), **{name: trait}
+        )
+        given = np.asarray(trait, dtype=np.float64)
+        if dim is None and np.ndim(correlation) == 0 and given.ndim == 1:
+            dim = len(given)
         checked = cls.checked(correlation, dim)
-        for name, trait in traits.items():
-            if trait.shape not in ((), (checked.dim,)):
-                raise ValueError(
-                    f"{name} must be a number, or one for each of {checked.dim} risks, "
-                    f"but has shape {trait.shape}."
-                )
-        return checked
+        if given.shape not in ((), (checked.dim,)):
+            raise ValueError(
+                f"{name} must be a number, or one for each of {checked.dim} risks, "
+                f"but has shape {given.shape}."
+            )
+        return replace(checked, labels=labels), np.broadcast_to(given, checked.dim)
+
+    def permuted(self, order: Indices) -> float | Matrix:
+        return self.value if isinstance(self.value, float) else self.value[np.ix_(order, order)]
 
     @cached_property
     def matrix(self) -> Matrix:

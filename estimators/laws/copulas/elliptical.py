@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Array, Indices, Matrix, Vector
+from ...labels import LabelledMatrix, labels_of, square
 from ...numerics import student
 from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit_of_normal, normal_of
@@ -37,7 +38,9 @@ class Elliptical(Copula):
 
     def __init__(self, df: float, correlation: ArrayLike, dim: int | None) -> None:
         checked = Correlation.checked(correlation, dim)
-        vars(self).update(df=float(df), dim=checked.dim, _correlation=checked)
+        vars(self).update(
+            df=float(df), dim=checked.dim, _correlation=checked, labels=checked.labels
+        )
 
     @property
     def correlation(self) -> float | Matrix:
@@ -94,7 +97,10 @@ class GaussianCopula(Elliptical):
         return f"GaussianCopula(correlation={self.correlation!r}, dim={self.dim})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.correlation, self.dim)
+        return type(self), (self.correlation, self.dim), {"labels": self.labels}
+
+    def _permuted(self, order: Indices) -> Copula:
+        return GaussianCopula(self._correlation.permuted(order), self.dim)
 
     @property
     def tail_dependence(self) -> TailDependence:
@@ -150,7 +156,10 @@ class TCopula(Elliptical):
         return f"TCopula(df={self.df!r}, correlation={self.correlation!r}, dim={self.dim})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.df, self.correlation, self.dim)
+        return type(self), (self.df, self.correlation, self.dim), {"labels": self.labels}
+
+    def _permuted(self, order: Indices) -> Copula:
+        return TCopula(self.df, self._correlation.permuted(order), self.dim)
 
     @property
     def tail_dependence(self) -> TailDependence:
@@ -221,11 +230,12 @@ class TCopula(Elliptical):
         return student.logit_of_arc(self.df, arcs)
 
 
-def _correlation_of(tau: ArrayLike) -> Array:
+def _correlation_of(tau: ArrayLike) -> LabelledMatrix:
+    tau = square("tau", tau)
     taus = np.asarray(tau, dtype=np.float64)
     if (wrong := ~(np.abs(taus) <= 1)).any():
         raise ValueError(f"Kendall's tau must lie in [-1, 1], got {taus[wrong][0]}.")
-    return np.sin(np.pi / 2 * taus)
+    return LabelledMatrix(np.sin(np.pi / 2 * taus), labels_of(tau))
 
 
 def _with_copies(logits: Matrix, slopes: Matrix, values: Vector) -> Matrix:

@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import Self
 
 from ...arrays import Indices, Matrix, Vector
+from ...labels import Labels
 from .base import Copula, TailDependence
 from .frailty import Frailty
 
@@ -27,6 +29,7 @@ class Flipped(Copula):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", self.original.dim)
+        object.__setattr__(self, "labels", self.original.labels)
 
     def __repr__(self) -> str:
         return f"{self.original!r}.flipped()"
@@ -42,6 +45,9 @@ class Flipped(Copula):
 
     def flipped(self) -> Copula:
         return self.original
+
+    def labelled(self, labels: Labels | None) -> Self:
+        return replace(self, original=self.original.labelled(labels))
 
     @property
     def inputs(self) -> int:

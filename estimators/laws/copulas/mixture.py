@@ -167,20 +167,23 @@ class GroupedTCopula(Mixed):
     df: tuple[float, ...]
 
     def __init__(self, df: ArrayLike, correlation: ArrayLike, dim: int | None = None) -> None:
-        given = np.asarray(df, dtype=np.float64)
-        checked = Correlation.checked_with(correlation, dim, df=given)
+        checked, given = Correlation.checked_with(correlation, dim, "df", df)
         if (wrong := ~(given >= LEAST_DF)).any():
             raise ValueError(f"df must be at least {LEAST_DF}, got {given[wrong][0]}.")
-        dfs = tuple(np.broadcast_to(given, checked.dim).tolist())
+        dfs = tuple(given.tolist())
         margins = Margins.of([_NORMAL if df == math.inf else StudentMargin(df) for df in dfs])
-        vars(self).update(df=dfs, dim=checked.dim, _correlation=checked, _margins=margins)
+        vars(self).update(df=dfs, dim=checked.dim, labels=checked.labels)
+        vars(self).update(_correlation=checked, _margins=margins)
 
     def __repr__(self) -> str:
         correlation = np.asarray(self.correlation).tolist()
         return f"GroupedTCopula(df={list(self.df)}, {correlation=})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.df, self.correlation)
+        return type(self), (self.df, self.correlation), {"labels": self.labels}
+
+    def _permuted(self, order: Indices) -> Copula:
+        return GroupedTCopula(np.take(self.df, order), self._correlation.permuted(order))
 
     @property
     def _parameters(self) -> tuple[Any, ...]:
@@ -202,7 +205,7 @@ class MixtureCopula(Mixed):
         checked, law = Correlation.checked(correlation, dim), mixing_of(mixing, **parameters)
         margins = Margins.of([MixedMargin.checked(law) if law else _NORMAL] * checked.dim)
         vars(self).update(mixing=mixing, parameters=parameters, dim=checked.dim)
-        vars(self).update(_correlation=checked, _margins=margins)
+        vars(self).update(labels=checked.labels, _correlation=checked, _margins=margins)
 
     def __repr__(self) -> str:
         correlation = np.asarray(self.correlation).tolist()
@@ -210,7 +213,12 @@ class MixtureCopula(Mixed):
         return f"MixtureCopula({self.mixing!r}, {correlation=}, dim={self.dim}{keywords})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(type(self), **self.parameters), (self.mixing, self.correlation, self.dim)
+        arguments = self.mixing, self.correlation, self.dim
+        return partial(type(self), **self.parameters), arguments, {"labels": self.labels}
+
+    def _permuted(self, order: Indices) -> Copula:
+        correlation = self._correlation.permuted(order)
+        return MixtureCopula(self.mixing, correlation, self.dim, **self.parameters)
 
     @property
     def _parameters(self) -> tuple[Any, ...]:

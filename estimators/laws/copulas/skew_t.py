@@ -49,7 +49,8 @@ class SkewTCopula(Copula):
         cls, df: float, correlation: ArrayLike, gamma: ArrayLike, dim: int | None = None
     ) -> Any:
         if df == math.inf:
-            return GaussianCopula(correlation, _checked(correlation, gamma, dim)[0].dim)
+            checked, _ = _checked(correlation, gamma, dim)
+            return GaussianCopula(checked.value, checked.dim).labelled(checked.labels)
         return super().__new__(cls)
 
     def __init__(
@@ -63,6 +64,7 @@ class SkewTCopula(Copula):
             df=float(df),
             gamma=gammas if len(margins) > 1 else float(gammas[0]),
             dim=checked.dim,
+            labels=checked.labels,
             _correlation=checked,
             _gammas=gammas,
             _margins=margins,
@@ -73,7 +75,11 @@ class SkewTCopula(Copula):
         return f"SkewTCopula(df={self.df}, {correlation=}, {gamma=}, dim={self.dim})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.df, self.correlation, self.gamma, self.dim)
+        return (
+            type(self),
+            (self.df, self.correlation, self.gamma, self.dim),
+            {"labels": self.labels},
+        )
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -103,7 +109,10 @@ class SkewTCopula(Copula):
         )
 
     def flipped(self) -> Copula:
-        return SkewTCopula(self.df, self.correlation, -self._gammas, self.dim)
+        return SkewTCopula(self.df, self.correlation, -self._gammas, self.dim).labelled(self.labels)
+
+    def _permuted(self, order: Indices) -> Copula:
+        return SkewTCopula(self.df, self._correlation.permuted(order), self._gammas[order])
 
     @property
     def inputs(self) -> int:
@@ -183,6 +192,5 @@ class SkewTCopula(Copula):
 def _checked(
     correlation: ArrayLike, gamma: ArrayLike, dim: int | None
 ) -> tuple[Correlation, Vector]:
-    gammas = np.asarray(gamma, dtype=np.float64) + 0.0  # which turns -0.0 into 0.0
-    checked = Correlation.checked_with(correlation, dim, gamma=gammas)
-    return checked, np.broadcast_to(gammas, checked.dim)
+    checked, gammas = Correlation.checked_with(correlation, dim, "gamma", gamma)
+    return checked, np.broadcast_to(gammas + 0.0, checked.dim)  # which turns -0.0 into 0.0

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Array, Matrix, Vector
+from ...labels import aligned, square
 from ...numerics.logits import logit
 from ...numerics.rqmc import Integral, Tolerance
 from ...points import Points, PointSet, Sobol
@@ -37,7 +38,10 @@ class GroupedMixture(Placed):
     def __init__(
         self, mixings: Iterable[Any], scale: ArrayLike, loc: ArrayLike | None = None
     ) -> None:
-        super().__init__(scale, loc)
+        labels, (mixings, scale, loc) = aligned(
+            mixings=mixings, scale=square("scale", scale), loc=loc
+        )
+        super().__init__(scale, loc, labels)
         if isinstance(mixings, str) or not isinstance(mixings, Iterable):
             raise TypeError(f"mixings must be a list with a law for each component: {mixings!r}.")
         laws, index = distinct(list(mixings))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, Matrix, Vector
+from ...labels import Labels, aligned, by_coordinate, coordinates_of, square
 from ...numerics.integration import MORE_WORK, warn_if_missed
 from ...numerics.rqmc import Integral, Integrals, Tolerance
 from ...points import Points, PointSet, one_of
@@ -24,9 +25,15 @@ class Placed(ABC):
     loc: Vector
     scale: Matrix
     _factored: Scale
+    _labels: Labels | None
 
-    def __init__(self, scale: ArrayLike, loc: ArrayLike | None) -> None:
+    def __init__(
+        self, scale: ArrayLike, loc: ArrayLike | None, labels: Labels | None = None
+    ) -> None:
+        """`labels` are those of a subclass's own arguments, which are aligned with these two."""
+        own, (scale, loc) = aligned(scale=square("scale", scale), loc=loc)
         matrix = np.array(scale, dtype=np.float64, ndmin=2)
+        vars(self).update(_labels=labels or own)
         vars(self).update(dim=len(matrix), scale=matrix, _factored=Scale.of(matrix))
         vars(self).update(loc=self._vector("loc", 0.0 if loc is None else loc))
         self.scale.flags.writeable = self.loc.flags.writeable = False
@@ -87,7 +94,9 @@ class Placed(ABC):
         return "No law of W is followed beyond tails of 1e-304, so `log_value` may be too low."
 
     def _limits(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Array, ...]:
-        low, high = self._spread_out(lower), self._spread_out(upper)
+        if self._labels is None:
+            lower = by_coordinate("lower", lower, "upper", coordinates_of(upper))
+        low, high = self._spread_out("lower", lower), self._spread_out("upper", upper)
         for name, given in ("lower", low), ("upper", high):
             if given.ndim > 2 or given.shape[-1] != self.dim:
                 raise ValueError(
@@ -103,7 +112,7 @@ class Placed(ABC):
         return one_of(points, needed, n, rng).points(n)[:, :needed]
 
     def _centred(self, x: ArrayLike) -> Array:
-        points = np.asarray(x, dtype=np.float64)
+        points = np.asarray(by_coordinate("x", x, "the law", self._labels), dtype=np.float64)
         if self.dim == 1 and points.ndim < 2:
             points = points[..., None]
         if points.shape[-1:] != (self.dim,):
@@ -112,12 +121,12 @@ class Placed(ABC):
             raise ValueError(f"x has a NaN, at {np.argwhere(np.isnan(points))[0].tolist()}.")
         return points - self.loc
 
-    def _spread_out(self, values: ArrayLike) -> Array:
-        given = np.array(values, dtype=np.float64)
+    def _spread_out(self, name: str, values: ArrayLike) -> Array:
+        given = np.array(by_coordinate(name, values, "the law", self._labels), dtype=np.float64)
         return given if given.ndim else np.full(self.dim, given)
 
     def _vector(self, name: str, values: ArrayLike) -> Vector:
-        given = self._spread_out(values)
+        given = self._spread_out(name, values)
         if given.shape != (self.dim,):
             raise ValueError(
                 f"{name} has shape {given.shape}, but the law has {self.dim} components."

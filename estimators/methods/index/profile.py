@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ...arrays import Matrix, Vector
+from ...labels import aligned
 
 _CELLS = 128  # in the stretch
 _FINEST = 0.008
@@ -85,7 +86,8 @@ def single_run_stderr(index: ArrayLike, values: ArrayLike, weights: ArrayLike = 
     The sample variance would count what the strata have removed. This takes the differences between
     neighbours along the index instead (Taniguchi, 2017, proposition 4.3.7).
     """
-    arrays = np.broadcast_arrays(*(np.asarray(a, np.float64) for a in (index, values, weights)))
+    _, given = aligned(index=index, values=values, weights=weights)
+    arrays = np.broadcast_arrays(*(np.asarray(a, np.float64) for a in given))
     if arrays[0].ndim != 1 or len(arrays[0]) < 2:
         raise ValueError(f"Need vectors of at least two samples, got shape {arrays[0].shape}.")
     _, ordered, sizes = (array[np.argsort(arrays[0], kind="stable")] for array in arrays)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Indices, Mask, Matrix, Vector, Words
+from ...labels import aligned
 from ...laws.copulas import Copula
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, normal_of
@@ -46,6 +47,7 @@ class CreditBook:
     With `lgd_sd`, the loss given default is beta with that standard deviation and the mean `lgd`.
     Loans with the same `obligor` default together. A row with a `count` is a pool of that many
     obligors. The ES is allocated to each obligor, or to the `groups` that label the loans.
+    Series and DataFrames are matched by their index, in the order of `exposure`.
     """
 
     exposure: Vector
@@ -73,6 +75,16 @@ class CreditBook:
         obligor: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> None:
+        _, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups) = aligned(
+            exposure=exposure,
+            pd=pd,
+            loadings=loadings,
+            lgd=lgd,
+            lgd_sd=lgd_sd,
+            count=count,
+            obligor=obligor,
+            groups=groups,
+        )
         shape = (np.size(exposure),)
         if loadings is None and copula is None:
             raise ValueError("Give loadings (0 for independent defaults) or an Archimedean copula.")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, Matrix, Vector
+from ...labels import aligned
 from ...laws.copulas import Copula
 from ...laws.margins import Margin
 from ...numerics.logits import normal_of
@@ -41,6 +42,9 @@ class BasketOption(Risks):
     ) -> None:
         if not isinstance(copula, Copula | None):
             raise ValueError(f"copula must be one such as GaussianCopula(0.5, 3), not {copula!r}.")
+        _, (spot, volatility, copula, weights, dividend) = aligned(
+            spot=spot, volatility=volatility, copula=copula, weights=weights, dividend=dividend
+        )
         dim = None if copula is None else copula.dim
         count = count_of("assets", dim, 1, spot, volatility, dividend, weights)
         self.contract = Contract.checked(strike, rate, maturity, put)

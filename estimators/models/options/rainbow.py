@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Matrix, Vector, Words
+from ...labels import aligned, square
 from ...laws.copulas.correlation import Correlation
 from ...numerics.logits import normal_of
 from .averages import AverageOption, Averages
@@ -40,6 +41,10 @@ class RainbowOption(AverageOption):
         put: bool = False,
         path: str = "orthogonal",
     ) -> None:
+        correlation = square("correlation", correlation)
+        _, (spot, volatility, correlation, dividend) = aligned(
+            spot=spot, volatility=volatility, correlation=correlation, dividend=dividend
+        )
         count = count_of("assets", assets, 2, spot, volatility, dividend, correlation)
         if np.shape(correlation) not in ((), (count, count)):
             raise ValueError(
