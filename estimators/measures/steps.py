@@ -33,10 +33,13 @@ def across_steps(pooled: Estimate, curve: Curve, probability: float, margins: Ve
     ends = curve.least[filled]
     is_step = np.isfinite(starts) & (ends - starts > _LONG * (pooled.high - pooled.low))
     starts, ends, bins = starts[is_step], ends[is_step], filled[is_step]
-    excesses = curve.pooled[bins] - probability
-    in_doubt = np.abs(excesses) <= _MARGINS * margins[bins]
+    # P(L > x) never rises, so an edge that is decided also decides all that lie further out.
+    last_above = curve.crossing(probability, curve.pooled - _MARGINS * margins)
+    first_below = np.argmax(curve.pooled + _MARGINS * margins < probability)
+    in_doubt = (bins > last_above) & (bins < first_below)
     if not in_doubt.any():
         return pooled
+    excesses = curve.pooled[bins] - probability
     masses = -np.diff(curve.pooled[bins], append=0)
     is_seen = (bins > filled[0]) | curve.covers(least)  # or else a is somewhere below the tail
     tied = in_doubt & is_seen & (excesses > 0) & (excesses <= _TIE_SHARE * masses)
