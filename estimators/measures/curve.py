@@ -72,11 +72,16 @@ class Curve:
         """The first bin that can hold losses above x."""
         return max(int(np.searchsorted(self.edges, x, side="right")) - 1, 0)
 
+    def edge_beyond(self, x: float) -> int:
+        """The edge whose samples are those above x: the next one, if x is its bin's top atom."""
+        j = self.bin_of(x)
+        return j + int(x >= self.greatest[j])
+
     def survival(self, x: float) -> Reading:
         """P(L > x)."""
         j = self.bin_of(x)
         if x < self.least[j] or x >= self.greatest[j]:
-            return Reading(self.survivals[:, j + int(x >= self.greatest[j])])
+            return Reading(self.survivals[:, self.edge_beyond(x)])
         share = self._share_above(j, x)
         values = self.survivals[:, j + 1] + share * self._mass[:, j]
         return Reading(values, share * self.mass[j], (1 - share) * self.mass[j])

@@ -90,7 +90,7 @@ class Estimates:
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
-        grain = reading.mean * float(self._grains[self._curve.bin_of(threshold)])
+        grain = reading.mean * float(self._grains[self._curve.edge_beyond(threshold)])
         return self._from_reading(reading, threshold, variance, grain).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
@@ -252,7 +252,7 @@ class Estimates:
     def _from_reading(
         self, reading: Reading, x: float, plain_variance: float, grain: float = 0.0
     ) -> Estimate:
-        value, effective = reading.mean, self._curve.effective_samples(x)
+        value, effective = reading.mean, float(self._curve.effective[self._curve.edge_beyond(x)])
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
         rounding = self._support.precision * value

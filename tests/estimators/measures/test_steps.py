@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tailsweep as ts
-from tailsweep.estimators.measures import Estimates
+from tailsweep.estimators.measures import Estimates, Flag
 from tailsweep.estimators.measures.tail import Tally
 from tailsweep.estimators.models import Support
 
@@ -96,3 +96,13 @@ def test_a_step_that_begins_below_the_stored_tail_leaves_the_lower_end_open():
     assert estimates.value_at_risk(0.9).low == 5
     near = estimates.value_at_risk(0.896)
     assert (near.low, near.value, near.high) == (0, 5, 5)
+
+
+def test_the_samples_at_the_var_do_not_count_as_evidence_of_what_lies_beyond():
+    """Each replication has nine samples at 10, and one at 1000 where 1.024 are expected."""
+    found = ts.simulate(model_of(RARE), levels=[0.999], estimator="plain", n=1024, replications=16)
+    beyond, shortfall = found.tail_probability(10), found.expected_shortfall(0.999)
+    assert beyond.value == 1 / 1024
+    assert Flag.DEGENERATE in beyond.flags & shortfall.flags
+    assert beyond.low < 0.001 < beyond.high < 0.002
+    assert 500 < shortfall.low < shortfall.high == 1000
