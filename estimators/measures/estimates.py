@@ -16,6 +16,7 @@ from ..models import Support
 from .contributions import Contributions
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
+from .steps import across_steps
 from .tail import Sections, Tail
 from .targets import exceedance
 
@@ -32,8 +33,13 @@ MEASURES: dict[str, str | None] = {
 BY_COMPONENT = "shortfall_contribution"
 """The measure that gives an estimate for each component of the loss."""
 
-ESTIMATES_VERSION = 1
+ESTIMATES_VERSION = 2
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
+
+# A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
+# tenth too high.
+_SAMPLED_INDEX_LIMIT = 2.25
+_RESOLVED = 100  # times the probability that a model does not resolve, for an event to be trusted
 
 
 class Estimates:
@@ -80,11 +86,11 @@ class Estimates:
             return self._unknown(0.0, 1.0)
         reading = self._curve.survival(threshold)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._beyond_samples)
+            return self._beyond_all(1.0)
         if reading.mean == 1:
             return self._bounded(1.0, 1 - self._unseen, 1.0)
         variance = reading.mean * (1 - reading.mean)
-        grain = reading.mean * float(self._grains[self._curve.bin_of(threshold)])
+        grain = reading.mean * float(self._grains[self._curve.edge_beyond(threshold)])
         return self._from_reading(reading, threshold, variance, grain).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
@@ -102,8 +108,10 @@ class Estimates:
             return self._unknown(0.0, room)
         reading = self._curve.stop_loss(deductible)
         if reading.mean == 0:
-            return self._bounded(0.0, 0.0, self._beyond_samples * room)
+            return self._beyond_all(max(self._highest - deductible, 0.0))
         variance = self._curve.excess_square(deductible) - reading.mean**2
+        if self._lacks_variance(self._far_end[0]):
+            variance = math.inf
         estimate = self._from_reading(reading, deductible, variance)
         lacking = self._lacking_premium(deductible)
         if self._misses_mean or lacking > estimate.stderr / 3:
@@ -115,11 +123,13 @@ class Estimates:
         """inf{x: P(L > x) <= 1 - level} on the pooled tail.
 
         The interval is where the interval of P(L > x) contains 1 - level (Woodruff, 1952), which
-        needs no density and so holds for atoms too.
+        needs no density and so holds for atoms too. For a level on a step, see `steps`.
         """
-        if level not in self._quantiles:  # ES and its contributions ask again
-            self._quantiles[level] = self._quantile(exceedance(level))
-        return self._quantiles[level]
+        pooled = self._pooled_quantile(level)
+        if math.isnan(pooled.value) or self._support.low == self._support.high:
+            return pooled
+        margins = self._student * self._interval_errors
+        return across_steps(pooled, self._curve, exceedance(level), margins)
 
     def expected_shortfall(self, level: float) -> Estimate:
         """VaR + E(L - VaR)+ / (1 - level), which is right for losses with atoms too.
@@ -127,7 +137,7 @@ class Estimates:
         As a function of VaR this is at its minimum, so to first order only the premium's error
         counts. Each replication's value is taken at the pooled VaR, and their mean is the estimate.
         """
-        var, probability = self.value_at_risk(level), exceedance(level)
+        var, probability = self._pooled_quantile(level), exceedance(level)
         if math.isnan(var.value):
             return self._unknown(var.low, self._support.high)
         premium = self.stop_loss(var.value)
@@ -159,7 +169,7 @@ class Estimates:
         """Each component's part of the expected shortfall, by Euler's principle."""
         if self._contributions is None:
             raise ValueError("The simulation kept no components. Ask it for contributions.")
-        var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+        var, shortfall = self._pooled_quantile(level), self.expected_shortfall(level)
         return self._contributions.at(
             exceedance(level), var.value, shortfall, self._student, self._unseen_premium
         )
@@ -177,11 +187,13 @@ class Estimates:
         values = self._curve.means()
         value, spread = float(values.mean()), standard_error(values)
         if self._curve.least.min() == self._curve.greatest.max():
-            low, high = (value + self._unseen * (x - value) for x in (support.low, support.high))
+            low, high = (value + self._unseen * (x - value) for x in (support.low, self._highest))
             return self._bounded(value, low, high)
         stderr = math.hypot(spread, support.precision * value)
         ends = value - self._student * stderr, value + self._student * stderr
         variance = support.variance or self._curve.excess_square(value, both_sides=True)
+        if self._lacks_variance(min(self._far_end[0], self._low_end[0])):
+            variance = math.inf
         reduction = self._reduction(variance, spread)
         estimate = Estimate(value, stderr, *ends, values, reduction, self._flags_at(value))
         if self._curve.effective_samples(self._curve.least.min()) < ENOUGH_SAMPLES:
@@ -191,6 +203,11 @@ class Estimates:
         for end in (self._far_end, self._low_end):
             estimate = _checked_for_weight(estimate, *end)
         return estimate.stretched(self._unseen_premium).clipped(support.low, support.high)
+
+    def _pooled_quantile(self, level: float) -> Estimate:
+        if level not in self._quantiles:  # VaR, ES and its contributions all ask
+            self._quantiles[level] = self._quantile(exceedance(level))
+        return self._quantiles[level]
 
     def _quantile(self, probability: float) -> Estimate:
         curve, support = self._curve, self._support
@@ -223,18 +240,19 @@ class Estimates:
         return Estimate(value, stderr, low, high, each, reduction, frozenset(flags))
 
     def _flags_at(self, x: float) -> frozenset[Flag]:
-        support = self._support
+        support, probability = self._support, self._curve.survival(x).mean
         conditions = {
             Flag.PILOT: x >= self._doubtful_from,
             Flag.ROUNDING: 0 < x - support.low < support.blur
-            or self._curve.survival(x).mean < 100 * support.unresolved,
+            or probability < _RESOLVED * support.unresolved,
+            Flag.DRAWS: probability < _RESOLVED * support.undrawn,
         }
         return self._flags.union(flag for flag, holds in conditions.items() if holds)
 
     def _from_reading(
         self, reading: Reading, x: float, plain_variance: float, grain: float = 0.0
     ) -> Estimate:
-        value, effective = reading.mean, self._curve.effective_samples(x)
+        value, effective = reading.mean, float(self._curve.effective[self._curve.edge_beyond(x)])
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
         rounding = self._support.precision * value
@@ -255,16 +273,22 @@ class Estimates:
     def _quantile_limits(self, probability: float, errors: float) -> tuple[float, float]:
         """The quantiles of the survival curve moved down and up, each to its bin's outer end."""
         curve, support = self._curve, self._support
-        margin = errors * np.hypot(self._edge_errors, GRAINS * self._grains * curve.pooled)
+        margin = errors * self._interval_errors
         j = curve.crossing(probability, curve.pooled - margin)
         low = support.low if j < 0 else float(curve.least[j] if curve.mass[j] else curve.edges[j])
         j = curve.crossing(probability, curve.pooled + margin)
         if curve.pooled[j + 1] == 0 and self._unseen > probability:
-            return low, support.high
+            return low, self._highest
         if j < 0:
             return low, float(max(curve.edges[0], support.low))
         beyond = curve.edges[j + 1] if j + 1 < len(curve.edges) else support.high
         return low, float(curve.greatest[j] if curve.mass[j] else beyond)
+
+    @cached_property
+    def _highest(self) -> float:
+        """A bound on the losses above all that were seen."""
+        seen = float(self._curve.greatest.max())
+        return min(self._support.high, max(self._support.ceiling, seen))
 
     @cached_property
     def _beyond_samples(self) -> float:
@@ -310,6 +334,11 @@ class Estimates:
         return errors
 
     @cached_property
+    def _interval_errors(self) -> Vector:
+        errors: Vector = np.hypot(self._edge_errors, GRAINS * self._grains * self._curve.pooled)
+        return errors
+
+    @cached_property
     def _grains(self) -> Vector:
         """One sample's share of the probability beyond each edge, which is its least error.
 
@@ -337,13 +366,26 @@ class Estimates:
                 lacking = max(lacking, least - most)
         return lacking
 
+    def _lacks_variance(self, sampled_index: float) -> bool:
+        """Whether a tail is so heavy that plain Monte Carlo's variance is, or may be, infinite."""
+        support = self._support
+        if support.known_tails:
+            return support.tail_index <= 2
+        return min(sampled_index, support.tail_index) <= _SAMPLED_INDEX_LIMIT
+
     def _reduction(self, plain_variance: float, stderr: float) -> float:
-        if plain_variance <= 0 or stderr == 0:
+        if not 0 < plain_variance < math.inf or stderr == 0:
             return math.nan
         return float(plain_variance / stderr / stderr / self._curve.samples / self._stages)
 
     def _exact(self, value: float) -> Estimate:
         return Estimate(value, 0.0, value, value, np.full(self._count, value))
+
+    def _beyond_all(self, most: float) -> Estimate:
+        """The mean of a payoff of up to `most` on losses above all that were seen."""
+        bound = self._bounded(0.0, 0.0, self._beyond_samples * most)
+        undrawn = self._beyond_samples < _RESOLVED * self._support.undrawn
+        return bound.flagged(Flag.DRAWS) if undrawn else bound
 
     def _bounded(self, value: float, low: float, high: float) -> Estimate:
         each, flags = np.full(self._count, value), self._flags | {Flag.UNSEEN}

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
+from ..labels import aligned
 from ..laws.copulas import Copula
 from ..numerics.logits import logit
 from ..points import PseudoRandom
@@ -29,7 +30,8 @@ class LossFunction(Risks):
     """`function` takes an (n, d) array of risks and returns the n losses.
 
     `monotone` declares that the loss never falls as a risk rises (1), or never rises (-1): for all
-    risks, or for each.
+    risks, or for each. The columns are in the order of `margins`, to which a copula with labels is
+    matched if they have labels too.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class LossFunction(Risks):
         *,
         monotone: ArrayLike | None = None,
     ) -> None:
+        _, (margins, copula, monotone) = aligned(margins=margins, copula=copula, monotone=monotone)
         super().__init__(margins, copula)
         self.function, self.monotone = function, monotone is not None
         inner = function.func if isinstance(function, partial) else function
@@ -59,7 +62,15 @@ class LossFunction(Risks):
 
     @cached_property
     def support(self) -> Support:
-        return Support(-math.inf, math.inf, precision=self._precision, unresolved=self._unresolved)
+        if (value := self._constant) is not None:
+            return Support.constant(value)
+        return Support(
+            -math.inf,
+            math.inf,
+            precision=self._precision,
+            unresolved=self._unresolved,
+            undrawn=self._undrawn,
+        )
 
     @cached_property
     def rising(self) -> Rising:
@@ -94,6 +105,23 @@ class LossFunction(Risks):
             raise LossError(f"{self._name} returned NaN for the risks [{shown}].")
         return np.clip(losses, -HUGE, HUGE)
 
+    @property
+    def _constant(self) -> float | None:
+        """The loss, if it provably has one value. Samples alone cannot show that."""
+        certain = all(margin.low == margin.high for margin in self.margins)
+        if self._tables or not (certain or self.monotone):
+            return None
+        try:
+            least, most = self._extremes(self.directions).tolist()
+            tried = self.losses_at(self._trial_logits())  # in case `monotone` is mistaken
+        except LossError:  # the function need not be defined that far out
+            return None
+        return float(least) if least == most and (tried == least).all() else None
+
+    def _trial_logits(self) -> Matrix:
+        count = self.copula.dim + 61  # so that no transposed result can pass
+        return self.copula.from_inputs(logit(PseudoRandom(self.dimension, 0).points(count)))
+
     def _as_losses(self, result: Any, shape: tuple[int, ...]) -> Vector:
         try:
             array = np.asanyarray(result)
@@ -111,8 +139,7 @@ class LossFunction(Risks):
 
     def _try_out(self) -> None:
         """Mistakes that would otherwise show late, or give a wrong number without a word."""
-        count = self.copula.dim + 61  # so that no transposed result can pass
-        logits = self.copula.from_inputs(logit(PseudoRandom(self.dimension, 0).points(count)))
+        logits = self._trial_logits()
         together, apart = self.losses_at(logits), self.losses_at(logits[::-2])
         if not np.allclose(together[::-2], apart, rtol=1e-4, atol=1e-4 * np.ptp(apart)):
             raise LossError(

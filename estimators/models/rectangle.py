@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector, Words
+from ..labels import aligned, square
 from ..laws.mixtures import Mixing, Scale
 from ..laws.mixtures.grouped_mixing import Groups
 from ..laws.mixtures.grouped_rectangle import grouped_paths
@@ -35,6 +36,10 @@ class InRectangle:
         upper: ArrayLike,
         loc: ArrayLike = 0.0,
     ) -> None:
+        _, (mixings, scale, lower, upper, loc) = aligned(
+            mixings=mixings, scale=square("scale", scale), lower=lower, upper=upper, loc=loc
+        )
+        mixings = list(mixings)
         self._arguments = scale, lower, upper, loc
         self._scale, self._mixings, self._groups = Scale.of(scale), mixings, Groups.of(mixings)
         shape = self._scale.spreads.shape
@@ -55,10 +60,17 @@ class InRectangle:
     @cached_property
     def support(self) -> Support:
         if isinstance(found := self._paths, Integral):
-            return Support(found.value, found.value, mean=found.value)
+            return Support.constant(found.value)
         unresolved = math.exp(found.mixing.log_unreached) if found.mixing else 0.0
-        unresolved += sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
-        return Support(0.0, 1.0, step=1.0, precision=1e-12 * self.dimension, unresolved=unresolved)
+        undrawn = sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
+        return Support(
+            0.0,
+            1.0,
+            step=1.0,
+            precision=1e-12 * self.dimension,
+            unresolved=unresolved + undrawn,
+            undrawn=undrawn,
+        )
 
     @property
     def paths(self) -> Paths | None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Indices, Mask, Matrix, Vector, Words
+from ...labels import aligned
 from ...laws.copulas import Copula
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, normal_of
@@ -28,6 +29,7 @@ MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precis
 MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
 _GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
+_SAME_NUMBER, _SAME_LOADING = 1e-9, 1e-12  # rounding within an obligor: relative, and absolute
 _SINGLE_PRECISION = 2e-6
 _LEAST_SD = 1e-6  # a loss given default that varies less is fixed
 # Methods can do more with single obligors, so pools are written out while that is cheap.
@@ -45,6 +47,7 @@ class CreditBook:
     With `lgd_sd`, the loss given default is beta with that standard deviation and the mean `lgd`.
     Loans with the same `obligor` default together. A row with a `count` is a pool of that many
     obligors. The ES is allocated to each obligor, or to the `groups` that label the loans.
+    Series and DataFrames are matched by their index, in the order of `exposure`.
     """
 
     exposure: Vector
@@ -72,6 +75,16 @@ class CreditBook:
         obligor: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> None:
+        _, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups) = aligned(
+            exposure=exposure,
+            pd=pd,
+            loadings=loadings,
+            lgd=lgd,
+            lgd_sd=lgd_sd,
+            count=count,
+            obligor=obligor,
+            groups=groups,
+        )
         shape = (np.size(exposure),)
         if loadings is None and copula is None:
             raise ValueError("Give loadings (0 for independent defaults) or an Archimedean copula.")
@@ -252,11 +265,18 @@ def too_spread(lgd: Vector, lgd_sd: Vector) -> Mask:
 
 
 def differs_within(obligor: Indices, values: Vector | Matrix) -> Mask:
-    """The loans whose values are not those of their obligor's first loan."""
+    """The loans whose values are not those of their obligor's first loan, but for rounding.
+
+    A matrix holds loadings, whose rounding is that of numbers near 1. In a vector, such as pd, the
+    rounding is relative, so that 1e-20 differs from 2e-20.
+    """
     _, firsts = np.unique(obligor, return_index=True)
     if len(firsts) == len(obligor):
         return np.zeros(len(obligor), bool)
-    return np.asarray((values != values[firsts[obligor]]).reshape(len(obligor), -1).any(axis=1))
+    first = values[firsts[obligor]]
+    if values.ndim == 1:
+        return np.abs(values - first) > _SAME_NUMBER * np.abs(first)
+    return np.asarray((np.abs(values - first) > _SAME_LOADING).any(axis=1))
 
 
 def _row_squares(loadings: Matrix) -> Vector:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Matrix, Vector, Words
+from ...labels import aligned, square
 from ...laws.copulas.correlation import Correlation
 from ...numerics.logits import normal_of
 from .averages import AverageOption, Averages
@@ -40,6 +41,10 @@ class RainbowOption(AverageOption):
         put: bool = False,
         path: str = "orthogonal",
     ) -> None:
+        correlation = square("correlation", correlation)
+        _, (spot, volatility, correlation, dividend) = aligned(
+            spot=spot, volatility=volatility, correlation=correlation, dividend=dividend
+        )
         count = count_of("assets", assets, 2, spot, volatility, dividend, correlation)
         if np.shape(correlation) not in ((), (count, count)):
             raise ValueError(
@@ -52,5 +57,7 @@ class RainbowOption(AverageOption):
         self.worst = switch("worst", worst)
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
-        averages = self.averages(normal_of(inputs))
+        return self._payoffs_on(self.averages(normal_of(inputs)))
+
+    def _payoffs_on(self, averages: Matrix) -> Vector:
         return self.contract.payoffs(averages.min(axis=1) if self.worst else averages.max(axis=1))
