@@ -13,9 +13,10 @@ from ...estimators.models.credit.book import MAX_POOL, differs_within, too_sprea
 from ..errors import InputError
 from .correlations import MatrixOptions
 from .dependence import fractions, from_columns, from_sectors
+from .missing import are_suspect
 from .names import is_percent, label_key, listing
 from .obligors import find_obligors
-from .roles import HEADERS, Roles, assign_roles, refuse_lookalike
+from .roles import HEADERS, Roles, assign_roles, refuse_lookalike, refuse_unread_shares
 from .table import Dialect, Table, read_table
 from .totals import amounts_without_totals
 
@@ -67,16 +68,17 @@ def read_book(
         roles.exposure,
         lambda cell: f"{cell} is negative, which an exposure cannot be. Net it, or write 0.",
     )
-    for _, error in table.suspects(roles.exposure, exposure):
+    for _, error in table.suspects(roles.exposure, are_suspect(exposure)):
         raise error
     pd = fractions(table, roles.pd, "a probability")
     lgd = _lgd(table, roles)
     deviations, count = _lgd_sd(table, roles, lgd, lgd_sd), _counts(table, roles.count)
     names = _ids(table, roles.id)
+    taken = [header for header in (sector, asset_correlation) if isinstance(header, str)]
     if roles.obligor is None:
-        roles = replace(roles, obligor=find_obligors(table, pd, sector))
+        roles = replace(roles, obligor=find_obligors(table, pd, taken))
     if roles.obligor is not None:
-        names = _labels(table, roles.obligor)
+        names = _obligors(table, roles.obligor, names)
     obligor = numbered("obligor", names, len(table))
     if group_by is not None:
         names = _labels(
@@ -92,6 +94,7 @@ def read_book(
         refuse_lookalike(table, "count")
     if roles.lgd_source is None:
         refuse_lookalike(table, "lgd")
+        refuse_unread_shares(table, taken)
     elif roles.lgd_sd is None and lgd_sd is None:
         refuse_lookalike(table, "lgd_sd")
     for what, values in {"pd": pd, "count": count, "dependence": loadings}.items():
@@ -150,12 +153,24 @@ def _labels(table: Table, column: int) -> tuple[str, ...]:
     return tuple(spellings.setdefault(label_key(label), label) for label in labels)
 
 
+def _obligors(table: Table, column: int, ids: tuple[str, ...]) -> tuple[str, ...]:
+    """A loan whose obligor is declared missing is one of its own."""
+    alone = table.coded(column)
+    named = iter(_labels(table.part(~alone), column))
+    return tuple(f"loan {own}" if alone[row] else next(named) for row, own in enumerate(ids))
+
+
 def _lgd(table: Table, roles: Roles) -> NDArray[np.float64]:
     if roles.lgd is None:
         if roles.recovery is None:
             return np.ones(len(table))
-        # To 15 places, 1 - 0.55 is the float that an lgd of 0.45 gives.
-        return (1 - _shares(table, roles.recovery)).round(15)
+        try:  # To 15 places, 1 - 0.55 is the float that an lgd of 0.45 gives.
+            return (1 - _shares(table, roles.recovery)).round(15)
+        except InputError as error:
+            advice = (
+                f'If these are no recovery rates, set ignore = ["{table.headers[roles.recovery]}"].'
+            )
+            raise InputError(f"{error} {advice}") from None
     lgd = _shares(table, roles.lgd)
     if roles.recovery is not None:
         try:

@@ -1,6 +1,7 @@
 """Which of a table's columns are risks, when nobody has said."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,13 @@ from .dates import holds_dates
 from .grid import HEAD
 from .layout import counts_rows
 from .likeness import require_like_losses
+from .missing import are_suspect
 from .names import listing, names_rows
 from .numerals import MARKS, is_numeral, parse_all
 from .table import Table
 from .totals import amounts_without_totals, is_total
 
+_MOST_PARTS = 30  # columns among which to look for subtotals
 _ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 
 
@@ -78,7 +81,7 @@ def amounts(table: Table, column: int) -> NDArray[np.float64]:
     gaps, values = table.gaps(column), np.full(len(table), np.nan)
     if not gaps.all():
         values[~gaps] = amounts_without_totals(table.part(~gaps), column, None)
-    for _, error in table.suspects(column, values, frequent=True):
+    for _, error in table.suspects(column, are_suspect(values, frequent=True)):
         raise error
     return values
 
@@ -124,6 +127,12 @@ def _totals(headers: list[str], values: NDArray[np.float64]) -> dict[int, str]:
             reasons[k] = "is a total of others"
     if (total := _sum_of_others(values[:, parts])) is not None:
         reasons[parts[total]] = "is the sum of the others"
+    for start, stop in combinations(range(len(parts) + 1), 2) if len(parts) <= _MOST_PARTS else ():
+        run = parts[start:stop]
+        is_new = values[:, run].any(axis=0).all() and not reasons.keys() & run
+        total = _sum_of_others(values[:, run]) if is_new else None
+        if total is not None and total in (0, len(run) - 1):
+            reasons[run[total]] = "is the sum of those beside it"
     return reasons
 
 

@@ -63,7 +63,8 @@ def with_row_labels(grid: Grid, header: int) -> Grid:
     if not first_name or (body[:, width] == "").all() or len(set(labels)) < len(labels):
         return grid
     has_points = (np.strings.find(body[:HEAD, 1:], ".") >= 0).any()
-    if grid.separator == "," and not (has_points or grid.quoted_labels):  # a decimal comma?
+    are_numbered = grid.quoted_labels and labels[0].isdigit() and not names_rows(first_name)
+    if grid.separator == "," and not (has_points or are_numbered):  # it may be a decimal comma
         return grid
     if is_date(labels[0]) and is_date(labels[-1]):
         are_labels = not names_rows(first_name) or is_date(body[0, 1])

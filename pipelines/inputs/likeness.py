@@ -43,25 +43,27 @@ _NOT_LOSSES = {
         "excess|coverage|cover|si|prime|capital",
         "versicherungssumme|deckungssumme|sum(insured|assured)|保额|保费|免赔",
     ),
+    "a recovery": _any_of("recover(y|ies|ed|able)|salvage|subrogation"),
     "a count, a rate or a trait": _any_of(
-        "age|alter|edad|flag|indicator|censored|count|number of|ratio|rate|pct|percent|share|score"
+        "age|alter|edad|flag|indicator|censored|count|number of|ratio|pct|percent|share|score"
         "|duration|tenure|days|months|years|mileage|latitude|longitude|postcode|probability"
         "|frequency|bmi|salary|payroll|turnover|density|(veh|vehicle|car|property|market) value",
-        "term|value|income|weight|area|size|lat|lon|long|n|(num|nb|n) .*|(is|has) .*",
-        "anzahl|年龄",
+        "lat|lon|long|n|(num|nb|n) .*|(is|has) .*",
+        "anzahl|年龄|(?<!interest )(?<!exchange )\\brate$",
     ),
 }
 _THE_LOSS = re.compile(
     r"((total|gross|net|ultimate|reported|claims?|loss(es)?|paid|incurred|amount|amt|size|costs?"
-    r"|payments?|payout|charges|severity|damages?|settlement|to date|of|montant|sinistre|importe"
+    r"|payments?|payout|charges|severity|damages|settlement|to date|of|montant|sinistre|importe"
     r"|schaden(h[oö]he|betrag|summe|aufwand|zahlung)?|betrag|赔款|损失) ?)+"
 )
-_PART_OF_LOSS = _any_of("a?lae|ulae|expenses?|fees?|reserves?|outstanding|ibnr|recover(y|ies)")
+_EXPENSE = _any_of("a?lae|ulae|dcc|expenses?|fees?|defen[cs]e|legal")
+_UNPAID = _any_of("reserves?|outstanding|ibnr")
 _NOT_PRICES = _any_of(
     "volumes?|turnover|(market|mkt) ?(cap|capitali[sz]ation|value|val)|mcap|shares out\\w*"
     "|open interest|(number of|no of|num) \\w+|dividends? (amount|paid|per share)|split factor"
-    "|split (ratio|coefficient)|total net assets",
-    "shares|trades|quantity|qty|mv|aum|amount|eps|pe ratio|yield|dividend",
+    "|split (ratio|coefficient)|total net assets|aum|(mv|dy|vo)$",
+    "shares|trades|quantity|qty|amount|pe ratio|yield|dividend",
     "volum(en|e$)|umsatz|kapitalisierung|b[oö]rsenwert|成交|市值|出来高|거래량|объ[её]м",
 )
 _PORTFOLIOS = ("value", "high", "low")  # fields that are names of portfolios too
@@ -69,10 +71,15 @@ _PORTFOLIOS = ("value", "high", "low")  # fields that are names of portfolios to
 
 def require_like_losses(table: Table, columns: Mapping[str, Vector]) -> None:
     """A gap is NaN."""
-    described = {name: _loss_header(name) for name in columns}
-    if all(_PART_OF_LOSS.search(words_of(name)) for name in columns if not described[name]):
-        the_loss = [name for name in columns if _THE_LOSS.fullmatch(words_of(name))]
-        if len(the_loss) == 1:  # and the others are expenses or reserves that add to it
+    # A column of gains and losses is a risk under any name.
+    described = {
+        name: "" if is_signed(values) else _loss_header(name) for name, values in columns.items()
+    }
+    the_loss = [name for name in columns if described[name] == _WHOLE_LOSS]
+    if len(the_loss) == 1:  # Expenses add to it. Reserves add to what is paid, but are in the rest.
+        parts = [_EXPENSE, *[_UNPAID] * ("paid" in words_of(the_loss[0]))]
+        others = [words_of(name) for name in columns if not described[name]]
+        if all(any(part.search(words) for part in parts) for words in others):
             described[the_loss[0]] = ""
     kinds = set(described.values())
     if len(kinds) > 1 or (len(columns) > 1 and kinds == {_WHOLE_LOSS}):
@@ -92,11 +99,12 @@ def asset_headers(names: Sequence[str], *, are_returns: bool = False) -> dict[st
 
     def described(name: str) -> str:
         key = vendors.field_key(name)
-        if re.fullmatch("[A-Z]{1,4}", name) or key in _PORTFOLIOS:  # LOW, OPEN and NAV are tickers
-            return ""
+        # LOW and OPEN are tickers too. So is NAV, but beside one or two columns it is their price.
+        is_ticker = re.fullmatch("[A-Z]{1,4}", name) and (key not in vendors.PRICES or names[3:])
+        is_field = key in vendors.FIELDS and not (is_ticker or key in _PORTFOLIOS)
         if are_returns and key in vendors.RETURNS:
             return ""
-        if key in vendors.FIELDS or _NOT_PRICES.search(words_of(name)):
+        if is_field or _NOT_PRICES.search(words_of(name)):
             return f"is named like the field {key}"
         return ""
 
@@ -116,6 +124,11 @@ def price_values(names: Sequence[str], prices: NDArray[np.float64]) -> dict[str,
     return described
 
 
+def is_signed(values: Vector) -> bool:
+    """Whether they are often negative, as returns are."""
+    return bool(5 * np.count_nonzero(values < 0) > np.count_nonzero(~np.isnan(values)))
+
+
 def is_persistent(values: Vector) -> bool:
     """Whether each value is close to the one before, as prices are.
 
@@ -130,6 +143,8 @@ def is_persistent(values: Vector) -> bool:
 
 def _loss_header(name: str) -> str:
     words = words_of(name)
+    if words.endswith(" risk"):
+        return ""
     for kind, pattern in _NOT_LOSSES.items():
         if pattern.search(words):
             return f"is named like {kind}"
@@ -143,20 +158,20 @@ def _loss_header(name: str) -> str:
 def _loss_values(columns: Mapping[str, Vector]) -> dict[str, str]:
     given = {name: values[~np.isnan(values)] for name, values in columns.items()}
     sizes = [np.abs(each[each != 0]) for each in given.values() if each.any()]
-    has_fractions = any((each % 1).any() for each in sizes)
+    unit = next((unit for unit in (100, 1) if not any((each % unit).any() for each in sizes)), 0)
     largest = float(max(map(np.median, sizes), default=0))
-    described = {name: _loss_column(each, has_fractions, largest) for name, each in given.items()}
+    described = {name: _loss_column(each, unit, largest) for name, each in given.items()}
     for name, values in columns.items() if len(columns) <= _SHOWN else ():
         for other, capped in columns.items():
             reached = np.count_nonzero((capped == values) & (values > 0))
-            if other != name and len(values) >= _ENOUGH and reached > 2:
-                is_cap = not (capped > values).any()
-                described[name] = described[name] or f'bounds "{other}", like a limit' * is_cap
+            is_cap = other != name and reached > 2 and not (capped > values).any()
+            if is_cap and len(values) >= _ENOUGH and not described[name]:
+                described[name] = f'bounds "{other}", like a limit'
     return described
 
 
-def _loss_column(values: Vector, has_fractions: bool, largest: float) -> str:
-    """The other two say whether any column has fractions, and what the largest median is."""
+def _loss_column(values: Vector, unit: int, largest: float) -> str:
+    """All columns are multiples of `unit`, unless that is 0. `largest` is their highest median."""
     sizes = np.abs(values[values != 0])
     if len(values) < _ENOUGH or not len(sizes):
         return ""
@@ -165,14 +180,15 @@ def _loss_column(values: Vector, has_fractions: bool, largest: float) -> str:
     if (sizes == 1).all():
         return "holds only 0 and 1"
     is_whole, is_dwarfed = not (sizes % 1).any(), 10 * np.median(sizes) < largest
-    if is_whole and sizes.max() <= _OLDEST and (has_fractions or is_dwarfed):
-        return "holds small whole numbers, like ages or counts"
+    if is_whole and sizes.max() <= _OLDEST:
+        return "holds small whole numbers, like ages or counts" if is_dwarfed or not unit else ""
     if len(sizes) < _ENOUGH:
         return ""
-    if len(np.unique(sizes)) <= min(len(sizes) / 4, 30) or not (sizes % 100).any():
+    is_round = unit < 100 and not (sizes % 100).any()
+    if is_round or len(np.unique(sizes)) <= min(len(sizes) / 4, 30):
         return "holds few values or round ones, like limits or classes"
     digits = np.log10(sizes).astype(int)
-    is_narrow = not np.ptp(digits) and digits[0] > 2 and (has_fractions or sizes.max() < 2100)
+    is_narrow = not np.ptp(digits) and digits[0] > 2 and (not unit or sizes.max() < 2100)
     if is_whole and values.min() > 0 and (is_narrow or (np.diff(values) > 0).all()):
         return "holds whole numbers of one length or in order, like years or ids"
     return "is never above 1, like a rate" if sizes.max() <= 1 and largest > 100 else ""
@@ -189,9 +205,8 @@ def _price_column(values: Vector, least: float) -> str:
     if np.count_nonzero(moves) < len(moves) / 10:
         return "hardly ever changes" if moves.any() else "has the same return every day, like cash"
     # Over eight steps a random walk goes 2.8 times as far as in one, and noise goes no further.
-    if (move := np.median(moves)) > _ERRATIC and np.median(
-        np.abs(logs[8:] - logs[:-8])
-    ) < 1.8 * move:
+    move, longer = np.median(moves), np.median(np.abs(logs[8:] - logs[:-8]))
+    if move > _ERRATIC and longer < 1.8 * move:
         return "jumps to and fro, like a volume"
     if np.median(values) > max(1e8, 1e5 * least):
         return "is far larger than a price, like a market value"
@@ -219,7 +234,8 @@ def _same_quotes(prices: NDArray[np.float64]) -> list[tuple[int, int]]:
     def is_field(i: int, j: int) -> bool:
         ratio = logs[:, i] - logs[:, j]
         is_close = np.median(np.abs(ratio)) < 5 * typical[i] and is_persistent(logs[:, i])
-        return bool(is_close and not is_persistent(ratio))
+        is_intraday = ratio.std() > typical[i] / 5  # two funds on one index differ by less
+        return bool(is_close and is_intraday and not is_persistent(ratio))
 
     # Two matrix products leave few pairs to look at, among a thousand assets too.
     signs = np.sign(moves)
@@ -244,12 +260,14 @@ def _resolution(values: Vector) -> float:
 def _unlike(table: Table, described: Mapping[str, str], what: str, key: str) -> InputError:
     odd = [f"{listing([name])} {kind}" for name, kind in described.items() if kind]
     plain = [name for name, kind in described.items() if not kind]
-    the_loss = [name for name, kind in described.items() if kind == _WHOLE_LOSS]
-    example = the_loss[:1] or (plain[:_SHOWN] if plain else list(described)[:1])
-    fields = ""
+    the_one = [
+        name
+        for name, kind in described.items()
+        if kind == _WHOLE_LOSS or (kind and vendors.field_key(name) in vendors.PRICES)
+    ]
+    example = json.dumps(the_one[:1] or plain[:_SHOWN] or list(described)[:1], ensure_ascii=False)
+    advice = f"Name those to use, even if that is all of them, as in {key} = {example}."
     if key == "assets":
-        fields = f" If they are one asset's fields, name that of the {what.split()[0]} in column."
-    return table.header_error(
-        f"the columns {listing(described)} are not plainly {what}: {'; '.join(odd[:_SHOWN])}. "
-        f"Name those to use, as in {key} = {json.dumps(example, ensure_ascii=False)}.{fields}"
-    )
+        advice += f" If they are one asset's fields, name that of the {what.split()[0]} in column."
+    cause = f"the columns {listing(described)} are not plainly {what}: {'; '.join(odd[:_SHOWN])}"
+    return table.header_error(f"{cause}. {advice}")

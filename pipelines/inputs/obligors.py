@@ -1,91 +1,111 @@
-"""The column of a book that says which loans belong to one name, if it is not called obligor."""
+"""The column of a book that says which loans belong to one name, if it is not called obligor.
+
+A usual header is read. Any other column that may name obligors stops the run: by its header or, in
+any language, by its values, since loans to one name share a pd far more often than chance has it.
+"""
 
 import difflib
 import re
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.models.credit.book import differs_within
 from ..errors import InputError
+from .dates import holds_dates
+from .grid import HEAD
+from .missing import setting_for
 from .names import label_key, listing, words_of
+from .numerals import is_numeral
 from .table import Table
+
+Groups = NDArray[np.int64]
+Vector = NDArray[np.float64]
 
 _PARTIES = (
     *("obligor", "obligator", "borrower", "counterparty", "cpty", "cp", "customer", "cust"),
-    *("client", "debtor", "issuer", "kunde", "kunden", "kreditnehmer", "schuldner", "emprunteur"),
-    *("contrepartie", "cliente", "deudor", "debitore", "借款人", "客户"),
+    *("client", "debtor", "issuer", "businesspartner", "kunde", "kunden", "kreditnehmer"),
+    *("schuldner", "geschäftspartner", "emprunteur", "contrepartie", "cliente", "deudor"),
+    *("debitore", "controparte", "借款人", "客户"),
 )
-_ID = "id|identifier|no|nr|num|number|nummer|code|ref|reference|key|编号"
 _PARTY = "|".join(_PARTIES)
-# By header key, in order of preference.
-_SURE = (
-    re.compile(rf"(?:{_PARTY})(?:{_ID})|(?:{_ID})(?:{_PARTY})"),
-    re.compile(rf"(?:{_PARTY})(?:name|名称)?"),
-)
-# By words. These may name an obligor, or a group of them, or something else.
-_DOUBTFUL = re.compile(
+_ID = "id|identifier|uid|uuid|guid|no|nr|nbr|num|number|nummer|code|ref|reference|key|编号|号"
+# These two match a header's key, and the others its words.
+_PARTY_ID = re.compile(rf"(?:{_PARTY})(?:{_ID})|(?:{_ID})(?:{_PARTY})")
+_PARTY_NAME = re.compile(rf"(?:{_PARTY})(?:name|名称)?")
+_SOME_NAME = re.compile(
     rf"(?:.* )?(?:{_PARTY}|name|group|entity|company|firm|party|partner|parent|lei|cif|duns|ticker)"
-    rf"(?: (?:{_ID}))?"
+    rf"(?: s)?(?: (?:{_ID}))?"
 )
-_ANY_ID = re.compile(rf".* (?:{_ID})")
 _TRAIT = re.compile(
-    r"type|class|categor|segment|sector|industr|nace|naics|\bsic|gics|rating|grade|score|countr|region"
-    r"|state|city|zip|post|branch|product|currenc|ccy|pool|portfolio|business|status|purpose"
+    r"type|class|categor|segment|sector|industr|nace|naics|\bsic|gics|rating|grade|score|countr"
+    r"|region|state|city|zip|post|branch|product|currenc|ccy|pool|portfolio|line|status|purpose"
 )
+_PLACEHOLDER = re.compile(
+    r"-\d+|9{4,}|unknown|confidential|undisclosed|various|other|tb[acd]|x+|\?+"
+)
+_MOST_GRADES = 30  # a rating scale has one pd for each label too
+_AGREE = 0.9  # the share of further loans with their obligor's pd, which allows for a few slips
+_CHANCE = 1e-6
 
 
-def find_obligors(table: Table, pd: NDArray[np.float64], sector: str | None) -> int | None:
-    """The unread column whose usual name says so. One that only may be the obligors' is an error.
-
-    A column in which nothing repeats changes no result, and is passed over whatever its name.
-    """
-    taken = table.find(sector, prefer_exact=True) if sector else None
+def find_obligors(table: Table, pd: Vector, taken: Collection[str]) -> int | None:
+    """The unread column of obligors, if any has two loans. `taken` are headers with another use."""
+    others = {table.find(header, prefer_exact=True) for header in taken}
     groups = {
-        column: numbers
+        column: _groups(table, column)
         for column in table.unused()
-        if column != taken and _may_name_obligors(table, column)
-        if (numbers := _groups(table, column)).max() + 1 < len(table)
+        if column not in others and _may_hold_names(table, column)
     }
-    for pattern in _SURE:
+    for pattern in _PARTY_ID, _PARTY_NAME:
         if found := [column for column in groups if pattern.fullmatch(table.keys[column])]:
-            rivals = [column for column in found if (groups[column] != groups[found[0]]).any()]
-            if rivals or (pattern is _SURE[-1] and _are_classes(groups[found[0]])):
-                raise _doubt(table, [found[0], *rivals])
-            return found[0]
+            column, own = found[0], groups[found[0]]
+            rivals = [other for other in found if (groups[other] != own).any()]
+            if rivals or (pattern is _PARTY_NAME and _are_classes(own)):
+                raise _doubt(table, [column, *rivals])
+            _refuse_stand_ins(table, column, own, pd)
+            return column if _repeats(own) else None
     doubtful = [
         column
-        for column, numbers in groups.items()
-        if _names_party(table, column) or _act_as_obligors(table.headers[column], numbers, pd)
+        for column, own in groups.items()
+        if _repeats(own) and _may_be_obligors(words_of(table.headers[column]), own, pd)
     ]
     if doubtful:
         raise _doubt(table, doubtful)
     return None
 
 
-def _may_name_obligors(table: Table, column: int) -> bool:
-    key, words = table.keys[column], words_of(table.headers[column])
-    if not key or _TRAIT.search(words):
+def _may_hold_names(table: Table, column: int) -> bool:
+    key = table.keys[column]
+    if not key or _TRAIT.search(words_of(table.headers[column])):
         return False
-    is_usual = any(pattern.fullmatch(key) for pattern in _SURE)
-    return is_usual or bool(_DOUBTFUL.fullmatch(words) or _ANY_ID.fullmatch(words))
+    sample = [cell for cell in table.cells(column)[:HEAD].tolist() if is_numeral(cell)]
+    if _PARTY_ID.fullmatch(key):
+        return not table.gaps(column).all()
+    has_fractions = not all(re.fullmatch(r"-?\d+([.,]0)?", cell) for cell in sample)
+    return not (has_fractions or holds_dates(table, column) or table.gaps(column).all())
 
 
-def _act_as_obligors(header: str, groups: NDArray[np.int64], pd: NDArray[np.float64]) -> bool:
-    """Whether there are many groups, each with one pd. If all have the same, the name must tell."""
-    is_telling = bool(np.ptp(pd) or _DOUBTFUL.fullmatch(words_of(header)))
-    return is_telling and not (differs_within(groups, pd).any() or _are_classes(groups))
+def _may_be_obligors(words: str, groups: Groups, pd: Vector) -> bool:
+    parts = words.split()
+    if any(re.fullmatch(_ID, word) for word in parts) and any(
+        difflib.get_close_matches(word, _PARTIES, n=1, cutoff=0.85) for word in parts
+    ):
+        return True  # such as "Ultimate borower id"
+    first = np.unique(groups, return_index=True)[1]
+    further = len(groups) - len(first)
+    agree = np.count_nonzero(np.isclose(pd, pd[first][groups], rtol=1e-9, atol=0)) - len(first)
+    if agree < _AGREE * further:
+        return False
+    counts = np.unique(pd, return_counts=True)[1]
+    chance = float(np.square(counts / len(pd)).sum())
+    is_telling = chance**agree < _CHANCE and chance < _AGREE / 2
+    if _SOME_NAME.fullmatch(words):
+        return is_telling or not _are_classes(groups)
+    return is_telling and len(first) > min(_MOST_GRADES, 3 * len(counts))
 
 
-def _names_party(table: Table, column: int) -> bool:
-    """Whether this is the id of a borrower, with other words or a slip: "Ultimate borower id"."""
-    *words, last = words_of(table.headers[column]).split() or [""]
-    return bool(re.fullmatch(_ID, last)) and any(
-        difflib.get_close_matches(word, _PARTIES, n=1, cutoff=0.85) for word in words
-    )
-
-
-def _groups(table: Table, column: int) -> NDArray[np.int64]:
+def _groups(table: Table, column: int) -> Groups:
     """Numbered as they turn up. A row without a label is a group of its own."""
     cells, gaps = table.cells(column).tolist(), table.gaps(column).tolist()
     keys = {cell: label_key(cell) for cell in set(cells)}
@@ -94,10 +114,41 @@ def _groups(table: Table, column: int) -> NDArray[np.int64]:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], dtype=np.int64)
 
 
-def _are_classes(groups: NDArray[np.int64]) -> bool:
+def _repeats(groups: Groups) -> bool:
+    return bool(groups.max() + 1 < len(groups))
+
+
+def _are_classes(groups: Groups) -> bool:
     """Whether there are a few labels, such as "retail" and "bank", with many loans to each."""
     count = int(groups.max()) + 1
     return count <= 12 and len(groups) > 10 * count
+
+
+def _refuse_stand_ins(table: Table, column: int, groups: Groups, pd: Vector) -> None:
+    """Stop at cells that are not one obligor's name: a placeholder, or a blank for "as above"."""
+    cells = table.cells(column)
+    blank = (cells == "") & ~table.coded(column)
+    if _repeats(groups) or (blank[1:].any() and not np.diff(pd)[blank[1:]].any()):
+        table.refuse(
+            blank,
+            column,
+            lambda _: (
+                "the cell is empty. If the loan is to the obligor above, write its name. If it "
+                'stands alone, set missing = [""].'
+            ),
+        )
+    shared = set(cells[np.bincount(groups)[groups] > 1].tolist())
+    stand_ins = [cell for cell in shared if _PLACEHOLDER.fullmatch(label_key(cell))]
+    if "0" in shared and not (cells == "1").any():
+        stand_ins.append("0")
+    table.refuse(
+        np.isin(cells.tolist(), stand_ins),
+        column,
+        lambda cell: (
+            f'"{cell}" looks like no obligor\'s name. If such loans stand alone, set '
+            f'{setting_for(cell)}; if not, set columns = {{ obligor = "{table.headers[column]}" }}.'
+        ),
+    )
 
 
 def _doubt(table: Table, columns: list[int]) -> InputError:

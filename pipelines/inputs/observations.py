@@ -51,6 +51,8 @@ def read_observations(
     """
     if returns:
         return _from_prices(path, columns, column=column, day_first=day_first, **dialect)
+    if column:
+        raise InputError("--column picks a field of prices. Add --returns, or use --columns.")
     table = read_table(path, expected=columns, **dialect)
     if returns is None and not columns:  # before the columns are held to be losses
         if closes := [header for header in table.headers if field_key(header) in CLOSES]:

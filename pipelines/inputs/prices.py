@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..printing import one_line
 from .archives import ARCHIVE_SUFFIXES, TABLE_SUFFIXES, stem_of, tables_in
-from .likeness import asset_headers, is_persistent, price_values, require_like_assets
+from .likeness import asset_headers, is_persistent, is_signed, price_values, require_like_assets
 from .missing import setting_for
 from .names import label_key, listing, natural_order, suggestion
 from .paths import from_home, locate
@@ -186,12 +186,16 @@ def _require_like(
         return
     what = "returns" if returns else "prices"
     require_like_assets(file.table, asset_headers(list(parts), are_returns=bool(returns)), what)
-    signed = [5 * np.count_nonzero(_given(part) < 0) > len(_given(part)) for part in parts.values()]
+    signed = [is_signed(part.believed) for part in parts.values()]
     is_other_kind = not any(signed) if returns else 2 * sum(signed) > len(signed)
     if is_other_kind or not file.is_plain:  # `_check` tells prices from returns
         return
     if returns:
-        described = {name: _unlike_returns(part) for name, part in parts.items()}
+        # Those that are merely too large may be in percent, which `_check` says.
+        unsigned = {name for name, has_losses in zip(parts, signed, strict=True) if not has_losses}
+        described = {n: _unlike_returns(p) if n in unsigned else "" for n, p in parts.items()}
+        if any(_unlike_returns(part) for name, part in parts.items() if name not in unsigned):
+            return
     else:
         days = np.unique(np.concatenate([part.days for part in parts.values()]))
         prices = np.full((len(days), len(parts)), np.nan)
@@ -203,15 +207,11 @@ def _require_like(
 
 def _check(series: dict[str, list[Series]], returns: str | None) -> None:
     parts = [(name, part) for name, own in series.items() for part in own]
-    for name, part in parts:
+    for name, part in sorted(parts, key=lambda each: not is_signed(each[1].believed)):
         given = _given(part)
         if returns and (cause := _unlike_returns(part)):
             raise InputError(f'{part.table.source}: "{name}" {cause}. {_remedy(given)}')
-        if (
-            not returns
-            and np.count_nonzero(given < 0) > len(given) / 5
-            and not is_persistent(given)
-        ):
+        if not returns and is_signed(given) and not is_persistent(given):
             advice = 'These look like returns: if so, set returns = "simple" or returns = "log".'
             raise _impossible(name, part, None, advice)[0][1]
     if not returns and all(_are_ratios(_given(part)) for _, part in parts):

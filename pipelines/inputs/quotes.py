@@ -14,6 +14,7 @@ from . import vendors
 from .archives import stem_of
 from .columns import numeric_columns
 from .dates import holds_dates, is_dated, read_days, row_order
+from .missing import are_out_of_line, are_suspect
 from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
@@ -49,7 +50,9 @@ class Series:
     @cached_property
     def suspects(self) -> list[tuple[int, InputError]]:
         """The rows that look like a code for a gap. No price is so far out even once."""
-        return list(self.table.suspects(self.column, self.values, least=1))
+        odd, order = are_suspect(self.values, least=1), np.argsort(self.days, kind="stable")
+        odd[order] |= are_out_of_line(self.values[order])
+        return list(self.table.suspects(self.column, odd))
 
     @cached_property
     def believed(self) -> NDArray[np.float64]:

@@ -2,11 +2,13 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from .names import header_key, listing, natural_order, suggestion
-from .numerals import is_numeral
+from ..errors import InputError
+from .grid import HEAD
+from .names import header_key, is_percent, listing, natural_order, suggestion, words_of
+from .numerals import MARKS, is_numeral, parse_all
 from .table import Table
 
 _SPELLINGS = {
@@ -15,7 +17,7 @@ _SPELLINGS = {
     "pd": ("pd", "probability of default", "default probability"),
     "lgd": ("lgd", "loss given default"),
     "recovery": (
-        *("recovery", "recovery rate", "recovery ratio", "rr", "rec rate", "recov rate"),
+        *("recovery", "recovery rate", "recovery ratio", "rr", "rec rate", "recov rate", "rec rt"),
         *("expected recovery", "expected recovery rate"),
     ),
     "lgd_sd": (
@@ -29,6 +31,12 @@ _SPELLINGS = {
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
 _LOADING = "loading"
 _RIVALS = {"lgd": "recovery", "recovery": "lgd"}  # naming one sets the other aside
+_OTHER_SHARES = re.compile(
+    r"corr|rho|rsq|\br ?(2|sq)|beta|loading|factor|sensitiv|weight|\brw\b|share|ltv|to value|dti"
+    r"|utili[sz]|coupon|interest|spread|margin|yield|tax|\bpd|probab|score|maturity|term"
+    r"|tenor|year|ccf|discount|duration|vol|leverage|^[a-z] ?\d*$"
+)
+_LEAST_LGD = 0.15  # on average, and likewise of recovery; interest rates are below it
 _ALSO_ALIKE = {
     "lgd": ("recov", "severity", "loss rate", "loss ratio", "verlustquote", "recouvrement"),
     "lgd_sd": ("recovery volatility", "recovery stdev", "recovery standard deviation"),
@@ -111,13 +119,35 @@ def refuse_lookalike(table: Table, role: str) -> None:
             for name in map(header_key, names)
         )
         if is_alike and any(map(is_numeral, table.cells(column).tolist())):
-            header = table.headers[column]
-            name = role if role in _SPELLINGS else f"{role}_{column + 1}"
-            name = "recovery" if role == "lgd" and re.search("reco[uv]", letters) else name
-            raise table.header_error(
-                f'column "{header}" looks like {role} values, but would be ignored. To use it, '
-                f'set columns = {{ {name} = "{header}" }}; otherwise set ignore = ["{header}"].'
-            )
+            raise _unread(table, column, role)
+
+
+def refuse_unread_shares(table: Table, taken: Collection[str]) -> None:
+    """For a book without lgd: stop at a column of such shares, unless its name says what it is."""
+    others = {table.find(header, prefer_exact=True) for header in taken}
+    for column in table.unused():
+        header = table.headers[column]
+        if column in others or not table.keys[column] or _OTHER_SHARES.search(words_of(header)):
+            continue
+        given = table.cells(column)[:HEAD][~table.gaps(column)[:HEAD]]
+        for mark in MARKS:
+            shares = parse_all(given, mark, percent=is_percent(header))
+            if len(shares) and 0 <= shares.min() <= shares.max() <= 1:
+                inner = shares[(shares > 0) & (shares < 1)]
+                if 2 * len(inner) > len(shares) and inner.mean() > _LEAST_LGD:
+                    raise _unread(table, column, "lgd")
+
+
+def _unread(table: Table, column: int, role: str) -> InputError:
+    header = table.headers[column]
+    name = role if role in _SPELLINGS else f"{role}_{column + 1}"
+    use = f'columns = {{ {name} = "{header}" }}'
+    if role == "lgd":
+        use += f', or columns = {{ recovery = "{header}" }} if it is 1 less the lgd'
+    return table.header_error(
+        f'column "{header}" looks like {role} values, but would be ignored. To use it, set {use}; '
+        f'otherwise set ignore = ["{header}"].'
+    )
 
 
 def _mapped(table: Table, columns: Mapping[str, str]) -> dict[str, int]:

@@ -139,12 +139,10 @@ class Table:
             self._coded[column] = missing.are_declared(cells, self._codes, ~typed & has_commas)
         return self._coded[column][self._rows]
 
-    def suspects(
-        self, column: int, values: NDArray[np.float64], *, least: int = 2, frequent: bool = False
-    ) -> Iterator[tuple[int, InputError]]:
-        """The rows whose value looks like an undeclared code, by `missing.are_suspect`."""
+    def suspects(self, column: int, odd: NDArray[np.bool_]) -> Iterator[tuple[int, InputError]]:
+        """An error for each row that looks like a code, unless `missing` is empty."""
         if self._codes is None or self._codes:
-            rows = np.flatnonzero(missing.are_suspect(values, least=least, frequent=frequent))
+            rows = np.flatnonzero(odd)
             for row, cell in zip(rows.tolist(), self.cells(column)[rows].tolist(), strict=True):
                 yield row, self.error(row, column, missing.why_suspect(cell, len(rows)))
 

@@ -162,3 +162,6 @@ def _blamed_on_model(document: Document) -> Iterator[None]:
         raise
     except ValueError as error:
         raise document.error(["model"], str(error)) from None
+    except MemoryError:
+        cause = "its tables are over the limit of the memory that there is. Make them smaller."
+        raise document.error(["model"], cause) from None

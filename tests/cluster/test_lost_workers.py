@@ -7,7 +7,7 @@ from multiprocessing import current_process
 
 import dask.config
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, Status
 
 import tailsweep as ts
 from servers import Scheduler
@@ -169,28 +169,32 @@ def test_a_task_that_outlasts_every_job_stops_the_run(jobs, monkeypatch):
     monkeypatch.setattr(keeper, "_FRUITLESS_ENDS", 2)
 
     def outlast():
-        os.kill(os.getpid(), signal.SIGTERM)  # as at the walltime
-        threading.Event().wait(5)
+        threading.Event().wait(2)
+        os.kill(os.getpid(), signal.SIGKILL)
 
     def run():
-        with Placement(cluster=jobs).connect() as connection, pytest.raises(ClusterLost) as lost:
+        with pytest.raises(ClusterLost) as lost:
             dispatch([Steps([Task(outlast, {}, (), print)])], connection)
         return str(lost.value)
 
-    assert "2 jobs in a row ended without finishing a task" in finishes(run)
+    # Dask does not count it against a task when its worker leaves in good order, at the walltime.
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 99}),
+        Placement(cluster=jobs).connect() as connection,
+    ):
+        assert "2 jobs in a row ended without finishing a task" in finishes(run)
 
 
 def test_workers_that_are_all_paused_are_reported(monkeypatch, caplog):
     monkeypatch.setattr("tailsweep.cluster.connection._QUIET", 0.0)
 
-    def fill_memory(dask_worker):
-        pauses = dask_worker.memory_manager.memory_pause_fraction
-        dask_worker.memory_manager.memory_pause_fraction = 1e-9
-        return pauses
+    def pause(dask_worker):
+        dask_worker.status = Status.paused
+        return dask_worker.memory_manager.memory_pause_fraction
 
     with local_client(1) as client:
         connection = Connection(client)
         assert connection.tend() == 1
         assert "paused" not in caplog.text
-        assert list(client.run(fill_memory).values()) == [False]  # ours never pause
+        assert list(client.run(pause).values()) == [False]  # ours never pause by themselves
         wait_until(lambda: connection.tend() and "Every worker is paused" in caplog.text)

@@ -295,3 +295,56 @@ def test_two_ids_of_names_must_agree(write, refusal):
 def test_a_pools_size_is_not_passed_over(write, refusal):
     assert "looks like count" in refusal(independent, write("exposure,pd,Pool size\n1,0.1,50\n"))
     assert independent(write("exposure,pd,country,discount\n1,0.1,49,0.9\n")).count == 1
+
+
+def named(header, labels, pds=None):
+    """300 loans, by default with one pd for each label."""
+    pds = pds or [(sorted(set(labels)).index(label) + 1) / 1000 for label in labels]
+    rows = (f"{label},1,{pd}" for label, pd in zip(labels, pds, strict=True))
+    return "\n".join([f"{header},exposure,pd", *rows])
+
+
+THREE_EACH = [str(1001 + k // 3) for k in range(300)]
+
+
+@pytest.mark.parametrize("header", ["NDG", "SIREN", "Borrower(s)", "CUSTOMER_SK", "取引先"])
+def test_shared_pds_show_obligors_under_any_header(write, refusal, header):
+    assert "one obligor" in refusal(independent, write(named(header, THREE_EACH)))
+    unrelated = [(k * 7 % 11 + 1) / 100 for k in range(300)]
+    if header != "Borrower(s)":  # which may be the size of a pool
+        assert independent(write(named(header, THREE_EACH, unrelated))).obligor.max() == 299
+
+
+def test_a_rating_scale_under_any_header_is_no_obligor(write):
+    assert independent(write(named("CRR code", [k % 20 for k in range(300)]))).obligor.max() == 299
+
+
+def test_an_id_tells_namesakes_apart(write):
+    text = "customer_id,customer_name,exposure,pd\n1,J Smith,1,0.1\n2,J Smith,1,0.1\n"
+    assert independent(write(text)).obligor.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "code"), [("Unknown", "Unknown"), ("-999", -999), ("0", 0), ("", "")]
+)
+def test_loans_without_a_name_are_not_one_obligors(write, refusal, cell, code):
+    path = write(named("Customer ID", THREE_EACH[:150] + [cell] * 150))
+    assert "missing = [" in refusal(independent, path)
+    assert independent(path, missing=[code]).obligor.max() + 1 == 50 + 150
+
+
+def test_a_name_on_its_first_loan_alone_is_not_passed_over(write, refusal):
+    labels = [label * (k % 3 == 0) for k, label in enumerate(THREE_EACH)]
+    path = write(named("Borrower", labels, [(k // 3 + 1) / 1000 for k in range(300)]))
+    assert 'line 3, column "Borrower": the cell is empty' in refusal(independent, path)
+
+
+@pytest.mark.parametrize("header", ["Rec %", "Erlösquote", "回收率", "1-LGD"])
+def test_unread_shares_may_be_the_lgd_under_any_header(write, refusal, header):
+    path = write(f"exposure,pd,{header}\n1,0.1,40%\n2,0.1,55%\n")
+    assert f'recovery = "{header}"' in refusal(independent, path)
+
+
+def test_other_shares_are_no_lgd(write):
+    text = "exposure,pd,LTV,rho,Zins,w1,Anteil\n1,0.1,0.8,0.2,0.04,0.5,0.3\n"
+    assert independent(write(text), asset_correlation="Anteil").lgd == 1

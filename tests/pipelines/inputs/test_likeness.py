@@ -80,6 +80,8 @@ def test_paid_and_incurred_are_not_added_up(claims, refusal):
     "names",
     [
         ("Loss", "ALAE"),
+        ("Paid", "Outstanding"),
+        ("Premium risk", "Interest rate"),
         ("Excess liability", "Term life"),
         ("Building", "Loss of profits"),
         ("loss_1", "loss_2"),
@@ -160,3 +162,37 @@ def test_a_vendors_other_columns_are_noted(prices):
     read = prices({"收盘价": CLOSE, "开盘价": near(0.99, 1.01)})
     assert read.names == ["p"]
     assert 'ignored columns: "开盘价"' in read.notes
+
+
+@pytest.mark.parametrize("names", [("Incurred", "Outstanding"), ("Gross loss", "Recoveries")])
+def test_what_a_loss_holds_already_is_not_added_to_it(claims, refusal, names):
+    columns = dict(zip(names, (PAID + PAID[::-1], PAID[::-1]), strict=True))
+    assert f'lines = ["{names[0]}"]' in refusal(claims, columns)
+
+
+def test_subtotals_under_any_name_are_left_out(claims):
+    a, b, c, d = RNG.lognormal(3, 1, (4, N)).round(2)
+    columns = {"A": a, "B": b, "Property": a + b, "Casualty": c + d, "C": c, "D": d}
+    assert claims(columns).names == ["A", "B", "C", "D"]
+
+
+@pytest.mark.parametrize("unit", [100, 1000])
+def test_lines_that_are_all_rounded_need_no_key(claims, unit):
+    rare = np.where(np.arange(N) < 12, np.roll(PAID, 50), 0)
+    columns = {"A": PAID, "B": 3 * PAID[::-1], "C": rare}
+    whole = {
+        name: (values / unit).round() * (1 if unit > 100 else unit)
+        for name, values in columns.items()
+    }
+    assert claims(whole).names == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize("names", [("NAV", "TNA"), ("Kurs", "KGV"), ("BP(P)", "BP(MV)")])
+def test_the_price_is_offered_from_among_its_fields(prices, refusal, names):
+    columns = dict(zip(names, (CLOSE, OTHER), strict=True))
+    assert f'assets = ["{names[0]}"]' in refusal(prices, columns)
+
+
+def test_two_funds_on_one_index_are_two_assets(prices):
+    tracker = (OTHER * RNG.normal(1.004, 2e-4, N)).round(2)
+    assert prices({"SPY": OTHER, "IVV": tracker}).names == ["SPY", "IVV"]

@@ -88,3 +88,11 @@ def test_a_book_has_no_missing_exposure(write, refusal):
     assert "looks like a code" in refusal(read_book, path, independent=True)
     assert "Fill it in" in refusal(read_book, path, independent=True, missing=[999_999_999])
     assert read_book(path, independent=True, missing=[]).exposure.max() == 999_999_999
+
+
+def test_a_code_within_the_range_of_the_data(returns, write, refusal):
+    rising = PRICES.assign(B=(PRICES.B * np.linspace(10, 30, 200)).round(2))
+    assert "missing = [999.99]" in refusal(returns, coded(rising, 999.99, [3, 4]))
+    with_refund = coded(coded(CLAIMS, -99), -250, [7])
+    assert "missing = [-99]" in refusal(read_claims, write(with_refund.to_csv()))
+    assert "code" in refusal(read_claims, write(coded(CLAIMS, 99_999_999, [7]).to_csv()))

@@ -167,6 +167,7 @@ def test_a_header_one_name_short_has_row_labels_under_it(write, text):
     "text",
     [
         "loan,size,rate\n1,1234,0,01\n2,20,0,07\n",
+        '"ref","size"\n"C0",4512,93\n"C1",17,05\n',
         "id;size\n1;1234;0,01\n2;20;0,07\n",
         "date,size\n2020-01-02,1234,0.01\n2020-01-03,20,0.07\n",
         "size rate\n1234 0.01 5\n20 0.07 6\n",
