@@ -193,6 +193,7 @@ def test_workers_that_are_all_paused_are_reported(monkeypatch, caplog):
         return dask_worker.memory_manager.memory_pause_fraction
 
     with local_client(1) as client:
+        caplog.set_level("WARNING")  # which Dask has just raised
         connection = Connection(client)
         assert connection.tend() == 1
         assert "paused" not in caplog.text
