@@ -52,6 +52,7 @@ FILES = {
 
 
 def write(name: str, folder: Path) -> None:
+    folder.mkdir()
     (folder / "book").write_bytes(FILES[name]())
     deep = "a = " + "[" * 3000 + "]" * 3000
     (folder / "study.toml").write_text(deep if name.startswith("TOML") else STUDY)
@@ -72,10 +73,10 @@ def check(folder: Path) -> tuple[int, float, float]:
 if __name__ == "__main__":
     # Another process makes the files, or its peak memory would be counted to each command.
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as maker:
-        figures = {}
-        for name in FILES:
-            maker.submit(write, name, Path(folder)).result()
-            figures[name] = min(check(Path(folder)) for _ in range(3))
+        places = {name: Path(folder, str(k)) for k, name in enumerate(FILES)}
+        list(maker.map(write, places, places.values()))
+        rounds = [{name: check(place) for name, place in places.items()} for _ in range(5)]
+    figures = {name: min(each[name] for each in rounds) for name in FILES}
     usual = next(iter(figures.values()))[1]
     rows = [
         [name, str(status), f"{seconds:.1f}", f"{seconds / usual:.2f}", f"{memory:.0f}"]

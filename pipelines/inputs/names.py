@@ -54,6 +54,8 @@ def without_percent(header: str) -> str:
 
 def label_key(label: str) -> str:
     """A label without its case, invisible characters, surplus spaces and closing full stop."""
+    if label.isascii():  # as the ids of a large book are
+        return " ".join(label.lower().split()).rstrip(".")
     letters = unicodedata.normalize("NFKC", label).casefold()
     return " ".join(re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", letters).split()).rstrip(".")
 

@@ -44,6 +44,7 @@ _TRAIT = re.compile(
 _PLACEHOLDER = re.compile(
     r"-\d+|9{4,}|unknown|confidential|undisclosed|various|other|tb[acd]|x+|\?+"
 )
+_WHOLE = re.compile(r"-?\d+([.,]0)?")
 _MOST_GRADES = 30  # a rating scale has one pd for each label too
 _AGREE = 0.9  # the share of further loans with their obligor's pd, which allows for a few slips
 _CHANCE = 1e-6
@@ -79,11 +80,14 @@ def _may_hold_names(table: Table, column: int) -> bool:
     key = table.keys[column]
     if not key or _TRAIT.search(words_of(table.headers[column])):
         return False
-    sample = [cell for cell in table.cells(column)[:HEAD].tolist() if is_numeral(cell)]
-    if _PARTY_ID.fullmatch(key):
-        return not table.gaps(column).all()
-    has_fractions = not all(re.fullmatch(r"-?\d+([.,]0)?", cell) for cell in sample)
-    return not (has_fractions or holds_dates(table, column) or table.gaps(column).all())
+    if not _PARTY_ID.fullmatch(key):
+        cells = table.cells(column).tolist()
+        if len(set(cells)) == len(cells) and not _PARTY_NAME.fullmatch(key):
+            return False
+        numerals = filter(is_numeral, cells[:HEAD])
+        if not all(map(_WHOLE.fullmatch, numerals)) or holds_dates(table, column):
+            return False
+    return not table.gaps(column).all()
 
 
 def _may_be_obligors(words: str, groups: Groups, pd: Vector) -> bool:
