@@ -12,5 +12,6 @@ A `book` has columns in `roles`, loans to `obligors`, a `dependence`, and no `to
 
 Data to fit are `claims` or `prices`; `observations` is either, for `tailsweep fit`. `columns` finds
 the risks, and `likeness` requires them to be alike. A price file is read by `quotes`, with the
-headers of `vendors` and the `dates` in their `spellings`; `returns` lines the assets up.
+headers of `vendors` and the `dates` in their `spellings`. Its series pass `plausibility`, and
+`returns` lines them up.
 """

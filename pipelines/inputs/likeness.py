@@ -62,8 +62,8 @@ _UNPAID = _any_of("reserves?|outstanding|ibnr")
 _NOT_PRICES = _any_of(
     "volumes?|turnover|(market|mkt) ?(cap|capitali[sz]ation|value|val)|mcap|shares out\\w*"
     "|open interest|(number of|no of|num) \\w+|dividends? (amount|paid|per share)|split factor"
-    "|split (ratio|coefficient)|total net assets|aum|(mv|dy|vo)$",
-    "shares|trades|quantity|qty|amount|pe ratio|yield|dividend",
+    "|split (ratio|coefficient)|total net assets|aum|(?<= )(mv|dy|vo)$",
+    "shares|trades|quantity|qty|mv|amount|pe ratio|yield|dividend",
     "volum(en|e$)|umsatz|kapitalisierung|b[oö]rsenwert|成交|市值|出来高|거래량|объ[её]м",
 )
 _PORTFOLIOS = ("value", "high", "low")  # fields that are names of portfolios too

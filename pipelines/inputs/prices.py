@@ -1,4 +1,4 @@
-"""Price files as they come: find them, check each asset's series, and put them side by side."""
+"""Price files as they come: find them, read each asset's series, and put them side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..printing import one_line
 from .archives import ARCHIVE_SUFFIXES, TABLE_SUFFIXES, stem_of, tables_in
-from .likeness import asset_headers, is_persistent, is_signed, price_values, require_like_assets
-from .missing import setting_for
 from .names import label_key, listing, natural_order, suggestion
 from .paths import from_home, locate
+from .plausibility import Fault, impossible_values, percent_note, require_kind, require_like
 from .quotes import Options, QuoteFile, Series
 from .returns import Prices, Returns
 from .spellings import Days
@@ -22,12 +21,7 @@ from .table import Dialect
 
 __all__ = ["Prices", "Returns", "read_prices"]
 
-_LARGEST_TYPICAL_RETURN = 0.06  # a day; a share's is near 0.01, and so near 1 in percent
-_LARGEST_INTEREST = 0.002  # a day; only cash never loses
-_ENOUGH = 30  # rows, to tell what kind of numbers they are
-
 _Sources = dict[str, list[tuple[QuoteFile, str]]]  # for each asset, its files and its name there
-_Fault = tuple[np.datetime64, InputError]
 
 
 def read_prices(
@@ -57,7 +51,9 @@ def read_prices(
         raise InputError(f"{'assets' if source else 'prices'} is empty. Name at least one.")
     if percent and not returns:
         raise InputError('percent is for returns. Set returns = "simple" or "log", or remove it.')
-    options = Options(returns is not None, day_first, column, percent, needs_dates, dialect)
+    options = Options(
+        returns is not None, day_first, column, percent, needs_dates, assets or (), dialect
+    )
     if isinstance(source, Mapping):
         where, sources = "prices", _named(source, folder, assets, options)
     else:
@@ -86,16 +82,22 @@ def read_prices(
     files = dict.fromkeys(file for places in sources.values() for file, _ in places)
     if assets is None and not isinstance(source, Mapping):
         for file in files:
-            _require_like(file, series, sources, returns)
-    _check(series, returns)
+            offered = {
+                name: part
+                for name in series
+                for part, (origin, _) in zip(series[name], sources[name], strict=True)
+                if origin is file
+            }
+            require_like(file, offered, returns)
+    require_kind(series, returns)
     if percent:
-        notes.append(_percent_note(series))
+        notes.append(percent_note(series))
 
     dates = np.unique(np.concatenate([part.days for parts in series.values() for part in parts]))
     values, faults = np.empty((len(dates), len(series))), {}
     for k, (name, parts) in enumerate(series.items()):
         values[:, k], conflicts = _on(dates, name, parts, notes)
-        impossible = [fault for part in parts for fault in _impossible(name, part, returns)]
+        impossible = [fault for part in parts for fault in impossible_values(name, part, returns)]
         coded = [(part.days[row], error) for part in parts for row, error in part.suspects]
         for day, error in coded + conflicts + impossible:
             place = int(dates.searchsorted(day)), k
@@ -104,9 +106,9 @@ def read_prices(
     read.append(f"assets: {listing(series)}")
     if ignored := dict.fromkeys(name for file in files for name in file.ignored):
         read.append(f"ignored columns: {listing(ignored)}")
-    offered = dict.fromkeys(own for file in files for own in file.assets)
-    if others := offered.keys() - {own for places in sources.values() for _, own in places}:
-        read.append(f"assets not asked for: {listing(filter(others.__contains__, offered))}")
+    held = dict.fromkeys(own for file in files for own in file.assets)
+    if others := held.keys() - {own for places in sources.values() for _, own in places}:
+        read.append(f"assets not asked for: {listing(filter(others.__contains__, held))}")
     logs = values if returns == "log" else np.log1p(values) if returns else np.log(values)
     notes = list(map(one_line, read + notes))
     return Prices(where, list(series), dates, logs, returns is not None, notes, faults, across_gaps)
@@ -172,112 +174,9 @@ def _match(name: str, known: Iterable[str], where: str) -> str:
     return found[0]
 
 
-def _require_like(
-    file: QuoteFile, series: dict[str, list[Series]], sources: _Sources, returns: str | None
-) -> None:
-    """Stop unless the assets that one file offers are plainly all assets."""
-    parts = {
-        name: part
-        for name in series
-        for part, (own, _) in zip(series[name], sources[name], strict=True)
-        if own is file
-    }
-    if len(parts) < 2:
-        return
-    what = "returns" if returns else "prices"
-    require_like_assets(file.table, asset_headers(list(parts), are_returns=bool(returns)), what)
-    signed = [is_signed(part.believed) for part in parts.values()]
-    is_other_kind = not any(signed) if returns else 2 * sum(signed) > len(signed)
-    if is_other_kind or not file.is_plain:  # `_check` tells prices from returns
-        return
-    if returns:
-        # Those that are merely too large may be in percent, which `_check` says.
-        unsigned = {name for name, has_losses in zip(parts, signed, strict=True) if not has_losses}
-        described = {n: _unlike_returns(p) if n in unsigned else "" for n, p in parts.items()}
-        if any(_unlike_returns(part) for name, part in parts.items() if name not in unsigned):
-            return
-    else:
-        days = np.unique(np.concatenate([part.days for part in parts.values()]))
-        prices = np.full((len(days), len(parts)), np.nan)
-        for k, part in enumerate(parts.values()):
-            prices[days.searchsorted(part.days), k] = part.believed
-        described = price_values(list(parts), prices)
-    require_like_assets(file.table, described, what)
-
-
-def _check(series: dict[str, list[Series]], returns: str | None) -> None:
-    parts = [(name, part) for name, own in series.items() for part in own]
-    for name, part in sorted(parts, key=lambda each: not is_signed(each[1].believed)):
-        given = _given(part)
-        if returns and (cause := _unlike_returns(part)):
-            raise InputError(f'{part.table.source}: "{name}" {cause}. {_remedy(given)}')
-        if not returns and is_signed(given) and not is_persistent(given):
-            advice = 'These look like returns: if so, set returns = "simple" or returns = "log".'
-            raise _impossible(name, part, None, advice)[0][1]
-    if not returns and all(_are_ratios(_given(part)) for _, part in parts):
-        raise InputError(
-            f"{parts[0][1].table.source}: the values scatter around 1, like each day's price "
-            'divided by the one before. Subtract 1 and set returns = "simple", or give prices.'
-        )
-
-
-def _unlike_returns(part: Series) -> str:
-    given = _given(part)
-    typical = np.median(np.abs(given[given != 0])) if given.any() else 0
-    days = np.unique(part.days).astype(np.int64)
-    step = np.median(np.diff(days)) if len(days) > 1 else 1
-    never_loses = len(given) >= _ENOUGH and given.min() > 0
-    limit = _LARGEST_INTEREST * step if never_loses else np.inf
-    if typical > min(_LARGEST_TYPICAL_RETURN * min(step**0.5, 3), limit):
-        return (
-            "is too large for returns" if given.min() < 0 else "is never negative, unlike returns"
-        )
-    return ""
-
-
-def _remedy(returns: NDArray[np.float64]) -> str:
-    typical = float(np.median(np.abs(returns[returns != 0])))
-    size = f"A typical one is {typical:.3g}, which would be {100 * typical:,.0f} %."
-    if returns.min() < 0:
-        return f"{size} If they are in percent, set percent = true."
-    if _are_ratios(returns):
-        return f"{size} If they are ratios of prices, subtract 1."
-    return f"{size} They look like prices: if so, remove the key returns."
-
-
-def _percent_note(series: dict[str, list[Series]]) -> str:
-    largest = max(np.abs(_given(part)).max(initial=0) for own in series.values() for part in own)
-    return f"returns taken to be in percent, so that the largest is {100 * largest:.3g} %"
-
-
-def _impossible(name: str, part: Series, returns: str | None, advice: str = "") -> list[_Fault]:
-    if returns:
-        wrong = part.values <= -1 if returns == "simple" else np.abs(part.values) > 10
-        kind, cause = "return", "is a loss of everything, or no return at all"
-    else:
-        wrong, kind, cause = part.values <= 0, "price", "is not positive"
-    rows, faults = np.flatnonzero(wrong).tolist(), []
-    others = f" In all, {len(rows)} cells of this column are wrong." * (len(rows) > 1)
-    for row, cell in zip(rows, part.table.cells(part.column)[wrong].tolist(), strict=True):
-        remedy = advice or f"Correct it or, if it marks a gap, set {setting_for(cell)}."
-        text = f'the {kind} of "{name}" on {part.days[row]} is {cell}, which {cause}. {remedy}'
-        faults.append((part.days[row], part.table.error(row, part.column, text + others)))
-    return faults
-
-
-def _given(part: Series) -> NDArray[np.float64]:
-    values = part.believed[np.argsort(part.days, kind="stable")]
-    return values[~np.isnan(values)]
-
-
-def _are_ratios(values: NDArray[np.float64]) -> bool:
-    near_one = len(values) >= _ENOUGH and abs(float(np.median(values)) - 1) < 0.02
-    return near_one and not is_persistent(values)
-
-
 def _on(
     dates: Days, name: str, parts: list[Series], notes: list[str]
-) -> tuple[NDArray[np.float64], list[_Fault]]:
+) -> tuple[NDArray[np.float64], list[Fault]]:
     """An asset's value on each date, and the days that are repeated with another value."""
     places = [(part, row) for part in parts for row in np.flatnonzero(~np.isnan(part.values))]
     conflicts = []

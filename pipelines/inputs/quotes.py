@@ -1,6 +1,6 @@
 """One price file, wide, long or a vendor's, as a dated series for each asset in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -32,6 +32,7 @@ class Options:
     column: str | None
     percent: bool
     needs_dates: bool
+    assets: Sequence[str]
     dialect: Dialect
 
 
@@ -146,6 +147,9 @@ class QuoteFile:
         if not numeric:
             return
         found = vendors.headings(table.headers, table.titles(), below, sorted(numeric + empty))
+        asked_for = [table.keys.count(header_key(name)) for name in self._options.assets]
+        if set(asked_for) == {1} and not self._options.needs_dates:  # --columns may name any header
+            found = {column: vendors.Heading(table.headers[column], "") for column in found}
         fields: dict[str, dict[int, str]] = {}
         for column, heading in found.items():
             own = fields.setdefault(heading.asset, {})

@@ -201,3 +201,10 @@ def test_messages_give_options_in_place_of_keys(path):
         fit(path)
     assert "5 of 300 rows" in fit(path, "--families", "joe", "--missing=-999").stderr
     assert "rows used: 300" in fit(path, "--families", "joe", "--missing=[]").stderr
+
+
+def test_columns_may_name_a_vendors_headers(path):
+    PRICES.add_prefix("Close_").to_csv(path)
+    assert read_observations(path, returns=True).columns == list(LOSSES)
+    named = read_observations(path, returns=True, columns=["Close_Storm", "Close_Fire"])
+    assert named.values == pytest.approx((LOSSES[["Storm", "Fire"]][1:].to_numpy() - 1) / 100)

@@ -142,7 +142,8 @@ def test_a_volume_beside_returns_is_named(prices, refusal):
 
 
 @pytest.mark.parametrize(
-    "names", [("Small Cap", "Large Cap"), ("Value", "Growth"), ("High Yield", "iShares Gold")]
+    "names",
+    [("Small Cap", "Large Cap"), ("Value", "Growth"), ("VO", "DY"), ("High Yield", "iShares Gold")],
 )
 def test_like_assets_need_no_key(prices, names):
     assert prices(dict(zip(names, (CLOSE, OTHER), strict=True))).names == list(names)
