@@ -103,7 +103,7 @@ def _may_be_obligors(words: str, groups: Groups, pd: Vector) -> bool:
         return False
     counts = np.unique(pd, return_counts=True)[1]
     chance = float(np.square(counts / len(pd)).sum())
-    is_telling = chance**agree < _CHANCE and chance < _AGREE / 2
+    is_telling = chance ** int(agree) < _CHANCE and chance < _AGREE / 2
     if _SOME_NAME.fullmatch(words):
         return is_telling or not _are_classes(groups)
     return is_telling and len(first) > min(_MOST_GRADES, 3 * len(counts))
