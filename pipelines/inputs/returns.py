@@ -200,8 +200,9 @@ def _jumps(names: list[str], dates: Days, values: NDArray[np.float64]) -> Iterat
         if near and abs(move) > 12 * usual:
             new, old = (3, 2) if ratio < 2 else (int(ratio), 1)
             kind = f"{new}-for-{old} split" if move < 0 else f"{old}-for-{new} reverse split"
+            change = np.expm1(min(move, 700))  # beyond which it overflows
             note = (
-                f"{listing([names[column]])} moves by {np.expm1(move):+.0%} on {dates[row]}, like "
+                f"{listing([names[column]])} moves by {change:+.0%} on {dates[row]}, like "
                 f"an unadjusted {kind}. The move is kept: if it is a split, give adjusted prices"
             )
             yield row, note

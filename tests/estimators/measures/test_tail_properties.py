@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from tailsweep.estimators.measures import Curve, Flag
 from tailsweep.estimators.measures.tail import Sections, Tally, merge
 from tailsweep.estimators.models import Components, Support
+from tailsweep.pipelines.store.contents import Pilot
 from tailsweep.pipelines.store.files import files_at
 from tailsweep.pipelines.store.tails import Piece, Span, TailShelf
 
@@ -118,8 +119,10 @@ def test_a_stored_tail_comes_back_bit_for_bit(tmp_path_factory, sample, flags, c
     tails[0] = replace(tails[0], flags=flags)
     span = Span(range(5, 5 + count), range(len(sample)))
     shelf = TailShelf(files_at(tmp_path_factory.mktemp("store")), "tails", (len(sample),))
-    shelf.save(Piece.of(span, tails, [0.1] * count, "edges"))
-    piece = shelf.load(*shelf.spans(), "edges")
+    plan = {"edges": sample.edges.tolist(), "sections": None}
+    pilot = Pilot("plain", "", plan, Support(-np.inf, np.inf), 0.0)
+    shelf.save(Piece.of(span, tails, [0.1] * count), pilot)
+    piece = shelf.load(*shelf.spans(), pilot)
     for number, tail in zip(span.replications, tails, strict=True):
         back = piece.tail(number, sample.edges)
         assert (back.samples, back.flags) == (tail.samples, tail.flags)
