@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..limits import check_table_size, check_unpacked_size
 from .grid import Grid
 
+_TEXT = "string", "binary", "large_string", "large_binary"
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
@@ -54,10 +55,9 @@ def _read(data: bytes, source: str) -> Any:
     about = pyarrow.parquet.read_metadata(pyarrow.BufferReader(data))
     groups = [about.row_group(k) for k in range(about.num_row_groups)]
     rows = max(about.num_rows, sum(group.num_rows for group in groups))
-    check_table_size(source, rows=rows, columns=about.num_columns)
-    chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
-    check_table_size(source, cells=sum(chunk.num_values for chunk in chunks))
-    check_unpacked_size(source, sum(chunk.total_uncompressed_size for chunk in chunks))
+    # Not by the columns' own metadata: pyarrow aborts the process if that is damaged.
+    check_table_size(source, rows=rows, columns=about.num_columns, cells=rows * about.num_columns)
+    check_unpacked_size(source, sum(group.total_byte_size for group in groups))
 
     # A text is stored once however often it occurs, and stays so until its uses are counted.
     leaves = [about.schema.column(k) for k in range(about.num_columns)]
@@ -65,15 +65,17 @@ def _read(data: bytes, source: str) -> Any:
     file = pyarrow.parquet.ParquetFile(
         pyarrow.BufferReader(data), read_dictionary=texts, page_checksum_verification=True
     )
-    table, size = file.read(use_threads=False), 0
+    # Lists are neither numbers nor names, and can be of any size, so they stay in the file.
+    nested = [field for field in file.schema_arrow if pyarrow.types.is_nested(field.type)]
+    flat = [field.name for field in file.schema_arrow if field not in nested]
+    table, size = file.read(flat if nested else None, use_threads=False), 0
     for chunk in (chunk for column in table.columns for chunk in column.chunks):
-        if pyarrow.types.is_dictionary(chunk.type) and chunk.type.value_type in (
-            "string",
-            "binary",
-        ):
+        if pyarrow.types.is_dictionary(chunk.type) and chunk.type.value_type in _TEXT:
             lengths = pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
             size += pyarrow.compute.sum(lengths).as_py() or 0
     check_unpacked_size(source, size)
+    for field in nested:
+        table = table.append_column(field.name, pyarrow.repeat("(a list)", table.num_rows))
     return table
 
 
@@ -101,8 +103,6 @@ def _period_starts(column: Any, frequency: str) -> list[str]:
 def _texts(column: Any) -> list[str]:
     import pyarrow
 
-    if pyarrow.types.is_nested(column.type):  # neither numbers nor names, and of any size
-        return [str(column.type)] * len(column)
     try:
         # Arrow prints the shortest digits that identify a float, so a float32 0.012 stays 0.012.
         values = column.cast(pyarrow.string()).to_pylist()

@@ -256,3 +256,11 @@ def test_a_changed_byte_in_an_archive_never_changes_a_number(path, data, save, f
     path.write_bytes(content)
     with contextlib.suppress(InputError):
         assert read(path).tolist() == [[10, 0.1, 0.5, 0.3], [25, 0.2, 0.4, 0.6]]
+
+
+def test_no_byte_of_a_parquet_file_can_end_the_process(path):
+    read, text = READERS["book"]
+    content = parquet([line.split(",") for line in text.splitlines()])
+    for place in range(len(content)):
+        path.write_bytes(content[:place] + bytes([content[place] ^ 2]) + content[place + 1 :])
+        assert_read_or_refused(read, path)
