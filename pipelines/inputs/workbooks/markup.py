@@ -19,11 +19,10 @@ def elements(
     What follows the element `until` is not parsed, but is still read for the archive's checksum.
     """
     parser: XMLPullParser[Element] = XMLPullParser(["end"])
-    pending, ended = 0, False
+    pending, chunk = 0, b"<"
     with archive.open(part) as stream:
-        while chunk := stream.read(_CHUNK):
-            if ended:
-                continue
+        while chunk:
+            chunk = stream.read(_CHUNK)
             if (pending := pending + chunk.count(b"<")) > _MOST_TAGS:
                 raise InputError(
                     f"{source}: a row is over the limit of {_MOST_TAGS:,} XML tags. "
@@ -31,17 +30,20 @@ def elements(
                 )
             if b"<!ENTITY" in chunk:  # they could expand beyond any limit
                 raise ValueError("it declares XML entities")
-            parser.feed(chunk)
+            if chunk:
+                parser.feed(chunk)
+            else:
+                parser.close()  # Expat may have held back the last elements until now
             for _, element in parser.read_events():  # type: ignore[misc]
                 assert isinstance(element, Element)
                 if (tag := local(element.tag)) in tags:
                     pending = 0
                     yield element
                     element.clear()
-                elif ended := tag == until:
-                    break
-    if not ended:
-        parser.close()
+                elif tag == until:
+                    while stream.read(_CHUNK):
+                        pass
+                    return
 
 
 @lru_cache(maxsize=1024)
