@@ -68,13 +68,13 @@ def read_book(
         roles.exposure,
         lambda cell: f"{cell} is negative, which an exposure cannot be. Net it, or write 0.",
     )
-    for _, error in table.suspects(roles.exposure, are_suspect(exposure)):
-        raise error
+    table.refuse_suspects(roles.exposure, are_suspect(exposure))
     pd = fractions(table, roles.pd, "a probability")
     lgd = _lgd(table, roles)
     deviations, count = _lgd_sd(table, roles, lgd, lgd_sd), _counts(table, roles.count)
     names = _ids(table, roles.id)
-    taken = [header for header in (sector, asset_correlation) if isinstance(header, str)]
+    named = (header for header in (sector, asset_correlation) if isinstance(header, str))
+    taken = {table.find(header, prefer_exact=True) for header in named}
     if roles.obligor is None:
         roles = replace(roles, obligor=find_obligors(table, pd, taken))
     if roles.obligor is not None:

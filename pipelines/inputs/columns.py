@@ -1,6 +1,6 @@
 """Which of a table's columns are risks, when nobody has said."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -81,8 +81,7 @@ def amounts(table: Table, column: int) -> NDArray[np.float64]:
     gaps, values = table.gaps(column), np.full(len(table), np.nan)
     if not gaps.all():
         values[~gaps] = amounts_without_totals(table.part(~gaps), column, None)
-    for _, error in table.suspects(column, are_suspect(values, frequent=True)):
-        raise error
+    table.refuse_suspects(column, are_suspect(values, frequent=True))
     return values
 
 
@@ -127,13 +126,25 @@ def _totals(headers: list[str], values: NDArray[np.float64]) -> dict[int, str]:
             reasons[k] = "is a total of others"
     if (total := _sum_of_others(values[:, parts])) is not None:
         reasons[parts[total]] = "is the sum of the others"
-    for start, stop in combinations(range(len(parts) + 1), 2) if len(parts) <= _MOST_PARTS else ():
-        run = parts[start:stop]
-        is_new = values[:, run].any(axis=0).all() and not reasons.keys() & run
-        total = _sum_of_others(values[:, run]) if is_new else None
+    for run in _runs_that_balance(values, parts) if len(parts) <= _MOST_PARTS else ():
+        total = None if reasons.keys() & run else _sum_of_others(values[:, run])
         if total is not None and total in (0, len(run) - 1):
             reasons[run[total]] = "is the sum of those beside it"
     return reasons
+
+
+def _runs_that_balance(values: NDArray[np.float64], columns: list[int]) -> Iterator[list[int]]:
+    """The runs of columns, none all 0, whose first or last adds up the rest over the whole table.
+
+    It must if it does so in each row, which takes far longer to see. The rows' tolerances add up to
+    at most three times that of the sizes, since a median is at most twice the mean.
+    """
+    sums, sizes = values.sum(axis=0), np.abs(values).sum(axis=0)
+    for start, stop in combinations(range(len(columns) + 1), 2):
+        run = columns[start:stop]
+        gap = np.abs(sums[run].sum() - 2 * sums[[run[0], run[-1]]]).min()
+        if sizes[run].all() and gap <= 3 * _ROUNDED * sizes[run].sum():
+            yield run
 
 
 def _sum_of_others(values: NDArray[np.float64]) -> int | None:

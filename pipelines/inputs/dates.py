@@ -88,9 +88,8 @@ def row_order(table: Table) -> tuple[NDArray[np.int64], str]:
         best = int(np.argmin([np.count_nonzero(each < 0) for each in steps]))
         wrong = np.isin(np.arange(len(table)), filled[1:][steps[best] < 0])
         table.refuse(wrong, column, lambda cell: f"{cell} is out of order. Sort the rows by date.")
-        return numbers[
-            :: -1 if best % 2 else 1
-        ], f"rows numbered in the order of {table.name(column)}"
+        how = f"rows numbered in the order of {table.name(column)}"
+        return numbers[::-1] if best % 2 else numbers, how
     return numbers, "rows numbered as they stand, the first taken as the oldest"
 
 

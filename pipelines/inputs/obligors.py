@@ -50,13 +50,12 @@ _AGREE = 0.9  # the share of further loans with their obligor's pd, which allows
 _CHANCE = 1e-6
 
 
-def find_obligors(table: Table, pd: Vector, taken: Collection[str]) -> int | None:
-    """The unread column of obligors, if any has two loans. `taken` are headers with another use."""
-    others = {table.find(header, prefer_exact=True) for header in taken}
+def find_obligors(table: Table, pd: Vector, taken: Collection[int | None]) -> int | None:
+    """The unread column of obligors, if any has two loans. Those `taken` have another use."""
     groups = {
         column: _groups(table, column)
         for column in table.unused()
-        if column not in others and _may_hold_names(table, column)
+        if column not in taken and _may_hold_names(table, column)
     }
     for pattern in _PARTY_ID, _PARTY_NAME:
         if found := [column for column in groups if pattern.fullmatch(table.keys[column])]:

@@ -122,12 +122,11 @@ def refuse_lookalike(table: Table, role: str) -> None:
             raise _unread(table, column, role)
 
 
-def refuse_unread_shares(table: Table, taken: Collection[str]) -> None:
+def refuse_unread_shares(table: Table, taken: Collection[int | None]) -> None:
     """For a book without lgd: stop at a column of such shares, unless its name says what it is."""
-    others = {table.find(header, prefer_exact=True) for header in taken}
     for column in table.unused():
         header = table.headers[column]
-        if column in others or not table.keys[column] or _OTHER_SHARES.search(words_of(header)):
+        if column in taken or not table.keys[column] or _OTHER_SHARES.search(words_of(header)):
             continue
         given = table.cells(column)[:HEAD][~table.gaps(column)[:HEAD]]
         for mark in MARKS:

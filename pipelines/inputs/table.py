@@ -146,6 +146,11 @@ class Table:
             for row, cell in zip(rows.tolist(), self.cells(column)[rows].tolist(), strict=True):
                 yield row, self.error(row, column, missing.why_suspect(cell, len(rows)))
 
+    def refuse_suspects(self, column: int, odd: NDArray[np.bool_]) -> None:
+        """Stop at the first of the `suspects`, if any."""
+        for _, error in self.suspects(column, odd):
+            raise error
+
     def labels(self, column: int) -> list[str]:
         """A column of names, none of them missing."""
         self._used.add(column)

@@ -82,7 +82,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: {str(error).partition(';')[0]}.") from None
 
 
-class Labelled(list[float]):
+class LabelledList(list[float]):
     """The numbers of a pandas Series whose index holds names."""
 
     labels: list[str]
@@ -90,7 +90,7 @@ class Labelled(list[float]):
 
 def by_label(value: Any) -> Any:
     """For a key whose numbers may go by name."""
-    return dict(zip(value.labels, value, strict=True)) if isinstance(value, Labelled) else value
+    return dict(zip(value.labels, value, strict=True)) if isinstance(value, LabelledList) else value
 
 
 def _too_deep(name: str) -> InputError:
@@ -111,7 +111,7 @@ def _in_toml_types(value: Any, name: str, depth: int = 0) -> Any:
     if hasattr(value, "tolist"):
         labels, value = list(value.keys()) if hasattr(value, "keys") else [], value.tolist()
         if labels and all(isinstance(label, str) for label in labels):
-            (labelled := Labelled(map(inner, value))).labels = labels
+            (labelled := LabelledList(map(inner, value))).labels = labels
             return labelled
     if isinstance(value, list | tuple | range):
         return [inner(item) for item in value]
