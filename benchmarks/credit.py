@@ -13,7 +13,7 @@ from scipy import stats
 
 import tailsweep as ts
 from books import reference_book
-from tailsweep.estimators.measures import Estimates, Targets
+from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.methods import METHODS
 from tailsweep.estimators.points import Draws
 
@@ -57,7 +57,7 @@ def measure(factors: int, df: float, x: float, replications: int) -> list[str]:
             clock.append(time.process_time())
             hits += sum((numpy_block(book, barrier, own, rng) > x).sum() for _ in range(N // 512))
             seconds += np.diff([*clock, time.process_time()])
-    estimate = Estimates(tails, book.support).tail_probability(x)
+    estimate = plan.estimates(tails, book).tail_probability(x)
     samples = len(tails[::TIMED]) * N
     assert abs(hits - samples * estimate.value) < 5 * np.sqrt(hits), "NumPy finds another value"
     ours, our_plain, theirs = seconds / samples * 1e6

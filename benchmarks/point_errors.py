@@ -51,7 +51,7 @@ def cells(estimator: str, problem: Problem, count: int) -> list[str]:
         for seed in range(count):
             streams = (Draws.replication(kind, seed, k, N) for k in range(REPLICATIONS))
             tails = [METHODS[estimator].simulate(model, plan, draws) for draws in streams]
-            estimates.append(plan.estimates(tails, model.support).tail_probability(x))
+            estimates.append(plan.estimates(tails, model).tail_probability(x))
         each = np.concatenate([estimate.replications for estimate in estimates])
         covered = np.mean([estimate.low <= exact <= estimate.high for estimate in estimates])
         found[name] = covered, (each.mean() - exact) / stats.sem(each), each.var()

@@ -45,7 +45,7 @@ def simulate(
     method, plan = METHODS[choice.estimator], choice.plan
     streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
     tails = [method.simulate(replica(model, draws), plan, draws) for draws in streams]
-    estimates = plan.estimates(tails, model.support)
+    estimates = plan.estimates(tails, model)
     estimates.estimator, estimates.reason = choice.estimator, choice.reason
     estimates.pilot = plan.facts
     estimates.sought_mean = expected_loss or not (targets.losses or targets.levels)

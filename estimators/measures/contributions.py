@@ -40,7 +40,15 @@ class _Shares:
 
 
 class Contributions:
-    def __init__(self, tails: Sequence[Tail], curve: Curve, sections: Sections) -> None:
+    def __init__(
+        self,
+        tails: Sequence[Tail],
+        curve: Curve,
+        sections: Sections,
+        mean: float | None,
+        precision: float,
+    ) -> None:
+        self._mean, self._precision = mean, precision
         self._curve, self._sections = curve, sections
         self._parts = np.stack([tail.parts for tail in tails]) / tails[0].samples
         self._bins = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
@@ -117,7 +125,7 @@ class Contributions:
 
     def _swings(self, values: Vector, shortfall: float) -> Vector:
         """How much of one sample's loss could have gone to each component, or to the others."""
-        mean = self._curve.support.mean
+        mean = self._mean
         excess = abs(shortfall - (self._curve.median if mean is None else mean))
         own = np.minimum(self._sections.components.most, _SWING * np.abs(values)).clip(max=excess)
         swings: Vector = np.minimum(own, own.sum() - own)
@@ -138,7 +146,7 @@ class Contributions:
             flags = frozenset([Flag.UNSEEN] if unseen else [])
             return Estimate(0.0, unseen / student, 0.0, unseen, values, flags=flags)
         value = float(values.mean())
-        sampling = math.hypot(spread, self._curve.support.precision * value)
+        sampling = math.hypot(spread, self._precision * value)
         if most - value < unseen < most:  # it was hardly ever seen to be missing
             sampling = max(sampling, unseen / student)
         reach = student * math.hypot(sampling, GRAINS * grain) + float(slack)

@@ -12,10 +12,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Mask, Vector
-from ..models import Support
+from ..models import Accuracy, Moments, Support
 from .contributions import Contributions
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
+from .missed import MissedMass
 from .steps import across_steps
 from .tail import Sections, Tail
 from .targets import exceedance
@@ -46,7 +47,7 @@ class Estimates:
     """Reads any measure from the tails of independent replications.
 
     `weight_bound` is the most that one sample can weigh, which bounds an event that was never seen.
-    Estimates at losses from `doubtful_from` up are flagged for their pilot. A sample counts as
+    `missed` is the share that the pilot expects the proposal to miss. A sample counts as
     `stages` of plain Monte Carlo's.
     """
 
@@ -60,19 +61,26 @@ class Estimates:
         self,
         tails: Sequence[Tail],
         support: Support,
+        moments: Moments | None = None,
+        accuracy: Accuracy | None = None,
+        *,
         weight_bound: float = 1.0,
-        doubtful_from: float = math.inf,
+        missed: MissedMass | None = None,
         sections: Sections | None = None,
         stages: int = 1,
     ) -> None:
         if len(tails) < 2:
             raise ValueError("An error estimate needs at least two replications.")
         self._curve = Curve(tails, support)
-        self._contributions = Contributions(tails, self._curve, sections) if sections else None
+        self._moments, self._accuracy = moments or Moments(), accuracy or Accuracy()
+        known = self._moments.mean, self._accuracy.precision
+        self._contributions = (
+            Contributions(tails, self._curve, sections, *known) if sections else None
+        )
         self._support = support
         self._count, self._stages = len(tails), stages
         self._flags = frozenset[Flag]().union(*(tail.flags for tail in tails))
-        self._doubtful_from = doubtful_from
+        self._missed = missed or MissedMass()
         self._quantiles: dict[float, Estimate] = {}
         self._student = float(special.stdtrit(self._count - 1, 1 - MISS))
         self._unseen = min(-math.log(MISS) * weight_bound / self._curve.samples, 1.0)
@@ -99,10 +107,10 @@ class Estimates:
         support = self._support
         if deductible >= support.high:
             return self._exact(0.0)
-        if support.tail_index <= 1:
+        if self._moments.tail_index <= 1:
             return self._exact(math.inf).flagged(Flag.INFINITE)
-        if deductible <= support.low and support.mean is not None:
-            return self._exact(max(support.mean - deductible, 0.0))
+        if deductible <= support.low and self._moments.mean is not None:
+            return self._exact(max(self._moments.mean - deductible, 0.0))
         room = support.high - deductible
         if not self._curve.covers(deductible):
             return self._unknown(0.0, room)
@@ -177,9 +185,9 @@ class Estimates:
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
         support = self._support
-        if support.mean is not None:
-            exact = self._exact(support.mean)
-            return exact if math.isfinite(support.mean) else exact.flagged(Flag.INFINITE)
+        if self._moments.mean is not None:
+            exact = self._exact(self._moments.mean)
+            return exact if math.isfinite(self._moments.mean) else exact.flagged(Flag.INFINITE)
         if self._curve.edges[0] > -math.inf:
             if self._curve.covers(support.low):
                 return self.stop_loss(support.low).shifted(support.low)
@@ -189,9 +197,9 @@ class Estimates:
         if self._curve.least.min() == self._curve.greatest.max():
             low, high = (value + self._unseen * (x - value) for x in (support.low, self._highest))
             return self._bounded(value, low, high)
-        stderr = math.hypot(spread, support.precision * value)
+        stderr = math.hypot(spread, self._accuracy.precision * value)
         ends = value - self._student * stderr, value + self._student * stderr
-        variance = support.variance or self._curve.excess_square(value, both_sides=True)
+        variance = self._moments.variance or self._curve.excess_square(value, both_sides=True)
         if self._lacks_variance(min(self._far_end[0], self._low_end[0])):
             variance = math.inf
         reduction = self._reduction(variance, spread)
@@ -242,10 +250,10 @@ class Estimates:
     def _flags_at(self, x: float) -> frozenset[Flag]:
         support, probability = self._support, self._curve.survival(x).mean
         conditions = {
-            Flag.PILOT: x >= self._doubtful_from,
-            Flag.ROUNDING: 0 < x - support.low < support.blur
-            or probability < _RESOLVED * support.unresolved,
-            Flag.DRAWS: probability < _RESOLVED * support.undrawn,
+            Flag.PILOT: self._missed.at(x, self._curve.samples) > 0.002,
+            Flag.ROUNDING: 0 < x - support.low < self._accuracy.rounding
+            or probability < _RESOLVED * self._accuracy.extrapolated,
+            Flag.DRAWS: probability < _RESOLVED * self._accuracy.undrawn,
         }
         return self._flags.union(flag for flag, holds in conditions.items() if holds)
 
@@ -255,7 +263,7 @@ class Estimates:
         value, effective = reading.mean, float(self._curve.effective[self._curve.edge_beyond(x)])
         # Replications can agree to the last sample, but then they cannot see less than one.
         spread = standard_error(reading.values) or value / max(effective, 1.0)
-        rounding = self._support.precision * value
+        rounding = self._accuracy.precision * value
         reach = self._student * math.hypot(spread, GRAINS * grain, rounding)
         estimate = Estimate(
             value,
@@ -306,7 +314,7 @@ class Estimates:
         curve, edges = self._curve, self._curve.edges[self._well_seen[:-1]]
         if self._support.high < math.inf or not edges.size or edges[-1] <= curve.median:
             return math.inf, 0.0
-        index = min(curve.hill_index(edges[-1], curve.median), self._support.tail_index)
+        index = min(curve.hill_index(edges[-1], curve.median), self._moments.tail_index)
         return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
@@ -330,7 +338,7 @@ class Estimates:
 
     @cached_property
     def _edge_errors(self) -> Vector:
-        errors: Vector = np.hypot(self._curve.errors, self._support.precision * self._curve.pooled)
+        errors: Vector = np.hypot(self._curve.errors, self._accuracy.precision * self._curve.pooled)
         return errors
 
     @cached_property
@@ -349,7 +357,7 @@ class Estimates:
     @cached_property
     def _misses_mean(self) -> bool:
         """Whether tails that hold the whole distribution contradict its known mean."""
-        mean, low = self._support.mean, self._support.low
+        mean, low = self._moments.mean, self._support.low
         if mean is None or not math.isfinite(mean) or self._curve.edges[0] > -math.inf:
             return False
         values, size = self._curve.means(), abs(mean) if low == -math.inf else mean - low
@@ -358,7 +366,7 @@ class Estimates:
     def _lacking_premium(self, deductible: float) -> float:
         """By how much the samples beyond a deductible clearly fall short of a known bound."""
         lacking = 0.0
-        for x, least in self._support.least_premiums:
+        for x, least in self._moments.stop_loss_bounds:
             if x >= deductible:
                 reading = self._curve.stop_loss(x)
                 error = math.hypot(standard_error(reading.values), 1e-3 * least)
@@ -368,10 +376,9 @@ class Estimates:
 
     def _lacks_variance(self, sampled_index: float) -> bool:
         """Whether a tail is so heavy that plain Monte Carlo's variance is, or may be, infinite."""
-        support = self._support
-        if support.known_tails:
-            return support.tail_index <= 2
-        return min(sampled_index, support.tail_index) <= _SAMPLED_INDEX_LIMIT
+        if self._moments.known_tails:
+            return self._moments.tail_index <= 2
+        return min(sampled_index, self._moments.tail_index) <= _SAMPLED_INDEX_LIMIT
 
     def _reduction(self, plain_variance: float, stderr: float) -> float:
         if not 0 < plain_variance < math.inf or stderr == 0:
@@ -384,7 +391,7 @@ class Estimates:
     def _beyond_all(self, most: float) -> Estimate:
         """The mean of a payoff of up to `most` on losses above all that were seen."""
         bound = self._bounded(0.0, 0.0, self._beyond_samples * most)
-        undrawn = self._beyond_samples < _RESOLVED * self._support.undrawn
+        undrawn = self._beyond_samples < _RESOLVED * self._accuracy.undrawn
         return bound.flagged(Flag.DRAWS) if undrawn else bound
 
     def _bounded(self, value: float, low: float, high: float) -> Estimate:

@@ -48,7 +48,7 @@ def options_of(name: str) -> dict[str, Any]:
 def check_fit(name: str, model: Model, targets: Targets, options: Mapping[str, Any]) -> None:
     """Raises ValueError unless the estimator can run on this model, and give what is asked."""
     check_options(options, options_of(name))
-    if model.support.only_mean and (targets.losses or targets.levels):
+    if model.moments.only_mean and (targets.losses or targets.levels):
         raise ValueError("With a control variate only the expected loss can be estimated.")
     if targets.contributions and not isinstance(model, Additive):
         raise ValueError("This loss is not a sum of components, so it has no contributions.")
@@ -67,7 +67,7 @@ def run_pilot(
         return Choice(name, METHODS[name].calibrate(model, targets, seed, **options))
     support = model.support
     in_tail = any(support.low <= x < support.high for x in targets.losses) or targets.levels
-    if support.low == support.high or not (in_tail or support.mean is None):
+    if support.low == support.high or not (in_tail or model.moments.mean is None):
         plan = METHODS["plain"].calibrate(model, targets, seed, **options)
         return Choice("plain", plan, "every answer is known exactly")
     plans = {
@@ -85,13 +85,13 @@ def _compare(
 ) -> Choice:
     n = max(samples // (8 if isinstance(model, FactorDefaults) else 2), 16)
     curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
-    goals = Goals.on(curves[0], targets)
+    goals = Goals.on(curves[0], targets, model)
     means, errors, events = np.stack([_read(curve, goals).T for curve in curves], axis=1)
 
     sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)
     costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
     gaps = means[:, None] - means + _CLEARLY_LOWER * np.hypot(errors[:, None], errors)
-    doubts = [plan.doubtful_from < math.inf for plan in plans.values()]
+    doubts = [bool(plan.missed.losses.size) for plan in plans.values()]
     if not isinstance(model, FactorDefaults):  # plain sampling has no search of its own to tell it
         found = survey(model, targets, seed, samples)
         hidden = found.doubtful_from(np.ones(len(found.importance)))

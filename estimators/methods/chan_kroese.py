@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..measures import Curve, Tail, Targets
+from ..measures import Curve, MissedMass, Tail, Targets
 from ..measures.edges import survey_edges
 from ..measures.tail import Tally
 from ..models import FactorDefaults, Obligors
@@ -59,7 +59,7 @@ def calibrate(
         found.curve,
         work=10 * model.work,
         weight_bound=1 / PLAIN_SHARE,
-        doubtful_from=found.doubtful_from,
+        missed=MissedMass.unknown_from(found.doubtful_from),
         proposal=found.proposal,
     )
 
@@ -73,7 +73,7 @@ def fit(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> Fit
 
     def look(proposal: Normals, draws: Draws) -> tuple[Curve, Goals]:
         tail = shock.tail_of(book, *_draw(proposal, draws), Tally(edges), draws)
-        return (curve := Curve([tail], model.support)), Goals.on(curve, targets)
+        return (curve := Curve([tail], model.support)), Goals.on(curve, targets, model)
 
     first, *streams = (Draws.pilot(Sobol, seed, k, samples, "shock") for k in range(_ROUNDS + 1))
     curve, goals = look(Normals.around(np.zeros((1, book.factors + 1))), first)

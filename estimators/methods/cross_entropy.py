@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from ..measures import Tail, Targets
+from ..measures import MissedMass, Tail, Targets
 from ..models import Model
 from ..numerics.logits import logit_of_normal
 from ..points import Draws
@@ -37,7 +37,7 @@ def calibrate(
         pilot,
         work=model.work + (30 + math.ceil(len(proposal.means) / 8)) * model.dimension,
         weight_bound=1 / _plain_share(model),
-        doubtful_from=found.doubtful_from(weights),
+        missed=MissedMass.unknown_from(found.doubtful_from(weights)),
         proposal=proposal,
     )
 
@@ -55,4 +55,4 @@ def _draw(model: Model, proposal: Normals, draws: Draws) -> Sample:
 
 def _plain_share(model: Model) -> float:
     """Larger where the expected loss has to be estimated too."""
-    return 2 * PLAIN_SHARE if model.support.mean is None else PLAIN_SHARE
+    return 2 * PLAIN_SHARE if model.moments.mean is None else PLAIN_SHARE

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Mask, Matrix, Vector
 from ..measures import Curve, Targets
 from ..measures.targets import exceedance
-from ..models import Support
+from ..models import Model, Support
 
 _MOST = 24  # of one kind; more would lie between these, and be served with them
 USUAL_SAMPLES = 2**17
@@ -30,7 +30,7 @@ class Goals:
     """Whether it is the expected loss, whose error is that of E|L - x| for a central x."""
 
     @classmethod
-    def of(cls, targets: Targets, support: Support, losses: Vector, masses: Vector) -> Self:
+    def of(cls, targets: Targets, model: Model, losses: Vector, masses: Vector) -> Self:
         """`masses` are the probabilities that a pilot gives to its losses."""
         order = np.argsort(-losses, kind="stable")
         beyond = np.cumsum(masses[order])
@@ -39,23 +39,23 @@ class Goals:
         # At an atom, the VaR is decided on both its sides.
         thresholds = [*targets.thresholds, *np.nextafter(quantiles, -np.inf)]
         deductibles, centres = [*targets.deductibles, *quantiles], []
-        if support.tail_index <= 1:
+        if model.moments.tail_index <= 1:
             thresholds, deductibles = [*thresholds, *quantiles], []
-        elif not (thresholds or deductibles) or (targets.mean and support.mean is None):
+        elif not (thresholds or deductibles) or (targets.mean and model.moments.mean is None):
             atom = masses @ (losses == losses.min()) > 0.05  # as where an option pays nothing
             centres = [losses.min() if atom else median]
         points = [
             np.array(centres),
-            *(_thinned(each, support) for each in (thresholds, deductibles)),
+            *(_thinned(each, model.support) for each in (thresholds, deductibles)),
         ]
         kinds = np.repeat([0, 1, 2], [len(each) for each in points])
         return cls(np.concatenate(points), premium=kinds != 1, mean=kinds == 0)
 
     @classmethod
-    def on(cls, curve: Curve, targets: Targets) -> Self:
+    def on(cls, curve: Curve, targets: Targets, model: Model) -> Self:
         losses = np.append(np.where(curve.mass > 0, curve.least, curve.edges), curve.edges[0])
         masses = np.append(curve.mass, max(1 - curve.mass.sum(), 0))
-        return cls.of(targets, curve.support, losses, masses)
+        return cls.of(targets, model, losses, masses)
 
     def payoffs(self, losses: Vector) -> Matrix:
         gaps = losses[:, None] - self.points

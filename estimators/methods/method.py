@@ -27,8 +27,8 @@ class Method:
     calibrate: Callable[..., Plan]
     replicate: Callable[[Any, Any, Draws], Tail]
     plan: type[Plan]
-    needs: type = object
-    """The protocol that a model must offer."""
+    needs: type = Model
+    """The capability that a model must declare."""
     tried: Callable[[Model], bool] | None = None
     """Whether `auto` gives it a trial on a model."""
     check: Callable[[Any, Mapping[str, Any]], None] | None = None
@@ -39,7 +39,7 @@ class Method:
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
     @classmethod
-    def of(cls, module: ModuleType, plan: type[Plan], needs: type = object, **more: Any) -> Self:
+    def of(cls, module: ModuleType, plan: type[Plan], needs: type = Model, **more: Any) -> Self:
         """From a module's functions of the same names."""
         more |= {name: getattr(module, name, None) for name in ("check", "advance")}
         return cls(module.calibrate, module.replicate, plan, needs, **more)
@@ -51,9 +51,7 @@ class Method:
         return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
 
     def fits(self, model: Model) -> bool:
-        """By the names alone, since looking at a property may be costly or raise."""
-        names = (name for name in dir(self.needs) if not name.startswith("_"))
-        return all(hasattr(type(model), name) or name in vars(model) for name in names)
+        return isinstance(model, self.needs)
 
     def simulate(self, model: Model, plan: Plan, draws: Draws) -> Tail:
         """Any number of samples, leaf by leaf along the tree of `tail.merge`."""

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Vector
-from ..measures import Curve, Estimates, Sections, Tail, Targets
+from ..measures import Curve, Estimates, MissedMass, Sections, Tail, Targets
 from ..measures.edges import design_cuts, design_edges
 from ..measures.tail import Tally
-from ..models import Additive, Model, Support
+from ..models import Additive, Known, Model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,8 +29,7 @@ class Plan:
     """The most that one sample can weigh."""
     facts: dict[str, float] = field(default_factory=dict)
     """What the pilot found out that a user may want to know."""
-    doubtful_from: float = math.inf
-    """The loss from which on the pilot's search may have failed."""
+    missed: MissedMass = field(default_factory=MissedMass)
 
     @classmethod
     def design(
@@ -54,7 +53,14 @@ class Plan:
     def tally(self) -> Tally:
         return Tally(self.edges, self.sections)
 
-    def estimates(self, tails: Sequence[Tail], support: Support) -> Estimates:
+    def estimates(self, tails: Sequence[Tail], known: Known) -> Estimates:
         return Estimates(
-            tails, support, self.weight_bound, self.doubtful_from, self.sections, self.stages
+            tails,
+            known.support,
+            known.moments,
+            known.accuracy,
+            weight_bound=self.weight_bound,
+            missed=self.missed,
+            sections=self.sections,
+            stages=self.stages,
         )

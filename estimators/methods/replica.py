@@ -5,7 +5,6 @@ A task draws its tables anew, since keeping those of all replications would take
 """
 
 from ..models import Model
-from ..models.protocols import Drawn
 from ..points import Draws
 
 _TABLES = 2**32  # a branch of the stream that no method takes
@@ -13,6 +12,4 @@ _TABLES = 2**32  # a branch of the stream that no method takes
 
 def replica(model: Model, draws: Draws) -> Model:
     """The same for every stretch of a replication. Most models are their own."""
-    if isinstance(model, Drawn):
-        return model.redrawn(draws.between(0, 1).branch(_TABLES).generator())
-    return model
+    return model.redrawn(draws.between(0, 1).branch(_TABLES).generator())

@@ -1,6 +1,7 @@
 """Models: immutable maps from independent inputs to a loss.
 
-protocols   what a method may ask of a model
+capabilities  what a method may ask of a model
+known       the support, moments and accuracy of a loss
 credit      a book of loans
 risks       margins joined by a copula, on which the next three rest
 aggregate   a weighted sum of risks
@@ -14,25 +15,27 @@ checks      arrays as callers give them
 """
 
 from .aggregate import Aggregate
-from .credit import CreditBook, Obligors
-from .function import LossFunction
-from .market import Market
-from .options import AsianOption, BasketOption, RainbowOption
-from .protocols import (
+from .capabilities import (
     Additive,
-    Components,
+    AdditiveRisks,
     CopulaRisks,
     FactorDefaults,
     Model,
     Monotone,
     Separable,
-    Support,
 )
+from .credit import CreditBook, Obligors
+from .function import LossFunction
+from .known import Accuracy, Components, Known, Moments, Support
+from .market import Market
+from .options import AsianOption, BasketOption, RainbowOption
 from .rectangle import InRectangle
 from .rising import Rising
 
 __all__ = [
+    "Accuracy",
     "Additive",
+    "AdditiveRisks",
     "Aggregate",
     "AsianOption",
     "BasketOption",
@@ -41,9 +44,11 @@ __all__ = [
     "CreditBook",
     "FactorDefaults",
     "InRectangle",
+    "Known",
     "LossFunction",
     "Market",
     "Model",
+    "Moments",
     "Monotone",
     "Obligors",
     "RainbowOption",

@@ -14,15 +14,16 @@ from ..laws.copulas import Copula
 from ..laws.margins.moments import net_sum
 from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
+from .capabilities import AdditiveRisks
 from .checks import checked, numbered
-from .protocols import Components, Support
+from .known import Components, Moments, Support
 from .rising import Rising
 from .risks import HUGE, Risks
 
 _FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
 
 
-class Aggregate(Risks):
+class Aggregate(Risks, AdditiveRisks):
     """`margins` are scipy.stats distributions, or each a `Density` or a `Sampler`.
 
     Without a `copula` the risks are independent. The ES is allocated to each risk, or to the
@@ -61,22 +62,21 @@ class Aggregate(Risks):
 
     @cached_property
     def support(self) -> Support:
-        drawn = any(isinstance(margin, DrawnMargin) for _, margin in self._held)
         least, most = self._extremes(self.directions).tolist()
-        if least == most and not drawn:
-            return Support.constant(least)
+        if least == most and not self._drawn:
+            return Support(least, least)
         low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
+        return Support(low, high, step=self._lattice[0] if low > -math.inf else 0.0)
+
+    @cached_property
+    def moments(self) -> Moments:
+        if self.support.constant:
+            return Moments(self.support.low)
         mean = net_sum(*(weight * margin.mean for weight, margin in self._held))
-        return Support(
-            low,
-            high,
-            step=self._lattice[0] if low > -math.inf else 0.0,
+        return Moments(
             mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
-            precision=self._precision,
-            unresolved=self._unresolved,
-            undrawn=self._undrawn,
-            known_tails=not drawn,
             tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),
+            known_tails=not self._drawn,
         )
 
     @cached_property
@@ -100,6 +100,10 @@ class Aggregate(Risks):
         order = np.argsort(self._groups, kind="stable")
         starts = np.flatnonzero(np.diff(self._groups[order], prepend=-1))
         return np.add.reduceat((self.values_at(logits) * self.weights)[:, order], starts, axis=1)
+
+    @property
+    def _drawn(self) -> bool:
+        return any(isinstance(margin, DrawnMargin) for _, margin in self._held)
 
     @cached_property
     def _ends(self) -> Matrix:

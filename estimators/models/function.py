@@ -17,7 +17,7 @@ from ..laws.copulas import Copula
 from ..numerics.logits import logit
 from ..points import PseudoRandom
 from .checks import checked
-from .protocols import Support
+from .known import Support
 from .rising import NotMonotone, Rising
 from .risks import HUGE, Risks
 
@@ -50,7 +50,7 @@ class LossFunction(Risks):
         if code := getattr(inner, "__code__", None):
             self._name += f" ({code.co_filename}, line {code.co_firstlineno})"
         signs = 1 if monotone is None else monotone
-        self.directions = checked("monotone", signs, (self.copula.dim,), -1, 1)
+        self._directions = checked("monotone", signs, (self.copula.dim,), -1, 1)
         if (np.abs(self.directions) != 1).any():
             raise ValueError("monotone must be 1 or -1 for each risk.")
         self._try_out()
@@ -60,17 +60,14 @@ class LossFunction(Risks):
         """Unknown, so taken to be large: every replication is then a task of its own."""
         return 25_000 + 30 * self.copula.dim
 
+    @property
+    def directions(self) -> Vector:
+        return self._directions
+
     @cached_property
     def support(self) -> Support:
-        if (value := self._constant) is not None:
-            return Support.constant(value)
-        return Support(
-            -math.inf,
-            math.inf,
-            precision=self._precision,
-            unresolved=self._unresolved,
-            undrawn=self._undrawn,
-        )
+        value = self._constant
+        return Support(-math.inf, math.inf) if value is None else Support(value, value)
 
     @cached_property
     def rising(self) -> Rising:

@@ -19,13 +19,14 @@ from ..laws.samplers import DrawnMixing
 from ..numerics.logits import normal_of
 from ..numerics.rqmc import Integral, Tolerance
 from ..points.bits import Seed
+from .capabilities import Separable
 from .checks import checked
-from .protocols import Support
+from .known import Accuracy, Support
 
 _LARGEST_LOG = 600.0
 
 
-class InRectangle:
+class InRectangle(Separable):
     """lower < loc + sqrt(W) A Z <= upper, with a law of W for each component, or None for W = 1."""
 
     def __init__(
@@ -60,24 +61,21 @@ class InRectangle:
     @cached_property
     def support(self) -> Support:
         if isinstance(found := self._paths, Integral):
-            return Support.constant(found.value)
-        unresolved = math.exp(found.mixing.log_unreached) if found.mixing else 0.0
+            return Support(found.value, found.value)
+        return Support(0.0, 1.0, step=1.0)
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        mixing = self.paths.mixing if self.paths else None
+        unreached = math.exp(mixing.log_unreached) if mixing else 0.0
         undrawn = sum(m.unresolved for m in self._groups.mixings if isinstance(m, DrawnMixing))
-        return Support(
-            0.0,
-            1.0,
-            step=1.0,
-            precision=1e-12 * self.dimension,
-            unresolved=unresolved + undrawn,
-            undrawn=undrawn,
-        )
+        return Accuracy(1e-12 * self.dimension, extrapolated=unreached + undrawn, undrawn=undrawn)
 
     @property
     def paths(self) -> Paths | None:
         return None if isinstance(self._paths, Integral) else self._paths
 
     def redrawn(self, rng: Seed) -> Self:
-        """With new tables for the laws that only a sampler gives, if there are any."""
         generator, laws = np.random.default_rng(rng), self._groups.mixings
         new = {id(law): law.redrawn(generator) for law in laws if isinstance(law, DrawnMixing)}
         mixings = [new.get(id(law), law) for law in self._mixings]

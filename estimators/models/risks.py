@@ -3,7 +3,6 @@
 import copy
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
@@ -15,12 +14,14 @@ from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
 from ..points.bits import Seed
+from .capabilities import CopulaRisks, Monotone
+from .known import Accuracy
 from .rising import Rising, rising_copula
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
 
 
-class Risks(ABC):
+class Risks(CopulaRisks, Monotone):
     """A model whose loss depends on the risks' values alone."""
 
     def __init__(self, margins: Iterable[Any], copula: Copula | None) -> None:
@@ -42,11 +43,18 @@ class Risks(ABC):
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         return self.losses_at(self.copula.from_inputs(inputs))
 
-    @abstractmethod
-    def losses_at(self, logits: Matrix) -> Vector: ...
+    @property
+    def accuracy(self) -> Accuracy:
+        shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
+        drawn = [m for m in self.margins if isinstance(m, DrawnMargin)]
+        return Accuracy(
+            # A tail probability moves some tens of times as much as the loss at which it is taken.
+            precision=30 * max(1e-10, *(margin.precision for margin in self.margins)),
+            extrapolated=shock + sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins),
+            undrawn=shock + sum(1 / margin.sampler.draws for margin in drawn),
+        )
 
     def redrawn(self, rng: Seed) -> Self:
-        """With new tables for the laws that only a sampler gives, if there are any."""
         if not self._tables:
             return self
         model, generator = copy.copy(self), np.random.default_rng(rng)
@@ -90,24 +98,9 @@ class Risks(ABC):
     def _tables(self) -> bool:
         return bool(self._drawn_mixing) or any(isinstance(m, DrawnMargin) for m in self.margins)
 
-    @property
-    def _unresolved(self) -> float:
-        shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
-        return shock + sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
-
-    @property
-    def _undrawn(self) -> float:
-        shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
-        return shock + sum(1 / m.sampler.draws for m in self.margins if isinstance(m, DrawnMargin))
-
     def _extremes(self, directions: Vector) -> Vector:
         """The least and the greatest loss, if it never falls as the risks move in `directions`."""
         return self.losses_at(np.outer([-DEEPEST, DEEPEST], directions))
-
-    @property
-    def _precision(self) -> float:
-        """A tail probability moves some tens of times as much as the loss at which it is taken."""
-        return 30 * max(1e-10, *(margin.precision for margin in self.margins))
 
 
 def _once_each(convert: Callable[[Any], Margin], laws: Sequence[Any]) -> tuple[Margin, ...]:

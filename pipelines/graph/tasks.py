@@ -48,7 +48,9 @@ def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
     model = _model(inputs, problem)
     choice = run_pilot(problem.estimator, model, problem.targets, problem.seed, problem.options)
     plan, seconds = plain(choice.plan), time.thread_time() - began
-    return Pilot(choice.estimator, choice.reason, plan, model.support, seconds)
+    return Pilot(
+        choice.estimator, choice.reason, plan, model.support, seconds, model.moments, model.accuracy
+    )
 
 
 def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:

@@ -1,14 +1,16 @@
 """The records that a store keeps as JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
-from ...estimators.measures import Estimate
+from ...estimators.measures import Estimate, MissedMass
 from ...estimators.methods import METHODS, Plan
-from ...estimators.models import Support
+from ...estimators.models import Accuracy, Moments, Support
 from ..records import content_key, restore
 from .fits import FitKeys
+
+_RENAMED = {"least_premiums": "stop_loss_bounds", "blur": "rounding", "unresolved": "extrapolated"}
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,20 @@ class Pilot:
     """As JSON has it, so that a fresh plan and a stored one are the same to the last bit."""
     support: Support
     cpu_seconds: float
+    moments: Moments = field(default_factory=Moments)
+    accuracy: Accuracy = field(default_factory=Accuracy)
+
+    @staticmethod
+    def upgraded(record: dict[str, Any]) -> dict[str, Any]:
+        """A record of tailsweep 0.1.0 has the moments and the accuracy inside `support`."""
+        if "moments" in record:
+            return record
+        flat = {_RENAMED.get(name, name): value for name, value in record["support"].items()}
+        kinds = {"support": Support, "moments": Moments, "accuracy": Accuracy}
+        return record | {
+            name: {each.name: flat[each.name] for each in fields(kind) if each.name in flat}
+            for name, kind in kinds.items()
+        }
 
     @cached_property
     def key(self) -> str:
@@ -46,7 +62,11 @@ class Pilot:
 
     def common_plan(self) -> Plan:
         """The part that every method's plan has, which outlives the method's own form."""
-        return restore(Plan, {k: v for k, v in self.plan.items() if k in Plan.__dataclass_fields__})
+        plan = restore(Plan, {k: v for k, v in self.plan.items() if k in Plan.__dataclass_fields__})
+        if "missed" in self.plan:
+            return plan
+        # tailsweep 0.1.0 kept only the loss from which on its pilot was in doubt.
+        return replace(plan, missed=MissedMass.unknown_from(float(self.plan["doubtful_from"])))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
-from ..records import from_json, to_json
+from ..records import from_json, restore, to_json
 from .contents import Entry, Failure, Manifest, Outcome, Pilot, Start
 from .files import PARTIAL, Files, Folder, Location, StoreError, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
@@ -77,7 +77,8 @@ class Store:
             raise InputError(f"{self.name}: the store records no study. Run it again.") from None
 
     def pilot(self, entry: Entry) -> Pilot | None:
-        return self._read(Pilot, pilot_path(entry))
+        text = self._unsealed(pilot_path(entry))
+        return None if text is None else restore(Pilot, Pilot.upgraded(json.loads(text)))
 
     def outcome(self, entry: Entry) -> Outcome | None:
         return self._read(Outcome, outcome_path(entry))

@@ -188,7 +188,7 @@ def progress_of(store: Store, entry: Entry) -> Progress:
 def estimates_of(pilot: Pilot, piece: Piece, replications: int) -> Estimates:
     plan = pilot.common_plan()
     tails = [piece.tail(number, plan.edges) for number in range(replications)]
-    return plan.estimates(tails, pilot.support)
+    return plan.estimates(tails, pilot)
 
 
 def _tuple(numbers: Numbers) -> tuple[float, ...]:

@@ -235,7 +235,7 @@ def test_a_books_columns_are_matched_by_index(ids):
     rng = np.random.default_rng(0)
     columns = book_of(lambda column: column.set_axis(ids).iloc[rng.permutation(4)])
     book = ts.CreditBook(**columns | {"exposure": LOANS.exposure.set_axis(ids)})
-    assert book.support.mean == pytest.approx(0.02 + 0.8 + 54 + 1280)
+    assert book.moments.mean == pytest.approx(0.02 + 0.8 + 54 + 1280)
     assert_same(book, ts.CreditBook(**book_of(np.asarray)))
 
 

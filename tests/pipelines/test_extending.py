@@ -14,7 +14,7 @@ import tailsweep as ts
 from studies import assert_same_numbers
 from tailsweep.estimators.methods import METHODS, Method, Plan
 from tailsweep.estimators.methods.sample import Sample, rehearse
-from tailsweep.estimators.models import Support
+from tailsweep.estimators.models import Model, Support
 from tailsweep.estimators.numerics.logits import logit, softplus
 from tailsweep.pipelines.report.status import study_summary
 from tailsweep.pipelines.report.table import as_table
@@ -29,10 +29,10 @@ LAYERS = ["inputs", "store", "study", "graph", "report", "running", "cli"]
 
 
 @dataclass(frozen=True)
-class Queue:
+class Queue(Model):
     """The wait for so many exponential services."""
 
-    dimension: int
+    dimension: int = 1
     work = 50
     support = Support(0.0, math.inf)
 

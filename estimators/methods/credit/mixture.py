@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...measures import Tail, Targets
+from ...measures import MissedMass, Tail, Targets
 from ...models import FactorDefaults
 from ...points import Draws
 from ..plan import Plan
@@ -48,7 +48,7 @@ def calibrate(model: FactorDefaults, targets: Targets, seed: int, tactics: Tacti
         floor=ladder.rungs[0].threshold,
         work=model.work * 4,
         weight_bound=WEIGHT_BOUND / float(shares.min()),
-        doubtful_from=ladder.doubtful_from(),
+        missed=MissedMass.unknown_from(ladder.doubtful_from()),
         lines=tuple(line for rung in ladder.rungs for line in rung.lines),
         shares=shares,
         steps=np.array([rung.threshold for rung in ladder.rungs]),

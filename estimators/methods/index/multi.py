@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...measures import Tail, Targets
+from ...measures import MissedMass, Tail, Targets
 from ...models import Model
 from ...numerics.logits import logit, normal_of
 from ...points import Draws, Sobol
@@ -68,7 +68,7 @@ def calibrate(
         if resample:
             points, weights = resampled(points, weights, _FITTED_POINTS), np.ones(_FITTED_POINTS)
         stride = -(-len(points) // (2 * _FITTED_POINTS))
-        beside_tail = model.support.mean is None and bool(targets.losses or targets.levels)
+        beside_tail = model.moments.mean is None and bool(targets.losses or targets.levels)
         rng = Draws.pilot(Sobol, seed, 0, 0, "multi-index").generator()
         plain_share = 1 / 8 if beside_tail else 1 / 32
         law = propose(points[::stride], weights[::stride], proposal, plain_share, rng)
@@ -83,7 +83,7 @@ def calibrate(
         + 5 * len(law.shares)
         + (20 + model.dimension // 20) * model.dimension,
         weight_bound=2 / float(law.shares[-1]),
-        doubtful_from=doubtful_from,
+        missed=MissedMass.unknown_from(doubtful_from),
         guard=guard,
         facts={
             "indices": count,

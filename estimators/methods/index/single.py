@@ -9,7 +9,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...measures import Tail, Targets
+from ...measures import MissedMass, Tail, Targets
 from ...models import FactorDefaults, Model
 from ...numerics.logits import logit, normal_of
 from ...points import Draws, PseudoRandom, Sobol
@@ -91,7 +91,7 @@ def calibrate(
         rehearse(model, targets, draw, seed, 2 * pilot_samples),
         work=model.work + 100 + (20 + model.dimension // 20) * model.dimension,
         weight_bound=2 * float(law.weights(law.knots).max()),
-        doubtful_from=doubtful_from,
+        missed=MissedMass.unknown_from(doubtful_from),
         guard=guard,
         facts=facts
         | {"r_squared": explained(scores[:, 0], plain_losses), "guarded": float(bool(guard))},
@@ -177,7 +177,7 @@ def _spread_over(index: Vector, weights: Vector, dimension: int, draws: Draws) -
 
 def _plain_share(model: Model, targets: Targets) -> float:
     """Larger where the expected loss has to be estimated beside some tail."""
-    return 1 / 8 if model.support.mean is None and (targets.losses or targets.levels) else 1 / 64
+    return 1 / 8 if model.moments.mean is None and (targets.losses or targets.levels) else 1 / 64
 
 
 def _calibrate_conditional(
@@ -200,7 +200,9 @@ def _calibrate_conditional(
         work=10 * model.work,
         weight_bound=float(law.weights(law.knots).max()),
         # Ways to the loss that lie far from the one direction would be missed.
-        doubtful_from=fit.doubtful_from if _is_one_way(fit.proposal.means, mean) else -math.inf,
+        missed=MissedMass.unknown_from(
+            fit.doubtful_from if _is_one_way(fit.proposal.means, mean) else -math.inf
+        ),
         facts=facts | {"r_squared": explained(normals[:, 0], last)},
         frame=frame,
         law=law,

@@ -137,7 +137,7 @@ def _climb(model: Monotone, targets: Targets, seed: int, factor: int, samples: i
     support = model.support
     losses = [x for x in targets.losses if support.low <= x < support.high]
     levels = [exceedance(level) for level in targets.levels]
-    whole = not (losses or levels) or support.mean is None  # the expected loss may be wanted
+    whole = not (losses or levels) or model.moments.mean is None  # the expected loss may be wanted
     threshold = -math.inf if levels or whole else losses[0]
     trials: list[Trial] = []
     serving: set[int] = {0} if whole else set()

@@ -82,7 +82,7 @@ def _is_enough(model: Model, targets: Targets, passed: list[Cloud], top: Cloud) 
         return False
     losses = np.concatenate([cloud.losses for cloud in (*passed, top)])
     masses = np.concatenate([cloud.masses for cloud in (*passed, top)])
-    goals = Goals.of(targets, model.support, losses, masses)
+    goals = Goals.of(targets, model, losses, masses)
     shares = top.masses @ goals.relative(losses, masses)[-len(top.losses) :]
     reached = np.mean(top.losses[:, None] > goals.points, axis=0) > 0.5
     return bool((reached & (~goals.premium | (shares < _LEFT_OUT))).all())

@@ -47,7 +47,7 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
     """`samples` is the number for each level of the climb, and half that for each update."""
     rng = Draws.pilot(Sobol, seed, 0, samples, "survey").generator()
     cloud = climb(model, targets, rng, samples)
-    goals = Goals.of(targets, model.support, cloud.losses, cloud.masses)
+    goals = Goals.of(targets, model, cloud.losses, cloud.masses)
     clouds = [cloud := loosen(model, goals, cloud, rng, samples)]
     proposal = Normals.around(np.zeros((1, model.dimension)))
     if len(picks := cloud.scores[_importance(goals, cloud) > 0]):
@@ -60,7 +60,7 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
         even = replace(proposal, shares=powers_of_two(proposal.shares**0.7))
         clouds.append(_draw(model, even, draws))
         cloud = _pooled(clouds, goals)
-        goals = Goals.of(targets, model.support, cloud.losses, cloud.masses)
+        goals = Goals.of(targets, model, cloud.losses, cloud.masses)
         proposal = _updated(proposal, goals, cloud, len(clouds[0].losses))
     proposal = replace(proposal, shares=powers_of_two(proposal.shares))
     if isinstance(model, FactorDefaults):

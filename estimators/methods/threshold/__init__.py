@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from ...measures import Tail, Targets
+from ...measures import MissedMass, Tail, Targets
 from ...models import CopulaRisks
 from ...points import Draws
 from ..plan import Plan
@@ -66,7 +66,7 @@ def _calibrate(
         rehearse(model, targets, partial(draw, model, bands, stratified), seed, 4 * samples),
         work=model.work + 200 + 30 * model.copula.dim,
         weight_bound=ladder.weight_bound(bands),
-        doubtful_from=ladder.doubtful_from(bands),
+        missed=MissedMass.unknown_from(ladder.doubtful_from(bands)),
         bands=bands,
         stratified=stratified,
     )

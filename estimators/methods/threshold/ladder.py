@@ -42,7 +42,7 @@ class Ladder:
         self, model: CopulaRisks, targets: Targets, seed: int, samples: int, found: Survey
     ) -> None:
         """`found` comes from a search that does not presume a large component."""
-        self._model, self._least_share = model, 1 / (8 if model.support.mean is None else 32)
+        self._model, self._least_share = model, 1 / (8 if model.moments.mean is None else 32)
         self._size = 0
         self._losses, self._masses = np.empty(0), np.empty(0)
         self._strata: Indices = np.empty(0, np.int64)
@@ -51,7 +51,7 @@ class Ladder:
         self._largest = (logits * model.directions).max(axis=1)
         while True:
             self._deepen(Draws.pilot(Sobol, seed, self._size, max(samples, 8 * _BATCH), "ladder"))
-            self._goals = Goals.of(targets, model.support, self._losses, self._masses)
+            self._goals = Goals.of(targets, model, self._losses, self._masses)
             relative = self._goals.relative(self._losses, self._masses)
             self._means = self._by_stratum(self._strata, self._masses[:, None] * relative)
             depth, seen = _THRESHOLDS[self._size], self._means.any(axis=0)

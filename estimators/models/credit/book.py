@@ -17,8 +17,9 @@ from ...laws.copulas import Copula
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, normal_of
 from ..amounts import blur, in_whole_units
+from ..capabilities import Additive, FactorDefaults, Monotone
 from ..checks import checked, numbered
-from ..protocols import Components, Support
+from ..known import Accuracy, Components, Moments, Support
 from ..rising import Rising
 from .frailty import FrailtyObligors
 from .loans import Loans
@@ -37,7 +38,7 @@ _SMALL_POOL, _SMALL_POOLS_IN_ALL = 20, 2000
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class CreditBook:
+class CreditBook(FactorDefaults, Additive, Monotone):
     """The loss is the sum of exposure x lgd over the loans whose obligors default.
 
     `loadings` has a row per loan and a column per independent standard normal factor; a number or a
@@ -149,17 +150,17 @@ class CreditBook:
     def support(self) -> Support:
         book = self.obligors
         step = 0 if book.loans.random.any() else np.gcd.reduce(book.units.astype(np.int64))
-        low = book.certain_units / book.scale
+        high = float(self._units[0] @ self.count)
+        return Support(book.certain_units / book.scale, high / book.scale, float(step) / book.scale)
+
+    @cached_property
+    def moments(self) -> Moments:
         mean = math.fsum(self.exposure * self.lgd * self.pd * self.count)
-        return Support(
-            low=low,
-            high=float(self._units[0] @ self.count) / book.scale,
-            step=float(step) / book.scale,
-            mean=mean,
-            precision=_SINGLE_PRECISION,
-            blur=book.blur,
-            least_premiums=self._least_premiums(low, mean),
-        )
+        return Moments(mean, stop_loss_bounds=self._least_premiums(self.support.low, mean))
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(_SINGLE_PRECISION, rounding=self.obligors.blur)
 
     @cached_property
     def components(self) -> Components:

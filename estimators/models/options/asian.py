@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Matrix, Vector, Words
 from ...numerics.logits import expit, logit, normal_of
 from ...points import Draws, Sobol
-from ..protocols import Support
+from ..known import Accuracy, Moments, Support
 from .averages import AverageOption, Averages
 from .terms import Assets, Contract, switch
 
@@ -54,15 +54,21 @@ class AsianOption(AverageOption):
     @property
     def support(self) -> Support:
         support = super().support
-        if not self.control_variate:
+        if not self.control_variate or support.constant:
             return support
-        if support.low < support.high:
-            support = (
-                Support.constant(self.geometric_price())  # the control is the payoff itself
-                if self.averages.all_geometric
-                else Support(-math.inf, math.inf, precision=_PRECISION, known_tails=True)
-            )
-        return replace(support, only_mean=True, variance=self._regression[1] or None)
+        if self.averages.all_geometric:  # the control is the payoff itself
+            return Support(price := self.geometric_price(), price)
+        return Support(-math.inf, math.inf)
+
+    @property
+    def moments(self) -> Moments:
+        if not self.control_variate:
+            return super().moments
+        return replace(super().moments, only_mean=True, variance=self._regression[1] or None)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(_PRECISION) if self.control_variate else super().accuracy
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         normals = normal_of(inputs)

@@ -1,6 +1,6 @@
 """The weighted averages of correlated prices over evenly spaced dates, the last at maturity."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Matrix, Vector
 from ..checks import checked
-from ..protocols import Support
+from ..known import Support
 from .paths import PATHS
-from .terms import MAX_AMOUNT, MAX_DEVIATION, REACH, Assets, Contract, count_of, each, prices_of
+from .terms import MAX_AMOUNT, MAX_DEVIATION, REACH, Assets, Option, count_of, each, prices_of
 
 AVERAGES = ("arithmetic", "geometric")
 DEFAULT_STEPS = 12
@@ -107,10 +107,9 @@ class Averages:
         return loadings
 
 
-class AverageOption(ABC):
+class AverageOption(Option):
     """What options on averages share as models."""
 
-    contract: Contract
     averages: Averages
 
     @property

@@ -14,13 +14,13 @@ from ...labels import aligned
 from ...laws.copulas import Copula
 from ...laws.margins import Margin
 from ...numerics.logits import normal_of
-from ..protocols import Support
+from ..known import Support
 from ..rising import Rising
 from ..risks import Risks
-from .terms import MAX_AMOUNT, Assets, Contract, count_of, each, prices_of
+from .terms import MAX_AMOUNT, Assets, Contract, Option, count_of, each, prices_of
 
 
-class BasketOption(Risks):
+class BasketOption(Option, Risks):
     """`weights` are the units held of each asset, of any sign and sum: by default 1 / their number.
 
     They, `spot`, `volatility` and `dividend` are numbers or lists. Without a `copula` the prices

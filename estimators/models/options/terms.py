@@ -1,7 +1,7 @@
 """An option's contract and its assets. Times are in years, and rates compound continuously."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,14 +9,29 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Array, Matrix, Vector
+from ..capabilities import Model
 from ..checks import checked
-from ..protocols import Support
+from ..known import Accuracy, Moments, Support
 from ..risks import HUGE
 
 MAX_AMOUNT = 1e30
 MAX_DEVIATION = 10.0  # of a log price; the mean of a wider law lies where nothing can sample it
 REACH = 38.0  # standard deviations, beyond which a normal's tail is below the least double
 _ROUNDING = 1e-12  # of a price, which is the exponential of a sum
+
+
+class Option(Model):
+    """A discounted payoff of lognormal prices, all of whose moments are finite."""
+
+    contract: "Contract"
+
+    @property
+    def moments(self) -> Moments:
+        return replace(super().moments, known_tails=True)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(_ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -55,10 +70,10 @@ class Contract:
         """
         (least, most), strike = sorted(extremes.tolist()), self.discount * self.strike
         if most - least <= _ROUNDING * (most + strike):
-            return Support.constant(_tidied(least, most, most + strike))
+            return Support(value := _tidied(least, most, most + strike), value)
         if self.put and positive:
-            return Support(0.0, strike, precision=_ROUNDING, known_tails=True)
-        return Support(0.0, math.inf, precision=_ROUNDING, known_tails=True, ceiling=most)
+            return Support(0.0, strike)
+        return Support(0.0, math.inf, ceiling=most)
 
     def lognormal_price(self, log_mean: float, deviation: float) -> float:
         """Black's formula, from the mean and the deviation of the underlying's logarithm."""

@@ -1,12 +1,12 @@
 """The picture of an index: the pilot's losses along it, and the proposal."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ....estimators.methods.index.single import IndexPlan
 from ...errors import InputError
+from ...records import restore
 from ..snapshot import Source, snapshot_of
 from .axes import axes_or_new
 
@@ -20,17 +20,19 @@ def plot_index(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
     pilots = (run.store.pilot(run.manifest.cells[cell]) for cell in run.matching(labels)[::-1])
     if (pilot := next((p for p in pilots if p and p.estimator == "index"), None)) is None:
         raise InputError(f'{run.store.name}: there is no stored pilot of the estimator "index".')
-    plan, ax = cast(IndexPlan, pilot.full_plan()), axes_or_new(ax)
-    index, losses = plan.picture
+    # Only these fields, which the plans of every release have.
+    plan, ax = pilot.plan, axes_or_new(ax)
+    index, losses = restore(np.ndarray, plan["picture"])
+    knots, logs = (restore(np.ndarray, plan["law"][name]) for name in ("knots", "logs"))
     ax.scatter(index, losses, s=6, alpha=0.5, linewidths=0, color="C0")
-    quantity = "expected payoff" if plan.conditional else "loss"
+    quantity = "expected payoff" if plan["conditional"] else "loss"
     ax.set(xlabel="index, as a normal score", xlim=(index.min(), index.max()))
     ax.set_ylabel(quantity, color="C0")
     if losses.min() > 0 and losses.max() > 1000 * losses.min():
         ax.set_yscale("log")
-    ax.set_title(f"$R^2$ = {plan.facts['r_squared']:.4f}")
+    ax.set_title(f"$R^2$ = {pilot.common_plan().facts['r_squared']:.4f}")
     right = ax.twinx()
-    right.plot(plan.law.knots, np.exp(plan.law.logs), color="C1")
+    right.plot(knots, np.exp(logs), color="C1")
     right.set_ylabel("density of the proposal", color="C1")
     right.set_ylim(bottom=0)
     return ax

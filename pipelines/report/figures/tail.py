@@ -98,11 +98,11 @@ def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:
     if not outcome or not (found := tails_of(run.store, entry, outcome)):
         raise InputError(f"The stored tails of {run.describe(cell) or 'the cell'} cannot be read.")
     pilot, piece = found
-    if pilot.support.only_mean:
+    if pilot.moments.only_mean:
         raise InputError("There is no tail to draw: a control variate has left only the mean.")
     plan = pilot.common_plan()
     tails = [piece.tail(number, plan.edges) for number in range(outcome.replications)]
-    return Curve(tails, pilot.support), plan.estimates(tails, pilot.support)
+    return Curve(tails, pilot.support), plan.estimates(tails, pilot)
 
 
 def _losses(run: Snapshot, curve: Curve) -> Vector:

@@ -252,7 +252,7 @@ def test_tables_are_redrawn_from_a_seed():
     first, again, other = (model.redrawn(seed).values_at(logits)[0] for seed in (1, 1, 2))
     assert (first == again).all()
     assert list(first == other) == [False, False, True]
-    assert model.support.mean is None
+    assert model.moments.mean is None
     assert (exact := Aggregate([DENSITY])).redrawn(1) is exact
 
 

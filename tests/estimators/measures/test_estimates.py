@@ -5,18 +5,18 @@ from scipy import stats
 from tailsweep.estimators.measures import Estimates, Flag
 from tailsweep.estimators.measures.tail import Tally
 from tailsweep.estimators.measures.targets import exceedance
-from tailsweep.estimators.models import Support
+from tailsweep.estimators.models import Moments, Support
 
 FINE = np.r_[-np.inf, np.linspace(0, 20, 2001)]
 
 
-def estimates_of(losses, support, edges=FINE, weights=None):
+def estimates_of(losses, support, edges=FINE, weights=None, mean=None):
     weights, tails = np.ones_like(losses) if weights is None else weights, []
     for row, row_weights in zip(losses, weights, strict=True):
         tally = Tally(edges)
         tally.add(row[:, None], row_weights[:, None])
         tails.append(tally.tail(len(row)))
-    return Estimates(tails, support)
+    return Estimates(tails, support, Moments(mean))
 
 
 def exponential(seed, shape=(16, 2000), **options):
@@ -83,7 +83,7 @@ def test_an_event_that_always_happened_is_not_called_certain():
 
 
 def test_provable_events_are_exact():
-    estimates = estimates_of(np.full((4, 100), 5.0), Support(2, 10, mean=5))
+    estimates = estimates_of(np.full((4, 100), 5.0), Support(2, 10), mean=5)
     for estimate, value in [
         (estimates.tail_probability(1.9), 1),
         (estimates.tail_probability(10), 0),
@@ -111,8 +111,8 @@ def test_nothing_is_claimed_below_the_stored_tail():
 
 def test_samples_that_miss_the_known_mean_are_flagged():
     losses = np.random.default_rng(1).exponential(size=(16, 2000))
-    assert Flag.MEAN in estimates_of(losses, Support(0, 1e9, mean=1.5)).stop_loss(2).flags
-    assert not estimates_of(losses, Support(0, 1e9, mean=1)).stop_loss(2).flags
+    assert Flag.MEAN in estimates_of(losses, Support(0, 1e9), mean=1.5).stop_loss(2).flags
+    assert not estimates_of(losses, Support(0, 1e9), mean=1).stop_loss(2).flags
 
 
 def test_nan_is_no_threshold():

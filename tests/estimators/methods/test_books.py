@@ -157,8 +157,8 @@ def test_the_least_premiums_are_those_of_each_default_alone():
     keys = {"obligor": list("aabcd"), "lgd": [1, 0.5, 1, 1, 1], "count": [1, 1, 3, 1, 1]}
     book = ts.CreditBook([40, 20, 8, 7, 900], [0.01, 0.01, 0.02, 1, 0], 0.3, **keys)
     exact = Exact([[(1, 50, 0.01, 0.3), (3, 8, 0.02, 0.3)]])
-    assert len(book.support.least_premiums) == 16
-    for x, least in book.support.least_premiums:
+    assert len(book.moments.stop_loss_bounds) == 16
+    for x, least in book.moments.stop_loss_bounds:
         assert least == pytest.approx(0.01 * (57 - x) + 0.06 * max(15 - x, 0))
         assert least < exact.stop_loss(x - 7)
 

@@ -20,7 +20,7 @@ def split(model, scheme="fixed-effort", **settings):
 def run(model, plan, n, replications):
     streams = (Draws.replication(ts.PseudoRandom, 1, k, n) for k in range(replications))
     tails = [METHODS["splitting"].simulate(model, plan, draws) for draws in streams]
-    return plan.estimates(tails, model.support)
+    return plan.estimates(tails, model)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

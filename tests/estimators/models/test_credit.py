@@ -42,7 +42,7 @@ def test_noise_is_independent_and_uniform():
 
 
 def test_expected_loss_of_the_reference_books():
-    assert reference_book(1).support.mean == pytest.approx(104.024823, abs=1e-6)
+    assert reference_book(1).moments.mean == pytest.approx(104.024823, abs=1e-6)
 
 
 def test_support_counts_only_what_can_happen():

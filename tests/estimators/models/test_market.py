@@ -16,7 +16,7 @@ def test_one_lognormal_asset(position):
     exact = position * (1 - growth * stats.norm.cdf(-z - np.sign(position) * 0.02) / 0.001)
     estimate = found.expected_shortfall(0.999)
     assert abs(estimate.value - exact) < 4 * estimate.stderr < 1e-3 * exact
-    assert model.support.mean == pytest.approx(position * (1 - growth), rel=1e-7)
+    assert model.moments.mean == pytest.approx(position * (1 - growth), rel=1e-7)
 
 
 def test_a_short_position_with_a_power_tail_has_a_finite_shortfall():

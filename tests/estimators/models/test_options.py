@@ -189,8 +189,8 @@ def test_the_control_variate_reduces_as_in_table_4_2(strike, printed):
     plain, controlled = thesis(strike), thesis(strike, control_variate=True)
     inputs = logit(PseudoRandom(16, 1).points(2**15))
     variance = losses(plain, inputs).var()
-    assert controlled.support.only_mean
-    assert controlled.support.variance == pytest.approx(variance, rel=0.05)
+    assert controlled.moments.only_mean
+    assert controlled.moments.variance == pytest.approx(variance, rel=0.05)
     assert variance / losses(controlled, inputs).var() == pytest.approx(printed, rel=0.15)
 
 
@@ -212,7 +212,7 @@ def test_the_payoffs_variance_is_known_far_out_of_the_money():
         start + 5,
         epsabs=0,
     )
-    assert model.support.variance == pytest.approx(exact / math.sqrt(2 * math.pi), rel=0.01, abs=0)
+    assert model.moments.variance == pytest.approx(exact / math.sqrt(2 * math.pi), rel=0.01, abs=0)
 
 
 def test_without_volatility_the_payoff_is_certain():
@@ -242,7 +242,7 @@ def test_the_farthest_inputs_stay_within_the_support(weights, strike, put):
         values, support = losses(model, 700 * signs), model.support
         assert np.isfinite(values**2).all()
         assert support.low <= values.min() <= values.max() <= support.high
-        if put and weights is None and not support.only_mean:
+        if put and weights is None and not model.moments.only_mean:
             assert support.high == pytest.approx(strike * math.exp(-0.1))
 
 

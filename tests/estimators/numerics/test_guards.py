@@ -27,8 +27,8 @@ def test_an_index_that_no_point_shows_is_not_called_exact():
     ],
 )
 def test_a_mean_of_zero_is_zero(margins, weights):
-    assert ts.Aggregate(margins, weights=weights).support.mean == 0
+    assert ts.Aggregate(margins, weights=weights).moments.mean == 0
 
 
 def test_a_tiny_mean_stays():
-    assert ts.Aggregate([stats.norm(1e-20)]).support.mean == 1e-20
+    assert ts.Aggregate([stats.norm(1e-20)]).moments.mean == 1e-20

@@ -1,0 +1,111 @@
+"""The schedule of levels by which a pilot reaches the far tail.
+
+A level is a threshold x with a weighted sample of the losses above it. That sample describes the
+tail down to about P(L > x) / stride, and so shows where the next level goes: the pilot never has to
+meet a rare event by chance. Subset simulation, the credit methods and splitting differ only in how
+they sample a level, and in their stride.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Vector
+from ..measures import Targets
+from ..measures.targets import exceedance
+from ..models import Support
+
+_REACH = 10  # a level's samples estimate a target that is up to this many times rarer
+_HEADROOM = 2  # the level for a VaR is this much more likely than the VaR is to be exceeded
+_LAST_SHARE = 0.02  # of a premium, that may lie above the last level
+_RAREST = 1e-300
+_MOST_LEVELS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`masses` estimate the probabilities of the `losses`, which all exceed the threshold."""
+
+    threshold: float
+    losses: Vector
+    masses: Vector
+
+    @cached_property
+    def probability(self) -> float:
+        return float(self.masses.sum())
+
+    def survival(self, x: float) -> float:
+        return float(self.masses @ (self.losses > x))
+
+    def premium(self, x: float) -> float:
+        """E[(L - x)+; L > threshold]."""
+        return float(self.masses @ np.maximum(self.losses - x, 0))
+
+    def quantile(self, probability: float) -> float:
+        """The largest loss that is exceeded with this probability at least, or else the least."""
+        losses, places = np.unique(self.losses, return_inverse=True)
+        beyond = np.cumsum(np.bincount(places, self.masses)[::-1])[::-1][1:]
+        return float(losses[max(int(np.sum(beyond >= probability)) - 1, 0)])
+
+
+L = TypeVar("L", bound=Level)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    targeted: list[bool]
+    """For each level, whether a target depends on it. The others only lead to the next."""
+    complete: bool
+    """Whether every target has its level, or is out of the loss's range."""
+
+
+def climb(
+    sample: Callable[[float], L],
+    targets: Targets,
+    support: Support,
+    *,
+    start: float,
+    stride: float,
+    premiums: bool,
+) -> tuple[list[L], Schedule]:
+    """Rising levels from `start`, until each target is within reach of one.
+
+    `sample` gives the level at a threshold. With `premiums`, the levels go on until the last holds
+    a negligible share of every stop-loss premium and expected shortfall.
+    """
+    losses = [x for x in targets.losses if support.low <= x < support.high]
+    chances = [exceedance(level) for level in targets.levels]
+    levels, targeted, threshold = list[L](), list[bool](), start
+    while threshold < support.high and len(levels) < _MOST_LEVELS:
+        levels.append(level := sample(threshold))
+        if chances and len(levels) > 1 and level.probability < math.sqrt(_HEADROOM) * chances[0]:
+            targeted[-1] = True  # this level overshot a VaR, whose interval needs both its sides
+        waiting, rarest = len(losses) + len(chances), level.probability / _REACH
+        losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
+        chances = [p for p in chances if p < rarest]
+        targeted.append(len(losses) + len(chances) < waiting)
+        if not (losses or chances or (premiums and _holds_premium(levels, targeted))):
+            break
+        if level.probability < _RAREST:
+            break
+        aim = max([level.probability / stride, *(_HEADROOM * p for p in chances[:1])])
+        threshold = min([level.quantile(aim), *losses[:1]])
+    if levels and (losses or chances or not any(targeted)):
+        targeted[-1] = True
+    return levels, Schedule(targeted, len(levels) < _MOST_LEVELS)
+
+
+def _holds_premium(levels: list[L], targeted: list[bool]) -> bool:
+    """Whether the last level holds more than a negligible share of the last target's premium."""
+    first = max((k for k, each in enumerate(targeted) if each), default=0)
+    x = max(levels[first].threshold, float(levels[first].losses.min(initial=math.inf)))
+    tops = [level.threshold for level in levels[first + 1 :]] + [math.inf]
+    parts = [
+        level.premium(x) - level.masses @ ((level.losses - x) * (level.losses > top))
+        for level, top in zip(levels[first:], tops, strict=True)
+    ]
+    return bool(parts[-1] > _LAST_SHARE * sum(parts))

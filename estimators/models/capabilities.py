@@ -1,0 +1,117 @@
+"""What a method may ask of a model.
+
+A model declares a capability by inheriting from it, and a method names the capability that it
+needs. So a new model gets every method that fits it, and no attribute is taken for a capability
+because of its name.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Self
+
+from ..arrays import Matrix, Vector, Words
+from ..laws.copulas import Copula
+from ..laws.mixtures.paths import Paths
+from ..points.bits import Seed
+from .known import Accuracy, Components, Moments, Support
+from .rising import Rising
+
+if TYPE_CHECKING:
+    from .credit import Obligors
+
+
+class Model(ABC):
+    """An immutable map from independent inputs to a loss.
+
+    Inputs are the logits of independent uniforms, and the first ones matter most.
+    """
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """How many inputs `losses` reads."""
+
+    @property
+    @abstractmethod
+    def work(self) -> int:
+        """The rough cost of a sample in nanoseconds, as a count that is the same everywhere."""
+
+    @property
+    @abstractmethod
+    def support(self) -> Support: ...
+
+    @property
+    def moments(self) -> Moments:
+        return Moments(self.support.low if self.support.constant else None)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy()
+
+    @abstractmethod
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
+        """The loss of each sample. A key seeds as much pseudo-random noise as the model needs."""
+
+    def redrawn(self, rng: Seed) -> Self:
+        """With new tables for the laws that only a sampler gives. Most models have none."""
+        return self
+
+
+class Additive(Model):
+    """A loss that is a sum, so that it can be allocated."""
+
+    @property
+    @abstractmethod
+    def components(self) -> Components: ...
+
+    @abstractmethod
+    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        """The loss by sample and component."""
+
+
+class CopulaRisks(Model):
+    """A loss that depends on one sample of a copula."""
+
+    copula: Copula
+
+    @property
+    @abstractmethod
+    def directions(self) -> Vector:
+        """For each risk 1 if its upper end is thought to be the harmful one, and otherwise -1."""
+
+    @abstractmethod
+    def losses_at(self, logits: Matrix) -> Vector:
+        """From the logits of the copula's sample."""
+
+
+class AdditiveRisks(Additive, CopulaRisks):
+    """A sum that depends on one sample of a copula."""
+
+    @abstractmethod
+    def parts_at(self, logits: Matrix) -> Matrix:
+        """From the logits of the copula's sample."""
+
+
+class Monotone(Model):
+    """A loss that may be written as an increasing function of independent inputs."""
+
+    @property
+    @abstractmethod
+    def rising(self) -> Rising:
+        """Raises NotMonotone, with the reason, if this one cannot."""
+
+
+class Separable(Model):
+    """A loss of 1 in an event that can be entered one input at a time, and of 0 outside it."""
+
+    @property
+    @abstractmethod
+    def paths(self) -> Paths | None:
+        """None if the event is impossible or certain."""
+
+
+class FactorDefaults(Model):
+    """Defaults that are independent given Gaussian factors and a shock, or given a frailty."""
+
+    @property
+    @abstractmethod
+    def obligors(self) -> "Obligors": ...

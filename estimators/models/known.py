@@ -1,0 +1,80 @@
+"""What a model knows of its loss without simulating it."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Vector
+
+
+@dataclass(frozen=True)
+class Support:
+    """The values that the loss can take."""
+
+    low: float
+    high: float
+    step: float = 0.0
+    """Every loss is `low` plus a whole number of steps. 0 when there is no such lattice."""
+    ceiling: float = math.inf
+    """Where `high` is infinite, a loss whose chance of being passed is below the least double."""
+
+    @property
+    def constant(self) -> bool:
+        return self.low == self.high
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The moments that are known, and those that are known to be infinite."""
+
+    mean: float | None = None
+    tail_index: float = math.inf
+    """The order from which on the moments of the upper tail are known to be infinite."""
+    known_tails: bool = False
+    """Whether the moments below `tail_index` are known to be finite."""
+    only_mean: bool = False
+    """Whether a control variate has left the loss with no meaning but its mean."""
+    variance: float | None = None
+    """That of the loss without the control variate."""
+    stop_loss_bounds: tuple[tuple[float, ...], ...] = ()
+    """Pairs of a loss x and a lower bound on E(L - x)+."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far the model's own arithmetic can be relied on."""
+
+    precision: float = 0.0
+    """The relative error that it may leave in an estimate."""
+    rounding: float = 0.0
+    """How far above the least loss the amounts are too coarsely rounded."""
+    extrapolated: float = 0.0
+    """The probability of the far tails that the model can only extrapolate."""
+    undrawn: float = 0.0
+    """The part of `extrapolated` that lies beyond the draws of samplers."""
+
+
+class Known(Protocol):
+    """A model, or the record that a store keeps of one."""
+
+    @property
+    def support(self) -> Support: ...
+
+    @property
+    def moments(self) -> Moments: ...
+
+    @property
+    def accuracy(self) -> Accuracy: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The terms of a loss that is a sum."""
+
+    certain: Vector
+    """What each loses in any case. Simulated parts leave it out."""
+    most: Vector
+    """A bound on the size of the rest."""
+
+    def __len__(self) -> int:
+        return len(self.certain)
