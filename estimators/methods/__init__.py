@@ -16,8 +16,9 @@ The other modules serve them:
 """
 
 from .auto import AUTO, Choice, check_fit, options_of, run_pilot
-from .method import LEAF, Method, check_options
+from .method import Method, check_options
 from .plan import Plan
+from .sample import LEAF
 from .table import METHODS
 
 __all__ = [

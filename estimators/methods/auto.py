@@ -1,35 +1,32 @@
 """The pilot run of a named estimator, or of each candidate when the name is `auto`.
 
-Candidates are compared by relative variance times a count of work, and never by the clock, so the
-choice is the same at any machine's speed. A proposal that misses a part of the event looks all the
-better for it, so a candidate is set aside when its trial saw too little, or came out too low.
+Candidates are compared by the criterion of `criterion.py`, with a count of work and never the
+clock, so the choice is the same at any machine's speed.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
-from scipy import special
 
-from ..arrays import Vector
 from ..measures import Curve, Targets
-from ..measures.estimate import ENOUGH_SAMPLES, standard_error
-from ..models import Additive, FactorDefaults, Model
-from ..points import Draws, Sobol
-from .goals import Goals
-from .method import check_options
+from ..measures.missed import RUN_SIZES
+from ..models import Additive, Model
+from . import calibration
+from .criterion import Assessment
+from .estimands import Estimands, binned, scales_of
+from .method import Method, check_options
+from .pilot import PILOT_SAMPLES, explore
 from .plan import Plan
-from .survey import survey
+from .proposal import ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
 
-_TRIALS = 8
-_CLEARLY_BETTER = 1.5  # the factor by which a later candidate must win
-_CLEARLY_LOWER = 6.0  # in standard errors
-_NOTES = ("", "saw too few events", "may miss a part of the event", "came out too low", "saw none")
+_CLEARLY_BETTER = 1.5  # the factor by which a later candidate must win, since trials are short
+_IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 
 
 @dataclass(frozen=True)
@@ -67,76 +64,71 @@ def run_pilot(
         return Choice(name, METHODS[name].calibrate(model, targets, seed, **options))
     support = model.support
     in_tail = any(support.low <= x < support.high for x in targets.losses) or targets.levels
-    if support.low == support.high or not (in_tail or model.moments.mean is None):
+    if support.constant or not (in_tail or model.moments.mean is None):
         plan = METHODS["plain"].calibrate(model, targets, seed, **options)
         return Choice("plain", plan, "every answer is known exactly")
-    plans = {
-        key: method.calibrate(model, targets, seed, **options)
-        for key, method in METHODS.items()
-        if method.tried and method.tried(model)
-    }
-    if len(plans) == 1:
-        return Choice(*plans.popitem(), "no other is made for this model")
-    return _compare(model, targets, seed, plans, options.get("pilot_samples", 2048))
+    methods = {key: each for key, each in METHODS.items() if each.tried and each.tried(model)}
+    if len(methods) == 1:
+        name, method = methods.popitem()
+        plan = method.calibrate(model, targets, seed, **options)
+        return Choice(name, plan, "no other is made for this model")
+    among = _among_general if all(each.fit for each in methods.values()) else _among_specialists
+    return among(methods, model, targets, seed, options)
 
 
-def _compare(
-    model: Model, targets: Targets, seed: int, plans: dict[str, Plan], samples: int
+def _among_general(
+    methods: dict[str, Method], model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
 ) -> Choice:
-    n = max(samples // (8 if isinstance(model, FactorDefaults) else 2), 16)
-    curves = [_trial(model, name, plan, seed, n) for name, plan in plans.items()]
-    goals = Goals.on(curves[0], targets, model)
-    means, errors, events = np.stack([_read(curve, goals).T for curve in curves], axis=1)
-
-    sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)
-    costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
-    gaps = means[:, None] - means + _CLEARLY_LOWER * np.hypot(errors[:, None], errors)
-    doubts = [bool(plan.missed.losses.size) for plan in plans.values()]
-    if not isinstance(model, FactorDefaults):  # plain sampling has no search of its own to tell it
-        found = survey(model, targets, seed, samples)
-        hidden = found.doubtful_from(np.ones(len(found.importance)))
-        doubts[list(plans).index("plain")] = hidden < math.inf
-    seen = events.max(axis=0) > 0
-    too_few = ((events < ENOUGH_SAMPLES / 4) & seen).any(axis=1)
-    one_sided = ~goals.mean | (model.support.low > -math.inf)  # a missed gain raises a mean
-    too_low = ((gaps < -1e-3 * sizes) & one_sided).any(axis=(1, 2)) & ~too_few
-    counts = np.maximum(events, 1)  # one lucky hit proves little
-    sure = (np.abs(means) * special.gammaincinv(counts, 1e-3) / counts).max(axis=0)
-    dwarfed = (means >= 0) & (means < sure / 10) & (errors < sure / 30)
-    too_low |= (dwarfed & seen & one_sided).any(axis=1)
-    blind = ((events == 0) & seen).any(axis=1)
-    faults = (np.column_stack([too_few, doubts, too_low, blind]) * [1, 2, 3, 4]).max(axis=1)
-
-    best = 0
-    for k in range(1, len(plans)):
-        if (faults[k], _CLEARLY_BETTER * costs[k]) < (faults[best], costs[best]):
-            best = k
-    name = list(plans)[best]
-    notes = [
-        f"{other} {_note(faults[k], costs[k], costs[best])}"
-        for k, other in enumerate(plans)
-        if k != best
-    ]
-    return Choice(name, plans[name], "; ".join(notes))
+    """One exploration serves them all."""
+    pilot = explore(model, targets, seed, options.get("pilot_samples", PILOT_SAMPLES))
+    trials: dict[str, calibration.Trial] = {}
+    for name, method in methods.items():
+        assert method.fit
+        least = min((trial.cost for trial in trials.values()), default=math.inf)
+        trials[name] = calibration.tried(model, pilot, method.fit(model, pilot), least)
+    name, reason = _best(model, {key: (each.assessment, each.work) for key, each in trials.items()})
+    kind = cast(type[ProposalPlan], methods[name].plan)
+    return Choice(name, calibration.plan_of(kind, model, pilot, trials[name]), reason)
 
 
-def _trial(model: Model, name: str, plan: Plan, seed: int, n: int) -> Curve:
-    draws = (Draws.pilot(Sobol, seed, number, n, "trial") for number in range(_TRIALS))
-    return Curve([METHODS[name].simulate(model, plan, each) for each in draws], model.support)
+def _among_specialists(
+    methods: dict[str, Method], model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
+) -> Choice:
+    """Each has a pilot of its own, which says what it misses. Plain sampling has none, so the first
+    one's trial is the weighted sample on which it is assessed."""
+    plans = {name: each.calibrate(model, targets, seed, **options) for name, each in methods.items()}
+    streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
+    curves = {
+        name: Curve([methods[name].simulate(model, plan, each) for each in streams], model.support)
+        for name, plan in plans.items()
+    }
+    losses, masses = binned(next(iter(curves.values())))
+    estimands = Estimands.of(targets, model, losses, masses)
+    scales = scales_of(payoffs := estimands.payoffs(losses), masses)
+    found = {}
+    for name, plan in plans.items():
+        assessment = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
+        if name != "plain":
+            missed = [[plan.missed.at(x, size) for size in RUN_SIZES] for x in estimands.points]
+            shares = np.minimum(np.reshape(missed, assessment.missed.shape), _IN_DOUBT)
+            assessment = Assessment(shares, np.zeros_like(shares))
+        found[name] = assessment.with_trial(curves[name], estimands, scales), plan.work
+    name, reason = _best(model, found)
+    missed_mass = plans[name].missed | found["plain"][0].missed_mass(estimands)
+    return Choice(name, replace(plans[name], missed=missed_mass) if name == "plain" else plans[name], reason)
 
 
-def _read(curve: Curve, goals: Goals) -> Vector:
-    """For each goal its mean, standard error and effective number of events."""
-    rows = []
-    for x, premium, mean in zip(goals.points, goals.premium, goals.mean, strict=True):
-        reading = curve.stop_loss(x) if premium else curve.survival(x)
-        values = curve.means() if mean else reading.values
-        error = standard_error(values)
-        rows.append((values.mean(), error, curve.effective_samples(x)))
-    return np.reshape(rows, (-1, 3))
+def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
+    """The name of the best, and what speaks against each of the others."""
+    costs = {name: each.cost(work / model.work) for name, (each, work) in candidates.items()}
+    best = next(iter(costs))
+    for name, cost in costs.items():
+        best = name if _CLEARLY_BETTER * cost < costs[best] else best
 
+    def note(name: str) -> str:
+        assessment, ratio = candidates[name][0], costs[name] / costs[best]
+        if assessment.mostly_missed:
+            return f"{name} saw too little of the event"
+        return f"{name} would take {'' if assessment.variance else 'over '}{ratio:.2g} times the work"
 
-def _note(fault: int, cost: float, best: float) -> str:
-    if fault:
-        return _NOTES[fault]
-    return f"would take {cost / best:.2g} times the work" if best else "could do no better"
+    return best, "; ".join(note(name) for name in costs if name != best)

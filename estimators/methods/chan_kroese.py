@@ -20,26 +20,37 @@ from ..models import FactorDefaults, Obligors
 from ..points import Draws, Sobol
 from .credit import shock
 from .credit.names import ways_to
-from .goals import Goals
+from .criterion import Assessment
+from .estimands import Estimands, binned, scales_of
+from .normals import NormalMixture
+from .pilot import PILOT_SAMPLES
 from .plan import Plan
-from .shares import powers_of_two
-from .survey import PLAIN_SHARE, Normals
+from .shares import DEFENSIVE_SHARE, powers_of_two
 
-_ROUNDS = 3
-_ENOUGH = 20  # effective samples, for the last round to be trusted
+WORK = 10  # times that of a plain sample, for sorting the critical values
+_ROUNDS = 3  # of cross-entropy updates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShockPlan(Plan):
-    proposal: Normals
+    proposal: NormalMixture
 
 
-@dataclass(frozen=True)
-class Fit:
-    proposal: Normals
+@dataclass(frozen=True, eq=False)
+class ShockPilot:
+    """The fitted mixture, and a weighted sample from it with the shock integrated out."""
+
+    mixture: NormalMixture
     curve: Curve
-    goals: Goals
-    doubtful_from: float
+    estimands: Estimands
+    scores: Matrix
+    masses: Vector
+    payoffs: Matrix
+    missed: MissedMass
+
+    @property
+    def relative(self) -> Matrix:
+        return self.payoffs / scales_of(self.payoffs, self.masses)
 
 
 def check(model: FactorDefaults, options: Mapping[str, Any]) -> None:
@@ -50,17 +61,18 @@ def check(model: FactorDefaults, options: Mapping[str, Any]) -> None:
 
 
 def calibrate(
-    model: FactorDefaults, targets: Targets, seed: int, *, pilot_samples: int = 2048
+    model: FactorDefaults, targets: Targets, seed: int, *, pilot_samples: int = PILOT_SAMPLES
 ) -> ShockPlan:
-    found = fit(model, targets, seed, pilot_samples)
+    pilot = explore(model, targets, seed, pilot_samples)
+    assessment = Assessment.of(pilot.relative, pilot.masses, pilot.mixture.weights(pilot.scores))
     return ShockPlan.design(
         model,
         targets,
-        found.curve,
-        work=10 * model.work,
-        weight_bound=1 / PLAIN_SHARE,
-        missed=MissedMass.unknown_from(found.doubtful_from),
-        proposal=found.proposal,
+        pilot.curve,
+        work=WORK * model.work,
+        weight_bound=1 / DEFENSIVE_SHARE,
+        missed=pilot.missed | assessment.missed_mass(pilot.estimands),
+        proposal=pilot.mixture,
     )
 
 
@@ -68,45 +80,45 @@ def replicate(model: FactorDefaults, plan: ShockPlan, draws: Draws) -> Tail:
     return shock.tail_of(model.obligors, *_draw(plan.proposal, draws), plan.tally(), draws)
 
 
-def fit(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> Fit:
+def explore(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> ShockPilot:
+    """Cross-entropy updates of a mixture that starts at the modes of the factors."""
     book, edges = model.obligors, survey_edges(model.support, targets)
 
-    def look(proposal: Normals, draws: Draws) -> tuple[Curve, Goals]:
-        tail = shock.tail_of(book, *_draw(proposal, draws), Tally(edges), draws)
-        return (curve := Curve([tail], model.support)), Goals.on(curve, targets, model)
+    def curve_of(mixture: NormalMixture, draws: Draws) -> tuple[Curve, Estimands]:
+        tail = shock.tail_of(book, *_draw(mixture, draws), Tally(edges), draws)
+        curve = Curve([tail], model.support)
+        return curve, Estimands.of(targets, model, *binned(curve))
 
     first, *streams = (Draws.pilot(Sobol, seed, k, samples, "shock") for k in range(_ROUNDS + 1))
-    curve, goals = look(Normals.around(np.zeros((1, book.factors + 1))), first)
-    proposal, doubtful = _at_modes(book, goals, seed)
+    curve, estimands = curve_of(NormalMixture.around(np.zeros((1, book.factors + 1))), first)
+    mixture, doubtful = _at_modes(book, estimands, seed)
     for draws in streams:
-        scores, weights = _draw(proposal, draws)
-        relative = shock.payoffs_of(book, scores, goals, draws) * weights[:, None]
-        relative /= np.maximum(relative.sum(axis=0), 1e-300)
-        spread = np.square(relative).sum(axis=0)
-        thin = goals.points[(spread == 0) | (spread > 1 / _ENOUGH)]
-        if (wanted := np.linalg.norm(relative, axis=1)).any():
-            proposal = proposal.refitted(scores, wanted, np.ones(len(wanted)))
-            proposal = replace(proposal, shares=powers_of_two(proposal.shares))
-        curve, goals = look(proposal, draws)
-    if (doubtful := min(doubtful, thin.min(initial=math.inf))) < math.inf:
+        scores, weights = _draw(mixture, draws)
+        payoffs, masses = shock.payoffs_of(book, scores, estimands, draws), weights / samples
+        if (potentials := np.hypot.reduce(payoffs / scales_of(payoffs, masses), axis=1)).any():
+            mixture = mixture.fitted(scores, potentials * masses, np.ones(samples), potentials)
+            mixture = replace(mixture, shares=powers_of_two(mixture.shares))
+        sampled = estimands, scores, masses, payoffs
+        curve, estimands = curve_of(mixture, draws)
+    if doubtful < math.inf:
         doubtful = min(doubtful, curve.quantile(10 * curve.survival(doubtful).mean))
-    return Fit(proposal, curve, goals, doubtful)
+    return ShockPilot(mixture, curve, *sampled, MissedMass.unknown_from(doubtful))
 
 
-def _at_modes(book: Obligors, goals: Goals, seed: int) -> tuple[Normals, float]:
-    """A first proposal, and the least goal at which the search for modes is in doubt."""
+def _at_modes(book: Obligors, estimands: Estimands, seed: int) -> tuple[NormalMixture, float]:
+    """A first proposal, and the least loss at which the search for modes is in doubt."""
     means, doubtful = [np.zeros(book.factors + 1)], math.inf
-    for x in np.unique(goals.points)[::-1]:
+    for x in np.unique(estimands.points)[::-1]:
         ways, trusted = ways_to(book, book.units_to_exceed(x), seed)
         for landscape, modes in ways:
             means += [np.append(mode.factors, 0.0) for mode in modes]
             # The noise of a single large name is not tilted, so the shock must bring it down.
             trusted &= landscape.names_in_sight(modes[0])
         doubtful = doubtful if trusted else float(x)
-    proposal = Normals.around(np.unique(np.round(means), axis=0))
+    proposal = NormalMixture.around(np.unique(np.round(means), axis=0))
     return replace(proposal, shares=powers_of_two(proposal.shares)), doubtful
 
 
-def _draw(proposal: Normals, draws: Draws) -> tuple[Matrix, Vector]:
+def _draw(proposal: NormalMixture, draws: Draws) -> tuple[Matrix, Vector]:
     scores = proposal.draw(draws.points(proposal.means.shape[1] + 1))
     return scores, proposal.weights(scores)

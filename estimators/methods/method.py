@@ -5,7 +5,8 @@ import math
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import ModuleType, NoneType, UnionType
+from functools import partial
+from types import NoneType, UnionType
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,10 @@ from ..measures import Tail
 from ..measures.tail import first_half
 from ..models import Model
 from ..points import Draws
+from . import calibration, proposal
 from .plan import Plan
-
-LEAF = 4096
-"""The most samples that a method sees at once, so that memory does not grow with n."""
+from .proposal import Proposal, ProposalPlan
+from .sample import LEAF
 
 State = dict[str, np.ndarray]
 
@@ -35,19 +36,23 @@ class Method:
     """Raises ValueError, with the reason, if the options or such a model do not fit."""
     advance: Callable[[Any, Any, Draws, State], State | Tail] | None = None
     """`replicate` one stage at a time, from an empty state, for a method whose plan has stages."""
+    fit: Callable[..., Proposal] | None = None
+    """For a general method: its proposal, from the model and the pilot sample."""
     version: int = 1
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
     @classmethod
-    def of(cls, module: ModuleType, plan: type[Plan], needs: type = Model, **more: Any) -> Self:
-        """From a module's functions of the same names."""
-        more |= {name: getattr(module, name, None) for name in ("check", "advance")}
-        return cls(module.calibrate, module.replicate, plan, needs, **more)
+    def general(cls, fit: Callable[..., Proposal], plan: type[ProposalPlan], **more: Any) -> Self:
+        """A method that is no more than the fit of a proposal to the pilot sample."""
+        calibrate = partial(calibration.calibrate, fit, plan)
+        usual = {"calibrate": calibrate, "replicate": proposal.replicate}
+        return cls(plan=plan, fit=fit, **usual | more)
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keyword-only arguments of `calibrate`, with their types."""
-        parameters = inspect.signature(self.calibrate).parameters.values()
+        """The keyword-only arguments of `fit` and `calibrate`, with their types."""
+        functions = filter(None, (self.fit, self.calibrate))
+        parameters = (p for each in functions for p in inspect.signature(each).parameters.values())
         return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
 
     def fits(self, model: Model) -> bool:

@@ -3,28 +3,48 @@
 Fits every model, and reaches probabilities down to about 100 over the number of samples.
 """
 
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..measures import Tail, Targets
+from ..arrays import Matrix, Vector, Words
+from ..measures import Targets
 from ..models import Model
 from ..numerics.logits import logit
 from ..points import Draws
-from .plan import Plan
-from .sample import Sample, rehearse
+from .calibration import trial_curve
+from .pilot import PilotSample
+from .proposal import Proposal, ProposalPlan
+from .sample import Sample
 
 
-def calibrate(model: Model, targets: Targets, seed: int, *, pilot_samples: int = 4096) -> Plan:
-    """The pilot only finds the range of the losses, for the bins."""
-    pilot = rehearse(model, targets, partial(_draw, model), seed, pilot_samples)
-    return Plan.design(model, targets, pilot)
+@dataclass(frozen=True)
+class Plain(Proposal):
+    weight_bound = 1.0
+
+    def points(self, model: Model, draws: Draws) -> Matrix:
+        return draws.points(model.dimension)
+
+    def sample(self, model: Model, points: Matrix, keys: Words) -> Sample:
+        return Sample.at(model, logit(points), keys, np.ones(len(points)))
+
+    def weights(self, model: Model, scores: Matrix) -> Vector:
+        return np.ones(len(scores))
+
+    def work(self, model: Model) -> int:
+        return 0
 
 
-def replicate(model: Model, plan: Plan, draws: Draws) -> Tail:
-    return _draw(model, draws).tail(plan.tally())
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlainPlan(ProposalPlan):
+    proposal: Plain = field(default_factory=Plain)
 
 
-def _draw(model: Model, draws: Draws) -> Sample:
-    inputs = logit(draws.points(model.dimension))
-    return Sample.at(model, inputs, draws.noise_keys(), np.ones(len(draws)))
+def fit(model: Model, pilot: PilotSample) -> Plain:
+    return Plain()
+
+
+def calibrate(model: Model, targets: Targets, seed: int, *, pilot_samples: int = 4096) -> PlainPlan:
+    """By name it needs no exploration: a trial finds the range of the losses, for the bins."""
+    curve = trial_curve(model, targets, Plain(), seed, pilot_samples)
+    return PlainPlan.design(model, targets, curve)

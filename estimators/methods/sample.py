@@ -11,9 +11,9 @@ from ..measures import Curve, Tail, Targets
 from ..measures.edges import edges_among
 from ..measures.tail import Tally
 from ..models import Additive, Model
-from ..points import Draws, Sobol
 
-_REHEARSALS = 8
+LEAF = 4096
+"""The most samples that a method sees at once, so that memory does not grow with n."""
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,7 @@ class Sample:
         return tally.tail(len(self.losses))
 
 
-def rehearse(
-    model: Model, targets: Targets, draw: Callable[[Draws], Sample], seed: int, samples: int
-) -> Curve:
-    """A small run of a finished proposal, which shows where the bins should go."""
-    n = max(samples // _REHEARSALS, 1)
-    runs = [draw(Draws.pilot(Sobol, seed, number, n, "rehearsal")) for number in range(_REHEARSALS)]
-    return curve_of(runs, model, targets)
-
-
 def curve_of(runs: Sequence[Sample], model: Model, targets: Targets) -> Curve:
+    """Of independent runs of one size, on bins that suit them."""
     edges = edges_among(np.concatenate([run.losses for run in runs]), model.support, targets)
     return Curve([run.tail(Tally(edges)) for run in runs], model.support)

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..arrays import Indices, Vector
 
+DEFENSIVE_SHARE = 1 / 32
+"""Of every proposal is the model's own law, so that no weight is much above 32."""
 
-def powers_of_two(claims: Vector) -> Vector:
-    """Shares that add up to exactly 1, in rough proportion to the claims."""
-    wanted = np.maximum(claims / claims.sum(), 1 / (8 * len(claims)))
+
+def powers_of_two(weights: Vector) -> Vector:
+    """Shares that add up to exactly 1, in rough proportion to the weights."""
+    wanted = np.maximum(weights / weights.sum(), 1 / (8 * len(weights)))
     wanted /= wanted.sum()
     shares: Vector = 2.0 ** np.floor(np.log2(wanted))
     while (room := 1 - shares.sum()) > 0:

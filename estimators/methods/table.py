@@ -6,7 +6,6 @@ from . import (
     credit,
     cross_entropy,
     glasserman_li,
-    index,
     line,
     plain,
     separation,
@@ -14,8 +13,10 @@ from . import (
     threshold,
     twist,
 )
+from .index import multi, single
 from .method import Method
 from .plan import Plan
+from .threshold import ThresholdPlan
 
 
 def _is_book(model: Model) -> bool:
@@ -39,19 +40,57 @@ def _has_other_copula(model: Model) -> bool:
 
 
 _LINES = credit.replicate, credit.MixturePlan, FactorDefaults
-_BANDS = threshold.replicate, threshold.ThresholdPlan, CopulaRisks
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, tried=_is_book),
-    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book),
-    "twist": Method(twist.calibrate, *_LINES),
-    "chan-kroese": Method.of(chan_kroese, chan_kroese.ShockPlan, FactorDefaults),
-    "cross-entropy": Method.of(cross_entropy, cross_entropy.NormalsPlan, tried=_is_general),
-    "threshold-strata": Method(threshold.calibrate_strata, *_BANDS, tried=_has_frailty),
-    "threshold-is": Method(threshold.calibrate_is, *_BANDS, tried=_has_other_copula),
-    "index": Method.of(index.single, index.single.IndexPlan, tried=_is_general),
-    "multi-index": Method.of(index.multi, index.multi.MultiIndexPlan, tried=_is_general),
-    "splitting": Method.of(splitting, splitting.SplittingPlan, Monotone),
-    "separation": Method.of(separation, Plan, Separable, tried=_is_separable),
-    "plain": Method.of(plain, Plan, tried=lambda model: not _is_separable(model)),
+    "line": Method(line.calibrate, *_LINES, tried=_is_book, version=2),
+    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book, version=2),
+    "twist": Method(twist.calibrate, *_LINES, version=2),
+    "chan-kroese": Method(
+        chan_kroese.calibrate,
+        chan_kroese.replicate,
+        chan_kroese.ShockPlan,
+        FactorDefaults,
+        check=chan_kroese.check,
+        version=2,
+    ),
+    "cross-entropy": Method.general(
+        cross_entropy.fit, cross_entropy.CrossEntropyPlan, tried=_is_general, version=2
+    ),
+    "threshold-strata": Method.general(
+        threshold.fit_strata, ThresholdPlan, needs=CopulaRisks, tried=_has_frailty, version=2
+    ),
+    "threshold-is": Method.general(
+        threshold.fit_nested, ThresholdPlan, needs=CopulaRisks, tried=_has_other_copula, version=2
+    ),
+    "index": Method.general(
+        single.fit,
+        single.IndexPlan,
+        calibrate=single.calibrate,
+        replicate=single.replicate,
+        check=single.check,
+        tried=_is_general,
+        version=2,
+    ),
+    "multi-index": Method.general(
+        multi.fit, multi.MultiIndexPlan, check=multi.check, tried=_is_general, version=2
+    ),
+    "splitting": Method(
+        splitting.calibrate,
+        splitting.replicate,
+        splitting.SplittingPlan,
+        Monotone,
+        check=splitting.check,
+        advance=splitting.advance,
+        version=2,
+    ),
+    "separation": Method(
+        separation.calibrate, separation.replicate, Plan, Separable, tried=_is_separable
+    ),
+    "plain": Method.general(
+        plain.fit,
+        plain.PlainPlan,
+        calibrate=plain.calibrate,
+        tried=lambda model: not _is_separable(model),
+        version=2,
+    ),
 }

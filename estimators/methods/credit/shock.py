@@ -16,7 +16,7 @@ from ...measures.tail import Tally
 from ...models import Obligors
 from ...numerics.gamma import shock_cdf
 from ...points import Draws
-from ..goals import Goals
+from ..estimands import Estimands
 from .kernel import deposit_parts
 
 
@@ -43,11 +43,11 @@ def tail_of(book: Obligors, scores: Matrix, weights: Vector, tally: Tally, draws
     return tally.tail(len(draws))
 
 
-def payoffs_of(book: Obligors, scores: Matrix, goals: Goals, draws: Draws) -> Matrix:
+def payoffs_of(book: Obligors, scores: Matrix, estimands: Estimands, draws: Draws) -> Matrix:
     """Their expectations over the shock, by sample and goal."""
     blocks = []
     for steps in _follow(book, scores, draws):
-        each = goals.payoffs(steps.losses.ravel()).reshape(*steps.losses.shape, len(goals.points))
+        each = estimands.payoffs(steps.losses.ravel()).reshape(*steps.losses.shape, len(estimands.points))
         blocks.append(np.einsum("ij,ijg->ig", steps.masses, each))
     return np.concatenate(blocks)
 

@@ -15,6 +15,6 @@ index. Taniguchi (2017), chapters 4 to 6, and Hintz (2022), chapter 5.
 """
 
 from . import multi, single
-from .profile import single_run_stderr
+from .regression import single_run_stderr
 
 __all__ = ["multi", "single", "single_run_stderr"]

@@ -1,7 +1,6 @@
 """The directions in the inputs' normal scores along which the large losses grow."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -9,57 +8,37 @@ from scipy import optimize
 from ...arrays import Matrix, Vector
 from ...models import CopulaRisks, FactorDefaults, Model
 from ...numerics.logits import logit_of_normal, normal_of
-from ..survey import Cloud, Survey
-from ..survey.scouts import unit
-from ..survey.terrain import losses_at
+from ..pilot import PilotSample
+from ..pilot.sample import DIFFERENCE, losses_at
 
-_PROBE_VALUES = 8192  # points x dimensions at which gradients are taken
-_NUDGE = 0.1  # wide enough to see a slope in a loss that rises in small steps
 _SLICES = 12
 
 
-@lru_cache(maxsize=1)  # both index methods are tried on one survey
-def gradients(model: Model, found: Survey) -> tuple[Cloud, Matrix]:
-    """Points from the best proposal, and the loss's gradient at each, of length 1 or 0."""
-    count = int(np.clip(_PROBE_VALUES // model.dimension, 32, 256))
-    wanted = np.cumsum(found.importance if found.importance.any() else found.cloud.masses)
-    points = found.cloud.part(
-        np.searchsorted(wanted, wanted[-1] * (np.arange(count) + 0.5) / count)
-    )
-    slopes = [
-        _slope(lambda z, key=key: losses_at(model, z, np.full(len(z), key)), point)  # type: ignore[misc]
-        for point, key in zip(points.scores, points.keys, strict=True)
-    ]
-    return points, unit(np.array(slopes))
-
-
-def by_derivative(model: Model, found: Survey) -> tuple[Matrix, Vector]:
+def by_derivative(pilot: PilotSample) -> tuple[Matrix, Vector]:
     """Directions as columns, and the share of the gradients that lies along each.
 
     The average is of the gradients' outer products, so that opposite slopes do not cancel.
     """
-    slopes = gradients(model, found)[1]
-    if not slopes.any():  # a loss that is flat wherever it counts
-        return by_slices(found)
-    return _principal(slopes, found)
+    if not pilot.gradients.any():  # a loss that is flat wherever it counts
+        return by_slices(pilot)
+    return _principal(pilot.gradients, pilot)
 
 
-def by_slices(found: Survey) -> tuple[Matrix, Vector]:
+def by_slices(pilot: PilotSample) -> tuple[Matrix, Vector]:
     """Sliced inverse regression (Li, 1991): from the mean scores in slices of the loss."""
-    cloud, order = found.cloud, np.argsort(found.cloud.losses, kind="stable")
-    weights = (found.importance if found.importance.any() else cloud.masses)[order]
-    slices = np.minimum(np.cumsum(weights) / weights.sum() * _SLICES, _SLICES - 1).astype(int)
+    order = np.argsort(pilot.particles.losses, kind="stable")
+    weights = pilot.importance[order]
+    slices = np.minimum(np.cumsum(weights) * _SLICES, _SLICES - 1).astype(int)
     members = np.equal.outer(np.arange(_SLICES), slices) * weights
-    return _principal(members @ cloud.scores[order] / weights.sum(), found)
+    return _principal(members @ pilot.particles.scores[order], pilot)
 
 
-def by_drift(model: Model, found: Survey) -> Vector:
+def by_drift(model: Model, pilot: PilotSample) -> Vector:
     """Where payoff times density is greatest: Glasserman, Heidelberger and Shahabuddin's (1999)."""
-    goals, start = found.goals, found.importance @ found.cloud.scores
-    start /= found.importance.sum() or 1.0
-    if not len(goals.points):
+    estimands, start = pilot.estimands, pilot.importance @ pilot.particles.scores
+    if not len(estimands.points):
         return np.asarray(start)
-    x, premium = goals.points[-1], float(goals.premium[-1])
+    x, premium = estimands.points[-1], float(estimands.premium[-1])
 
     def excess(z: Matrix) -> Vector:
         return losses_at(model, np.atleast_2d(z)) - float(x)
@@ -95,7 +74,7 @@ def check_given(model: Model, directions: Sequence[Sequence[float]]) -> None:
         raise ValueError("Directions must not be zero, nor combinations of each other.")
 
 
-def as_given(model: Model, directions: Sequence[Sequence[float]], found: Survey) -> Matrix:
+def as_given(model: Model, directions: Sequence[Sequence[float]], pilot: PilotSample) -> Matrix:
     """Under a copula a user thinks of the risks' normal scores, and not of the inputs'."""
     given = np.array(directions, dtype=np.float64).T
     if not isinstance(model, CopulaRisks):
@@ -104,18 +83,18 @@ def as_given(model: Model, directions: Sequence[Sequence[float]], found: Survey)
     def risks(scores: Matrix) -> Matrix:
         return normal_of(model.copula.from_inputs(logit_of_normal(scores))) @ given
 
-    points = gradients(model, found)[0].scores[::4]
+    points = pilot.gradient_points[::4]
     return np.asarray(np.mean([_slope(risks, point) for point in points], axis=0))
 
 
 def _slope(function: Callable[[Matrix], Vector], point: Vector) -> Vector:
-    nudges = _NUDGE * np.eye(len(point))
-    ahead, behind = np.split(function(point + np.vstack([nudges, -nudges])), 2)
-    return np.asarray((ahead - behind) / (2 * _NUDGE))
+    steps = DIFFERENCE * np.eye(len(point))
+    ahead, behind = np.split(function(point + np.vstack([steps, -steps])), 2)
+    return np.asarray((ahead - behind) / (2 * DIFFERENCE))
 
 
-def _principal(rows: Matrix, found: Survey) -> tuple[Matrix, Vector]:
+def _principal(rows: Matrix, pilot: PilotSample) -> tuple[Matrix, Vector]:
     """Each turned towards the large losses."""
     _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
-    signs = np.where(axes @ (found.importance @ found.cloud.scores) < 0, -1.0, 1.0)
+    signs = np.where(axes @ (pilot.importance @ pilot.particles.scores) < 0, -1.0, 1.0)
     return axes.T * signs, sizes**2 / max(sizes @ sizes, 1e-300)

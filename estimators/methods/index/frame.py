@@ -66,8 +66,7 @@ def mixing_df(model: Model) -> float:
     """Finite if input 0 is that of a t or skew-t vector's mixing variable."""
     if isinstance(model, FactorDefaults):
         return model.obligors.df
-    df = getattr(model.copula, "df", math.inf) if isinstance(model, CopulaRisks) else math.inf
-    return math.inf if np.ndim(df) else float(df)  # a grouped t has no common shock
+    return model.copula.mixing_df if isinstance(model, CopulaRisks) else math.inf
 
 
 def mixing_root(df: float, scores: Vector) -> Vector:

@@ -1,72 +1,47 @@
 """Importance sampling and stratification on the largest component of a copula sample.
 
 Fits losses that are large only when at least one risk is far in its tail. Arbenz et al. (2018),
-and Taniguchi (2017), chapter 3. Where the loss can also be made of many moderate risks, as with
-light tails, the paper's proposal would never see that part. The first band is then drawn from the
-mixture of `cross-entropy`.
+and Taniguchi (2017), chapter 3. With M the largest component and thresholds 0 = u_0 < u_1 < ...,
+a sample picks the band k with the probability a_k, and is drawn from the copula given
 
-    ladder      the pilot: how deep the thresholds go, and how many samples each gets
+    u_k < M <= u_{k+1}   (`threshold-strata`), with the weight  P(u_k < M <= u_{k+1}) / a_k,
+    u_k < M              (`threshold-is`),     with the weight  1 / sum of a_j / P(M > u_j)
+
+over the thresholds u_j below M. Where many moderate risks make the loss, as with light tails, the
+lowest band holds much of the event and would seldom show it. That band is then drawn from the
+pilot's mixture of normals.
+
+    allocation  the thresholds, and each band's share of the samples
     proposal    drawing a sample whose largest component lies in a band, and its weight
     frailty     that draw for an Archimedean copula
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from ...measures import MissedMass, Tail, Targets
 from ...models import CopulaRisks
-from ...points import Draws
-from ..plan import Plan
-from ..sample import rehearse
-from ..survey import survey
-from .ladder import Ladder
-from .proposal import Bands, draw
+from ..pilot import PilotSample
+from ..proposal import ProposalPlan
+from .allocation import Strata
+from .proposal import Bands
 from .proposal import frailty_of as frailty_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ThresholdPlan(Plan):
-    bands: Bands
-    stratified: bool
+class ThresholdPlan(ProposalPlan):
+    proposal: Bands
 
 
-def calibrate_is(
+def fit_nested(
     model: CopulaRisks,
-    targets: Targets,
-    seed: int,
+    pilot: PilotSample,
     *,
     thresholds: Literal["stratified", "random"] = "stratified",
-    pilot_samples: int = 2048,
-) -> ThresholdPlan:
-    """Algorithms 1 and 2. `pilot_samples` is for every eight thresholds."""
-    return _calibrate(model, targets, seed, pilot_samples, True, thresholds == "stratified")
+) -> Bands:
+    """Their algorithms 1 and 2."""
+    return replace(Strata(model, pilot).nested(), stratified=thresholds == "stratified")
 
 
-def calibrate_strata(
-    model: CopulaRisks, targets: Targets, seed: int, *, pilot_samples: int = 2048
-) -> ThresholdPlan:
-    """Algorithm 3."""
-    return _calibrate(model, targets, seed, pilot_samples, nested=False, stratified=True)
-
-
-def replicate(model: CopulaRisks, plan: ThresholdPlan, draws: Draws) -> Tail:
-    return draw(model, plan.bands, plan.stratified, draws).tail(plan.tally())
-
-
-def _calibrate(
-    model: CopulaRisks, targets: Targets, seed: int, samples: int, nested: bool, stratified: bool
-) -> ThresholdPlan:
-    found = survey(model, targets, seed, samples)
-    ladder = Ladder(model, targets, seed, samples, found)
-    bands = ladder.nested() if nested else ladder.strata()
-    return ThresholdPlan.design(
-        model,
-        targets,
-        rehearse(model, targets, partial(draw, model, bands, stratified), seed, 4 * samples),
-        work=model.work + 200 + 30 * model.copula.dim,
-        weight_bound=ladder.weight_bound(bands),
-        missed=MissedMass.unknown_from(ladder.doubtful_from(bands)),
-        bands=bands,
-        stratified=stratified,
-    )
+def fit_strata(model: CopulaRisks, pilot: PilotSample) -> Bands:
+    """Their algorithm 3."""
+    return Strata(model, pilot).disjoint()

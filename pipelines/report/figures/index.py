@@ -20,10 +20,10 @@ def plot_index(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
     pilots = (run.store.pilot(run.manifest.cells[cell]) for cell in run.matching(labels)[::-1])
     if (pilot := next((p for p in pilots if p and p.estimator == "index"), None)) is None:
         raise InputError(f'{run.store.name}: there is no stored pilot of the estimator "index".')
-    # Only these fields, which the plans of every release have.
     plan, ax = pilot.plan, axes_or_new(ax)
-    index, losses = restore(np.ndarray, plan["picture"])
-    knots, logs = (restore(np.ndarray, plan["law"][name]) for name in ("knots", "logs"))
+    proposal = plan.get("proposal", plan)  # tailsweep 0.1.0 kept these fields in the plan itself
+    index, losses = restore(np.ndarray, proposal["picture"])
+    knots, logs = (restore(np.ndarray, proposal["law"][name]) for name in ("knots", "logs"))
     ax.scatter(index, losses, s=6, alpha=0.5, linewidths=0, color="C0")
     quantity = "expected payoff" if plan["conditional"] else "loss"
     ax.set(xlabel="index, as a normal score", xlim=(index.min(), index.max()))

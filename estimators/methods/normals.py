@@ -1,8 +1,13 @@
-"""A mixture of normals as a proposal for standard normal scores, and its fit to weighted points.
+"""A defensive mixture of normals as a proposal for standard normal scores, and its fit.
 
-The components share a covariance that is nowhere below the model's own, so that no weight grows
-faster than a shift's does. In many dimensions most of what a fit sees is noise, and every bit of
-it that enters the proposal costs variance: changes are shrunk by as much as noise explains.
+    q = a phi + (1 - a) sum of shares[k] N(means[k], C),   C = S (I + A (D^2 - I) A') S,
+
+with a the defensive share, which bounds the weights phi / q by 1 / a (Hesterberg, 1995). S holds a
+scale for each score, and the few orthonormal axes A are stretched by D.
+
+The fit is the EM algorithm on weighted points, which lowers the cross-entropy to the best proposal.
+In many dimensions most of what it sees is noise, and every bit of that in the proposal costs
+variance. So each change is shrunk by as much as noise explains.
 """
 
 import math
@@ -12,17 +17,19 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ...arrays import Matrix, Vector
-from ...numerics.logits import logit, normal_of
-from ..shares import allot
+from ..arrays import Matrix, Vector
+from ..numerics.logits import logit, normal_of
+from .shares import DEFENSIVE_SHARE, allot
 
-PLAIN_SHARE = 1 / 16  # of samples from the model as it is, which bounds the weights
 _MOST_AXES = 400  # dimensions in which a covariance is still fitted
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-5  # the share at which a component is dropped
+_NARROWEST = 0.6  # a variance. At 1/2 the second moment of a normal's weights becomes infinite
+_NARROW_GAIN = 2  # in the second moment, for which the proposal may be narrower than the model
+_SIGNAL = 12  # the squared z-score from which on an entry is not shrunk
 
 
 @dataclass(frozen=True, eq=False)
-class Normals:
+class NormalMixture:
     means: Matrix
     shares: Vector
     scales: Vector
@@ -37,6 +44,11 @@ class Normals:
         shares, axes = np.full(count, 1 / count), np.empty((dimension, 0))
         return cls(means, shares, np.ones(dimension), axes, np.empty(0))
 
+    @property
+    def work(self) -> int:
+        """Of drawing and weighing a sample."""
+        return (30 + math.ceil(len(self.means) / 8)) * self.means.shape[1]
+
     def log_ratios(self, scores: Matrix) -> Matrix:
         """Of each component's density, times its share, to the standard one: by point."""
         points, means = self._whitened(scores), self._whitened(self.means)
@@ -45,18 +57,18 @@ class Normals:
         each = np.log(self.shares) - np.square(means).sum(axis=1) / 2
         return np.asarray(points @ means.T + own[:, None] + each)
 
-    def weights(self, scores: Matrix, plain_share: float = PLAIN_SHARE) -> Vector:
-        """When a share of the samples comes from the model as it is."""
+    def weights(self, scores: Matrix) -> Vector:
+        """phi / q."""
         ratios = np.exp(np.minimum(self.log_ratios(scores), 600)).sum(axis=1)
-        return np.asarray(1 / (plain_share + (1 - plain_share) * ratios))
+        return np.asarray(1 / (DEFENSIVE_SHARE + (1 - DEFENSIVE_SHARE) * ratios))
 
-    def draw(self, points: Matrix, plain_share: float = PLAIN_SHARE) -> Matrix:
+    def draw(self, points: Matrix) -> Matrix:
         """From one coordinate more than there are scores.
 
         The first picks the component, and then the place along the direction of its mean, which is
         what the loss depends on most.
         """
-        shares = np.append(self.shares * (1 - plain_share), plain_share)
+        shares = np.append(self.shares * (1 - DEFENSIVE_SHARE), DEFENSIVE_SHARE)
         chosen, rest = allot(shares, points[:, 0])
         index = normal_of(logit(np.clip(rest, 2.0**-53, 1 - 2.0**-53)))
         means = np.vstack([self.means, np.zeros(self.means.shape[1])])
@@ -67,11 +79,21 @@ class Normals:
         spread = self.scales * (scores + (scores @ self.axes * (self.stretches - 1)) @ self.axes.T)
         return np.where((chosen < len(self.means))[:, None], means[chosen] + spread, scores)
 
-    def refitted(self, scores: Matrix, weights: Vector, noise: Vector) -> Self:
-        """A step of the EM algorithm, which lowers the cross-entropy to the weighted points.
+    def fitted(self, scores: Matrix, weights: Vector, worth: Vector, potentials: Vector) -> Self:
+        """Two steps of EM towards the density g phi, from points that are weighted for it.
 
-        A point's `noise` is the number of points, itself included, that say much the same.
+        `potentials` are their values of g, and a point has the `worth` of so many independent ones.
+        A proposal that is narrower than the model has heavier weights in its tails, so it is taken
+        only if it clearly lowers the second moment E g^2 phi / q.
         """
+        fits = []
+        for narrowest in (1.0, _NARROWEST):
+            fit = self._em_step(scores, weights, 1 / worth, narrowest)
+            fits.append(fit._em_step(scores, weights, 1 / worth, narrowest))
+        wide, narrow = (weights @ (potentials * fit.weights(scores)) for fit in fits)
+        return fits[int(_NARROW_GAIN * narrow < wide)]
+
+    def _em_step(self, scores: Matrix, weights: Vector, noise: Vector, narrowest: float) -> Self:
         weights = weights / weights.sum()
         parts = special.softmax(self.log_ratios(scores), axis=1) * weights[:, None]
         kept = parts.sum(axis=0) > _NEGLIGIBLE
@@ -83,7 +105,8 @@ class Normals:
         variances = weights @ np.square(scores) - shares @ (fitted**2 - (fitted - means) ** 2)
         common = np.median(variances)
         variances = common + _shrunk(variances[None] - common, 2 * common**2 * error[None])[0]
-        scales = np.sqrt(np.where(variances > 1 + math.sqrt(error), variances, 1))
+        differs = np.abs(variances - 1) > math.sqrt(error)
+        scales = np.sqrt(np.where(differs, np.maximum(variances, narrowest), 1))
         moved = replace(self, means=means, shares=shares / shares.sum(), scales=scales)
         if len(scales) > _MOST_AXES:
             return moved
@@ -99,7 +122,7 @@ class Normals:
 
 
 def clustered(
-    scores: Matrix, count: int, independent: float, rng: np.random.Generator, apart: float = 4.0
+    scores: Matrix, count: int, worth: float, rng: np.random.Generator, apart: float = 4.0
 ) -> Matrix:
     """The centres of equally weighted points: at most `count`, and fewer where fewer will do."""
     centres, nearest = list[Vector](), np.ones(len(scores))
@@ -112,7 +135,7 @@ def clustered(
         owners = (scores @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
         members = np.equal.outer(np.unique(owners), owners).astype(np.float64)
         sizes = members.sum(axis=1)
-        means, sizes = _merged(members @ scores / sizes[:, None], sizes * independent, apart)
+        means, sizes = _merged(members @ scores / sizes[:, None], sizes * worth, apart)
     return _shrunk(means, 1 / sizes)
 
 
@@ -133,7 +156,7 @@ def _merged(means: Matrix, sizes: Vector, apart: float) -> tuple[Matrix, Vector]
 
 def _shrunk(values: Matrix, noise: Vector) -> Matrix:
     """Entries far above a row's noise stay, and the others shrink together (James and Stein)."""
-    small = np.square(values) < 12 * noise[:, None]
+    small = np.square(values) < _SIGNAL * noise[:, None]
     observed = np.square(values * small).sum(axis=1)
     expected = noise * (small.sum(axis=1) + np.sqrt(2 * small.sum(axis=1)))
     factors = np.maximum(1 - expected / np.maximum(observed, 1e-300), 0)

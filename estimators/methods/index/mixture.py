@@ -1,7 +1,8 @@
 """Proposals for a few indices: a normal, a mixture of normals, or a kernel estimate.
 
 Taniguchi (2017), 6.4. In so few dimensions each component can have a covariance of its own. One
-that is narrower than the model's would leave large weights around it, so it gets a wide twin.
+that is narrower than the model's would leave large weights around it, so it is joined by a copy
+whose variance is nowhere below 1.
 """
 
 from dataclasses import dataclass
@@ -13,18 +14,19 @@ from scipy import special
 
 from ...arrays import Array, Matrix, Vector
 from ...numerics.logits import logit, normal_of
-from ..shares import allot, powers_of_two
-from ..survey.normals import clustered
+from ..normals import clustered
+from ..pilot.sample import resampled
+from ..shares import DEFENSIVE_SHARE, allot, powers_of_two
 
 Shape = Literal["normal", "mixture", "kernel"]
 
 _MOST_COMPONENTS, _KERNELS = 16, 128
-_TWINS = 1 / 8
+_INFLATED = 1 / 8  # the share of the components' copies with inflated variance
 _NARROWEST = 0.02  # variance
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussians:
+class IndexMixture:
     shares: Vector
     means: Matrix
     covariances: Array
@@ -34,7 +36,7 @@ class Gaussians:
         """By the EM algorithm on weighted points."""
         weights = weights / weights.sum()
         size = 1 / (weights @ weights)
-        starts = clustered(resampled(points, weights, 512), count, 1e9, rng, apart=0.0)
+        starts = clustered(equally_weighted(points, weights, 512), count, 1e9, rng, apart=0.0)
         parts = (
             np.equal.outer(
                 np.square(points[:, None] - starts).sum(axis=2).argmin(axis=1),
@@ -90,8 +92,8 @@ class Gaussians:
 
 
 def propose(
-    points: Matrix, weights: Vector, shape: Shape, plain_share: float, rng: np.random.Generator
-) -> Gaussians:
+    points: Matrix, weights: Vector, shape: Shape, rng: np.random.Generator
+) -> IndexMixture:
     """For points that are weighted as the best proposal would have them."""
     dimension, weights = points.shape[1], weights / weights.sum()
     law = _best_mixture(points, weights, 1 if shape == "normal" else _MOST_COMPONENTS, rng)
@@ -99,34 +101,32 @@ def propose(
     wide = (axes * np.maximum(variances, 1)[:, None]) @ axes.transpose(0, 2, 1)
     core = law
     if shape == "kernel":  # with Scott's bandwidth, on the spread of the mode that it lies in
-        centres = resampled(points, weights, _KERNELS)
+        centres = equally_weighted(points, weights, _KERNELS)
         covariances = law.covariances[law.log_ratios(centres).argmax(axis=1)]
         bandwidth = _KERNELS ** (-2 / (dimension + 4))
-        core = Gaussians(np.full(_KERNELS, 1 / _KERNELS), centres, bandwidth * covariances)
-    claims = np.append((1 - _TWINS - plain_share) * core.shares, _TWINS * law.shares)
-    return Gaussians(
-        powers_of_two(np.append(claims, plain_share)),
+        core = IndexMixture(np.full(_KERNELS, 1 / _KERNELS), centres, bandwidth * covariances)
+    shares = np.append((1 - _INFLATED - DEFENSIVE_SHARE) * core.shares, _INFLATED * law.shares)
+    return IndexMixture(
+        powers_of_two(np.append(shares, DEFENSIVE_SHARE)),
         np.vstack([core.means, law.means, np.zeros(dimension)]),
         np.concatenate([core.covariances, wide, np.eye(dimension)[None]]),
     )
 
 
-def resampled(points: Matrix, weights: Vector, count: int) -> Matrix:
-    """Equally weighted points (algorithm 9), taken evenly along the first index."""
+def equally_weighted(points: Matrix, weights: Vector, count: int) -> Matrix:
+    """His algorithm 9, with the points taken evenly along the first index."""
     order = np.argsort(points[:, 0], kind="stable")
-    ends = np.cumsum(weights[order])
-    places = np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)
-    return np.asarray(points[order[places]])
+    return np.asarray(points[order[resampled(weights[order], count)]])
 
 
 def _best_mixture(
     points: Matrix, weights: Vector, most: int, rng: np.random.Generator
-) -> Gaussians:
+) -> IndexMixture:
     """The number of components doubles while that clearly lowers the cross-entropy."""
     dimension, noise = points.shape[1], float(weights @ weights)
-    best: tuple[float, Gaussians] | None = None
+    best: tuple[float, IndexMixture] | None = None
     for count in 2 ** np.arange(most.bit_length()):
-        law = Gaussians.fitted(points, weights, int(count), rng)
+        law = IndexMixture.fitted(points, weights, int(count), rng)
         score = weights @ special.logsumexp(law.log_ratios(points), axis=1)
         score -= len(law.shares) * (noise * (dimension + 1) * (dimension + 2) + 0.01)
         if best is not None and score < best[0]:

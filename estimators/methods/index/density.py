@@ -13,13 +13,14 @@ import numpy as np
 from scipy import optimize
 
 from ...arrays import Matrix, Vector
-from .profile import Profile
+from ..shares import DEFENSIVE_SHARE
+from .regression import IndexMoments
 
 Shape = Literal["optimal", "shift", "location-scale", "extreme-value", "uniform"]
 
-_UNSTRATIFIED = 1 / 16
-_HALO = 0.15  # of an estimated density is spread wider, over what its samples may have missed
-_TRIMMED = 1e-3  # of the best proposal for any goal lies on each side of the uniform one
+_UNSTRATIFIED = 1 / 16  # the share of the best proposal without strata
+_SPREAD = 0.15  # of an estimated density is spread wider, over what its samples may have missed
+_TRIMMED = 1e-3  # of the best proposal for any estimand lies on each side of the uniform one
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +60,20 @@ class IndexLaw:
 
 
 def propose(
-    profile: Profile, shape: Shape, stratified: bool, plain_share: float, drift: float | None
+    moments: IndexMoments, shape: Shape, stratified: bool, drift: float | None
 ) -> tuple[IndexLaw, dict[str, float]]:
     """The law, and facts about it. `drift` is a shift that is settled already."""
-    t, facts = profile.knots, dict[str, float]()
+    t, facts = moments.knots, dict[str, float]()
     own = _normal(t, 0.0, 1.0)
-    if not profile.roots.size:
+    if not moments.roots.size:
         return IndexLaw.through(t, own), facts
-    best = unstratified = _softened(t, _evened(profile.roots))
-    if stratified and profile.deviations.any():
-        best = _softened(t, _evened(profile.deviations))
+    best = unstratified = _smoothed(t, _evened(moments.roots))
+    if stratified and moments.deviations.any():
+        best = _smoothed(t, _evened(moments.deviations))
 
     def mixed(heights: Vector) -> Vector:
         shaped = (1 - _UNSTRATIFIED) * heights / max(heights.sum(), 1e-300)
-        return (1 - plain_share) * (shaped + _UNSTRATIFIED * unstratified) + plain_share * own
+        return (1 - DEFENSIVE_SHARE) * (shaped + _UNSTRATIFIED * unstratified) + DEFENSIVE_SHARE * own
 
     def least_variance(family: Callable[[float], Vector], low: float, high: float) -> Vector:
         def variance(parameter: float) -> float:
@@ -91,30 +92,30 @@ def propose(
     elif shape == "extreme-value":  # Gumbel's law with the constants (5.11)
         best = least_variance(lambda centre: _gumbel(centre * (t - centre)), 0.5, t[-1])
     elif shape == "uniform":
-        below = np.cumsum(profile.roots, axis=0) / profile.roots.sum(axis=0)
+        below = np.cumsum(moments.roots, axis=0) / moments.roots.sum(axis=0)
         inside = (below.max(axis=1) > _TRIMMED) & (np.roll(below, 1, 0).min(axis=1) < 1 - _TRIMMED)
         best = inside.astype(np.float64)
-        facts["bias_bound"] = float(profile.means[~inside].sum(axis=0).max())  # (5.12), relative
+        facts["bias_bound"] = float(moments.means[~inside].sum(axis=0).max())  # (5.12), relative
     return IndexLaw.through(t, mixed(best)), facts
 
 
 def _evened(heights: Matrix) -> Vector:
-    """One density for all goals, under which their relative variances are about equal."""
-    claims = np.ones(heights.shape[1])
+    """One density for all estimands, under which their relative variances are about equal."""
+    weights = np.ones(heights.shape[1])
     for _ in range(8):
-        density = np.sqrt(heights**2 @ claims)
+        density = np.sqrt(heights**2 @ weights)
         variances = (heights**2 / np.maximum(density, 1e-300)[:, None]).sum(axis=0)
-        claims *= np.sqrt(np.maximum(variances / variances.max(), 1e-2))
+        weights *= np.sqrt(np.maximum(variances / variances.max(), 1e-2))
     return np.asarray(density / density.sum())
 
 
-def _softened(t: Vector, density: Vector) -> Vector:
+def _smoothed(t: Vector, density: Vector) -> Vector:
     """Smoothed over a fraction of its width, and with exponential tails on both sides."""
     spacing = t[1] - t[0]
     width = max(spacing / np.sqrt(12 * np.sum(density**2) ** 2), spacing)  # also if it has gaps
     offsets = np.abs(np.arange(1 - len(t), len(t))) * spacing / width
     near, far = np.exp(-((offsets / 0.12) ** 2) / 2), np.exp(-offsets / 0.8)
-    kernel = (1 - _HALO) * near / near.sum() + _HALO * far / far.sum()
+    kernel = (1 - _SPREAD) * near / near.sum() + _SPREAD * far / far.sum()
     smooth = np.convolve(density, kernel, "valid")
     return np.asarray(smooth / smooth.sum())
 

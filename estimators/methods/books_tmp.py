@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ...arrays import Matrix, Vector
-from ...models import FactorDefaults
-from ...numerics.gamma import shock_cdf
-from ..credit.names import sketches_of
-from ..goals import HARMLESS, USUAL_SAMPLES
+from ..arrays import Matrix, Vector
+from ..models import FactorDefaults
+from ..numerics.gamma import shock_cdf
+from .credit.names import sketches_of
+HARMLESS, USUAL_SAMPLES = 2e-3, 2**17
 
 _CHECKED = 4  # losses
 _RARE_NOISE = 0.05

@@ -1,0 +1,105 @@
+"""From a fitted proposal to a plan: its trial, its defence if it needs one, and the bins."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..measures import Curve, MissedMass, Targets
+from ..models import FactorDefaults, Model
+from ..points import Draws, Sobol
+from .books_tmp import first_missed
+from .criterion import Assessment
+from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
+from .proposal import Proposal, ProposalPlan
+from .sample import Sample, curve_of
+
+Fit = Callable[..., Proposal]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A proposal, and what the pilot knows of it."""
+
+    proposal: Proposal
+    assessment: Assessment
+    work: int
+    cost: float
+    curve: Curve | None
+    """None if the pilot sample alone showed that another proposal is better."""
+
+
+def calibrate(
+    fit: Fit,
+    kind: type[ProposalPlan],
+    model: Model,
+    targets: Targets,
+    seed: int,
+    *,
+    pilot_samples: int = PILOT_SAMPLES,
+    **options: Any,
+) -> ProposalPlan:
+    """The whole pilot of a general method."""
+    pilot = explore(model, targets, seed, pilot_samples)
+    return plan_of(kind, model, pilot, tried(model, pilot, fit(model, pilot, **options)))
+
+
+def tried(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf) -> Trial:
+    """The proposal, or its defended form if its error is mostly unseen and that does better."""
+    trial = _trial(model, pilot, proposal, to_beat)
+    if trial.assessment.mostly_unseen and (defended := proposal.defended(pilot.mixture)):
+        other = _trial(model, pilot, defended, min(to_beat, trial.cost))
+        return other if other.cost < trial.cost else trial
+    return trial
+
+
+def plan_of(
+    kind: type[ProposalPlan], model: Model, pilot: PilotSample, trial: Trial
+) -> ProposalPlan:
+    proposal, estimands = trial.proposal, pilot.estimands
+    missed = trial.assessment.missed_mass(estimands)
+    if isinstance(model, FactorDefaults):  # whose idiosyncratic noise no such proposal moves
+        losses = estimands.points[~estimands.mean]
+        x = first_missed(model, partial(proposal.weights, model), losses, pilot.seed)
+        missed |= MissedMass.unknown_from(math.inf if x is None else x * 0.9)
+    return kind.design(
+        model,
+        pilot.targets,
+        trial.curve,
+        work=trial.work,
+        weight_bound=proposal.weight_bound,
+        facts=proposal.facts,
+        missed=missed,
+        proposal=proposal,
+    )
+
+
+def trial_draws(seed: int, samples: int) -> list[Draws]:
+    """Eight short replications, with so many samples in all."""
+    return [Draws.pilot(Sobol, seed, k, max(samples // 8, 1), "trial") for k in range(8)]
+
+
+def trial_curve(
+    model: Model, targets: Targets, proposal: Proposal, seed: int, samples: int
+) -> Curve:
+    """The trial's replications, evaluated as one batch."""
+    streams = trial_draws(seed, samples)
+    points = np.concatenate([proposal.points(model, draws) for draws in streams])
+    whole = proposal.sample(model, points, np.concatenate([each.noise_keys() for each in streams]))
+    runs = zip(*(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True)
+    return curve_of([Sample(*run, whole.parts_of) for run in runs], model, targets)
+
+
+def _trial(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float) -> Trial:
+    points = Particles.joined([pilot.particles, pilot.held_out])
+    relative = pilot.estimands.payoffs(points.losses) / pilot.scales
+    points, relative = points.part(rows := relative.any(axis=1)), relative[rows]
+    assessment = Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
+    work, curve = model.work + proposal.work(model), None
+    if assessment.cost(work / model.work) < to_beat:
+        curve = trial_curve(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)
+        assessment = assessment.with_trial(curve, pilot.estimands, pilot.scales)
+    return Trial(proposal, assessment, work, assessment.cost(work / model.work), curve)

@@ -1,0 +1,122 @@
+"""The steps of the exploration in order, and the pooling of their points."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Vector
+from ...measures import Targets
+from ...models import Model
+from ...numerics.logits import logit, normal_of
+from ...points import Draws, Sobol
+from ..estimands import Estimands
+from ..normals import NormalMixture, clustered
+from ..shares import powers_of_two
+from .design_points import cover
+from .sample import DIFFERENCE, Particles, PilotSample, importance_of, resampled, slopes_at, unit
+from .subset import STRIDE, moved, subsets
+
+PILOT_SAMPLES = 2048
+"""The size of a level. Every other batch is in proportion to it."""
+
+_CHAIN_WORTH = 1 / 4  # of a state of a chain, in independent points
+_CLUSTERS = 24
+_ROUNDS = 1, 2, 2  # of importance sampling, by their size
+
+
+@dataclass(frozen=True)
+class _Stage:
+    particles: Particles
+    intensity: Callable[[Particles], Vector]
+    """n q / phi at any points, if the stage's n points have the density q."""
+    worth: float = 1.0
+
+
+def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES) -> PilotSample:
+    draws = Draws.pilot(Sobol, seed, 0, size, "exploration")
+    rng, scores = draws.generator(), normal_of(logit(draws.points(model.dimension)))
+    first = Particles.at(model, scores, draws.noise_keys(), np.full(size, 1 / size))
+    estimands, chains, climbed = _by_chains(model, targets, first, rng)
+    stages = [_Stage(first, lambda points: np.full(len(points), float(size))), chains]
+
+    mixture = NormalMixture.around(np.zeros((1, model.dimension)))
+    failing = chains.particles.part(estimands.payoffs(chains.particles.losses).any(axis=1))
+    if len(failing):
+        mixture = NormalMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
+        mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
+    mixture, held_out = cover(model, mixture, estimands, climbed, size, rng)
+
+    for number, multiple in enumerate(_ROUNDS, 1):
+        # Small components get more than their share, so that they can be fitted too.
+        proposal = replace(mixture, shares=powers_of_two(mixture.shares**0.7))
+        draws = Draws.pilot(Sobol, seed, number, multiple * size, "exploration")
+        stages.append(_by_importance_sampling(model, proposal, draws))
+        particles, worth = _pooled(stages)
+        estimands = Estimands.of(targets, model, particles.losses, particles.masses)
+        mixture = _updated(mixture, estimands, particles, worth)
+    mixture = replace(mixture, shares=powers_of_two(mixture.shares))
+
+    count = int(np.clip(size // model.dimension * 4, size // 64 + 2, size // 16 + 2))
+    at = particles.part(resampled(importance_of(estimands, particles), count))
+    gradients = unit(slopes_at(model, at.scores, at.keys, (DIFFERENCE, -DIFFERENCE)))
+    return PilotSample(
+        targets, seed, size, estimands, particles, held_out, mixture, at.scores, gradients
+    )
+
+
+def _by_chains(
+    model: Model, targets: Targets, first: Particles, rng: np.random.Generator
+) -> tuple[Estimands, _Stage, Particles]:
+    """A first guess of the estimands, the chains' stage, and the levels as one sample.
+
+    The stage takes the losses that count for an estimand from the chains that were moved, and the
+    others from the levels.
+    """
+    levels = subsets(model, targets, first, rng)
+    tops = [level.threshold for level in levels[1:]] + [math.inf]
+    bands = (each.particles.part(each.losses <= top) for each, top in zip(levels, tops, strict=True))
+    climbed = Particles.joined(list(bands)) if levels else first
+    estimands = Estimands.of(targets, model, climbed.losses, climbed.masses)
+    potential = estimands.potential(climbed.losses, climbed.masses)
+    parts = [level.particles.part(potential(level.losses) == 0) for level in levels[1:]]
+    scale = 0.0
+    if total := potential(climbed.losses) @ climbed.masses:
+        parts.append(moved(model, climbed, potential, math.ceil(len(first) / STRIDE), rng))
+        scale = len(parts[-1]) / total
+    thresholds = [level.threshold for level in levels[1:]]
+    below = np.cumsum([0, *(len(level.losses) / level.probability for level in levels[1:])])
+
+    def intensity(points: Particles) -> Vector:
+        values = potential(points.losses)
+        return np.where(values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)])
+
+    particles = Particles.joined([first.part(slice(0)), *parts])
+    return estimands, _Stage(particles, intensity, _CHAIN_WORTH), climbed
+
+
+def _by_importance_sampling(model: Model, proposal: NormalMixture, draws: Draws) -> _Stage:
+    scores, count = proposal.draw(draws.points(model.dimension + 1)), len(draws)
+    particles = Particles.at(model, scores, draws.noise_keys(), proposal.weights(scores) / count)
+    return _Stage(particles, lambda points: count / proposal.weights(points.scores))
+
+
+def _pooled(stages: list[_Stage]) -> tuple[Particles, Vector]:
+    """All points with the balance heuristic's masses, and the worth of each."""
+    particles = Particles.joined([stage.particles for stage in stages])
+    worth = np.concatenate([np.full(len(stage.particles), stage.worth) for stage in stages])
+    intensity = sum(stage.worth * stage.intensity(particles) for stage in stages)
+    return replace(particles, masses=worth / intensity), worth
+
+
+def _updated(
+    mixture: NormalMixture, estimands: Estimands, particles: Particles, worth: Vector
+) -> NormalMixture:
+    """A cross-entropy update towards g(L(z)) phi(z)."""
+    potentials = estimands.potential(particles.losses, particles.masses)(particles.losses)
+    weights = potentials * particles.masses
+    rows = weights > 1e-7 * weights.sum()
+    if not rows.any():
+        return mixture
+    return mixture.fitted(particles.scores[rows], weights[rows], worth[rows], potentials[rows])

@@ -1,0 +1,133 @@
+"""Subset simulation (Au and Beck, 2001), and the Markov kernel by which it samples.
+
+Each level starts chains from the points of the level before that exceed its threshold, and keeps
+every state that they visit. The probabilities that result are rough, and only guide a proposal.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Matrix, Vector, Words
+from ...measures import Targets
+from ...models import Model
+from ..estimands import Potential
+from ..levels import Level, climb
+from .sample import Particles, losses_at, resampled, unit
+
+STRIDE = 8  # a level is this many times rarer than the one before, and has chains of this length
+_RAREST = 1e-40  # beyond it the scores are so large that a loss function seldom makes sense
+_ACCEPTANCE = 0.35  # the rate at which the step sizes aim
+_SWAPS = 0.2  # the share of the steps that try another failure region
+_DECORRELATED = 0.6  # minus the log-autocorrelation between the states that `moved` keeps
+_BURN_IN, _KEPT, _MOST_STEPS = 2, 3, 24  # states of `moved`, and the steps from one to the next
+
+
+class Chains:
+    """Parallel Metropolis chains for the density potential(L(z)) phi(z), one batch for each step.
+
+    Every proposed move is reversible for phi, so it is accepted by the ratio of the potentials.
+    """
+
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        self._model, self._rng = model, rng
+        self._step_sizes = {False: 0.6, True: 0.9}  # by whether an axis is held
+        self.decorrelation = 0.0
+        """Minus the logarithm of the chains' correlation with their start, roughly."""
+
+    def step(self, state: Particles, potential: Potential, held: Matrix | None = None) -> Particles:
+        """A preconditioned Crank-Nicolson step, z' = sqrt(1 - s^2) z + s e (Cotter et al., 2013).
+
+        With the unit row vector `held`, the step is orthogonal to it. The event constrains the
+        chains least across their mean, so that longer steps are accepted there.
+        """
+        rng, old, count, is_held = self._rng, state.scores, len(state), held is not None
+        sizes = np.minimum(self._step_sizes[is_held] * 2 ** rng.uniform(-1, 1, (count, 1)), 1)
+        pulls = 1 - np.sqrt(1 - sizes**2)
+        moves = sizes * rng.standard_normal(old.shape) - pulls * old
+        scores = old + (moves if held is None else moves - (moves @ held.T) @ held)
+        local = is_held | (rng.random(count) > _SWAPS)
+        scores[~local] = _swapped(old[~local], rng)
+        keys = np.where(rng.random(count) < 0.5, _fresh_keys(rng, count), state.keys)
+        losses = losses_at(self._model, scores, keys)
+        accepted = potential(losses) > rng.random(count) * potential(state.losses)
+
+        rate = np.sum(accepted & local) / max(local.sum(), 1)
+        self._step_sizes[is_held] = min(self._step_sizes[is_held] * math.exp(rate - _ACCEPTANCE), 2)
+        self.decorrelation += float(np.mean((accepted & local) * pulls.T))
+        return Particles(
+            np.where(accepted[:, None], scores, old),
+            np.where(accepted, keys, state.keys),
+            np.where(accepted, losses, state.losses),
+            state.masses,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Subset(Level):
+    particles: Particles
+
+
+def subsets(
+    model: Model, targets: Targets, first: Particles, rng: np.random.Generator
+) -> list[Subset]:
+    """Levels with about as many points as the `first`, which is a sample of the whole law."""
+    chains, count = Chains(model, rng), math.ceil(len(first) / STRIDE)
+    known = [first]
+
+    def sample(threshold: float) -> Subset:
+        source = next(each for each in known[::-1] if each is first or each.losses.min() <= threshold)
+        found = source.part(source.losses > threshold)
+        if (probability := found.masses.sum()) < _RAREST:
+            found = found.part(slice(0))
+        elif len(found) < len(source):
+            states = [found.part(np.resize(rng.permutation(len(found)), count))]
+            while len(states) < STRIDE:
+                states.append(chains.step(states[-1], lambda losses: 1.0 * (losses > threshold)))
+            masses = np.full(count * STRIDE, probability / count / STRIDE)
+            known.append(found := replace(Particles.joined(states), masses=masses))
+        return Subset(threshold, found.losses, found.masses, found)
+
+    only_probabilities = targets.thresholds and not (
+        targets.levels or targets.deductibles or (targets.mean and model.moments.mean is None)
+    )
+    premiums = not only_probabilities and model.moments.tail_index > 1
+    levels, _ = climb(
+        sample, targets, model.support, start=-math.inf, stride=STRIDE, premiums=premiums
+    )
+    return [level for level in levels if level.probability]
+
+
+def moved(
+    model: Model, particles: Particles, potential: Potential, count: int, rng: np.random.Generator
+) -> Particles:
+    """Resample and move (Gilks and Berzuini, 2001): `count` chains for potential(L(z)) phi(z).
+
+    After many levels all points descend from a few, and would pass for so many failure regions.
+    """
+    weights = potential(particles.losses) * particles.masses
+    chains, states = Chains(model, rng), [particles.part(resampled(weights, count))]
+    for _ in range(_BURN_IN + _KEPT):
+        state, goal = states[-1], chains.decorrelation + _DECORRELATED
+        axis = unit(state.scores.mean(axis=0, keepdims=True))
+        for number in range(_MOST_STEPS):
+            state = chains.step(state, potential, axis if number % 2 else None)
+            if chains.decorrelation > goal:
+                break
+        states.append(state)
+    kept = Particles.joined(states[-_KEPT:])
+    return replace(kept, masses=weights.sum() / len(kept) / potential(kept.losses))
+
+
+def _swapped(scores: Matrix, rng: np.random.Generator) -> Matrix:
+    """The largest score changes places with another, perhaps with both negated, or all are."""
+    rows, kinds = np.arange(len(scores)), rng.integers(5, size=len(scores))
+    first, second = np.abs(scores).argmax(axis=1), rng.integers(scores.shape[1], size=len(scores))
+    new, signs = scores.copy(), np.where(kinds == 0, -1.0, 1.0)
+    new[rows, first], new[rows, second] = signs * scores[rows, second], signs * scores[rows, first]
+    return np.where(kinds[:, None] == 1, -scores, new)
+
+
+def _fresh_keys(rng: np.random.Generator, count: int) -> Words:
+    return rng.integers(2**64, size=count, dtype=np.uint64)
