@@ -5,7 +5,7 @@ connection  a client, and the workers on it that are fit for work
 local       worker processes on this machine, on loopback
 profile     the file that describes a cluster; `profiles/` has those that ship
 launch      starting the cluster of a profile
-keeper      replacing its jobs when they end
+supervisor  replacing its jobs when they end
 batch       asking a batch system whether a job has ended
 python      the versions of Python that can share a user's function
 allocator   a setting that every worker needs

@@ -13,8 +13,8 @@ from distributed import Client, Future
 
 from .. import __version__
 from .errors import ClusterError, ClusterLost
-from .keeper import Keeper
 from .python import other_python, python_mismatch
+from .supervisor import JobSupervisor
 
 Value = TypeVar("Value")
 
@@ -41,8 +41,8 @@ class _Versions(NamedTuple):
 class Connection:
     """Raises ClusterError if the scheduler or a worker lacks this version of tailsweep."""
 
-    def __init__(self, client: Client, keeper: Keeper | None = None) -> None:
-        self.client, self._keeper = client, keeper
+    def __init__(self, client: Client, supervisor: JobSupervisor | None = None) -> None:
+        self.client, self._supervisor = client, supervisor
         self._asked: dict[str, concurrent.futures.Future[_Versions | None]] = {}
         self._same_python = self._had_workers = False
         self._demand: Future[Any] | None = None
@@ -67,8 +67,8 @@ class Connection:
     def tend(self) -> int:
         """Check workers that are new, ask for one if there is none, and count their threads."""
         threads = self._threads()
-        if self._keeper is not None:
-            self._keeper.check()
+        if self._supervisor is not None:
+            self._supervisor.check()
         if threads:
             self._report_pauses()
             self._say_waiting_at, self._had_workers = time.monotonic() + _SAY_WAITING_AFTER, True
@@ -99,8 +99,8 @@ class Connection:
             else:
                 then(Fetched(future, result, None))
             self._look_for_pauses_at = time.monotonic() + _QUIET
-            if self._keeper is not None:
-                self._keeper.note_progress()
+            if self._supervisor is not None:
+                self._supervisor.note_progress()
 
         self._start(fetch())
 

@@ -11,9 +11,9 @@ import dask.config
 from distributed import Client, LocalCluster, Security, SpecCluster
 
 from .errors import ClusterError
-from .keeper import Keeper
 from .local import LOOPBACK, LOOPBACK_DASHBOARD, ScriptlessNanny
-from .profile import Profile
+from .profile import ClusterProfile
+from .supervisor import JobSupervisor
 
 _QUEUES = {
     "slurm": "dask_jobqueue:SLURMCluster",
@@ -24,7 +24,7 @@ _QUEUES = {
 _CONNECT_SECONDS = 15
 
 
-def join(address: str, profile: Profile) -> Client:
+def join(address: str, profile: ClusterProfile) -> Client:
     try:
         return Client(
             address, security=_security(profile), timeout=_CONNECT_SECONDS, set_as_default=False
@@ -34,31 +34,31 @@ def join(address: str, profile: Profile) -> Client:
 
 
 @contextmanager
-def launch(profile: Profile) -> Iterator[tuple[Client, Keeper | None]]:
+def launch(profile: ClusterProfile) -> Iterator[tuple[Client, JobSupervisor | None]]:
     kind = _class_of(profile)
     with ExitStack() as stack:
         logging.getLogger("tornado.application").addFilter(_is_not_a_failed_submission)
         try:
             cluster = kind(**options_for(kind, profile))
             stack.callback(_close, cluster)
-            if keeper := _scale(cluster, profile.jobs):
-                stack.callback(keeper.close)
+            if supervisor := _scale(cluster, profile.jobs):
+                stack.callback(supervisor.close)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         except Exception as error:  # whatever the class finds wrong with its options
             raise ClusterError(f"{profile.name}: the cluster did not start: {error}") from error
-        yield client, keeper
+        yield client, supervisor
 
 
-def _scale(cluster: Any, jobs: int) -> Keeper | None:
+def _scale(cluster: Any, jobs: int) -> JobSupervisor | None:
     if getattr(cluster, "_adaptive", None):  # its class has called adapt(), which sets its size
         return None
     if isinstance(cluster, SpecCluster):
-        return Keeper(cluster, jobs)
+        return JobSupervisor(cluster, jobs)
     cluster.scale(jobs)  # clusters of other kinds have a service that replaces workers
     return None
 
 
-def options_for(kind: Any, profile: Profile) -> dict[str, Any]:
+def options_for(kind: Any, profile: ClusterProfile) -> dict[str, Any]:
     """The profile's options, with every listener that it does not place itself put on loopback."""
     options = dict(profile.options)
     if security := _security(profile):
@@ -105,11 +105,11 @@ def _close(cluster: Any) -> None:
 
 
 def _is_not_a_failed_submission(record: logging.LogRecord) -> bool:
-    """The keeper reports those, without a traceback."""
+    """The supervisor reports those, without a traceback."""
     return "_correct_state" not in record.getMessage()
 
 
-def _class_of(profile: Profile) -> Any:
+def _class_of(profile: ClusterProfile) -> Any:
     name = profile.cluster_class or ""
     try:
         return pkgutil.resolve_name(_QUEUES.get(name.lower(), name))
@@ -122,7 +122,7 @@ def _class_of(profile: Profile) -> Any:
         ) from None
 
 
-def _security(profile: Profile) -> Security | None:
+def _security(profile: ClusterProfile) -> Security | None:
     if not profile.security:
         return None
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import ClusterError
-from .profile import Profile, read_profile
+from .profile import ClusterProfile, read_profile
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,7 +41,7 @@ class Placement:
         self._client, self._workers = client, workers
         self._profile = None if cluster is None else read_profile(cluster)
         if scheduler is not None:
-            self._profile = Profile(str(scheduler), scheduler=os.fspath(scheduler))
+            self._profile = ClusterProfile(str(scheduler), scheduler=os.fspath(scheduler))
 
     @contextmanager
     def connect(self) -> Iterator["Connection"]:
@@ -50,7 +50,7 @@ class Placement:
         from .launch import join, launch
         from .local import local_client
 
-        profile, keeper = self._profile, None
+        profile, supervisor = self._profile, None
         with ExitStack() as stack:
             if self._client is not None:
                 client = self._client
@@ -59,8 +59,8 @@ class Placement:
             elif profile.scheduler is not None:
                 client = stack.enter_context(join(_address_of(profile.scheduler), profile))
             else:
-                client, keeper = stack.enter_context(launch(profile))
-            yield stack.enter_context(closing(Connection(client, keeper)))
+                client, supervisor = stack.enter_context(launch(profile))
+            yield stack.enter_context(closing(Connection(client, supervisor)))
 
 
 def _address_of(scheduler: str) -> str:

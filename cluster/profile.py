@@ -16,7 +16,7 @@ _IN_WORDS = {str: "text in quotes", int: "a whole number from 1 up", dict: "a ta
 
 
 @dataclass(frozen=True)
-class Profile:
+class ClusterProfile:
     name: str
     cluster_class: str | None = None
     """A queueing system's short name, or `package.module:Class`."""
@@ -29,7 +29,7 @@ class Profile:
     """For `distributed.Security`."""
 
 
-def read_profile(name: str | os.PathLike[str]) -> Profile:
+def read_profile(name: str | os.PathLike[str]) -> ClusterProfile:
     """A file, or by its bare name one in the working folder, the user's own, or a shipped one."""
     path = _find(os.fspath(name))
     try:
@@ -49,7 +49,7 @@ def read_profile(name: str | os.PathLike[str]) -> Profile:
             raise ClusterError(f"{path}: {key} should be {_IN_WORDS[_KEYS[key]]}, not {value!r}.")
     if ("class" in content) == ("scheduler" in content):
         raise ClusterError(f'{path}: set either class, such as "slurm", or scheduler.')
-    return Profile(str(path), content.pop("class", None), **content)
+    return ClusterProfile(str(path), content.pop("class", None), **content)
 
 
 def _find(name: str) -> Path:

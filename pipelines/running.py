@@ -16,7 +16,7 @@ from .. import __version__
 from ..cluster import ClusterError, Placement
 from ..estimators.measures import BY_COMPONENT
 from .errors import InputError
-from .graph.fits import unfitted, waves
+from .graph.fits import phases, unfitted
 from .graph.job import entry_of, fit_keys_of, jobs_for
 from .printing import one_line, printable
 from .records import plain, to_json
@@ -107,8 +107,8 @@ def run_study(
         if not scratch:  # now too, or a killed run would leave another study's results here
             publish_what_is_done(store, manifest)
         try:
-            for wave in filter(None, waves(models, jobs, store)):
-                dispatch(wave, connection)
+            for phase in filter(None, phases(models, jobs, store)):
+                dispatch(phase, connection)
         except BaseException:
             with suppress(Exception):  # the store may be the very thing that failed
                 publish_what_is_done(store, manifest)

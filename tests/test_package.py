@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -63,3 +64,12 @@ def test_imports_run_one_way(folder):
 def test_every_public_name_resolves():
     assert all(getattr(ts, name) for name in dir(ts))
     assert set(ts.__all__) <= set(dir(ts))
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in (path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(str(path.relative_to(ROOT)))
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}

@@ -7,7 +7,7 @@ mixture        a normal variance mixture, by ECME
 radial         its density and weights, as functions of the Mahalanobis distance
 copula         a copula of any family, and families compared, from the modules below
 ranks          data without their margins
-cloud          the points at which a density is taken, several for a row with ties
+observations   the pseudo-observations, several points for a row with ties
 archimedean    the families with one parameter
 correlated     the families with a correlation matrix, and the ways to fit them
 elliptical     the likelihoods of the Gaussian and t copulas

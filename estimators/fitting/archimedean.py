@@ -30,18 +30,18 @@ _MISFIT = 0.1  # in tau, on top of what chance explains
 
 
 def fit_archimedean(ranks: Ranks, family: str, method: str, flipped: bool) -> Fit[Copula]:
-    kind, cloud = ARCHIMEDEAN[family], ranks.cloud
+    kind, observations = ARCHIMEDEAN[family], ranks.observations
     taus, span = ranks.taus[np.triu_indices(ranks.dim, 1)], _span(kind, ranks.dim)
 
     def law_at(tau: float) -> Copula:
         law = kind.from_tau(tau, ranks.dim)
         return law.flipped() if flipped else law
 
-    def height(tau: float) -> float:
-        return cloud.mean(law_at(tau).log_density_at(cloud.logits))
+    def objective(tau: float) -> float:
+        return observations.mean(law_at(tau).log_density_at(observations.logits))
 
-    tau = span.value(taus.mean()) if method == "tau" else _likeliest(height, span)
-    log_likelihood, doubts = ranks.log_likelihood(law_at(tau), height(tau))
+    tau = span.value(taus.mean()) if method == "tau" else _likeliest(objective, span)
+    log_likelihood, unsettled = ranks.log_likelihood(law_at(tau), objective(tau))
     failures = [f"{text}; the data have {taus.mean():.3f}" for text in span.stuck(tau)]
     noise = 2 / math.sqrt(ranks.rows)  # three standard errors of a tau, or more
     if not failures and not span.low - noise < taus.mean() < span.high + noise:
@@ -62,7 +62,7 @@ def fit_archimedean(ranks: Ranks, family: str, method: str, flipped: bool) -> Fi
         n_parameters=1,
         n_rows=ranks.rows,
         columns=ranks.data.names,
-        failures=(*failures, *doubts),
+        failures=(*failures, *unsettled),
         cautions=ranks.cautions(method) + ((_spread_of_taus(ranks),) if misfit else ()),
     )
 
@@ -77,15 +77,15 @@ def _span(kind: type[Family], dim: int) -> Range:
 def _likeliest(log_likelihood: Callable[[float], float], span: Range) -> float:
     """The best of a grid, refined. A negative theta can put rows outside the support."""
     grid = np.union1d(np.linspace(span.low, span.high, _GRID), [0.0])
-    heights = np.array([log_likelihood(tau) for tau in grid])
-    best = int(heights.argmax())
+    objectives = np.array([log_likelihood(tau) for tau in grid])
+    best = int(objectives.argmax())
     found = optimize.minimize_scalar(
         lambda tau: min(-log_likelihood(tau), 1e100),
         bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
         method="bounded",
         options={"xatol": 1e-8},
     )
-    return float(found.x if -found.fun > heights[best] else grid[best])
+    return float(found.x if -found.fun > objectives[best] else grid[best])
 
 
 def _spread_of_taus(ranks: Ranks) -> str:

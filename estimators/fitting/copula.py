@@ -9,7 +9,7 @@ from .archimedean import ARCHIMEDEAN, fit_archimedean
 from .correlated import Likelihood
 from .elliptical import GaussianLikelihood, TLikelihood
 from .grouped_t import GroupedTLikelihood
-from .groups import Groups, Labels
+from .groups import ColumnGroups, Labels
 from .ranks import TIE_POINTS, Ranks
 from .result import Fit
 from .skew_t import SkewTLikelihood
@@ -101,5 +101,5 @@ def _fit(
         likelihood = TLikelihood(ranks, df_bounds)
     else:
         kind = SkewTLikelihood if family == "skew-t" else GroupedTLikelihood
-        likelihood = kind(ranks, df_bounds, Groups.checked(groups, ranks.data))
+        likelihood = kind(ranks, df_bounds, ColumnGroups.checked(groups, ranks.data))
     return likelihood.by_tau() if method == "tau" else likelihood.by_likelihood()

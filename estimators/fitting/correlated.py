@@ -14,14 +14,14 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..laws.copulas import Copula
-from .correlations import LEAST_EIGENVALUE, Chart, from_taus, normalised, whitener_of
+from .correlations import LEAST_EIGENVALUE, CholeskyCoordinates, from_taus, normalised, whitener_of
 from .ranks import Ranks
 from .result import Fit
 from .search import NONE, Optimum, Range, maximise
 
 
 class Evaluation(NamedTuple):
-    height: float
+    objective: float
     """The mean log-likelihood, but for the determinant."""
     scatter: Matrix
     """The mean of E(Z Z' | observation), whitened."""
@@ -54,22 +54,24 @@ class Likelihood(ABC):
     def maximum(self) -> tuple[Optimum, Matrix]:
         """Over the shape and the correlations together."""
         first, correlation = self.start()
-        chart = Chart.around(correlation)
+        coordinates = CholeskyCoordinates.around(correlation)
 
         def function(shape: Vector, point: Vector) -> tuple[float, Vector]:
-            whitener = chart.whitener(point)
-            height, scatter = self.evaluate(shape, whitener)
-            return height + _log_determinant(whitener), chart.gradient(point, whitener, scatter)
+            whitener = coordinates.whitener(point)
+            objective, scatter = self.evaluate(shape, whitener)
+            return objective + _log_determinant(whitener), coordinates.gradient(
+                point, whitener, scatter
+            )
 
-        found = maximise(function, self.ranges, first, self.ranks.rows, chart.size)
-        return found, chart.correlation(found.free)
+        found = maximise(function, self.ranges, first, self.ranks.rows, coordinates.size)
+        return found, coordinates.correlation(found.free)
 
     def _profile(self, correlation_at: Callable[[Vector], Matrix]) -> tuple[Optimum, Matrix]:
         """The maximum over the shape, for correlations that are estimated in another way."""
 
         def function(shape: Vector, _: Vector) -> tuple[float, Vector]:
             whitener = whitener_of(correlation_at(shape))
-            return self.evaluate(shape, whitener).height + _log_determinant(whitener), NONE
+            return self.evaluate(shape, whitener).objective + _log_determinant(whitener), NONE
 
         if self.ranges:
             found = maximise(function, self.ranges, self.start()[0], self.ranks.rows)
@@ -85,7 +87,7 @@ class Likelihood(ABC):
             failures += ("the correlation matrix is all but singular",)
             correlation = normalised(correlation + LEAST_EIGENVALUE * np.eye(ranks.dim))
         law, shape = self.law(found.values, correlation)
-        log_likelihood, doubts = ranks.log_likelihood(law, found.height)
+        log_likelihood, unsettled = ranks.log_likelihood(law, found.objective)
         return Fit(
             family=self.family,
             method=method,
@@ -95,7 +97,7 @@ class Likelihood(ABC):
             n_parameters=len(self.ranges) + ranks.dim * (ranks.dim - 1) // 2,
             n_rows=ranks.rows,
             columns=ranks.data.names,
-            failures=failures + doubts,
+            failures=failures + unsettled,
             cautions=ranks.cautions(method) + cautions + (ranks.df_cautions() if shape else ()),
         )
 

@@ -39,7 +39,7 @@ def whitener_of(scale: Matrix) -> Matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class CholeskyCoordinates:
     """A Cholesky factor is `origin` times a unit triangular matrix, with its rows normalised.
 
     The coordinates are the entries below that matrix's diagonal. Any will do, and near 0 they are
@@ -49,7 +49,7 @@ class Chart:
     origin: Matrix
 
     @classmethod
-    def around(cls, correlation: Matrix) -> "Chart":
+    def around(cls, correlation: Matrix) -> "CholeskyCoordinates":
         return cls(linalg.cholesky(correlation, lower=True))
 
     @property

@@ -23,12 +23,12 @@ class GaussianLikelihood(Likelihood):
     family = "gaussian"
 
     def __init__(self, ranks: Ranks) -> None:
-        self.ranks, self._normals = ranks, normal_of(ranks.cloud.logits)
+        self.ranks, self._normals = ranks, normal_of(ranks.observations.logits)
 
     def evaluate(self, shape: Vector, whitener: Matrix) -> Evaluation:
-        cloud, white = self.ranks.cloud, self._normals @ whitener.T
+        observations, white = self.ranks.observations, self._normals @ whitener.T
         logs = (_squares(self._normals) - _squares(white)) / 2
-        return Evaluation(cloud.mean(logs), white.T * cloud.weights(logs) @ white)
+        return Evaluation(observations.mean(logs), white.T * observations.weights(logs) @ white)
 
     def law(self, shape: Vector, correlation: Matrix) -> tuple[Copula, dict[str, Any]]:
         return GaussianCopula(correlation), {}
@@ -41,10 +41,10 @@ class TLikelihood(Likelihood):
         self.ranks, self.ranges = ranks, [Range("df", *df_bounds, "inverse")]
 
     def evaluate(self, shape: Vector, whitener: Matrix) -> Evaluation:
-        values, margins = student_scores(df := float(shape[0]), self.ranks.cloud.logits)
+        values, margins = student_scores(df := float(shape[0]), self.ranks.observations.logits)
         white = values @ whitener.T
-        height, weights = self._e_step(df, white, margins)
-        return Evaluation(height, white.T * weights @ white)
+        objective, weights = self._e_step(df, white, margins)
+        return Evaluation(objective, white.T * weights @ white)
 
     def law(self, shape: Vector, correlation: Matrix) -> tuple[Copula, dict[str, Any]]:
         return TCopula(shape[0], correlation), {"df": float(shape[0])}
@@ -58,7 +58,7 @@ class TLikelihood(Likelihood):
     def _em_correlation(self, shape: Vector) -> Matrix:
         """That of the likeliest scale matrix, whose diagonal is only near 1."""
         df, scale = float(shape[0]), self.start()[1]
-        values, margins = student_scores(df, self.ranks.cloud.logits)
+        values, margins = student_scores(df, self.ranks.observations.logits)
         for _ in range(_EM_STEPS):
             _, weights = self._e_step(df, values @ whitener_of(scale).T, margins)
             # Dividing by the weights' own sum has the same fixed point, and gets there sooner.
@@ -68,10 +68,10 @@ class TLikelihood(Likelihood):
         return normalised(scale)
 
     def _e_step(self, df: float, white: Matrix, margins: Vector) -> tuple[float, Vector]:
-        """The height, and each point's weight times E(1 / W)."""
-        cloud, dim, squares = self.ranks.cloud, self.ranks.dim, _squares(white)
+        """The mean log-likelihood, and each point's weight times E(1 / W)."""
+        observations, dim, squares = self.ranks.observations, self.ranks.dim, _squares(white)
         logs = _log_density(df, squares, dim) - margins
-        return cloud.mean(logs), cloud.weights(logs) * (df + dim) / (df + squares)
+        return observations.mean(logs), observations.weights(logs) * (df + dim) / (df + squares)
 
 
 def student_scores(df: float, logits: Matrix) -> tuple[Matrix, Vector]:

@@ -18,7 +18,7 @@ from ..numerics.gamma import log_gamma_quantile
 from ..numerics.logits import softplus
 from .correlated import Evaluation, Likelihood
 from .elliptical import TLikelihood, student_scores
-from .groups import Groups
+from .groups import ColumnGroups
 from .ranks import TOO_EXTREME, Ranks
 from .result import Fit
 from .search import Range
@@ -32,19 +32,22 @@ _REFINEMENTS = 1, 3, 9
 class GroupedTLikelihood(Likelihood):
     family = "grouped-t"
 
-    def __init__(self, ranks: Ranks, df_bounds: tuple[float, float], groups: Groups) -> None:
+    def __init__(self, ranks: Ranks, df_bounds: tuple[float, float], groups: ColumnGroups) -> None:
         self.ranks, self._pooled = ranks, TLikelihood(ranks, df_bounds)
         self.ranges = [Range(f"df of {name}", *df_bounds, "inverse") for name in groups.names]
         self._group, self._members = groups.of_column, groups.members
         self._refinement = 1
         # A difference moves one group at a time.
         self._scores = lru_cache(2 * len(self._members))(
-            lambda k, df: student_scores(df, ranks.cloud.logits[:, self._members[k]])
+            lambda k, df: student_scores(df, ranks.observations.logits[:, self._members[k]])
         )
 
     def evaluate(self, shape: Vector, whitener: Matrix) -> Evaluation:
-        cloud, dim, count = self.ranks.cloud, self.ranks.dim, len(shape)
-        values, margins = np.empty_like(cloud.logits), np.empty((count, len(cloud.logits)))
+        observations, dim, count = self.ranks.observations, self.ranks.dim, len(shape)
+        values, margins = (
+            np.empty_like(observations.logits),
+            np.empty((count, len(observations.logits))),
+        )
         for k, members in enumerate(self._members):
             values[:, members], margins[k] = self._scores(k, float(shape[k]))
 
@@ -53,11 +56,11 @@ class GroupedTLikelihood(Likelihood):
         forms = np.hstack([values[:, m] @ precision[m] * values @ indicator for m in self._members])
         logs, products = self._integrate(shape, forms)
         logs -= margins.sum(axis=0) + dim / 2 * math.log(2 * math.pi)
-        products = (products * cloud.weights(logs)[:, None]).reshape(-1, count, count)
+        products = (products * observations.weights(logs)[:, None]).reshape(-1, count, count)
         scatter = np.empty((dim, dim))
         for k, members in enumerate(self._members):
             scatter[members] = values[:, members].T @ (values * products[:, k, self._group])
-        return Evaluation(cloud.mean(logs), whitener @ scatter @ whitener.T)
+        return Evaluation(observations.mean(logs), whitener @ scatter @ whitener.T)
 
     def law(self, shape: Vector, correlation: Matrix) -> tuple[Copula, dict[str, Any]]:
         return GroupedTCopula(shape[self._group], correlation), {"df": shape[self._group]}

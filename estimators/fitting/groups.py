@@ -11,13 +11,13 @@ from .data import Data
 Labels = Iterable[Hashable] | Mapping[str, Hashable] | None
 
 
-class Groups(NamedTuple):
+class ColumnGroups(NamedTuple):
     names: list[str]
     """For messages, in order of first appearance."""
     of_column: Indices
 
     @classmethod
-    def checked(cls, groups: Labels, data: Data) -> "Groups":
+    def checked(cls, groups: Labels, data: Data) -> "ColumnGroups":
         """From a label for each column, in order or by its name. By default each is alone."""
         dim = len(data.names)
         if groups is None:

@@ -38,7 +38,7 @@ _NEAREST = 1e-20  # of the median square: remark 3.4.5, for a row at the locatio
 _COLLAPSED, _SWAMPED = 1e-12, 1e4  # variances, where the data have a spread of 1
 _FLAT = 1e-12  # an eigenvalue of the correlations, below which rounding shows in the likelihood
 _UNITS = 1e-100, 1e100  # so that their squares, and the rows', are well within range
-_DOUBT = 0.1  # in the log-likelihood
+_MOST_ERROR = 0.1  # in the log-likelihood
 
 
 def fit_mixture(data: Any, mixing: Any, /, **parameters: Setting) -> Fit[NormalMixture]:
@@ -80,9 +80,9 @@ def fit_mixture(data: Any, mixing: Any, /, **parameters: Setting) -> Fit[NormalM
     found = named(shape)
     loc, scale = centre + units * frame.loc, frame.scale * np.outer(units, units)
     densities = log_densities(mixing_of(mixing, **found), frame.log_squares(values), dim)
-    if not (doubt := densities.errors.sum()) < _DOUBT:
+    if not (error := densities.errors.sum()) < _MOST_ERROR:
         failures += (
-            f"the log-likelihood may be off by {doubt:.2g}, as the mixing quantile is noisy or "
+            f"the log-likelihood may be off by {error:.2g}, as the mixing quantile is noisy or "
             "does not reach as far as the data",
         )
     log_volume = frame.log_volume + np.log(units).sum()
@@ -99,7 +99,7 @@ def fit_mixture(data: Any, mixing: Any, /, **parameters: Setting) -> Fit[NormalM
     )
 
 
-class _Frame(NamedTuple):
+class _LocationScale(NamedTuple):
     loc: Vector
     scale: Matrix
 
@@ -119,15 +119,15 @@ def _ecme(
     ranges: list[Range],
     shape: list[float],
     size: float,
-) -> tuple[list[float], _Frame, tuple[str, ...]]:
+) -> tuple[list[float], _LocationScale, tuple[str, ...]]:
     rows, dim = values.shape
-    frame, height = _Frame(np.zeros(dim), size * np.eye(dim)), -math.inf
+    frame, objective = _LocationScale(np.zeros(dim), size * np.eye(dim)), -math.inf
     for _ in range(_ROUNDS):
         found = _search(frame.log_squares(values), dim, radial_at, ranges, shape)
         *shape, factor = found.values.tolist()
-        height, before = found.height - frame.log_volume, height
-        frame = _Frame(frame.loc, factor * frame.scale)
-        if rows * abs(height - before) < _GAIN:
+        objective, before = found.objective - frame.log_volume, objective
+        frame = _LocationScale(frame.loc, factor * frame.scale)
+        if rows * abs(objective - before) < _GAIN:
             return shape, frame, found.failures
         for _ in range(_EM_STEPS):
             moved = _em_step(values, frame, radial_at(*shape))
@@ -170,11 +170,11 @@ def _search(
     return maximise(function, [*ranges, _SIZE], [*shape, 1], len(log_squares), noisy=True)
 
 
-def _em_step(values: Matrix, frame: _Frame, radial: Radial) -> _Frame:
+def _em_step(values: Matrix, frame: _LocationScale, radial: Radial) -> _LocationScale:
     weights = np.exp(radial.log_weight(frame.log_squares(values)))
     loc = weights @ values / weights.sum()
     weighted = (values - loc) * np.sqrt(weights)[:, None]
-    return _Frame(loc, weighted.T @ weighted / len(values))
+    return _LocationScale(loc, weighted.T @ weighted / len(values))
 
 
 def _range(name: str, bounds: Any) -> Range:

@@ -1,7 +1,7 @@
 """Data without their margins: what a copula is fitted to.
 
 The pseudo-likelihood of Taniguchi (2017), appendix A. A wide tie counts as an interval (see
-`cloud`) and a narrow one as its mean rank, so no result depends on the order of the rows.
+`observations`) and a narrow one as its mean rank, so no result depends on the order of the rows.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from ..laws.copulas import Copula
 from ..numerics.logits import logit, normal_of
-from .cloud import Cloud
 from .data import Data
+from .observations import PseudoObservations
 
 TIE_POINTS = 16
 TOO_EXTREME = "the search saw only a rough likelihood, as some values are too extreme"
@@ -60,22 +60,22 @@ class Ranks:
         return len(self.data.names)
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def observations(self) -> PseudoObservations:
         """The one on which to search."""
-        return self._cloud(self.tie_points)
+        return self._observations(self.tie_points)
 
     def log_likelihood(self, law: Copula, searched: float) -> tuple[float, tuple[str, ...]]:
-        """By the law's own density, and a failure if the search's mean height was not that."""
-        cloud = self._cloud(4 * self.tie_points)
-        height = cloud.mean(law.log_density_at(cloud.logits))
-        if height == -np.inf:
-            return height, ("some rows are impossible under this copula",)
-        if abs(height - searched) < (_SETTLED if self.widths.any() else _SETTLED / 100):
-            return self.rows * height, ()
+        """By the law's own density, and a failure if the optimiser's objective was not that."""
+        observations = self._observations(4 * self.tie_points)
+        objective = observations.mean(law.log_density_at(observations.logits))
+        if objective == -np.inf:
+            return objective, ("some rows are impossible under this copula",)
+        if abs(objective - searched) < (_SETTLED if self.widths.any() else _SETTLED / 100):
+            return self.rows * objective, ()
         if not self.widths.any():
-            return self.rows * height, (TOO_EXTREME,)
+            return self.rows * objective, (TOO_EXTREME,)
         more = 4 * self.tie_points
-        return self.rows * height, (
+        return self.rows * objective, (
             f"the search saw only a rough likelihood, as these ties need more than "
             f"{self.tie_points} points a row: try tie_points={more}, or --tie-points {more}",
         )
@@ -126,10 +126,10 @@ class Ranks:
             f"{self.rows} rows: their ranks match in {count}, which tends to make df too small",
         )
 
-    def _cloud(self, size: int) -> Cloud:
+    def _observations(self, size: int) -> PseudoObservations:
         if not self.widths.any():
-            return Cloud.of_points(logit(self.uniforms))
-        return Cloud.of_boxes(self.uniforms - self.widths / 2, self.widths, size)
+            return PseudoObservations.of_points(logit(self.uniforms))
+        return PseudoObservations.of_boxes(self.uniforms - self.widths / 2, self.widths, size)
 
 
 def _intervals(column: Vector) -> Matrix:

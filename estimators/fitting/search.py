@@ -61,7 +61,7 @@ class Range:
 class Optimum(NamedTuple):
     values: Vector
     free: Vector
-    height: float
+    objective: float
     failures: tuple[str, ...]
 
 
@@ -84,11 +84,11 @@ def maximise(
         return np.array([each.value(x) for each, x in zip(ranges, point[:count], strict=True)])
 
     def descent(point: Vector) -> tuple[float, Vector]:
-        height, gradient = function(values_at(point), point[count:])
+        objective, gradient = function(values_at(point), point[count:])
 
         def moved(k: int, to: float) -> float:
             if to == point[k]:
-                return height
+                return objective
             return function(values_at(np.r_[point[:k], to, point[k + 1 :]]), point[count:])[0]
 
         slopes = np.empty(count)
@@ -97,7 +97,7 @@ def maximise(
             if noisy or high > bounds[k, 1]:
                 low, high = np.clip([x - _WIDE_STEP, x + _WIDE_STEP], *bounds[k])
             slopes[k] = (moved(k, high) - moved(k, low)) / (high - low)
-        return -height, -np.r_[slopes, gradient]
+        return -objective, -np.r_[slopes, gradient]
 
     first = np.r_[[each.coordinate(x) for each, x in zip(ranges, start, strict=True)], [0] * free]
     options = {"gtol": _AIM / math.sqrt(rows), "ftol": 1e-12, "maxiter": _MOST_STEPS, "maxcor": 30}

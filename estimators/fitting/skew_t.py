@@ -17,7 +17,7 @@ from ..laws.skew_t import SkewT, spherical_log_density
 from ..numerics.gig import log_scaled_bessel
 from .correlated import Evaluation, Likelihood
 from .elliptical import TLikelihood
-from .groups import Groups
+from .groups import ColumnGroups
 from .ranks import Ranks
 from .search import Range
 
@@ -34,19 +34,22 @@ _STEP = 1e-4
 class SkewTLikelihood(Likelihood):
     family = "skew-t"
 
-    def __init__(self, ranks: Ranks, df_bounds: tuple[float, float], groups: Groups) -> None:
+    def __init__(self, ranks: Ranks, df_bounds: tuple[float, float], groups: ColumnGroups) -> None:
         self.ranks, self._symmetric = ranks, TLikelihood(ranks, df_bounds)
         gammas = [Range(f"gamma of {name}", -MOST_GAMMA, MOST_GAMMA) for name in groups.names]
         self.ranges = [*self._symmetric.ranges, *gammas]
         self._group, self._members = groups.of_column, groups.members
         # A difference moves df, or one gamma at a time.
         self._scores = lru_cache(3 * len(gammas))(
-            lambda k, law: _scores(law, ranks.cloud.logits[:, self._members[k]])
+            lambda k, law: _scores(law, ranks.observations.logits[:, self._members[k]])
         )
 
     def evaluate(self, shape: Vector, whitener: Matrix) -> Evaluation:
-        df, cloud, dim = float(shape[0]), self.ranks.cloud, self.ranks.dim
-        values, margins = np.empty_like(cloud.logits), np.empty((len(shape) - 1, len(cloud.logits)))
+        df, observations, dim = float(shape[0]), self.ranks.observations, self.ranks.dim
+        values, margins = (
+            np.empty_like(observations.logits),
+            np.empty((len(shape) - 1, len(observations.logits))),
+        )
         for k, members in enumerate(self._members):
             values[:, members], margins[k] = self._scores(k, SkewT(df, float(shape[1 + k])))
 
@@ -61,10 +64,10 @@ class SkewTLikelihood(Likelihood):
         squares = df + along**2 + across**2
         pull = _bessel_ratio((df + dim) / 2, skew * np.sqrt(squares))  # skew^2 E(W)
         inverse = (df + dim + pull) / squares  # E(1 / W)
-        weights = cloud.weights(logs)
+        weights = observations.weights(logs)
         cross = np.outer(weights @ white, drift)
         scatter = white.T * (weights * inverse) @ white - cross - cross.T
-        return Evaluation(cloud.mean(logs), scatter + weights @ pull * np.outer(axis, axis))
+        return Evaluation(observations.mean(logs), scatter + weights @ pull * np.outer(axis, axis))
 
     def law(self, shape: Vector, correlation: Matrix) -> tuple[Copula, dict[str, Any]]:
         df, gamma = float(shape[0]), shape[1:][self._group]
@@ -86,8 +89,8 @@ def _scores(law: SkewT, logits: Matrix) -> tuple[Matrix, Vector]:
     kept = np.minimum(np.minimum(below, above), at_knots) > math.exp(_FLOOR / 2)
     below, above = below[kept], above[kept]
     knots, slopes = np.log(below / above), below * above / at_knots[kept]
-    arcs = CubicHermiteSpline(knots, _KNOTS[kept], slopes)(np.clip(logits, knots[0], knots[-1]))
-    values = np.sinh(np.clip(arcs, _KNOTS[0], _KNOTS[-1]))
+    asinhs = CubicHermiteSpline(knots, _KNOTS[kept], slopes)(np.clip(logits, knots[0], knots[-1]))
+    values = np.sinh(np.clip(asinhs, _KNOTS[0], _KNOTS[-1]))
     return values, law.log_density(values).sum(axis=1)
 
 

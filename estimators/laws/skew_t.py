@@ -20,7 +20,7 @@ from ..numerics.table import Table
 LEAST_DF, MOST_DF = 0.5, 1e6
 MOST_GAMMA = 1e6
 LARGEST = 1e280  # values stop here, which leaves room to multiply them by gamma and add them up
-_LARGEST_ARC = math.asinh(LARGEST)
+_LARGEST_ASINH = math.asinh(LARGEST)
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class SkewT:
     def quantile(self, logits: Array) -> Array:
         if self.gamma:
             side = math.copysign(1, self.gamma)
-            arcs = side * _quantile_table(self.df, abs(self.gamma))(side * logits)
+            asinhs = side * _quantile_table(self.df, abs(self.gamma))(side * logits)
         else:
-            arcs = student.arc_of_logit(self.df, logits)
-        return np.sinh(np.clip(arcs, -_LARGEST_ARC, _LARGEST_ARC))
+            asinhs = student.asinh_of_logit(self.df, logits)
+        return np.sinh(np.clip(asinhs, -_LARGEST_ASINH, _LARGEST_ASINH))
 
     def log_density(self, x: Array) -> Array:
         along = np.clip(x, -LARGEST, LARGEST) * math.copysign(1, self.gamma)
@@ -109,21 +109,21 @@ def _radius_and_gap(rest: Array | float, along: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=1024)
 def _cdf_table(df: float, skew: float) -> Table:
-    return Table(_law_of_arcs(df, skew).logit_of, reach=63, tolerance=1e-12, floor=10)
+    return Table(_law_of_asinhs(df, skew).logit_of, reach=63, tolerance=1e-12, floor=10)
 
 
 @lru_cache(maxsize=1024)
 def _quantile_table(df: float, skew: float) -> Table:
-    return Table(_law_of_arcs(df, skew).quantile, tolerance=1e-12, floor=1)
+    return Table(_law_of_asinhs(df, skew).quantile, tolerance=1e-12, floor=1)
 
 
 @lru_cache(maxsize=1024)
-def _law_of_arcs(df: float, skew: float) -> Integrated:
+def _law_of_asinhs(df: float, skew: float) -> Integrated:
     """Of asinh(X), whose heavy tail is exponential."""
     law = SkewT(df, skew)
 
-    def log_density(arcs: Array) -> Array:
-        return law.log_density(np.sinh(arcs)) + np.log(np.cosh(arcs))
+    def log_density(asinhs: Array) -> Array:
+        return law.log_density(np.sinh(asinhs)) + np.log(np.cosh(asinhs))
 
     knots = math.asinh(skew) + np.arange(-1400, 1400) / 2
-    return Integrated(log_density, knots[np.abs(knots) < _LARGEST_ARC])
+    return Integrated(log_density, knots[np.abs(knots) < _LARGEST_ASINH])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
-from ..laws.mixtures.paths import Paths
+from ..laws.mixtures.paths import RectanglePaths
 from ..points.bits import Seed
 from .known import Accuracy, Components, Moments, Support
 from .rising import Rising
@@ -105,7 +105,7 @@ class Separable(Model):
 
     @property
     @abstractmethod
-    def paths(self) -> Paths | None:
+    def paths(self) -> RectanglePaths | None:
         """None if the event is impossible or certain."""
 
 

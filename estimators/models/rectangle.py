@@ -13,7 +13,7 @@ from ..labels import aligned, square
 from ..laws.mixtures import Mixing, Scale
 from ..laws.mixtures.grouped_mixing import Groups
 from ..laws.mixtures.grouped_rectangle import grouped_paths
-from ..laws.mixtures.paths import Paths
+from ..laws.mixtures.paths import RectanglePaths
 from ..laws.mixtures.rectangle import paths_through
 from ..laws.samplers import DrawnMixing
 from ..numerics.logits import normal_of
@@ -72,7 +72,7 @@ class InRectangle(Separable):
         return Accuracy(1e-12 * self.dimension, extrapolated=unreached + undrawn, undrawn=undrawn)
 
     @property
-    def paths(self) -> Paths | None:
+    def paths(self) -> RectanglePaths | None:
         return None if isinstance(self._paths, Integral) else self._paths
 
     def redrawn(self, rng: Seed) -> Self:
@@ -89,7 +89,7 @@ class InRectangle(Separable):
         return np.asarray(inside.all(axis=1), dtype=np.float64)
 
     @cached_property
-    def _paths(self) -> Paths | Integral:
+    def _paths(self) -> RectanglePaths | Integral:
         """Or the probability, if the limits alone decide it."""
         region = self._scale, self._lower, self._upper
         if len(self._groups.mixings) > 1:

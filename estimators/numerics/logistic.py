@@ -60,12 +60,12 @@ class Weighted:
         middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         panels = [_Panel(m, h, np.arange(count)) for m, h in zip(middles, halves, strict=True)]
         for halvings_left in range(_MOST_HALVINGS, -1, -1):
-            surveys = [self._survey(panel, at_least) for panel in panels]
+            integrals = [self._integrate_panel(panel, at_least) for panel in panels]
             waiting, crowd = [], np.zeros(count)
             for panel in panels:
                 crowd[panel.rows] += 1
-            for panel, (log_masses, log_errors, log_doubts) in zip(panels, surveys, strict=True):
-                rough = log_doubts > math.log(_TOLERANCE) + at_least[panel.rows]
+            for panel, (log_masses, log_errors, log_curable) in zip(panels, integrals, strict=True):
+                rough = log_curable > math.log(_TOLERANCE) + at_least[panel.rows]
                 rough &= (crowd[panel.rows] <= _MOST_PANELS) & (halvings_left > 0)
                 rows = panel.rows[~rough]
                 self._resolved.append((panel._replace(rows=rows), log_masses[~rough]))
@@ -101,7 +101,7 @@ class Weighted:
         log_density = log_logistic(logits) + np.log(np.hypot(_CORE, logits) * panel.half)
         return self._log_functions(panel.rows, logits) + log_density
 
-    def _survey(self, panel: _Panel, at_least: Vector) -> tuple[Vector, Vector, Vector]:
+    def _integrate_panel(self, panel: _Panel, at_least: Vector) -> tuple[Vector, Vector, Vector]:
         """Logarithms of masses, of errors, and of the errors that halving may cure."""
         logs = self._logs(panel)
         values, peak = _scaled(logs)

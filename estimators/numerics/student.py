@@ -1,6 +1,6 @@
 """Student's t law in logits, exact in both tails.
 
-With 0.1 degrees of freedom the quantile at 1e-31 overflows. So a t value x travels as its arc,
+With 0.1 degrees of freedom the quantile at 1e-31 overflows. So a t value x is held as
 asinh(x), which is x near 0 and log(2x) far out, and is nearly linear in the logit.
 """
 
@@ -23,40 +23,40 @@ _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 def student_of(df: float, logits: Array) -> Array:
     """The quantile, which is infinite where it overflows."""
     with np.errstate(over="ignore"):
-        return np.sinh(arc_of_logit(df, logits))
+        return np.sinh(asinh_of_logit(df, logits))
 
 
 def logit_of_student(df: float, x: Array) -> Array:
-    return logit_of_arc(df, np.arcsinh(x))
+    return logit_of_asinh(df, np.arcsinh(x))
 
 
-def arc_of_logit(df: float, logits: Array) -> Array:
+def asinh_of_logit(df: float, logits: Array) -> Array:
     return _quantile_table(float(df))(logits)
 
 
-def logit_of_arc(df: float, arcs: Array) -> Array:
-    return _cdf_table(float(df))(arcs)
+def logit_of_asinh(df: float, asinhs: Array) -> Array:
+    return _cdf_table(float(df))(asinhs)
 
 
-def arc_of(x: Array, log_unit: Array) -> Array:
-    """The arc of x exp(log_unit), also where that product overflows."""
+def asinh_of(x: Array, log_unit: Array) -> Array:
+    """asinh(x exp(log_unit)), also where that product overflows."""
     with np.errstate(all="ignore"):
-        arcs: Array = np.arcsinh(x * np.exp(log_unit))
-        if np.isfinite(arcs).all():
-            return arcs
+        asinhs: Array = np.arcsinh(x * np.exp(log_unit))
+        if np.isfinite(asinhs).all():
+            return asinhs
         logs = np.log(np.abs(x)) + log_unit
         return np.copysign(np.where(logs > 20, logs + _LOG_2, np.arcsinh(np.exp(logs))), x)
 
 
-def in_units(arcs: Array, log_unit: Array) -> Array:
-    """The inverse of `arc_of`."""
-    return np.copysign(np.exp(log_size(arcs) - log_unit), arcs)
+def in_units(asinhs: Array, log_unit: Array) -> Array:
+    """The inverse of `asinh_of`."""
+    return np.copysign(np.exp(log_size(asinhs) - log_unit), asinhs)
 
 
-def log_size(arcs: Array) -> Array:
+def log_size(asinhs: Array) -> Array:
     """log |x|."""
     with np.errstate(divide="ignore"):
-        logs: Array = np.abs(arcs) + np.log(-np.expm1(-2 * np.abs(arcs)) / 2)
+        logs: Array = np.abs(asinhs) + np.log(-np.expm1(-2 * np.abs(asinhs)) / 2)
         return logs
 
 
@@ -89,46 +89,48 @@ def _cdf_table(df: float) -> Table:
 
 @lru_cache(maxsize=1024)
 def _quantile_table(df: float) -> Table:
-    return Table(partial(_exact_arc, df), reach=127, tolerance=2e-14, floor=1)
+    return Table(partial(_exact_asinh, df), reach=127, tolerance=2e-14, floor=1)
 
 
-def _exact_logit(df: float, arcs: Vector) -> Vector:
-    log_tail = _log_tail(df, np.abs(arcs))
-    return np.copysign(np.log1p(-np.exp(log_tail)) - log_tail, arcs)
+def _exact_logit(df: float, asinhs: Vector) -> Vector:
+    log_tail = _log_tail(df, np.abs(asinhs))
+    return np.copysign(np.log1p(-np.exp(log_tail)) - log_tail, asinhs)
 
 
-def _exact_arc(df: float, logits: Vector) -> Vector:
+def _exact_asinh(df: float, logits: Vector) -> Vector:
     """By Newton's method, from x^2 = df (exp(z^2 / df) - 1) with z the normal quantile."""
     finite = np.isfinite(logits)
     distance = np.where(finite, np.abs(logits), 0)
     target, exponent = -softplus(distance), normal_of(distance) ** 2 / df
-    arcs = arc_of(np.sqrt(-df * np.expm1(-exponent)), exponent / 2)
+    asinhs = asinh_of(np.sqrt(-df * np.expm1(-exponent)), exponent / 2)
     for _ in range(50):
-        log_tail = _log_tail(df, arcs)
-        log_density = student_log_density(df, log_size(arcs)) + np.logaddexp(arcs, -arcs) - _LOG_2
+        log_tail = _log_tail(df, asinhs)
+        log_density = (
+            student_log_density(df, log_size(asinhs)) + np.logaddexp(asinhs, -asinhs) - _LOG_2
+        )
         step = (log_tail - target) * np.exp(log_tail - log_density)
-        arcs = np.abs(arcs + step)
-        if (np.abs(step) <= 1e-10 * (1 + arcs)).all():
+        asinhs = np.abs(asinhs + step)
+        if (np.abs(step) <= 1e-10 * (1 + asinhs)).all():
             break
-    return np.where(finite, np.copysign(arcs, logits), logits)
+    return np.where(finite, np.copysign(asinhs, logits), logits)
 
 
-def _log_tail(df: float, arcs: Vector) -> Vector:
+def _log_tail(df: float, asinhs: Vector) -> Vector:
     """log P(T > x) for x >= 0."""
-    out, near = np.empty_like(arcs), arcs < _FAR
-    x = np.sinh(arcs[near])
+    out, near = np.empty_like(asinhs), asinhs < _FAR
+    x = np.sinh(asinhs[near])
     # Near 0 the tail's own argument, df / (df + x^2), rounds x away.
     central = 1 - special.betainc(0.5, df / 2, x**2 / (df + x**2))
     out[near] = np.log(np.where(central > 0.5, central / 2, special.stdtr(df, -x)))
 
     # The tail is the density times (1 / x + x / df) 2F1(1/2, 1; df / 2 + 1; -df / x^2).
-    logs = log_size(np.minimum(arcs[~near], 1e290))
+    logs = log_size(np.minimum(asinhs[~near], 1e290))
     ratio, series = -df * np.exp(-2 * logs), np.ones_like(logs)
     for k in range(9, -1, -1):
         series = 1 + series * ratio * (2 * k + 1) / (df + 2 * k + 2)
     factor = np.logaddexp(-logs, logs - math.log(df)) + np.log(series)
     out[~near] = student_log_density(df, logs) + factor
-    return np.where(arcs == np.inf, -np.inf, out)
+    return np.where(asinhs == np.inf, -np.inf, out)
 
 
 def _log_gamma_ratio(a: float, h: float) -> float:

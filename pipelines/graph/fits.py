@@ -16,25 +16,27 @@ from ..store.contents import Failure
 from ..store.fits import ColumnFit, CopulaFit
 from ..store.layout import Store
 from ..study import Cell
-from ..study.orders import ColumnOrder, CopulaOrder, Orders
+from ..study.fit_specs import ColumnSpec, CopulaSpec, FitSpecs
 from .job import Job, Task, Work
 
-_WAVE = 16  # models that are fitted before their cells run, so that a long sweep yields as it goes
+_BATCH = 16  # models fitted before their cells run, so that a long sweep yields as it goes
 
 
-def unfitted(cells: list[Cell], store: Store) -> list[Orders]:
+def unfitted(cells: list[Cell], store: Store) -> list[FitSpecs]:
     """The models of which some fit is not stored."""
-    models = {cell.inputs.orders.key: cell.inputs.orders for cell in cells if cell.inputs.orders}
+    models = {
+        cell.inputs.fit_specs.key: cell.inputs.fit_specs for cell in cells if cell.inputs.fit_specs
+    }
     stored = cache(store.has_fit)
-    return [orders for orders in models.values() if not all(map(stored, _subjects(orders)))]
+    return [specs for specs in models.values() if not all(map(stored, _subjects(specs)))]
 
 
-def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[Work]]:
+def phases(models: list[FitSpecs], jobs: list[Job], store: Store) -> Iterator[list[Work]]:
     """Lists of work, each to be finished before the next is asked for."""
-    waiting: dict[str, list[Job]] = {orders.key: [] for orders in models}
+    waiting: dict[str, list[Job]] = {specs.key: [] for specs in models}
     ready: list[Job] = []
     for job in jobs:
-        waiting.get(job.orders.key if job.orders else "", ready).append(job)
+        waiting.get(job.fit_specs.key if job.fit_specs else "", ready).append(job)
     yield [*ready]
 
     failures: dict[str, Failure] = {}
@@ -42,51 +44,51 @@ def waves(models: list[Orders], jobs: list[Job], store: Store) -> Iterator[list[
     def lacks(key: str) -> bool:
         return key not in failures and not store.has_fit(key)
 
-    for first in range(0, len(models), _WAVE):
-        wave = models[first : first + _WAVE]
-        for job in (job for orders in wave for job in waiting[orders.key]):
+    for first in range(0, len(models), _BATCH):
+        batch = models[first : first + _BATCH]
+        for job in (job for specs in batch for job in waiting[specs.key]):
             job.record_start()  # a cell's work begins with its fits
-        columns = {order.key: order for orders in wave for order in orders.columns.values()}
+        columns = {spec.key: spec for specs in batch for spec in specs.columns.values()}
         yield [
-            _FitJob(key, partial(_column_task, order, store), failures)
-            for key, order in columns.items()
+            _FitJob(key, partial(_column_task, spec, store), failures)
+            for key, spec in columns.items()
             if lacks(key)
         ]
         losses = lru_cache(1)(partial(_losses, store))
         copulas = {
-            order.key: partial(_copula_task, order, partial(losses, orders), store)
-            for orders in wave
-            if not any(column.key in failures for column in orders.columns.values())
-            for order in orders.copulas
+            spec.key: partial(_copula_task, spec, partial(losses, specs), store)
+            for specs in batch
+            if not any(column.key in failures for column in specs.columns.values())
+            for spec in specs.copulas
         }
         yield [_FitJob(key, task, failures) for key, task in copulas.items() if lacks(key)]
 
         ready = []
-        for orders in wave:
-            failure = _first_failure(orders, failures)
-            for job in waiting[orders.key]:
+        for specs in batch:
+            failure = _first_failure(specs, failures)
+            for job in waiting[specs.key]:
                 job.fail(failure) if failure else ready.append(job)
         yield [*ready]
 
 
-def fit_column(order: ColumnOrder) -> ColumnFit:
+def fit_column(spec: ColumnSpec) -> ColumnFit:
     keep_freed_blocks()
-    garch = None if order.arma is None else fit_garch(order.values, order.arma)
-    losses = -garch.residuals[garch.residuals != 0] if garch else order.values
-    return ColumnFit(garch, fit_margin(losses, order.tail_share))
+    garch = None if spec.arma is None else fit_garch(spec.values, spec.arma)
+    losses = -garch.residuals[garch.residuals != 0] if garch else spec.values
+    return ColumnFit(garch, fit_margin(losses, spec.tail_share))
 
 
-def fit_dependence(losses: Matrix, order: CopulaOrder) -> CopulaFit:
+def fit_dependence(losses: Matrix, spec: CopulaSpec) -> CopulaFit:
     keep_freed_blocks()
-    named = _Named([name for name, _ in order.columns], losses)
+    named = _Named([name for name, _ in spec.columns], losses)
     fit = fit_copula(
-        named, order.name, method=order.method, groups=order.groups, tie_points=order.tie_points
+        named, spec.name, method=spec.method, groups=spec.groups, tie_points=spec.tie_points
     )
     parameters = {name: np.asarray(value).tolist() for name, value in fit.parameters.items()}
     sizes = fit.log_likelihood, fit.n_parameters, fit.n_rows
     benign = tuple(text for text in fit.failures if isinstance(text, NormalLimit))
     failures = tuple(text for text in fit.failures if text not in benign)
-    return CopulaFit(order.name, fit.method, parameters, *sizes, failures, benign + fit.cautions)
+    return CopulaFit(spec.name, fit.method, parameters, *sizes, failures, benign + fit.cautions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +116,18 @@ class _FitJob:
         self.failures[self.key] = failure
 
 
-def _column_task(order: ColumnOrder, store: Store) -> Task:
-    return Task(fit_column, {}, (order,), partial(store.save_fit, order.key))
+def _column_task(spec: ColumnSpec, store: Store) -> Task:
+    return Task(fit_column, {}, (spec,), partial(store.save_fit, spec.key))
 
 
-def _copula_task(order: CopulaOrder, losses: Callable[[], Matrix], store: Store) -> Task:
-    return Task(fit_dependence, {}, (losses(), order), partial(store.save_fit, order.key))
+def _copula_task(spec: CopulaSpec, losses: Callable[[], Matrix], store: Store) -> Task:
+    return Task(fit_dependence, {}, (losses(), spec), partial(store.save_fit, spec.key))
 
 
-def _losses(store: Store, orders: Orders) -> Matrix:
+def _losses(store: Store, specs: FitSpecs) -> Matrix:
     """What the copulas of a model are fitted to: for assets, the days that no GARCH skipped."""
     losses, kept = [], np.True_
-    for column in orders.columns.values():
+    for column in specs.columns.values():
         if (fit := store.column_fit(column.key)) is None:
             raise ValueError("a stored fit has gone missing. Run the study again.")
         losses.append(-fit.garch.residuals if fit.garch else column.values)
@@ -133,14 +135,14 @@ def _losses(store: Store, orders: Orders) -> Matrix:
     return np.asarray(np.column_stack(losses)[kept])
 
 
-def _subjects(orders: Orders) -> dict[str, str]:
+def _subjects(specs: FitSpecs) -> dict[str, str]:
     """What each fit is of, by its key."""
-    columns = {order.key: f'"{name}"' for name, order in orders.columns.items()}
-    return columns | {order.key: f"the {order.name} copula" for order in orders.copulas}
+    columns = {spec.key: f'"{name}"' for name, spec in specs.columns.items()}
+    return columns | {spec.key: f"the {spec.name} copula" for spec in specs.copulas}
 
 
-def _first_failure(orders: Orders, failures: dict[str, Failure]) -> Failure | None:
-    for key, subject in _subjects(orders).items():
+def _first_failure(specs: FitSpecs, failures: dict[str, Failure]) -> Failure | None:
+    for key, subject in _subjects(specs).items():
         if failure := failures.get(key):
             cause = failure.message.removeprefix("ValueError: ")
             return Failure(f"{subject} could not be fitted: {cause}", failure.traceback)

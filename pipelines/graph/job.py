@@ -12,7 +12,7 @@ from ..store.datasets import measure
 from ..store.fits import FitKeys, Fits
 from ..store.layout import Store
 from ..store.reading import estimates_of, is_finished
-from ..store.tails import Checkpoint, Piece, Span, TailShelf
+from ..store.tails import Checkpoint, Piece, Span, TailStore
 from ..study import Cell
 from ..study.recipe import Inputs
 from . import tasks
@@ -53,10 +53,10 @@ def entry_of(cell: Cell) -> Entry:
 
 
 def fit_keys_of(inputs: Inputs) -> FitKeys | None:
-    if (orders := inputs.orders) is None:
+    if (specs := inputs.fit_specs) is None:
         return None
-    columns = {name: order.key for name, order in orders.columns.items()}
-    return FitKeys(columns, tuple(order.key for order in orders.copulas))
+    columns = {name: spec.key for name, spec in specs.columns.items()}
+    return FitKeys(columns, tuple(spec.key for spec in specs.copulas))
 
 
 def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
@@ -88,7 +88,7 @@ class Job:
         self._shown = 0.0  # of the current cell's progress
         self._started = False
         first, settings = cells[0], cells[0].settings
-        self._inputs, self.orders = first.inputs, first.inputs.orders
+        self._inputs, self.fit_specs = first.inputs, first.inputs.fit_specs
         self._problem = tasks.Problem(
             first.recipe,
             settings.targets,
@@ -139,35 +139,37 @@ class Job:
     def _discard_mislabelled(self, pilot: Pilot) -> None:
         """First the outcomes that may have been read from such tails, also other studies'."""
         for entry in map(entry_of, self._cells):
-            shelf = self._store.tails(entry)
-            if spans := [span for span in shelf.spans() if shelf.is_mislabelled(span, pilot)]:
+            tail_store = self._store.tails(entry)
+            if spans := [
+                span for span in tail_store.spans() if tail_store.is_mislabelled(span, pilot)
+            ]:
                 self._store.clear_outcomes(entry.pilot, keep=self._finished)
                 for span in spans:
-                    shelf.delete(span)
+                    tail_store.delete(span)
 
     def _simulate(
         self, cell: Cell, pilot: Pilot, inputs: dict[str, Inputs], fits: Fits | None
     ) -> Iterator[list[Task]]:
         entry, simulation = entry_of(cell), cell.settings.simulation
-        shelf, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
+        tail_store, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
         shared = inputs | {f"plan-{pilot.key}": pilot}
         for n in entry.sizes:
             wanted = Span(range(entry.replications), range(n))
-            stored = _load(shelf, tree, wanted, pilot)
+            stored = _load(tail_store, tree, wanted, pilot)
             missing = tree.missing(wanted)
             # How often n will double is not known, so each round takes half of what is left.
             share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
-            keep = partial(self._keep, shelf, pilot, tree, share)
+            keep = partial(self._keep, tail_store, pilot, tree, share)
             task = Task(tasks.replicate, shared, (self._problem, simulation.points), keep)
             yield [
-                _next_stage(task, shelf, pilot, shelf.checkpoint(span, pilot))
+                _next_stage(task, tail_store, pilot, tail_store.checkpoint(span, pilot))
                 if tree.is_long_branch(span)
                 else replace(task, arguments=(*task.arguments, span))
                 for span in missing
             ]
 
             whole = tree.merged(wanted, pilot)
-            _compact(shelf, pilot, whole, stored + missing)
+            _compact(tail_store, pilot, whole, stored + missing)
             estimates = estimates_of(pilot, whole, entry.replications)
             judged = measure(estimates, cell.settings.measures.asked, simulation.rtol)
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
@@ -184,8 +186,10 @@ class Job:
             )
         self._store.save_outcome(entry, outcome)
 
-    def _keep(self, shelf: TailShelf, pilot: Pilot, tree: Tree, share: float, piece: Piece) -> None:
-        shelf.save(piece, pilot)
+    def _keep(
+        self, tail_store: TailStore, pilot: Pilot, tree: Tree, share: float, piece: Piece
+    ) -> None:
+        tail_store.save(piece, pilot)
         tree.add(piece)
         self._shown += share
         self._advance(share)
@@ -196,41 +200,41 @@ class Job:
         self._shown = 0.0
 
 
-def _next_stage(task: Task, shelf: TailShelf, pilot: Pilot, checkpoint: Checkpoint) -> Task:
+def _next_stage(task: Task, tail_store: TailStore, pilot: Pilot, checkpoint: Checkpoint) -> Task:
     """In place of a task that would do a long branch at one go."""
 
     def keep(result: Checkpoint | Piece) -> Task | None:
         if isinstance(result, Checkpoint):
-            shelf.save_checkpoint(result, pilot)
-            return _next_stage(task, shelf, pilot, result)
+            tail_store.save_checkpoint(result, pilot)
+            return _next_stage(task, tail_store, pilot, result)
         task.keep(result)
-        shelf.drop_checkpoints(result.span)
+        tail_store.drop_checkpoints(result.span)
         return None
 
     return Task(tasks.advance, task.shared, (*task.arguments, checkpoint), keep)
 
 
-def _load(shelf: TailShelf, tree: Tree, wanted: Span, pilot: Pilot) -> list[Span]:
+def _load(tail_store: TailStore, tree: Tree, wanted: Span, pilot: Pilot) -> list[Span]:
     """Put what is stored of a span into the tree, and return the spans that proved sound."""
     sound = []
-    for span in sorted(shelf.spans(), key=lambda span: -len(span.samples)):
+    for span in sorted(tail_store.spans(), key=lambda span: -len(span.samples)):
         shared = range(
             span.replications.start, min(span.replications.stop, len(wanted.replications))
         )
         if not shared or span.samples.stop > wanted.samples.stop:
             continue
-        if not tree.has(Span(shared, wanted.samples)) and (piece := shelf.load(span, pilot)):
+        if not tree.has(Span(shared, wanted.samples)) and (piece := tail_store.load(span, pilot)):
             tree.add(piece)
             sound.append(span)
     return sound
 
 
-def _compact(shelf: TailShelf, pilot: Pilot, whole: Piece, sound: list[Span]) -> None:
+def _compact(tail_store: TailStore, pilot: Pilot, whole: Piece, sound: list[Span]) -> None:
     """Replace many small arrays by one. Whole replications at a smaller n stay, for reuse."""
     wanted = whole.span
     if not any(span.samples == wanted.samples and wanted.within(span) for span in sound):
-        shelf.save(whole, pilot)
-    for span in shelf.spans():
+        tail_store.save(whole, pilot)
+    for span in tail_store.spans():
         smaller_n = span.samples.start == 0 and span.samples != wanted.samples
         if span != wanted and span.within(wanted) and not (smaller_n and span.replications[1:]):
-            shelf.delete(span)
+            tail_store.delete(span)

@@ -17,14 +17,14 @@ from .missing import are_suspect
 from .names import is_percent, label_key, listing
 from .obligors import find_obligors
 from .roles import HEADERS, Roles, assign_roles, refuse_lookalike, refuse_unread_shares
-from .table import Dialect, Table, read_table
+from .table import DataTable, Dialect, read_table
 from .totals import amounts_without_totals
 
 _ROUNDED = 0.011  # how far from 1 an lgd and a recovery rate may add up, if both have two places
 
 
 @dataclass(frozen=True)
-class Book:
+class ParsedBook:
     labels: tuple[str, ...]  # each loan's group, obligor or id, or else its row number from 1
     groups: NDArray[np.int64]  # those as numbers
     obligor: NDArray[np.int64]
@@ -50,7 +50,7 @@ def read_book(
     ignore: Sequence[str] = (),
     matrix_options: MatrixOptions = MatrixOptions(),  # noqa: B008
     **dialect: Unpack[Dialect],
-) -> Book:
+) -> ParsedBook:
     """Read a book, or raise `InputError` at its first fault.
 
     `independent` sets aside whatever dependence is given, so one study can sweep over copulas.
@@ -109,11 +109,11 @@ def read_book(
         )
     notes = (*table.notes(), *_role_notes(table, roles), *dependence)
     groups = numbered("groups", names, len(table))
-    return Book(names, groups, obligor, count, exposure, pd, lgd, deviations, loadings, notes)
+    return ParsedBook(names, groups, obligor, count, exposure, pd, lgd, deviations, loadings, notes)
 
 
 def _lgd_sd(
-    table: Table, roles: Roles, lgd: NDArray[np.float64], setting: float | None
+    table: DataTable, roles: Roles, lgd: NDArray[np.float64], setting: float | None
 ) -> NDArray[np.float64]:
     if roles.lgd_sd is not None and setting is not None:
         header = table.headers[roles.lgd_sd]
@@ -135,7 +135,7 @@ def _lgd_sd(
     return deviations
 
 
-def _counts(table: Table, column: int | None) -> NDArray[np.float64]:
+def _counts(table: DataTable, column: int | None) -> NDArray[np.float64]:
     if column is None:
         return np.ones(len(table))
     counts = table.numbers(column)
@@ -147,20 +147,20 @@ def _counts(table: Table, column: int | None) -> NDArray[np.float64]:
     return counts
 
 
-def _labels(table: Table, column: int) -> tuple[str, ...]:
+def _labels(table: DataTable, column: int) -> tuple[str, ...]:
     """Each as it is first spelled."""
     labels, spellings = table.labels(column), dict[str, str]()
     return tuple(spellings.setdefault(label_key(label), label) for label in labels)
 
 
-def _obligors(table: Table, column: int, ids: tuple[str, ...]) -> tuple[str, ...]:
+def _obligors(table: DataTable, column: int, ids: tuple[str, ...]) -> tuple[str, ...]:
     """A loan whose obligor is declared missing is one of its own."""
     alone = table.coded(column)
     named = iter(_labels(table.part(~alone), column))
     return tuple(f"loan {own}" if alone[row] else next(named) for row, own in enumerate(ids))
 
 
-def _lgd(table: Table, roles: Roles) -> NDArray[np.float64]:
+def _lgd(table: DataTable, roles: Roles) -> NDArray[np.float64]:
     if roles.lgd is None:
         if roles.recovery is None:
             return np.ones(len(table))
@@ -189,7 +189,7 @@ def _lgd(table: Table, roles: Roles) -> NDArray[np.float64]:
     return lgd
 
 
-def _shares(table: Table, column: int) -> NDArray[np.float64]:
+def _shares(table: DataTable, column: int) -> NDArray[np.float64]:
     shares = fractions(table, column, "a share of the exposure")
     header = table.headers[column]
     if is_percent(header) and 0 < shares.max() <= 0.01 and "%" not in "".join(table.cells(column)):
@@ -200,7 +200,7 @@ def _shares(table: Table, column: int) -> NDArray[np.float64]:
     return shares
 
 
-def _ids(table: Table, column: int | None) -> tuple[str, ...]:
+def _ids(table: DataTable, column: int | None) -> tuple[str, ...]:
     if column is None:
         return tuple(str(row + 1) for row in range(len(table)))
     ids = table.labels(column)
@@ -218,7 +218,7 @@ def _ids(table: Table, column: int | None) -> tuple[str, ...]:
 
 
 def _dependence(
-    table: Table,
+    table: DataTable,
     roles: Roles,
     pd: NDArray[np.float64],
     sector: str | None,
@@ -255,7 +255,7 @@ def _dependence(
     return result
 
 
-def _role_notes(table: Table, roles: Roles) -> list[str]:
+def _role_notes(table: DataTable, roles: Roles) -> list[str]:
     def origin(column: int | None, default: str = "") -> str:
         if column is None:
             return f"no column, so {default}"

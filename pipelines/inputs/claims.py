@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .columns import amounts, loss_columns
-from .table import Dialect, Table, read_table
+from .table import DataTable, Dialect, read_table
 
 _DIGIT = re.compile(r"\d")
 _NIL = ("-", "\u2013", "\u2014")  # an accountant's zero
@@ -53,7 +53,7 @@ def read_claims(
     return Claims(names, np.column_stack(list(losses.values())), read + notes)
 
 
-def without_coded_rows(table: Table, columns: Sequence[int], notes: list[str]) -> Table:
+def without_coded_rows(table: DataTable, columns: Sequence[int], notes: list[str]) -> DataTable:
     """A loss that is declared missing is not known to be 0, so its whole row is left out."""
     coded = np.asarray(np.any([table.coded(column) for column in columns], axis=0))
     if coded.all():
@@ -64,7 +64,7 @@ def without_coded_rows(table: Table, columns: Sequence[int], notes: list[str]) -
     return table.part(~coded)
 
 
-def _remarks(table: Table) -> NDArray[np.bool_]:
+def _remarks(table: DataTable) -> NDArray[np.bool_]:
     """Where claims are dated or numbered, a row without a digit is not one with losses of 0."""
     remarks = np.array([not _DIGIT.search(cell) for cell in table.cells(0).tolist()])
     if 2 * np.count_nonzero(remarks) >= len(table):
@@ -74,7 +74,7 @@ def _remarks(table: Table) -> NDArray[np.bool_]:
     return remarks
 
 
-def _losses(table: Table, column: int, notes: list[str]) -> NDArray[np.float64]:
+def _losses(table: DataTable, column: int, notes: list[str]) -> NDArray[np.float64]:
     """A line that a claim did not touch is often left empty, but only if 0 is never written."""
     cells, gaps = table.cells(column), table.gaps(column)
     empty = cells == ""

@@ -14,14 +14,14 @@ from .likeness import require_like_losses
 from .missing import are_suspect
 from .names import listing, names_rows
 from .numerals import MARKS, is_numeral, parse_all
-from .table import Table
+from .table import DataTable
 from .totals import amounts_without_totals, is_total
 
 _MOST_PARTS = 30  # columns among which to look for subtotals
 _ROUNDED = 1e-4  # how far a total may be from the sum of its parts, relative to a typical one
 
 
-def numeric_columns(table: Table) -> tuple[list[int], list[str]]:
+def numeric_columns(table: DataTable) -> tuple[list[int], list[str]]:
     """The columns of numbers that are no labels, and a note on each of the others.
 
     One stray word does not make a column text: it is an error when the column is read.
@@ -47,7 +47,7 @@ def numeric_columns(table: Table) -> tuple[list[int], list[str]]:
 
 
 def loss_columns(
-    table: Table, names: Sequence[str] | None, key: str
+    table: DataTable, names: Sequence[str] | None, key: str
 ) -> tuple[list[int], list[str]]:
     """The columns that `key` names, or else the like columns of numbers that are no totals.
 
@@ -57,7 +57,7 @@ def loss_columns(
         chosen = [
             table.require(name, advice=f"Correct {key}.", prefer_exact=True) for name in names
         ]
-        _refuse_twins(table, chosen, key)
+        _refuse_duplicates(table, chosen, key)
         return chosen, []
     chosen, notes = numeric_columns(table)
     if not chosen:
@@ -66,7 +66,7 @@ def loss_columns(
         )
     if all(is_numeral(table.headers[column]) for column in chosen) and not table.has_header():
         raise table.header_error("this row holds numbers, not names. Add a header above it.")
-    _refuse_twins(table, chosen, key)
+    _refuse_duplicates(table, chosen, key)
     values = np.column_stack([amounts(table, column) for column in chosen])
     headers = [table.headers[column] for column in chosen]
     reasons = _totals(headers, np.nan_to_num(values))
@@ -76,7 +76,7 @@ def loss_columns(
     return [chosen[k] for k in kept], notes
 
 
-def amounts(table: Table, column: int) -> NDArray[np.float64]:
+def amounts(table: DataTable, column: int) -> NDArray[np.float64]:
     """A column of losses, NaN in its gaps. Neither a totals row nor a code is among them."""
     gaps, values = table.gaps(column), np.full(len(table), np.nan)
     if not gaps.all():
@@ -85,7 +85,7 @@ def amounts(table: Table, column: int) -> NDArray[np.float64]:
     return values
 
 
-def _labels_rows(table: Table, column: int, sample: list[str]) -> bool:
+def _labels_rows(table: DataTable, column: int, sample: list[str]) -> bool:
     """By its values alone, or by a name that they bear out: "Loss year" does not hold cents."""
     if counts_rows(table.cells(column).tolist()) or holds_dates(table, column):
         return True
@@ -101,7 +101,7 @@ def _labels_rows(table: Table, column: int, sample: list[str]) -> bool:
     return True
 
 
-def _refuse_twins(table: Table, chosen: list[int], key: str) -> None:
+def _refuse_duplicates(table: DataTable, chosen: list[int], key: str) -> None:
     first: dict[str, int] = {}
     for column in chosen:
         name = table.headers[column]

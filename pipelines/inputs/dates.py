@@ -11,7 +11,7 @@ from . import spellings
 from .names import label_key
 from .numerals import is_numeral
 from .spellings import DAY_FIRST, DAYS, MONTH_FIRST, MONTHS, Days, is_date, readings
-from .table import Table
+from .table import DataTable
 
 _DATED = re.compile(r"(.*[\W_])?(dates?|datum|data|fecha|datetime)\W*|time(stamp)?|day|month|year")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?|(\d{9,10}|\d{12,13})(\.0)?")
@@ -26,7 +26,7 @@ def is_dated(header: str) -> bool:
     return bool(_DATED.fullmatch(key)) and not re.search(r"[\W_]to[\W_]date", key)
 
 
-def holds_dates(table: Table, column: int) -> bool:
+def holds_dates(table: DataTable, column: int) -> bool:
     """A number can be a price as well, so it is a date only in front or under a fitting header."""
     cells = table.cells(column)
     filled = cells[cells != ""]
@@ -44,7 +44,7 @@ def holds_dates(table: Table, column: int) -> bool:
     return 2 * sum(map(fits, sample)) > len(sample)
 
 
-def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, str]:
+def read_days(table: DataTable, column: int, day_first: bool | None) -> tuple[Days, str]:
     """The day of each row, and how it was read. A time stamp counts for the day that it shows."""
     cells: list[str] = table.cells(column).tolist()
     distinct = list(dict.fromkeys(cells))
@@ -68,7 +68,7 @@ def read_days(table: Table, column: int, day_first: bool | None) -> tuple[Days, 
     return days[[place[cell] for cell in cells]], how
 
 
-def row_order(table: Table) -> tuple[NDArray[np.int64], str]:
+def row_order(table: DataTable) -> tuple[NDArray[np.int64], str]:
     """Each row's number in time, from 1, and how it was found: for dates that give no days.
 
     The first column of dates says which end is the oldest, and must be in order. Where day and
@@ -119,7 +119,7 @@ def _has_other_epoch(days: Days) -> bool:
 
 
 def _spelled_days(
-    table: Table, column: int, cells: list[str], day_first: bool | None
+    table: DataTable, column: int, cells: list[str], day_first: bool | None
 ) -> tuple[Days, str]:
     """One spelling must fit every cell: a mixture is what a spreadsheet leaves of swapped dates."""
     barred = {None: (), True: MONTH_FIRST, False: DAY_FIRST}[day_first]
@@ -148,7 +148,7 @@ def _spelled_days(
 
 
 def _misfit(
-    table: Table, column: int, cells: list[str], barred: tuple[str, ...] = ()
+    table: DataTable, column: int, cells: list[str], barred: tuple[str, ...] = ()
 ) -> InputError:
     """About the cell at which the spelling that lasts longest fails."""
     tried = set(DAYS + MONTHS) - set(barred and barred + spellings.SHORT_YEAR_FIRST)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from .correlations import MatrixOptions, equicorrelation, for_copula
 from .matrix import read_correlation
 from .names import label_key, listing, natural_order
-from .table import Table
+from .table import DataTable
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -21,7 +21,7 @@ _ROUNDING = 1e-3
 _MOST_SECTORS = 2000
 
 
-def from_columns(table: Table, columns: Sequence[int]) -> tuple[Matrix, list[str]]:
+def from_columns(table: DataTable, columns: Sequence[int]) -> tuple[Matrix, list[str]]:
     """The loadings as they are written, and notes on them."""
     loadings = np.empty((len(table), len(columns)))
     for factor, column in enumerate(columns):
@@ -48,7 +48,7 @@ def from_columns(table: Table, columns: Sequence[int]) -> tuple[Matrix, list[str
 
 
 def from_sectors(
-    table: Table,
+    table: DataTable,
     pd: Vector,
     sector: str | None,
     asset_correlation: float | str,
@@ -75,7 +75,7 @@ def from_sectors(
     ]
 
 
-def fractions(table: Table, column: int, meaning: str) -> Vector:
+def fractions(table: DataTable, column: int, meaning: str) -> Vector:
     """A column of numbers from 0 to 1."""
 
     def cause(cell: str) -> str:
@@ -89,7 +89,7 @@ def fractions(table: Table, column: int, meaning: str) -> Vector:
     return values
 
 
-def _asset_correlations(table: Table, pd: Vector, setting: float | str) -> tuple[Vector, str]:
+def _asset_correlations(table: DataTable, pd: Vector, setting: float | str) -> tuple[Vector, str]:
     if not isinstance(setting, str):
         if not 0 <= setting <= 1:
             raise InputError(
@@ -114,7 +114,7 @@ def _sectors(labels: list[str]) -> tuple[list[str], list[int]]:
 
 
 def _factor_correlation(
-    table: Table, names: list[str], setting: float | Path | None, encoding: str | None
+    table: DataTable, names: list[str], setting: float | Path | None, encoding: str | None
 ) -> tuple[Matrix, str, str]:
     """With where it is given, for an error, and how it was read."""
     if len(names) > _MOST_SECTORS:

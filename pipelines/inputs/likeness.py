@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from . import vendors
 from .names import is_percent, listing, words_of
-from .table import Table
+from .table import DataTable
 
 Vector = NDArray[np.float64]
 
@@ -69,7 +69,7 @@ _NOT_PRICES = _any_of(
 _PORTFOLIOS = ("value", "high", "low")  # fields that are names of portfolios too
 
 
-def require_like_losses(table: Table, columns: Mapping[str, Vector]) -> None:
+def require_like_losses(table: DataTable, columns: Mapping[str, Vector]) -> None:
     """A gap is NaN."""
     # A column of gains and losses is a risk under any name.
     described = {
@@ -88,7 +88,7 @@ def require_like_losses(table: Table, columns: Mapping[str, Vector]) -> None:
         raise _unlike(table, described, "losses of separate lines", "lines")
 
 
-def require_like_assets(table: Table, described: Mapping[str, str], what: str) -> None:
+def require_like_assets(table: DataTable, described: Mapping[str, str], what: str) -> None:
     """Refuse unless no column, or every column alike, is described."""
     if len(set(described.values())) > 1:
         raise _unlike(table, described, f"{what} of separate assets", "assets")
@@ -257,7 +257,7 @@ def _resolution(values: Vector) -> float:
     return next((10.0**-k for k in range(9) if (values.round(k) == values).all()), 0.0)
 
 
-def _unlike(table: Table, described: Mapping[str, str], what: str, key: str) -> InputError:
+def _unlike(table: DataTable, described: Mapping[str, str], what: str, key: str) -> InputError:
     odd = [f"{listing([name])} {kind}" for name, kind in described.items() if kind]
     plain = [name for name, kind in described.items() if not kind]
     the_one = [

@@ -19,7 +19,7 @@ _TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
-class Correlation:
+class ParsedCorrelation:
     """A symmetric matrix with a unit diagonal."""
 
     values: NDArray[np.float64]
@@ -49,7 +49,7 @@ class Correlation:
 
 def read_correlation(
     path: Path, *, expected: Sequence[str] = (), encoding: str | None = None
-) -> Correlation:
+) -> ParsedCorrelation:
     """Read a full or triangular matrix. The `expected` labels help to find it in the file."""
     grid = read_grid(path, expected=expected, encoding=encoding)
     check_matrix_size(grid.source, *grid.cells.shape)
@@ -64,7 +64,7 @@ def read_correlation(
             "Give every row of the square matrix its own."
         )
     values = _values(grid, rows, columns, labels)
-    return Correlation(values, tuple(labels), grid.source, grid.description)
+    return ParsedCorrelation(values, tuple(labels), grid.source, grid.description)
 
 
 class _Layout(NamedTuple):

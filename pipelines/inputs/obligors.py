@@ -17,7 +17,7 @@ from .grid import HEAD
 from .missing import setting_for
 from .names import label_key, listing, words_of
 from .numerals import is_numeral
-from .table import Table
+from .table import DataTable
 
 Groups = NDArray[np.int64]
 Vector = NDArray[np.float64]
@@ -50,7 +50,7 @@ _AGREE = 0.9  # the share of further loans with their obligor's pd, which allows
 _CHANCE = 1e-6
 
 
-def find_obligors(table: Table, pd: Vector, taken: Collection[int | None]) -> int | None:
+def find_obligors(table: DataTable, pd: Vector, taken: Collection[int | None]) -> int | None:
     """The unread column of obligors, if any has two loans. Those `taken` have another use."""
     groups = {
         column: _groups(table, column)
@@ -75,7 +75,7 @@ def find_obligors(table: Table, pd: Vector, taken: Collection[int | None]) -> in
     return None
 
 
-def _may_hold_names(table: Table, column: int) -> bool:
+def _may_hold_names(table: DataTable, column: int) -> bool:
     key = table.keys[column]
     if not key or _TRAIT.search(words_of(table.headers[column])):
         return False
@@ -108,7 +108,7 @@ def _may_be_obligors(words: str, groups: Groups, pd: Vector) -> bool:
     return is_telling and len(first) > min(_MOST_GRADES, 3 * len(counts))
 
 
-def _groups(table: Table, column: int) -> Groups:
+def _groups(table: DataTable, column: int) -> Groups:
     """Numbered as they turn up. A row without a label is a group of its own."""
     cells, gaps = table.cells(column).tolist(), table.gaps(column).tolist()
     keys = {cell: label_key(cell) for cell in set(cells)}
@@ -127,7 +127,7 @@ def _are_classes(groups: Groups) -> bool:
     return count <= 12 and len(groups) > 10 * count
 
 
-def _refuse_stand_ins(table: Table, column: int, groups: Groups, pd: Vector) -> None:
+def _refuse_stand_ins(table: DataTable, column: int, groups: Groups, pd: Vector) -> None:
     """Stop at cells that are not one obligor's name: a placeholder, or a blank for "as above"."""
     cells = table.cells(column)
     blank = (cells == "") & ~table.coded(column)
@@ -154,7 +154,7 @@ def _refuse_stand_ins(table: Table, column: int, groups: Groups, pd: Vector) -> 
     )
 
 
-def _doubt(table: Table, columns: list[int]) -> InputError:
+def _doubt(table: DataTable, columns: list[int]) -> InputError:
     headers = [table.headers[column] for column in columns]
     return table.header_error(
         f"rows share a value of {listing(headers)}, so they may be loans to one obligor, which "

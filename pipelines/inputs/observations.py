@@ -18,7 +18,7 @@ from .columns import amounts, loss_columns, numeric_columns
 from .likeness import is_persistent
 from .names import listing
 from .prices import read_prices
-from .table import Dialect, Table, read_table
+from .table import DataTable, Dialect, read_table
 from .vendors import CLOSES, field_key
 
 
@@ -101,7 +101,7 @@ def _why_gap(cell: str) -> str:
     )
 
 
-def _refuse_prices(table: Table, columns: Sequence[int]) -> None:
+def _refuse_prices(table: DataTable, columns: Sequence[int]) -> None:
     given = {column: table.part(~table.gaps(column)) for column in columns}
     if persistent := [
         table.headers[column]

@@ -18,7 +18,7 @@ from .missing import are_out_of_line, are_suspect
 from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
 from .spellings import Days, is_date
-from .table import Dialect, Table, read_table
+from .table import DataTable, Dialect, read_table
 from .vendors import field_key
 
 _FACTORS = {"prc": "cfacpr", "dlyprc": "dlycumfacpr", "prccd": "ajexdi"}  # CRSP's and Compustat's
@@ -43,7 +43,7 @@ class Series:
     Where dates are not needed and the file gives none, the rows' numbers stand for the days.
     """
 
-    table: Table
+    table: DataTable
     column: int
     days: Days
     values: NDArray[np.float64]
@@ -247,7 +247,7 @@ def _no_column(asked: str, names: list[str]) -> str:
     return f'there is no column "{asked}" among {listing(names)}.{suggestion(asked, names)}'
 
 
-def _date_columns(table: Table, needed: bool) -> list[int]:
+def _date_columns(table: DataTable, needed: bool) -> list[int]:
     """One, unless each asset has its own to the left of it."""
     found = [column for column in range(len(table.headers)) if holds_dates(table, column)]
     if not found and not needed:
@@ -270,7 +270,7 @@ def _date_columns(table: Table, needed: bool) -> list[int]:
     return found
 
 
-def _remarks(table: Table, dated: list[int]) -> NDArray[np.bool_]:
+def _remarks(table: DataTable, dated: list[int]) -> NDArray[np.bool_]:
     """The rows with neither a date nor a number: more of the header, or a vendor's small print."""
     remarks = np.zeros(len(table), dtype=np.bool_)
     for rows in (range(len(table)), reversed(range(len(table)))):

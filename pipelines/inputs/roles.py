@@ -9,7 +9,7 @@ from ..errors import InputError
 from .grid import HEAD
 from .names import header_key, is_percent, listing, natural_order, suggestion, words_of
 from .numerals import MARKS, is_numeral, parse_all
-from .table import Table
+from .table import DataTable
 
 _SPELLINGS = {
     "id": ("id",),
@@ -63,7 +63,7 @@ class Roles:
         return self.recovery if self.lgd is None else self.lgd
 
 
-def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
+def assign_roles(table: DataTable, columns: Mapping[str, str]) -> Roles:
     """Find each column by the header that `columns` gives it, or else by its usual names."""
     mapped = _mapped(table, columns)
     found = dict(mapped)
@@ -103,7 +103,7 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> Roles:
     )
 
 
-def refuse_lookalike(table: Table, role: str) -> None:
+def refuse_lookalike(table: DataTable, role: str) -> None:
     """Stop if an unread column of numbers seems meant as `role`, such as "lgd" or "loading".
 
     These are optional, so a misspelt one would change the results without a word.
@@ -122,7 +122,7 @@ def refuse_lookalike(table: Table, role: str) -> None:
             raise _unread(table, column, role)
 
 
-def refuse_unread_shares(table: Table, taken: Collection[int | None]) -> None:
+def refuse_unread_shares(table: DataTable, taken: Collection[int | None]) -> None:
     """For a book without lgd: stop at a column of such shares, unless its name says what it is."""
     for column in table.unused():
         header = table.headers[column]
@@ -137,7 +137,7 @@ def refuse_unread_shares(table: Table, taken: Collection[int | None]) -> None:
                     raise _unread(table, column, "lgd")
 
 
-def _unread(table: Table, column: int, role: str) -> InputError:
+def _unread(table: DataTable, column: int, role: str) -> InputError:
     header = table.headers[column]
     name = role if role in _SPELLINGS else f"{role}_{column + 1}"
     use = f'columns = {{ {name} = "{header}" }}'
@@ -149,7 +149,7 @@ def _unread(table: Table, column: int, role: str) -> InputError:
     )
 
 
-def _mapped(table: Table, columns: Mapping[str, str]) -> dict[str, int]:
+def _mapped(table: DataTable, columns: Mapping[str, str]) -> dict[str, int]:
     mapped: dict[str, int] = {}
     for name, header in columns.items():
         is_backward = header_key(name) in table.keys and header_key(header) not in table.keys

@@ -32,7 +32,7 @@ class Dialect(TypedDict, total=False):
 
 def read_table(
     path: Path, *, expected: Collection[str] = (), **dialect: Unpack[Dialect]
-) -> "Table":
+) -> "DataTable":
     """Read a table. The `expected` headers help to find it; none of them has to be there."""
     decimal = dialect.get("decimal")
     if decimal is not None and decimal not in numerals.MARKS:
@@ -45,7 +45,7 @@ def read_table(
     rows = find_data(grid, header)
     if not rows.size:
         raise grid.error(header, None, "there are no data rows under this header. Add them.")
-    return Table(grid, header, rows, dialect)
+    return DataTable(grid, header, rows, dialect)
 
 
 class _Evidence(NamedTuple):
@@ -53,7 +53,7 @@ class _Evidence(NamedTuple):
     reason: str
 
 
-class Table:
+class DataTable:
     """Rows are counted from the first data row, and columns are indices into `headers`."""
 
     def __init__(self, grid: Grid, header: int, rows: NDArray[np.intp], dialect: Dialect) -> None:
@@ -71,7 +71,7 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def part(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Table":
+    def part(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "DataTable":
         """Some of the rows. A column read there counts as read here too."""
         part = copy(self)
         part._rows = self._rows[rows]

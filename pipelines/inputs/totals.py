@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .numerals import MARKS, parse_all
-from .table import Table
+from .table import DataTable
 
 _WORD = (
     r"(?:grand|sub|sous)?[ -]?tota(?:l|ls|le|al|ux)|sum|summa|suma|soma|somme|totalt|razem"
@@ -23,7 +23,9 @@ _COMPANY = re.compile(r"\b(?:s\.?[ae]|ag|[bn]\.?v|co|corp|gmbh|inc|llc|ltd|plc)\
 _RTOL = 1e-6
 
 
-def amounts_without_totals(table: Table, column: int, id_column: int | None) -> NDArray[np.float64]:
+def amounts_without_totals(
+    table: DataTable, column: int, id_column: int | None
+) -> NDArray[np.float64]:
     """The numbers of a column, once it is clear that no row is a total of others."""
     labels = _row_labels(table, id_column)
     for row, label in enumerate(labels):
@@ -49,7 +51,7 @@ def is_total(header: str) -> bool:
     return _LABEL.fullmatch(re.sub(amount, "", header.replace("_", " "))) is not None
 
 
-def _row_labels(table: Table, id_column: int | None) -> list[str]:
+def _row_labels(table: DataTable, id_column: int | None) -> list[str]:
     """Each row's id, or else its first cell that is not empty."""
     labels = table.cells(id_column or 0)
     for column in range(len(table.headers)):
@@ -75,7 +77,7 @@ def _ends_in_sum(amounts: NDArray[np.float64]) -> bool:
     return bool(np.count_nonzero(above) > 1 and np.isclose(above.sum(), amounts[-1], _RTOL, 0))
 
 
-def _has_second_sign(table: Table, amounts: NDArray[np.float64], id_column: int | None) -> bool:
+def _has_second_sign(table: DataTable, amounts: NDArray[np.float64], id_column: int | None) -> bool:
     """Whether more than its sum gives the last row away. An ordinary id clears it."""
     last = table.row(-1)
     if any(map(_mentions_total, last)):
@@ -97,7 +99,7 @@ def _ends_like_the_rest(ids: list[str]) -> bool:
     return bool(ids[-1]) and (numbered[-1] or not all(numbered[:-1]))
 
 
-def _error(table: Table, row: int, column: int, reason: str) -> InputError:
+def _error(table: DataTable, row: int, column: int, reason: str) -> InputError:
     return table.error(
         row,
         column,

@@ -79,9 +79,9 @@ def study_summary(study: Study) -> str:
     tasks, samples, size = len({cell.pilot_key for cell in study.cells}), 0, 0
     for cell in {cell.outcome_key: cell for cell in study.cells}.values():
         entry = entry_of(cell)
-        form = cell.inputs.labels if cell.inputs.orders else cell.inputs
+        form = cell.inputs.labels if cell.inputs.fit_specs else cell.inputs
         if form not in works:  # a method takes a few times the model's own work
-            works[form] = 3 * cell.settings.model.stand_in(cell.inputs, cell.recipe).work
+            works[form] = 3 * cell.settings.model.placeholder(cell.inputs, cell.recipe).work
         effort = n, replications, work = entry.sizes[0], entry.replications, works[form]
         if effort not in counted_tasks:
             counted_tasks[effort] = len(Tree(n, work).missing(Span(range(replications), range(n))))
@@ -90,12 +90,12 @@ def study_summary(study: Study) -> str:
         parts, levels = len(cell.inputs.components), cell.settings.measures.shortfall_contribution
         each = _TAIL_BYTES + len(levels) * parts * (8 * sections_for(parts or 1) + 30)
         size += _CELL_BYTES + replications * each
-    orders = [cell.inputs.orders for cell in study.cells if cell.inputs.orders]
-    columns = {order.key: order for each in orders for order in each.columns.values()}
-    if fits := len(columns) + len({order.key for each in orders for order in each.copulas}):
+    specs = [cell.inputs.fit_specs for cell in study.cells if cell.inputs.fit_specs]
+    columns = {spec.key: spec for each in specs for spec in each.columns.values()}
+    if fits := len(columns) + len({spec.key for each in specs for spec in each.copulas}):
         lines.append(f"fits: {fits:,}")
         tasks += fits
-        size += sum(_FIT_BYTES + _ROW_BYTES * len(order.values) for order in columns.values())
+        size += sum(_FIT_BYTES + _ROW_BYTES * len(spec.values) for spec in columns.values())
     growing = any(cell.settings.simulation.rtol for cell in study.cells)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
     lines += [f"tasks: about {tasks:,}", f"store: about {in_bytes(size)}"]

@@ -15,7 +15,7 @@ from ..records import from_json, restore, to_json
 from .contents import Entry, Failure, Manifest, Outcome, Pilot, Start
 from .files import PARTIAL, Files, Folder, Location, StoreError, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
-from .tails import TailShelf
+from .tails import TailStore
 
 FORMAT = 1
 FORMAT_KEY = "tailsweep_format"
@@ -89,8 +89,8 @@ class Store:
     def start(self, entry: Entry) -> Start | None:
         return self._read(Start, start_path(entry))
 
-    def tails(self, entry: Entry) -> TailShelf:
-        return TailShelf(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
+    def tails(self, entry: Entry) -> TailStore:
+        return TailStore(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
 
     def has_fit(self, key: str) -> bool:
         return self._unsealed(fit_path(key)) is not None

@@ -45,15 +45,15 @@ def prune(store: Store, surplus: Surplus) -> None:
 
 def _needed(store: Store, entry: Entry) -> list[str]:
     """A finished cell needs the tails at the sizes it went through; any other, all it could use."""
-    outcome, shelf = store.outcome(entry), store.tails(entry)
+    outcome, tail_store = store.outcome(entry), store.tails(entry)
     largest = outcome.n if outcome else entry.sizes[-1]
     spans = [
         span
-        for span in shelf.spans()
+        for span in tail_store.spans()
         if span.replications.start < entry.replications
         and span.samples.stop <= largest
         and (outcome is None or (span.samples.start == 0 and span.samples.stop in entry.sizes))
     ]
     records = [pilot_path(entry), outcome_path(entry), failure_path(entry)]
-    records += [] if outcome else [start_path(entry), *shelf.unfinished()]
-    return records + [path for span in spans for path in shelf.paths(span)]
+    records += [] if outcome else [start_path(entry), *tail_store.unfinished()]
+    return records + [path for span in spans for path in tail_store.paths(span)]

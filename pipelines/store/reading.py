@@ -155,17 +155,17 @@ def tails_of(store: Store, entry: Entry, outcome: Outcome) -> tuple[Pilot, Piece
     """What lies behind an outcome, unless it is missing or damaged."""
     if (pilot := store.pilot(entry)) is None:
         return None
-    shelf = store.tails(entry)
-    pieces = (shelf.load(span, pilot) for span in shelf.holding(span_of(outcome)))
+    tail_store = store.tails(entry)
+    pieces = (tail_store.load(span, pilot) for span in tail_store.holding(span_of(outcome)))
     return next(((pilot, piece) for piece in pieces if piece), None)
 
 
 def is_finished(store: Store, entry: Entry) -> bool:
     """Whether a cell has its outcome, and still has the pilot and the tails behind it."""
-    outcome, shelf = store.outcome(entry), store.tails(entry)
+    outcome, tail_store = store.outcome(entry), store.tails(entry)
     if outcome is None or (pilot := store.pilot(entry)) is None:
         return False
-    return any(shelf.looks_whole(span, pilot) for span in shelf.holding(span_of(outcome)))
+    return any(tail_store.looks_whole(span, pilot) for span in tail_store.holding(span_of(outcome)))
 
 
 def progress_of(store: Store, entry: Entry) -> Progress:
@@ -173,9 +173,9 @@ def progress_of(store: Store, entry: Entry) -> Progress:
         return Progress(store.outcome(entry), True, 0)
     if (pilot := store.pilot(entry)) is None:
         return Progress(store.failure(entry), False, 0)
-    shelf, wanted = store.tails(entry), range(entry.replications)
-    stretches = [(span, set(span.replications) & set(wanted)) for span in shelf.spans()]
-    whole = [(span, own) for span, own in stretches if shelf.looks_whole(span, pilot)]
+    tail_store, wanted = store.tails(entry), range(entry.replications)
+    stretches = [(span, set(span.replications) & set(wanted)) for span in tail_store.spans()]
+    whole = [(span, own) for span, own in stretches if tail_store.looks_whole(span, pilot)]
     samples = sum(
         len(span.samples) * len(own)
         for span, own in whole

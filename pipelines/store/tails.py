@@ -76,7 +76,7 @@ class Checkpoint:
     cpu_seconds: float = 0.0
 
 
-class TailShelf:
+class TailStore:
     def __init__(self, files: Files, folder: str, sizes: tuple[int, ...]) -> None:
         self._files, self._folder, self._first_n = files, folder, sizes[0]
         # Doubling follows the common tree of samples from a power of two of at least a leaf. From

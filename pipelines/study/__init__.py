@@ -12,13 +12,13 @@ reading     those that say how correlations and tables are read
 fitted, fitted_copula
             those of margins and of a copula that are fitted to data
 samples     the prices that come with the arch package
-orders      the fits that a model needs, named by their content
+fit_specs   the fits that a model needs, named by their content
 mixing      the keys of a mixing variable
 own_laws    those of a law that a user's sampler or density gives
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep
-trials      trying the models out before any work
+checks      trying the models out before any work
 cells       the study, and its cells with their keys
 """
 

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import Wording
+from .checks import ModelCheck, check_models
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
 from .own_laws import codes_in
@@ -21,7 +22,6 @@ from .recipe import Inputs, Recipe
 from .section import Opened
 from .settings import KINDS, Settings, schema_for
 from .sweep import Axis, Changes, changed, read_axes
-from .trials import Trial, try_models
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
             cells.append(Cell(settings, read[reading], model.recipe(read[reading])))
     if build:
         with _blamed_on_model(document):
-            try_models(_trials(cells))
+            check_models(_checks(cells))
     _check_size(document, cells)
     return Study(document, axes, cells)
 
@@ -142,16 +142,18 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
         )
 
 
-def _trials(cells: list[Cell]) -> list[Trial]:
+def _checks(cells: list[Cell]) -> list[ModelCheck]:
     """One for each model that differs, and for each copy of a user's code, which it loads."""
-    trials: dict[Hashable, Trial] = {}
+    checks: dict[Hashable, ModelCheck] = {}
     for cell in cells:
         simulation, model = cell.settings.simulation, cell.settings.model
-        key = model.trial(cell.recipe), simulation.estimator, *codes_in(cell.inputs)
-        if key not in trials:
+        key = model.check_key(cell.recipe), simulation.estimator, *codes_in(cell.inputs)
+        if key not in checks:
             method = simulation.estimator, simulation.own_options
-            trials[key] = Trial(model, cell.inputs, cell.recipe, cell.settings.targets, *method)
-    return list(trials.values())
+            checks[key] = ModelCheck(
+                model, cell.inputs, cell.recipe, cell.settings.targets, *method
+            )
+    return list(checks.values())
 
 
 @contextmanager

@@ -90,7 +90,7 @@ class CreditSettings(TableKeys):
         df = self.copula.df if self.copula.family == "t" else math.inf
         return Recipe.of(self.kind, CreditBook, inputs, df=df)
 
-    def trial(self, recipe: Recipe) -> Hashable:
+    def check_key(self, recipe: Recipe) -> Hashable:
         return self.reading, self.copula.family, self.copula.df == math.inf
 
     @property

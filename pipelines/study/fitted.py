@@ -23,9 +23,9 @@ from ..inputs.names import listing
 from ..limits import MAX_RISKS
 from ..store.contents import Realised
 from .document import by_label
-from .fitted_copula import FittedCopula, FittedCopulaSettings, stand_in_copula
+from .fit_specs import ColumnSpec, FitSpecs
+from .fitted_copula import FittedCopula, FittedCopulaSettings, placeholder_copula
 from .mistakes import not_one_of
-from .orders import ColumnOrder, Orders
 from .reading import TableKeys
 from .recipe import Inputs, Recipe
 
@@ -50,14 +50,14 @@ class FittedSettings(TableKeys):
     def knows_mean(self) -> bool:
         return True
 
-    def trial(self, recipe: Recipe) -> Hashable:
+    def check_key(self, recipe: Recipe) -> Hashable:
         return repr(recipe.settings), self.matrix_reading(self.copula)
 
-    def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> Model:
         weights = self.weights_of(inputs.labels)
-        assert inputs.orders is not None
-        data = np.column_stack([order.values for order in inputs.orders.columns.values()])
-        copula = stand_in_copula(data, weights, **{**self.copula.arguments, **inputs.bulk})
+        assert inputs.fit_specs is not None
+        data = np.column_stack([spec.values for spec in inputs.fit_specs.columns.values()])
+        copula = placeholder_copula(data, weights, **{**self.copula.arguments, **inputs.bulk})
         return Aggregate([_MILD_MARGIN] * len(weights), copula, weights=weights)
 
     def chosen(self, listed: list[str] | None) -> list[str] | None:
@@ -101,31 +101,31 @@ class FittedSettings(TableKeys):
         if len(names) > MAX_RISKS:
             raise ValueError(f"{len(names):,} {self.noun}s are over the limit of {MAX_RISKS:,}.")
         columns = {
-            name: ColumnOrder(column, self.tail_share, arma)
+            name: ColumnSpec(column, self.tail_share, arma)
             for name, column in zip(names, values.T, strict=True)
         }
-        copulas = self.copula.orders(columns)
+        copulas = self.copula.fit_specs(columns)
         least = max(LEAST_RETURNS if arma else LEAST_VALUES, least_rows(len(names)) * bool(copulas))
         if len(values) < least:
             raise ValueError(
                 f"the fits need {least} or more rows, but have {len(values)}.\n" + "\n".join(notes)
             )
-        for name, order in columns.items():
+        for name, spec in columns.items():
             try:
-                check_column(order.values)
+                check_column(spec.values)
             except ValueError as error:
                 raise ValueError(f'the {self.noun} "{name}" cannot be fitted: {error}') from None
-        if copulas and (twins := _twins(values)):
-            first, second = (names[k] for k in twins[0])
+        if copulas and (pairs := _collinear_pairs(values)):
+            first, second = (names[k] for k in pairs[0])
             raise ValueError(
                 f'the {self.noun}s "{first}" and "{second}" move as one, so no copula can be '
                 "fitted. Leave one out, and give its weight to the other."
             )
         matrix, read = self.read_matrix(self.copula, folder, list(names))
-        return Inputs(matrix, (*notes, *read), tuple(names), Orders(columns, copulas), realised)
+        return Inputs(matrix, (*notes, *read), tuple(names), FitSpecs(columns, copulas), realised)
 
 
-def _twins(values: Matrix) -> list[list[int]]:
+def _collinear_pairs(values: Matrix) -> list[list[int]]:
     """The pairs of columns of which one is a linear function of the other."""
     correlations = np.corrcoef(values / np.abs(values).max(axis=0), rowvar=False)
     return list(np.argwhere(np.triu(np.abs(correlations), 1) > _LOCKSTEP).tolist())

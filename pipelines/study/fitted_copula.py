@@ -12,7 +12,7 @@ from ...estimators.fitting.ranks import TIE_POINTS
 from ...estimators.laws import copulas
 from ..store.fits import Fits
 from .copula import ARCHIMEDEAN, KEYS, CopulaSettings, as_table, build_copula
-from .orders import ColumnOrder, CopulaOrder
+from .fit_specs import ColumnSpec, CopulaSpec
 
 BEST = "best"
 
@@ -66,7 +66,7 @@ class FittedCopulaSettings(CopulaSettings):
     def arguments(self) -> dict[str, Any]:
         return {} if self.family == BEST else super().arguments
 
-    def orders(self, columns: dict[str, ColumnOrder]) -> tuple[CopulaOrder, ...]:
+    def fit_specs(self, columns: dict[str, ColumnSpec]) -> tuple[CopulaSpec, ...]:
         """The fits from which to choose. Raises ValueError if `groups` does not suit them."""
         if len(columns) == 1 or (self.family != BEST and not self._lacking):
             return ()
@@ -77,11 +77,11 @@ class FittedCopulaSettings(CopulaSettings):
             names, method = ["gaussian"], "tau"
         elif self.flipped and self.family in ARCHIMEDEAN:
             names = [f"flipped-{self.family}"]
-        keys = tuple((name, order.key) for name, order in columns.items())
+        keys = tuple((name, spec.key) for name, spec in columns.items())
         grouped = ("grouped-t",) if self.family == BEST else _GROUPED
         labels = self._labels(list(columns))
         return tuple(
-            CopulaOrder(keys, name, method, labels if name in grouped else None, self.tie_points)
+            CopulaSpec(keys, name, method, labels if name in grouped else None, self.tie_points)
             for name in dict.fromkeys(names)
         )
 
@@ -113,7 +113,7 @@ def build_fitted_copula(fits: Fits, **given: Any) -> copulas.Copula:
     return _joined(len(fits.columns), fitted, given)
 
 
-def stand_in_copula(data: Matrix, weights: list[float], **given: Any) -> copulas.Copula:
+def placeholder_copula(data: Matrix, weights: list[float], **given: Any) -> copulas.Copula:
     """With mild values for those that are yet to be fitted.
 
     It keeps the plainest hedge in the data, so that a method that cannot take one says so at once.

@@ -10,7 +10,7 @@ import numpy as np
 from ...estimators.models import Model
 from ..records import array_key, content_key
 from ..store.contents import Realised
-from .orders import Orders
+from .fit_specs import FitSpecs
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Inputs:
     """How the files were read."""
     labels: tuple[str, ...] = ()
     """For each term of the loss, the component to which it is allocated."""
-    orders: Orders | None = None
+    fit_specs: FitSpecs | None = None
     """The fits that the model needs as well, which it gets as the argument `fits`."""
     realised: Realised | None = None
     """What came after the data. It is no part of any key."""
@@ -38,7 +38,7 @@ class Inputs:
         keys = {
             k: array_key(v) if isinstance(v, np.ndarray) else v.key for k, v in self.bulk.items()
         }
-        return content_key(keys | ({"fits": self.orders.key} if self.orders else {}))
+        return content_key(keys | ({"fits": self.fit_specs.key} if self.fit_specs else {}))
 
     @cached_property
     def components(self) -> tuple[str, ...]:

@@ -52,11 +52,11 @@ class ModelSettings(Section, ABC):
     @abstractmethod
     def recipe(self, inputs: Inputs) -> Recipe: ...
 
-    def trial(self, recipe: Recipe) -> Hashable:
+    def check_key(self, recipe: Recipe) -> Hashable:
         """Equal for settings of which it is enough to try building one."""
         return recipe.key
 
-    def stand_in(self, inputs: Inputs, recipe: Recipe) -> Model:
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> Model:
         """The model, or one of the same form if it has yet to be fitted."""
         return recipe.build(inputs)
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from studies import wait_until
-from tailsweep.cluster import ClusterLost, Placement, batch, keeper
+from tailsweep.cluster import ClusterLost, Placement, batch, supervisor
 from tailsweep.cluster.launch import options_for
 from tailsweep.cluster.profile import read_profile
 
@@ -51,8 +51,8 @@ class Queue:
 @pytest.fixture
 def queue(system, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.setattr(keeper, "_ASK_EVERY", 0)
-    monkeypatch.setattr(keeper, "_LOOK_EVERY", 0.01)
+    monkeypatch.setattr(supervisor, "_ASK_EVERY", 0)
+    monkeypatch.setattr(supervisor, "_LOOK_EVERY", 0.01)
     return Queue(tmp_path, system)
 
 
@@ -110,7 +110,7 @@ def test_jobs_that_end_without_a_worker_are_replaced_but_not_for_ever(queue, ans
 
 @pytest.mark.parametrize("system", ["slurm"])
 def test_a_command_that_hangs_is_ended(queue, tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "_log", log := Mock())
+    monkeypatch.setattr(supervisor, "_log", log := Mock())
     monkeypatch.setattr(batch, "_TIMEOUT", 0.2)
     queue.on("ask", f"sleep 600 & echo $! >>{tmp_path}/pids; wait")
     with Placement(cluster=queue.profile).connect() as connection:

@@ -9,7 +9,7 @@ from distributed import Security
 import tailsweep as ts
 from servers import Scheduler, listeners
 from studies import assert_same_numbers, wait_until
-from tailsweep.cluster import ClusterError, Placement, keeper
+from tailsweep.cluster import ClusterError, Placement, supervisor
 from tailsweep.cluster.launch import options_for
 from tailsweep.cluster.local import local_client
 from tailsweep.cluster.profile import read_profile
@@ -57,7 +57,7 @@ def test_tls_settings_pass_through(study, tmp_path, client):
 
 
 def test_any_class_starts_on_loopback_and_its_jobs_are_replaced(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "_GRACE", 0.5)
+    monkeypatch.setattr(supervisor, "_GRACE", 0.5)
     (profile := tmp_path / "jobs.toml").write_text(
         'class = "dask_jobqueue.local:LocalCluster"\n'
         f'[options]\ncores = 1\nmemory = "2GB"\nnanny = false\nlocal_directory = "{tmp_path}"'

@@ -12,7 +12,7 @@ from distributed import LocalCluster, Status
 import tailsweep as ts
 from servers import Scheduler
 from studies import assert_same_numbers, wait_until
-from tailsweep.cluster import ClusterLost, Placement, keeper
+from tailsweep.cluster import ClusterLost, Placement, supervisor
 from tailsweep.cluster.connection import Connection
 from tailsweep.cluster.local import local_client
 from tailsweep.pipelines.graph.dispatch import dispatch
@@ -51,7 +51,7 @@ def finishes(function, *arguments, **options):
 @pytest.fixture
 def jobs(tmp_path, monkeypatch):
     """A profile of one job, which is a process of this machine."""
-    monkeypatch.setattr(keeper, "_GRACE", 0.5)
+    monkeypatch.setattr(supervisor, "_GRACE", 0.5)
     (profile := tmp_path / "jobs.toml").write_text(
         'class = "dask_jobqueue.local:LocalCluster"\n'
         f'[options]\ncores = 1\nmemory = "2GB"\nnanny = false\nlocal_directory = "{tmp_path}"'
@@ -166,7 +166,7 @@ def test_inputs_that_were_lost_with_a_worker_are_sent_again(tmp_path):
 
 
 def test_a_task_that_outlasts_every_job_stops_the_run(jobs, monkeypatch):
-    monkeypatch.setattr(keeper, "_FRUITLESS_ENDS", 2)
+    monkeypatch.setattr(supervisor, "_FRUITLESS_ENDS", 2)
 
     def outlast():
         threading.Event().wait(2)

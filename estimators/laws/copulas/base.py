@@ -100,9 +100,9 @@ class Copula(ABC):
     """The components' names, if its parameters or the data of its fit had any."""
 
     def labelled(self, labels: Labels | None) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), labels=labels)
-        return twin
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), labels=labels)
+        return copy
 
     def reordered(self, order: Indices) -> "Copula":
         """With its component order[k] in place k."""

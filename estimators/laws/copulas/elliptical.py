@@ -1,7 +1,7 @@
 """The Gaussian and t copulas: of a correlated normal vector, and of one divided by a common shock.
 
 A t vector with few degrees of freedom overflows long before its probabilities underflow, so it is
-held as arcs (see `numerics.student`), or in a unit of its own size whose logarithm is kept.
+held as asinh(x) (see `numerics.student`), or in a unit of its own size whose logarithm is kept.
 """
 
 import math
@@ -179,27 +179,27 @@ class TCopula(Elliptical):
 
     def _shocked(self, shock: Matrix, normals: Matrix) -> Matrix:
         log_unit = (math.log(self.df / 2) - log_gamma_quantile(self.df / 2, -shock)) / 2
-        return student.logit_of_arc(self.df, student.arc_of(normals, log_unit))
+        return student.logit_of_asinh(self.df, student.asinh_of(normals, log_unit))
 
     def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
         # Given a component x, the rest is normal times sqrt((df + x^2) / chi-square(df + 1)).
-        arcs = student.arc_of_logit(self.df, finite(values))[:, None]
-        log_unit = student.log_stretch(self.df, student.log_size(arcs))
+        asinhs = student.asinh_of_logit(self.df, finite(values))[:, None]
+        log_unit = student.log_stretch(self.df, student.log_size(asinhs))
         log_gamma = log_gamma_quantile((self.df + 1) / 2, -inputs[:, :1])
         spread = np.exp((math.log(self.df / 2) - log_gamma) / 2)
         slopes, rest = self._residuals(columns, inputs[:, 1:])
-        vectors = slopes * student.in_units(arcs, log_unit) + spread * rest
-        logits = student.logit_of_arc(self.df, student.arc_of(vectors, log_unit))
+        vectors = slopes * student.in_units(asinhs, log_unit) + spread * rest
+        logits = student.logit_of_asinh(self.df, student.asinh_of(vectors, log_unit))
         return _with_copies(logits, slopes, values)
 
     def log_density_at(self, logits: Matrix) -> Vector:
         cholesky = self._invertible_cholesky("density")
-        arcs = student.arc_of_logit(self.df, finite(logits))
-        log_unit = np.abs(arcs).max(axis=1)
-        white = self._correlation.whiten(student.in_units(arcs, log_unit[:, None]))
+        asinhs = student.asinh_of_logit(self.df, finite(logits))
+        log_unit = np.abs(asinhs).max(axis=1)
+        white = self._correlation.whiten(student.in_units(asinhs, log_unit[:, None]))
         log_length = log_unit + _log_abs(np.linalg.norm(white, axis=1))
         joint = student.student_log_density(self.df, log_length, self.dim)
-        margins: Vector = student.student_log_density(self.df, student.log_size(arcs)).sum(axis=1)
+        margins: Vector = student.student_log_density(self.df, student.log_size(asinhs)).sum(axis=1)
         return joint - margins - float(np.log(np.diag(cholesky)).sum())
 
     # Coordinate j of a spherical t vector, given those before it, is t with df + j degrees of
@@ -208,26 +208,26 @@ class TCopula(Elliptical):
     def to_conditionals(self, logits: Matrix) -> Matrix:
         self._correlation.require_regular("Rosenblatt transform")
         inverse = self._correlation.whiten(np.eye(self.dim)).T
-        arcs = student.arc_of_logit(self.df, finite(logits))
-        log_radius, out = np.full(len(arcs), math.log(self.df) / 2), np.empty_like(arcs)
-        for j, log_unit in enumerate(np.maximum.accumulate(np.abs(arcs), axis=1).T):
-            white = student.in_units(arcs[:, : j + 1], log_unit[:, None]) @ inverse[j, : j + 1]
-            own = student.arc_of(white * math.sqrt(self.df + j), log_unit - log_radius)
-            out[:, j] = student.logit_of_arc(self.df + j, own)
+        asinhs = student.asinh_of_logit(self.df, finite(logits))
+        log_radius, out = np.full(len(asinhs), math.log(self.df) / 2), np.empty_like(asinhs)
+        for j, log_unit in enumerate(np.maximum.accumulate(np.abs(asinhs), axis=1).T):
+            white = student.in_units(asinhs[:, : j + 1], log_unit[:, None]) @ inverse[j, : j + 1]
+            own = student.asinh_of(white * math.sqrt(self.df + j), log_unit - log_radius)
+            out[:, j] = student.logit_of_asinh(self.df + j, own)
             log_radius += student.log_stretch(self.df + j, student.log_size(own))
         return with_edges(out, logits)
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
-        white, arcs = np.zeros_like(logits), np.empty_like(logits)  # in units of the radius
+        white, asinhs = np.zeros_like(logits), np.empty_like(logits)  # in units of the radius
         log_radius = np.full(len(logits), math.log(self.df) / 2)
         for j, row in enumerate(self._correlation.cholesky):
-            own = student.arc_of_logit(self.df + j, finite(logits[:, j]))
+            own = student.asinh_of_logit(self.df + j, finite(logits[:, j]))
             growth = student.log_stretch(self.df + j, student.log_size(own))
             log_radius += growth
             white[:, :j] *= np.exp(-growth)[:, None]
             white[:, j] = student.in_units(own, growth) / math.sqrt(self.df + j)
-            arcs[:, j] = student.arc_of(white @ row, log_radius)
-        return student.logit_of_arc(self.df, arcs)
+            asinhs[:, j] = student.asinh_of(white @ row, log_radius)
+        return student.logit_of_asinh(self.df, asinhs)
 
 
 def _correlation_of(tau: ArrayLike) -> LabelledMatrix:

@@ -2,7 +2,7 @@
 
 Two components take one integral over their correlation, and equal correlations one over the common
 factor and another over the shock. Anything else is a rectangle probability by RQMC, from a fixed
-seed. Limits are held as arcs, asinh(x), since those of a t vector may overflow.
+seed. Limits are held as asinh(x), since those of a t vector may overflow.
 """
 
 import math
@@ -58,9 +58,9 @@ def _bivariate(df: float, rho: Vector, first: Vector, second: Vector) -> Vector:
     At the correlation tanh(y), the derivative by y is P(R > r) / (2 pi cosh y), where R is the
     vector's Mahalanobis length and r that of the corner. No term is negative, so none cancels.
     """
-    arcs = _arcs(df, np.array([first, second]))
-    log_unit = np.abs(arcs).max(axis=0)[:, None]
-    h, k = student.in_units(arcs[..., None], log_unit)
+    asinhs = _asinhs(df, np.array([first, second]))
+    log_unit = np.abs(asinhs).max(axis=0)[:, None]
+    h, k = student.in_units(asinhs[..., None], log_unit)
     along, across = ((h + k) / 2) ** 2, ((h - k) / 2) ** 2
 
     def log_derivative(which: Indices, y: Matrix) -> Matrix:
@@ -86,11 +86,11 @@ def _bivariate(df: float, rho: Vector, first: Vector, second: Vector) -> Vector:
 def _one_factor(df: float, rho: float, logits: Vector, complement: bool) -> float:
     """log C, or log(1 - C)."""
     distinct, counts = np.unique(logits, return_counts=True)
-    arcs = _arcs(df, distinct)
+    asinhs = _asinhs(df, distinct)
 
     def given_shocks(log_shocks: Array) -> Array:
         with np.errstate(over="ignore"):
-            limits = np.minimum(student.in_units(arcs, -log_shocks.reshape(-1, 1)), 1e100)
+            limits = np.minimum(student.in_units(asinhs, -log_shocks.reshape(-1, 1)), 1e100)
         return _normal_one_factor(rho, limits, counts, complement).reshape(log_shocks.shape)
 
     if df == math.inf:
@@ -99,8 +99,8 @@ def _one_factor(df: float, rho: float, logits: Vector, complement: bool) -> floa
     depth = _DEPTH + (distinct[0] if complement else len(logits) + softplus(-logits).sum())
     spread = math.sqrt(depth / df)
     lowest, highest = -spread - spread**2, math.log1p(2 * spread)
-    if complement or arcs[0] < 0:
-        highest = min(highest, math.log(2 * depth) / 2 - student.log_size(arcs)[0])
+    if complement or asinhs[0] < 0:
+        highest = min(highest, math.log(2 * depth) / 2 - student.log_size(asinhs)[0])
     found = log_integrals(
         lambda _, x: student.log_shock_density(df, x) + given_shocks(x),
         np.array([lowest]),
@@ -125,12 +125,12 @@ def _normal_one_factor(rho: float, limits: Matrix, counts: Indices, complement: 
 
 def _general(df: float, matrix: Matrix, logits: Vector, complement: bool) -> float:
     """log C, or log(1 - C) as a sum over the first component that exceeds its limit."""
-    arcs, columns = _arcs(df, logits), np.arange(len(logits))
+    asinhs, columns = _asinhs(df, logits), np.arange(len(logits))
     rectangle = partial(_rectangle, df, Scale.of(matrix), np.random.default_rng(0))
     if not complement:
-        return rectangle(np.full_like(arcs, -np.inf), arcs)
+        return rectangle(np.full_like(asinhs, -np.inf), asinhs)
     terms = [
-        rectangle(np.where(columns == j, arcs, -np.inf), np.where(columns < j, arcs, np.inf))
+        rectangle(np.where(columns == j, asinhs, -np.inf), np.where(columns < j, asinhs, np.inf))
         for j in columns
     ]
     return float(special.logsumexp(terms))
@@ -160,8 +160,8 @@ def heeded(found: Integral) -> Integral:
     return found
 
 
-def _arcs(df: float, logits: Array) -> Array:
-    return np.arcsinh(normal_of(logits)) if df == math.inf else student.arc_of_logit(df, logits)
+def _asinhs(df: float, logits: Array) -> Array:
+    return np.arcsinh(normal_of(logits)) if df == math.inf else student.asinh_of_logit(df, logits)
 
 
 def _log(x: Array) -> Array:

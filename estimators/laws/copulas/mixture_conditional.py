@@ -42,14 +42,14 @@ class NextComponent:
         sides, wanted = np.where(logits > 0, -1.0, 1.0), -softplus(np.abs(logits))
         log_totals = self._known.posterior().log_means
 
-        def evaluate(rows: Indices, arcs: Vector) -> tuple[Vector, Vector]:
-            own = np.sinh(arcs)
+        def evaluate(rows: Indices, asinhs: Vector) -> tuple[Vector, Vector]:
+            own = np.sinh(asinhs)
             values = np.sign(own), self._law.log_quantile(np.abs(own))
             tails = self._log_tails(rows, sides[rows], *values)
             log_run = log_logistic(own) - self._law.log_density(values[1])
             log_slopes = self._log_densities(rows, *values) - tails + log_run
             miss = wanted[rows] + log_totals[rows] - tails
-            return sides[rows] * miss, log_slopes + np.log(np.cosh(arcs))
+            return sides[rows] * miss, log_slopes + np.log(np.cosh(asinhs))
 
         start = logit_of_normal(self._gaussian_means + self._spread * normal_of(logits))
         return np.sinh(solve(evaluate, np.arcsinh(start), -_FURTHEST, _FURTHEST))

@@ -53,15 +53,15 @@ class NextCoordinate:
         scale = np.hypot(np.sqrt(typical), centre * law.width)
         reach = np.minimum(_FURTHEST, np.arcsinh(LARGEST / self.radius / scale))
 
-        def evaluate(rows: Indices, arcs: Vector) -> tuple[Vector, Vector]:
-            values = centre[rows] + scale[rows] * np.sinh(arcs)
+        def evaluate(rows: Indices, asinhs: Vector) -> tuple[Vector, Vector]:
+            values = centre[rows] + scale[rows] * np.sinh(asinhs)
             found, log_slopes = self._logits_and_log_slopes(rows, values)
-            stretch = np.log(scale[rows] * np.cosh(arcs)) - np.log(np.hypot(1, found))
+            stretch = np.log(scale[rows] * np.cosh(asinhs)) - np.log(np.hypot(1, found))
             return np.arcsinh(logits[rows]) - np.arcsinh(found), log_slopes + stretch
 
-        arcs = solve(evaluate, np.arcsinh(logits / 1.7), -reach, reach)
+        asinhs = solve(evaluate, np.arcsinh(logits / 1.7), -reach, reach)
         most = LARGEST / self.radius
-        return np.asarray(self.radius * np.clip(centre + scale * np.sinh(arcs), -most, most))
+        return np.asarray(self.radius * np.clip(centre + scale * np.sinh(asinhs), -most, most))
 
     def _logits_and_log_slopes(self, rows: Indices, values: Vector) -> Matrix:
         """Of the cdf's logit, at values in units of the radius."""

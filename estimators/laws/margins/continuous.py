@@ -9,11 +9,11 @@ from ...arrays import Array, Vector
 from ...numerics.logits import expit
 from ...numerics.table import Table
 from .base import DEEPEST, Margin, Tabulated
-from .chart import Chart
-from .curve import PRECISION, Curve, cut_back
 from .moments import mean_of, mean_under, net_sum, tail_indices
+from .quantile import PRECISION, QuantileFunction, cut_back
 from .source import Source
-from .survey import ABRUPT, from_density, from_tails
+from .tabulation import ABRUPT, from_density, from_tails
+from .transform import SupportTransform
 
 _CHECKED = np.array([-6.0, -4.0, -2.0, -1.0, -0.3, 0.3, 1.0, 2.0, 4.0, 6.0])  # logits
 
@@ -25,8 +25,8 @@ def continuous_margin(source: Source) -> Margin:
     if not 0 < spread < math.inf:
         raise ValueError(f"{source.name}: SciPy finds no finite quartiles at these parameters.")
     source = _true_support(source, centre, spread)
-    chart = Chart.around(centre, spread, source.low, source.high)
-    standard = _best_curve(source, chart, np.append(quartiles, source.landmarks))
+    transform = SupportTransform.around(centre, spread, source.low, source.high)
+    standard = _best_curve(source, transform, np.append(quartiles, source.landmarks))
     indices = tail_indices(standard, source.support, standard.depths)
     low, high = source.support
     floor = source.scale * spread if low < 0 < high or source.loc else 0.0
@@ -42,12 +42,12 @@ def continuous_margin(source: Source) -> Margin:
     )
 
 
-def tabulate(curve: Curve, floor: float) -> Table:
+def tabulate(curve: QuantileFunction, floor: float) -> Table:
     return Table(curve, tolerance=curve.precision / 100, floor=floor)
 
 
 def histogram_margin(edges: Vector, masses: Vector) -> Margin:
-    """A histogram has too many kinks to survey, and needs no survey."""
+    """A histogram has too many kinks to tabulate, and its quantiles are known exactly."""
     filled = masses > 0
     lefts, rights, masses = edges[:-1][filled], edges[1:][filled], masses[filled] / masses.sum()
     return Tabulated(
@@ -82,15 +82,15 @@ class _Histogram:
         return values
 
 
-def _best_curve(source: Source, chart: Chart, landmarks: Vector) -> Curve:
-    curves: list[Curve | None] = []
+def _best_curve(source: Source, transform: SupportTransform, landmarks: Vector) -> QuantileFunction:
+    curves: list[QuantileFunction | None] = []
     if source.log_density:
-        curve = from_density(source.log_density, source.log_tail, chart, landmarks)
+        curve = from_density(source.log_density, source.log_tail, transform, landmarks)
         if curve and math.isfinite(source.credible):
             return cut_back(curve, source.credible)
         curves.append(curve and _cross_checked(curve, source))
     if source.log_tail and not any(map(_flawless, curves)):
-        curves.append(from_tails(source.log_tail, chart, landmarks))
+        curves.append(from_tails(source.log_tail, transform, landmarks))
     if not any(curves):
         raise ValueError(
             f"{source.name}: the density does not integrate to 1, and there is no distribution "
@@ -99,13 +99,13 @@ def _best_curve(source: Source, chart: Chart, landmarks: Vector) -> Curve:
     return max(filter(None, curves), key=_merit)
 
 
-def _cross_checked(curve: Curve, source: Source) -> Curve:
+def _cross_checked(curve: QuantileFunction, source: Source) -> QuantileFunction:
     """A density can be smooth and yet wrong, which shows against the distribution function."""
     if source.log_tail is None:
         return curve
     x = curve(_CHECKED)
     logits = source.log_tail(-1, x) - source.log_tail(1, x)
-    floor = curve.chart.spread if source.low < 0 < source.high else 1e-290
+    floor = curve.transform.spread if source.low < 0 < source.high else 1e-290
     errors = np.abs(curve(logits) - x) / np.maximum(np.abs(x), floor)
     worst = errors[np.isfinite(logits) & np.isfinite(errors)].max(initial=0)
     return replace(curve, precision=max(curve.precision, 2 * float(worst)))
@@ -133,10 +133,10 @@ def _true_support(source: Source, centre: float, spread: float) -> Source:
     return replace(source, low=ends[0], high=ends[1])
 
 
-def _flawless(curve: Curve | None) -> bool:
+def _flawless(curve: QuantileFunction | None) -> bool:
     return curve is not None and curve.precision <= PRECISION and min(curve.reaches) == math.inf
 
 
-def _merit(curve: Curve) -> tuple[bool, float, float]:
+def _merit(curve: QuantileFunction) -> tuple[bool, float, float]:
     lower, upper = np.minimum(curve.reaches, DEEPEST)
     return curve.precision < 1e-5, float(lower + 2 * upper), -curve.precision

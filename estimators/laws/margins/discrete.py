@@ -15,13 +15,13 @@ from ...arrays import Array, Vector
 from ...numerics.table import Table
 from .atoms import Atoms
 from .base import DEEPEST, Margin, Tabulated
-from .chart import Chart
 from .continuous import tabulate
-from .curve import PRECISION
 from .inverse import TRUSTED
 from .moments import mean_of, mean_under, net_sum, tail_indices
+from .quantile import PRECISION
 from .source import Function, Source
-from .survey import ABRUPT, NEGLIGIBLE, from_density
+from .tabulation import ABRUPT, NEGLIGIBLE, from_density
+from .transform import SupportTransform
 
 _FEW, _MOST_LISTED, _AT_AN_END = 2**12, 2**18, 2**14
 _RUN = np.arange(16.0)  # masses are probed in runs, since a law may skip some integers
@@ -115,10 +115,10 @@ def _spread_out(
         for side, end in ((-1, source.low), (1, source.high))
         if len(heads[side])
     }
-    chart = Chart.around(mode, _AT_AN_END, source.low - 0.5, source.high + 0.5)
+    transform = SupportTransform.around(mode, _AT_AN_END, source.low - 0.5, source.high + 0.5)
     marks = np.clip(mode, source.low + _AT_AN_END, source.high - _AT_AN_END) + np.array([0.0, 256])
     marks -= 256 * (marks[1] > source.high - _AT_AN_END)
-    curve = from_density(partial(_spread, log_mass), None, chart, marks, cuts)
+    curve = from_density(partial(_spread, log_mass), None, transform, marks, cuts)
     if curve is None:
         raise ValueError(
             f"{source.name}: there are too many values to list, and their probabilities are too "

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from ...arrays import Array, Mask, Matrix, Vector
 from ...compiled import kernel
 from .base import DEEPEST
-from .chart import Chart
+from .transform import SupportTransform
 
 NODES = (chebyshev.chebpts2(17) + 1) / 2
 # Newton's form is stable if each node is far from those before it.
@@ -30,7 +30,7 @@ _MARGIN = 35.0  # mass this many logits further out is lost in rounding
 
 @dataclass(frozen=True)
 class Inverse:
-    """A chart's coordinate as a function of the logit: a polynomial a panel, then two lines."""
+    """The transformed value by logit: a polynomial on each panel, and a line past each end."""
 
     breaks: Vector  # the coordinate at the panels' ends
     logits: Vector  # the logit there
@@ -45,9 +45,9 @@ class Inverse:
         _evaluate(self.breaks, self.logits, self.knots, self.differences, self.slopes, flat, y)
         return y.reshape(np.shape(logits))
 
-    def relative_errors(self, chart: Chart) -> Vector:
+    def relative_errors(self, transform: SupportTransform) -> Vector:
         """Of the values that the coordinates stand for, by panel."""
-        errors = self.errors * chart.sensitivity((self.breaks[:-1] + self.breaks[1:]) / 2)
+        errors = self.errors * transform.sensitivity((self.breaks[:-1] + self.breaks[1:]) / 2)
         # Between two modes a quantile may be far off and yet be right for a logit all but the same.
         harmless = self.errors * np.diff(self.logits) < _TOLERANCE * np.diff(self.breaks)
         return np.where(harmless, 0.0, errors)
@@ -74,7 +74,7 @@ def invert(
     sample: Callable[[Array], Array],
     logits_of: Callable[[Vector, Matrix], Matrix],
     breaks: Vector,
-    chart: Chart,
+    transform: SupportTransform,
 ) -> Inverse:
     """Split the panels between `breaks` until each is exact, or shows nothing but noise.
 
@@ -88,14 +88,14 @@ def invert(
         inverse = _interpolate(breaks, logits_of(breaks, samples))
         widths, rises = np.diff(breaks), np.diff(inverse.logits)
         roughness = inverse.errors / widths
-        wanted = _inexact(inverse, chart)
+        wanted = _inexact(inverse, transform)
         # A kink spoils one part of a panel. Noise spoils them all, and as much as their parent.
         # So does the edge of a valley between two modes, but its parts rise very unevenly.
         spoilt = (wanted[fresh] & (roughness[fresh] > hopeless_above)).reshape(-1, _PARTS)
         shares = rises[fresh].reshape(-1, _PARTS)
         noisy = (spoilt.sum(axis=1) > _PARTS / 2) & (shares.max(axis=1) < 3 * shares.min(axis=1))
         settled[fresh] = np.repeat(noisy, _PARTS)
-        first, last = inverse.span(settled & (inverse.relative_errors(chart) > TRUSTED))
+        first, last = inverse.span(settled & (inverse.relative_errors(transform) > TRUSTED))
         settled[:first] = settled[last:] = True
         wanted &= ~settled
         if not wanted.any() or len(widths) > _MOST_PANELS:
@@ -129,9 +129,9 @@ def _interpolate(breaks: Vector, logits: Matrix) -> Inverse:
     return Inverse(breaks, ends, knots, differences, errors)
 
 
-def _inexact(inverse: Inverse, chart: Chart) -> Mask:
+def _inexact(inverse: Inverse, transform: SupportTransform) -> Mask:
     left, right = inverse.breaks[:-1], inverse.breaks[1:]
-    sensitivity = np.minimum(chart.sensitivity(left), chart.sensitivity(right))
+    sensitivity = np.minimum(transform.sensitivity(left), transform.sensitivity(right))
     allowed = _TOLERANCE + _ROUNDING * (np.abs(left) + 1 / sensitivity)
     depths = np.maximum(inverse.logits[:-1], -inverse.logits[1:])
     return (inverse.errors > allowed) & (depths < DEEPEST + _MARGIN)

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from ...arrays import Array
 from ...numerics.logits import expit
 from .base import DEEPEST
-from .curve import Curve
+from .quantile import QuantileFunction
 
 _POINTS, _WEIGHTS = legendre.leggauss(10)
 # Between half the depth and the full depth, a lognormal's index grows by 41 %, a Weibull's by 100.
@@ -32,7 +32,9 @@ def tail_indices(
     return lower, upper
 
 
-def mean_of(curve: Curve, indices: tuple[float, float], closed: tuple[int, ...] = ()) -> float:
+def mean_of(
+    curve: QuantileFunction, indices: tuple[float, float], closed: tuple[int, ...] = ()
+) -> float:
     """The integral of the quantiles over u, leaving out what lies beyond the `closed` sides."""
     lower, upper = curve.depths
     # Neither the weight nor the value may change much between two breaks.

@@ -13,7 +13,7 @@ from scipy import linalg
 from ...arrays import Matrix
 from ...numerics.panels import log_sum
 from ...points.sobol import SobolCopies
-from .paths import Paths
+from .paths import RectanglePaths
 
 FEWEST = 20  # components; with fewer, the pilot costs what the factor saves
 _DOMINANT = 3.0  # times the second eigenvalue
@@ -37,7 +37,7 @@ def with_common_factor(directions: Matrix) -> Matrix | None:
     return np.vstack([np.eye(1, rows.shape[1]), rows])
 
 
-def pilot(paths: Paths, rng: np.random.Generator) -> tuple[float, float]:
+def pilot(paths: RectanglePaths, rng: np.random.Generator) -> tuple[float, float]:
     """The logarithm of a rough estimate, and its relative standard error."""
     logs = paths.log_integrand(SobolCopies(paths.dim, _COPIES, _POINTS, rng).points(_POINTS, 0))
     log_mean = float(log_sum(logs)) - math.log(len(logs))

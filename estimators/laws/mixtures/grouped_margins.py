@@ -41,10 +41,10 @@ class StudentMargin:
         return self.df
 
     def logit_of(self, log_sizes: Array) -> Array:
-        return student.logit_of_arc(self.df, student.arc_of(np.ones(()), log_sizes))
+        return student.logit_of_asinh(self.df, student.asinh_of(np.ones(()), log_sizes))
 
     def log_quantile(self, logits: Array) -> Array:
-        return student.log_size(student.arc_of_logit(self.df, np.maximum(logits, _LEAST_LOGIT)))
+        return student.log_size(student.asinh_of_logit(self.df, np.maximum(logits, _LEAST_LOGIT)))
 
     def log_density(self, log_sizes: Array) -> Array:
         return student.student_log_density(self.df, log_sizes)

@@ -18,8 +18,8 @@ from ...numerics.rqmc import Integral, Tolerance
 from ...points.bits import Seed
 from .grouped_mixing import Groups
 from .mixing import DEEPEST
-from .paths import Paths
-from .proposal import DEFENSIVE, Proposal, means_at
+from .paths import RectanglePaths
+from .proposal import DEFENSIVE, MixingProposal, means_at
 from .rectangle import RARE, Rectangle, binding_rows, integrate_paths
 from .scale import Scale
 from .separation import Separated, log_weights, separate
@@ -53,7 +53,7 @@ def grouped_paths(
     groups: Groups,
     loc: Vector | float,
     log_units: Vector | float = 0.0,
-) -> Paths | Integral:
+) -> RectanglePaths | Integral:
     rectangle = Rectangle.of(scale, lower, upper, loc)
     if isinstance(rectangle, Integral):
         return rectangle
@@ -103,7 +103,7 @@ class _Moving:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _GroupedPaths(Paths):
+class _GroupedPaths(RectanglePaths):
     moving: _Moving
 
     @classmethod
@@ -115,14 +115,14 @@ class _GroupedPaths(Paths):
     def at_knots(cls, moving: _Moving) -> Self:
         mixing = moving.groups.common
         fine = mixing.grid[0]
-        rough = Proposal(mixing, *mixing.grid, moving.log_marginal_bounds(fine))
+        rough = MixingProposal(mixing, *mixing.grid, moving.log_marginal_bounds(fine))
         region = moving.ordered_at(float(rough.draw_logits(np.array([0.5]))[0][0]))
         knots, bounds, tilts = _follow(moving, region)
         logits = np.union1d(knots, fine)
         nodes, chords = (mixing, logits, mixing.shocks(logits)), np.interp(logits, knots, bounds)
-        level = math.log(DEFENSIVE) + Proposal(*nodes, chords).log_total - rough.log_total
+        level = math.log(DEFENSIVE) + MixingProposal(*nodes, chords).log_total - rough.log_total
         defended = np.logaddexp(chords, level + moving.log_marginal_bounds(logits))
-        return cls(region, tilts, mixing, Proposal(*nodes, defended), moving=moving)
+        return cls(region, tilts, mixing, MixingProposal(*nodes, defended), moving=moving)
 
     def _log_weights(self, uniforms: Matrix) -> Vector:
         logits, logs = logit(uniforms[0]), np.zeros(uniforms.shape[1])

@@ -115,17 +115,17 @@ def _integrate(panels: _Panels, log_kernel: LogKernel, arguments: Matrix) -> Mea
         tops = logs.max(axis=1)
         values = np.exp(logs - np.maximum(tops, -1e300)[:, None])
         parts = tops + np.log(values @ _WEIGHTS)
-        doubts = tops + np.log(np.abs(values @ _FIT[-4:].T).sum(axis=1))
+        panel_errors = tops + np.log(np.abs(values @ _FIT[-4:].T).sum(axis=1))
 
         guesses = totals.copy()
         np.logaddexp.at(guesses, which, parts)
         # No halving cures the rounding of a large logarithm.
         allowed = np.maximum(_TOLERANCE, np.minimum(1e-15 * np.abs(guesses), 1e-2))
-        rough = (doubts > (guesses + np.log(allowed))[which]) & (left > 0)
+        rough = (panel_errors > (guesses + np.log(allowed))[which]) & (left > 0)
         rough &= np.bincount(which, rough)[which] <= _MOST_PANELS
         within = (-panels.mixing.lower_reach < middles) & (middles < panels.mixing.reach)
         np.logaddexp.at(totals, which[~rough], parts[~rough])
-        np.logaddexp.at(errors, which[~rough], doubts[~rough])
+        np.logaddexp.at(errors, which[~rough], panel_errors[~rough])
         np.logaddexp.at(reached, which[~rough & within], parts[~rough & within])
 
         which, halves = np.tile(which[rough], 2), np.tile(halves[rough] / 2, 2)

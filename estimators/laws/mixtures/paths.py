@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ...numerics.logits import logit
 from .mixing import Mixing
-from .proposal import Proposal, adapt, means_at
+from .proposal import MixingProposal, adapt, means_at
 from .separation import Separated, log_weights
 from .tilting import Tilt, Tilter
 
@@ -18,26 +18,26 @@ Ordering = Callable[[float], Separated]
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class RectanglePaths:
     region: Separated
     tilts: list[Tilt]
     mixing: Mixing | None
-    proposal: Proposal | None = None
+    proposal: MixingProposal | None = None
 
     @classmethod
-    def plain(cls, order: Ordering, mixing: Mixing | None) -> "Paths":
+    def plain(cls, order: Ordering, mixing: Mixing | None) -> "RectanglePaths":
         region = order(float(mixing.shocks(np.zeros(1))[0]) if mixing else 1.0)
         return cls(region, [Tilt(1.0, np.zeros(region.rank), 0.0, 0.0)], mixing)
 
     @classmethod
     def tilted(
         cls, order: Ordering, mixing: Mixing | None, log_bound: Callable[[Vector], Vector]
-    ) -> "Paths":
+    ) -> "RectanglePaths":
         """`log_bound` is a rough one on the probability given the shock, to start from."""
         if mixing is None:
             region = order(1.0)
             return cls(region, [Tilter(region)(1.0)], None)
-        proposal = Proposal.under(mixing, log_bound)
+        proposal = MixingProposal.under(mixing, log_bound)
         region = order(float(proposal.typical_shocks(np.array([0.5]))[0]))
         proposal, tilts = adapt(proposal, log_bound, Tilter(region))
         return cls(region, tilts, mixing, proposal)

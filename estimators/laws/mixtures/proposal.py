@@ -27,7 +27,7 @@ _OUTER = np.array([0.01, 0.99, 0.25, 0.5, 0.75])  # with room to spare, as a new
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class MixingProposal:
     """A density for the logit of W, whose logarithm is linear between the nodes."""
 
     mixing: Mixing
@@ -37,7 +37,7 @@ class Proposal:
     """On the probability given the shock."""
 
     @classmethod
-    def under(cls, mixing: Mixing, log_bound: Callable[[Vector], Vector]) -> "Proposal":
+    def under(cls, mixing: Mixing, log_bound: Callable[[Vector], Vector]) -> "MixingProposal":
         """With nodes added wherever the density matters and changes quickly."""
         logits, shocks = mixing.grid
         proposal = cls(mixing, logits, shocks, log_bound(shocks))
@@ -97,8 +97,8 @@ class Proposal:
 
 
 def adapt(
-    proposal: Proposal, log_bound: Callable[[Vector], Vector], tilter: Callable[[float], Tilt]
-) -> tuple[Proposal, list[Tilt]]:
+    proposal: MixingProposal, log_bound: Callable[[Vector], Vector], tilter: Callable[[float], Tilt]
+) -> tuple[MixingProposal, list[Tilt]]:
     """Tighten a proposal under a rough bound. The tilts come back in the order of their shocks."""
     tilts: list[Tilt] = []
     rough_total = proposal.log_total
@@ -110,7 +110,7 @@ def adapt(
     while len(wanted) and len(tilts) < _MOST_TILTS:
         tilts.append(tilter(float(wanted[0])))
         tilts.sort(key=lambda tilt: tilt.shock)
-        proposal = Proposal.under(proposal.mixing, envelope)
+        proposal = MixingProposal.under(proposal.mixing, envelope)
         probes = proposal.typical_shocks(_CHECKED)
         knots, heights = np.array([(tilt.shock, tilt.log_bound) for tilt in tilts]).T
         chords = np.interp(probes, knots, heights, left=-np.inf, right=-np.inf)
@@ -118,7 +118,7 @@ def adapt(
         wanted = places[(envelope(probes) - chords > _SLACK) & ~np.isin(places, knots)]
 
     level = math.log(DEFENSIVE) + proposal.log_total - rough_total
-    defended = Proposal.under(
+    defended = MixingProposal.under(
         proposal.mixing, lambda shocks: np.logaddexp(envelope(shocks), level + log_bound(shocks))
     )
     return defended, tilts

@@ -17,7 +17,7 @@ from ...numerics.rqmc import Integral, Tolerance, integrate_log
 from ...points.bits import Seed
 from .common import FEWEST, pilot, with_common_factor
 from .mixing import Mixing
-from .paths import Paths
+from .paths import RectanglePaths
 from .scale import Scale
 from .separation import separate
 
@@ -90,7 +90,7 @@ def paths_through(
     tolerance: Tolerance,
     rng: np.random.Generator,
     loc: Vector | float,
-) -> Paths | Integral:
+) -> RectanglePaths | Integral:
     """Or the probability, if the limits alone decide it."""
     box = Rectangle.of(scale, lower, upper, loc)
     if isinstance(box, Integral):
@@ -107,7 +107,7 @@ def paths_through(
     )
 
 
-def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
+def integrate_paths(paths: RectanglePaths, tolerance: Tolerance, rng: Seed) -> Integral:
     if paths.dim:
         found = integrate_log(paths.log_integrand, paths.dim, tolerance, rng, paths.log_bound)
     else:
@@ -125,16 +125,20 @@ def integrate_paths(paths: Paths, tolerance: Tolerance, rng: Seed) -> Integral:
     return Integral(min(found.log_value, 0.0), log_stderr, converged, found.evaluations)
 
 
-def _paths(box: Rectangle, first: Mask, mixing: Mixing | None) -> Paths:
+def _paths(box: Rectangle, first: Mask, mixing: Mixing | None) -> RectanglePaths:
     order = partial(separate, box.directions, box.lower, box.upper, box.widths, first)
-    paths = Paths.plain(order, mixing)
+    paths = RectanglePaths.plain(order, mixing)
     if paths.typical_weight() >= RARE:
         return paths
     distance = max(box.lower.max(), -box.upper.min(), 0)
-    return Paths.tilted(order, mixing, partial(_log_marginal_bound, distance, box.widths.min()))
+    return RectanglePaths.tilted(
+        order, mixing, partial(_log_marginal_bound, distance, box.widths.min())
+    )
 
 
-def _better(paths: Paths, box: Rectangle, tolerance: Tolerance, rng: np.random.Generator) -> Paths:
+def _better(
+    paths: RectanglePaths, box: Rectangle, tolerance: Tolerance, rng: np.random.Generator
+) -> RectanglePaths:
     """These paths, or those that draw a common factor first."""
     if (directions := with_common_factor(box.directions)) is None:
         return paths

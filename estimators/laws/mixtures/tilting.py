@@ -28,18 +28,18 @@ class Tilt(NamedTuple):
     """No path weighs more, so the probability given the shock is no more either."""
     elasticity: float
     """The derivative of `log_bound`, which is concave in the shock, by the shock's logarithm."""
-    doubt: float = 0.0
+    slope_error: float = 0.0
     """How far off that may be. Over many powers of ten of the shock, the least error would tell."""
 
     def tangent(self, shocks: Vector) -> Vector:
         """A bound on the logarithm of the probability given any other shock."""
         with np.errstate(over="ignore"):
             change: Vector = np.minimum(shocks / self.shock, 1e100) - 1
-        return self.log_bound + self.elasticity * change + self.doubt * np.abs(change)
+        return self.log_bound + self.elasticity * change + self.slope_error * np.abs(change)
 
 
 class _State(NamedTuple):
-    height: float
+    objective: float
     centres: Vector
     pulls: Vector  # m
     variances: Vector
@@ -65,7 +65,7 @@ class Tilter:
                 break
             for _ in range(_MOST_HALVINGS):
                 trial = _State(*_evaluate(self._inverse, *limits, state.centres + step))
-                if trial.height > state.height:
+                if trial.objective > state.objective:
                     break
                 step /= 2
             else:
@@ -75,8 +75,8 @@ class Tilter:
         means[self._drawn :] = 0
         squared = float(state.normals @ state.normals)
         elasticity = float((1 - state.variances).sum()) - squared
-        doubt = 10 * math.sqrt(max(gain, _CLOSE)) * (1 + math.sqrt(squared))
-        return Tilt(shock, means, state.height + gain, elasticity, doubt)
+        slope_error = 10 * math.sqrt(max(gain, _CLOSE)) * (1 + math.sqrt(squared))
+        return Tilt(shock, means, state.objective + gain, elasticity, slope_error)
 
     def _newton_step(self, state: _State) -> tuple[Vector, float]:
         """The step, and the gain that it promises. Scaled so that narrow intervals do no harm."""
@@ -106,7 +106,7 @@ def _untilted_centres(
 def _evaluate(
     inverse: Matrix, lower: Vector, upper: Vector, widths: Vector, shock: float, centres: Vector
 ) -> tuple[float, Vector, Vector, Vector, Vector]:
-    height, size = 0.0, len(centres)
+    objective, size = 0.0, len(centres)
     pulls, variances, normals = np.empty(size), np.empty(size), np.zeros(size)
     for k, centre in enumerate(centres):
         low, high = lower[k] * shock - centre, upper[k] * shock - centre
@@ -114,5 +114,5 @@ def _evaluate(
         variances[k] = max(variance, 1e-60)
         for j in range(k + 1):
             normals[k] += inverse[k, j] * (centres[j] + pulls[j])
-        height += log_mass + (pulls[k] ** 2 - normals[k] ** 2) / 2
-    return height, centres, pulls, variances, normals
+        objective += log_mass + (pulls[k] ** 2 - normals[k] ** 2) / 2
+    return objective, centres, pulls, variances, normals

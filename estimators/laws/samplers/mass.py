@@ -10,12 +10,12 @@ from numpy.polynomial import legendre
 from ...arrays import Array, Vector
 from ...numerics.logits import expit
 from ...numerics.panels import gauss_rule, log_sum
-from ..margins.chart import Chart
-from ..margins.survey import ABRUPT
+from ..margins.tabulation import ABRUPT
+from ..margins.transform import SupportTransform
 
 LogDensity = Callable[[Array], Array]
 
-_FINE, _CELL = 32.0, 2.0**-7  # how far the search is fine, and how fine, in a chart's coordinate
+_FINE, _CELL = 32.0, 2.0**-7  # how far the search is fine, and how fine, in the transformed value
 _TOLERANCE = 1e-13  # of the whole mass, in one cell
 _MOST_CELLS = 2**14  # unresolved at once; a jump takes one, and noise doubles them without end
 _SOUND = 1e-9  # a cell with this share of the mass is no place for arithmetic to give out
@@ -38,17 +38,17 @@ class Mass(NamedTuple):
 
 def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mass:
     """`who` names the density in errors."""
-    chart = Chart(low, high, centre=0.0, spread=1.0)
+    transform = SupportTransform(low, high, centre=0.0, spread=1.0)
 
     def log_masses(y: Array, log_weights: Array) -> tuple[Vector, Vector]:
         """And for each cell a value at which the density is no number, or NaN."""
-        logs = log_density(x := chart.value(y)) + chart.log_slope(y) + log_weights
+        logs = log_density(x := transform.value(y)) + transform.log_slope(y) + log_weights
         sound = logs < math.inf
         faults = np.fmax.reduce(np.where(sound, np.nan, x), axis=1)
         return log_sum(np.where(sound, logs, -math.inf)), faults
 
     edges = np.r_[np.arange(-700.0, 701), np.arange(-_FINE, _FINE, _CELL)]
-    edges = np.unique(np.clip(edges, chart.limit(-1), chart.limit(1)))
+    edges = np.unique(np.clip(edges, transform.limit(-1), transform.limit(1)))
     starts, ends = edges[:-1], edges[1:]
     coarse, faults = log_masses(*gauss_rule(starts, ends))
     if (total := log_sum(coarse)) == -math.inf:
@@ -56,7 +56,7 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     beside = np.maximum(np.r_[coarse[1:], -math.inf], np.r_[-math.inf, coarse[:-1]])
     if (wrong := ~np.isnan(faults) & (beside > total + math.log(_SOUND))).any():
         raise ValueError(f"{who} is no number at {faults[wrong][0]:g}. Is that within its support?")
-    outer = _mass_outside(log_density, chart, edges, total, who)
+    outer = _mass_outside(log_density, transform, edges, total, who)
 
     # However little a far mode holds, the tail beyond it depends on it.
     peaks = (coarse >= beside) & (coarse > total - _DEEPEST_MODE)
@@ -81,10 +81,10 @@ def find_mass(log_density: LogDensity, low: float, high: float, who: str) -> Mas
     found = np.searchsorted(below, np.r_[0.25, 0.5, 0.75, _LANDMARKS])
     at_jumps = (ends - starts < _AT_A_JUMP) & (np.minimum(below, 1 - below) > 1e-6)
     jumps = starts[1:][at_jumps[1:] != at_jumps[:-1]][: 2 * _MOST_JUMPS]
-    places = chart.value(np.r_[(starts + ends)[found] / 2, modes, jumps])
+    places = transform.value(np.r_[(starts + ends)[found] / 2, modes, jumps])
     landmarks = places[log_density(places) > -math.inf]
     filled = np.flatnonzero(logs > -math.inf)[[0, -1]]
-    first, last = (chart.value(np.array([starts[k], ends[k]])) for k in filled)
+    first, last = (transform.value(np.array([starts[k], ends[k]])) for k in filled)
     if low < 0 <= first[0]:
         low = 0.0
     low = _end(log_density, first[::-1], low, total)
@@ -113,11 +113,11 @@ def _end(log_density: LogDensity, cell: Vector, claimed: float, total: Array) ->
 
 
 def _mass_outside(
-    log_density: LogDensity, chart: Chart, edges: Vector, total: Array, who: str
+    log_density: LogDensity, transform: SupportTransform, edges: Vector, total: Array, who: str
 ) -> float:
     """The logarithm of what lies between the search's limits and the ends, as the decay goes on."""
     y = edges[[0, -1], None] + np.array([[0.0, 1.0], [0.0, -1.0]])
-    last, before = (log_density(chart.value(y)) + chart.log_slope(y)).T
+    last, before = (log_density(transform.value(y)) + transform.log_slope(y)).T
     matters = (last > total - 60) & (last < math.inf)
     masses = (last - np.log(np.maximum(before - last, 0)))[matters]
     if not (masses < total - 5).all():

@@ -21,7 +21,7 @@ _BEYOND = 20  # how many times rarer than the rarest target the curve goes
 
 
 @dataclass(frozen=True)
-class _Line:
+class _SurvivalPlot:
     losses: Vector
     values: Vector
     lows: Vector
@@ -72,7 +72,7 @@ def telling_cells(run: Snapshot, cells: Cells, most: int) -> Cells:
     return cells[spread(np.nansum(values, axis=1) if values.ndim > 1 else values, most)]
 
 
-def _line(run: Snapshot, cell: int) -> _Line | None:
+def _line(run: Snapshot, cell: int) -> _SurvivalPlot | None:
     curve, estimates = _read(run, cell)
     losses, step = _losses(run, curve), curve.support.step
     if not losses.size:
@@ -89,7 +89,9 @@ def _line(run: Snapshot, cell: int) -> _Line | None:
     if steps:  # the last step has a width too
         losses, found = np.append(losses, losses[-1] + step), [*found, found[-1]]
     values, lows, highs = np.array([(each.value, each.low, each.high) for each in found]).T
-    return _Line(losses, values, lows, highs, np.array([bool(e.flags) for e in found]), steps)
+    return _SurvivalPlot(
+        losses, values, lows, highs, np.array([bool(e.flags) for e in found]), steps
+    )
 
 
 def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:

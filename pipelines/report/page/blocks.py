@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableEntry:
     """A place in a table: a text, small lines under it, and flags."""
 
     text: str
@@ -13,11 +13,11 @@ class Entry:
     flags: Sequence[str] = ()
 
 
-Row = Sequence[str | Entry]
+Row = Sequence[str | TableEntry]
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     header: Sequence[str]
     rows: Sequence[Row]
     keys: int = 1
@@ -44,7 +44,7 @@ class Gallery:
     images: Sequence[Image]
     title: str = ""
     folded: bool = False
-    beside: Table | None = None
+    beside: PageTable | None = None
 
 
 @dataclass(frozen=True)
@@ -71,4 +71,4 @@ class Listing:
     text: str
 
 
-Block = Table | Gallery | Note | Bullets | Glossary | Listing
+Block = PageTable | Gallery | Note | Bullets | Glossary | Listing

@@ -9,7 +9,7 @@ from ....estimators.measures import BY_COMPONENT, Flag
 from ..snapshot import Quantity, Snapshot
 from ..table import in_digits
 from ..text import counted, to_error
-from .blocks import Block, Entry, Glossary, Note, Row, Table
+from .blocks import Block, Glossary, Note, PageTable, Row, TableEntry
 
 _MOST_ENTRIES = 12_000
 _MOST_ACROSS = 4  # cells side by side; more go down the page
@@ -51,20 +51,20 @@ def estimates(run: Snapshot) -> Iterator[Block]:
         columns.append([_realised(run, cell) for cell in cells])
     if len(cells) == 1 or len(cells) <= min(_MOST_ACROSS, len(titles)):
         header = ["measure", *(run.describe(cell) or "estimate" for cell in cells)]
-        yield Table(header, [[t, *column] for t, column in zip(titles, columns, strict=True)])
+        yield PageTable(header, [[t, *column] for t, column in zip(titles, columns, strict=True)])
     else:
         entries = zip(cells, *columns, strict=True)
         rows = [[*run.labels(cell).values(), *own] for cell, *own in entries]
-        yield Table([*run.settings, *titles], rows, keys=len(run.settings))
+        yield PageTable([*run.settings, *titles], rows, keys=len(run.settings))
 
 
-def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False) -> Entry:
+def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False) -> TableEntry:
     """An estimate down to the second digit of its error, as in the terminal."""
     row = {part: array.item(place) for part, array in numbers.items()}
     value, error, interval, _ = (text.replace("inf", "∞") for text in in_digits(row))
     notes = [interval or ("exact" if error == "exact" else "no spread" if error else "")]
     notes += [f"std error {error}"] * bool(detailed and interval and error)
-    return Entry(value, list(filter(None, notes)), row["flags"].split())
+    return TableEntry(value, list(filter(None, notes)), row["flags"].split())
 
 
 def flags(run: Snapshot) -> Iterator[Block]:
@@ -95,28 +95,30 @@ def unfinished(run: Snapshot) -> Iterator[Block]:
     for cause, names in sorted(by_cause.items(), key=lambda item: -len(item[1]))[:_MOST_LISTED]:
         listed = names[:5] + [f"and {len(names) - 5:,} more"] * (len(names) > 5)
         text = f"Failed: {cause}" if cause else "Not finished."
-        rows.append([Entry(counted(len(names), "cell"), listed), text])
+        rows.append([TableEntry(counted(len(names), "cell"), listed), text])
     if rows:
         yield Note("These are left out of the figures. Running the study again takes them up.")
         more = len(by_cause) - len(rows)
         caption = f"“tailsweep status” has {counted(more, 'more cause')}." * (more > 0)
-        yield Table(["which", "why"], rows, keys=0, caption=caption, prose=True)
+        yield PageTable(["which", "why"], rows, keys=0, caption=caption, prose=True)
 
 
-def _realised(run: Snapshot, cell: int) -> Entry:
+def _realised(run: Snapshot, cell: int) -> TableEntry:
     day, loss = run.by_cell("realised_date")[cell], run.by_cell("realised_loss")[cell]
     if not day:
-        return Entry("", ["not known"])
+        return TableEntry("", ["not known"])
     risks = (q for q in run.quantities if q.measure == "value_at_risk")
     passed = [f"beyond {q.title}" for q in risks if loss > run.numbers(q)["value"][cell]]
-    return Entry(to_error(loss, abs(loss) / 100), [day, *passed[-1:]])
+    return TableEntry(to_error(loss, abs(loss) / 100), [day, *passed[-1:]])
 
 
-def _column(run: Snapshot, quantity: Quantity, cells: list[int], detailed: bool) -> list[Entry]:
+def _column(
+    run: Snapshot, quantity: Quantity, cells: list[int], detailed: bool
+) -> list[TableEntry]:
     numbers, errors = run.numbers(quantity), run.by_cell("error")
     return [
         entry(numbers, cell, detailed=detailed)
         if run.complete[cell]
-        else Entry("", ["failed" if errors[cell] else "not finished"])
+        else TableEntry("", ["failed" if errors[cell] else "not finished"])
         for cell in cells
     ]

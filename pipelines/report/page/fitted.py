@@ -12,7 +12,7 @@ from ...store.fits import ColumnFit, CopulaFit
 from ..figures import plot_backtest, plot_margin
 from ..snapshot import Snapshot, percent, spread
 from ..text import counted, label, two_digits
-from .blocks import Block, Bullets, Entry, Gallery, Note, Row, Table
+from .blocks import Block, Bullets, Gallery, Note, PageTable, Row, TableEntry
 from .images import image
 
 _MOST_SERIES = 4
@@ -50,17 +50,19 @@ def backtest(run: Snapshot) -> Iterator[Block]:
     rows: list[Row] = []
     for row in tests.to_dataframe(names).reset_index().to_dict("records"):
         keys = [percent(row[name]) if name == "level" else label(row[name]) for name in names]
-        days = Entry(f"{row['days']:,}", [f"{row['missing']:,} missing"] * bool(row["missing"]))
-        count = Entry(
+        days = TableEntry(
+            f"{row['days']:,}", [f"{row['missing']:,} missing"] * bool(row["missing"])
+        )
+        count = TableEntry(
             f"{row['exceedances']:,}", [f"{row['expected']:,.3g} expected"] * bool(row["days"])
         )
         verdicts = (
-            Entry(_p_value(row[t]), ["rejected"] * bool(row[t] < _REJECTED)) for t in _TESTS
+            TableEntry(_p_value(row[t]), ["rejected"] * bool(row[t] < _REJECTED)) for t in _TESTS
         )
         rows.append([*keys, days, count, *verdicts])
     header = [*names, "days", "exceedances", *_TESTS.values()]
     caption = f"The tests' exact p-values. Below {_REJECTED} the model is rejected."
-    yield Table(header, rows, keys=len(names), caption=caption)
+    yield PageTable(header, rows, keys=len(names), caption=caption)
 
 
 def fits(run: Snapshot) -> Iterator[Block]:
@@ -102,7 +104,7 @@ def _remarks(run: Snapshot, name: str) -> list[str]:
     return lines + [f"and {more:,} more, in the results' {name}"] * (more > 0)
 
 
-def _margins(columns: dict[str, ColumnFit]) -> Table:
+def _margins(columns: dict[str, ColumnFit]) -> PageTable:
     rows = {name: _of_margin(fit) for name, fit in columns.items()}
     caption = (
         "A tail's shape is 0 if it is exponential; from 0.5 on it has no variance. "
@@ -114,13 +116,13 @@ def _margins(columns: dict[str, ColumnFit]) -> Table:
             f"p-value means that the residuals, or their squares, are still correlated. {caption}"
         )
     header = ["asset" if is_market else "line", *next(iter(rows.values()))]
-    return Table(header, [[name, *row.values()] for name, row in rows.items()], caption=caption)
+    return PageTable(header, [[name, *row.values()] for name, row in rows.items()], caption=caption)
 
 
-def _of_margin(fit: ColumnFit) -> dict[str, str | Entry]:
+def _of_margin(fit: ColumnFit) -> dict[str, str | TableEntry]:
     margin, garch = fit.margin, fit.garch
     losses, gains = (
-        Entry(f"{tail.law.shape:z.2f}", [f"± {tail.shape_stderr:.2f}"]) if tail else "none"
+        TableEntry(f"{tail.law.shape:z.2f}", [f"± {tail.shape_stderr:.2f}"]) if tail else "none"
         for tail in (margin.upper, margin.lower)
     )
     if garch:
@@ -137,7 +139,9 @@ def _of_margin(fit: ColumnFit) -> dict[str, str | Entry]:
     zeros, tail = sum(share for value, share in margin.atoms if value == 0), margin.upper
     return {
         "zeros": f"{100 * zeros:.0f}\N{NO-BREAK SPACE}%",
-        "tail from": Entry(f"{tail.law.threshold:,.4g}", [counted(len(tail.excesses), "value")])
+        "tail from": TableEntry(
+            f"{tail.law.threshold:,.4g}", [counted(len(tail.excesses), "value")]
+        )
         if tail
         else "",
         "shape": losses,
@@ -155,16 +159,18 @@ def _copulas(run: Snapshot, cell: int) -> Iterator[Block]:
     used = {(copulas[0].name, copulas[0].aic) for copulas in ranked}
     rows: list[Row] = [
         [
-            Entry(fit.name, ["used"] * (key in used) + ["no optimum found"] * bool(fit.failures)),
+            TableEntry(
+                fit.name, ["used"] * (key in used) + ["no optimum found"] * bool(fit.failures)
+            ),
             f"{fit.aic - min(aic for _, aic in distinct):,.1f}",
             f"{fit.log_likelihood:z,.1f}",
-            Entry(f"{fit.n_parameters:,}", _parameters(fit)),
+            TableEntry(f"{fit.n_parameters:,}", _parameters(fit)),
         ]
         for key, fit in sorted(distinct.items(), key=lambda item: item[1].aic)
     ]
     if rows:
         header = ["copula", "AIC above best", "log-likelihood", "parameters"]
-        yield Table(header, rows, caption="The fitted copulas, the best by AIC first.")
+        yield PageTable(header, rows, caption="The fitted copulas, the best by AIC first.")
 
 
 def _parameters(fit: CopulaFit) -> list[str]:

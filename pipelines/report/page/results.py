@@ -16,7 +16,7 @@ from ..figures.estimators import compared
 from ..figures.tail import telling_cells
 from ..snapshot import Quantity, Snapshot, percent
 from ..text import counted, to_error, two_digits
-from .blocks import Block, Entry, Gallery, Note, Row, Table
+from .blocks import Block, Gallery, Note, PageTable, Row, TableEntry
 from .estimates import entry
 from .images import HEIGHT, image
 
@@ -89,7 +89,7 @@ def contributions(run: Snapshot) -> Iterator[Block]:
             entries = [to_error(s, abs(s) / 500) + _share(s, total) for s, total in sums]
             rows.append([counted(others, "other"), *entries])
         header = ["component", *(run.describe(cell) or "contribution (share)" for cell in cells)]
-        yield Gallery([drawn], beside=Table(header, rows))
+        yield Gallery([drawn], beside=PageTable(header, rows))
 
 
 def estimators(run: Snapshot) -> Iterator[Block]:
@@ -123,13 +123,13 @@ def estimators(run: Snapshot) -> Iterator[Block]:
         notes = [f"chose {', '.join(used)}"] * (not name.startswith(used[0]))
         samples = counted(int(run.by_cell("samples")[cells].sum()), "sample")
         seconds, pilots = run.by_cell("cpu_seconds")[cells].sum(), run.pilot_seconds[cells].sum()
-        spent = Entry(_seconds(seconds), [f"pilots {_seconds(pilots)}", samples])
+        spent = TableEntry(_seconds(seconds), [f"pilots {_seconds(pilots)}", samples])
         each = [_medians(f.variance_reduction[cells], f.seconds[cells]) for f in found]
-        rows.append([Entry(name, [counted(len(cells), "cell"), *notes]), *each, spent])
+        rows.append([TableEntry(name, [counted(len(cells), "cell"), *notes]), *each, spent])
     caption = f"Variance reduction, and under it the time to ±{percent(RTOL)}."
     caption += " Both are medians over the cells." * any(len(own) > 1 for own in groups.values())
     header = ["estimator", *(quantity.title for quantity in quantities), "CPU time spent"]
-    yield Table(header, rows, caption=caption * bool(quantities))
+    yield PageTable(header, rows, caption=caption * bool(quantities))
 
 
 def _setting_of(run: Snapshot, dimension: str) -> str:
@@ -156,12 +156,12 @@ def _ends(quantities: list[Quantity]) -> list[Quantity]:
     return list(dict.fromkeys([quantities[0], quantities[-1]]))
 
 
-def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: float) -> Entry:
+def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: float) -> TableEntry:
     value = numbers["value"][cell, component]
     if np.isnan(value) and not numbers["flags"][cell, component]:
-        return Entry("", ["not in this cell"])
+        return TableEntry("", ["not in this cell"])
     found = entry(numbers, cell, component)
-    return Entry(found.text + _share(value, total), found.notes, found.flags)
+    return TableEntry(found.text + _share(value, total), found.notes, found.flags)
 
 
 def _share(value: float, total: float) -> str:
@@ -169,13 +169,13 @@ def _share(value: float, total: float) -> str:
     return f" ({100 * value / total:z.1f}\N{NO-BREAK SPACE}%)" if known else ""
 
 
-def _medians(reductions: np.ndarray, seconds: np.ndarray) -> Entry:
+def _medians(reductions: np.ndarray, seconds: np.ndarray) -> TableEntry:
     if not (known := np.isfinite(seconds)).any():
-        return Entry("", ["no usable error"])
+        return TableEntry("", ["no usable error"])
     reductions = reductions[np.isfinite(reductions)]
     some = [f"in {known.sum():,} of {len(known):,} cells"] * (not known.all())
     reduction = two_digits(float(np.median(reductions))) if reductions.size else ""
-    return Entry(reduction, [_seconds(float(np.median(seconds[known]))), *some])
+    return TableEntry(reduction, [_seconds(float(np.median(seconds[known]))), *some])
 
 
 def _seconds(seconds: float) -> str:

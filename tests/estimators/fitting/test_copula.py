@@ -66,26 +66,26 @@ def assert_is_a_peak(log_likelihood, point, fit):
 def test_gaussian_matches_a_general_optimiser():
     u = draw(ts.GaussianCopula(P), 300)
     z = special.ndtri(ranked(u))
-    pairs, height = simplex(
+    pairs, maximum = simplex(
         lambda p: stats.multivariate_normal.logpdf(z, cov=matrix_of(p)).sum(), P[PAIRS]
     )
     fit = fit_copula(u, "gaussian")
-    assert fit.log_likelihood == pytest.approx(height - stats.norm.logpdf(z).sum(), abs=1e-5)
+    assert fit.log_likelihood == pytest.approx(maximum - stats.norm.logpdf(z).sum(), abs=1e-5)
     assert fit.law.correlation[PAIRS] == pytest.approx(pairs, abs=1e-4)
 
 
 def test_t_matches_a_general_optimiser_and_beats_the_other_methods():
     u = draw(ts.TCopula(4, P), 300)
     ranks = ranked(u)
-    best, height = simplex(
+    best, maximum = simplex(
         lambda x: t_log_likelihood(ranks, x[0], matrix_of(x[1:])), [4, *P[PAIRS]]
     )
     full, em, moments = (fit_copula(u, "t", method=m) for m in ("likelihood", "em", "moments"))
-    assert full.log_likelihood == pytest.approx(height, abs=1e-5)
+    assert full.log_likelihood == pytest.approx(maximum, abs=1e-5)
     assert [full.law.df, *full.law.correlation[PAIRS]] == pytest.approx(best, rel=1e-3)
-    assert height - 0.5 < em.log_likelihood < height
-    assert (full.n_parameters, full.aic) == (4, pytest.approx(8 - 2 * height))
-    assert full.bic == pytest.approx(4 * np.log(300) - 2 * height)
+    assert maximum - 0.5 < em.log_likelihood < maximum
+    assert (full.n_parameters, full.aic) == (4, pytest.approx(8 - 2 * maximum))
+    assert full.bic == pytest.approx(4 * np.log(300) - 2 * maximum)
 
     taus = [stats.kendalltau(u[:, i], u[:, j]).statistic for i, j in zip(*PAIRS, strict=True)]
     assert moments.law.tau[PAIRS] == pytest.approx(taus)
@@ -176,9 +176,9 @@ def test_clayton_matches_a_general_optimiser(theta):
             return -1e9
         return (np.log1p(t) - (1 + t) * np.log(u).sum(axis=1) - (2 + 1 / t) * np.log(base)).sum()
 
-    best, height = simplex(log_likelihood, [theta])
+    best, maximum = simplex(log_likelihood, [theta])
     fit = fit_copula(u, "clayton", uniform=True)
-    assert (fit.law.theta, fit.log_likelihood) == pytest.approx((best[0], height), abs=1e-4)
+    assert (fit.law.theta, fit.log_likelihood) == pytest.approx((best[0], maximum), abs=1e-4)
 
 
 def test_the_comparison_puts_the_true_family_first():

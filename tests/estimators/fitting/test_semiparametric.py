@@ -84,8 +84,8 @@ def test_garch_recovers_its_parameters_in_any_unit(unit):
         variances.append(found["omega"] + found["alpha"] * error**2 + found["beta"] * variances[-1])
     assert fit.next_volatility**2 == pytest.approx(variances[-1], rel=1e-9)
     scales = np.sqrt(np.array(variances[:-1]) * (1 - 2 / found["df"]))
-    height = stats.t.logpdf(errors, found["df"], scale=scales).sum()
-    assert fit.log_likelihood == pytest.approx(height, abs=2)
+    maximum = stats.t.logpdf(errors, found["df"], scale=scales).sum()
+    assert fit.log_likelihood == pytest.approx(maximum, abs=2)
 
 
 def test_an_arma_mean_is_forecast():

@@ -121,8 +121,8 @@ def test_density_matches_mpmath(df, dim):
         constant = mp.loggamma((nu + k) / 2) - mp.loggamma(nu / 2)
         return constant - (nu + k) / 2 * mp.log1p(square / nu)
 
-    arcs = np.arcsinh(normal_of(logits)) if df == INF else student.arc_of_logit(df, logits)
-    x, scale = mp.matrix([mp.sinh(arc) for arc in arcs]), mp.matrix(matrix.tolist())
+    asinhs = np.arcsinh(normal_of(logits)) if df == INF else student.asinh_of_logit(df, logits)
+    x, scale = mp.matrix([mp.sinh(asinh) for asinh in asinhs]), mp.matrix(matrix.tolist())
     exact = log_density((x.T * mp.lu_solve(scale, x))[0], dim) - mp.log(mp.det(scale)) / 2
     exact -= sum(log_density(value**2, 1) for value in x)
     found = TCopula(df, matrix).log_density_at(logits[None])[0]

@@ -13,7 +13,7 @@ from tailsweep.estimators.measures.tail import Sections, Tally, merge
 from tailsweep.estimators.models import Components, Support
 from tailsweep.pipelines.store.contents import Pilot
 from tailsweep.pipelines.store.files import files_at
-from tailsweep.pipelines.store.tails import Piece, Span, TailShelf
+from tailsweep.pipelines.store.tails import Piece, Span, TailStore
 
 SHARES = np.array([0.25, 0.75])
 # Small whole numbers give atoms and losses on edges, and the rest every order of magnitude.
@@ -118,11 +118,11 @@ def test_a_stored_tail_comes_back_bit_for_bit(tmp_path_factory, sample, flags, c
     tails = [replace(sample, weights=sample.weights * k).tail() for k in range(1, count + 1)]
     tails[0] = replace(tails[0], flags=flags)
     span = Span(range(5, 5 + count), range(len(sample)))
-    shelf = TailShelf(files_at(tmp_path_factory.mktemp("store")), "tails", (len(sample),))
+    tail_store = TailStore(files_at(tmp_path_factory.mktemp("store")), "tails", (len(sample),))
     plan = {"edges": sample.edges.tolist(), "sections": None}
     pilot = Pilot("plain", "", plan, Support(-np.inf, np.inf), 0.0)
-    shelf.save(Piece.of(span, tails, [0.1] * count), pilot)
-    piece = shelf.load(*shelf.spans(), pilot)
+    tail_store.save(Piece.of(span, tails, [0.1] * count), pilot)
+    piece = tail_store.load(*tail_store.spans(), pilot)
     for number, tail in zip(span.replications, tails, strict=True):
         back = piece.tail(number, sample.edges)
         assert (back.samples, back.flags) == (tail.samples, tail.flags)

@@ -5,7 +5,7 @@ import pytest
 import tailsweep as ts
 from studies import assert_same_numbers, tailsweep
 from tailsweep.pipelines.graph import pieces
-from tailsweep.pipelines.store.tails import TailShelf
+from tailsweep.pipelines.store.tails import TailStore
 
 
 @pytest.mark.parametrize("damaged", [False, True])
@@ -17,16 +17,16 @@ def test_a_long_branch_resumes_from_its_last_level(
     undisturbed = ts.run(study, client=client)
     assert len(submitted.spans) == 2
 
-    saved, save = [], TailShelf.save_checkpoint
+    saved, save = [], TailStore.save_checkpoint
 
-    def save_and_stop(shelf, checkpoint, key):
-        save(shelf, checkpoint, key)
+    def save_and_stop(tail_store, checkpoint, key):
+        save(tail_store, checkpoint, key)
         saved.append((checkpoint.span.replications[0], checkpoint.stages))
         if len(saved) == 7:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(pieces, "_LONG_BRANCH", 0)
-    monkeypatch.setattr(TailShelf, "save_checkpoint", save_and_stop)
+    monkeypatch.setattr(TailStore, "save_checkpoint", save_and_stop)
     with pytest.raises(KeyboardInterrupt):
         ts.run(study, store, client=client)
     if damaged:

@@ -22,8 +22,8 @@ from tailsweep.pipelines.running import manifest_of
 from tailsweep.pipelines.store import Store, pruning
 from tailsweep.pipelines.store.backtests import backtests
 from tailsweep.pipelines.study import load_study
+from tailsweep.pipelines.study.fit_specs import CopulaSpec
 from tailsweep.pipelines.study.market import build_market
-from tailsweep.pipelines.study.orders import CopulaOrder
 
 LINES, DATES, PRICES = price_lines()
 QUICK = {"estimator": "plain", "n": 2048, "replications": 8}
@@ -192,7 +192,7 @@ def test_failed_optimisers_and_infinite_means_are_flagged(tmp_path, client):
 
 def test_a_t_copula_that_is_gaussian_has_not_failed():
     values = np.random.default_rng(5).random((300, 2)) @ [[1, 1], [0, 1]]
-    fit = fit_dependence(values, CopulaOrder((("x", ""), ("y", "")), "t", "likelihood", None, 16))
+    fit = fit_dependence(values, CopulaSpec((("x", ""), ("y", "")), "t", "likelihood", None, 16))
     assert (fit.failures, fit.cautions) == ((), ("df is at its upper bound, 200",))
 
 
@@ -219,7 +219,7 @@ def test_a_fit_that_fails_takes_only_its_own_cells(tmp_path, store, client):
 )
 def test_only_what_is_not_given_is_fitted(tmp_path, copula, fitted):
     (cell,) = load_study(market(tmp_path, copula=copula), build=False).cells
-    assert [order.name for order in cell.inputs.orders.copulas] == fitted
+    assert [spec.name for spec in cell.inputs.fit_specs.copulas] == fitted
 
 
 def test_a_given_parameter_replaces_the_fitted_one(fitted):

@@ -39,7 +39,7 @@ class AMH(Family):
         return logarithm
 
     def _dependent_generator(self) -> Generator:
-        return _Generator(self.theta, self.dim)
+        return _AMHGenerator(self.theta, self.dim)
 
     @staticmethod
     def _tau_at(theta: float) -> float:
@@ -56,11 +56,11 @@ class AMH(Family):
 
     @classmethod
     def _floor(cls, dim: int) -> float:
-        return least_p(_Generator.pole, dim)
+        return least_p(_AMHGenerator.pole, dim)
 
 
 @dataclass(frozen=True)
-class _Generator(Eulerian):
+class _AMHGenerator(Eulerian):
     theta: float
     dim: int
 

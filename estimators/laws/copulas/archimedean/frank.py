@@ -30,7 +30,7 @@ class Frank(Family):
         return self.log_cdf_at(-logits) if self.dim == 2 else super().log_survival_at(logits)
 
     def _dependent_generator(self) -> Generator:
-        return _Generator(self.theta, self.dim)
+        return _FrankGenerator(self.theta, self.dim)
 
     @staticmethod
     def _tau_at(theta: float) -> float:
@@ -50,11 +50,11 @@ class Frank(Family):
 
     @classmethod
     def _floor(cls, dim: int) -> float:
-        return -math.log1p(-least_p(_Generator.pole, dim))
+        return -math.log1p(-least_p(_FrankGenerator.pole, dim))
 
 
 @dataclass(frozen=True)
-class _Generator(Eulerian):
+class _FrankGenerator(Eulerian):
     """Between the logits of u and of exp(-t), changing the sign of theta is a point reflection."""
 
     theta: float

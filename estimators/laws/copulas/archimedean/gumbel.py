@@ -26,7 +26,7 @@ class Gumbel(Family):
         return TailDependence(0.0, 2 * abs(math.expm1(-self.tau * math.log(2))))
 
     def _dependent_generator(self) -> Generator:
-        return _Generator(self.theta, self.dim)
+        return _GumbelGenerator(self.theta, self.dim)
 
     @staticmethod
     def _tau_at(theta: float) -> float:
@@ -38,7 +38,7 @@ class Gumbel(Family):
 
 
 @dataclass(frozen=True)
-class _Generator(SumOfTerms):
+class _GumbelGenerator(SumOfTerms):
     """psi(t) = exp(-y), where y = t^(1/theta). Term j of D_k is exp(-y) y^j t^-k."""
 
     theta: float

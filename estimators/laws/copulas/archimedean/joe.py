@@ -28,7 +28,7 @@ class Joe(Family):
         return TailDependence(0.0, 2 * abs(math.expm1((1 - self.theta) / self.theta * math.log(2))))
 
     def _dependent_generator(self) -> Generator:
-        return _Generator(self.theta, self.dim)
+        return _JoeGenerator(self.theta, self.dim)
 
     @staticmethod
     def _tau_at(theta: float) -> float:
@@ -46,7 +46,7 @@ class Joe(Family):
 
 
 @dataclass(frozen=True)
-class _Generator(PowerSeries):
+class _JoeGenerator(PowerSeries):
     """Here z = exp(-t), and term j of D_k is z^j (1 - z)^(1/theta - j)."""
 
     theta: float

@@ -14,7 +14,7 @@ from .section import ModelSettings
 
 
 @dataclass(frozen=True)
-class Trial:
+class ModelCheck:
     model: ModelSettings
     inputs: Inputs
     recipe: Recipe
@@ -23,10 +23,10 @@ class Trial:
     options: Mapping[str, Any]
 
 
-def try_models(trials: list[Trial]) -> None:
+def check_models(checks: list[ModelCheck]) -> None:
     """Raises ValueError. A user's code runs in another process, since it may crash."""
-    _try([trial for trial in trials if not codes_in(trial.inputs)])
-    own = [trial for trial in trials if codes_in(trial.inputs)]
+    _try([check for check in checks if not codes_in(check.inputs)])
+    own = [check for check in checks if codes_in(check.inputs)]
     if codes := _codes(own):
         try:
             loaded = isolated(_try, own)
@@ -37,12 +37,12 @@ def try_models(trials: list[Trial]) -> None:
             code.adopt(copy)
 
 
-def _try(trials: list[Trial]) -> list[UserCode]:
-    for trial in trials:
-        stand_in = trial.model.stand_in(trial.inputs, trial.recipe)
-        check_fit(trial.estimator, stand_in, trial.targets, trial.options)
-    return _codes(trials)
+def _try(checks: list[ModelCheck]) -> list[UserCode]:
+    for check in checks:
+        placeholder = check.model.placeholder(check.inputs, check.recipe)
+        check_fit(check.estimator, placeholder, check.targets, check.options)
+    return _codes(checks)
 
 
-def _codes(trials: list[Trial]) -> list[UserCode]:
-    return list(dict.fromkeys(code for trial in trials for code in codes_in(trial.inputs)))
+def _codes(checks: list[ModelCheck]) -> list[UserCode]:
+    return list(dict.fromkeys(code for check in checks for code in codes_in(check.inputs)))

@@ -1,7 +1,7 @@
 """Keeping a cluster at its number of jobs, though they run out of time or are cancelled.
 
 Dask's own `scale` submits once, and counts a job as alive for as long as it has asked for it. The
-keeper has a thread of its own, so that it and the driver never wait for each other.
+supervisor has a thread of its own, so that it and the driver never wait for each other.
 """
 
 import logging
@@ -22,7 +22,7 @@ _FAILED_STARTS = 3  # in a row and for each job, after which the run stops
 _FRUITLESS_ENDS = 5  # likewise, of jobs that had a worker while no task came to an end
 
 
-class Keeper:
+class JobSupervisor:
     """Submits the jobs of a `SpecCluster`, and replaces those that end until it is closed."""
 
     def __init__(self, cluster: Any, jobs: int) -> None:
@@ -38,12 +38,14 @@ class Keeper:
         cluster.sync(self._replace, [])
         self._first_id = getattr(next(iter(cluster.workers.values()), None), "job_id", "")
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="tailsweep-keeper", daemon=True)
+        self._thread = threading.Thread(
+            target=self._supervise, name="tailsweep-supervisor", daemon=True
+        )
         self._thread.start()
 
     def check(self) -> None:
-        """Raises ClusterLost if the keeper has given up."""
-        self._note_workers()  # also here, since a slow queue can hold the keeper's thread up
+        """Raises ClusterLost if the supervisor has given up."""
+        self._note_workers()  # also here, since a slow queue can hold the supervisor's thread up
         if self._error is not None:
             raise ClusterLost(str(self._error)) from self._error
 
@@ -54,7 +56,7 @@ class Keeper:
         self._closed.set()
         self._thread.join()
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         try:
             while not self._closed.wait(_LOOK_EVERY):
                 if ended := self._ended():

@@ -1,4 +1,4 @@
-"""A coordinate y that stretches a law's support over the whole line.
+"""A change of variable x -> y that maps a law's support onto the whole line.
 
 Towards an end, y is the logarithm of x or of its distance from that end. So a power tail is a
 straight line against the logit, and an absolute error in y is a relative one in x.
@@ -17,14 +17,14 @@ _NEAREST = 1e-11  # of an end's own size: any nearer, and rounding hides the dis
 
 
 @dataclass(frozen=True)
-class Chart:
+class SupportTransform:
     low: float
     high: float
     centre: float
     spread: float
 
     @classmethod
-    def around(cls, centre: float, spread: float, low: float, high: float) -> "Chart":
+    def around(cls, centre: float, spread: float, low: float, high: float) -> "SupportTransform":
         # Measured from a remote end, the values that matter would lose their digits.
         if min(centre - low, high - centre) > 1e3 * max(abs(centre), spread):
             low, high = -math.inf, math.inf

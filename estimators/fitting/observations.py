@@ -1,4 +1,4 @@
-"""The points at which a copula's density is taken, and the likelihood that they make.
+"""Pseudo-observations: the points at which a copula's density is taken, and their likelihood.
 
 A tied value is known only to lie somewhere among the ranks that it shares. So a row with ties is a
 box, and its likelihood is the mean density over that box, here on Sobol' points. The density at the
@@ -16,7 +16,7 @@ from ..points import Sobol
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class PseudoObservations:
     logits: Matrix
     """Box after box."""
     sizes: Indices
@@ -25,11 +25,11 @@ class Cloud:
     """Of the rows, in each box."""
 
     @classmethod
-    def of_points(cls, logits: Matrix) -> "Cloud":
+    def of_points(cls, logits: Matrix) -> "PseudoObservations":
         return cls(logits, np.ones(len(logits), np.int64), np.full(len(logits), 1 / len(logits)))
 
     @classmethod
-    def of_boxes(cls, lows: Matrix, widths: Matrix, size: int) -> "Cloud":
+    def of_boxes(cls, lows: Matrix, widths: Matrix, size: int) -> "PseudoObservations":
         """With about `size` points, a power of 2, for each row that has any width."""
         boxes, counts = np.unique(np.hstack([lows, widths]), axis=0, return_counts=True)
         doublings = np.log2(counts).round().astype(np.int64)

@@ -1,4 +1,4 @@
-"""Orders for fits. Each is named by the data and the settings that decide it.
+"""Specifications of fits. Each is named by the data and the settings that decide it.
 
 So a cell has its keys before anything is fitted, and rows that it does not use are no part of them.
 """
@@ -14,11 +14,11 @@ FITS_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
-class ColumnOrder:
+class ColumnSpec:
     values: Vector
     tail_share: float
     arma: tuple[int, int] | None = None
-    """The orders of the mean, for returns that go through GARCH first."""
+    """The ARMA orders of the mean, for returns that go through GARCH first."""
 
     @cached_property
     def key(self) -> str:
@@ -26,9 +26,9 @@ class ColumnOrder:
 
 
 @dataclass(frozen=True)
-class CopulaOrder:
+class CopulaSpec:
     columns: tuple[tuple[str, str], ...]
-    """The name of each, which the fit's remarks use, and the key of its order."""
+    """The name of each, which the fit's remarks use, and the key of its specification."""
     name: str
     method: str
     groups: tuple[str, ...] | None
@@ -40,13 +40,13 @@ class CopulaOrder:
 
 
 @dataclass(frozen=True, eq=False)
-class Orders:
+class FitSpecs:
     """Those of one model."""
 
-    columns: dict[str, ColumnOrder]
-    copulas: tuple[CopulaOrder, ...]
+    columns: dict[str, ColumnSpec]
+    copulas: tuple[CopulaSpec, ...]
 
     @cached_property
     def key(self) -> str:
-        columns = [(name, order.key) for name, order in self.columns.items()]
-        return content_key(columns, [order.key for order in self.copulas])
+        columns = [(name, spec.key) for name, spec in self.columns.items()]
+        return content_key(columns, [spec.key for spec in self.copulas])

@@ -1,4 +1,4 @@
-"""Where a continuous law's mass lies, from its density or from its distribution function.
+"""A continuous law's quantile function, tabulated from its density or its distribution function.
 
 The density comes first. Many of SciPy's laws find a tail as 1 - cdf, which ends at 1e-16, but few
 lose digits in the density, and summed inwards from each end it gives both tails in full.
@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...arrays import Array, Matrix, Vector
-from .chart import Chart
-from .curve import Curve, trusted_part
 from .inverse import NODES, invert
+from .quantile import QuantileFunction, trusted_part
 from .source import Function
+from .transform import SupportTransform
 
 NEGLIGIBLE = -760.0  # the logarithm of less than any double
 ABRUPT = -25.0  # a log density that ends above this was not lost to underflow or cancellation
@@ -33,10 +33,10 @@ _INTEGRATE = (_INTEGRATE - _INTEGRATE[:, :1]) / 2
 def from_density(
     log_density: Function,
     log_tail: Callable[[int, Array], Array] | None,
-    chart: Chart,
+    transform: SupportTransform,
     landmarks: Vector,
     cuts: dict[int, tuple[float, float]] | None = None,
-) -> Curve | None:
+) -> QuantileFunction | None:
     """Integrate a density, or return None if its mass does not come to one.
 
     `log_tail(side, x)` need only be right to 1e-16. The landmarks are values where there is mass.
@@ -44,25 +44,30 @@ def from_density(
     """
 
     def sample(y: Array) -> Array:
-        logs = log_density(chart.value(y)) + chart.log_slope(y)
+        logs = log_density(transform.value(y)) + transform.log_slope(y)
         return np.where(logs < math.inf, logs, -math.inf)
 
-    marks = _marks(chart, landmarks)
-    ladders, beyond, doubts = [], [], []
+    inner = _inner_grid(transform, landmarks)
+    grids, beyond, mass_errors = [], [], []
     for side in (-1, 1):
         if cuts and side in cuts:
             cut, mass = cuts[side]
-            rungs, doubt = _rungs(marks, side, float(chart.coordinate(np.array(cut)))), 0.0
+            grid, mass_error = (
+                _doubling_grid(inner, side, float(transform.coordinate(np.array(cut)))),
+                0.0,
+            )
         else:
-            rungs = _climb(sample, chart.log_slope, _rungs(marks, side, chart.limit(side)))
-            mass, doubt = _mass_beyond(sample, rungs[-1], rungs[-1] - marks.mean())
+            grid = _bracket(
+                sample, transform.log_slope, _doubling_grid(inner, side, transform.limit(side))
+            )
+            mass, mass_error = _mass_beyond(sample, grid[-1], grid[-1] - inner.mean())
             if log_tail and not mass < math.log(1e-15):
-                told = float(log_tail(side, chart.value(rungs[-1:]))[0])
+                told = float(log_tail(side, transform.value(grid[-1:]))[0])
                 if abs(np.exp(told) - np.exp(mass)) > 1e-15:
-                    mass, doubt = told, min(1.0, 1e-16 * np.exp(-told))
-        ladders.append(rungs)
+                    mass, mass_error = told, min(1.0, 1e-16 * np.exp(-told))
+        grids.append(grid)
         beyond.append(mass)
-        doubts.append(doubt)
+        mass_errors.append(mass_error)
 
     total = math.nan
 
@@ -75,74 +80,78 @@ def from_density(
 
     if not max(beyond) < _UNACCOUNTED:
         return None
-    inverse = invert(sample, logits_of, np.unique(np.concatenate([marks, *ladders])), chart)
+    inverse = invert(sample, logits_of, np.unique(np.concatenate([inner, *grids])), transform)
     if not abs(total) < _UNACCOUNTED:
         return None
     logits = inverse.logits
     shifts = (
         abs(total)
-        + np.nan_to_num(doubts[0] * np.exp(logits[0] - logits[:-1]))
-        + np.nan_to_num(doubts[1] * np.exp(logits[1:] - logits[-1]))
+        + np.nan_to_num(mass_errors[0] * np.exp(logits[0] - logits[:-1]))
+        + np.nan_to_num(mass_errors[1] * np.exp(logits[1:] - logits[-1]))
     )
     # Across a gap in the support the slope is infinite, and says nothing of the values around it.
     slopes = np.diff(inverse.breaks) / np.maximum(np.diff(logits), 1e-3)
     return trusted_part(
-        replace(inverse, errors=inverse.errors + shifts * slopes), chart, cuts or ()
+        replace(inverse, errors=inverse.errors + shifts * slopes), transform, cuts or ()
     )
 
 
 def from_tails(
-    log_tail: Callable[[int, Array], Array], chart: Chart, landmarks: Vector
-) -> Curve | None:
+    log_tail: Callable[[int, Array], Array], transform: SupportTransform, landmarks: Vector
+) -> QuantileFunction | None:
     """Invert the distribution function, as far as it is free of noise."""
 
     def sample(y: Array) -> Array:
-        x = chart.value(y)
+        x = transform.value(y)
         return log_tail(-1, x) - log_tail(1, x)
 
-    marks = _marks(chart, landmarks)
-    ladders = [
-        _climb(lambda y: -np.abs(sample(y)), np.zeros_like, _rungs(marks, side, chart.limit(side)))
+    inner = _inner_grid(transform, landmarks)
+    grids = [
+        _bracket(
+            lambda y: -np.abs(sample(y)),
+            np.zeros_like,
+            _doubling_grid(inner, side, transform.limit(side)),
+        )
         for side in (-1, 1)
     ]
-    breaks = np.unique(np.concatenate([marks, *ladders]))
-    if np.isnan(sample(marks)).all():
+    breaks = np.unique(np.concatenate([inner, *grids]))
+    if np.isnan(sample(inner)).all():
         return None
-    return trusted_part(invert(sample, lambda _, logits: logits, breaks, chart), chart)
+    return trusted_part(invert(sample, lambda _, logits: logits, breaks, transform), transform)
 
 
-def _marks(chart: Chart, landmarks: Vector) -> Vector:
-    inside = np.clip(landmarks, chart.low, chart.high)
-    return np.unique(np.clip(chart.coordinate(inside), chart.limit(-1), chart.limit(1)))
+def _inner_grid(transform: SupportTransform, landmarks: Vector) -> Vector:
+    inside = np.clip(landmarks, transform.low, transform.high)
+    return np.unique(np.clip(transform.coordinate(inside), transform.limit(-1), transform.limit(1)))
 
 
-def _rungs(marks: Vector, side: int, limit: float) -> Vector:
-    """Doubling steps from the outermost mark to the limit."""
-    start = marks[-1] if side > 0 else marks[0]
-    steps = max(np.ptp(marks) / 2, 1e-12) * (2.0 ** np.arange(52) - 1)
+def _doubling_grid(inner: Vector, side: int, limit: float) -> Vector:
+    """Doubling steps from the outermost landmark to the limit."""
+    start = inner[-1] if side > 0 else inner[0]
+    steps = max(np.ptp(inner) / 2, 1e-12) * (2.0 ** np.arange(52) - 1)
     return np.append(start + side * steps[steps < side * (limit - start)], limit)
 
 
-def _climb(sample: Function, log_slope: Function, rungs: Vector) -> Vector:
-    """The rungs up to where the samples are negligible, or the law's own arithmetic gives out."""
+def _bracket(sample: Function, log_slope: Function, grid: Vector) -> Vector:
+    """The grid up to where the density is negligible, or the law's own arithmetic gives out."""
     # One at a time, since some laws raise an error or hang at values that no one would ask for.
-    for count in range(1, len(rungs)):
-        level = sample(rungs[count : count + 1])[0]
+    for count in range(1, len(grid)):
+        level = sample(grid[count : count + 1])[0]
         if not math.isfinite(level):
             break
         if level < NEGLIGIBLE:
-            return rungs[: count + 1]
+            return grid[: count + 1]
     else:
-        return rungs
-    good, bad = rungs[count - 1 : count + 1]
+        return grid
+    good, bad = grid[count - 1 : count + 1]
     for _ in range(10):
         y = np.linspace(good, bad, 17)
         levels = sample(y[1:-1])
         if np.any(enough := np.isfinite(levels) & (levels < NEGLIGIBLE)):
-            return np.append(rungs[:count], y[1 + enough.argmax()])
+            return np.append(grid[:count], y[1 + enough.argmax()])
         last = int(np.append(levels - log_slope(y[1:-1]) > _SUBNORMAL, False).argmin())
         good, bad = y[last : last + 2]
-    return np.append(rungs[:count], good)
+    return np.append(grid[:count], good)
 
 
 def _mass_beyond(sample: Function, edge: float, outwards: float) -> tuple[float, float]:
