@@ -77,7 +77,11 @@ def run_pilot(
 
 
 def _among_general(
-    methods: dict[str, Method], model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
+    methods: dict[str, Method],
+    model: Model,
+    targets: Targets,
+    seed: int,
+    options: Mapping[str, Any],
 ) -> Choice:
     """One exploration serves them all."""
     pilot = explore(model, targets, seed, options.get("pilot_samples", PILOT_SAMPLES))
@@ -92,11 +96,17 @@ def _among_general(
 
 
 def _among_specialists(
-    methods: dict[str, Method], model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
+    methods: dict[str, Method],
+    model: Model,
+    targets: Targets,
+    seed: int,
+    options: Mapping[str, Any],
 ) -> Choice:
     """Each has a pilot of its own, which says what it misses. Plain sampling has none, so the first
     one's trial is the weighted sample on which it is assessed."""
-    plans = {name: each.calibrate(model, targets, seed, **options) for name, each in methods.items()}
+    plans = {
+        name: each.calibrate(model, targets, seed, **options) for name, each in methods.items()
+    }
     streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
     curves = {
         name: Curve([methods[name].simulate(model, plan, each) for each in streams], model.support)
@@ -115,7 +125,9 @@ def _among_specialists(
         found[name] = assessment.with_trial(curves[name], estimands, scales), plan.work
     name, reason = _best(model, found)
     missed_mass = plans[name].missed | found["plain"][0].missed_mass(estimands)
-    return Choice(name, replace(plans[name], missed=missed_mass) if name == "plain" else plans[name], reason)
+    return Choice(
+        name, replace(plans[name], missed=missed_mass) if name == "plain" else plans[name], reason
+    )
 
 
 def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
@@ -129,6 +141,8 @@ def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[
         assessment, ratio = candidates[name][0], costs[name] / costs[best]
         if assessment.mostly_missed:
             return f"{name} saw too little of the event"
-        return f"{name} would take {'' if assessment.variance else 'over '}{ratio:.2g} times the work"
+        return (
+            f"{name} would take {'' if assessment.variance else 'over '}{ratio:.2g} times the work"
+        )
 
     return best, "; ".join(note(name) for name in costs if name != best)

@@ -13,6 +13,7 @@ from ..arrays import Matrix, Vector
 from ..models import FactorDefaults
 from ..numerics.gamma import shock_cdf
 from .credit.names import sketches_of
+
 HARMLESS, USUAL_SAMPLES = 2e-3, 2**17
 
 _CHECKED = 4  # losses

@@ -89,7 +89,9 @@ def trial_curve(
     streams = trial_draws(seed, samples)
     points = np.concatenate([proposal.points(model, draws) for draws in streams])
     whole = proposal.sample(model, points, np.concatenate([each.noise_keys() for each in streams]))
-    runs = zip(*(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True)
+    runs = zip(
+        *(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True
+    )
     return curve_of([Sample(*run, whole.parts_of) for run in runs], model, targets)
 
 

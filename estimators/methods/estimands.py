@@ -69,7 +69,9 @@ class Estimands:
 def binned(curve: Curve) -> tuple[Vector, Vector]:
     """A curve as losses and their masses, with all that lies below its first edge at that edge."""
     losses = np.append(np.where(curve.mass > 0, curve.least, curve.edges), curve.edges[0])
-    return np.maximum(losses, curve.support.low), np.append(curve.mass, max(1 - curve.mass.sum(), 0))
+    return np.maximum(losses, curve.support.low), np.append(
+        curve.mass, max(1 - curve.mass.sum(), 0)
+    )
 
 
 def scales_of(payoffs: Matrix, masses: Vector) -> Vector:

@@ -47,7 +47,9 @@ def payoffs_of(book: Obligors, scores: Matrix, estimands: Estimands, draws: Draw
     """Their expectations over the shock, by sample and goal."""
     blocks = []
     for steps in _follow(book, scores, draws):
-        each = estimands.payoffs(steps.losses.ravel()).reshape(*steps.losses.shape, len(estimands.points))
+        each = estimands.payoffs(steps.losses.ravel()).reshape(
+            *steps.losses.shape, len(estimands.points)
+        )
         blocks.append(np.einsum("ij,ijg->ig", steps.masses, each))
     return np.concatenate(blocks)
 

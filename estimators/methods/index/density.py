@@ -73,7 +73,9 @@ def propose(
 
     def mixed(heights: Vector) -> Vector:
         shaped = (1 - _UNSTRATIFIED) * heights / max(heights.sum(), 1e-300)
-        return (1 - DEFENSIVE_SHARE) * (shaped + _UNSTRATIFIED * unstratified) + DEFENSIVE_SHARE * own
+        return (1 - DEFENSIVE_SHARE) * (
+            shaped + _UNSTRATIFIED * unstratified
+        ) + DEFENSIVE_SHARE * own
 
     def least_variance(family: Callable[[float], Vector], low: float, high: float) -> Vector:
         def variance(parameter: float) -> float:

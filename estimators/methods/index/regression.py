@@ -59,7 +59,11 @@ class IndexMoments:
         variances = averaged((payoffs - at(index, means)) ** 2) + (1 - sampled / totals) * means**2
         density = np.exp(-(knots**2) / 2)[:, None]
         seen = (sizes := (at(knots, means) * density).sum(axis=0)) > 0
-        tables = at(knots, means), np.sqrt(smoothed(averaged(payoffs**2))), np.sqrt(smoothed(variances))
+        tables = (
+            at(knots, means),
+            np.sqrt(smoothed(averaged(payoffs**2))),
+            np.sqrt(smoothed(variances)),
+        )
         return cls(knots, *((table * density)[:, seen] / sizes[seen] for table in tables))
 
 

@@ -12,7 +12,8 @@ from ...measures import Tail, Targets
 from ...models import CopulaRisks, FactorDefaults, Model
 from ...numerics.logits import logit, normal_of
 from ...points import Draws
-from .. import calibration, chan_kroese, proposal as general
+from .. import calibration, chan_kroese
+from .. import proposal as general
 from ..credit import shock
 from ..criterion import Assessment
 from ..pilot import PILOT_SAMPLES, PilotSample

@@ -56,14 +56,19 @@ def cover(
     axes = _Rays(model, _FURTHEST * np.kron([[1], [-1]], np.eye(model.dimension)), _GRID)
     added = np.empty((0, model.dimension))
     for number in range(_ROUNDS):
-        points, which = _search(model, thresholds, size << number, rng, axes if number == 0 else None)
+        points, which = _search(
+            model, thresholds, size << number, rng, axes if number == 0 else None
+        )
         # A point lies up to a step of the grid beyond its threshold.
         masses = special.ndtr(_FURTHEST * _GRID[0] - np.linalg.norm(points, axis=1))
         np.maximum.at(totals := probabilities.copy(), which, masses)
         shares = masses / np.maximum(totals[which], 1e-300)
         if number == 0 and estimands.premium.any():  # rarer still, but large enough to count
             far, parts = axes.modes(estimands.potential(known.losses, known.masses))
-            points, shares = np.vstack([points, far]), np.append(shares, parts / parts.max(initial=1))
+            points, shares = (
+                np.vstack([points, far]),
+                np.append(shares, parts / parts.max(initial=1)),
+            )
             masses = np.append(masses, special.ndtr(-np.linalg.norm(far, axis=1)))
         # A shift that is off by a distance g has the log-ratio g^2 / 2, and adds exp(g^2) times
         # the squared share to the relative variance.
@@ -78,7 +83,9 @@ def cover(
         if len(left) or not serious:
             break
     shares = np.append(mixture.shares, np.full(len(added), 1 / max(len(added), 1)))
-    mixture = replace(mixture, means=np.vstack([mixture.means, added]), shares=shares / shares.sum())
+    mixture = replace(
+        mixture, means=np.vstack([mixture.means, added]), shares=shares / shares.sum()
+    )
     return mixture, Particles.at(model, points[left], np.zeros(len(left), np.uint64), masses[left])
 
 
@@ -139,7 +146,9 @@ def _search(
         points, which = np.vstack([points, more]), np.append(which, whose)
         spare = [each[most:] for each in on_axes]
     for _ in range(_GRADIENT_STEPS):
-        points, which = _stacked([distinct(points[which == k]) for k in range(len(spare))], dimension)
+        points, which = _stacked(
+            [distinct(points[which == k]) for k in range(len(spare))], dimension
+        )
         points = _along_gradient(model, points, thresholds[which])
     groups = (np.vstack([points[which == k], each]) for k, each in enumerate(spare))
     return _stacked(list(map(distinct, groups)), dimension)

@@ -76,7 +76,9 @@ def _by_chains(
     """
     levels = subsets(model, targets, first, rng)
     tops = [level.threshold for level in levels[1:]] + [math.inf]
-    bands = (each.particles.part(each.losses <= top) for each, top in zip(levels, tops, strict=True))
+    bands = (
+        each.particles.part(each.losses <= top) for each, top in zip(levels, tops, strict=True)
+    )
     climbed = Particles.joined(list(bands)) if levels else first
     estimands = Estimands.of(targets, model, climbed.losses, climbed.masses)
     potential = estimands.potential(climbed.losses, climbed.masses)
@@ -90,7 +92,9 @@ def _by_chains(
 
     def intensity(points: Particles) -> Vector:
         values = potential(points.losses)
-        return np.where(values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)])
+        return np.where(
+            values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)]
+        )
 
     particles = Particles.joined([first.part(slice(0)), *parts])
     return estimands, _Stage(particles, intensity, _CHAIN_WORTH), climbed

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Matrix, Vector, Words
+from ...arrays import Matrix, Words
 from ...measures import Targets
 from ...models import Model
 from ..estimands import Potential
@@ -77,7 +77,9 @@ def subsets(
     known = [first]
 
     def sample(threshold: float) -> Subset:
-        source = next(each for each in known[::-1] if each is first or each.losses.min() <= threshold)
+        source = next(
+            each for each in known[::-1] if each is first or each.losses.min() <= threshold
+        )
         found = source.part(source.losses > threshold)
         if (probability := found.masses.sum()) < _RAREST:
             found = found.part(slice(0))

@@ -47,7 +47,9 @@ class Bands(Proposal):
     def sample(self, model: CopulaRisks, points: Matrix, keys: Words) -> Sample:
         chosen, points[:, 0] = allot(self.shares, points[:, 0])
         if frailty := _frailty_bands(model, self):
-            oriented, weights = _by_frailty(frailty, self, chosen, points[:, : 2 + model.copula.dim])
+            oriented, weights = _by_frailty(
+                frailty, self, chosen, points[:, : 2 + model.copula.dim]
+            )
         else:
             oriented, weights = _by_one_component(model, self, chosen, points)
         if self.mixture:
@@ -57,7 +59,9 @@ class Bands(Proposal):
             inside = self.of(oriented[rows].max(axis=1)) == 0
             weights[rows] = inside * self.mixture.weights(scores) / self.shares[0]
         logits, additive = oriented * model.directions, cast(AdditiveRisks, model)
-        return Sample(model.losses_at(logits), weights, lambda rows: additive.parts_at(logits[rows]))
+        return Sample(
+            model.losses_at(logits), weights, lambda rows: additive.parts_at(logits[rows])
+        )
 
     def weights(self, model: CopulaRisks, scores: Matrix) -> Vector:
         places = self.of(largest_of(model, scores))
@@ -137,7 +141,9 @@ def _by_one_component(
     over = oriented > bands.upper[chosen, None]
     over[rows, columns] = False
     inside = np.sum((places == chosen[:, None]) & (oriented > bands.lower[0]), axis=1)
-    return oriented, ~over.any(axis=1) * dim * (widths / bands.shares)[chosen] / np.maximum(inside, 1)
+    return oriented, ~over.any(axis=1) * dim * (widths / bands.shares)[chosen] / np.maximum(
+        inside, 1
+    )
 
 
 def frailty_of(model: CopulaRisks) -> Frailty | None:
