@@ -12,7 +12,7 @@ from ..measures import Curve, MissedMass, Targets
 from ..models import FactorDefaults, Model
 from ..points import Draws, Sobol
 from .books_tmp import first_missed
-from .criterion import Assessment
+from .criterion import MIXTURE_GAIN, Assessment
 from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
 from .proposal import Proposal, ProposalPlan
 from .sample import Sample, curve_of
@@ -48,11 +48,18 @@ def calibrate(
 
 
 def tried(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf) -> Trial:
-    """The proposal, or its defended form if its error is mostly unseen and that does better."""
-    trial = _trial(model, pilot, proposal, to_beat)
-    if trial.assessment.mostly_unseen and (defended := proposal.defended(pilot.mixture)):
-        other = _trial(model, pilot, defended, min(to_beat, trial.cost))
-        return other if other.cost < trial.cost else trial
+    """The proposal, or its defended form if that does better.
+
+    A user who names a method gets it pure, unless its error bar would be unreliable, or the defence
+    is sure to gain much.
+    """
+    trial = _trial(model, pilot, proposal, _assessed(model, pilot, proposal), to_beat)
+    if defended := proposal.defended(pilot.mixture):
+        assessment = _assessed(model, pilot, defended)
+        sure = MIXTURE_GAIN * assessment.second_moment < trial.assessment.cost()
+        if sure or trial.assessment.mostly_unseen:
+            other = _trial(model, pilot, defended, assessment, min(to_beat, trial.cost))
+            return other if other.cost < trial.cost else trial
     return trial
 
 
@@ -95,11 +102,15 @@ def trial_curve(
     return curve_of([Sample(*run, whole.parts_of) for run in runs], model, targets)
 
 
-def _trial(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float) -> Trial:
-    points = Particles.joined([pilot.particles, pilot.held_out])
+def _assessed(model: Model, pilot: PilotSample, proposal: Proposal) -> Assessment:
+    points = Particles.joined([pilot.particles.part(pilot.relative.any(axis=1)), pilot.held_out])
     relative = pilot.estimands.payoffs(points.losses) / pilot.scales
-    points, relative = points.part(rows := relative.any(axis=1)), relative[rows]
-    assessment = Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
+    return Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
+
+
+def _trial(
+    model: Model, pilot: PilotSample, proposal: Proposal, assessment: Assessment, to_beat: float
+) -> Trial:
     work, curve = model.work + proposal.work(model), None
     if assessment.cost(work / model.work) < to_beat:
         curve = trial_curve(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)

@@ -5,19 +5,22 @@
 v is the variance of a sample in a short trial, which shows what stratification and RQMC gain. A
 trial cannot see values that are rarer than it is long, and a proposal that misses a failure region
 looks all the better for it. So the other two terms come from the weighted pilot sample, with no new
-evaluation. Order its points by the value y = h p / q that the proposal would give them, and let Q
-be the proposal's probability of values at least as large. A run of N has none of those with the
-probability exp(-N Q), and so, with h scaled to have the mean 1,
+evaluation. Let Y = h p / q be the value of a sample, scaled to have the mean 1, and
 
-    missed(N) = E_p[h exp(-N Q)]
-    rare(N)   = E_p[h y (exp(-T Q) - exp(-N Q))+]
+    Q(y) = P_q(Y > y) = E_p[q / p; Y > y].
 
-where a trial sees values with Q above 1 / T. `rare` is their part of the second moment E_q y^2.
+A run of N has no value above y with the probability exp(-N Q(y)). What lies above its largest value
+is missing from its mean and its spread alike, and what lies above the largest value y_T of a usual
+trial is missing from v:
+
+    missed(N) = integral of Q(y) exp(-N Q(y)) dy
+    rare(N)   = integral of 2 (y - y_T)+ Q(y) (1 - exp(-N Q(y))) dy
 
 A plan must serve runs of any size, since n grows under `rtol` and a larger n reuses stored work. So
 proposals are compared by the geometric mean over N, and `missed` goes into the plan as a curve.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -28,7 +31,10 @@ from ..measures import Curve, MissedMass
 from ..measures.missed import RUN_SIZES
 from .estimands import Estimands
 
-_SEEN = 1024  # T: a usual trial has some four samples of this rarity
+MIXTURE_GAIN = 4
+"""In the second moment, for which half of a method's samples go to the pilot's mixture."""
+
+_SEEN = 1e-3  # Q(y_T): a usual trial has some four values above it
 _COMPARED = (RUN_SIZES > 1e3) & (RUN_SIZES < 1e7)  # the sizes of the runs that users make
 
 
@@ -37,6 +43,8 @@ class Assessment:
     missed: Matrix
     rare: Matrix
     """Both by estimand and run size."""
+    second_moment: float = math.inf
+    """E_q Y^2, summed. It bounds N MSE(N) from above, with no trial."""
     variance: float = 0.0
     """v. Before the trial it is 0, and `cost` is a lower bound."""
 
@@ -45,14 +53,15 @@ class Assessment:
         """From a weighted sample: h / E h by point and estimand, and the proposal's p / q."""
         missed, rare = np.zeros((2, relative.shape[1], len(RUN_SIZES)))
         for k, payoffs in enumerate(relative.T):
-            values = payoffs * weights
-            order = np.argsort(-values, kind="stable")[: np.count_nonzero(values)]
-            chances = np.cumsum(masses[order] / weights[order])
+            order = np.argsort(-payoffs * weights, kind="stable")[: np.count_nonzero(payoffs)]
+            values = np.append((payoffs * weights)[order], 0.0)
+            chances = np.cumsum(masses[order] / np.maximum(weights[order], 1e-300))
             absent = np.exp(-np.minimum(np.outer(RUN_SIZES, chances), 700))
-            shares = (masses * payoffs)[order]
-            missed[k] = absent @ shares
-            rare[k] = np.maximum(np.exp(-_SEEN * chances) - absent, 0) @ (shares * values[order])
-        return cls(np.minimum(missed, 1), rare)
+            missed[k] = absent @ (chances * -np.diff(values))
+            excess = np.maximum(values - values[np.searchsorted(chances, _SEEN)], 0)
+            rare[k] = (1 - absent) @ (chances * -np.diff(excess**2))
+        second_moment = np.sum((masses * weights) @ relative**2)
+        return cls(np.minimum(missed, 1), rare, float(second_moment))
 
     def with_trial(self, trial: Curve, estimands: Estimands, scales: Vector) -> Self:
         """`scales` are the estimands' values."""

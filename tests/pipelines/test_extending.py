@@ -13,7 +13,8 @@ from scipy import special
 import tailsweep as ts
 from studies import assert_same_numbers
 from tailsweep.estimators.methods import METHODS, Method, Plan
-from tailsweep.estimators.methods.sample import Sample, rehearse
+from tailsweep.estimators.methods.calibration import trial_draws
+from tailsweep.estimators.methods.sample import Sample, curve_of
 from tailsweep.estimators.models import Model, Support
 from tailsweep.estimators.numerics.logits import logit, softplus
 from tailsweep.pipelines.report.status import study_summary
@@ -58,7 +59,8 @@ class StretchPlan(Plan):
 
 
 def calibrate(model, targets, seed, *, factor: float = 2.0):
-    pilot = rehearse(model, targets, lambda draws: stretched(model, factor, draws), seed, 4096)
+    runs = [stretched(model, factor, draws) for draws in trial_draws(seed, 4096)]
+    pilot = curve_of(runs, model, targets)
     bound = factor**model.dimension
     return StretchPlan.design(model, targets, pilot, factor=factor, weight_bound=bound)
 

@@ -117,13 +117,12 @@ class _Rays:
 def _thresholds(estimands: Estimands, known: Particles) -> Vector:
     """The estimands' points that are well apart, and for a premium the far end of what is known."""
     points = np.unique(estimands.points[~estimands.mean])
+    points = points[np.append(points[1:], math.inf) > np.nextafter(points, math.inf)]  # a VaR's two
     kept, last = [], math.inf
-    for x in points:
-        probability = float(known.masses @ (known.losses > x))
-        if probability * _APART <= last or x > np.nextafter(points[-1], -np.inf):
+    for x, probability in zip(points, known.masses @ (known.losses[:, None] > points), strict=True):
+        if probability * _APART <= last or x == points[-1]:
             kept.append(x)
             last = probability
-    kept = [x for x, after in zip(kept, [*kept[1:], math.inf]) if np.nextafter(x, np.inf) < after]
     if estimands.premium.any():
         kept.append(np.quantile(known.losses, 0.998, method="lower"))
     return np.unique(kept)

@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Indices, Matrix, Vector
 from ...models import CopulaRisks
 from ...points import Draws, Sobol
+from ..criterion import MIXTURE_GAIN
 from ..pilot import PilotSample
 from ..shares import DEFENSIVE_SHARE, allot, powers_of_two
 from .proposal import Bands, largest_of
@@ -21,7 +22,6 @@ _BATCH = 16  # strata in one call
 _LEFT_OUT = 3e-5  # of an estimand, in the last stratum
 _UNSEEN_DEPTH, _DEEPEST = 100.0, 300.0  # logits at which the search ends, without and with a hit
 _FEW_HITS = 8  # in a stratum, below which the pilot sample speaks for it
-_MIXTURE_GAIN = 4  # in the second moment, for which the lowest band is drawn from the mixture
 _SLIGHT = 1 / 500  # a share of the samples that earns no band of its own
 
 
@@ -93,7 +93,7 @@ class Strata:
         roots = np.sqrt(self._probabilities[:, None] * self._squares)
         from_each = np.square(np.cumsum(roots[::-1], axis=0)[::-1]).sum(axis=1)
         split = 2 * (np.cumsum(by_mixture.sum(axis=1))[:-1] + from_each[1:])  # half each
-        return 1 + int(split.argmin()) if _MIXTURE_GAIN * split.min() < from_each[0] else 0
+        return 1 + int(split.argmin()) if MIXTURE_GAIN * split.min() < from_each[0] else 0
 
     def _merged(self, deviations: Matrix) -> tuple[Indices, Vector]:
         """The strata that begin a band, and each band's weight, with all estimands alike."""

@@ -6,9 +6,9 @@ import problems
 import tailsweep as ts
 from books import KNOWN, reference_book
 from oracle import assert_close
+from tailsweep.estimators.methods.index.density import IndexLaw
 from tailsweep.estimators.methods.index.frame import Frame
-from tailsweep.estimators.methods.index.gaussians import propose
-from tailsweep.estimators.methods.index.law import IndexLaw
+from tailsweep.estimators.methods.index.mixture import propose
 from tailsweep.estimators.numerics.logits import logit, normal_of
 
 SMALL = {"n": 1024, "replications": 16}
@@ -212,7 +212,7 @@ def test_a_tabulated_law_has_the_quantiles_of_its_density():
 def test_a_proposal_for_several_indices_weighs_by_its_own_density(shape):
     rng = np.random.default_rng(1)
     points = rng.normal(size=(2000, 2)) * [0.3, 1] + rng.choice([-2, 2], (2000, 1))
-    law = propose(points, np.ones(2000), shape, 1 / 8, rng)
+    law = propose(points, np.ones(2000), shape, rng)
     drawn = law.draw(ts.Sobol(2, 1).points(2**15))
     moments = law.weights(drawn) @ np.column_stack([drawn**0, drawn, drawn**2]) / 2**15
     assert moments == pytest.approx([1, 1, 0, 0, 1, 1], abs=0.01)
