@@ -1,15 +1,15 @@
 """A loss as a function that never falls as any of its inputs rises, which splitting needs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..laws.copulas import Copula, GaussianCopula, TCopula
-from ..laws.copulas.archimedean.copula import Archimedean
+from ..laws.copulas import Copula
+from ..laws.copulas.base import SamplingMap
 from ..laws.copulas.elliptical import Elliptical
-from ..laws.copulas.flipped import Flipped
 from ..numerics.logits import logit
 from ..points import Sobol
 
@@ -36,30 +36,18 @@ class Rising:
     """Where the loss is not quite monotone, a bound on it that is."""
 
 
-def rising_copula(copula: Copula, directions: Vector) -> tuple[int, Callable[[Matrix], Matrix]]:
+def oriented_map(copula: Copula, directions: Vector) -> SamplingMap:
     """A way to sample in which every input moves every component in its direction, or not at all.
 
-    A t copula's shock is excepted: it does that only for the components beyond their median.
+    A t copula's mixing variable is excepted: it does that only for components beyond their median.
     """
-    if not isinstance(copula, Archimedean | Flipped | Elliptical):
+    if not (candidates := copula.monotone_maps):
         raise NotMonotone("this copula's mixing variable can move a risk either way")
-    ways: list[tuple[int, Callable[[Matrix], Matrix]]] = [(copula.inputs, copula.from_inputs)]
-    if isinstance(copula, GaussianCopula):
-        ways.append((copula.dim, copula.from_conditionals))
-    if isinstance(copula, TCopula):
-        ways.append((1 + copula.dim, copula.from_cholesky))
-    for count, way in ways:
-        base = logit(Sobol(count, 0).points(_PROBES))
-        before, signs = way(base), np.ones(count)
-        for k in range(isinstance(copula, TCopula), count):
-            changes = (way(base + 8 * (np.arange(count) == k)) - before) * directions
-            up, down = changes.max() > 1e-9, changes.min() < -1e-9
-            if up and down:
-                break
-            signs[k] = -1 if down else 1
-        else:
-            return count, lambda inputs: way(inputs * signs)  # noqa: B023
-    if isinstance(copula, GaussianCopula | TCopula) and (
+    first = int(math.isfinite(copula.mixing_df))
+    for candidate in candidates:
+        if oriented := _oriented(candidate, directions, first):
+            return oriented
+    if isinstance(copula, Elliptical) and (
         np.ndim(copula.correlation) == 2
         and (copula.correlation * np.outer(directions, directions) >= 0).all()
     ):
@@ -68,3 +56,17 @@ def rising_copula(copula: Copula, directions: Vector) -> tuple[int, Callable[[Ma
             "Another order of the risks may do"
         )
     raise NotMonotone("under this copula, what makes one risk worse makes another better")
+
+
+def _oriented(candidate: SamplingMap, directions: Vector, first: int) -> SamplingMap | None:
+    """With the inputs from `first` on negated where needed. None if one moves risks both ways."""
+    count, sample = candidate
+    base = logit(Sobol(count, 0).points(_PROBES))
+    before, signs = sample(base), np.ones(count)
+    for k in range(first, count):
+        changes = (sample(base + 8 * (np.arange(count) == k)) - before) * directions
+        up, down = changes.max() > 1e-9, changes.min() < -1e-9
+        if up and down:
+            return None
+        signs[k] = -1 if down else 1
+    return SamplingMap(count, lambda inputs: sample(inputs * signs))

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from ..laws.copulas import Copula, Independence, MixtureCopula, TCopula
+from ..laws.copulas import Copula, Independence, MixtureCopula
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
 from ..points.bits import Seed
 from .capabilities import CopulaRisks, Monotone
 from .known import Accuracy
-from .rising import Rising, rising_copula
+from .rising import Rising, oriented_map
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
 
@@ -68,7 +68,7 @@ class Risks(CopulaRisks, Monotone):
         return model
 
     def _rising(self, directions: Vector, parts_at: Callable[[Matrix], Matrix] | None) -> Rising:
-        count, sample = rising_copula(self.copula, directions)
+        count, sample = oriented_map(self.copula, directions)
 
         def ceilings(inputs: Matrix) -> Vector:
             return self.losses_at(np.maximum(sample(inputs) * directions, 0) * directions)
@@ -78,7 +78,7 @@ class Risks(CopulaRisks, Monotone):
             losses=lambda inputs: self.losses_at(sample(inputs)),
             states=lambda inputs: self.values_at(sample(inputs)),
             parts=(lambda inputs: parts_at(sample(inputs))) if parts_at else None,
-            ceilings=ceilings if isinstance(self.copula, TCopula) else None,
+            ceilings=ceilings if math.isfinite(self.copula.mixing_df) else None,
         )
 
     def values_at(self, logits: Matrix) -> Matrix:

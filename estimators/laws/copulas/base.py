@@ -4,6 +4,7 @@ Users give and get uniforms. Everything beneath works in their logits, which kee
 family implements the methods in the second half of `Copula` and inherits the first.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -26,6 +27,13 @@ _INSIDE = float(np.finfo(float).tiny), 1 - 2.0**-53
 class TailDependence(NamedTuple):
     lower: float | Matrix
     upper: float | Matrix
+
+
+class SamplingMap(NamedTuple):
+    """A function that turns so many independent inputs into a copula's sample, all as logits."""
+
+    inputs: int
+    sample: Callable[[Matrix], Matrix]
 
 
 class Copula(ABC):
@@ -117,6 +125,28 @@ class Copula(ABC):
     def frailty(self) -> Frailty | None:
         """The common variable given which the components are independent, if there is one."""
         return None
+
+    @property
+    def mixing_df(self) -> float:
+        """Finite only if input 0 is that of the one mixing variable W of a t or skew-t vector.
+
+        Then 1 / W is chi-square / df, and the larger the input, the larger W.
+        """
+        return math.inf
+
+    @property
+    def skewed(self) -> bool:
+        """Whether that W also shifts the vector: gamma W + sqrt(W) Z, with some gamma not 0."""
+        return False
+
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        """The constructions in which each component is monotone in each input, the best first.
+
+        The direction may differ from pair to pair. With a finite `mixing_df`, input 0 is excepted:
+        it moves every component away from its median.
+        """
+        return []
 
     @abstractmethod
     def from_inputs(self, inputs: Matrix) -> Matrix:

@@ -17,7 +17,7 @@ from ...labels import LabelledMatrix, labels_of, square
 from ...numerics import student
 from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit_of_normal, normal_of
-from .base import Copula, TailDependence, finite, with_edges
+from .base import Copula, SamplingMap, TailDependence, finite, with_edges
 from .correlation import Correlation
 from .elliptical_cdf import log_cdf
 
@@ -111,6 +111,13 @@ class GaussianCopula(Elliptical):
     def inputs(self) -> int:
         return self._correlation.inputs
 
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        return [
+            SamplingMap(self.inputs, self.from_inputs),
+            SamplingMap(self.dim, self.from_conditionals),
+        ]
+
     def from_inputs(self, inputs: Matrix) -> Matrix:
         return logit_of_normal(self._correlation.correlate(normal_of(inputs)))
 
@@ -169,6 +176,17 @@ class TCopula(Elliptical):
     @property
     def inputs(self) -> int:
         return 1 + self._correlation.inputs
+
+    @property
+    def mixing_df(self) -> float:
+        return self.df
+
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        return [
+            SamplingMap(self.inputs, self.from_inputs),
+            SamplingMap(1 + self.dim, self.from_cholesky),
+        ]
 
     def from_inputs(self, inputs: Matrix) -> Matrix:
         return self._shocked(inputs[:, :1], self._correlation.correlate(normal_of(inputs[:, 1:])))

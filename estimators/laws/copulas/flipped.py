@@ -6,7 +6,7 @@ from typing import Self
 
 from ...arrays import Indices, Matrix, Vector
 from ...labels import Labels
-from .base import Copula, TailDependence
+from .base import Copula, SamplingMap, TailDependence
 from .frailty import Frailty
 
 
@@ -58,6 +58,10 @@ class Flipped(Copula):
         frailty = self.original.frailty
         return None if frailty is None else replace(frailty, flipped=not frailty.flipped)
 
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        return [_mirrored(each) for each in self.original.monotone_maps]
+
     def from_inputs(self, inputs: Matrix) -> Matrix:
         return -self.original.from_inputs(-inputs)
 
@@ -75,3 +79,7 @@ class Flipped(Copula):
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
         return -self.original.from_conditionals(-logits)
+
+
+def _mirrored(original: SamplingMap) -> SamplingMap:
+    return SamplingMap(original.inputs, lambda inputs: -original.sample(-inputs))

@@ -118,6 +118,14 @@ class SkewTCopula(Copula):
     def inputs(self) -> int:
         return 1 + self._correlation.inputs
 
+    @property
+    def mixing_df(self) -> float:
+        return self.df
+
+    @property
+    def skewed(self) -> bool:
+        return bool(self._gammas.any())
+
     def from_inputs(self, inputs: Matrix) -> Matrix:
         normals = self._correlation.correlate(normal_of(inputs[:, 1:]))
         return self._logits(SkewT(self.df, 0).mixing(inputs[:, 0]), normals)

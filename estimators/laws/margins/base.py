@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Vector
+from ...points.bits import Seed
 
 DEEPEST = 700.0  # the logit to which tails are resolved; doubles end soon after
 
@@ -33,6 +34,13 @@ class Margin(ABC):
     @abstractmethod
     def quantile(self, logits: Array) -> Array:
         """inf{x: F(x) >= u} at the logit of u. It never falls by more than a rounding error."""
+
+
+class KnownByDraws(ABC):
+    """A law on the line that has no quantile function, and can only be sampled."""
+
+    @abstractmethod
+    def sample(self, n: int, rng: Seed = None) -> Vector: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...arrays import Vector
 from ...numerics.logits import expit
-from ..margins import as_margin
+from ..margins import Margin, as_margin
+from ..margins.base import KnownByDraws
 from .mixing import DEEPEST, Mixing
 from .named import named_mixing
 
@@ -30,9 +31,9 @@ def mixing_of(law: Any, /, **parameters: Any) -> Mixing | None:
     if law is None or isinstance(law, Mixing):
         _refuse(parameters)
         return law
-    if any(hasattr(law, name) for name in ("ppf", "iccdf", "tail_indices")):
+    if isinstance(law, Margin) or hasattr(law, "ppf") or hasattr(law, "iccdf"):
         return _of_distribution(law, parameters)
-    if hasattr(law, "estimate_quantile"):
+    if isinstance(law, KnownByDraws):
         raise TypeError(
             "A sampler's draws would leave an error that no result here could show. Give W as a "
             "Density, or take means over it with `expectation`."

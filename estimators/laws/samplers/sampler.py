@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Vector
 from ...points.bits import Seed
+from ..margins.base import KnownByDraws
 from .calls import LINE, as_support, as_values, name_of
 from .pareto import EstimatedQuantile, estimate_quantile
 
@@ -17,7 +18,7 @@ DRAWS = 2**20
 _FEWEST, _MOST = 2**12, 2**26
 
 
-class Sampler:
+class Sampler(KnownByDraws):
     """`function(n, rng)` gives n independent draws, with all randomness from the NumPy generator.
 
     `support` is what is known of their range. A model that takes the sampler as a margin works

@@ -20,6 +20,7 @@ from tailsweep.estimators.laws.copulas import (
     SkewTCopula,
     TCopula,
 )
+from tailsweep.estimators.laws.skew_t import SkewT
 from tailsweep.estimators.numerics.logits import expit, logit
 from tailsweep.estimators.points import PseudoRandom, Sobol
 
@@ -176,3 +177,26 @@ def test_a_frailty_makes_the_components_monotone_and_independent(copula):
         assert (copula.from_inputs(inputs + step) >= sample).all()
     hazards = frailty.log_hazards(frailty.states(inputs[:, :1]), sample)
     assert_allclose(np.exp(hazards), np.logaddexp(0, -inputs[:, -copula.dim :]), rtol=1e-9)
+
+
+def test_the_declared_mixing_variable_is_input_0(copula):
+    """With the normal part at 0, a component is gamma W, or else at its median."""
+    assert np.isfinite(copula.mixing_df) == isinstance(copula, TCopula | SkewTCopula)
+    assert copula.skewed == isinstance(copula, SkewTCopula)
+    if copula.skewed:
+        inputs = np.zeros((3, copula.inputs))
+        inputs[:, 0] = logit(u := np.array([0.1, 0.5, 0.9]))
+        half = copula.mixing_df / 2
+        values = copula.gamma * stats.invgamma(half, scale=half).ppf(u)
+        margin = SkewT(copula.mixing_df, copula.gamma)
+        assert_allclose(margin.quantile(copula.from_inputs(inputs)[:, 0]), values, rtol=1e-6)
+
+
+def test_the_declared_maps_are_monotone(copula):
+    maps = copula.monotone_maps
+    assert bool(maps) != isinstance(copula, SkewTCopula | GroupedTCopula | MixtureCopula)
+    for count, sample in maps:
+        base = logit(Sobol(count, 0).points(64))
+        for k in range(int(np.isfinite(copula.mixing_df)), count):
+            changes = sample(base + (np.arange(count) == k)) - sample(base)
+            assert ((changes > -1e-7).all(axis=0) | (changes < 1e-7).all(axis=0)).all()

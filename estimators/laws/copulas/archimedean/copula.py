@@ -13,7 +13,7 @@ import numpy as np
 
 from ....arrays import Indices, Matrix, Vector
 from ....numerics.logits import expit, log_hazard_of, logit, logit_of_hazard, softplus
-from ..base import TailDependence
+from ..base import SamplingMap, TailDependence
 from ..flipped import Flippable
 from ..frailty import Frailty
 from .generator import Exponential, Generator
@@ -41,6 +41,10 @@ class Archimedean(Flippable):
         if (law := self.generator.law) is None:
             return None
         return Frailty(law.log_quantile, self.generator.value, self.generator.inverse)
+
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        return [SamplingMap(self.inputs, self.from_inputs)]
 
     def from_inputs(self, inputs: Matrix) -> Matrix:
         if (frailty := self.frailty) is None:
