@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint types bench reproduce coverage clean
+.PHONY: demo test test-slurm pin lint types bench reproduce coverage clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -13,6 +13,10 @@ test: $(VENV)/.installed-dev
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py
+
+# Records the numbers that tests/test_pinned.py checks, unless they changed under the same version.
+pin: $(VENV)/.installed-dev
+	$(BIN)/python tests/pinned.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ from .report.progress import progress_bar
 from .store.contents import Labels, Manifest
 from .store.datasets import publish
 from .store.files import AccessDenied, Location
-from .store.layout import FORMAT, Store, as_bad_input
+from .store.layout import CELLS, FORMAT, Store, as_bad_input
 from .store.reading import datasets_of
 from .store.verification import Verdict, verify
 from .study import Study, load_study
@@ -98,6 +98,7 @@ def run_study(
         with as_bad_input():
             if store.exists():  # before a cluster is started for it
                 store.files.check_writable()
+                _warn_of_stale_work(store, manifest)
         # Before the store is changed, so that a wrong address or a wrong worker changes nothing.
         connection = stack.enter_context(placement.connect())
         if any(code.has_bytecode for cell in study.cells for code in codes_in(cell.inputs)):
@@ -114,6 +115,28 @@ def run_study(
                 publish_what_is_done(store, manifest)
             raise
         return publish_what_is_done(store, manifest)
+
+
+def _warn_of_stale_work(store: Store, manifest: Manifest) -> None:
+    """If the study that was run last had other versions of the numerical code in its keys."""
+    try:
+        last = store.manifest()
+    except InputError:
+        return
+    old, new = last.key_versions, manifest.key_versions
+    changed = [name for name in new if old.get(name, new[name]) != new[name]]
+    if (old and not changed) or not store.files.names(CELLS):
+        return
+    steps = ", ".join(f"{name} {old[name]} -> {new[name]}" for name in changed)
+    cause = f"other versions of the numerical code ({steps})" if old else "an earlier tailsweep"
+    effect = "The cells concerned are simulated again"
+    if changed == ["estimates"]:
+        effect = "Its tails are reused, and the estimates are read from them again"
+    warnings.warn(
+        f"{store.name} holds work of {cause}. {effect}. `results` gets the new numbers, and the "
+        "earlier cells stay in the store until `tailsweep prune`.",
+        stacklevel=4,
+    )
 
 
 def _finished_results(store: Store, manifest: Manifest) -> xr.Dataset:
@@ -171,4 +194,5 @@ def manifest_of(study: Study) -> Manifest:
         wording=study.wording,
         notes=tuple(tuple(map(one_line, notes)) for notes in readings),
         cell_notes=tuple(readings[cell.inputs.notes] for cell in study.cells),
+        key_versions=study.versions,
     )

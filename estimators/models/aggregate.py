@@ -31,6 +31,8 @@ class Aggregate(Risks, AdditiveRisks):
     are the risks' names.
     """
 
+    version = 1
+
     def __init__(
         self,
         margins: Iterable[Any],

@@ -6,7 +6,7 @@ because of its name.
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
@@ -24,6 +24,9 @@ class Model(ABC):
 
     Inputs are the logits of independent uniforms, and the first ones matter most.
     """
+
+    version: ClassVar[int] = 1
+    """Part of every stored key. A class raises its own when the same inputs give other losses."""
 
     @property
     @abstractmethod

@@ -34,6 +34,8 @@ class LossFunction(Risks):
     matched if they have labels too.
     """
 
+    version = 1
+
     def __init__(
         self,
         function: Callable[[Matrix], ArrayLike],

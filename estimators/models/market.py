@@ -30,6 +30,8 @@ _STEPS = np.linspace(-1, 1, 2**16 + 1) * math.asinh(DEEPEST)  # of asinh(logit),
 class Market(Aggregate):
     """`positions` are the values held, negative if short. The ES is allocated to each."""
 
+    version = 1
+
     def __init__(
         self,
         residuals: Iterable[Any],

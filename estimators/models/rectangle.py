@@ -29,6 +29,8 @@ _LARGEST_LOG = 600.0
 class InRectangle(Separable):
     """lower < loc + sqrt(W) A Z <= upper, with a law of W for each component, or None for W = 1."""
 
+    version = 1
+
     def __init__(
         self,
         mixings: Sequence[Mixing | None],

@@ -24,7 +24,14 @@ from .lattice import BakerLattice, Lattice
 from .pseudo import Antithetic, PseudoRandom
 from .sobol import NestedSobol, ShiftedSobol, Sobol, UnscrambledSobol
 
+POINTS_VERSION = 1
+"""Part of every stored key: raise it when the same seed would give other points or noise.
+
+All point sets share it, since cells that differ only in their points share a pilot and its key.
+"""
+
 __all__ = [
+    "POINTS_VERSION",
     "POINT_SETS",
     "Antithetic",
     "BakerLattice",

@@ -164,6 +164,8 @@ class Manifest:
     """The distinct accounts of how the inputs were read."""
     cell_notes: tuple[int, ...] = ()
     """Which of those each cell has."""
+    key_versions: dict[str, int] = field(default_factory=dict)
+    """The versions of the numerical code that are in the cells' keys. tailsweep 0.1.0 has none."""
 
     @property
     def notes_by_cell(self) -> list[tuple[str, ...]]:

@@ -52,8 +52,9 @@ class AggregateSettings(RiskSettings):
         )
         return Recipe.of(
             self.kind,
-            build_aggregate,
+            Aggregate,
             inputs,
+            build_aggregate,
             laws=self.laws,
             weights=self.each(weights),
             groups=numbered("groups", inputs.labels, len(inputs.labels)).tolist(),

@@ -8,14 +8,17 @@ from functools import cached_property
 
 from pydantic import ValidationError
 
+from ...estimators.laws import LAWS_VERSION
 from ...estimators.measures import BY_COMPONENT, ESTIMATES_VERSION
 from ...estimators.methods import AUTO, METHODS
+from ...estimators.points import POINTS_VERSION
 from ..errors import InputError
 from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import Wording
 from .checks import ModelCheck, check_models
 from .document import Document, Source, read_document
+from .fit_specs import FITS_VERSION
 from .mistakes import explain, not_one_of
 from .own_laws import codes_in
 from .recipe import Inputs, Recipe
@@ -32,17 +35,36 @@ class Cell:
     inputs: Inputs
     recipe: Recipe
 
+    @property
+    def tail_versions(self) -> dict[str, int]:
+        """The versions of the code that decides the cell's pilot and tails, by name.
+
+        Under `auto` they include every estimator that could be tried on this class of model.
+        """
+        model_class, estimator = self.recipe.model_class, self.settings.simulation.estimator
+        methods = {
+            f"estimator {name}": method.version
+            for name, method in METHODS.items()
+            if name == estimator
+            or (estimator == AUTO and method.tried and issubclass(model_class, method.needs))
+        }
+        model = {f"model {model_class.__name__}": model_class.version}
+        return {"points": POINTS_VERSION, "laws": LAWS_VERSION} | model | methods
+
+    @property
+    def versions(self) -> dict[str, int]:
+        """All that enter its keys."""
+        fits = {"fits": FITS_VERSION} if self.inputs.fit_specs else {}
+        return self.tail_versions | fits | {"estimates": ESTIMATES_VERSION}
+
     @cached_property
     def pilot_key(self) -> str:
         """Shared by cells that differ only in their points or in how many they take."""
-        settings, estimator = self.settings, self.settings.simulation.estimator
-        versions = {
-            name: m.version
-            for name, m in METHODS.items()
-            if name == estimator or (estimator == AUTO and m.tried)
-        }
-        method = estimator, versions, settings.simulation.own_options
-        return content_key(self.recipe.key, settings.targets, method, settings.seed)
+        settings, simulation = self.settings, self.settings.simulation
+        method = simulation.estimator, simulation.own_options
+        return content_key(
+            self.recipe.key, settings.targets, method, settings.seed, self.tail_versions
+        )
 
     @cached_property
     def outcome_key(self) -> str:
@@ -63,6 +85,10 @@ class Study:
         """That of its kind, unless it sweeps over several."""
         first, *others = {cell.settings.model.wording for cell in self.cells}
         return Wording() if others else first
+
+    @property
+    def versions(self) -> dict[str, int]:
+        return {name: number for cell in self.cells for name, number in cell.versions.items()}
 
     @property
     def packages(self) -> tuple[str, ...]:

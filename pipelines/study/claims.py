@@ -40,7 +40,9 @@ class ClaimsSettings(FittedSettings):
 
     def recipe(self, inputs: Inputs) -> Recipe:
         weights = self.weights_of(inputs.labels)
-        return Recipe.of(self.kind, build_claims, inputs, weights=weights, **self.copula.arguments)
+        return Recipe.of(
+            self.kind, Aggregate, inputs, build_claims, weights=weights, **self.copula.arguments
+        )
 
 
 def build_claims(fits: Fits, weights: list[float], **copula: Any) -> Aggregate:

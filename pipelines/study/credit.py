@@ -86,7 +86,9 @@ class CreditSettings(TableKeys):
 
     def recipe(self, inputs: Inputs) -> Recipe:
         if self.copula.family in ARCHIMEDEAN:
-            return Recipe.of(self.kind, build_archimedean, inputs, copula=self.copula.arguments)
+            return Recipe.of(
+                self.kind, CreditBook, inputs, build_archimedean, copula=self.copula.arguments
+            )
         df = self.copula.df if self.copula.family == "t" else math.inf
         return Recipe.of(self.kind, CreditBook, inputs, df=df)
 

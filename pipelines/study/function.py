@@ -57,8 +57,9 @@ class FunctionSettings(RiskSettings):
         signs = [1 if way == "up" else -1 for way in self.each(self.monotone or [])]
         return Recipe.of(
             self.kind,
-            build_function,
+            LossFunction,
             inputs,
+            build_function,
             laws=self.laws,
             parameters=self.parameters,
             monotone=signs or None,

@@ -76,7 +76,7 @@ class MarketSettings(FittedSettings):
     def recipe(self, inputs: Inputs) -> Recipe:
         positions = self._positions(inputs.labels)
         return Recipe.of(
-            self.kind, build_market, inputs, positions=positions, **self.copula.arguments
+            self.kind, Market, inputs, build_market, positions=positions, **self.copula.arguments
         )
 
     def _positions(self, names: Sequence[str]) -> list[float]:

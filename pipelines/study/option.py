@@ -1,6 +1,6 @@
 """The keys of `kind = "option"`, and the model that they describe."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -97,7 +97,9 @@ class OptionSettings(CorrelationKeys):
         else:
             keys["steps"] = self._steps
         keys = {key: value for key, value in keys.items() if key not in inputs.bulk}
-        return Recipe.of(f"{self.payoff} {self.kind}", _FACTORIES[self.payoff], inputs, **keys)
+        factory = build_basket if self.payoff == "basket" else None
+        name = f"{self.payoff} {self.kind}"
+        return Recipe.of(name, _CLASSES[self.payoff], inputs, factory, **keys)
 
     @property
     def _dependence(self) -> CopulaSettings:
@@ -154,8 +156,8 @@ def build_basket(
     return BasketOption(spot, strike, volatility, build_copula(len(spot), **keys), **terms)
 
 
-_FACTORIES: dict[str, Callable[..., Model]] = {
+_CLASSES: dict[str, type[Model]] = {
     "asian": AsianOption,
     "rainbow": RainbowOption,
-    "basket": build_basket,
+    "basket": BasketOption,
 }

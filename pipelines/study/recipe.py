@@ -49,15 +49,25 @@ class Inputs:
 class Recipe:
     """The rest of a model, small enough to go with every task."""
 
+    model_class: type[Model]
+    """Which tells its capabilities and its version before it is built."""
     factory: Callable[..., Model]
     settings: Mapping[str, Any]
     key: str
 
     @classmethod
     def of(
-        cls, kind: str, factory: Callable[..., Model], inputs: Inputs, **settings: Any
+        cls,
+        kind: str,
+        model_class: type[Model],
+        inputs: Inputs,
+        factory: Callable[..., Model] | None = None,
+        /,
+        **settings: Any,
     ) -> "Recipe":
-        return cls(factory, settings, content_key(kind, inputs.key, settings))
+        """Without a `factory`, the class itself takes the settings and the bulk."""
+        key = content_key(kind, inputs.key, settings)
+        return cls(model_class, factory or model_class, settings, key)
 
     def build(self, inputs: Inputs) -> Model:
         return self.factory(**{**self.settings, **inputs.bulk})

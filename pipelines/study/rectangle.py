@@ -85,7 +85,13 @@ class RectangleSettings(CorrelationKeys):
         if "correlation" not in inputs.bulk:
             keys["correlation"] = self.correlation or 0.0
         return Recipe.of(
-            self.kind, build_rectangle, inputs, scale=self.scale, mixing=self.mixing, **keys
+            self.kind,
+            InRectangle,
+            inputs,
+            build_rectangle,
+            scale=self.scale,
+            mixing=self.mixing,
+            **keys,
         )
 
     @property

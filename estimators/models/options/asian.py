@@ -30,6 +30,8 @@ class AsianOption(AverageOption):
     same, but nothing else about the loss has a meaning then.
     """
 
+    version = 1
+
     def __init__(
         self,
         spot: float,

@@ -27,6 +27,8 @@ class BasketOption(Option, Risks):
     are independent.
     """
 
+    version = 1
+
     def __init__(
         self,
         spot: ArrayLike,

@@ -23,6 +23,8 @@ class RainbowOption(AverageOption):
     fix all the geometric averages.
     """
 
+    version = 1
+
     def __init__(
         self,
         spot: ArrayLike,
