@@ -9,7 +9,7 @@ market      a portfolio's loss in value
 function    a user's function of risks
 options     the discounted payoffs of Asian, rainbow and basket options
 rectangle   whether a normal mixture falls in a rectangle
-rising      a loss that never falls as an input rises
+monotone    a loss that never falls as an input rises
 amounts     sums that are exact in decimal
 checks      arrays as callers give them
 """
@@ -28,9 +28,9 @@ from .credit import CreditBook, Obligors
 from .function import LossFunction
 from .known import Accuracy, Components, Known, Moments, Support
 from .market import Market
+from .monotone import MonotoneForm
 from .options import AsianOption, BasketOption, RainbowOption
 from .rectangle import InRectangle
-from .rising import Rising
 
 __all__ = [
     "Accuracy",
@@ -50,9 +50,9 @@ __all__ = [
     "Model",
     "Moments",
     "Monotone",
+    "MonotoneForm",
     "Obligors",
     "RainbowOption",
-    "Rising",
     "Separable",
     "Support",
 ]

@@ -17,7 +17,7 @@ from .amounts import in_whole_units
 from .capabilities import AdditiveRisks
 from .checks import checked, numbered
 from .known import Components, Moments, Support
-from .rising import Rising
+from .monotone import MonotoneForm
 from .risks import HUGE, Risks
 
 _FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
@@ -87,8 +87,8 @@ class Aggregate(Risks, AdditiveRisks):
         return Components(np.zeros(len(most)), most)
 
     @cached_property
-    def rising(self) -> Rising:
-        return self._rising(np.sign(self.weights), self.parts_at)
+    def monotone_form(self) -> MonotoneForm:
+        return self._monotone_form(np.sign(self.weights), self.parts_at)
 
     def losses_at(self, logits: Matrix) -> Vector:
         # Not a matrix product, whose last digits depend on how many rows there are.

@@ -34,7 +34,7 @@ def in_whole_units(amounts: Vector, counts: Vector | float = 1.0) -> tuple[Vecto
     return np.maximum(nearest - (nearest / scale > amounts), 1.0), scale
 
 
-def blur(amounts: Vector, units: Vector, scale: float) -> float:
+def rounding_scale(amounts: Vector, units: Vector, scale: float) -> float:
     """The size of the sums that the cutting may distort noticeably: 0 for most books."""
     errors = np.abs(units / scale - amounts)
     return 1000 * float(errors[errors > 1e-6 * amounts].sum())

@@ -13,7 +13,7 @@ from ..laws.copulas import Copula
 from ..laws.mixtures.paths import RectanglePaths
 from ..points.bits import Seed
 from .known import Accuracy, Components, Moments, Support
-from .rising import Rising
+from .monotone import MonotoneForm
 
 if TYPE_CHECKING:
     from .credit import Obligors
@@ -99,7 +99,7 @@ class Monotone(Model):
 
     @property
     @abstractmethod
-    def rising(self) -> Rising:
+    def monotone_form(self) -> MonotoneForm:
         """Raises NotMonotone, with the reason, if this one cannot."""
 
 

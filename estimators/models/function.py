@@ -18,7 +18,7 @@ from ..numerics.logits import logit
 from ..points import PseudoRandom
 from .checks import checked
 from .known import Support
-from .rising import NotMonotone, Rising
+from .monotone import MonotoneForm, NotMonotone
 from .risks import HUGE, Risks
 
 
@@ -72,7 +72,7 @@ class LossFunction(Risks):
         return Support(-math.inf, math.inf) if value is None else Support(value, value)
 
     @cached_property
-    def rising(self) -> Rising:
+    def monotone_form(self) -> MonotoneForm:
         if not self.monotone:
             raise NotMonotone(f"{self._name} is not declared so. Set monotone, if it is")
         # From the middle of the laws to far in their tails.
@@ -87,7 +87,7 @@ class LossFunction(Risks):
             if (self.losses_at(moved) < before - 1e-6 * np.abs(before) - 1e-12).any():
                 change = "rises" if direction > 0 else "falls"
                 raise NotMonotone(f"{self._name} can fall as risk {k + 1} {change}")
-        return self._rising(self.directions, None)
+        return self._monotone_form(self.directions, None)
 
     def losses_at(self, logits: Matrix) -> Vector:
         try:

@@ -16,7 +16,7 @@ from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
 from ..points.bits import Seed
 from .capabilities import CopulaRisks, Monotone
 from .known import Accuracy
-from .rising import Rising, oriented_map
+from .monotone import MonotoneForm, oriented_map
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
 
@@ -58,7 +58,7 @@ class Risks(CopulaRisks, Monotone):
         if not self._tables:
             return self
         model, generator = copy.copy(self), np.random.default_rng(rng)
-        vars(model).pop("rising", None)  # it is bound to this model
+        vars(model).pop("monotone_form", None)  # it is bound to this model
         model.margins = _once_each(
             lambda law: law.redrawn(generator) if isinstance(law, DrawnMargin) else law,
             self.margins,
@@ -67,18 +67,20 @@ class Risks(CopulaRisks, Monotone):
             model.copula = MixtureCopula(old.mixing.redrawn(generator), old.correlation, old.dim)
         return model
 
-    def _rising(self, directions: Vector, parts_at: Callable[[Matrix], Matrix] | None) -> Rising:
+    def _monotone_form(
+        self, directions: Vector, parts_at: Callable[[Matrix], Matrix] | None
+    ) -> MonotoneForm:
         count, sample = oriented_map(self.copula, directions)
 
-        def ceilings(inputs: Matrix) -> Vector:
+        def majorant(inputs: Matrix) -> Vector:
             return self.losses_at(np.maximum(sample(inputs) * directions, 0) * directions)
 
-        return Rising(
+        return MonotoneForm(
             count,
             losses=lambda inputs: self.losses_at(sample(inputs)),
             states=lambda inputs: self.values_at(sample(inputs)),
             parts=(lambda inputs: parts_at(sample(inputs))) if parts_at else None,
-            ceilings=ceilings if math.isfinite(self.copula.mixing_df) else None,
+            majorant=majorant if math.isfinite(self.copula.mixing_df) else None,
         )
 
     def values_at(self, logits: Matrix) -> Matrix:

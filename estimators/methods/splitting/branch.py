@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Vector
 from ...measures import Flag, Tail
-from ...models import Monotone, Rising
+from ...models import Monotone, MonotoneForm
 from ...points import Draws
 from ..method import State
 from ..plan import Plan
@@ -54,7 +54,7 @@ def replicate(model: Monotone, plan: SplittingPlan, draws: Draws) -> Tail:
 
 def advance(model: Monotone, plan: SplittingPlan, draws: Draws, state: State) -> State | Tail:
     """One time level further. A branch begins with an empty state, and ends as its tail."""
-    rising, tail = model.rising, plan.tally().tail(len(draws))
+    rising, tail = model.monotone_form, plan.tally().tail(len(draws))
     number, level, weight, *mishaps = state["place"].tolist() if state else (0, 0, len(draws), 0, 0)
     number, level = int(number), int(level)
     paths = Paths(state["clocks"], state["heights"]) if level else origin(rising.dimension)
@@ -82,7 +82,7 @@ def advance(model: Monotone, plan: SplittingPlan, draws: Draws, state: State) ->
 
 
 def split(
-    rising: Rising, rung: Rung, level: int, old: Population, factor: int, draws: Draws
+    rising: MonotoneForm, rung: Rung, level: int, old: Population, factor: int, draws: Draws
 ) -> Population:
     """The survivors at one of a rung's times, from those at the time before."""
     wanted = factor * len(old.paths) if factor and level else len(draws)
@@ -102,7 +102,7 @@ def split(
     return Population(paths, old.weight * len(old.paths) / count, count < wanted)
 
 
-def as_sample(rising: Rising, paths: Paths, weight: float) -> Sample:
+def as_sample(rising: MonotoneForm, paths: Paths, weight: float) -> Sample:
     parts = rising.parts or rising.states
     weights = np.full(len(paths), weight)
     return Sample(paths.heights, weights, lambda rows: parts(inputs_of(paths.clocks[rows])))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...measures import Targets
 from ...measures.targets import exceedance
-from ...models import Monotone, Rising
+from ...models import Monotone, MonotoneForm
 from ...points import Draws, Sobol
 from ..sample import Sample, curve_of
 from .branch import Rung, SplittingPlan, as_sample
@@ -50,7 +50,7 @@ class Trial:
 
 def check(model: Monotone, options: Mapping[str, Any]) -> None:
     """Raises ValueError, with the reason, unless the model is monotone."""
-    if (count := model.rising.dimension) > MAX_INPUTS:
+    if (count := model.monotone_form.dimension) > MAX_INPUTS:
         raise ValueError(f"Splitting takes at most {MAX_INPUTS:,} random inputs, not {count:,}.")
 
 
@@ -69,7 +69,7 @@ def calibrate(
     tops = [rung.threshold for rung in rungs[1:]] + [math.inf]
     found = [
         as_sample(
-            model.rising,
+            model.monotone_form,
             t.survivors.part(t.survivors.heights <= top),
             t.probability / max(len(t.survivors), 1),
         )
@@ -83,14 +83,14 @@ def calibrate(
         targets,
         curve_of([pooled], model, targets) if len(losses) else None,
         floor=rungs[0].threshold,
-        work=stages * (model.work + 40 * model.rising.dimension),
+        work=stages * (model.work + 40 * model.monotone_form.dimension),
         stages=stages,
         rungs=rungs,
         factor=max(factor, 2) * (scheme == "fixed-factor"),
     )
 
 
-def try_rung(rising: Rising, threshold: float, factor: int, draws: Draws) -> Trial:
+def try_rung(rising: MonotoneForm, threshold: float, factor: int, draws: Draws) -> Trial:
     """Find the times at which about one path in `factor` is still above the threshold."""
     rng, count = draws.generator(), len(draws)
     paths, probability, times = origin(rising.dimension), 1.0, [0.0]
@@ -109,7 +109,7 @@ def try_rung(rising: Rising, threshold: float, factor: int, draws: Draws) -> Tri
 
 
 def _bisect(
-    rising: Rising,
+    rising: MonotoneForm,
     threshold: float,
     factor: int,
     ends: tuple[Paths, Paths],
@@ -143,7 +143,7 @@ def _climb(model: Monotone, targets: Targets, seed: int, factor: int, samples: i
     serving: set[int] = {0} if whole else set()
     while True:
         draws = Draws.pilot(Sobol, seed, len(trials), samples, "splitting")
-        trials.append(trial := try_rung(model.rising, threshold, factor, draws))
+        trials.append(trial := try_rung(model.monotone_form, threshold, factor, draws))
         if levels and trial.probability < 2 * levels[0]:  # a VaR needs the tail on both its sides
             serving.add(max(len(trials) - 2, 0))
         reach, waiting = trial.probability / _SERVES, len(losses) + len(levels)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector
-from ...models import Rising
-from ...models.rising import NotMonotone
+from ...models import MonotoneForm
+from ...models.monotone import NotMonotone
 from ...numerics.gamma import log_gamma_quantile
 from ...numerics.logits import logit
 
@@ -48,9 +48,9 @@ def increments(duration: float, uniforms: Matrix) -> Singles:
     return out
 
 
-def paths_at(rising: Rising, clocks: Singles, final: bool, before: Vector) -> Paths:
+def paths_at(rising: MonotoneForm, clocks: Singles, final: bool, before: Vector) -> Paths:
     """`before` are the heights that the same paths had earlier, which they must not exceed."""
-    height = rising.losses if final else rising.ceilings or rising.losses
+    height = rising.losses if final else rising.majorant or rising.losses
     blocks = (height(inputs_of(clocks[rows])) for rows in blocks_of(len(clocks), rising.dimension))
     heights = np.concatenate([np.empty(0), *blocks])
     # A few may be down to rounding.

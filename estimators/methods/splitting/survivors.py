@@ -35,7 +35,7 @@ def survivors(
     if math.isnan(threshold) or min(n, replications) < 1:
         raise ValueError("Need a threshold that is a number, and n and replications of at least 1.")
     check(model, {})
-    rising = model.rising
+    rising = model.monotone_form
     rung = try_rung(rising, threshold, _FACTOR, Draws.pilot(Sobol, seed, 0, 1024, "splitting")).rung
     ends = []
     for number in range(replications):

@@ -16,11 +16,11 @@ from ...labels import aligned
 from ...laws.copulas import Copula
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, normal_of
-from ..amounts import blur, in_whole_units
+from ..amounts import in_whole_units, rounding_scale
 from ..capabilities import Additive, FactorDefaults, Monotone
 from ..checks import checked, numbered
 from ..known import Accuracy, Components, Moments, Support
-from ..rising import Rising
+from ..monotone import MonotoneForm
 from .frailty import FrailtyObligors
 from .loans import Loans
 from .obligors import Obligors
@@ -128,7 +128,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             pools,
             float((units * self.count)[self._certain].sum()),
             scale,
-            blur(self._amounts[self._at_risk], units[self._at_risk], scale),
+            rounding_scale(self._amounts[self._at_risk], units[self._at_risk], scale),
         )
         pd, count = self.pd[firsts], len(firsts)
         loadings = self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
@@ -169,7 +169,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         return Components(*(np.bincount(self.groups, part).astype(np.float64) for part in parts))
 
     @cached_property
-    def rising(self) -> Rising:
+    def monotone_form(self) -> MonotoneForm:
         return rising_book(self.obligors, self.components.certain)
 
     @property

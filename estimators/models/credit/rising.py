@@ -8,11 +8,11 @@ from scipy import special
 from ...arrays import Matrix, Vector
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import expit, normal_of
-from ..rising import NotMonotone, Rising
+from ..monotone import MonotoneForm, NotMonotone
 from .obligors import FAR, Obligors
 
 
-def rising_book(book: Obligors, certain: Vector) -> Rising:
+def rising_book(book: Obligors, certain: Vector) -> MonotoneForm:
     """Inputs: the shock if there is one, the factors, the obligors, and the random losses."""
     up, down = (book.loadings > 0).any(axis=1), (book.loadings < 0).any(axis=1)
     if (up & down).any():
@@ -30,7 +30,7 @@ def rising_book(book: Obligors, certain: Vector) -> Rising:
         np.add.at(sums, book.loans.component, by_loan(inputs).T)
         return sums.T / book.scale
 
-    return Rising(
+    return MonotoneForm(
         book.shocked + book.factors + len(book) + int(book.loans.random.sum()),
         losses=lambda inputs: (by_loan(inputs).sum(axis=1) + book.certain_units) / book.scale,
         states=lambda inputs: parts(inputs) + certain,

@@ -15,7 +15,7 @@ from ...laws.copulas import Copula
 from ...laws.margins import Margin
 from ...numerics.logits import normal_of
 from ..known import Support
-from ..rising import Rising
+from ..monotone import MonotoneForm
 from ..risks import Risks
 from .terms import MAX_AMOUNT, Assets, Contract, Option, count_of, each, prices_of
 
@@ -70,8 +70,8 @@ class BasketOption(Option, Risks):
         return self.contract.support(extremes, positive=bool(self.weights.min() >= 0))
 
     @cached_property
-    def rising(self) -> Rising:
-        return self._rising(self.contract.sign * np.sign(self.weights), None)
+    def monotone_form(self) -> MonotoneForm:
+        return self._monotone_form(self.contract.sign * np.sign(self.weights), None)
 
     def losses_at(self, logits: Matrix) -> Vector:
         return self.contract.payoffs(np.einsum("ij,j->i", self.values_at(logits), self.weights))

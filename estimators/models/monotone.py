@@ -24,7 +24,7 @@ class NotMonotone(ValueError):
 
 
 @dataclass(frozen=True)
-class Rising:
+class MonotoneForm:
     """All the randomness is in the inputs, which are logits as a model's own are."""
 
     dimension: int
@@ -32,8 +32,8 @@ class Rising:
     states: Callable[[Matrix], Matrix]
     """What a user knows a sample by: the value of each risk, or the loss of each component."""
     parts: Callable[[Matrix], Matrix] | None = None
-    ceilings: Callable[[Matrix], Vector] | None = None
-    """Where the loss is not quite monotone, a bound on it that is."""
+    majorant: Callable[[Matrix], Vector] | None = None
+    """Where the loss is not quite monotone, an upper bound on it that is."""
 
 
 def oriented_map(copula: Copula, directions: Vector) -> SamplingMap:
