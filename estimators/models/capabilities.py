@@ -6,14 +6,14 @@ because of its name.
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from ..arrays import Matrix, Vector, Words
 from ..laws.copulas import Copula
 from ..laws.mixtures.paths import RectanglePaths
 from ..points.bits import Seed
 from .known import Accuracy, Components, Moments, Support
-from .rising import Rising
+from .monotone import MonotoneForm
 
 if TYPE_CHECKING:
     from .credit import Obligors
@@ -24,6 +24,9 @@ class Model(ABC):
 
     Inputs are the logits of independent uniforms, and the first ones matter most.
     """
+
+    version: ClassVar[int] = 1
+    """Part of every stored key. A class raises its own when the same inputs give other losses."""
 
     @property
     @abstractmethod
@@ -96,7 +99,7 @@ class Monotone(Model):
 
     @property
     @abstractmethod
-    def rising(self) -> Rising:
+    def monotone_form(self) -> MonotoneForm:
         """Raises NotMonotone, with the reason, if this one cannot."""
 
 
