@@ -33,9 +33,9 @@ bench: $(VENV)/.installed-peers
 reproduce: $(VENV)/.installed-dev
 	for name in lam papers samplers triangles; do $(BIN)/python benchmarks/$$name.py || exit; done
 
+# For a subset: make coverage ARGS="--families pairs --share 0.1"
 coverage: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/surprises.py --count 100
-	$(BIN)/python benchmarks/intervals.py build/intervals
+	$(BIN)/python benchmarks/interval_coverage.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

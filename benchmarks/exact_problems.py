@@ -1,0 +1,498 @@
+"""Families of random problems whose answers are known without simulation.
+
+A family is a function of a random generator, and gives a model and the law of its loss. The laws
+come from closed forms, quadrature and convolution, and use nothing of tailsweep.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial, reduce
+
+import numpy as np
+from numpy.random import Generator
+from scipy import integrate, optimize, special, stats
+
+import tailsweep as ts
+from oracle import book_of
+from tailsweep.estimators.laws.mixtures import Mixing
+from tailsweep.estimators.models import InRectangle
+
+TOLERANCE = 1e-9  # the relative error allowed to an exact value
+
+
+@dataclass
+class Continuous:
+    """A law given by P(L > x), as a function of arrays.
+
+    `premium` is E(L - x)+, by default the integral of `survival`. `shares` are proportional to the
+    components' means given L, where those proportions do not depend on L.
+    """
+
+    survival: Callable
+    premium: Callable | None = None
+    shares: np.ndarray | None = None
+    has_mean: bool = True
+    least_probability = 0.0
+
+    @property
+    def components(self) -> int:
+        return 0 if self.shares is None else len(self.shares)
+
+    def quantile(self, p: float) -> float:
+        """The x with P(L > x) = p."""
+
+        def gap(u: float) -> float:
+            return np.log(max(self.survival(np.sinh(u)), 1e-300) / p)
+
+        low = 0.0
+        while gap(low) < 0:
+            low -= 1
+        while gap(low + 1) > 0:
+            low += 1
+        return float(np.sinh(optimize.brentq(gap, low, low + 1, xtol=1e-14)))
+
+    def stop_loss(self, x: float) -> float:
+        if self.premium:
+            return float(self.premium(x))
+        scale = self.quantile(self.survival(x) / 3) - x
+        found = integrate.tanhsinh(
+            lambda t: self.survival(x + scale * np.minimum(t, 1e30)) * (t < 1e30),
+            *(0, np.inf),
+            minlevel=4,
+            rtol=TOLERANCE / 100,
+        )
+        if not found.success:
+            raise ArithmeticError(f"The exact premium at {x} did not converge.")
+        return float(scale * found.integral)
+
+    def contributions(self, p: float) -> np.ndarray:
+        return expected_shortfall(self, p) * self.shares / self.shares.sum()
+
+
+@dataclass
+class Discrete:
+    """A law on 0, 1, 2, ... `tabulate` gives the rows P(L = l), and E(X; L = l) for each part X."""
+
+    tabulate: Callable[[], np.ndarray]
+    components: int
+    has_mean = True
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        return self.tabulate()
+
+    @property
+    def least_probability(self) -> float:
+        """That of the largest loss. At any level beyond it, all measures are that loss."""
+        return self.table[0, -1]
+
+    def survival(self, x: int) -> float:
+        return self.table[0, x + 1 :].sum()
+
+    def quantile(self, p: float) -> int:
+        return int((np.cumsum(self.table[0, :0:-1]) > p).sum())
+
+    def stop_loss(self, x: int) -> float:
+        return self.table[0, x:] @ np.arange(self.table.shape[1] - x)
+
+    def contributions(self, p: float) -> np.ndarray:
+        """(E(X; L > VaR) + b E(X; L = VaR)) / p, where P(L > VaR) + b P(L = VaR) = p."""
+        var = self.quantile(p)
+        share = (p - self.survival(var)) / self.table[0, var]
+        return (self.table[1:, var + 1 :].sum(axis=1) + share * self.table[1:, var]) / p
+
+
+def expected_shortfall(law: Continuous | Discrete, p: float) -> float:
+    var = law.quantile(p)
+    return var + law.stop_loss(var) / p
+
+
+@dataclass
+class Problem:
+    """`law` is None if only the mean is of interest, and `mean` if the model knows its own."""
+
+    model: object
+    law: Continuous | Discrete | None
+    mean: Callable[[], float] | None = None
+
+
+def pick(rng: Generator, *choices):
+    return choices[rng.integers(len(choices))]
+
+
+def log_uniform(rng: Generator, low: float, high: float, size: int | None = None):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+# Credit books, as in tests/oracle.py: a list of sectors, each with a factor of its own, and in each
+# a list of groups (count, exposure, pd, loading).
+
+
+def gaussian_book(rng: Generator) -> Problem:
+    if rng.random() < 0.1:
+        names = range(rng.integers(5, 10))
+        return factor_book([[group(rng, (1, 2), (1, 90), (1e-3, 0.05), (0.2, 0.7)) for _ in names]])
+    loadings = pick(rng, (0.2, 0.95), (0.2, 0.95), (0.2, 0.95), (0.0, 0.25), (0.95, 0.995))
+    count = rng.integers(1, 5)
+    return factor_book([sector(rng, loadings, 60 if count > 2 else 200) for _ in range(count)])
+
+
+def t_book(rng: Generator) -> Problem:
+    loadings = pick(rng, (0.2, 0.9), (0.2, 0.9), (0.05, 0.3))
+    sectors = [sector(rng, loadings, 60) for _ in range(rng.integers(1, 4))]
+    return factor_book(sectors, pick(rng, 3, 5, 8, 30))
+
+
+def clayton_book(rng: Generator) -> Problem:
+    """Given a frailty V ~ Gamma(1 / theta), a name survives with probability exp(-V hazard)."""
+    groups, theta = sector(rng, (0, 0), 200), log_uniform(rng, 0.3, 10)
+    counts, exposures, pds, _ = np.transpose(groups)
+    members = np.repeat(np.arange(len(groups)), counts.astype(int))
+    copula = ts.Clayton(theta, 2)
+    model = ts.CreditBook(exposures[members], pds[members], copula=copula, groups=members)
+
+    def tabulate() -> np.ndarray:
+        logs, weights = log_rule(-6.0, 6.0, 0.02, lambda y: stats.loggamma.logpdf(y, 1 / theta))
+        hazards = np.maximum(np.outer(np.expm1(-theta * np.log1p(-pds)), np.exp(logs)), 1e-300)
+        return sector_table(groups, weights, np.log(-np.expm1(-hazards)), -hazards)
+
+    return Problem(model, Discrete(tabulate, len(groups)))
+
+
+def group(rng: Generator, counts: tuple, exposures: tuple, pds: tuple, loadings: tuple) -> tuple:
+    sizes = int(rng.integers(*counts)), int(rng.integers(*exposures))
+    return *sizes, log_uniform(rng, *pds), rng.uniform(*loadings)
+
+
+def sector(rng: Generator, loadings: tuple, most: int) -> list[tuple]:
+    """Many small names, perhaps a large one, and perhaps some with a loading of either sign."""
+    return (
+        [group(rng, (10, most), (1, 4), (1e-3, 0.03), loadings)]
+        + [group(rng, (1, 2), (10, most), (3e-5, 3e-3), (0.1, 0.7))] * (rng.random() < 0.4)
+        + [group(rng, (3, 20), (2, 8), (1e-4, 0.01), (-0.7, 0.9))] * (rng.random() < 0.25)
+    )
+
+
+def factor_book(sectors: list, df: float = np.inf) -> Problem:
+    counts = [count for groups in sectors for count, *_ in groups]
+    model = book_of(sectors, df, groups=np.repeat(np.arange(len(counts)), counts))
+    return Problem(model, Discrete(partial(factor_book_table, sectors, df), len(counts)))
+
+
+def factor_book_table(sectors: list, df: float) -> np.ndarray:
+    """Given the shock the sectors are independent, and given its factor so are a sector's names."""
+    shocks, shock_weights = shock_rule(df, stats.t.isf(3e-5, df))
+    tables = []
+    for groups in sectors:
+        counts, _, pds, loadings = np.transpose(groups)[:, :, None]
+        own, barriers = np.sqrt(1 - loadings**2), stats.t.isf(pds, df)
+        z, weights = normal_rule((counts * (loadings / own) ** 2).sum())
+        scores = (loadings * z - barriers * shocks[:, None, None]) / own
+        given = zip(special.log_ndtr(scores), special.log_ndtr(-scores), strict=True)
+        tables.append([sector_table(groups, weights, *logs) for logs in given])
+    given_shock = zip(shock_weights, *tables, strict=True)
+    return sum(weight * reduce(convolved, each) for weight, *each in given_shock)
+
+
+def sector_table(groups: list, weights, log_defaults, log_survivals) -> np.ndarray:
+    """The table of `Discrete`, from the joint law of the groups' mixed binomial default counts."""
+    binomials, amounts = [], []
+    for (count, exposure, *_), *logs in zip(groups, log_defaults, log_survivals, strict=True):
+        k = np.arange(count + 1)
+        exponents = np.outer(logs[0], k) + np.outer(logs[1], count - k)
+        binomials.append(special.binom(count, k) * np.exp(np.maximum(exponents, -200)))
+        amounts.append(k * exposure)
+    others = weights[:, None]
+    for binomial in binomials[1:]:
+        others = (others[:, :, None] * binomial[:, None, :]).reshape(len(weights), -1)
+    joint = (binomials[0].T @ others).ravel()
+    parts = [part.ravel() for part in np.meshgrid(*amounts, indexing="ij")]
+    return np.array([np.bincount(sum(parts), joint * factor) for factor in (1, *parts)])
+
+
+def convolved(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The table of the sum of two independent losses."""
+    rows = [np.convolve(row, other[0]) for row in one]
+    return np.array(rows + [np.convolve(one[0], row) for row in other[1:]])
+
+
+def normal_rule(curvature: float) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoidal rule for E f(Z), where |(log f)''| is at most about `curvature`."""
+    step = 0.8 / np.sqrt(1 + curvature)
+    z = np.arange(-10, 10, step)
+    return z, step * stats.norm.pdf(z)
+
+
+def shock_rule(df: float, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """For E f(S), with S = sqrt(chi-square / df), where f varies slowly below 1 / `largest`."""
+    if np.isinf(df):
+        return np.ones(1), np.ones(1)
+    bend = -np.log(max(largest, 1.0)) - 1
+    logs, weights = log_rule(
+        bend, 2.0, 0.05, lambda y: y + stats.chi.logpdf(np.exp(y), df, scale=df**-0.5)
+    )
+    return np.exp(logs), weights
+
+
+def log_rule(bend: float, top: float, step: float, log_density: Callable) -> tuple:
+    """The trapezoidal rule in u for Y = bend + u - exp(-u), whose nodes thin out below `bend`."""
+    u = np.arange(-6.3, top - bend, step)
+    y = bend + u - np.exp(-u)
+    weights = step * (1 + np.exp(-u)) * np.exp(log_density(y))
+    return y[weights > 1e-22], weights[weights > 1e-22]
+
+
+# Sums
+
+
+def light_sum(rng: Generator) -> Problem:
+    return pick(rng, gamma_sum, count_sum)(rng)
+
+
+def gamma_sum(rng: Generator) -> Problem:
+    shapes, scale = log_uniform(rng, 0.3, 5, rng.integers(2, 9)), log_uniform(rng, 0.1, 10)
+    total, biased = (stats.gamma(shapes.sum() + k, scale=scale) for k in (0, 1))
+    law = Continuous(total.sf, lambda x: total.mean() * biased.sf(x) - x * total.sf(x), shapes)
+    return Problem(ts.Aggregate([stats.gamma(shape, scale=scale) for shape in shapes]), law)
+
+
+def count_sum(rng: Generator) -> Problem:
+    """Independent Poisson counts with whole weights."""
+    means = log_uniform(rng, 0.05, 20, rng.integers(2, 7))
+    weights = rng.integers(1, 6, len(means))
+
+    def table(mean: float, weight: int) -> np.ndarray:
+        k = np.arange(int(3 * mean) + 50)
+        pmf = stats.poisson.pmf(k, mean)
+        return np.array([np.bincount(k * weight, pmf * factor) for factor in (1, k * weight)])
+
+    law = Discrete(lambda: reduce(convolved, map(table, means, weights)), len(means))
+    return Problem(ts.Aggregate([stats.poisson(mean) for mean in means], weights=weights), law)
+
+
+def heavy_sum(rng: Generator) -> Problem:
+    return pick(rng, pareto_sum, pareto_sum, levy_sum)(rng)
+
+
+def pareto_sum(rng: Generator) -> Problem:
+    """The risks are exponentials over one gamma variable, so their sum is a ratio of gammas."""
+    dim, index = int(rng.integers(2, 9)), rng.uniform(1.5, 5)
+    total, biased = stats.betaprime(dim, index), stats.betaprime(dim + 1, index - 1)
+    mean = dim / (index - 1)
+    law = Continuous(total.sf, lambda x: mean * biased.sf(x) - x * total.sf(x), np.ones(dim))
+    copula = ts.Clayton(1 / index, dim).flipped()
+    return Problem(ts.Aggregate([stats.lomax(index)] * dim, copula), law)
+
+
+def levy_sum(rng: Generator) -> Problem:
+    """The law is stable, and the square roots of the scales add."""
+    weights = log_uniform(rng, 0.1, 10, rng.integers(2, 11))
+    root = np.sqrt(weights).sum()
+    law = Continuous(lambda x: special.erf(root / np.sqrt(2 * max(x, 1e-300))), has_mean=False)
+    return Problem(ts.Aggregate([stats.levy()] * len(weights), weights=weights), law)
+
+
+def elliptical_portfolio(rng: Generator) -> Problem:
+    """Long and short positions in a normal or t vector, whose sum is normal or t too."""
+    dim, df = int(rng.integers(2, 11)), pick(rng, 3, 4, 8, 20, np.inf)
+    roots = rng.standard_normal((dim, dim + 2)) + rng.uniform(0, 1.5)
+    roots /= np.linalg.norm(roots, axis=1, keepdims=True)
+    correlation = roots @ roots.T
+    weights = log_uniform(rng, 0.3, 3, dim) * np.where(rng.random(dim) < 0.25, -1, 1)
+    shares = weights * (correlation @ weights)
+    scale, normal = np.sqrt(shares.sum()), np.isinf(df)
+    margin = stats.norm() if normal else stats.t(df)
+
+    def premium(x: float) -> float:
+        t = x / scale
+        return scale * margin.pdf(t) * (1 if normal else (df + t * t) / (df - 1)) - x * margin.sf(t)
+
+    copula = ts.GaussianCopula(correlation) if normal else ts.TCopula(df, correlation)
+    law = Continuous(lambda x: margin.sf(x / scale), premium, shares)
+    return Problem(ts.Aggregate([margin] * dim, copula, weights=weights), law)
+
+
+def positive_margin(rng: Generator):
+    law, *shapes = pick(
+        rng,
+        (stats.lognorm, 0.3, 1.5),
+        (stats.gamma, 0.5, 5),
+        (stats.lomax, 1.5, 6),
+        (stats.weibull_min, 0.4, 2),
+    )
+    return law(rng.uniform(*shapes), scale=log_uniform(rng, 0.1, 10))
+
+
+def pair(rng: Generator) -> Problem:
+    """A sum of two unlike risks under a Gaussian copula."""
+    margins, rho = [positive_margin(rng), positive_margin(rng)], rng.uniform(-0.8, 0.9)
+    nodes, weights = legendre_rule()
+
+    def score(margin, x):
+        return -special.ndtri(margin.sf(x))
+
+    def part(low, high, needed: Callable):
+        """P(low < Z < high, Z' > needed(Z)) for the two normal scores."""
+        z = low + (high - low) * nodes
+        beyond = special.ndtr((rho * z - needed(z)) / np.sqrt(1 - rho**2))
+        return ((high - low) * np.exp(-z * z / 2) * beyond) @ weights / np.sqrt(2 * np.pi)
+
+    def survival(x):
+        """Both are above x / 2, or else one is below and the other exceeds the rest."""
+        x = np.asarray(x)[..., None]
+        halves = [np.clip(score(margin, x / 2), -16, 16) for margin in margins]
+
+        def rest(given, other, z):
+            return score(other, x - given.isf(special.ndtr(-z)))
+
+        return (
+            part(halves[0], 16, lambda _: score(margins[1], x / 2))
+            + part(-16, halves[0], partial(rest, *margins))
+            + part(-16, halves[1], partial(rest, *margins[::-1]))
+        )
+
+    return Problem(ts.Aggregate(margins, ts.GaussianCopula(rho, 2)), Continuous(survival))
+
+
+@cache
+def legendre_rule() -> tuple[np.ndarray, np.ndarray]:
+    """On (0, 1)."""
+    nodes, weights = special.roots_legendre(200)
+    return (nodes + 1) / 2, weights / 2
+
+
+# Other losses
+
+
+def maximum(rng: Generator) -> Problem:
+    """Of like risks under an Archimedean copula C: P(L > x) = 1 - C(1 - q, ..., 1 - q)."""
+    family, *thetas = pick(
+        rng,
+        (ts.Clayton, 0.3, 5),
+        (ts.Gumbel, 1.1, 3),
+        (ts.Frank, 1, 10),
+        (ts.Joe, 1.1, 3),
+        (ts.AMH, 0.1, 0.95),
+    )
+    theta, dim, margin = rng.uniform(*thetas), int(rng.integers(2, 9)), positive_margin(rng)
+
+    def survival(x):
+        return any_exceeds(family, theta, dim, np.minimum(margin.sf(x), 1 - 1e-15))
+
+    copula, law = family(theta, dim), Continuous(survival)
+    model = ts.LossFunction(lambda x: x.max(axis=1), [margin] * dim, copula, monotone=1)
+    return Problem(model, law, lambda: law.stop_loss(0.0))
+
+
+def any_exceeds(family: type, theta: float, dim: int, q):
+    """1 - C(1 - q, ..., 1 - q), written without cancellation at small q."""
+    log1p, expm1 = np.log1p, np.expm1
+    if family is ts.Clayton:
+        return -expm1(-log1p(dim * expm1(-theta * log1p(-q))) / theta)
+    if family is ts.Gumbel:
+        return -expm1(dim ** (1 / theta) * log1p(-q))
+    if family is ts.Joe:
+        return (-expm1(dim * log1p(-(q**theta)))) ** (1 / theta)
+    if family is ts.Frank:
+        return log1p(-expm1(theta) * expm1(dim * log1p(-expm1(theta * q) / expm1(theta)))) / theta
+    excess = expm1(dim * log1p((1 - theta) * q / (1 - q)))
+    return excess / (excess + 1 - theta)
+
+
+def function_of_normals(rng: Generator) -> Problem:
+    """It depends on a few orthogonal directions, which are oblique to the axes."""
+    dim = int(rng.integers(5, 31))
+    directions = np.linalg.qr(rng.standard_normal((dim, rng.integers(2, 6))))[0]
+    loss, survival, mean = pick(rng, union, paraboloid)(rng, directions.shape[1])
+    model = ts.LossFunction(lambda z: loss(z @ directions), [stats.norm()] * dim)
+    return Problem(model, Continuous(survival), mean)
+
+
+def union(rng: Generator, count: int) -> tuple:
+    """The largest of independent normals. A steep one does not show at moderate losses."""
+    slopes, pivots = log_uniform(rng, 0.5, 3, count), rng.uniform(4.5, 5.8, count)
+
+    def survival(x):
+        scores = pivots + (np.asarray(x)[..., None] - 10) / slopes
+        return -np.expm1(special.log_ndtr(scores).sum(axis=-1))
+
+    return lambda y: (10 + slopes * (y - pivots)).max(axis=1), survival, None
+
+
+def paraboloid(rng: Generator, count: int) -> tuple:
+    """One normal plus a multiple, of either sign, of the others' sum of squares."""
+    bend, (nodes, weights) = rng.uniform(-0.15, 0.25), legendre_rule()
+    radii = 14 * nodes
+    weights = 14 * weights * stats.chi.pdf(radii, count - 1)
+    return (
+        lambda y: y[:, 0] + bend * (y[:, 1:] ** 2).sum(axis=1),
+        lambda x: special.ndtr(bend * radii**2 - np.asarray(x)[..., None]) @ weights,
+        lambda: bend * (count - 1),
+    )
+
+
+def geometric_asian(rng: Generator) -> Problem:
+    """The average is lognormal, so the premium is Black's formula at another strike."""
+    steps, volatility, rate = int(rng.integers(2, 25)), rng.uniform(0.1, 0.6), rng.uniform(0, 0.08)
+    maturity, sign = rng.uniform(0.25, 3), pick(rng, 1, 1, -1)
+    dates = maturity * np.arange(1, steps + 1) / steps
+    centre = np.log(100) + (rate - volatility**2 / 2) * dates.mean()
+    deviation = volatility * np.sqrt(np.minimum.outer(dates, dates).mean())
+    strike = np.exp(centre + sign * deviation * rng.uniform(-1, 2))
+    discount = np.exp(-rate * maturity)
+
+    def score(x: float) -> float:
+        return sign * (centre - np.log(max(strike + sign * x / discount, 1e-300))) / deviation
+
+    def survival(x: float) -> float:
+        return special.ndtr(score(x))
+
+    def premium(x: float) -> float:
+        partial_mean = np.exp(centre + deviation**2 / 2) * special.ndtr(score(x) + sign * deviation)
+        return sign * discount * (partial_mean - strike * survival(x)) - x * survival(x)
+
+    terms = {"rate": rate, "maturity": maturity, "steps": steps, "put": sign < 0}
+    path = pick(rng, "orthogonal", "pca", "bridge", "cholesky")
+    model = ts.AsianOption(100, strike, volatility, average="geometric", path=path, **terms)
+    return Problem(model, Continuous(survival, premium), lambda: premium(0.0))
+
+
+def rectangle(rng: Generator) -> Problem:
+    """An orthant or a box for a normal or t vector with one factor, of probability over 1e-9."""
+    dim, df = int(rng.integers(2, 11)), pick(rng, 3, 8, np.inf, np.inf)
+    loadings = rng.uniform(pick(rng, -0.6, 0.2, 0.2), 0.9, dim)
+    lower = rng.uniform(-1, 1, dim) + rng.uniform(0, 1) * stats.t.isf(1e-4, df)
+    widths = np.where(rng.random(dim) < pick(rng, 0, 0.5), log_uniform(rng, 0.5, 5, dim), np.inf)
+    while (probability := box_probability(loadings, df, lower, lower + widths)) < 1e-9:
+        lower, widths = 0.6 * lower, 1.3 * widths
+    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    model = InRectangle([Mixing.student(df)] * dim, correlation, lower, lower + widths)
+    return Problem(model, None, lambda: probability)
+
+
+def box_probability(loadings: np.ndarray, df: float, lower: np.ndarray, upper: np.ndarray) -> float:
+    own = np.sqrt(1 - loadings**2)
+    z, weights = normal_rule(((loadings / own) ** 2).sum())
+    shocks, shock_weights = shock_rule(df, np.abs(lower).max() + 5)
+    low, high = (
+        (shocks[:, None, None] * limits - z[:, None] * loadings) / own for limits in (lower, upper)
+    )
+    sign = np.where(low > 0, -1, 1)
+    inside = np.abs(special.ndtr(sign * high) - special.ndtr(sign * low))
+    return float(shock_weights @ inside.prod(axis=2) @ weights)
+
+
+# Each with its number of problems. A rectangle gives one estimate, and the others five to seven.
+FAMILIES: dict[str, tuple[Callable[[Generator], Problem], int]] = {
+    "gaussian-books": (gaussian_book, 300),
+    "t-books": (t_book, 300),
+    "clayton-books": (clayton_book, 300),
+    "light-sums": (light_sum, 360),
+    "heavy-sums": (heavy_sum, 360),
+    "elliptical": (elliptical_portfolio, 360),
+    "pairs": (pair, 360),
+    "maxima": (maximum, 360),
+    "normal-functions": (function_of_normals, 360),
+    "asian-options": (geometric_asian, 360),
+    "rectangles": (rectangle, 1200),
+}
