@@ -494,5 +494,5 @@ FAMILIES: dict[str, tuple[Callable[[Generator], Problem], int]] = {
     "maxima": (maximum, 360),
     "normal-functions": (function_of_normals, 360),
     "asian-options": (geometric_asian, 360),
-    "rectangles": (rectangle, 1200),
+    "rectangles": (rectangle, 1800),
 }
