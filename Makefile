@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm lint types bench reproduce coverage clean
+.PHONY: demo test test-quick test-slurm lint types bench reproduce coverage clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -10,6 +10,10 @@ demo: $(VENV)/.installed
 # The tests start dozens of processes, and without bytecode each would compile the package anew.
 test: $(VENV)/.installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# The tests under `quick` in pyproject.toml.
+test-quick: $(VENV)/.installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal --quick
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py

@@ -1,5 +1,7 @@
 import gc
 import os
+from collections import defaultdict
+from pathlib import Path
 
 # As on a worker. It must come before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,9 +22,43 @@ from servers import Scheduler
 from studies import tailsweep, tailsweep_process, write_book
 from tailsweep.cluster.local import local_client
 
+TESTS = Path(__file__).parent
+
 settings.register_profile("seeded", derandomize=True, deadline=None)
 settings.load_profile("seeded")
 gc.set_threshold(10_000)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only `quick` of pyproject.toml")
+    parser.addini("quick", "the folders, files and tests that --quick runs", type="linelist")
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("quick") and collection_path.is_file():
+        paths = [TESTS / entry.partition("::")[0] for entry in config.getini("quick")]
+        if not any(map(collection_path.is_relative_to, paths)):
+            return True
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("quick"):
+        return
+    entries, cases, kept = (
+        [TESTS / entry for entry in config.getini("quick")],
+        defaultdict(list),
+        set(),
+    )
+    for item in items:
+        cases[item.path, item.originalname].append(item)
+    for (path, name), each in cases.items():
+        if Path(f"{path}::{name}") in entries:
+            kept.update(each)
+        elif any(map(path.is_relative_to, entries)):
+            kept.update([each[0], each[len(each) // 2]])
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_collection_finish():
