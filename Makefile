@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slurm pin lint types bench reproduce coverage clean
+.PHONY: demo test test-quick test-slurm pin lint types bench reproduce coverage clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -10,6 +10,10 @@ demo: $(VENV)/.installed
 # The tests start dozens of processes, and without bytecode each would compile the package anew.
 test: $(VENV)/.installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# The tests under `quick` in pyproject.toml.
+test-quick: $(VENV)/.installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal --quick
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py
@@ -37,9 +41,9 @@ bench: $(VENV)/.installed-peers
 reproduce: $(VENV)/.installed-dev
 	for name in lam papers samplers triangles; do $(BIN)/python benchmarks/$$name.py || exit; done
 
+# For a subset: make coverage ARGS="--families pairs --share 0.1"
 coverage: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/surprises.py --count 100
-	$(BIN)/python benchmarks/intervals.py build/intervals
+	$(BIN)/python benchmarks/interval_coverage.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -44,23 +44,25 @@ def calibrate(
 ) -> ProposalPlan:
     """The whole pilot of a general method."""
     pilot = explore(model, targets, seed, pilot_samples)
-    return plan_of(kind, model, pilot, tried(model, pilot, fit(model, pilot, **options)))
+    trial = tried(model, pilot, fit(model, pilot, **options))
+    # A method that is named stays pure, unless its error bar would be unreliable or it is poor.
+    if defended := trial.proposal.defended(pilot.mixture):
+        other, own = tried(model, pilot, defended, to_beat=0.0).assessment, trial.assessment
+        if own.mostly_unseen or MIXTURE_GAIN * other.second_moment < own.second_moment:
+            trial = min(trial, tried(model, pilot, defended), key=lambda each: each.cost)
+    return plan_of(kind, model, pilot, trial)
 
 
 def tried(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf) -> Trial:
-    """The proposal, or its defended form if that does better.
-
-    A user who names a method gets it pure, unless its error bar would be unreliable, or the defence
-    is sure to gain much.
-    """
-    trial = _trial(model, pilot, proposal, _assessed(model, pilot, proposal), to_beat)
-    if defended := proposal.defended(pilot.mixture):
-        assessment = _assessed(model, pilot, defended)
-        sure = MIXTURE_GAIN * assessment.second_moment < trial.assessment.cost()
-        if sure or trial.assessment.mostly_unseen:
-            other = _trial(model, pilot, defended, assessment, min(to_beat, trial.cost))
-            return other if other.cost < trial.cost else trial
-    return trial
+    """Assessed on the pilot sample, and by a trial unless that already puts it above `to_beat`."""
+    points = Particles.joined([pilot.particles.part(pilot.relative.any(axis=1)), pilot.held_out])
+    relative = pilot.estimands.payoffs(points.losses) / pilot.scales
+    assessment = Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
+    work, curve = model.work + proposal.work(model), None
+    if assessment.cost(work / model.work) < to_beat:
+        curve = trial_curve(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)
+        assessment = assessment.with_trial(curve, pilot.estimands, pilot.scales)
+    return Trial(proposal, assessment, work, assessment.cost(work / model.work), curve)
 
 
 def plan_of(
@@ -100,19 +102,3 @@ def trial_curve(
         *(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True
     )
     return curve_of([Sample(*run, whole.parts_of) for run in runs], model, targets)
-
-
-def _assessed(model: Model, pilot: PilotSample, proposal: Proposal) -> Assessment:
-    points = Particles.joined([pilot.particles.part(pilot.relative.any(axis=1)), pilot.held_out])
-    relative = pilot.estimands.payoffs(points.losses) / pilot.scales
-    return Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
-
-
-def _trial(
-    model: Model, pilot: PilotSample, proposal: Proposal, assessment: Assessment, to_beat: float
-) -> Trial:
-    work, curve = model.work + proposal.work(model), None
-    if assessment.cost(work / model.work) < to_beat:
-        curve = trial_curve(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)
-        assessment = assessment.with_trial(curve, pilot.estimands, pilot.scales)
-    return Trial(proposal, assessment, work, assessment.cost(work / model.work), curve)

@@ -31,7 +31,7 @@ from ..measures import Curve, MissedMass
 from ..measures.missed import RUN_SIZES
 from .estimands import Estimands
 
-MIXTURE_GAIN = 4
+MIXTURE_GAIN = 3
 """In the second moment, for which half of a method's samples go to the pilot's mixture."""
 
 _SEEN = 1e-3  # Q(y_T): a usual trial has some four values above it
@@ -44,7 +44,7 @@ class Assessment:
     rare: Matrix
     """Both by estimand and run size."""
     second_moment: float = math.inf
-    """E_q Y^2, summed. It bounds N MSE(N) from above, with no trial."""
+    """E_q Y^2, summed."""
     variance: float = 0.0
     """v. Before the trial it is 0, and `cost` is a lower bound."""
 

@@ -78,9 +78,11 @@ def range_of(index: Vector, weights: Vector) -> tuple[float, float]:
 
 
 def explained(index: Vector, losses: Vector) -> float:
-    """R^2: the share of the losses' variance that some function of the index explains."""
+    """R^2: the share of the losses' variance that a linear spline in the index explains."""
     scaled = losses / max(float(np.abs(losses).max()), 1e-300)
-    rest = np.mean(np.diff(scaled[np.argsort(index, kind="stable")]) ** 2) / 2
+    knots = np.unique(np.quantile(index, special.ndtr(np.linspace(-4, 4, 33)), method="nearest"))
+    hats = np.column_stack([np.interp(index, knots, row) for row in np.eye(len(knots))])
+    rest = np.var(scaled - hats @ np.linalg.lstsq(hats, scaled)[0])
     return float(np.clip(1 - rest / scaled.var(), 0, 1)) if scaled.var() else math.nan
 
 

@@ -83,15 +83,16 @@ def _by_chains(
     estimands = Estimands.of(targets, model, climbed.losses, climbed.masses)
     potential = estimands.potential(climbed.losses, climbed.masses)
     parts = [level.particles.part(potential(level.losses) == 0) for level in levels[1:]]
-    scale = 0.0
+    scale = highest = 0.0
     if total := potential(climbed.losses) @ climbed.masses:
         parts.append(moved(model, climbed, potential, math.ceil(len(first) / STRIDE), rng))
-        scale = len(parts[-1]) / total
+        scale, highest = len(parts[-1]) / total, potential(parts[-1].losses).max()
     thresholds = [level.threshold for level in levels[1:]]
     below = np.cumsum([0, *(len(level.losses) / level.probability for level in levels[1:])])
 
     def intensity(points: Particles) -> Vector:
-        values = potential(points.losses)
+        # Where the potential is higher than any that the chains met, they have not really been.
+        values = np.minimum(potential(points.losses), highest)
         return np.where(
             values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)]
         )
