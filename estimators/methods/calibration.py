@@ -17,8 +17,6 @@ from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
 from .proposal import Proposal, ProposalPlan
 from .sample import Sample, curve_of
 
-Fit = Callable[..., Proposal]
-
 
 @dataclass(frozen=True)
 class Trial:
@@ -33,7 +31,7 @@ class Trial:
 
 
 def calibrate(
-    fit: Fit,
+    fit: Callable[..., Proposal],
     kind: type[ProposalPlan],
     model: Model,
     targets: Targets,

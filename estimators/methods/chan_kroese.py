@@ -22,7 +22,7 @@ from .credit import shock
 from .credit.names import ways_to
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
-from .normals import NormalMixture
+from .normals import GaussianMixture
 from .pilot import PILOT_SAMPLES
 from .plan import Plan
 from .shares import DEFENSIVE_SHARE, powers_of_two
@@ -33,14 +33,14 @@ _ROUNDS = 3  # of cross-entropy updates
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShockPlan(Plan):
-    proposal: NormalMixture
+    proposal: GaussianMixture
 
 
 @dataclass(frozen=True, eq=False)
 class ShockPilot:
     """The fitted mixture, and a weighted sample from it with the shock integrated out."""
 
-    mixture: NormalMixture
+    mixture: GaussianMixture
     curve: Curve
     estimands: Estimands
     scores: Matrix
@@ -84,13 +84,13 @@ def explore(model: FactorDefaults, targets: Targets, seed: int, samples: int) ->
     """Cross-entropy updates of a mixture that starts at the modes of the factors."""
     book, edges = model.obligors, survey_edges(model.support, targets)
 
-    def curve_of(mixture: NormalMixture, draws: Draws) -> tuple[Curve, Estimands]:
+    def curve_of(mixture: GaussianMixture, draws: Draws) -> tuple[Curve, Estimands]:
         tail = shock.tail_of(book, *_draw(mixture, draws), Tally(edges), draws)
         curve = Curve([tail], model.support)
         return curve, Estimands.of(targets, model, *binned(curve))
 
     first, *streams = (Draws.pilot(Sobol, seed, k, samples, "shock") for k in range(_ROUNDS + 1))
-    curve, estimands = curve_of(NormalMixture.around(np.zeros((1, book.factors + 1))), first)
+    curve, estimands = curve_of(GaussianMixture.around(np.zeros((1, book.factors + 1))), first)
     mixture, doubtful = _at_modes(book, estimands, seed)
     for draws in streams:
         scores, weights = _draw(mixture, draws)
@@ -105,7 +105,7 @@ def explore(model: FactorDefaults, targets: Targets, seed: int, samples: int) ->
     return ShockPilot(mixture, curve, *sampled, MissedMass.unknown_from(doubtful))
 
 
-def _at_modes(book: Obligors, estimands: Estimands, seed: int) -> tuple[NormalMixture, float]:
+def _at_modes(book: Obligors, estimands: Estimands, seed: int) -> tuple[GaussianMixture, float]:
     """A first proposal, and the least loss at which the search for modes is in doubt."""
     means, doubtful = [np.zeros(book.factors + 1)], math.inf
     for x in np.unique(estimands.points)[::-1]:
@@ -115,10 +115,10 @@ def _at_modes(book: Obligors, estimands: Estimands, seed: int) -> tuple[NormalMi
             # The noise of a single large name is not tilted, so the shock must bring it down.
             trusted &= landscape.names_in_sight(modes[0])
         doubtful = doubtful if trusted else float(x)
-    proposal = NormalMixture.around(np.unique(np.round(means), axis=0))
+    proposal = GaussianMixture.around(np.unique(np.round(means), axis=0))
     return replace(proposal, shares=powers_of_two(proposal.shares)), doubtful
 
 
-def _draw(proposal: NormalMixture, draws: Draws) -> tuple[Matrix, Vector]:
+def _draw(proposal: GaussianMixture, draws: Draws) -> tuple[Matrix, Vector]:
     scores = proposal.draw(draws.points(proposal.means.shape[1] + 1))
     return scores, proposal.weights(scores)

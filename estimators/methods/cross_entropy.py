@@ -12,7 +12,7 @@ from ..arrays import Matrix, Vector, Words
 from ..models import Model
 from ..numerics.logits import logit_of_normal
 from ..points import Draws
-from .normals import NormalMixture
+from .normals import GaussianMixture
 from .pilot import PilotSample
 from .proposal import Proposal, ProposalPlan
 from .sample import Sample
@@ -20,7 +20,7 @@ from .sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class CrossEntropy(Proposal):
-    mixture: NormalMixture
+    mixture: GaussianMixture
 
     def points(self, model: Model, draws: Draws) -> Matrix:
         return draws.points(model.dimension + 1)

@@ -29,7 +29,7 @@ _SIGNAL = 12  # the squared z-score from which on an entry is not shrunk
 
 
 @dataclass(frozen=True, eq=False)
-class NormalMixture:
+class GaussianMixture:
     means: Matrix
     shares: Vector
     scales: Vector

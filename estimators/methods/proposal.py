@@ -15,7 +15,7 @@ from ..measures import Tail
 from ..models import Model
 from ..numerics.logits import logit_of_normal
 from ..points import Draws
-from .normals import NormalMixture
+from .normals import GaussianMixture
 from .plan import Plan
 from .sample import Sample
 from .shares import DEFENSIVE_SHARE, allot
@@ -48,7 +48,7 @@ class Proposal(ABC):
     def facts(self) -> dict[str, float]:
         return {}
 
-    def defended(self, mixture: NormalMixture) -> Self | None:
+    def defended(self, mixture: GaussianMixture) -> Self | None:
         """This proposal with half of its samples from the pilot's mixture, if it can be so."""
         return None
 
@@ -73,7 +73,7 @@ class Defensible(Proposal):
     mixture of normals, whose weights are then at most twice those of the better of the two.
     """
 
-    defence: NormalMixture | None = None
+    defence: GaussianMixture | None = None
 
     @abstractmethod
     def own_draw(self, points: Matrix) -> tuple[Matrix, Vector]:
@@ -115,5 +115,5 @@ class Defensible(Proposal):
     def facts(self) -> dict[str, float]:
         return {"guarded": float(bool(self.defence))}
 
-    def defended(self, mixture: NormalMixture) -> Self:
+    def defended(self, mixture: GaussianMixture) -> Self:
         return replace(self, defence=mixture)

@@ -19,7 +19,7 @@ from scipy.spatial import distance
 from ...arrays import Indices, Matrix, Vector
 from ...models import Model
 from ..estimands import Estimands, Potential
-from ..normals import NormalMixture
+from ..normals import GaussianMixture
 from .sample import DIFFERENCE, Particles, losses_at, slopes_at, unit
 
 _FURTHEST = 8.0  # for one score: beyond it, a uniform rounds to 1 and a user's function may fail
@@ -40,12 +40,12 @@ _MOST_COMPONENTS = 256
 
 def cover(
     model: Model,
-    mixture: NormalMixture,
+    mixture: GaussianMixture,
     estimands: Estimands,
     known: Particles,
     size: int,
     rng: np.random.Generator,
-) -> tuple[NormalMixture, Particles]:
+) -> tuple[GaussianMixture, Particles]:
     """The mixture with a component at each design point that it lacked, and those held out.
 
     A round that finds an uncovered region suggests that there are more, so another follows. What

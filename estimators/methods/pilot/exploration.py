@@ -12,7 +12,7 @@ from ...models import Model
 from ...numerics.logits import logit, normal_of
 from ...points import Draws, Sobol
 from ..estimands import Estimands
-from ..normals import NormalMixture, clustered
+from ..normals import GaussianMixture, clustered
 from ..shares import powers_of_two
 from .design_points import cover
 from .sample import DIFFERENCE, Particles, PilotSample, importance_of, resampled, slopes_at, unit
@@ -41,10 +41,10 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
     estimands, chains, climbed = _by_chains(model, targets, first, rng)
     stages = [_Stage(first, lambda points: np.full(len(points), float(size))), chains]
 
-    mixture = NormalMixture.around(np.zeros((1, model.dimension)))
+    mixture = GaussianMixture.around(np.zeros((1, model.dimension)))
     failing = chains.particles.part(estimands.payoffs(chains.particles.losses).any(axis=1))
     if len(failing):
-        mixture = NormalMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
+        mixture = GaussianMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
         mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
     mixture, held_out = cover(model, mixture, estimands, climbed, size, rng)
 
@@ -101,7 +101,7 @@ def _by_chains(
     return estimands, _Stage(particles, intensity, _CHAIN_WORTH), climbed
 
 
-def _by_importance_sampling(model: Model, proposal: NormalMixture, draws: Draws) -> _Stage:
+def _by_importance_sampling(model: Model, proposal: GaussianMixture, draws: Draws) -> _Stage:
     scores, count = proposal.draw(draws.points(model.dimension + 1)), len(draws)
     particles = Particles.at(model, scores, draws.noise_keys(), proposal.weights(scores) / count)
     return _Stage(particles, lambda points: count / proposal.weights(points.scores))
@@ -116,8 +116,8 @@ def _pooled(stages: list[_Stage]) -> tuple[Particles, Vector]:
 
 
 def _updated(
-    mixture: NormalMixture, estimands: Estimands, particles: Particles, worth: Vector
-) -> NormalMixture:
+    mixture: GaussianMixture, estimands: Estimands, particles: Particles, worth: Vector
+) -> GaussianMixture:
     """A cross-entropy update towards g(L(z)) phi(z)."""
     potentials = estimands.potential(particles.losses, particles.masses)(particles.losses)
     weights = potentials * particles.masses

@@ -12,7 +12,7 @@ from ...measures import Targets
 from ...models import Model
 from ...numerics.logits import logit_of_normal
 from ..estimands import Estimands, scales_of
-from ..normals import NormalMixture
+from ..normals import GaussianMixture
 from ..sample import LEAF
 
 DIFFERENCE = 0.1
@@ -55,7 +55,7 @@ class PilotSample:
     particles: Particles
     held_out: Particles
     """Design points that the mixture lacks, with their first-order probabilities."""
-    mixture: NormalMixture
+    mixture: GaussianMixture
     """The cross-entropy fit to the particles."""
     gradient_points: Matrix
     gradients: Matrix

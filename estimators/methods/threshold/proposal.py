@@ -16,7 +16,7 @@ from ...laws.copulas import Frailty
 from ...models import AdditiveRisks, CopulaRisks
 from ...numerics.logits import expit, logit, logit_of_normal
 from ...points import Draws
-from ..normals import NormalMixture
+from ..normals import GaussianMixture
 from ..proposal import Proposal
 from ..sample import Sample
 from ..shares import DEFENSIVE_SHARE, allot
@@ -32,7 +32,7 @@ class Bands(Proposal):
     shares: Vector
     masses: Vector
     """The pilot's estimate of the probability from each lower end to the next."""
-    mixture: NormalMixture | None = None
+    mixture: GaussianMixture | None = None
     """If given, it alone draws the samples that reach no band but the first."""
     stratified: bool = True
 
