@@ -116,7 +116,7 @@ def test_the_estimators_agree(fitted):
 def test_rolling_forecasts_share_fits_and_never_look_ahead(
     tmp_path, store, client, submitted, monkeypatch
 ):
-    monkeypatch.setattr("tailsweep.pipelines.graph.fits._WAVE", 2)
+    monkeypatch.setattr("tailsweep.pipelines.graph.fits._BATCH", 2)
     sweep = {"model.end": {"from": DATES[203], "to": DATES[205]}, "model.value": [1, 100]}
     short = ts.run(
         market(tmp_path, LINES[:207], window=200) | {"sweep": sweep}, store, client=client
