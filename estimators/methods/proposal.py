@@ -108,10 +108,6 @@ class Defensible(Proposal):
         return own + (self.defence.work if self.defence else 0)
 
     @property
-    def weight_bound(self) -> float:
-        return 2 / DEFENSIVE_SHARE
-
-    @property
     def facts(self) -> dict[str, float]:
         return {"guarded": float(bool(self.defence))}
 

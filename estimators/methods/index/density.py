@@ -18,6 +18,7 @@ from .regression import IndexMoments
 
 Shape = Literal["optimal", "shift", "location-scale", "extreme-value", "uniform"]
 
+_OWN = DEFENSIVE_SHARE / 2  # under an exact index, all the variance is in proportion to it
 _UNSTRATIFIED = 1 / 16  # the share of the best proposal without strata
 _SPREAD = 0.15  # of an estimated density is spread wider, over what its samples may have missed
 _TRIMMED = 1e-3  # of the best proposal for any estimand lies on each side of the uniform one
@@ -73,9 +74,7 @@ def propose(
 
     def mixed(heights: Vector) -> Vector:
         shaped = (1 - _UNSTRATIFIED) * heights / max(heights.sum(), 1e-300)
-        return (1 - DEFENSIVE_SHARE) * (
-            shaped + _UNSTRATIFIED * unstratified
-        ) + DEFENSIVE_SHARE * own
+        return (1 - _OWN) * (shaped + _UNSTRATIFIED * unstratified) + _OWN * own
 
     def least_variance(family: Callable[[float], Vector], low: float, high: float) -> Vector:
         def variance(parameter: float) -> float:

@@ -56,6 +56,10 @@ class SingleIndex(Defensible):
         return self.law.weights(self.frame.index_of(scores))
 
     @property
+    def weight_bound(self) -> float:
+        return 2 * float(self.law.weights(self.law.knots).max())
+
+    @property
     def facts(self) -> dict[str, float]:
         return self.findings | super().facts
 

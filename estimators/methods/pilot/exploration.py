@@ -23,7 +23,9 @@ PILOT_SAMPLES = 2048
 
 _CHAIN_WORTH = 1 / 4  # of a state of a chain, in independent points
 _CLUSTERS = 24
-_ROUNDS = 1, 2, 2  # of importance sampling, by their size
+# The rounds of importance sampling: their size, and whether their variance is inflated. That shows
+# the outskirts of the failure regions, where a proposal has its largest weights.
+_ROUNDS = (1, False), (2, True), (2, False)
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,12 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
         mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
     mixture, held_out = cover(model, mixture, estimands, climbed, size, rng)
 
-    for number, multiple in enumerate(_ROUNDS, 1):
+    # The inflation raises the weights' second moment some two to five times, in any dimension.
+    inflation = math.sqrt(1 + 2 / math.sqrt(model.dimension))
+    for number, (multiple, inflated) in enumerate(_ROUNDS, 1):
         # Small components get more than their share, so that they can be fitted too.
-        proposal = replace(mixture, shares=powers_of_two(mixture.shares**0.7))
+        shares, scales = powers_of_two(mixture.shares**0.7), mixture.scales * inflation**inflated
+        proposal = replace(mixture, shares=shares, scales=scales)
         draws = Draws.pilot(Sobol, seed, number, multiple * size, "exploration")
         stages.append(_by_importance_sampling(model, proposal, draws))
         particles, worth = _pooled(stages)
