@@ -1,18 +1,26 @@
-"""The estimators. Each is a module with two pure functions, and one line in `table.METHODS`.
+"""The estimators. Each is two pure functions, and one entry in `table.METHODS`.
 
 `calibrate(model, targets, seed, **options) -> Plan` is the pilot run.
 `replicate(model, plan, draws) -> Tail` is a stretch of one randomization.
 
-The other modules serve them:
+A general method, which needs no more of a model than its loss or its copula, is only
+`fit(model, pilot_sample, **options) -> Proposal`. It gets both functions from `calibration` and
+`proposal`. These are `cross_entropy`, `threshold`, `index` and `plain`. The others use a model's
+structure: `credit` with `chan_kroese`, `splitting` and `separation`.
 
     auto        the pilot run, and the choice among the estimators
     method      what the pipeline knows of one
     plan        what its pilot hands on
-    goals       targets as expectations
-    sample      weighted samples, and the tails made from them
+    estimands   the targets as expectations
+    levels      the schedule by which a pilot reaches the far tail
+    pilot       the exploration of any model, into one weighted sample
+    proposal    a proposal and its defensive mixture
+    normals     the mixture of normals, and its fit
+    criterion   a proposal's mean squared error, by the size of the run
+    calibration from a proposal to its plan
+    sample      weighted losses, and the tails made from them
     shares      dividing samples among the parts of a proposal
-    survey      where any model's large losses come from
-    credit      the mixture of lines behind the estimators for credit books
+    replica     a replication's own copy of a model that rests on draws
 """
 
 from .auto import AUTO, Choice, check_fit, options_of, run_pilot

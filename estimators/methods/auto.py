@@ -25,7 +25,6 @@ from .table import METHODS
 
 AUTO = "auto"
 
-_CLEARLY_BETTER = 1.5  # the factor by which a later candidate must win, since trials are short
 _IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 
 
@@ -133,9 +132,7 @@ def _among_specialists(
 def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
     """The name of the best, and what speaks against each of the others."""
     costs = {name: each.cost(work / model.work) for name, (each, work) in candidates.items()}
-    best = next(iter(costs))
-    for name, cost in costs.items():
-        best = name if _CLEARLY_BETTER * cost < costs[best] else best
+    best = min(costs, key=costs.__getitem__)
 
     def note(name: str) -> str:
         assessment, ratio = candidates[name][0], costs[name] / costs[best]

@@ -53,7 +53,7 @@ def calibrate(
 
 def tried(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf) -> Trial:
     """Assessed on the pilot sample, and by a trial unless that already puts it above `to_beat`."""
-    points = Particles.joined([pilot.particles.part(pilot.relative.any(axis=1)), pilot.held_out])
+    points = Particles.joined([pilot.failing, pilot.held_out])
     relative = pilot.estimands.payoffs(points.losses) / pilot.scales
     assessment = Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
     work, curve = model.work + proposal.work(model), None
@@ -99,4 +99,6 @@ def trial_curve(
     runs = zip(
         *(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True
     )
-    return curve_of([Sample(*run, whole.parts_of) for run in runs], model, targets)
+    return curve_of(
+        [Sample(losses, weights, whole.parts_of) for losses, weights in runs], model, targets
+    )

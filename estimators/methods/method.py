@@ -45,7 +45,7 @@ class Method:
     def general(cls, fit: Callable[..., Proposal], plan: type[ProposalPlan], **more: Any) -> Self:
         """A method that is no more than the fit of a proposal to the pilot sample."""
         calibrate = partial(calibration.calibrate, fit, plan)
-        usual = {"calibrate": calibrate, "replicate": proposal.replicate}
+        usual: dict[str, Any] = {"calibrate": calibrate, "replicate": proposal.replicate}
         return cls(plan=plan, fit=fit, **usual | more)
 
     @property

@@ -47,7 +47,7 @@ class GaussianMixture:
     @property
     def work(self) -> int:
         """Of drawing and weighing a sample."""
-        return (30 + math.ceil(len(self.means) / 8)) * self.means.shape[1]
+        return (30 + math.ceil(len(self.means) / 8)) * len(self.scales)
 
     def log_ratios(self, scores: Matrix) -> Matrix:
         """Of each component's density, times its share, to the standard one: by point."""

@@ -1,4 +1,4 @@
-"""The table of estimators. `auto` tries them in this order, and keeps the earlier in a near tie."""
+"""The table of estimators. `auto` tries them in this order, and keeps the earlier in a tie."""
 
 from ..models import CopulaRisks, FactorDefaults, Model, Monotone, Separable
 from . import (

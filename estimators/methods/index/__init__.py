@@ -1,16 +1,22 @@
 """Importance sampling along one index of the inputs, or a few.
 
-Fits any model whose large losses depend on its inputs mostly through those. The index is drawn
-first, from a proposal, and the rest as it is given that, so the weight has as few dimensions as the
-index. Taniguchi (2017), chapters 4 to 6, and Hintz (2022), chapter 5.
+Fits any model whose large losses depend on its inputs mostly through those. With z the normal
+scores of the inputs and T = b . z the index, a sample draws T from a proposal g and the rest from
+their law given T. Its weight phi(T) / g(T) then has as few dimensions as the index, however many
+the model has. The variance of a payoff h is least for
 
-    directions  finding the directions, from the survey's points
+    g(t) in proportion to phi(t) sqrt(E[h^2 | T = t]),   or
+    g(t) in proportion to phi(t) sqrt(Var[h | T = t])    if T is stratified.
+
+Taniguchi (2017), chapters 4 to 6, and Hintz (2022), chapter 5. Where the indices do not explain the
+large losses, half of the samples come from the pilot's mixture (`proposal.Defensible`).
+
+    directions  finding b, from the pilot sample
     frame       the inputs' normal scores, given the index
-    profile     the payoffs' moments along one index
-    law         the proposals for one index
-    guard       a second proposal, for when the indices are not enough
+    regression  the conditional moments above
+    density     the proposals g for one index
     single      the estimator `index`
-    gaussians   the proposals for several
+    mixture     the proposals for several
     multi       the estimator `multi-index`
 """
 

@@ -96,7 +96,12 @@ class _Rays:
         self._ends, self._grid = np.clip(ends, -_FURTHEST, _FURTHEST), grid
         count = max(2**22 // (len(grid) * model.dimension), 1)  # rays at once, to bound the memory
         losses = [
-            losses_at(model, np.kron(self._ends[start : start + count], grid[:, None]))
+            losses_at(
+                model,
+                (self._ends[start : start + count, None] * grid[:, None]).reshape(
+                    -1, model.dimension
+                ),
+            )
             for start in range(0, len(ends), count)
         ]
         self._losses = np.concatenate([np.empty(0), *losses]).reshape(len(ends), len(grid))

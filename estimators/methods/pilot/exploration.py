@@ -44,7 +44,7 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
     stages = [_Stage(first, lambda points: np.full(len(points), float(size))), chains]
 
     mixture = GaussianMixture.around(np.zeros((1, model.dimension)))
-    failing = chains.particles.part(estimands.payoffs(chains.particles.losses).any(axis=1))
+    failing = chains.particles.part(estimands.payoffs(chains.particles.losses).sum(axis=1) > 0)
     if len(failing):
         mixture = GaussianMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
         mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
@@ -89,7 +89,7 @@ def _by_chains(
     potential = estimands.potential(climbed.losses, climbed.masses)
     parts = [level.particles.part(potential(level.losses) == 0) for level in levels[1:]]
     scale = highest = 0.0
-    if total := potential(climbed.losses) @ climbed.masses:
+    if total := float(potential(climbed.losses) @ climbed.masses):
         parts.append(moved(model, climbed, potential, math.ceil(len(first) / STRIDE), rng))
         scale, highest = len(parts[-1]) / total, potential(parts[-1].losses).max()
     thresholds = [level.threshold for level in levels[1:]]

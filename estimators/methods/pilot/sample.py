@@ -72,6 +72,11 @@ class PilotSample:
         return self.estimands.payoffs(self.particles.losses) / self.scales
 
     @cached_property
+    def failing(self) -> Particles:
+        """Those that count for some estimand."""
+        return self.particles.part(self.relative.sum(axis=1) > 0)
+
+    @cached_property
     def importance(self) -> Vector:
         """Each particle's probability under the best proposal, or the model's if none matters."""
         return importance_of(self.estimands, self.particles)
@@ -87,7 +92,7 @@ def importance_of(estimands: Estimands, particles: Particles) -> Vector:
 def resampled(weights: Vector, count: int) -> Indices:
     """Systematic resampling: the rows of so many equally weighted points."""
     ends = np.cumsum(weights)
-    return np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count)
+    return np.asarray(np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count))
 
 
 def losses_at(model: Model, scores: Matrix, keys: Words | None = None) -> Vector:

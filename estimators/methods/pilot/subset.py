@@ -86,7 +86,9 @@ def subsets(
         elif len(found) < len(source):
             states = [found.part(np.resize(rng.permutation(len(found)), count))]
             while len(states) < STRIDE:
-                states.append(chains.step(states[-1], lambda losses: 1.0 * (losses > threshold)))
+                states.append(
+                    chains.step(states[-1], lambda losses: np.where(losses > threshold, 1.0, 0.0))
+                )
             masses = np.full(count * STRIDE, probability / count / STRIDE)
             known.append(found := replace(Particles.joined(states), masses=masses))
         return Subset(threshold, found.losses, found.masses, found)
@@ -112,8 +114,8 @@ def moved(
     chains, states = Chains(model, rng), [particles.part(resampled(weights, count))]
     for _ in range(_BURN_IN + _KEPT):
         state, goal = states[-1], chains.decorrelation + _DECORRELATED
-        axis = unit(state.scores.mean(axis=0, keepdims=True))
         for number in range(_MOST_STEPS):
+            axis = unit(state.scores.mean(axis=0, keepdims=True))
             state = chains.step(state, potential, axis if number % 2 else None)
             if chains.decorrelation > goal:
                 break

@@ -49,12 +49,12 @@ class Strata:
         self._probabilities = np.bincount(strata, masses, self._size)
         self._means = _sums(strata, masses[:, None] * own, self._size)
 
-        points = pilot.particles.part(pilot.relative.any(axis=1))
+        points = pilot.failing
         places = np.searchsorted(_THRESHOLDS[1 : self._size], largest_of(model, points.scores))
         others = pilot.estimands.payoffs(points.losses) / scales
         squares = others * points.masses[:, None] * others
         self._squares = np.where(
-            _sums(strata, 1.0 * (own > 0), self._size) < _FEW_HITS,
+            _sums(strata, np.sign(own), self._size) < _FEW_HITS,
             _sums(places, squares, self._size),
             _sums(strata, own * masses[:, None] * own, self._size),
         )
