@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from .measures import Estimates, Targets
@@ -45,8 +46,10 @@ def simulate(
     method, plan = METHODS[choice.estimator], choice.plan
     streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
     tails = [method.simulate(replica(model, draws), plan, draws) for draws in streams]
-    estimates = plan.estimates(tails, model)
-    estimates.estimator, estimates.reason = choice.estimator, choice.reason
-    estimates.pilot = plan.facts
-    estimates.sought_mean = expected_loss or not (targets.losses or targets.levels)
-    return estimates
+    return replace(
+        plan.estimates(tails, model),
+        aimed_at_mean=expected_loss or not (targets.losses or targets.levels),
+        estimator=choice.estimator,
+        reason=choice.reason,
+        pilot=plan.facts,
+    )

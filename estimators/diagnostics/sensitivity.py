@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Matrix, Vector
+from ..numerics.error_bar import FEW
 from ..numerics.rqmc import COVERAGE, Integrand, checked_values
-from ..numerics.spread import FEW
 from ..points import Points, Sobol, imbalance, kind_of
 from ..points.bits import Seed
 

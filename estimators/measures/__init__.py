@@ -1,19 +1,27 @@
-"""From weighted losses to estimates.
+"""From weighted losses to estimates with error bars.
 
-tail            the bounded summary of a replication, which merges
-edges           where a tail's bins and sections go
-curve           survival values, stop-loss premiums and quantiles of replicated tails
+A replication of n samples with losses L_i and likelihood ratios W_i estimates the survival curve
+S(x) = P(L > x) by sum(W_i; L_i > x) / n. Every measure is read from the replications' mean curve:
+E(L - x)+ is its integral from x up, the VaR its inverse, and the ES a sum of the two. So one band
+around S gives all error bars. docs/errors.md has the whole account.
+
+targets         what a study asks for
+edges           where a histogram's bins and sections go
+tail            the weighted histogram of a replication, which merges
+curve           survival values, premiums and quantiles of replicated tails
+missed          the share of a measure that a proposal is expected to miss
+band            the error bars of the curve and of its integrals
+quantile        the VaR and its interval
+contributions   the allocation of the expected shortfall
+flags           the reasons not to trust an estimate, and their tests
 estimate        a value with its error, interval and flags
 estimates       the measures
-missed          the share of a measure that a proposal is expected to miss
-steps           the VaR at a level on a step of the distribution function
-contributions   the allocation of the expected shortfall
-targets         what a study asks for
 """
 
 from .curve import Curve
-from .estimate import Estimate, Flag
+from .estimate import Estimate
 from .estimates import BY_COMPONENT, ESTIMATES_VERSION, MEASURES, Estimates
+from .flags import Flag
 from .missed import MissedMass
 from .tail import Sections, Tail
 from .targets import Targets

@@ -6,87 +6,103 @@ With p = 1 - level and v the VaR, it is
 
 which adds up to the ES with atoms too (Tasche, 2002). The pooled VaR is known only after the run,
 so the components are summed by section, and the one section that holds v is shared out.
+
+The pseudo-sample is one of the tail's samples whose loss is divided differently. So is the mass
+that the pilot expects to be missed. What either adds to the ES is divided by the slopes
+dE[X_j | L] / dL.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from .curve import Curve
-from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
+from ..numerics.error_bar import UNSEEN, ErrorBar
+from .band import Band
+from .estimate import Estimate
+from .flags import Evidence, Flag
 from .tail import Sections, Tail
 
-_WIDEST = 0.5  # a section to be shared out may hold this much of p
-_SWING = 10  # times a component's mean, so that a tiny one is not drowned by the size of the rest
+_WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
+# The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
+# one is not drowned by the size of the rest.
+_LARGEST_MULTIPLE = 10
 
 
 @dataclass(frozen=True)
-class _Shares:
-    """Linearised around the pooled VaR, as each replication's ES is."""
+class _Allocation:
+    """Linearised around one loss, as each replication's ES is around the VaR."""
 
     each: Matrix
-    """The contributions, by replication."""
+    """The contributions by replication, less their certain parts."""
     slopes: Vector
-    """Their growth with the loss."""
-    slack: Vector
-    """How far off sharing out the section may leave them."""
-    means: Vector
-    """The components' means in that section."""
-    gaps: Vector
-    """By replication, the probability that its tail lacks, and that is filled with those means."""
+    binning: Vector
+    """A bound on the bias from sharing out the section."""
 
 
 class Contributions:
     def __init__(
-        self,
-        tails: Sequence[Tail],
-        curve: Curve,
-        sections: Sections,
-        mean: float | None,
-        precision: float,
+        self, tails: Sequence[Tail], band: Band, sections: Sections, mean: float | None
     ) -> None:
-        self._mean, self._precision = mean, precision
-        self._curve, self._sections = curve, sections
+        self._band, self._curve, self._sections = band, band.curve, sections
+        self._centre = band.curve.median if mean is None else mean
         self._parts = np.stack([tail.parts for tail in tails]) / tails[0].samples
-        self._bins = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
+        edges = band.curve.edges
+        self._bins = np.append(np.searchsorted(edges, sections.cuts), len(edges))
 
     def at(
-        self, probability: float, var: float, shortfall: Estimate, student: float, beyond: float
+        self, probability: float, losses: Sequence[float], shortfall: Estimate
     ) -> tuple[Estimate, ...]:
-        """`beyond` is what losses above all samples may add to the premium."""
-        components, count = self._sections.components, len(self._parts)
-        shared = self._share_out(probability, var) if math.isfinite(shortfall.value) else None
-        if shared is None:
-            flags = shortfall.flags if math.isinf(shortfall.value) else frozenset({Flag.OUTSIDE})
-            unknown = np.full(count, math.nan)
-            return tuple(
-                Estimate(math.nan, math.nan, -math.inf, high, unknown, flags=flags)
-                for high in (components.certain + components.most).tolist()
-            )
-        each, slopes, slack = shared.each, shared.slopes, shared.slack
-        # The bins know the loss inside the section better, so the total is taken from them.
-        totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-        each += np.outer(totals - components.certain.sum() - each.sum(axis=1), slopes)
-        events = self._curve.effective_samples(float(np.nextafter(var, -np.inf)))
-        unseen = min(-math.log(MISS) / max(events, 1.0), 1.0)
-        grains = self._swings(each.mean(axis=0), shortfall.value) / max(events, ENOUGH_SAMPLES)
-        spreads = self._spreads(each, shared, probability)
-        return tuple(
-            self._estimate(each[:, j], spreads[j], slack[j], grains[j], most, unseen, student)
-            .shifted(float(components.certain[j]))
-            .stretched(float(slopes[j] * beyond / probability))
-            .flagged(*(shortfall.flags if most else ()))
-            for j, most in enumerate(components.most.tolist())
-        )
+        """`losses` are the pooled VaR and the ends of its interval.
 
-    def _share_out(self, probability: float, var: float) -> _Shares | None:
-        """None if the sections are not close enough together at the VaR."""
+        The true VaR may lie at another atom, which other components make up. So the spread is the
+        largest of those at the three losses.
+        """
+        band, components, var = self._band, self._sections.components, losses[0]
+        found = [self._allocate(probability, x, shortfall) for x in losses]
+        if (allocation := found[0]) is None:
+            flags = shortfall.flags if math.isinf(shortfall.value) else frozenset({Flag.OUTSIDE})
+            highs = (components.certain + components.most).tolist()
+            return tuple(Estimate.unknown(-math.inf, x, len(self._parts), flags) for x in highs)
+        each, values = allocation.each, allocation.each.mean(axis=0)
+        spreads = np.std([one.each for one in found if one], axis=1, ddof=1).max(axis=0)
+        spreads /= math.sqrt(len(each))
+
+        # The pseudo-sample's share of the tail, and the amounts that it may take away or add.
+        share = 1 / max(self._curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
+        amounts = np.minimum(components.most, _LARGEST_MULTIPLE * np.abs(values))
+        amounts = amounts.clip(max=abs(shortfall.value - self._centre))
+        amounts = np.minimum(amounts, amounts.sum() - amounts)
+        less, more = np.minimum(amounts, np.abs(values)), amounts
+        total = np.abs(allocation.slopes) / probability
+        down, up = band.across_gaps(var)
+        pseudo = np.maximum(share * less, total * down), np.maximum(share * more, total * up)
+        bias, missed = allocation.binning + band.rounding * np.abs(values), band.missed(var)
+        lacking = total * band.lacking_premium(var)
+        biases = bias + missed * less, bias + missed * more + lacking
+        bar = ErrorBar.of(spreads, band.student, pseudo, biases)
+
+        estimates = []
+        for j, (value, most) in enumerate(zip(values, components.most, strict=True)):
+            own = ErrorBar(spreads[j], band.student, bar.below[j], bar.above[j])
+            flags = shortfall.flags if most else frozenset()
+            if most and not each[:, j].any():
+                own = ErrorBar(0.0, band.student, 0.0, min(UNSEEN * share, 1.0) * most)
+                flags |= {Flag.UNSEEN}
+            elif value > 0 and each[:, j].min() > -value / 2:  # else it takes either sign
+                flags |= Evidence(spread=spreads[j], size=value).flags
+            estimate = Estimate.within(own, value, each[:, j], flags=flags)
+            estimates.append(estimate.shifted(float(components.certain[j])))
+        return tuple(estimates)
+
+    def _allocate(self, probability: float, var: float, shortfall: Estimate) -> _Allocation | None:
+        """None if there is no ES, or the sections are not close enough together at this loss."""
         curve, section = self._curve, int(self._sections.of(np.array(var)))
-        at_least = var == curve.support.low == curve.edges[0]
-        if section < 0 and not (at_least and not curve.mass[: self._bins[0]].any()):
+        is_least = var == curve.support.low == curve.edges[0]
+        is_covered = section >= 0 or (is_least and not curve.mass[: self._bins[0]].any())
+        if not (is_covered and math.isfinite(shortfall.value)):
             return None
         survivals = curve.survivals[:, self._bins]
         beyond, beyond_mass = self._parts[:, section + 1 :].sum(axis=1), survivals[:, section + 1]
@@ -101,59 +117,11 @@ class Contributions:
         mean = inside.mean(axis=0) / (mass.mean() or 1.0)
         share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)
         each = beyond + np.outer(probability - beyond_mass, mean)
-        each += share * (inside - np.outer(mass, mean))
+        each = (each + share * (inside - np.outer(mass, mean))) / probability
         rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
-        slack = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom)
-        slopes, gaps = rise / (rise.sum() or 1.0), probability - beyond_mass - share * mass
-        return _Shares(each / probability, slopes, slack / probability, mean, gaps)
-
-    def _spreads(self, each: Matrix, shared: _Shares, probability: float) -> Vector:
-        """Standard errors: the largest with the components' means at the VaR, below it or above.
-
-        The true VaR may lie at another atom, which other components make up.
-        """
-        survivals, reach = self._curve.pooled[self._bins], 3 * standard_error(shared.gaps)
-        masses, variants = -np.diff(survivals), [each]
-        for low in (probability - reach, probability):
-            within = -np.diff(np.clip(survivals, low, low + reach))
-            if within.any():
-                shares = within / within.sum() / np.where(masses > 0, masses, 1)
-                change = shares @ self._parts.mean(axis=0) - shared.means
-                variants.append(each + np.outer(shared.gaps, change / probability))
-        spreads: Vector = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
-        return spreads
-
-    def _swings(self, values: Vector, shortfall: float) -> Vector:
-        """How much of one sample's loss could have gone to each component, or to the others."""
-        mean = self._mean
-        excess = abs(shortfall - (self._curve.median if mean is None else mean))
-        own = np.minimum(self._sections.components.most, _SWING * np.abs(values)).clip(max=excess)
-        swings: Vector = np.minimum(own, own.sum() - own)
-        return swings
-
-    def _estimate(
-        self,
-        values: Vector,
-        spread: float,
-        slack: float,
-        grain: float,
-        most: float,
-        unseen: float,
-        student: float,
-    ) -> Estimate:
-        unseen *= most
-        if not values.any():
-            flags = frozenset([Flag.UNSEEN] if unseen else [])
-            return Estimate(0.0, unseen / student, 0.0, unseen, values, flags=flags)
-        value = float(values.mean())
-        sampling = math.hypot(spread, self._precision * value)
-        if most - value < unseen < most:  # it was hardly ever seen to be missing
-            sampling = max(sampling, unseen / student)
-        reach = student * math.hypot(sampling, GRAINS * grain) + float(slack)
-        stderr = math.hypot(max(sampling, grain), slack / 4)
-        estimate = Estimate(value, stderr, value - reach, value + reach, values)
-        # A component that is rarely there has skewed errors. One that takes either sign does not.
-        if spread > value / math.sqrt(ENOUGH_SAMPLES / 2) > 0 and values.min() > -value / 2:
-            wider = estimate.from_few_events((value / spread) ** 2)
-            return replace(wider, high=max(wider.high, value + unseen))
-        return estimate
+        binning = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom) / probability
+        slopes = rise / (rise.sum() or 1.0)
+        # The bins know the loss inside the section better, so the total is taken from them.
+        totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
+        totals -= self._sections.components.certain.sum()
+        return _Allocation(each + np.outer(totals - each.sum(axis=1), slopes), slopes, binning)

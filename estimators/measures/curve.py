@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Indices, Matrix, Vector
 from ..models import Support
 from .tail import GREATEST, LEAST, MASS, MOMENT, SQUARE, Tail
 
@@ -47,7 +47,11 @@ class Curve:
         self.survivals: Matrix = _from_the_top(self._mass)
         """P(L > edge) by replication and edge, with a closing column of zeros."""
         self.pooled: Vector = self.survivals.mean(axis=0)
-        self.squares: Vector = _from_the_top(tables[..., SQUARE].sum(axis=0)) / self.samples**2
+        squares = tables[..., SQUARE].sum(axis=0)
+        self.squares: Vector = _from_the_top(squares) / self.samples**2
+        """The sum of (weight / samples)^2 beyond each edge."""
+        self.bin_weights: Vector = squares / self.samples**2 / np.where(self.mass > 0, self.mass, 1)
+        """The mean weight, by weight, of each bin's samples, over the number of all samples."""
         self.bin_means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
 
     @cached_property
@@ -64,6 +68,18 @@ class Curve:
     @cached_property
     def median(self) -> float:
         return self.quantile(0.5)
+
+    @cached_property
+    def deviation(self) -> float:
+        """E|L - median|, with each bin's mass at its mean."""
+        return float(self.mass @ np.abs(self.bin_means - self.median))
+
+    @cached_property
+    def gaps(self) -> tuple[Vector, Vector, Indices]:
+        """Where the stretch without samples below each filled bin starts and ends, and that bin."""
+        bins = np.flatnonzero(self.mass > 0)
+        starts = np.append(max(self.support.low, self.edges[0]), self.greatest[bins])[:-1]
+        return starts, self.least[bins], bins
 
     def covers(self, x: float) -> bool:
         return bool(max(x, self.support.low) >= self.edges[0])
@@ -99,8 +115,8 @@ class Curve:
         floor, ceiling = max(mean - x, 0), (mean - least) * (greatest - x) / (greatest - least)
         guess = self._share_above(j, x) * (greatest - x) / (self._power(j) + 1)
         excess = min(max(guess, floor), ceiling)
-        slack = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
-        return Reading(whole + excess * self._mass[:, j], *slack)
+        bounds = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
+        return Reading(whole + excess * self._mass[:, j], *bounds)
 
     def means(self) -> Vector:
         """E(L) by replication. Centred on the losses of large weight, whose noise drops out."""

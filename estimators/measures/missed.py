@@ -7,7 +7,7 @@ serves a run of any size, and the run is judged at the size that it turns out to
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,14 +29,16 @@ class MissedMass:
         """For a search that failed at this loss. Nothing is missed if it is infinite."""
         return cls(np.array([loss]), np.ones((1, len(RUN_SIZES)))) if loss < math.inf else cls()
 
-    def at(self, loss: float, samples: int) -> float:
-        return float(np.interp(math.log(samples), np.log(RUN_SIZES), self._rows([loss])[0]))
+    def at(self, loss: Any, samples: int) -> Any:
+        """At one loss or at an array of them, interpolated in the logarithm of the run's size."""
+        shares = [np.interp(math.log(samples), np.log(RUN_SIZES), row) for row in self.shares]
+        return np.array([0.0, *shares])[np.searchsorted(self.losses, loss, side="right")]
 
     def __or__(self, other: "MissedMass") -> "MissedMass":
         """The larger of the two, everywhere."""
         losses = np.union1d(self.losses, other.losses)
         return MissedMass(losses, np.maximum(self._rows(losses), other._rows(losses)))
 
-    def _rows(self, losses: Vector | list[float]) -> Matrix:
+    def _rows(self, losses: Vector) -> Matrix:
         table = np.vstack([np.zeros(len(RUN_SIZES)), self.shares])
         return np.asarray(table[np.searchsorted(self.losses, losses, side="right")])

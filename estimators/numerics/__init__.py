@@ -14,6 +14,6 @@ logistic    means of many functions of one uniform's logit, on shared panels
 newton      many equations at once
 rqmc        integration over the unit cube, to a tolerance
 integration the same for a user's integrand, with a warning
-spread      the standard error of replications that may all have missed something
+error_bar   the error of a mean of replications, which may all have missed something
 variates    gamma, beta and binomial variates for compiled loops
 """

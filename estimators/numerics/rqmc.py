@@ -3,7 +3,7 @@
 Hintz (2022), algorithms 2.1.1 and 2.1.2. Here the points double at each step, since only a power of
 two of them is a net.
 
-The standard error is guarded as in `spread`.
+The standard error is that of `error_bar`, with one more term as the pseudo-sample.
 """
 
 import math
@@ -16,7 +16,7 @@ from ..arrays import Array, Matrix, Vector
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed
 from ..points.sobol import SobolCopies
-from .spread import FEW, beyond
+from .error_bar import FEW, ErrorBar, pseudo_term, standard_error, student_quantile
 
 Integrand = Callable[[Matrix], Vector]
 
@@ -147,10 +147,11 @@ def _refine(
                 log_unit = max(log_unit, unit)
 
         total, mean = n * _REPLICATIONS, float(sums.mean()) / n
-        spread = float(sums.std(ddof=1)) / n / math.sqrt(_REPLICATIONS)
-        largest = log_unit + math.log(beyond(peaks)) if size >= FEW else max(log_unit, log_bound)
-        unseen = largest - math.log(total)
-        log_value, log_stderr = log_unit + log_of(abs(mean)), max(log_unit + log_of(spread), unseen)
+        d = (pseudo_term(peaks) if peaks.any() else 1.0) / total  # a bounded one has no peaks
+        bar = ErrorBar.of(standard_error(sums) / n, student_quantile(_REPLICATIONS), (d, d))
+        log_value, log_stderr = log_unit + log_of(abs(mean)), log_unit + math.log(bar.stderr)
+        if size < FEW:  # the terms that were seen say nothing of the next one's size
+            log_stderr = max(log_stderr, log_bound - math.log(total))
         converged = tolerance.is_met(log_value, log_stderr)
         if converged or 2 * n > most:
             return Integral(log_value, log_stderr, converged, total, math.copysign(1, mean))

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
+from ..numerics.error_bar import integral_stderr
 from ..numerics.integration import warn_if_missed
 from ..numerics.rqmc import Integral, Integrand, Tolerance, checked_values, log_of
-from ..numerics.spread import guarded_stderr
 from ..points import Points, PointSet, Sobol, imbalance, one_of
 from ..points.base import MAX_POINTS
 from ..points.bits import Seed, key_from
@@ -105,7 +105,7 @@ class Triangle:
             evaluations += int(counts.sum())
             value, stderr = (
                 float(estimates.mean()),
-                guarded_stderr(estimates, largest, sizes.sum(), n),
+                integral_stderr(estimates, largest, sizes.sum(), n),
             )
             logs = log_of(abs(value)), log_of(stderr)
             converged = tolerance.is_met(*logs)

@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ...arrays import Matrix, Vector
+from ...numerics.error_bar import integral_stderr, student_quantile
 from ...numerics.logits import logit
 from ...numerics.rqmc import COVERAGE
-from ...numerics.spread import guarded_stderr
 from ...points import Points, PointSet, imbalance, kind_of
 from ...points.bits import Seed
 from ..margins import as_margin
@@ -102,7 +101,7 @@ def expectation(
         """The mean of each replication, and the standard error if they are independent."""
         rows = [_summary(function, u[:, 1 : 1 + dim].copy(), w) for u, w in pairs]
         means, largest, sizes = np.transpose(rows)
-        return means, guarded_stderr(means, largest, sizes.sum(), n)
+        return means, integral_stderr(means, largest, sizes.sum(), n)
 
     reorder = _REORDERINGS.get(method, lambda _, draws: draws)
     means, stderr = summed((u, reorder(u[:, 0], w)) for u, w in each)
@@ -122,7 +121,7 @@ def expectation(
             RuntimeWarning,
             stacklevel=2,
         )
-    value, half = float(means.mean()), float(special.stdtrit(replications - 1, 0.975)) * stderr
+    value, half = float(means.mean()), student_quantile(replications) * stderr
     return Expectation(value, stderr, value - half, value + half, means)
 
 

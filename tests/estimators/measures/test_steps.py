@@ -41,7 +41,7 @@ def test_a_run_whose_step_comes_out_three_errors_too_high():
     model = ts.Aggregate([stats.randint(0, 5)])
     found = ts.simulate(model, levels=[0.75, 0.8, 0.6], seed=1, n=1024, replications=16)
     step, var = found.tail_probability(2), found.value_at_risk(0.6)
-    assert step.low > 0.4
+    assert step.value > 0.4 + 3 * stats.sem(step.replications)
     assert (var.value, var.low, var.high) == (2, 2, 3)
 
 

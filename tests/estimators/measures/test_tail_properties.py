@@ -89,7 +89,7 @@ def test_merging_aligned_runs_first_changes_no_bit(sample, data, run):
 
 @settings(max_examples=50)
 @given(samples(), amounts)
-def test_a_curve_is_exact_at_edges_and_within_its_slack_between(sample, between):
+def test_a_curve_is_exact_at_edges_and_within_its_bounds_between(sample, between):
     curve, losses = Curve([sample.tail()], Support(-np.inf, np.inf)), sample.losses
     for x in filter(np.isfinite, [*sample.edges, max(between, sample.edges[0])]):
         above = sample.weights * (losses > x) / len(sample)
