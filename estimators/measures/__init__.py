@@ -13,15 +13,13 @@ missed          the share of a measure that a proposal is expected to miss
 band            the error bars of the curve and of its integrals
 quantile        the VaR and its interval
 contributions   the allocation of the expected shortfall
-flags           the reasons not to trust an estimate, and their tests
 estimate        a value with its error, interval and flags
-estimates       the measures
+estimates       the measures, and the tests that flag them
 """
 
 from .curve import Curve
-from .estimate import Estimate
+from .estimate import Estimate, Flag
 from .estimates import BY_COMPONENT, ESTIMATES_VERSION, MEASURES, Estimates
-from .flags import Flag
 from .missed import MissedMass
 from .tail import Sections, Tail
 from .targets import Targets

@@ -13,144 +13,104 @@ a premium that the model can bound from below.
 """
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Mask, Vector
 from ..models import Moments
 from ..numerics.error_bar import UNSEEN, ErrorBar, mean_excess, standard_error, student_quantile
 from .curve import Curve, Reading
-from .flags import ENOUGH_SAMPLES
+from .estimate import ENOUGH_SAMPLES
 from .missed import MissedMass
 
 # A deficit against a known value counts beyond this many 95 % margins and this share of the value,
 # so that neither chance nor the model's approximations raise a flag.
 _DEFICIT_MARGINS, _DEFICIT_SHARE = 3, 1e-4
 
-
-class TailEnd(NamedTuple):
-    """The part of a tail that lies beyond its well-sampled losses."""
-
-    power: float = math.inf
-    """The tail index."""
-    premium: float = 0.0
+TailEnd = tuple[float, float]
+"""The tail index and the premium of what lies beyond the well-sampled losses."""
 
 
+@dataclass(frozen=True)
 class Band:
-    def __init__(
-        self,
-        curve: Curve,
-        moments: Moments,
-        precision: float,
-        weight_bound: float,
-        missed: MissedMass,
-    ) -> None:
-        self.curve, self._moments, self._missed = curve, moments, missed
-        self.student = student_quantile(len(curve.survivals))
-        self.rounding = UNSEEN * precision
-        """The relative bound that leaves a standard error of `precision` at least."""
-        self.unseen = min(UNSEEN * weight_bound / curve.samples, 1.0)
-        """A bound on the probability of any event that no sample fell in."""
-        self.weights: Vector = curve.squares / np.where(curve.pooled > 0, curve.pooled, 1)
-        """w at each edge."""
+    curve: Curve
+    moments: Moments
+    precision: float
+    missed: MissedMass
+    unseen: float
+    """A bound on the probability of any event that no sample fell in."""
 
     @cached_property
-    def edges(self) -> ErrorBar:
-        """Of S at all edges."""
-        curve, missed = self.curve, self.missed(np.append(self.curve.edges, math.inf))
-        rounding = self.rounding * curve.pooled
-        bias = rounding, rounding + missed * curve.pooled
-        return ErrorBar.of(curve.errors, self.student, (self.weights, self.weights), bias)
+    def student(self) -> float:
+        return student_quantile(len(self.curve.survivals))
 
-    def probability(self, x: float, reading: Reading) -> ErrorBar:
-        weight = self.weights[self.curve.edge_beyond(x)]
-        return self._bar(reading, (weight, weight), (0, self.missed(x) * reading.mean))
+    def bar(self, value: Any, spread: Any, pseudo: tuple[Any, Any], down: Any, up: Any) -> ErrorBar:
+        """With the model's rounding added to the biases, as a standard error of `precision`."""
+        rounding = UNSEEN * self.precision * np.abs(value)
+        return ErrorBar.of(spread, self.student, pseudo, (down + rounding, up + rounding))
 
-    def premium(self, x: float, reading: Reading) -> ErrorBar:
-        return self._bar(reading, self.across_gaps(x), (0, self.lacking_premium(x)))
-
-    def mean(self, reading: Reading) -> ErrorBar:
-        lacking = self.missed(reading.mean) * self.curve.deviation
-        return self._bar(reading, self.across_gaps(-math.inf), (lacking, lacking))
-
-    def missed(self, x: Any) -> Any:
-        """The pilot's missed share. A failed search gives no size, so it is flagged instead."""
-        share = self._missed.at(x, self.curve.samples)
-        return share * (share < 1)
+    @cached_property
+    def at_edges(self) -> ErrorBar:
+        """Of S."""
+        curve, missed = self.curve, self.missed_share(np.append(self.curve.edges, math.inf))
+        pseudo = curve.weights, curve.weights
+        return self.bar(curve.pooled, curve.errors, pseudo, 0, missed * curve.pooled)
 
     def across_gaps(self, x: float) -> tuple[float, float]:
         """The most that the pseudo-sample moves E(L - x)+, downwards and upwards."""
         curve, (starts, ends, bins) = self.curve, self.curve.gaps
-        if not bins.size:
-            return 0.0, 0.0
         # Under importance sampling the weights on the two sides may differ by far. A gap is known
         # as well as the lighter ones tell. Below a whole distribution there is no other side.
-        first = np.inf if curve.edges[0] > -np.inf else 0.0
-        weights = np.minimum(self.weights[bins], np.append(first, curve.bin_weights[bins[:-1]]))
-        lengths = ends - np.maximum(starts, x)
-        inner = float((weights * np.where(weights > 0, lengths, 0)).max(initial=0))
-        excess = mean_excess(curve.bin_means[bins[-1]] - curve.median, self.upper_end.power)
-        return inner, max(inner, self.weights[bins[-1]] * excess)
+        lower = np.append(np.inf if curve.edges[0] > -np.inf else 0, curve.bin_weights[bins])[:-1]
+        weights = np.minimum(curve.weights[bins], lower)
+        inner = (weights * np.where(weights > 0, ends - np.maximum(starts, x), 0)).max(initial=0)
+        excess = mean_excess(curve.bin_means[bins[-1:]] - curve.median, self.upper_end[0])
+        return float(inner), float((curve.weights[bins[-1:]] * excess).max(initial=inner))
 
-    def lacking_premium(self, x: float) -> float:
-        return float(self.missed(x) * self.curve.stop_loss(x).mean + self.premium_deficit(x))
+    def missed_share(self, x: Any) -> Any:
+        """The pilot's estimate. A failed search gives no size, so it is only flagged."""
+        share = self.missed.at(x, self.curve.samples)
+        return share * (share < 1)
 
     def premium_deficit(self, deductible: float) -> float:
         """By how much the samples beyond a deductible clearly fall short of the model's bounds."""
-        bounds = (pair for pair in self._moments.stop_loss_bounds if pair[0] >= deductible)
+        bounds = (pair for pair in self.moments.stop_loss_bounds if pair[0] >= deductible)
         deficits = (self._deficit(self.curve.stop_loss(x), least, least) for x, least in bounds)
         return max(deficits, default=0.0)
 
     @cached_property
-    def mean_deficit(self) -> float:
-        """The same for the known mean, if the tails hold the whole distribution."""
-        mean, low = self._moments.mean, self.curve.support.low
+    def lacks_mean(self) -> bool:
+        """Whether tails that hold the whole distribution clearly fall short of its known mean."""
+        mean, low = self.moments.mean, self.curve.support.low
         if mean is None or not math.isfinite(mean) or self.curve.edges[0] > -math.inf:
-            return 0.0
+            return False
         size = abs(mean) if low == -math.inf else mean - low
-        return self._deficit(Reading(self.curve.means()), mean, size)
-
-    @cached_property
-    def beyond_samples(self) -> float:
-        """A bound on the probability of losses above all that were seen."""
-        uppers = self.curve.pooled + self.edges.above
-        return float(uppers[self._well_sampled].min(initial=self.unseen))
+        return self._deficit(Reading(self.curve.means()), mean, size) > 0
 
     @cached_property
     def highest(self) -> float:
-        """A bound on those losses."""
+        """A bound on the losses above all that were seen."""
         support = self.curve.support
         return min(support.high, max(support.ceiling, float(self.curve.greatest.max())))
 
     @cached_property
     def upper_end(self) -> TailEnd:
-        curve, edges = self.curve, self.curve.edges[self._well_sampled[:-1]]
+        curve, edges = self.curve, self.curve.edges[self.curve.effective[:-1] > ENOUGH_SAMPLES]
         if curve.support.high < math.inf or not edges.size or edges[-1] <= curve.median:
-            return TailEnd()
-        index = min(curve.hill_index(edges[-1], curve.median), self._moments.tail_index)
-        return TailEnd(index, curve.stop_loss(edges[-1]).mean)
+            return math.inf, 0.0
+        index = min(curve.hill_index(edges[-1], curve.median), self.moments.tail_index)
+        return index, curve.stop_loss(edges[-1]).mean
 
     @cached_property
     def lower_end(self) -> TailEnd:
         """It lies in the first bin, so its index comes from that bin's mean excess."""
-        curve, distance = self.curve, self.curve.median - self.curve.greatest[0]
-        if curve.support.low > -math.inf or not curve.mass[0] or distance <= 0:
-            return TailEnd()
-        excess = float(curve.greatest[0] - curve.bin_means[0])
-        return TailEnd(1 + distance / excess, curve.mass[0] * excess) if excess > 0 else TailEnd()
-
-    @cached_property
-    def _well_sampled(self) -> Mask:
-        return self.curve.effective > ENOUGH_SAMPLES
-
-    def _bar(
-        self, reading: Reading, pseudo: tuple[float, float], lacking: tuple[float, float]
-    ) -> ErrorBar:
-        rounding = self.rounding * abs(reading.mean)
-        bias = reading.below + rounding + lacking[0], reading.above + rounding + lacking[1]
-        return ErrorBar.of(standard_error(reading.values), self.student, pseudo, bias)
+        curve, top = self.curve, self.curve.greatest[0]
+        if curve.support.low > -math.inf or not curve.bin_means[0] < top < curve.median:
+            return math.inf, 0.0
+        excess = top - curve.bin_means[0]
+        return 1 + (curve.median - top) / excess, curve.mass[0] * excess
 
     def _deficit(self, reading: Reading, known: float, size: float) -> float:
         margin = _DEFICIT_MARGINS * self.student * standard_error(reading.values)

@@ -14,15 +14,14 @@ dE[X_j | L] / dL.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Array, Matrix, Vector
 from ..numerics.error_bar import UNSEEN, ErrorBar
 from .band import Band
-from .estimate import Estimate
-from .flags import Evidence, Flag
+from .curve import Curve
+from .estimate import ROUGH_ERROR, Estimate, Flag
 from .tail import Sections, Tail
 
 _WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
@@ -31,97 +30,86 @@ _WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
 _LARGEST_MULTIPLE = 10
 
 
-@dataclass(frozen=True)
-class _Allocation:
-    """Linearised around one loss, as each replication's ES is around the VaR."""
+def contributions(
+    tails: Sequence[Tail],
+    sections: Sections,
+    band: Band,
+    probability: float,
+    losses: Sequence[float],
+    shortfall: Estimate,
+) -> tuple[Estimate, ...]:
+    """`losses` are the pooled VaR and the ends of its interval.
 
-    each: Matrix
-    """The contributions by replication, less their certain parts."""
-    slopes: Vector
-    binning: Vector
-    """A bound on the bias from sharing out the section."""
-
-
-class Contributions:
-    def __init__(
-        self, tails: Sequence[Tail], band: Band, sections: Sections, mean: float | None
-    ) -> None:
-        self._band, self._curve, self._sections = band, band.curve, sections
-        self._centre = band.curve.median if mean is None else mean
-        self._parts = np.stack([tail.parts for tail in tails]) / tails[0].samples
-        edges = band.curve.edges
-        self._bins = np.append(np.searchsorted(edges, sections.cuts), len(edges))
-
-    def at(
-        self, probability: float, losses: Sequence[float], shortfall: Estimate
-    ) -> tuple[Estimate, ...]:
-        """`losses` are the pooled VaR and the ends of its interval.
-
-        The true VaR may lie at another atom, which other components make up. So the spread is the
-        largest of those at the three losses.
-        """
-        band, components, var = self._band, self._sections.components, losses[0]
-        found = [self._allocate(probability, x, shortfall) for x in losses]
-        if (allocation := found[0]) is None:
-            flags = shortfall.flags if math.isinf(shortfall.value) else frozenset({Flag.OUTSIDE})
-            highs = (components.certain + components.most).tolist()
-            return tuple(Estimate.unknown(-math.inf, x, len(self._parts), flags) for x in highs)
-        each, values = allocation.each, allocation.each.mean(axis=0)
-        spreads = np.std([one.each for one in found if one], axis=1, ddof=1).max(axis=0)
-        spreads /= math.sqrt(len(each))
-
-        # The pseudo-sample's share of the tail, and the amounts that it may take away or add.
-        share = 1 / max(self._curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
-        amounts = np.minimum(components.most, _LARGEST_MULTIPLE * np.abs(values))
-        amounts = amounts.clip(max=abs(shortfall.value - self._centre))
-        amounts = np.minimum(amounts, amounts.sum() - amounts)
-        less, more = np.minimum(amounts, np.abs(values)), amounts
-        total = np.abs(allocation.slopes) / probability
-        down, up = band.across_gaps(var)
-        pseudo = np.maximum(share * less, total * down), np.maximum(share * more, total * up)
-        bias, missed = allocation.binning + band.rounding * np.abs(values), band.missed(var)
-        lacking = total * band.lacking_premium(var)
-        biases = bias + missed * less, bias + missed * more + lacking
-        bar = ErrorBar.of(spreads, band.student, pseudo, biases)
-
-        estimates = []
-        for j, (value, most) in enumerate(zip(values, components.most, strict=True)):
-            own = ErrorBar(spreads[j], band.student, bar.below[j], bar.above[j])
-            flags = shortfall.flags if most else frozenset()
-            if most and not each[:, j].any():
-                own = ErrorBar(0.0, band.student, 0.0, min(UNSEEN * share, 1.0) * most)
-                flags |= {Flag.UNSEEN}
-            elif value > 0 and each[:, j].min() > -value / 2:  # else it takes either sign
-                flags |= Evidence(spread=spreads[j], size=value).flags
-            estimate = Estimate.within(own, value, each[:, j], flags=flags)
-            estimates.append(estimate.shifted(float(components.certain[j])))
-        return tuple(estimates)
-
-    def _allocate(self, probability: float, var: float, shortfall: Estimate) -> _Allocation | None:
-        """None if there is no ES, or the sections are not close enough together at this loss."""
-        curve, section = self._curve, int(self._sections.of(np.array(var)))
-        is_least = var == curve.support.low == curve.edges[0]
-        is_covered = section >= 0 or (is_least and not curve.mass[: self._bins[0]].any())
-        if not (is_covered and math.isfinite(shortfall.value)):
-            return None
-        survivals = curve.survivals[:, self._bins]
-        beyond, beyond_mass = self._parts[:, section + 1 :].sum(axis=1), survivals[:, section + 1]
-        if section < 0:  # the atom at the least loss, which the certain parts make up
-            inside, mass, is_atom = np.zeros_like(beyond), 1 - beyond_mass, True
-        else:
-            inside, mass = self._parts[:, section], survivals[:, section] - beyond_mass
-            bins = slice(*self._bins[section : section + 2])
-            is_atom = curve.least[bins].min() >= curve.greatest[bins].max()
-        if mass.mean() > _WIDEST * probability and not is_atom:
-            return None
-        mean = inside.mean(axis=0) / (mass.mean() or 1.0)
-        share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)
-        each = beyond + np.outer(probability - beyond_mass, mean)
-        each = (each + share * (inside - np.outer(mass, mean))) / probability
-        rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
-        binning = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom) / probability
-        slopes = rise / (rise.sum() or 1.0)
-        # The bins know the loss inside the section better, so the total is taken from them.
+    The true VaR may lie at another atom, which other components make up. So the spread is the
+    largest of those with the contributions linearised at each of the losses.
+    """
+    curve, certain, most = band.curve, sections.components.certain, sections.components.most
+    parts, var = np.stack([tail.parts for tail in tails]) / tails[0].samples, losses[0]
+    found = []
+    if math.isfinite(shortfall.value):  # it differs from its replications' mean if it was clipped
         totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-        totals -= self._sections.components.certain.sum()
-        return _Allocation(each + np.outer(totals - each.sum(axis=1), slopes), slopes, binning)
+        totals -= certain.sum()
+        found = [_linearised(curve, sections, parts, probability, x, totals) for x in losses]
+    if not found or found[0] is None:
+        flag = Flag.INFINITE if math.isinf(shortfall.value) else Flag.OUTSIDE
+        highs = (certain + most).tolist()
+        return tuple(Estimate.unknown(-math.inf, high, len(tails), flag) for high in highs)
+    each, slopes, binning = found[0]
+    values, variants = each.mean(axis=0), [one[0] for one in found if one]
+    spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
+
+    # The pseudo-sample's share of the tail, and the amounts that it may add or take away. What one
+    # component gains, the others lose.
+    share = 1 / max(curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
+    excess = shortfall.value - (curve.median if band.moments.mean is None else band.moments.mean)
+    more = np.minimum(most, _LARGEST_MULTIPLE * np.abs(values)).clip(max=abs(excess))
+    more = np.minimum(more, more.sum() - more)
+    less, per_premium = np.minimum(more, np.abs(values)), np.abs(slopes) / probability
+    pseudo = np.maximum([share * less, share * more], np.outer(band.across_gaps(var), per_premium))
+    missed = band.missed_share(var)
+    lacking = per_premium * (missed * curve.stop_loss(var).mean + band.premium_deficit(var))
+    biases = binning + missed * less, binning + missed * more + lacking
+    bars = band.bar(values, spreads, tuple(pseudo), *biases)
+
+    def estimate(j: int) -> Estimate:
+        bar = ErrorBar(spreads[j], band.student, bars.below[j], bars.above[j])
+        flags = set(shortfall.flags if most[j] else ())
+        if most[j] and not each[:, j].any():
+            bar = ErrorBar(0.0, band.student, 0.0, min(UNSEEN * share, 1.0) * most[j])
+            flags.add(Flag.UNSEEN)
+        # A component that is rarely there has skewed errors. One that takes either sign does not.
+        if spreads[j] > ROUGH_ERROR * values[j] > 0 and each[:, j].min() > -values[j] / 2:
+            flags.add(Flag.DEGENERATE)
+        return Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j]).flagged(*flags)
+
+    return tuple(map(estimate, range(len(values))))
+
+
+def _linearised(
+    curve: Curve, sections: Sections, parts: Array, probability: float, var: float, totals: Vector
+) -> tuple[Matrix, Vector, Vector] | None:
+    """The contributions by replication, their slopes, and a bound on the bias from sharing out.
+
+    The bins know the loss inside a section better than its parts do, so the contributions are made
+    to add up to the `totals`. None if the sections are not close enough together at this VaR.
+    """
+    section = int(sections.of(np.array(var)))
+    cuts = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
+    is_least = var == curve.support.low == curve.edges[0] and not curve.mass[: cuts[0]].any()
+    beyond, beyond_mass = parts[:, section + 1 :].sum(axis=1), curve.survivals[:, cuts[section + 1]]
+    if section >= 0:
+        bins = slice(*cuts[section : section + 2])
+        inside, mass = parts[:, section], curve.survivals[:, bins.start] - beyond_mass
+        is_atom = curve.least[bins].min() >= curve.greatest[bins].max()
+    else:  # the atom at the least loss, which the certain parts make up
+        inside, mass, is_atom = np.zeros_like(beyond), 1 - beyond_mass, is_least
+    if not is_atom and (section < 0 or mass.mean() > _WIDEST * probability):
+        return None
+    mean = inside.mean(axis=0) / (mass.mean() or 1.0)
+    share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)
+    each = beyond + np.outer(probability - beyond_mass, mean)
+    each = (each + share * (inside - np.outer(mass, mean))) / probability
+    rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
+    binning = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom) / probability
+    slopes = rise / (rise.sum() or 1.0)
+    return each + np.outer(totals - each.sum(axis=1), slopes), slopes, binning

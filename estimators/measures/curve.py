@@ -50,8 +50,9 @@ class Curve:
         squares = tables[..., SQUARE].sum(axis=0)
         self.squares: Vector = _from_the_top(squares) / self.samples**2
         """The sum of (weight / samples)^2 beyond each edge."""
+        self.weights: Vector = self.squares / np.where(self.pooled > 0, self.pooled, 1)
+        """What a typical sample beyond each edge adds to `pooled`, and below, one in each bin."""
         self.bin_weights: Vector = squares / self.samples**2 / np.where(self.mass > 0, self.mass, 1)
-        """The mean weight, by weight, of each bin's samples, over the number of all samples."""
         self.bin_means = self._moment.mean(axis=0) / np.where(self.mass > 0, self.mass, 1)
 
     @cached_property
@@ -68,11 +69,6 @@ class Curve:
     @cached_property
     def median(self) -> float:
         return self.quantile(0.5)
-
-    @cached_property
-    def deviation(self) -> float:
-        """E|L - median|, with each bin's mass at its mean."""
-        return float(self.mass @ np.abs(self.bin_means - self.median))
 
     @cached_property
     def gaps(self) -> tuple[Vector, Vector, Indices]:

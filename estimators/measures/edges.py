@@ -7,12 +7,14 @@ from ..models import Support
 from .curve import Curve
 from .targets import Targets, exceedance
 
-_BODY_BINS = 1024
-_OUTER_BINS = 96
-_LEVEL_BINS = 256
-_SURVEY_BINS = 2048
-_PART_VALUES = 2**15  # sections x components for one level, while that leaves enough sections
-_FEWEST_SECTIONS = 16
+# The numbers in this module decide only how fine the bins are. What a bin leaves open is in the
+# error bar whatever they are.
+_BODY_BINS = 1024  # down to a hundredth of the rarest target, each with 1 to 2 % of the tail
+_OUTER_BINS = 96  # from there to the pilot's last loss, and as many beyond it
+_LEVEL_BINS = 256  # around each VaR, so that a bin is well within its error
+_SURVEY_BINS = 2048  # for a pilot, which does not know yet where the targets lie
+_PART_VALUES = 2**15  # sections x components for one level, which bounds a stored tail's size
+_FEWEST_SECTIONS = 16  # however many components there are
 
 
 def survey_edges(support: Support, targets: Targets) -> Vector:

@@ -4,17 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..models import Accuracy, Moments, Support
-from ..numerics.error_bar import ErrorBar
+from ..numerics.error_bar import UNSEEN, ErrorBar, standard_error
 from .band import Band, TailEnd
-from .contributions import Contributions
+from .contributions import contributions
 from .curve import Curve, Reading
-from .estimate import Estimate
-from .flags import Evidence, Flag
+from .estimate import ENOUGH_SAMPLES, ROUGH_ERROR, Estimate, Flag
 from .missed import MissedMass
 from .quantile import quantile
 from .tail import Sections, Tail
@@ -39,6 +37,10 @@ ESTIMATES_VERSION = 3
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
 # tenth too high.
 _SAMPLED_INDEX_LIMIT = 2.25
+_NEGLIGIBLE_MISS = 0.002  # a missed share up to this is left to the error bar
+_NEGLIGIBLE_END = 0.001  # of the estimate, for the premium of a heavy tail's thinly sampled end
+_NEGLIGIBLE_DEFICIT = 1 / 3  # of the spread, which leaves the coverage all but unchanged
+_RESOLVED = 100  # times the probability that a model extrapolates, which is then 1 % of the event
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,10 +82,9 @@ class Estimates:
             return self._beyond_samples(1.0)
         if reading.mean == 1:
             return self._unseen(1.0, self._band.unseen, 0.0)
-        bar = self._band.probability(threshold, reading)
-        reduction = self._reduction(reading.mean * (1 - reading.mean), bar.spread)
-        flags = self._flags(threshold, reading.mean, bar.spread)
-        return Estimate.within(bar, reading.mean, reading.values, reduction, flags).clipped(0, 1)
+        weight = self._curve.weights[self._curve.edge_beyond(threshold)]
+        variance = reading.mean * (1 - reading.mean)
+        return self._mean_beyond(threshold, reading, (weight, weight), variance).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""
@@ -100,18 +101,28 @@ class Estimates:
         reading = curve.stop_loss(deductible)
         if reading.mean == 0:
             return self._beyond_samples(max(band.highest - deductible, 0.0))
-        bar, ends = band.premium(deductible, reading), (band.upper_end,)
         variance = curve.excess_square(deductible) - reading.mean**2
-        reduction = self._reduction(variance, bar.spread, ends)
-        deficit = math.inf if band.mean_deficit else band.premium_deficit(deductible)
-        flags = self._flags(deductible, reading.mean, bar.spread, ends=ends, deficit=deficit)
-        return Estimate.within(bar, reading.mean, reading.values, reduction, flags).clipped(0, room)
+        pseudo, deficit = band.across_gaps(deductible), band.premium_deficit(deductible)
+        found = self._mean_beyond(deductible, reading, pseudo, variance, [band.upper_end], deficit)
+        return (found.flagged(Flag.MEAN) if band.lacks_mean else found).clipped(0.0, room)
 
     def value_at_risk(self, level: float) -> Estimate:
-        """inf{x: P(L > x) <= 1 - level} on the pooled tail, since a mean of quantiles is biased."""
-        if level not in self._quantiles:  # the ES and its contributions ask too
-            self._quantiles[level] = self._value_at_risk(exceedance(level))
-        return self._quantiles[level]
+        """inf{x: P(L > x) <= 1 - level} on the pooled tail, since a mean of quantiles is biased.
+
+        Its flags and its variance reduction are those of the probability there.
+        """
+        curve, probability = self._curve, exceedance(level)
+        if self.support.constant:
+            return self._exact(self.support.low)
+        var = quantile(self._band, probability)
+        if math.isnan(var.value):
+            return var
+        j = max(curve.crossing(probability, curve.pooled), 0)
+        flags = self._flags(var.value, curve.pooled[j], curve.errors[j], curve.effective[j])
+        flags -= {Flag.DEGENERATE} if Flag.UNSEEN in var.flags else set()
+        j += int(curve.pooled[j] * curve.pooled[j + 1] > probability**2)  # the nearer edge
+        reduction = self._reduction(curve.pooled[j] * (1 - curve.pooled[j]), curve.errors[j])
+        return replace(var, variance_reduction=reduction).flagged(*flags)
 
     def expected_shortfall(self, level: float) -> Estimate:
         """VaR + E(L - VaR)+ / (1 - level), which is right for losses with atoms too.
@@ -123,7 +134,7 @@ class Estimates:
         var, probability = self.value_at_risk(level), exceedance(level)
         if math.isnan(var.value):
             return Estimate.unknown(var.low, self.support.high, len(self.tails))
-        x, *others = self._candidates(level)
+        x, *others = self._candidates(var, probability)
         premium = self.stop_loss(x)
         if math.isinf(premium.value):
             return premium
@@ -141,8 +152,9 @@ class Estimates:
         """Each component's part of the expected shortfall, by Euler's principle."""
         if self.sections is None:
             raise ValueError("The simulation kept no components. Ask it for contributions.")
-        parts = Contributions(self.tails, self._band, self.sections, self.moments.mean)
-        return parts.at(exceedance(level), self._candidates(level), self.expected_shortfall(level))
+        probability, shortfall = exceedance(level), self.expected_shortfall(level)
+        losses = self._candidates(self.value_at_risk(level), probability)
+        return contributions(self.tails, self.sections, self._band, probability, losses, shortfall)
 
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
@@ -154,20 +166,20 @@ class Estimates:
             if curve.covers(low):
                 return self.stop_loss(low).shifted(low)
             return Estimate.unknown(low, high, len(self.tails))
-        reading = Reading(curve.means())
-        value = reading.mean
+        values, ends = curve.means(), [band.upper_end, band.lower_end]
+        value, spread = float(values.mean()), standard_error(values)
         if curve.least.min() == curve.greatest.max():
             below, above = (band.unseen * max(x, 0) for x in (value - low, band.highest - value))
             return self._unseen(value, below, above)
-        bar, ends = band.mean(reading), (band.upper_end, band.lower_end)
+        deviation = curve.mass @ np.abs(curve.bin_means - curve.median)
+        missed = band.missed_share(value) * deviation
+        bar = band.bar(value, spread, band.across_gaps(-math.inf), missed, missed)
         variance = self.moments.variance or curve.excess_square(value, both_sides=True)
-        reduction = self._reduction(variance, bar.spread, ends)
         effective = curve.effective[curve.edge_beyond(curve.least.min())]
-        flags = self._flags(
-            value, value, bar.spread, ends=ends, size=curve.deviation, effective=effective
-        )
-        flags |= frozenset() if self.aimed_at_mean else {Flag.PILOT}
-        return Estimate.within(bar, value, reading.values, reduction, flags).clipped(low, high)
+        flags = self._flags(value, deviation, spread, effective, ends)
+        flags |= set() if self.aimed_at_mean else {Flag.PILOT}
+        estimate = Estimate.within(bar, value, values, self._reduction(variance, spread, ends))
+        return estimate.flagged(*flags).clipped(low, high)
 
     @cached_property
     def _curve(self) -> Curve:
@@ -175,60 +187,63 @@ class Estimates:
 
     @cached_property
     def _band(self) -> Band:
-        precision = self.accuracy.precision
-        return Band(self._curve, self.moments, precision, self.weight_bound, self.missed)
+        unseen = min(UNSEEN * self.weight_bound / self._curve.samples, 1.0)
+        return Band(self._curve, self.moments, self.accuracy.precision, self.missed, unseen)
 
-    @cached_property
-    def _quantiles(self) -> dict[float, Estimate]:
-        return {}
-
-    @cached_property
-    def _run_flags(self) -> frozenset[Flag]:
-        return frozenset[Flag]().union(*(tail.flags for tail in self.tails))
-
-    def _value_at_risk(self, probability: float) -> Estimate:
-        """Its flags and its variance reduction are those of the probability there."""
-        if self.support.constant:
-            return self._exact(self.support.low)
-        curve, var = self._curve, quantile(self._band, probability)
-        if math.isnan(var.value):
-            return var
-        j = max(curve.crossing(probability, curve.pooled), 0)
-        effective = curve.effective[j] or math.inf
-        flags = self._flags(var.value, curve.pooled[j], curve.errors[j], effective=effective)
-        flags -= {Flag.DEGENERATE} if Flag.UNSEEN in var.flags else set()
-        j += int(curve.pooled[j] * curve.pooled[j + 1] > probability**2)  # the nearer edge
-        reduction = self._reduction(curve.pooled[j] * (1 - curve.pooled[j]), curve.errors[j])
-        return replace(var, variance_reduction=reduction, flags=var.flags | flags)
-
-    def _candidates(self, level: float) -> list[float]:
+    def _candidates(self, var: Estimate, probability: float) -> list[float]:
         """The pooled quantile, and then the ends of the VaR's interval that can be read."""
-        var, pooled = self.value_at_risk(level), self._curve.quantile(exceedance(level))
+        pooled = self._curve.quantile(probability)
         ends = sorted({var.low, var.high} - {pooled})
         return [pooled, *(x for x in ends if math.isfinite(x) and self._curve.covers(x))]
 
-    def _flags(self, x: float, value: float, spread: float, **special: Any) -> frozenset[Flag]:
-        """For a mean over the losses above x."""
-        evidence = Evidence(
-            value=value,
-            spread=spread,
-            size=value,
-            effective=self._curve.effective[self._curve.edge_beyond(x)],
-            missed=self.missed.at(x, self._curve.samples),
-            probability=self._curve.survival(x).mean,
-            height=x - self.support.low,
-            accuracy=self.accuracy,
-        )
-        return self._run_flags | replace(evidence, **special).flags
+    def _mean_beyond(
+        self,
+        x: float,
+        reading: Reading,
+        pseudo: tuple[float, float],
+        variance: float,
+        ends: Sequence[TailEnd] = (),
+        deficit: float = 0.0,
+    ) -> Estimate:
+        """A probability or a premium, whose `variance` is that of one plain sample."""
+        value, spread = reading.mean, standard_error(reading.values)
+        up = reading.above + self._band.missed_share(x) * value + deficit
+        bar = self._band.bar(value, spread, pseudo, reading.below, up)
+        effective = self._curve.effective[self._curve.edge_beyond(x)]
+        found = Estimate.within(bar, value, reading.values, self._reduction(variance, spread, ends))
+        return found.flagged(*self._flags(x, value, spread, effective, ends, deficit))
+
+    def _flags(
+        self,
+        x: float,
+        size: float,
+        spread: float,
+        effective: float,
+        ends: Sequence[TailEnd] = (),
+        deficit: float = 0.0,
+    ) -> set[Flag]:
+        """For an estimate at the loss x. Errors and shares are relative to `size`."""
+        accuracy, probability = self.accuracy, self._curve.survival(x).mean
+        missed = self.missed.at(x, self._curve.samples)
+        noticeable = max(spread, _NEGLIGIBLE_END * size)
+        tests = {
+            Flag.DEGENERATE: 0 < effective < ENOUGH_SAMPLES or spread > ROUGH_ERROR * size,
+            Flag.PILOT: missed >= 1 or missed * size > max(_NEGLIGIBLE_MISS * size, spread),
+            Flag.MEAN: deficit > _NEGLIGIBLE_DEFICIT * spread,
+            # The nearer an index is to 1, the more lies beyond the samples for all that they hold.
+            Flag.HEAVY: any(a <= 2 and rest > noticeable * min(2 * a - 2, 1) for a, rest in ends),
+            Flag.ROUNDING: 0 < x - self.support.low < accuracy.rounding
+            or probability < _RESOLVED * accuracy.extrapolated,
+            Flag.DRAWS: probability < _RESOLVED * accuracy.undrawn,
+        }
+        return {flag for flag in tests if tests[flag]}.union(*(tail.flags for tail in self.tails))
 
     def _reduction(self, variance: float, spread: float, ends: Sequence[TailEnd] = ()) -> float:
         """Against the `variance` of one plain sample, unless that is or may be infinite."""
-        if self.moments.known_tails:
-            is_infinite = bool(ends) and self.moments.tail_index <= 2
-        else:
-            indices = (min(end.power, self.moments.tail_index) for end in ends)
-            is_infinite = any(index <= _SAMPLED_INDEX_LIMIT for index in indices)
-        if is_infinite or not 0 < variance < math.inf or spread == 0:
+        known, indices = self.moments.tail_index, [index for index, _ in ends]
+        may_lack = min([known, *indices]) <= _SAMPLED_INDEX_LIMIT
+        lacks = known <= 2 if self.moments.known_tails else may_lack
+        if (ends and lacks) or not 0 < variance < math.inf or spread == 0:
             return math.nan
         return float(variance / spread / spread / self._curve.samples / self.stages)
 
@@ -237,14 +252,16 @@ class Estimates:
 
     def _beyond_samples(self, most: float) -> Estimate:
         """The mean of a payoff of up to `most` on losses above all that were seen."""
-        probability = self._band.beyond_samples
-        flags = Evidence(probability=probability, accuracy=self.accuracy).flags & {Flag.DRAWS}
-        return self._unseen(0.0, 0.0, probability * most).flagged(*flags)
+        curve, uppers = self._curve, self._curve.pooled + self._band.at_edges.above
+        bound = float(uppers[curve.effective > ENOUGH_SAMPLES].min(initial=self._band.unseen))
+        found = self._unseen(0.0, 0.0, bound * most)
+        return found.flagged(Flag.DRAWS) if bound < _RESOLVED * self.accuracy.undrawn else found
 
     def _unseen(self, value: float, below: float, above: float) -> Estimate:
         """For a value that all samples agree on."""
         bar, each = ErrorBar(0.0, self._band.student, below, above), np.full(len(self.tails), value)
-        return Estimate.within(bar, value, each, flags=self._run_flags | {Flag.UNSEEN})
+        flags = (flag for tail in self.tails for flag in tail.flags)
+        return Estimate.within(bar, value, each).flagged(Flag.UNSEEN, *flags)
 
 
 def _refuse_nan(x: float) -> None:

@@ -14,8 +14,7 @@ import numpy as np
 
 from ..numerics.error_bar import ErrorBar
 from .band import Band
-from .estimate import Estimate
-from .flags import Flag
+from .estimate import Estimate, Flag
 
 # A gap is a step if it is this share of the interval or more. Across shorter ones the loss is as
 # good as continuous.
@@ -72,6 +71,6 @@ def _decided(band: Band, probability: float, margins: float) -> tuple[int, int]:
 
     S never rises, so each also decides all edges that lie further out.
     """
-    curve, bar = band.curve, band.edges
+    curve, bar = band.curve, band.at_edges
     last_above = curve.crossing(probability, curve.pooled - margins * bar.below)
     return last_above, int(np.argmax(curve.pooled + margins * bar.above <= probability))

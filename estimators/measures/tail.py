@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, Indices, Matrix, Vector
 from ..compiled import inlined, kernel
 from ..models import Components
-from .flags import Flag
+from .estimate import Flag
 
 COLUMNS = ("mass", "moment", "square", "least", "greatest")
 MASS, MOMENT, SQUARE, LEAST, GREATEST = range(len(COLUMNS))

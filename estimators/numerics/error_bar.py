@@ -75,7 +75,7 @@ def standard_error(values: Vector) -> float:
     return size * spread / math.sqrt(len(values))
 
 
-def mean_excess(x: float, index: float) -> float:
+def mean_excess(x: Any, index: float) -> Any:
     """E(X - x | X > x) = x / (index - 1), for a Pareto tail."""
     return x / (max(index, _LEAST_INDEX) - 1)
 
@@ -90,7 +90,7 @@ def pseudo_term(largest: Vector) -> float:
     seen = np.sort(largest[largest > 0])
     index = 1 / max(float(np.log(seen / seen[0]).mean()), 1e-300)
     top = max(float(seen[-1]), float(np.median(seen)) * len(seen) ** (1 / max(index, _LEAST_INDEX)))
-    return top + mean_excess(top, index)
+    return float(top + mean_excess(top, index))
 
 
 def integral_stderr(means: Vector, largest: Vector, size: float, n: int) -> float:

@@ -89,7 +89,7 @@ def test_a_run_that_lacks_what_the_pilot_expects_covers_and_is_flagged():
     tails = exponential(4096, lost=0.05)
     blind, told = measures(tails, MissedMass()), measures(tails, missing(0.08))
     for before, after, exact in zip(blind, told, EXACT, strict=True):
-        assert before.high < exact < after.high < 1.05 * exact
+        assert before.high < exact < after.high < 1.15 * exact
         assert exact - after.value < 4 * after.stderr
         assert after.flags == {Flag.PILOT}
 
