@@ -59,11 +59,12 @@ class Band:
         return self.bar(curve.pooled, curve.errors, pseudo, 0, missed * curve.pooled)
 
     def across_gaps(self, x: float) -> tuple[float, float]:
-        """The most that the pseudo-sample moves E(L - x)+, downwards and upwards."""
+        """How far the pseudo-sample can move E(L - x)+ down and up, or the mean if x is -inf."""
         curve, (starts, ends, bins) = self.curve, self.curve.gaps
         # Under importance sampling the weights on the two sides may differ by far. A gap is known
-        # as well as the lighter ones tell. Below a whole distribution there is no other side.
-        lower = np.append(np.inf if curve.edges[0] > -np.inf else 0, curve.bin_weights[bins])[:-1]
+        # as well as the lighter ones tell. The first has a lower side only in a partial tail.
+        is_part = min(x, curve.edges[0]) > -math.inf
+        lower = np.append(np.inf if is_part else 0, curve.bin_weights[bins])[:-1]
         weights = np.minimum(curve.weights[bins], lower)
         inner = (weights * np.where(weights > 0, ends - np.maximum(starts, x), 0)).max(initial=0)
         excess = mean_excess(curve.bin_means[bins[-1:]] - curve.median, self.upper_end[0])

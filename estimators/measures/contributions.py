@@ -45,16 +45,15 @@ def contributions(
     """
     curve, certain, most = band.curve, sections.components.certain, sections.components.most
     parts, var = np.stack([tail.parts for tail in tails]) / tails[0].samples, losses[0]
-    found = []
-    if math.isfinite(shortfall.value):  # it differs from its replications' mean if it was clipped
-        totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-        totals -= certain.sum()
-        found = [_linearised(curve, sections, parts, probability, x, totals) for x in losses]
-    if not found or found[0] is None:
+    found = [_linearised(curve, sections, parts, probability, x) for x in losses]
+    if found[0] is None or not math.isfinite(shortfall.value):
         flag = Flag.INFINITE if math.isinf(shortfall.value) else Flag.OUTSIDE
         highs = (certain + most).tolist()
         return tuple(Estimate.unknown(-math.inf, high, len(tails), flag) for high in highs)
     each, slopes, binning = found[0]
+    # The bins know the loss inside the section better, so the total is taken from them.
+    totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
+    each += np.outer(totals - certain.sum() - each.sum(axis=1), slopes)
     values, variants = each.mean(axis=0), [one[0] for one in found if one]
     spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
 
@@ -86,12 +85,11 @@ def contributions(
 
 
 def _linearised(
-    curve: Curve, sections: Sections, parts: Array, probability: float, var: float, totals: Vector
+    curve: Curve, sections: Sections, parts: Array, probability: float, var: float
 ) -> tuple[Matrix, Vector, Vector] | None:
     """The contributions by replication, their slopes, and a bound on the bias from sharing out.
 
-    The bins know the loss inside a section better than its parts do, so the contributions are made
-    to add up to the `totals`. None if the sections are not close enough together at this VaR.
+    None if the sections are not close enough together at this VaR.
     """
     section = int(sections.of(np.array(var)))
     cuts = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
@@ -111,5 +109,4 @@ def _linearised(
     each = (each + share * (inside - np.outer(mass, mean))) / probability
     rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
     binning = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom) / probability
-    slopes = rise / (rise.sum() or 1.0)
-    return each + np.outer(totals - each.sum(axis=1), slopes), slopes, binning
+    return each, rise / (rise.sum() or 1.0), binning

@@ -89,22 +89,7 @@ class Estimates:
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""
         _refuse_nan(deductible)
-        curve, band, room = self._curve, self._band, self.support.high - deductible
-        if deductible >= self.support.high:
-            return self._exact(0.0)
-        if self.moments.tail_index <= 1:
-            return self._exact(math.inf).flagged(Flag.INFINITE)
-        if deductible <= self.support.low and self.moments.mean is not None:
-            return self._exact(max(self.moments.mean - deductible, 0.0))
-        if not curve.covers(deductible):
-            return Estimate.unknown(0.0, room, len(self.tails))
-        reading = curve.stop_loss(deductible)
-        if reading.mean == 0:
-            return self._beyond_samples(max(band.highest - deductible, 0.0))
-        variance = curve.excess_square(deductible) - reading.mean**2
-        pseudo, deficit = band.across_gaps(deductible), band.premium_deficit(deductible)
-        found = self._mean_beyond(deductible, reading, pseudo, variance, [band.upper_end], deficit)
-        return (found.flagged(Flag.MEAN) if band.lacks_mean else found).clipped(0.0, room)
+        return self._premium(deductible, deductible)
 
     def value_at_risk(self, level: float) -> Estimate:
         """inf{x: P(L > x) <= 1 - level} on the pooled tail, since a mean of quantiles is biased.
@@ -164,7 +149,7 @@ class Estimates:
             return exact if math.isfinite(self.moments.mean) else exact.flagged(Flag.INFINITE)
         if curve.edges[0] > -math.inf:
             if curve.covers(low):
-                return self.stop_loss(low).shifted(low)
+                return self._premium(low, -math.inf).shifted(low)
             return Estimate.unknown(low, high, len(self.tails))
         values, ends = curve.means(), [band.upper_end, band.lower_end]
         value, spread = float(values.mean()), standard_error(values)
@@ -195,6 +180,24 @@ class Estimates:
         pooled = self._curve.quantile(probability)
         ends = sorted({var.low, var.high} - {pooled})
         return [pooled, *(x for x in ends if math.isfinite(x) and self._curve.covers(x))]
+
+    def _premium(self, deductible: float, gaps_from: float) -> Estimate:
+        curve, band, room = self._curve, self._band, self.support.high - deductible
+        if deductible >= self.support.high:
+            return self._exact(0.0)
+        if self.moments.tail_index <= 1:
+            return self._exact(math.inf).flagged(Flag.INFINITE)
+        if deductible <= self.support.low and self.moments.mean is not None:
+            return self._exact(max(self.moments.mean - deductible, 0.0))
+        if not curve.covers(deductible):
+            return Estimate.unknown(0.0, room, len(self.tails))
+        reading = curve.stop_loss(deductible)
+        if reading.mean == 0:
+            return self._beyond_samples(max(band.highest - deductible, 0.0))
+        variance = curve.excess_square(deductible) - reading.mean**2
+        pseudo, deficit = band.across_gaps(gaps_from), band.premium_deficit(deductible)
+        found = self._mean_beyond(deductible, reading, pseudo, variance, [band.upper_end], deficit)
+        return (found.flagged(Flag.MEAN) if band.lacks_mean else found).clipped(0.0, room)
 
     def _mean_beyond(
         self,

@@ -80,17 +80,18 @@ def mean_excess(x: Any, index: float) -> Any:
     return x / (max(index, _LEAST_INDEX) - 1)
 
 
-def pseudo_term(largest: Vector) -> float:
+def pseudo_term(largest: Vector, sequential: bool = False) -> float:
     """The size of one more term of an integral, beyond the `largest` of each replication.
 
-    That is the largest of all plus its mean excess, by Hill's (1975) index of these maxima. Near a
-    singularity, a run that stops at a tolerance does so just when its largest term happens to be
-    small, so the largest is no less than the index leads one to expect.
+    That is the largest of all plus its mean excess, by Hill's (1975) index of these maxima. The
+    excess counts twice, since so few give a rough index. A `sequential` run tends to stop just when
+    its largest term is small, so it starts from the largest that the index leads one to expect.
     """
     seen = np.sort(largest[largest > 0])
-    index = 1 / max(float(np.log(seen / seen[0]).mean()), 1e-300)
-    top = max(float(seen[-1]), float(np.median(seen)) * len(seen) ** (1 / max(index, _LEAST_INDEX)))
-    return float(top + mean_excess(top, index))
+    power = float(np.log(seen[1:] / seen[0]).sum()) / max(len(seen) - 1, 1)
+    index = max(1 / power, _LEAST_INDEX) if power else math.inf
+    top = np.median(seen) * len(seen) ** (1 / index) if sequential else seen[-1]
+    return float(max(top + 2 * mean_excess(top, index), seen[-1]))
 
 
 def integral_stderr(means: Vector, largest: Vector, size: float, n: int) -> float:

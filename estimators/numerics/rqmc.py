@@ -147,7 +147,7 @@ def _refine(
                 log_unit = max(log_unit, unit)
 
         total, mean = n * _REPLICATIONS, float(sums.mean()) / n
-        d = (pseudo_term(peaks) if peaks.any() else 1.0) / total  # a bounded one has no peaks
+        d = (pseudo_term(peaks, sequential=True) if peaks.any() else 1.0) / total
         bar = ErrorBar.of(standard_error(sums) / n, student_quantile(_REPLICATIONS), (d, d))
         log_value, log_stderr = log_unit + log_of(abs(mean)), log_unit + math.log(bar.stderr)
         if size < FEW:  # the terms that were seen say nothing of the next one's size

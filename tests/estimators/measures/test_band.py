@@ -123,3 +123,14 @@ def test_no_error_is_below_the_models_precision():
     estimates = Estimates(exponential(1024), POSITIVE, accuracy=Accuracy(precision=0.01))
     for found in estimates.tail_probability(1), estimates.stop_loss(1), estimates.expected_loss():
         assert 0.01 < found.stderr / found.value < 0.011
+
+
+def test_a_mean_of_smooth_weights_on_one_loss_keeps_its_small_spread():
+    """As `separation` gives. No sample lies below the loss, so none is in doubt."""
+    tails = []
+    for row in (np.arange(1024) + np.random.default_rng(1).random((16, 1024))) / 1024:
+        tally = Tally(np.array([0.0]))
+        tally.add(np.ones((1024, 1)), row[:, None])
+        tails.append(tally.tail(1024))
+    mean = Estimates(tails, Support(0, 1)).expected_loss()
+    assert abs(mean.value - 0.5) < 4 * mean.stderr < 2e-5
