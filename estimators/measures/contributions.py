@@ -6,154 +6,107 @@ With p = 1 - level and v the VaR, it is
 
 which adds up to the ES with atoms too (Tasche, 2002). The pooled VaR is known only after the run,
 so the components are summed by section, and the one section that holds v is shared out.
+
+The pseudo-sample is one of the tail's samples whose loss is divided differently. So is the mass
+that the pilot expects to be missed. What either adds to the ES is divided by the slopes
+dE[X_j | L] / dL.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Array, Matrix, Vector
+from ..numerics.error_bar import UNSEEN, ErrorBar
+from .band import Band
 from .curve import Curve
-from .estimate import ENOUGH_SAMPLES, GRAINS, MISS, Estimate, Flag, standard_error
+from .estimate import ROUGH_ERROR, Estimate, Flag
 from .tail import Sections, Tail
 
-_WIDEST = 0.5  # a section to be shared out may hold this much of p
-_SWING = 10  # times a component's mean, so that a tiny one is not drowned by the size of the rest
+_WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
+# The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
+# one is not drowned by the size of the rest.
+_LARGEST_MULTIPLE = 10
 
 
-@dataclass(frozen=True)
-class _Shares:
-    """Linearised around the pooled VaR, as each replication's ES is."""
+def contributions(
+    tails: Sequence[Tail],
+    sections: Sections,
+    band: Band,
+    probability: float,
+    losses: Sequence[float],
+    shortfall: Estimate,
+) -> tuple[Estimate, ...]:
+    """`losses` are the pooled VaR and the ends of its interval.
 
-    each: Matrix
-    """The contributions, by replication."""
-    slopes: Vector
-    """Their growth with the loss."""
-    slack: Vector
-    """How far off sharing out the section may leave them."""
-    means: Vector
-    """The components' means in that section."""
-    gaps: Vector
-    """By replication, the probability that its tail lacks, and that is filled with those means."""
+    The true VaR may lie at another atom, which other components make up. So the spread is the
+    largest of those with the contributions linearised at each of the losses.
+    """
+    curve, certain, most = band.curve, sections.components.certain, sections.components.most
+    parts, var = np.stack([tail.parts for tail in tails]) / tails[0].samples, losses[0]
+    found = [_linearised(curve, sections, parts, probability, x) for x in losses]
+    if found[0] is None or not math.isfinite(shortfall.value):
+        flag = Flag.INFINITE if math.isinf(shortfall.value) else Flag.OUTSIDE
+        highs = (certain + most).tolist()
+        return tuple(Estimate.unknown(-math.inf, high, len(tails), flag) for high in highs)
+    each, slopes, binning = found[0]
+    # The bins know the loss inside the section better, so the total is taken from them.
+    totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
+    each += np.outer(totals - certain.sum() - each.sum(axis=1), slopes)
+    values, variants = each.mean(axis=0), [one[0] for one in found if one]
+    spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
 
+    # The pseudo-sample's share of the tail, and the amounts that it may add or take away. What one
+    # component gains, the others lose.
+    share = 1 / max(curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
+    excess = shortfall.value - (curve.median if band.moments.mean is None else band.moments.mean)
+    more = np.minimum(most, _LARGEST_MULTIPLE * np.abs(values)).clip(max=abs(excess))
+    more = np.minimum(more, more.sum() - more)
+    less, per_premium = np.minimum(more, np.abs(values)), np.abs(slopes) / probability
+    pseudo = np.maximum([share * less, share * more], np.outer(band.across_gaps(var), per_premium))
+    missed = band.missed_share(var)
+    lacking = per_premium * (missed * curve.stop_loss(var).mean + band.premium_deficit(var))
+    biases = binning + missed * less, binning + missed * more + lacking
+    bars = band.bar(values, spreads, tuple(pseudo), *biases)
 
-class Contributions:
-    def __init__(
-        self,
-        tails: Sequence[Tail],
-        curve: Curve,
-        sections: Sections,
-        mean: float | None,
-        precision: float,
-    ) -> None:
-        self._mean, self._precision = mean, precision
-        self._curve, self._sections = curve, sections
-        self._parts = np.stack([tail.parts for tail in tails]) / tails[0].samples
-        self._bins = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
-
-    def at(
-        self, probability: float, var: float, shortfall: Estimate, student: float, beyond: float
-    ) -> tuple[Estimate, ...]:
-        """`beyond` is what losses above all samples may add to the premium."""
-        components, count = self._sections.components, len(self._parts)
-        shared = self._share_out(probability, var) if math.isfinite(shortfall.value) else None
-        if shared is None:
-            flags = shortfall.flags if math.isinf(shortfall.value) else frozenset({Flag.OUTSIDE})
-            unknown = np.full(count, math.nan)
-            return tuple(
-                Estimate(math.nan, math.nan, -math.inf, high, unknown, flags=flags)
-                for high in (components.certain + components.most).tolist()
-            )
-        each, slopes, slack = shared.each, shared.slopes, shared.slack
-        # The bins know the loss inside the section better, so the total is taken from them.
-        totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-        each += np.outer(totals - components.certain.sum() - each.sum(axis=1), slopes)
-        events = self._curve.effective_samples(float(np.nextafter(var, -np.inf)))
-        unseen = min(-math.log(MISS) / max(events, 1.0), 1.0)
-        grains = self._swings(each.mean(axis=0), shortfall.value) / max(events, ENOUGH_SAMPLES)
-        spreads = self._spreads(each, shared, probability)
-        return tuple(
-            self._estimate(each[:, j], spreads[j], slack[j], grains[j], most, unseen, student)
-            .shifted(float(components.certain[j]))
-            .stretched(float(slopes[j] * beyond / probability))
-            .flagged(*(shortfall.flags if most else ()))
-            for j, most in enumerate(components.most.tolist())
-        )
-
-    def _share_out(self, probability: float, var: float) -> _Shares | None:
-        """None if the sections are not close enough together at the VaR."""
-        curve, section = self._curve, int(self._sections.of(np.array(var)))
-        at_least = var == curve.support.low == curve.edges[0]
-        if section < 0 and not (at_least and not curve.mass[: self._bins[0]].any()):
-            return None
-        survivals = curve.survivals[:, self._bins]
-        beyond, beyond_mass = self._parts[:, section + 1 :].sum(axis=1), survivals[:, section + 1]
-        if section < 0:  # the atom at the least loss, which the certain parts make up
-            inside, mass, is_atom = np.zeros_like(beyond), 1 - beyond_mass, True
-        else:
-            inside, mass = self._parts[:, section], survivals[:, section] - beyond_mass
-            bins = slice(*self._bins[section : section + 2])
-            is_atom = curve.least[bins].min() >= curve.greatest[bins].max()
-        if mass.mean() > _WIDEST * probability and not is_atom:
-            return None
-        mean = inside.mean(axis=0) / (mass.mean() or 1.0)
-        share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)
-        each = beyond + np.outer(probability - beyond_mass, mean)
-        each += share * (inside - np.outer(mass, mean))
-        rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
-        slack = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom)
-        slopes, gaps = rise / (rise.sum() or 1.0), probability - beyond_mass - share * mass
-        return _Shares(each / probability, slopes, slack / probability, mean, gaps)
-
-    def _spreads(self, each: Matrix, shared: _Shares, probability: float) -> Vector:
-        """Standard errors: the largest with the components' means at the VaR, below it or above.
-
-        The true VaR may lie at another atom, which other components make up.
-        """
-        survivals, reach = self._curve.pooled[self._bins], 3 * standard_error(shared.gaps)
-        masses, variants = -np.diff(survivals), [each]
-        for low in (probability - reach, probability):
-            within = -np.diff(np.clip(survivals, low, low + reach))
-            if within.any():
-                shares = within / within.sum() / np.where(masses > 0, masses, 1)
-                change = shares @ self._parts.mean(axis=0) - shared.means
-                variants.append(each + np.outer(shared.gaps, change / probability))
-        spreads: Vector = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
-        return spreads
-
-    def _swings(self, values: Vector, shortfall: float) -> Vector:
-        """How much of one sample's loss could have gone to each component, or to the others."""
-        mean = self._mean
-        excess = abs(shortfall - (self._curve.median if mean is None else mean))
-        own = np.minimum(self._sections.components.most, _SWING * np.abs(values)).clip(max=excess)
-        swings: Vector = np.minimum(own, own.sum() - own)
-        return swings
-
-    def _estimate(
-        self,
-        values: Vector,
-        spread: float,
-        slack: float,
-        grain: float,
-        most: float,
-        unseen: float,
-        student: float,
-    ) -> Estimate:
-        unseen *= most
-        if not values.any():
-            flags = frozenset([Flag.UNSEEN] if unseen else [])
-            return Estimate(0.0, unseen / student, 0.0, unseen, values, flags=flags)
-        value = float(values.mean())
-        sampling = math.hypot(spread, self._precision * value)
-        if most - value < unseen < most:  # it was hardly ever seen to be missing
-            sampling = max(sampling, unseen / student)
-        reach = student * math.hypot(sampling, GRAINS * grain) + float(slack)
-        stderr = math.hypot(max(sampling, grain), slack / 4)
-        estimate = Estimate(value, stderr, value - reach, value + reach, values)
+    def estimate(j: int) -> Estimate:
+        bar = ErrorBar(spreads[j], band.student, bars.below[j], bars.above[j])
+        flags = set(shortfall.flags if most[j] else ())
+        if most[j] and not each[:, j].any():
+            bar = ErrorBar(0.0, band.student, 0.0, min(UNSEEN * share, 1.0) * most[j])
+            flags.add(Flag.UNSEEN)
         # A component that is rarely there has skewed errors. One that takes either sign does not.
-        if spread > value / math.sqrt(ENOUGH_SAMPLES / 2) > 0 and values.min() > -value / 2:
-            wider = estimate.from_few_events((value / spread) ** 2)
-            return replace(wider, high=max(wider.high, value + unseen))
-        return estimate
+        if spreads[j] > ROUGH_ERROR * values[j] > 0 and each[:, j].min() > -values[j] / 2:
+            flags.add(Flag.DEGENERATE)
+        return Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j]).flagged(*flags)
+
+    return tuple(map(estimate, range(len(values))))
+
+
+def _linearised(
+    curve: Curve, sections: Sections, parts: Array, probability: float, var: float
+) -> tuple[Matrix, Vector, Vector] | None:
+    """The contributions by replication, their slopes, and a bound on the bias from sharing out.
+
+    None if the sections are not close enough together at this VaR.
+    """
+    section = int(sections.of(np.array(var)))
+    cuts = np.append(np.searchsorted(curve.edges, sections.cuts), len(curve.edges))
+    is_least = var == curve.support.low == curve.edges[0] and not curve.mass[: cuts[0]].any()
+    beyond, beyond_mass = parts[:, section + 1 :].sum(axis=1), curve.survivals[:, cuts[section + 1]]
+    if section >= 0:
+        bins = slice(*cuts[section : section + 2])
+        inside, mass = parts[:, section], curve.survivals[:, bins.start] - beyond_mass
+        is_atom = curve.least[bins].min() >= curve.greatest[bins].max()
+    else:  # the atom at the least loss, which the certain parts make up
+        inside, mass, is_atom = np.zeros_like(beyond), 1 - beyond_mass, is_least
+    if not is_atom and (section < 0 or mass.mean() > _WIDEST * probability):
+        return None
+    mean = inside.mean(axis=0) / (mass.mean() or 1.0)
+    share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)
+    each = beyond + np.outer(probability - beyond_mass, mean)
+    each = (each + share * (inside - np.outer(mass, mean))) / probability
+    rise = beyond.mean(axis=0) / beyond_mass.mean() - mean if beyond_mass.any() else mean
+    binning = np.abs(rise) * share * (1 - share) * mass.mean() * (not is_atom) / probability
+    return each, rise / (rise.sum() or 1.0), binning

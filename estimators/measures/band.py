@@ -1,0 +1,118 @@
+"""Error bars for the survival curve S(x) = P(L > x), and for its integrals.
+
+They follow `numerics.error_bar`. What is decided here is the pseudo-sample and the bias.
+
+The pseudo-sample at x has the weight w(x) = sum(W^2) / sum(W) / N over the samples beyond x, which
+is S(x) over their effective number. It may cross x, and so moves S(x) by w(x). In a premium or a
+mean it may cross any one gap between the losses that were seen, and moves them by w times the gap's
+length. The last gap is the mean excess beyond the largest loss, and is crossed upwards only.
+
+The bias is bounded by what the bins leave open, by the model's rounding and, upwards, by the mass
+that the run is known to lack: the share that the pilot expects it to miss, and any deficit against
+a premium that the model can bound from below.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..models import Moments
+from ..numerics.error_bar import UNSEEN, ErrorBar, mean_excess, standard_error, student_quantile
+from .curve import Curve, Reading
+from .estimate import ENOUGH_SAMPLES
+from .missed import MissedMass
+
+# A deficit against a known value counts beyond this many 95 % margins and this share of the value,
+# so that neither chance nor the model's approximations raise a flag.
+_DEFICIT_MARGINS, _DEFICIT_SHARE = 3, 1e-4
+
+TailEnd = tuple[float, float]
+"""The tail index and the premium of what lies beyond the well-sampled losses."""
+
+
+@dataclass(frozen=True)
+class Band:
+    curve: Curve
+    moments: Moments
+    precision: float
+    missed: MissedMass
+    unseen: float
+    """A bound on the probability of any event that no sample fell in."""
+
+    @cached_property
+    def student(self) -> float:
+        return student_quantile(len(self.curve.survivals))
+
+    def bar(self, value: Any, spread: Any, pseudo: tuple[Any, Any], down: Any, up: Any) -> ErrorBar:
+        """With the model's rounding added to the biases, as a standard error of `precision`."""
+        rounding = UNSEEN * self.precision * np.abs(value)
+        return ErrorBar.of(spread, self.student, pseudo, (down + rounding, up + rounding))
+
+    @cached_property
+    def at_edges(self) -> ErrorBar:
+        """Of S."""
+        curve, missed = self.curve, self.missed_share(np.append(self.curve.edges, math.inf))
+        pseudo = curve.weights, curve.weights
+        return self.bar(curve.pooled, curve.errors, pseudo, 0, missed * curve.pooled)
+
+    def across_gaps(self, x: float) -> tuple[float, float]:
+        """How far the pseudo-sample can move E(L - x)+ down and up, or the mean if x is -inf."""
+        curve, (starts, ends, bins) = self.curve, self.curve.gaps
+        # Under importance sampling the weights on the two sides may differ by far. A gap is known
+        # as well as the lighter ones tell. The first has a lower side only in a partial tail.
+        is_part = min(x, curve.edges[0]) > -math.inf
+        lower = np.append(np.inf if is_part else 0, curve.bin_weights[bins])[:-1]
+        weights = np.minimum(curve.weights[bins], lower)
+        inner = (weights * np.where(weights > 0, ends - np.maximum(starts, x), 0)).max(initial=0)
+        excess = mean_excess(curve.bin_means[bins[-1:]] - curve.median, self.upper_end[0])
+        return float(inner), float((curve.weights[bins[-1:]] * excess).max(initial=inner))
+
+    def missed_share(self, x: Any) -> Any:
+        """The pilot's estimate. A failed search gives no size, so it is only flagged."""
+        share = self.missed.at(x, self.curve.samples)
+        return share * (share < 1)
+
+    def premium_deficit(self, deductible: float) -> float:
+        """By how much the samples beyond a deductible clearly fall short of the model's bounds."""
+        bounds = (pair for pair in self.moments.stop_loss_bounds if pair[0] >= deductible)
+        deficits = (self._deficit(self.curve.stop_loss(x), least, least) for x, least in bounds)
+        return max(deficits, default=0.0)
+
+    @cached_property
+    def lacks_mean(self) -> bool:
+        """Whether tails that hold the whole distribution clearly fall short of its known mean."""
+        mean, low = self.moments.mean, self.curve.support.low
+        if mean is None or not math.isfinite(mean) or self.curve.edges[0] > -math.inf:
+            return False
+        size = abs(mean) if low == -math.inf else mean - low
+        return self._deficit(Reading(self.curve.means()), mean, size) > 0
+
+    @cached_property
+    def highest(self) -> float:
+        """A bound on the losses above all that were seen."""
+        support = self.curve.support
+        return min(support.high, max(support.ceiling, float(self.curve.greatest.max())))
+
+    @cached_property
+    def upper_end(self) -> TailEnd:
+        curve, edges = self.curve, self.curve.edges[self.curve.effective[:-1] > ENOUGH_SAMPLES]
+        if curve.support.high < math.inf or not edges.size or edges[-1] <= curve.median:
+            return math.inf, 0.0
+        index = min(curve.hill_index(edges[-1], curve.median), self.moments.tail_index)
+        return index, curve.stop_loss(edges[-1]).mean
+
+    @cached_property
+    def lower_end(self) -> TailEnd:
+        """It lies in the first bin, so its index comes from that bin's mean excess."""
+        curve, top = self.curve, self.curve.greatest[0]
+        if curve.support.low > -math.inf or not curve.bin_means[0] < top < curve.median:
+            return math.inf, 0.0
+        excess = top - curve.bin_means[0]
+        return 1 + (curve.median - top) / excess, curve.mass[0] * excess
+
+    def _deficit(self, reading: Reading, known: float, size: float) -> float:
+        margin = _DEFICIT_MARGINS * self.student * standard_error(reading.values)
+        return max(known - reading.mean - reading.above - margin - _DEFICIT_SHARE * size, 0.0)
