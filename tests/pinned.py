@@ -61,6 +61,7 @@ _HOMES = {
     "laws": "LAWS_VERSION in estimators/laws/__init__.py",
     "fits": "FITS_VERSION in pipelines/study/fit_specs.py",
     "estimates": "ESTIMATES_VERSION in estimators/measures/estimates.py",
+    AUTO: "AUTO_VERSION in estimators/methods/auto.py",
     "model": "{}.version in estimators/models/",
     "estimator": 'the version of METHODS["{}"] in estimators/methods/table.py',
 }
@@ -271,8 +272,7 @@ def _estimators(tables: dict[str, dict]) -> Pins:
             threshold = rare / 3 if name == "plain" else rare
             numbers = _flat([_run(model, name, threshold, seed) for seed in range(SEEDS)])
             assert np.count_nonzero(numbers) > SEEDS, f"{name} seldom sees the event on {case}"
-            # `auto` has no version of its own, but that of `plain` is in all its keys.
-            owner = f"estimator {'plain' if name == AUTO else name}"
+            owner = f"estimator {name}"
             versions = _cell(tables[case], name).tail_versions
             yield f"{name} on {case}", Pin(owner, versions, numbers, OPTIMISED, runs=SEEDS)
 
@@ -353,7 +353,7 @@ def _alone(owner: str, version: int, numbers: list[float], rtol: float) -> Pin:
 
 def _home(version: str) -> str:
     kind, _, name = version.partition(" ")
-    return _HOMES[kind].format(name)
+    return _HOMES[name if name == AUTO else kind].format(name)
 
 
 def main() -> None:

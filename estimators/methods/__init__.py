@@ -23,7 +23,7 @@ structure: `credit` with `chan_kroese`, `splitting` and `separation`.
     replica     a replication's own copy of a model that rests on draws
 """
 
-from .auto import AUTO, Choice, check_fit, options_of, run_pilot
+from .auto import AUTO, AUTO_VERSION, Choice, check_fit, options_of, run_pilot
 from .method import Method, check_options
 from .plan import Plan
 from .sample import LEAF
@@ -31,6 +31,7 @@ from .table import METHODS
 
 __all__ = [
     "AUTO",
+    "AUTO_VERSION",
     "LEAF",
     "METHODS",
     "Choice",

@@ -24,6 +24,8 @@ from .proposal import ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
+AUTO_VERSION = 2
+"""Raise it when the same candidates would lead to another choice."""
 
 _IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 

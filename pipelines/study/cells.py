@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ...estimators.laws import LAWS_VERSION
 from ...estimators.measures import BY_COMPONENT, ESTIMATES_VERSION
-from ...estimators.methods import AUTO, METHODS
+from ...estimators.methods import AUTO, AUTO_VERSION, METHODS
 from ...estimators.points import POINTS_VERSION
 from ..errors import InputError
 from ..limits import MAX_CONTRIBUTIONS, MAX_RESULTS
@@ -48,6 +48,7 @@ class Cell:
             if name == estimator
             or (estimator == AUTO and method.tried and issubclass(model_class, method.needs))
         }
+        methods |= {f"estimator {AUTO}": AUTO_VERSION} if estimator == AUTO else {}
         model = {f"model {model_class.__name__}": model_class.version}
         return {"points": POINTS_VERSION, "laws": LAWS_VERSION} | model | methods
 
