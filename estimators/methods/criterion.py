@@ -101,4 +101,5 @@ class Assessment:
 
     @property
     def _biases(self) -> Vector:
-        return np.asarray(RUN_SIZES * np.square(self.missed).sum(axis=0))
+        """With the missed share doubled: a region that only the chains saw has half its mass."""
+        return np.asarray(RUN_SIZES * np.square(2 * self.missed).sum(axis=0))

@@ -13,7 +13,8 @@ and evaluates that in large batches. Every general method fits its proposal to t
 5. One batch of finite differences gives the gradients of the loss where it matters.
 
 All points are pooled by the balance heuristic (Veach and Guibas, 1995): if stage k draws n_k points
-from the density q_k, a point z stands for the probability phi(z) / sum of n_k q_k(z).
+from the density q_k, a point z stands for the probability phi(z) / sum of n_k q_k(z). The
+chains, which may have missed a region, answer for at most half of any point.
 
     sample          the weighted points
     subset          steps 1 and 2: the Markov kernel, and the levels

@@ -33,7 +33,6 @@ class _Stage:
     particles: Particles
     intensity: Callable[[Particles], Vector]
     """n q / phi at any points, if the stage's n points have the density q."""
-    worth: float = 1.0
 
 
 def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES) -> PilotSample:
@@ -41,7 +40,7 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
     rng, scores = draws.generator(), normal_of(logit(draws.points(model.dimension)))
     first = Particles.at(model, scores, draws.noise_keys(), np.full(size, 1 / size))
     estimands, chains, climbed = _by_chains(model, targets, first, rng)
-    stages = [_Stage(first, lambda points: np.full(len(points), float(size))), chains]
+    stages = [_Stage(first, lambda points: np.full(len(points), float(size)))]
 
     mixture = GaussianMixture.around(np.zeros((1, model.dimension)))
     failing = chains.particles.part(estimands.payoffs(chains.particles.losses).sum(axis=1) > 0)
@@ -58,7 +57,7 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
         proposal = replace(mixture, shares=shares, scales=scales)
         draws = Draws.pilot(Sobol, seed, number, multiple * size, "exploration")
         stages.append(_by_importance_sampling(model, proposal, draws))
-        particles, worth = _pooled(stages)
+        particles, worth = _pooled(stages, chains)
         estimands = Estimands.of(targets, model, particles.losses, particles.masses)
         mixture = _updated(mixture, estimands, particles, worth)
     mixture = replace(mixture, shares=powers_of_two(mixture.shares))
@@ -88,22 +87,21 @@ def _by_chains(
     estimands = Estimands.of(targets, model, climbed.losses, climbed.masses)
     potential = estimands.potential(climbed.losses, climbed.masses)
     parts = [level.particles.part(potential(level.losses) == 0) for level in levels[1:]]
-    scale = highest = 0.0
+    scale = 0.0
     if total := float(potential(climbed.losses) @ climbed.masses):
         parts.append(moved(model, climbed, potential, math.ceil(len(first) / STRIDE), rng))
-        scale, highest = len(parts[-1]) / total, potential(parts[-1].losses).max()
+        scale = len(parts[-1]) / total
     thresholds = [level.threshold for level in levels[1:]]
     below = np.cumsum([0, *(len(level.losses) / level.probability for level in levels[1:])])
 
     def intensity(points: Particles) -> Vector:
-        # Where the potential is higher than any that the chains met, they have not really been.
-        values = np.minimum(potential(points.losses), highest)
+        values = potential(points.losses)
         return np.where(
             values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)]
         )
 
     particles = Particles.joined([first.part(slice(0)), *parts])
-    return estimands, _Stage(particles, intensity, _CHAIN_WORTH), climbed
+    return estimands, _Stage(particles, intensity), climbed
 
 
 def _by_importance_sampling(model: Model, proposal: GaussianMixture, draws: Draws) -> _Stage:
@@ -112,12 +110,19 @@ def _by_importance_sampling(model: Model, proposal: GaussianMixture, draws: Draw
     return _Stage(particles, lambda points: count / proposal.weights(points.scores))
 
 
-def _pooled(stages: list[_Stage]) -> tuple[Particles, Vector]:
-    """All points with the balance heuristic's masses, and the worth of each."""
-    particles = Particles.joined([stage.particles for stage in stages])
-    worth = np.concatenate([np.full(len(stage.particles), stage.worth) for stage in stages])
-    intensity = sum(stage.worth * stage.intensity(particles) for stage in stages)
-    return replace(particles, masses=worth / intensity), worth
+def _pooled(stages: list[_Stage], chains: _Stage) -> tuple[Particles, Vector]:
+    """All points with the balance heuristic's masses, and the worth of each.
+
+    The chains have their density only in the regions that they found. So they answer for at most
+    half of any point, and a region that only one side has seen keeps half of its mass.
+    """
+    particles = Particles.joined([stage.particles for stage in (*stages, chains)])
+    of_chains = np.arange(len(particles)) >= len(particles) - len(chains.particles)
+    exact = sum(stage.intensity(particles) for stage in stages)
+    claimed = np.maximum(chains.intensity(particles), 1e-300)
+    shares = np.minimum(claimed / (claimed + exact / _CHAIN_WORTH), 0.5)
+    masses = np.where(of_chains, shares / claimed, (1 - shares) / exact)
+    return replace(particles, masses=masses), np.where(of_chains, _CHAIN_WORTH, 1.0)
 
 
 def _updated(

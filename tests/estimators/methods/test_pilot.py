@@ -134,3 +134,14 @@ def test_a_failure_region_that_is_narrower_than_the_model():
     model = problems.of_normals(lambda z: z[:, 0] + 4.5 - 0.1 * (z[:, 1:] ** 2).sum(axis=1), 100)
     exact = integrate.quad(lambda r: stats.chi2.pdf(r, 99) * NORMAL.sf(r / 10 - 4.5), 0, 200)[0]
     assert_close(ts.simulate(model, thresholds=[0]).tail_probability(0), exact, 0.01)
+
+
+def test_a_steep_region_that_the_chains_pass_by_keeps_its_mass():
+    """By the chains alone, the loss of 12 would be ten million times rarer than it is."""
+    directions = np.linalg.qr(np.random.default_rng(1).standard_normal((25, 2))).Q
+    slopes, pivots = np.array([0.5, 3]), np.array([4.5, 5.6])
+    model = problems.of_normals(lambda z: (10 + slopes * (z @ directions - pivots)).max(axis=1), 25)
+    exact = NORMAL.sf(pivots + 2 / slopes).sum()
+    points = explore(model, Targets((12,)), 1).particles
+    assert 0.4 * exact < points.masses @ (points.losses > 12) < 1.2 * exact
+    assert_close(ts.simulate(model, thresholds=[12]).tail_probability(12), exact, 0.005)
