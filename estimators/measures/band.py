@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from ..models import Moments
+from ..models.risks import HUGE
 from ..numerics.error_bar import UNSEEN, ErrorBar, mean_excess, standard_error, student_quantile
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES
@@ -101,6 +102,8 @@ class Band:
         curve, edges = self.curve, self.curve.edges[self.curve.effective[:-1] > ENOUGH_SAMPLES]
         if curve.support.high < math.inf or not edges.size or edges[-1] <= curve.median:
             return math.inf, 0.0
+        if curve.greatest.max() >= HUGE:  # the tail looks light only because it is cut off there
+            return 1.0, curve.stop_loss(HUGE / 2).mean
         index = min(curve.hill_index(edges[-1], curve.median), self.moments.tail_index)
         return index, curve.stop_loss(edges[-1]).mean
 

@@ -81,11 +81,6 @@ class Assessment:
         return float(np.exp(np.log(each[_COMPARED] + 1e-300).mean()))
 
     @property
-    def mostly_unseen(self) -> bool:
-        """Whether the error comes mainly from values that a replication seldom or never has."""
-        return self.cost() > 2 * self.variance
-
-    @property
     def mostly_missed(self) -> bool:
         return replace(self, missed=0 * self.missed).cost() < self.cost() / 2
 

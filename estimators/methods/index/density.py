@@ -21,6 +21,7 @@ Shape = Literal["optimal", "shift", "location-scale", "extreme-value", "uniform"
 _OWN = DEFENSIVE_SHARE / 2  # under an exact index, all the variance is in proportion to it
 _UNSTRATIFIED = 1 / 16  # the share of the best proposal without strata
 _SPREAD = 0.15  # of an estimated density is spread wider, over what its samples may have missed
+_BANDWIDTH, _TAILS = 0.3, 0.8  # of its smoothing and of that spread, in its own deviations
 _TRIMMED = 1e-3  # of the best proposal for any estimand lies on each side of the uniform one
 
 
@@ -115,7 +116,7 @@ def _smoothed(t: Vector, density: Vector) -> Vector:
     spacing = t[1] - t[0]
     width = max(spacing / np.sqrt(12 * np.sum(density**2) ** 2), spacing)  # also if it has gaps
     offsets = np.abs(np.arange(1 - len(t), len(t))) * spacing / width
-    near, far = np.exp(-((offsets / 0.12) ** 2) / 2), np.exp(-offsets / 0.8)
+    near, far = np.exp(-((offsets / _BANDWIDTH) ** 2) / 2), np.exp(-offsets / _TAILS)
     kernel = (1 - _SPREAD) * near / near.sum() + _SPREAD * far / far.sum()
     smooth = np.convolve(density, kernel, "valid")
     return np.asarray(smooth / smooth.sum())

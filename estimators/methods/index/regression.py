@@ -11,8 +11,9 @@ from scipy import special
 from ...arrays import Matrix, Vector
 from ...labels import aligned
 
-_CELL = 48  # points
+_CELL = 64  # points
 _KNOTS = 128  # in the range of the index that matters
+_STRATUM = 0.1  # the deviation of the index within a stratum, in spacings of the knots
 _FINEST = 0.008  # spacing of the knots
 _LOWEST, _BEYOND = -8.5, 4.0  # the index is cut off there, and this far above that range
 
@@ -57,6 +58,9 @@ class IndexMoments:
 
         means = averaged(payoffs)
         variances = averaged((payoffs - at(index, means)) ** 2) + (1 - sampled / totals) * means**2
+        # A stratum has a width too, which is all that is left under an exact index.
+        steps = np.maximum(np.diff(centres, prepend=-np.inf) / spacing, 1 / _CELL)
+        variances += (_STRATUM * np.diff(means, axis=0, prepend=0) / steps[:, None]) ** 2
         density = np.exp(-(knots**2) / 2)[:, None]
         seen = (sizes := (at(knots, means) * density).sum(axis=0)) > 0
         tables = (

@@ -21,7 +21,7 @@ from .proposal import Bands, largest_of
 _BATCH = 16  # strata in one call
 _LEFT_OUT = 3e-5  # of an estimand, in the last stratum
 _UNSEEN_DEPTH, _DEEPEST = 100.0, 300.0  # logits at which the search ends, without and with a hit
-_FEW_HITS = 8  # in a stratum, below which the pilot sample speaks for it
+_FEW_HITS = 1 / 4  # of a stratum's samples, below which the pilot sample knows it better
 _SLIGHT = 1 / 500  # a share of the samples that earns no band of its own
 
 
@@ -54,7 +54,7 @@ class Strata:
         others = pilot.estimands.payoffs(points.losses) / scales
         squares = others * points.masses[:, None] * others
         self._squares = np.where(
-            _sums(strata, np.sign(own), self._size) < _FEW_HITS,
+            _sums(strata, np.sign(own), self._size) < _FEW_HITS * len(own) / self._size,
             _sums(places, squares, self._size),
             _sums(strata, own * masses[:, None] * own, self._size),
         )

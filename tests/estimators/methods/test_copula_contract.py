@@ -195,3 +195,10 @@ def test_a_constant_loss():
     found = ts.simulate(ts.LossFunction(lambda x: 0 * x[:, 0] + 3, [stats.norm()]), levels=[0.9])
     assert found.expected_shortfall(0.9).value == 3
     assert found.tail_probability(4).flags == {Flag.UNSEEN}
+
+
+@pytest.mark.parametrize("index", [0.3, 0.6])
+def test_an_infinite_mean_is_flagged_when_the_samples_reach_the_largest_loss(index):
+    model = ts.LossFunction(lambda x: x[:, 0], [stats.pareto(index)])
+    found = ts.simulate(model, levels=[0.99], estimator="threshold-strata", **SMALL)
+    assert Flag.HEAVY in found.expected_shortfall(0.99).flags

@@ -27,7 +27,6 @@ def test_plain_sampling_misses_an_event_as_often_as_it_has_no_sample():
     found, p = shifted_beyond(4, 0), NORMAL.sf(4)
     assert found.missed[0] == pytest.approx(np.exp(-RUN_SIZES * p), abs=1e-9)
     assert found.rare[0, -1] == pytest.approx(found.second_moment) == pytest.approx(1 / p)
-    assert found.mostly_unseen
 
 
 def test_the_second_moment_of_a_shift():
