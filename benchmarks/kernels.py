@@ -15,13 +15,22 @@ import tailsweep as ts  # noqa: E402
 from books import reference_book  # noqa: E402
 from tailsweep.estimators.measures import Targets  # noqa: E402
 from tailsweep.estimators.methods import METHODS  # noqa: E402
-from tailsweep.estimators.methods.credit import kernel  # noqa: E402
-from tailsweep.estimators.models.credit import obligors  # noqa: E402
+from tailsweep.estimators.models.credit import kernel, obligors, probit  # noqa: E402
 from tailsweep.estimators.points import Draws  # noqa: E402
 
-PARTS = {"trace": "the passes over the obligors", "systematic": "loadings x factors, in BLAS"}
+PARTS = {
+    "twisted_losses": "the passes over the obligors",
+    "distances": "loadings x factors, in BLAS",
+}
 PARTS["_deposit"] = "binning the losses at the nodes"
-KERNELS = "trace", "_set_boosts", "_derivatives", "_twist_noise", "_log_ratio", "_find_cells"
+KERNELS = (
+    "twisted_losses",
+    "_set_boosts",
+    "_derivatives",
+    "_twist_noise",
+    "_log_ratio",
+    "_find_cells",
+)
 
 
 def vector_loops(dispatcher) -> list[int]:
@@ -47,6 +56,7 @@ if __name__ == "__main__":
 
     kernels = {name: getattr(kernel, name) for name in KERNELS}
     kernels["_mark_defaults"] = obligors._mark_defaults
+    kernels["_subtract_thresholds"] = probit._subtract_thresholds
     lanes = {name: vector_loops(dispatcher) for name, dispatcher in kernels.items()}
     common.print_table(
         ["kernel", "lanes of its vector loops"], [[k, str(v)] for k, v in lanes.items()]

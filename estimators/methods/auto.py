@@ -18,7 +18,8 @@ from ..measures import Curve, Targets
 from ..measures.estimate import ENOUGH_SAMPLES, standard_error
 from ..models import Additive, FactorDefaults, Model
 from ..points import Draws, Sobol
-from .goals import Goals
+from .credit import MixturePlan, ModeSearch
+from .goals import HARMLESS, USUAL_SAMPLES, Goals
 from .method import check_options
 from .plan import Plan
 from .survey import survey
@@ -70,8 +71,11 @@ def run_pilot(
     if support.low == support.high or not (in_tail or model.moments.mean is None):
         plan = METHODS["plain"].calibrate(model, targets, seed, **options)
         return Choice("plain", plan, "every answer is known exactly")
+    shared = [ModeSearch(model, seed)] if isinstance(model, FactorDefaults) else []
     plans = {
-        key: method.calibrate(model, targets, seed, **options)
+        key: method.calibrate(
+            model, targets, seed, *shared * (method.plan is MixturePlan), **options
+        )
         for key, method in METHODS.items()
         if method.tried and method.tried(model)
     }
@@ -91,7 +95,10 @@ def _compare(
     sizes = np.maximum(np.abs(means).max(axis=0), 1e-300)
     costs = np.square(errors / sizes).sum(axis=1) * [plan.work for plan in plans.values()]
     gaps = means[:, None] - means + _CLEARLY_LOWER * np.hypot(errors[:, None], errors)
-    doubts = [bool(plan.missed.losses.size) for plan in plans.values()]
+    doubts = [
+        any(plan.missed.at(x, USUAL_SAMPLES) > HARMLESS for x in goals.points)
+        for plan in plans.values()
+    ]
     if not isinstance(model, FactorDefaults):  # plain sampling has no search of its own to tell it
         found = survey(model, targets, seed, samples)
         hidden = found.doubtful_from(np.ones(len(found.importance)))

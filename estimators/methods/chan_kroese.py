@@ -16,11 +16,10 @@ from ..arrays import Matrix, Vector
 from ..measures import Curve, MissedMass, Tail, Targets
 from ..measures.edges import survey_edges
 from ..measures.tail import Tally
-from ..models import FactorDefaults, Obligors
+from ..models import FactorDefaults
 from ..points import Draws, Sobol
-from .credit import shock
-from .credit.names import ways_to
-from .goals import Goals
+from .credit import ModeSearch, factor_modes, shock
+from .goals import HARMLESS, USUAL_SAMPLES, Goals
 from .plan import Plan
 from .shares import powers_of_two
 from .survey import PLAIN_SHARE, Normals
@@ -43,10 +42,7 @@ class Fit:
 
 
 def check(model: FactorDefaults, options: Mapping[str, Any]) -> None:
-    if not (model.obligors.shocked and model.obligors.simple):
-        raise ValueError(
-            "Integrating the shock out needs a t copula, fixed losses given default and no pools."
-        )
+    shock.check(model)
 
 
 def calibrate(
@@ -65,22 +61,22 @@ def calibrate(
 
 
 def replicate(model: FactorDefaults, plan: ShockPlan, draws: Draws) -> Tail:
-    return shock.tail_of(model.obligors, *_draw(plan.proposal, draws), plan.tally(), draws)
+    return shock.tail_of(model, *_draw(plan.proposal, draws), plan.tally(), draws)
 
 
 def fit(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> Fit:
-    book, edges = model.obligors, survey_edges(model.support, targets)
+    book, edges = model, survey_edges(model.support, targets)
 
     def look(proposal: Normals, draws: Draws) -> tuple[Curve, Goals]:
         tail = shock.tail_of(book, *_draw(proposal, draws), Tally(edges), draws)
         return (curve := Curve([tail], model.support)), Goals.on(curve, targets, model)
 
     first, *streams = (Draws.pilot(Sobol, seed, k, samples, "shock") for k in range(_ROUNDS + 1))
-    curve, goals = look(Normals.around(np.zeros((1, book.factors + 1))), first)
+    curve, goals = look(Normals.around(np.zeros((1, book.factor_law.normals + 1))), first)
     proposal, doubtful = _at_modes(book, goals, seed)
     for draws in streams:
         scores, weights = _draw(proposal, draws)
-        relative = shock.payoffs_of(book, scores, goals, draws) * weights[:, None]
+        relative = shock.payoffs_of(book, scores, goals.payoffs, draws) * weights[:, None]
         relative /= np.maximum(relative.sum(axis=0), 1e-300)
         spread = np.square(relative).sum(axis=0)
         thin = goals.points[(spread == 0) | (spread > 1 / _ENOUGH)]
@@ -93,16 +89,14 @@ def fit(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> Fit
     return Fit(proposal, curve, goals, doubtful)
 
 
-def _at_modes(book: Obligors, goals: Goals, seed: int) -> tuple[Normals, float]:
+def _at_modes(book: FactorDefaults, goals: Goals, seed: int) -> tuple[Normals, float]:
     """A first proposal, and the least goal at which the search for modes is in doubt."""
-    means, doubtful = [np.zeros(book.factors + 1)], math.inf
+    means, doubtful = [np.zeros(book.factor_law.normals + 1)], math.inf
+    search = ModeSearch(book, seed)
     for x in np.unique(goals.points)[::-1]:
-        ways, trusted = ways_to(book, book.units_to_exceed(x), seed)
-        for landscape, modes in ways:
-            means += [np.append(mode.factors, 0.0) for mode in modes]
-            # The noise of a single large name is not tilted, so the shock must bring it down.
-            trusted &= landscape.names_in_sight(modes[0])
-        doubtful = doubtful if trusted else float(x)
+        normals, missed = factor_modes(search, x)
+        means += list(np.pad(normals, ((0, 0), (0, 1))))
+        doubtful = float(x) if missed.at(x, USUAL_SAMPLES) > HARMLESS else doubtful
     proposal = Normals.around(np.unique(np.round(means), axis=0))
     return replace(proposal, shares=powers_of_two(proposal.shares)), doubtful
 

@@ -71,15 +71,18 @@ def climb(
     start: float,
     stride: float,
     premiums: bool,
+    worst_case: bool = False,
 ) -> tuple[list[L], Schedule]:
     """Rising levels from `start`, until each target is within reach of one.
 
-    `sample` gives the level at a threshold. With `premiums`, the levels go on until the last holds
-    a negligible share of every stop-loss premium and expected shortfall.
+    `sample` gives the level at a threshold, and is called with rising ones. With `premiums`, the
+    levels go on until the last holds a negligible share of every stop-loss premium and expected
+    shortfall: by its samples, or with `worst_case` even if all its mass lay at the greatest loss.
     """
     losses = [x for x in targets.losses if support.low <= x < support.high]
     chances = [exceedance(level) for level in targets.levels]
     levels, targeted, threshold = list[L](), list[bool](), start
+    greatest = support.high if worst_case else math.inf
     while threshold < support.high and len(levels) < _MOST_LEVELS:
         levels.append(level := sample(threshold))
         if chances and len(levels) > 1 and level.probability < math.sqrt(_HEADROOM) * chances[0]:
@@ -88,24 +91,39 @@ def climb(
         losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
         chances = [p for p in chances if p < rarest]
         targeted.append(len(losses) + len(chances) < waiting)
-        if not (losses or chances or (premiums and _holds_premium(levels, targeted))):
-            break
         if level.probability < _RAREST:
             break
-        aim = max([level.probability / stride, *(_HEADROOM * p for p in chances[:1])])
-        threshold = min([level.quantile(aim), *losses[:1]])
+        if not (losses or chances or (premiums and _holds_premium(levels, targeted, greatest))):
+            break
+        threshold = _next_threshold(level, losses[:1], chances[:1], stride)
     if levels and (losses or chances or not any(targeted)):
         targeted[-1] = True
     return levels, Schedule(targeted, len(levels) < _MOST_LEVELS)
 
 
-def _holds_premium(levels: list[L], targeted: list[bool]) -> bool:
-    """Whether the last level holds more than a negligible share of the last target's premium."""
+def _next_threshold(
+    level: Level, losses: list[float], chances: list[float], stride: float
+) -> float:
+    """That of the nearest target, or else one stride towards it.
+
+    The step to a target may be a third longer, in logarithms, to save a level just short of it.
+    """
+    rarest = level.probability / stride ** (4 / 3)
+    near = [x for x in losses if level.survival(x) >= rarest]
+    near += [level.quantile(_HEADROOM * p) for p in chances if _HEADROOM * p >= rarest]
+    return min([*(near or [level.quantile(level.probability / stride)]), *losses])
+
+
+def _holds_premium(levels: list[L], targeted: list[bool], greatest: float) -> bool:
+    """Whether the last level may hold more than a negligible share of the last target's premium."""
     first = max((k for k, each in enumerate(targeted) if each), default=0)
-    x = max(levels[first].threshold, float(levels[first].losses.min(initial=math.inf)))
+    x, last = levels[first].threshold, levels[-1]
+    x = x if x > -math.inf else float(levels[first].losses.min())
+    if greatest < math.inf:  # the bound is loose, so it may be a larger share
+        return last.probability * (greatest - last.threshold) > levels[first].premium(x) / _REACH
     tops = [level.threshold for level in levels[first + 1 :]] + [math.inf]
     parts = [
-        level.premium(x) - level.masses @ ((level.losses - x) * (level.losses > top))
+        level.masses @ ((level.losses - x) * (level.losses <= top))
         for level, top in zip(levels[first:], tops, strict=True)
     ]
     return bool(parts[-1] > _LAST_SHARE * sum(parts))

@@ -1,8 +1,9 @@
-"""Integrating the index out: conditional Monte Carlo along a line through the factors.
+"""Line sampling: conditional Monte Carlo along a line through the factors.
 
-Fits every credit book. Write the factors as Z = t b + Z'. Given Z', the shock and the obligors' own
-noise, each obligor defaults on one side of a critical value of t, so the loss is a step function of
-t, and one sample yields the whole tail curve. Where that does not pay, t is sampled too.
+Fits every credit book. Write the normal factors as Z = t b + Z'. Given Z', the shock and the
+idiosyncratic noise, each obligor defaults on one side of a critical value of t, so the loss is a
+step function of t, and one sample yields the whole tail curve. Where the model has no such index,
+or integrating it does not pay, t is sampled too. The package `credit` has the weights.
 """
 
 from ..measures import Targets
@@ -11,8 +12,13 @@ from . import credit
 
 
 def calibrate(
-    model: FactorDefaults, targets: Targets, seed: int, *, pilot_samples: int = 1024
+    model: FactorDefaults,
+    targets: Targets,
+    seed: int,
+    search: credit.ModeSearch | None = None,
+    *,
+    pilot_samples: int = 1024,
 ) -> credit.MixturePlan:
-    """`pilot_samples` is per line and round of tuning."""
-    tactics = credit.Tactics(pilot_samples, integrate=True, rounds=2)
-    return credit.calibrate(model, targets, seed, tactics)
+    """`pilot_samples` is for each proposal and each round of its fit."""
+    variant = credit.Variant(pilot_samples, integrate=True)
+    return credit.calibrate(model, targets, seed, search, variant)

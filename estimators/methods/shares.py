@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Indices, Vector
 
+DEFENSIVE_SHARE = 1 / 32
+
 
 def powers_of_two(claims: Vector) -> Vector:
     """Shares that add up to exactly 1, in rough proportion to the claims."""

@@ -8,19 +8,20 @@ import numpy as np
 from ..measures import Targets
 from ..models import FactorDefaults
 from . import credit
-from .credit.landscape import Landscape, Mode
-
-_IN_SIGHT = 3.7  # deviations from the origin, beyond which few samples fall
+from .credit.modes import Mode, TailBound
 
 
 def calibrate(
-    model: FactorDefaults, targets: Targets, seed: int, *, pilot_samples: int = 4096
+    model: FactorDefaults,
+    targets: Targets,
+    seed: int,
+    search: credit.ModeSearch | None = None,
+    *,
+    pilot_samples: int = 4096,
 ) -> credit.MixturePlan:
-    tactics = credit.Tactics(pilot_samples, aim=_stay, follows=False)
-    return credit.calibrate(model, targets, seed, tactics)
+    variant = credit.Variant(pilot_samples, centres=_origin, shifts=False)
+    return credit.calibrate(model, targets, seed, search, variant)
 
 
-def _stay(landscape: Landscape, modes: list[Mode]) -> tuple[list[Mode], bool]:
-    origin = landscape.at(np.zeros_like(modes[0].position))
-    rivals = [mode for mode in modes if mode.log_likelihood > modes[0].log_likelihood - 7]
-    return [origin], all(landscape.distance(mode) < _IN_SIGHT for mode in rivals)
+def _origin(bound: TailBound, modes: list[Mode]) -> list[Mode]:
+    return [bound.at(np.zeros(bound.law.dimension))]

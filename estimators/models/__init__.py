@@ -24,7 +24,7 @@ from .capabilities import (
     Monotone,
     Separable,
 )
-from .credit import CreditBook, Obligors
+from .credit import CreditBook
 from .function import LossFunction
 from .known import Accuracy, Components, Known, Moments, Support
 from .market import Market
@@ -50,7 +50,6 @@ __all__ = [
     "Model",
     "Moments",
     "Monotone",
-    "Obligors",
     "RainbowOption",
     "Rising",
     "Separable",

@@ -16,7 +16,8 @@ from .known import Accuracy, Components, Moments, Support
 from .rising import Rising
 
 if TYPE_CHECKING:
-    from .credit import Obligors
+    from .credit import ConditionalLoss, FactorLaw, Stratum
+    from .credit.obligors import ShockIntegral
 
 
 class Model(ABC):
@@ -110,8 +111,25 @@ class Separable(Model):
 
 
 class FactorDefaults(Model):
-    """Defaults that are independent given Gaussian factors and a shock, or given a frailty."""
+    """Losses of obligors that are independent given common factors, which the inputs drive.
+
+    The support must have a finite `low`, and a finite `high` or `ceiling`.
+    """
 
     @property
     @abstractmethod
-    def obligors(self) -> "Obligors": ...
+    def factor_law(self) -> "FactorLaw": ...
+
+    @abstractmethod
+    def conditional_loss(self, stratum: "Stratum") -> "ConditionalLoss":
+        """The loss given the factors. If it is a `LinearIndex`, `line` integrates an index out."""
+
+    @property
+    def shock_integral(self) -> "ShockIntegral | None":
+        """Where the loss is a step function of a t copula's shock, the function that gives those
+        steps. It takes the normal factors and then the noise's score along the exposures."""
+        return None
+
+    @property
+    def dimension(self) -> int:
+        return self.factor_law.dimension

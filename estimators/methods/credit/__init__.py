@@ -1,22 +1,52 @@
-"""What the estimators for credit books share: a mixture of lines through the factors.
+"""Importance sampling for losses that are independent given common factors Y.
 
-Along a line, the factors and the shock are importance-sampled, and the obligors' noise gets the
-exponential twist of Glasserman and Li (2005). docs/methods.md has the derivation.
+`line`, `glasserman-li` and `twist` are variants of the two-step method of Glasserman and Li (2005).
+They know a model by its `FactorLaw`, with the density p and the rate function I, and by its
+`ConditionalLoss`, with the cumulant function K(theta, y) of a statistic T that is 1 at the
+threshold.
 
-    mixture     the plan, and its replications
-    ladder      the pilot: which losses to aim at
-    names       splitting such a loss into cases, by the defaults of a few large names
-    case        one of those cases
-    landscape   how likely a case is, given the factors
-    modes       the likeliest ways to reach it, a line for each
-    ridges      likely places that lie too far from all of those, and get a line too
-    tuning      fitting a line to pilot samples
-    sampling    the proposal and weights of a line
-    kernel      the compiled loop over obligors
-    shock       a t book's loss as a step function of its shock
+1. The factors are drawn from a density q around a mode of the tail bound, a local maximum of
+   min over theta of K(theta, y) - theta - I(y).
+2. Given them, the idiosyncratic noise is twisted by the theta that solves dK / dtheta = 1.
+
+Each step draws a defensive share d of its samples from the model as it is, independently of the
+other, so that factors far from every mode still get a twist that suits them. A sample weighs
+
+    w = 1 / (d + (1 - d) q(Y) / p(Y))  x  1 / (d + (1 - d) exp(theta T - K(theta, Y))).
+
+The estimator is a sum of such proposals, each of which answers for a part of the tail:
+
+- a level x for each group of targets, which counts the losses from x up to the next level;
+- within a level, a stratum for each pattern of the states of a few large obligors, since one twist
+  cannot serve a conditional loss that is bimodal;
+- within a stratum, a proposal for each mode m[j]. They divide the factor space by the power
+  heuristic of Veach and Guibas (1995), h[j](y) = p(y - m[j])^2 / sum over i of p(y - m[i])^2.
+
+So a sample of proposal j, which has the share s[j] of all samples, counts for
+
+    w  x  P(stratum | Y)  x  h[j](Y)  x  (its level's weight at this loss)  /  s[j].
+
+`line` also integrates the factors out along the direction of the mode, where the model is a
+`LinearIndex`. A sample then has a loss at each node of a quadrature, with the node's weight as one
+more factor.
+
+    modes      the strata and the modes of an event
+    proposal   one proposal: its samples, their weights, and its fit to pilot samples
+    mixture    the pilot, the plan, and the replications
+    missed     what other methods' proposals would miss of a book's tail
+    shock      integrating a t copula's shock out, for `chan-kroese` and `index`
 """
 
-from .ladder import Tactics
-from .mixture import MixturePlan, calibrate, replicate
+from .missed import factor_modes, missed_by
+from .mixture import MixturePlan, Variant, calibrate, replicate
+from .modes import ModeSearch
 
-__all__ = ["MixturePlan", "Tactics", "calibrate", "replicate"]
+__all__ = [
+    "MixturePlan",
+    "ModeSearch",
+    "Variant",
+    "calibrate",
+    "factor_modes",
+    "missed_by",
+    "replicate",
+]

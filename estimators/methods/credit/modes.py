@@ -1,209 +1,298 @@
-"""The likeliest values of the factors and the shock, given that the loss reaches an aim.
+"""The likeliest factors given that the loss exceeds a threshold.
 
-The search starts from many points, because unrelated sectors, loadings of both signs and, under a
-shock, very unequal default probabilities give several maxima.
+They maximise the factors' density times Chernoff's bound on the conditional probability, which is
+the tail-bound approximation of Glasserman and Li (2005):
+
+    F(y) = min over theta of K(theta, y) - theta - I(y).
+
+By Laplace's method, exp F at a mode is roughly the probability of that part of the event.
+
+1. The event is stratified by the states of obligors that are too large for the twist.
+2. In each stratum, local searches start from many points. Unrelated sectors, loadings of both signs
+   and, under a shock, very unequal default probabilities all give several modes.
+3. Where one sector can stand in for another, F is high along a whole curve. Visited points that
+   samples around the modes would seldom reach become auxiliary centres.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from ...arrays import Matrix, Vector
-from ...models import Obligors
-from ...models.credit import FrailtyObligors
-from .case import Case
-from .landscape import NEGLIGIBLE, Landscape, Mode
-from .ridges import waypoints
+from ...models import FactorDefaults
+from ...models.credit import ConditionalLoss, Stratum
+from ...points import Draws, Sobol
 
-MAX_MODES = 48
+MAX_CENTRES = 48  # in a stratum: more would leave each too few samples
+# A proposal seldom reaches a point whose density it puts this far below its peak, in logarithms.
+SELDOM = 6.5
+_NEGLIGIBLE = 10.0  # a part of the event whose F is this far below the best holds under 1e-4 of it
 _SAME_MODE = 1.75  # samples around one mode reach another this many deviations away
-_PATIENCE = 8  # random starts in a row that bring nothing new, and three more per mode
-_SCAN_STEP, _RAY_STEP = 0.2, 0.7
-_PAIRED = 8  # directions, up to which each pair of them is tried together
-_STRIDE = 1.5  # of a climb along any axis; a longer one could leap from its own hill to another
-_MAX_STRIDES = 100
-_SIDESTEP, _MAX_SIDESTEPS = 4.0, 32
+_TRUST_RADIUS = 1.5  # of a local search along any axis: a longer step can land at another mode
+_PATIENCE = 8  # random starts in a row that bring nothing new, and three more for each mode
+_MAX_STRATA = 24  # each costs a search
+# So many strata are kept in any case, because a minor one may be all of some obligor's
+# contribution. More are kept only if they lower the logarithm of the bound by this much.
+_FEW_STRATA, _WORTHWHILE = 8, 0.5
 
 
-def search_of(obligors: Obligors, case: Case) -> "Search":
-    """With random losses given default tilted as much as the defaults are twisted."""
-    search = Search(Landscape(obligors, case))
-    if not obligors.loans.random.any():
-        return search
-    low, high, tilt = 0.0, math.inf, 0.0
-    for _ in range(12):
-        wanted = search.twist_per_unit()
-        if abs(wanted - tilt) <= 0.15 * tilt or high < 1.1 * low:
-            break
-        low, high = (tilt, high) if wanted > tilt else (low, tilt)
-        if low and high < math.inf:
-            tilt = math.sqrt(low * high)
+@dataclass(frozen=True, eq=False)
+class Mode:
+    position: Vector
+    twist: float
+    log_bound: float
+    """F at the position."""
+    auxiliary: bool = False
+    """Whether it is no local maximum, but a likely point far from all of those."""
+
+
+class TailBound:
+    """F for one stratum."""
+
+    def __init__(self, loss: ConditionalLoss) -> None:
+        self.loss, self.law = loss, loss.law
+
+    def at(self, position: Vector) -> Mode:
+        cumulant = self.loss.cumulant(position)
+        twist = cumulant.saddlepoint()
+        conditional = cumulant.value(twist)[0] - twist - cumulant.omitted(twist)
+        return Mode(position, twist, conditional - float(self.law.rate(position)))
+
+    def cost(self, position: Vector, guess: float) -> tuple[float, Vector, float]:
+        """-F, its gradient, and theta. At the minimum over theta, only K's own gradient counts."""
+        cumulant = self.loss.cumulant(position)
+        value, gradient = cumulant.value(twist := cumulant.saddlepoint(guess))
+        cost = twist - value + float(self.law.rate(position))
+        return cost, self.law.gradient(position) - gradient, twist
+
+
+@dataclass(frozen=True)
+class Modes:
+    """What the search has found at one threshold."""
+
+    strata: list[tuple[TailBound, list[Mode]]]
+    """Each with its local maxima, best first, and then its auxiliary centres."""
+    complete: bool
+    """Whether the search ran out of new modes, and left no stratum whose loss is bimodal."""
+    by_obligor: list[Mode]
+    """The best mode of each stratum by large obligors, even of those not worth sampling apart."""
+
+
+class ModeSearch:
+    """A model's modes by threshold. Methods that are handed the same one share their searches."""
+
+    def __init__(self, model: FactorDefaults, seed: int) -> None:
+        self._model, self._seed = model, seed
+        self._found: dict[float, Modes] = {}
+
+    def at(self, threshold: float) -> Modes:
+        """For a threshold from the least loss up to, but not including, the greatest."""
+        if threshold not in self._found:
+            self._found[threshold] = self._search(float(threshold))
+        return self._found[threshold]
+
+    def _search(self, threshold: float) -> Modes:
+        whole = self._begin(Stratum(threshold))
+        searches = self._stratified(whole)
+        by_obligor = [search.best for search in searches]
+        gain = whole.best.log_bound - special.logsumexp([mode.log_bound for mode in by_obligor])
+        pays = gain >= _WORTHWHILE or whole.bound.loss.one_obligor_suffices()
+        if pays or len(searches) <= _FEW_STRATA:
+            complete = not any(
+                search.bound.loss.is_bimodal(search.best.position, search.best.twist)
+                for search in _leading(searches)
+            )
         else:
-            tilt = min(max(wanted, tilt / 4), 4 * tilt + 4 / obligors.loans.units.max())
-        search = Search(Landscape(obligors, replace(case, tilt=tilt)))
-    return search
+            searches, complete = [whole], True
+        rng, strata = Draws.pilot(Sobol, self._seed, 0, 0, "modes").generator(), []
+        for search in searches:
+            modes = search.all_modes(rng)
+            strata.append((search.bound, modes + search.auxiliary_centres(modes)))
+            complete &= len(modes) <= MAX_CENTRES
+        return Modes(strata, complete, by_obligor)
+
+    def _stratified(self, whole: "_Multistart") -> list["_Multistart"]:
+        """Splits the likeliest stratum that has a large obligor, for as long as there is one."""
+        searches = [whole]
+        while len(searches) < _MAX_STRATA:
+            splits = ((search, search.bound.loss.split()) for search in _leading(searches))
+            parent, strata = next((each for each in splits if each[1]), (whole, []))
+            if not strata:
+                break
+            searches.remove(parent)
+            searches += map(self._begin, strata)
+        return searches
+
+    def _begin(self, stratum: Stratum) -> "_Multistart":
+        tried: dict[ConditionalLoss, _Multistart] = {}
+
+        def twist_at_mode(loss: ConditionalLoss) -> float:
+            tried[loss] = _Multistart(TailBound(loss))
+            return tried[loss].best.twist
+
+        loss = self._model.conditional_loss(stratum).tuned(twist_at_mode)
+        return tried.get(loss) or _Multistart(TailBound(loss))
 
 
-class Search:
-    """It begins with the few starts that tell roughly how likely the case is."""
+class _Multistart:
+    """The search in one stratum. It begins with the few starts that show how likely that is."""
 
-    def __init__(self, landscape: Landscape) -> None:
-        self.landscape = landscape
-        self._first_modes: list[Mode] = []
+    def __init__(self, bound: TailBound) -> None:
+        self.bound, self._twist = bound, 0.0
         self._visited: dict[bytes, tuple[float, Vector]] = {}
-        if isinstance(landscape.obligors, FrailtyObligors):
-            self._first_modes = self._scan()
-        else:
-            for start in self._first_starts():
-                self._climb_into(self._first_modes, start)
-        self.best_so_far = max(self._first_modes, key=lambda mode: mode.log_likelihood)
+        self._found = [] if bound.loss.differentiable else self._scan()
+        for start in bound.loss.starts() if bound.loss.differentiable else ():
+            self._search_from(start)
+        self.best = max(self._found, key=lambda mode: mode.log_bound)
 
-    def twist_per_unit(self) -> float:
-        """At the best mode. Infinite if even all defaults would not make up the aim."""
-        obligors = self.landscape.obligors
-        amounts, remainder = self.landscape.case.amounts(obligors)
-        if remainder > amounts @ obligors.counts:
-            return math.inf
-        return self.best_so_far.twist / remainder if remainder else 0.0
+    def all_modes(self, rng: np.random.Generator) -> list[Mode]:
+        """Those that matter, best first: from rays along the model's directions, their pairs and
+        their random blends, and then from each mode with the help of one more direction."""
+        found, directions = self._found, self._unlike_directions()
+        spanned = directions.any(axis=0)
+        origin = self.best.position * ~spanned
+        near = max(float(np.linalg.norm(self.best.position[spanned])), 2.0)
+        # Further out, the density alone is negligible.
+        far = min(1.2 * math.sqrt(2 * (_NEGLIGIBLE - min(self.best.log_bound, 0))), 38.0)
+        radii = np.arange(near, max(far, near + 1), max(0.4 * _SAME_MODE, far / 24))
 
-    def modes(self, rng: np.random.Generator) -> tuple[list[Mode], bool]:
-        """The modes that matter, best first, and whether the search ran out of new ones."""
-        found, best = list(self._first_modes), self.best_so_far
-        near = max(float(np.linalg.norm(best.factors)), 2.0)
-        far = min(1.2 * math.sqrt(2 * (NEGLIGIBLE - min(best.log_likelihood, 0))), 38.0)
+        def finds_new(direction: Vector, from_first: bool = True) -> bool:
+            """A mode may be a step in F that no gradient shows. On a ray it is a local maximum."""
+            ray = origin + np.outer(radii, direction / (np.linalg.norm(direction) or 1.0))
+            rises = np.diff([self._cost(point)[0] for point in ray]) < 0
+            maxima = np.append(from_first, rises & ~np.append(rises[1:], False))
+            return sum(map(self._search_from, ray[maxima])) > 0
 
-        def leads_to_new(direction: Vector, climb: bool = True) -> bool:
-            """A mode may be a cliff that no climb would feel. Along a ray it shows as a rise."""
-            radii = np.arange(near, max(far, near + 1), max(_RAY_STEP, far / 24))
-            ray = np.outer(radii, direction / (np.linalg.norm(direction) or 1.0))
-            ray = np.column_stack([ray, np.full(len(ray), best.position[-1])])
-            rises = np.diff([self._visit(point)[0] for point in ray]) < 0
-            peaks = np.append(climb, rises & ~np.append(rises[1:], False))
-            return sum(self._climb_into(found, start) for start in ray[peaks]) > 0
-
-        directions = self._distinct_directions()
         for direction in directions:
-            leads_to_new(direction)
-        if len(directions) <= _PAIRED:
+            finds_new(direction)
+        if len(directions) <= _PATIENCE:
             for one, other in itertools.combinations(directions, 2):
-                leads_to_new(one + other, climb=False)
+                finds_new(one + other, from_first=False)
         idle = 0
         while len(directions) > 2 and idle < _PATIENCE + 3 * (len(found) - 1):
-            if len(_that_matter(found)) > MAX_MODES or len(found) > 2 * MAX_MODES:
+            if len(_ranked(found)) > MAX_CENTRES or len(found) > 2 * MAX_CENTRES:
                 break
             blend = rng.exponential(size=len(directions)) ** 2 @ directions
-            idle = 0 if leads_to_new(blend) else idle + 1
-        for start in itertools.islice(_sidesteps(found, directions), _MAX_SIDESTEPS):
-            self._climb_into(found, start)
-        found = _that_matter(found)
-        points = np.reshape([np.frombuffer(key) for key in self._visited], (-1, len(best.position)))
-        costs = np.array([cost for cost, _ in self._visited.values()])
-        more, in_sight = waypoints(self.landscape, found, points, costs, MAX_MODES - len(found))
-        return [*found[:MAX_MODES], *more], in_sight and len(found) <= MAX_MODES
+            idle = 0 if finds_new(blend) else idle + 1
+        for start in itertools.islice(_perturbed(found, directions), 4 * _PATIENCE):
+            self._search_from(start)
+        return _ranked(found)
 
-    def _visit(self, position: Vector) -> tuple[float, Vector]:
+    def auxiliary_centres(self, modes: list[Mode]) -> list[Mode]:
+        """From the visited points, the likeliest first, until samples would reach all of them.
+
+        Let a point's F lie `drop` below the best, and the log-density of the nearest proposal `gap`
+        below its peak. Around a mode of normal shape the two are equal. A sample at the point
+        weighs exp(gap - drop), and adds exp(gap - 2 drop) to the relative variance.
+        """
+        rate = self.bound.law.rate
+        points = np.array([np.frombuffer(key) for key in self._visited])
+        drops = np.array([cost for cost, _ in self._visited.values()])
+        drops -= drops.min(initial=math.inf)
+        points, drops = points[drops < _NEGLIGIBLE], drops[drops < _NEGLIGIBLE]
+        centres: list[Mode] = []
+        if not len(points):
+            return centres
+        gaps = np.min([rate(points - mode.position) for mode in modes], axis=0)
+        while len(centres) < 2 * MAX_CENTRES:
+            log_variances = gaps - 2 * drops
+            costly = (gaps > 4) & (log_variances > -1)
+            # The bound is looser in some places than in others, so a smaller part may matter too.
+            heavy = (gaps > SELDOM) & (gaps - drops > 3) & (log_variances > -4)
+            if not (uncovered := costly | heavy).any():
+                break
+            likeliest = points[np.where(uncovered, drops, np.inf).argmin()]
+            centres.append(replace(self.bound.at(likeliest), auxiliary=True))
+            gaps = np.minimum(gaps, rate(points - likeliest))
+        return centres
+
+    def _cost(self, position: Vector) -> tuple[float, Vector]:
         if (key := position.tobytes()) not in self._visited:
-            self._visited[key] = self.landscape.objective(position)
+            cost, gradient, self._twist = self.bound.cost(position, self._twist)
+            self._visited[key] = cost, gradient
         return self._visited[key]
 
-    def _first_starts(self) -> list[Vector]:
-        """The origin and, with a shock, the likeliest defaults of safe and of risky obligors."""
-        landscape = self.landscape
-        starts, barriers = [np.zeros(landscape.loadings.shape[1] + 1)], landscape.barrier
-        if not landscape.df:
-            return starts
-        order = np.argsort(barriers, kind="stable")
-        by_size = np.searchsorted(barriers[order], np.geomspace(1, barriers.max(initial=1), 5))
-        by_rank = np.linspace(0, len(order) - 1, 3).astype(int)
-        last = 0.0
-        for row in order[np.union1d(np.minimum(by_size, len(order) - 1), by_rank)]:
-            loading, barrier = landscape.loadings[row], float(barriers[row])
-            if barrier > 1.5 * last:
-                last, square = barrier, float(loading @ loading)
-                shock = min(math.sqrt(landscape.df * (1 + square)) / barrier, 1.0)
-                factors = loading * barrier * shock / (1 + square)
-                starts.append(np.append(factors, math.log(shock) / landscape.shock_unit))
-        return starts[::-1]
-
-    def _climb_into(self, found: list[Mode], start: Vector) -> bool:
-        """Climb from `start`, and add the mode that this leads to if it is new and matters."""
-
+    def _search_from(self, start: Vector) -> bool:
+        """L-BFGS-B in a moving box. Keeps the mode, and says so, if it is new and matters."""
+        found, (lows, highs) = self._found, self.bound.law.bounds
         known = np.reshape([mode.position for mode in found], (-1, len(start)))
+        radius = _TRUST_RADIUS if found else math.inf  # the first search may end at any mode
 
-        def is_known(position: Vector, within: float) -> bool:
+        def is_known(position: Vector, within: float = 0.7 * _SAME_MODE) -> bool:
             return bool((np.square(known - position).sum(axis=1) < within**2).any())
 
-        def is_astray(position: Vector) -> bool:
-            return bool(np.abs(position - start).max() > 0.99 * stride)
+        def is_at_edge(position: Vector) -> bool:
+            return bool(np.abs(position - start).max() > 0.99 * radius)
 
         def stop_early(position: Vector) -> None:
-            if is_known(position, 0.7 * _SAME_MODE) or is_astray(position):
+            if is_known(position) or is_at_edge(position):
                 raise StopIteration
 
-        # The first climb may end on any hill.
-        (lows, highs), stride = np.transpose(self.landscape.bounds), _STRIDE if found else math.inf
         position = np.clip(start, lows, highs)
-        for _ in range(_MAX_STRIDES):
+        for _ in range(100):
             start = position
-            box = optimize.Bounds(
-                np.maximum(start - stride, lows), np.minimum(start + stride, highs)
-            )
+            box = np.maximum(start - radius, lows), np.minimum(start + radius, highs)
             position = optimize.minimize(
-                self._visit,
+                self._cost,
                 start,
                 jac=True,
                 method="L-BFGS-B",
-                bounds=box,
+                bounds=optimize.Bounds(*box),
                 callback=stop_early,
                 options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 200, "maxls": 50},
             ).x
-            if is_known(position, 0.7 * _SAME_MODE) or not is_astray(position):
+            if is_known(position) or not is_at_edge(position):
                 break
-        mode = self.landscape.at(position)
-        best = max((other.log_likelihood for other in found), default=-math.inf)
-        if is_known(position, _SAME_MODE) or mode.log_likelihood < best - NEGLIGIBLE:
+        if is_known(position, _SAME_MODE):
             return False
-        found.append(mode)
-        return True
+        mode = self.bound.at(position)
+        if matters := all(mode.log_bound >= other.log_bound - _NEGLIGIBLE for other in found):
+            found.append(mode)
+        return matters
 
-    def _distinct_directions(self) -> Matrix:
-        """Directions of the obligors' loadings, each as unlike those before it as can be."""
-        norms = np.linalg.norm(self.landscape.loadings, axis=1)
-        units = self.landscape.loadings[norms > 0] / norms[norms > 0, None]
-        chosen: list[Vector] = []
-        nearest = np.full(len(units), -2.0)
-        while len(chosen) < 2 * MAX_MODES and nearest.min(initial=1) < 0.75:
-            chosen.append(units[nearest.argmin()])
-            nearest = np.maximum(nearest, units @ chosen[-1])
-        return np.array(chosen)
+    def _unlike_directions(self) -> Matrix:
+        """Each as far from those before it as can be, until all lie within 41 degrees of one."""
+        loss = self.bound.loss
+        units = loss.directions() if loss.differentiable else np.empty((0, 1))
+        chosen: list[int] = []
+        cosines = np.full(len(units), -2.0)
+        while len(chosen) < 2 * MAX_CENTRES and cosines.min(initial=1) < 0.75:
+            chosen.append(int(cosines.argmin()))
+            cosines = np.maximum(cosines, units @ units[chosen[-1]])
+        return units[chosen]
 
-    def _scan(self) -> list[Mode]:
-        """The peaks along a frailty's score, which has no gradient if the frailty is discrete."""
+    def _scan(self, step: float = 0.2) -> list[Mode]:
+        """The local maxima on a grid, for a single factor without a gradient."""
         points: list[Mode] = []
         best = -math.inf
-        for score in np.arange(-1, 38, _SCAN_STEP):
-            if score > 0 and -(score**2) / 2 < best - NEGLIGIBLE:
+        for position in np.arange(-1, self.bound.law.bounds[1, 0], step)[:, None]:
+            if position[0] > 0 and self.bound.law.rate(position) > _NEGLIGIBLE - best:
                 break
-            points.append(self.landscape.at(np.array([score, 0.0])))
-            best = max(best, points[-1].log_likelihood)
-        heights = np.array([point.log_likelihood for point in points])
-        reach = round(_SAME_MODE / _SCAN_STEP)
-        windows = (heights[max(k - reach, 0) : k + reach + 1] for k in range(len(points)))
-        return [p for p, w in zip(points, windows, strict=True) if p.log_likelihood == w.max()]
+            points.append(self.bound.at(position))
+            best = max(best, points[-1].log_bound)
+        values, reach = np.array([point.log_bound for point in points]), round(_SAME_MODE / step)
+        windows = (values[max(k - reach, 0) : k + reach + 1] for k in range(len(points)))
+        return [p for p, window in zip(points, windows, strict=True) if p.log_bound == window.max()]
 
 
-def _that_matter(modes: list[Mode], within: float = NEGLIGIBLE) -> list[Mode]:
-    """Best first."""
-    ranked = sorted(modes, key=lambda mode: -mode.log_likelihood)
-    return [mode for mode in ranked if mode.log_likelihood > ranked[0].log_likelihood - within]
+def _ranked(modes: list[Mode], within: float = _NEGLIGIBLE) -> list[Mode]:
+    """Best first, without the negligible ones."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_bound)
+    return [mode for mode in ranked if mode.log_bound > ranked[0].log_bound - within]
 
 
-def _sidesteps(modes: list[Mode], directions: Matrix) -> Iterator[Vector]:
-    """Starts from the better modes, with the help of one more sector that has no part in them."""
-    for mode, direction in itertools.product(_that_matter(modes, NEGLIGIBLE / 2), directions):
-        if -1 < (along := direction @ mode.factors) < _SIDESTEP / 2:
-            yield mode.position + np.append((_SIDESTEP - along) * direction, 0.0)
+def _leading(searches: list[_Multistart]) -> list[_Multistart]:
+    """The same for strata."""
+    by_mode = {search.best: search for search in searches}
+    return [by_mode[mode] for mode in _ranked(list(by_mode))]
+
+
+def _perturbed(modes: list[Mode], directions: Matrix, length: float = 4.0) -> Iterator[Vector]:
+    """The better modes, each moved far out along a direction that has little part in it."""
+    for mode, direction in itertools.product(_ranked(modes, _NEGLIGIBLE / 2), directions):
+        if -1 < (along := direction @ mode.position) < length / 2:
+            yield mode.position + (length - along) * direction

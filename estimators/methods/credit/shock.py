@@ -1,68 +1,52 @@
-"""Integrating a t book's shock out.
+"""Integrating a t copula's shock out (Chan and Kroese, 2010), for a model with a `shock_integral`.
 
-Given the factors and the noise, each obligor defaults on one side of a critical value of the shock,
-so the loss is a step function of it. A sample's scores are the factors', and last that of the noise
-along the exposures.
+Given the normal factors and the noise, each obligor defaults on one side of a critical value of the
+shock, so the loss is a step function of it. A sample's scores are those of the normal factors, and
+last that of the noise along the exposures.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...arrays import Indices, Matrix, Vector
+from ...arrays import Matrix, Vector
 from ...measures import Tail
 from ...measures.tail import Tally
-from ...models import Obligors
-from ...numerics.gamma import shock_cdf
+from ...models import FactorDefaults
+from ...models.credit import LossNodes
 from ...points import Draws
-from ..goals import Goals
-from .kernel import deposit_parts
 
 
-@dataclass(frozen=True)
-class _Steps:
-    """Some samples' losses, and their probabilities, by interval of the shock from the top."""
-
-    rows: slice
-    losses: Matrix
-    masses: Matrix
-    order: Indices
-    """The obligors, as they change state from one interval to the next."""
+def check(model: FactorDefaults) -> None:
+    if model.shock_integral is None:
+        raise ValueError(
+            "Integrating the shock out needs a t copula, fixed losses given default and no pools."
+        )
 
 
-def tail_of(book: Obligors, scores: Matrix, weights: Vector, tally: Tally, draws: Draws) -> Tail:
-    loans = book.loans
-    for steps in _follow(book, scores, draws):
+def tail_of(
+    model: FactorDefaults, scores: Matrix, weights: Vector, tally: Tally, draws: Draws
+) -> Tail:
+    for steps in _steps(model, scores, draws):
         tally.add(steps.losses, masses := steps.masses * weights[steps.rows, None])
         if tally.sections is not None:
             sections = np.where(masses > 0, tally.sections.of(steps.losses), -1)
-            cells = (np.argsort(steps.order, axis=1) + 1).astype(np.uint32)
-            by_loan = loans.owner, loans.component, loans.units, book.scale
-            deposit_parts(tally.parts, sections, masses, cells, book.barrier < 0, *by_loan)
+            steps.add_parts(tally.parts, sections, masses)
     return tally.tail(len(draws))
 
 
-def payoffs_of(book: Obligors, scores: Matrix, goals: Goals, draws: Draws) -> Matrix:
-    """Their expectations over the shock, by sample and goal."""
+def payoffs_of(
+    model: FactorDefaults, scores: Matrix, payoffs: Callable[[Vector], Matrix], draws: Draws
+) -> Matrix:
+    """By sample, the expectation over the shock of each column that `payoffs` makes of losses."""
     blocks = []
-    for steps in _follow(book, scores, draws):
-        each = goals.payoffs(steps.losses.ravel()).reshape(*steps.losses.shape, len(goals.points))
+    for steps in _steps(model, scores, draws):
+        each = payoffs(steps.losses.ravel())
+        each = each.reshape(*steps.losses.shape, each.shape[1])
         blocks.append(np.einsum("ij,ijg->ig", steps.masses, each))
     return np.concatenate(blocks)
 
 
-def _follow(book: Obligors, scores: Matrix, draws: Draws) -> Iterator[_Steps]:
-    rng, along = draws.generator(), book.units / (np.linalg.norm(book.units) or 1.0)
-    barrier = np.where(book.barrier == 0, 1e-300, book.barrier)
-    jumps = np.where(barrier < 0, -book.units, book.units)
-    first = book.certain_units + book.units[barrier < 0].sum()
-    for rows, systematic in book.systematic(scores[:, :-1]):
-        noise = rng.standard_normal(systematic.shape)
-        noise += np.outer(scores[rows, -1] - noise @ along, along)
-        critical = np.maximum((systematic + book.own * noise) / barrier, 0)
-        order = np.argsort(-critical, axis=1)
-        below = shock_cdf(book.df, np.take_along_axis(critical, order, axis=1))
-        masses = np.maximum(-np.diff(below, axis=1, prepend=1.0, append=0.0), 0)
-        units = np.pad(np.cumsum(jumps[order], axis=1), ((0, 0), (1, 0))) + first
-        yield _Steps(rows, units / book.scale, masses, order)
+def _steps(model: FactorDefaults, scores: Matrix, draws: Draws) -> Iterator[LossNodes]:
+    assert model.shock_integral, "check comes first"
+    return model.shock_integral(scores, draws.generator())

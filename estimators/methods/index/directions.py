@@ -88,7 +88,7 @@ def check_given(model: Model, directions: Sequence[Sequence[float]]) -> None:
     count = model.copula.dim if isinstance(model, CopulaRisks) else model.dimension
     of = "risk" if isinstance(model, CopulaRisks) else "input"
     if isinstance(model, FactorDefaults):
-        of = "factor, after one for the shock" if model.obligors.shocked else "factor"
+        of = "factor, after one for the shock" if model.factor_law.df < np.inf else "factor"
     if {len(direction) for direction in directions} != {count}:
         raise ValueError(f"A direction needs {count} numbers here: one for each {of}.")
     if np.linalg.matrix_rank(np.array(directions, dtype=np.float64)) < len(directions):

@@ -65,7 +65,7 @@ class Frame:
 def mixing_df(model: Model) -> float:
     """Finite if input 0 is that of a t or skew-t vector's mixing variable."""
     if isinstance(model, FactorDefaults):
-        return model.obligors.df
+        return model.factor_law.df
     df = getattr(model.copula, "df", math.inf) if isinstance(model, CopulaRisks) else math.inf
     return math.inf if np.ndim(df) else float(df)  # a grouped t has no common shock
 

@@ -109,7 +109,7 @@ def replicate(model: Model, plan: IndexPlan, draws: Draws) -> Tail:
         )
     points = draws.points(len(plan.frame.axes))
     points[:, 0] = draws.evenly(points[:, 0]) if plan.stratified else points[:, 0]
-    book = cast(FactorDefaults, model).obligors
+    book = cast(FactorDefaults, model)
     return shock.tail_of(book, *_scores(plan.frame, plan.law, points), plan.tally(), draws)
 
 
@@ -184,13 +184,13 @@ def _calibrate_conditional(
     model: FactorDefaults, targets: Targets, seed: int, shape: Shape, stratified: bool, samples: int
 ) -> IndexPlan:
     """Taniguchi's 4.7.4. The direction is the mean of the cross-entropy proposal."""
-    book, fit = model.obligors, chan_kroese.fit(model, targets, seed, samples)
+    book, fit = model, chan_kroese.fit(model, targets, seed, samples)
     mean = fit.proposal.shares @ fit.proposal.means
     frame = Frame.along(mean[:, None], np.empty((len(mean), 0)))
     draws = Draws.pilot(Sobol, seed, 0, 2 * samples, "index")
     near = frame.index_of(fit.proposal.draw(draws.points(len(mean) + 1), 0.5))
     normals = _spread_over(near, np.ones(len(near)), len(mean), draws)
-    payoffs = shock.payoffs_of(book, frame.scores(normals), fit.goals, draws)
+    payoffs = shock.payoffs_of(book, frame.scores(normals), fit.goals.payoffs, draws)
     law, facts = propose(Profile.of(normals[:, 0], payoffs), shape, stratified, 1 / 64, None)
     last = payoffs[:, -1] if payoffs.size else np.zeros(len(normals))
     return IndexPlan.design(

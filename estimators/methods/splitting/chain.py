@@ -15,13 +15,13 @@ from ...measures import Estimate, Estimates, Flag, Tail
 from ...measures.tail import Tally
 from ...models import Support
 from ...points import Draws, PseudoRandom
-from .process import parents_of
+from .branch import MAX_GROWTH, parents_of
+from .pilot import FACTOR
 
 Step = Callable[[np.ndarray, np.random.Generator], ArrayLike]
 Score = Callable[[np.ndarray], ArrayLike]
 
-_CROWDED = 8
-_MOST_LEVELS = 1000
+_MOST_LEVELS = 1000  # so that the pilot ends on a score that creeps
 
 
 def split_chain(
@@ -51,7 +51,7 @@ def split_chain(
     chain = _Chain(step, score or np.asarray, np.asarray(start)[None], floor, max_steps)
     if levels is None:
         rng = Draws.pilot(PseudoRandom, seed, 0, n, "chain").generator()
-        levels = chain.find_levels(target, max(factor or 5, 2), max(n, 256), rng)
+        levels = chain.find_levels(target, max(factor or FACTOR, 2), max(n, 256), rng)
     # Splitting at the floor or below would revive paths that have ended.
     steps = [*(level for level in levels if level != target and not level <= floor), target]
     if not (np.diff(steps) > 0).all():
@@ -76,7 +76,7 @@ class _Chain:
         states, weight, flags = self.start, float(n), set()
         for number, level in enumerate(levels):
             wanted = factor * len(states) if factor and number else n
-            count = min(wanted, _CROWDED * n)
+            count = min(wanted, MAX_GROWTH * n)
             flags |= {Flag.THINNED} if count < wanted else set()
             weight *= len(states) / count
             states, _ = self._run(states[parents_of(len(states), count, rng)], level, rng)
@@ -94,14 +94,14 @@ class _Chain:
         states, levels, growth = self.start, list[float](), 1.0
         while len(states) and len(levels) < _MOST_LEVELS:
             states = states[parents_of(len(states), n, rng)]
-            _, peaks = self._run(states, target, rng)
-            heights = np.unique(peaks[peaks > (levels[-1] if levels else self.floor)])
-            if not heights.size:
+            _, maxima = self._run(states, target, rng)
+            candidates = np.unique(maxima[maxima > (levels[-1] if levels else self.floor)])
+            if not candidates.size:
                 break
             # A score that moves in steps may have no such level, so the next one makes up for it.
-            growths = growth * factor * (1 - np.searchsorted(np.sort(peaks), heights) / n)
+            growths = growth * factor * (1 - np.searchsorted(np.sort(maxima), candidates) / n)
             best = int(np.abs(np.log(growths)).argmin())
-            level, growth = float(heights[best]), float(np.clip(growths[best], 0.2, 5))
+            level, growth = float(candidates[best]), float(np.clip(growths[best], 0.2, 5))
             if level >= target:
                 break
             levels.append(level)
@@ -113,12 +113,12 @@ class _Chain:
     ) -> tuple[np.ndarray, Vector]:
         """The states in which paths reach the level, and the highest score of each path."""
         scores = self._scores(states)
-        peaks, rows, arrived = scores.copy(), np.arange(len(states)), []
+        maxima, rows, arrived = scores.copy(), np.arange(len(states)), []
         for steps in range(self.max_steps + 1):
             arrived.append(states[scores >= level])
             going = (scores < level) & ((scores > self.floor) | (steps == 0))
             if not going.any():
-                return np.concatenate(arrived), peaks
+                return np.concatenate(arrived), maxima
             before, rows = states[going], rows[going]
             states = np.asarray(self.step(before, rng))
             if states.shape != before.shape:
@@ -126,7 +126,7 @@ class _Chain:
                     f"step returned shape {states.shape} for states of {before.shape}."
                 )
             scores = self._scores(states)
-            peaks[rows] = np.maximum(peaks[rows], scores)
+            maxima[rows] = np.maximum(maxima[rows], scores)
         raise ValueError(
             f"After {self.max_steps:,} steps some paths have reached neither {level:g} nor the "
             f"floor {self.floor:g}. Score a path that has ended at the floor, or raise max_steps."

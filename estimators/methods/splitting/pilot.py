@@ -1,8 +1,9 @@
-"""The thresholds to aim at, and the times at which to split (Lam, 2021, algorithms 10 and 11).
+"""The thresholds, and for each the times at which to split (Lam, 2021, algorithms 10 and 11).
 
 Times that adapt to the paths would bias the estimate, so they are found here and then frozen.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,41 +12,31 @@ from typing import Any, Literal
 import numpy as np
 
 from ...measures import Targets
-from ...measures.targets import exceedance
 from ...models import Monotone, Rising
 from ...points import Draws, Sobol
+from ..levels import Level, climb
 from ..sample import Sample, curve_of
-from .branch import Rung, SplittingPlan, as_sample
-from .process import Paths, increments, origin, parents_of, paths_at
+from .branch import (
+    GammaPaths,
+    SplittingPlan,
+    SplittingTimes,
+    increments,
+    origin,
+    parents_of,
+    paths_at,
+)
 
-MAX_INPUTS = 20_000
-_MOST_LEVELS = 60
-_BISECTIONS = 14
-_SLACK = 1.2  # the factor by which a level's share of survivors may miss its aim
-_SERVES = 12  # a rung serves targets down to this many times rarer than itself
-_HEADROOM = 3  # a rung for a VaR is this much more likely than the level's own probability
-_STRIDE = 40  # towards a VaR that is still out of sight
+MAX_INPUTS = 20_000  # 4096 paths then take 330 MB
+FACTOR = 5  # one path in so many survives each time: the best in Lam's appendix B.2
+_MOST_TIMES = 60  # at the default factor, they reach 1e-42
+_BISECTIONS = 14  # which place a time to 1e-4 of what is left
+_TOLERANCE = 1.2  # the factor by which the share of survivors may miss 1 / factor
+_STRIDE = 16  # some 200 paths survive, of which a dozen show a loss this many times rarer
 
 
-@dataclass(frozen=True)
-class Trial:
-    rung: Rung
-    survivors: Paths
-    probability: float
-
-    def beyond(self, x: float) -> float:
-        return (
-            self.probability
-            * float(np.sum(self.survivors.heights > x))
-            / max(len(self.survivors), 1)
-        )
-
-    def below_quantile(self, probability: float) -> float:
-        """A threshold beyond the rung's own with at least that probability, if there is one."""
-        losses = self.survivors.heights
-        quantile = np.quantile(losses, max(1 - probability / self.probability, 0), method="lower")
-        under = losses[losses < quantile]
-        return float(under.max() if under.size else quantile)
+@dataclass(frozen=True, eq=False)
+class SplittingLevel(Level):
+    timing: SplittingTimes
 
 
 def check(model: Monotone, options: Mapping[str, Any]) -> None:
@@ -60,102 +51,88 @@ def calibrate(
     seed: int,
     *,
     scheme: Literal["fixed-effort", "fixed-factor"] = "fixed-effort",
-    factor: int = 5,
+    factor: int = FACTOR,
     pilot_samples: int = 1024,
 ) -> SplittingPlan:
-    """About one path in `factor` survives each level. Five is best in Lam's appendix B.2."""
-    trials = _climb(model, targets, seed, max(factor, 2), max(pilot_samples, 8 * factor))
-    rungs = tuple(trial.rung for trial in trials)
-    tops = [rung.threshold for rung in rungs[1:]] + [math.inf]
-    found = [
-        as_sample(
-            model.rising,
-            t.survivors.part(t.survivors.heights <= top),
-            t.probability / max(len(t.survivors), 1),
-        )
-        for t, top in zip(trials, tops, strict=True)
-    ]
-    losses, masses = np.concatenate([(s.losses, s.weights) for s in found], axis=1)
-    pooled = Sample(losses, masses * len(losses), found[0].parts_of)
-    stages = sum(len(rung.times) for rung in rungs)
+    """About one path in `factor` survives from each time to the next."""
+    rising, support, streams = model.rising, model.support, itertools.count()
+    factor, samples = max(factor, 2), max(pilot_samples, 8 * factor)
+
+    def level_at(threshold: float) -> SplittingLevel:
+        draws = Draws.pilot(Sobol, seed, next(streams), samples, "splitting")
+        return find_times(rising, threshold, factor, draws)
+
+    losses = [x for x in targets.losses if support.low <= x < support.high]
+    for_mean = not (losses or targets.levels) or model.moments.mean is None
+    levels, schedule = climb(
+        level_at,
+        targets,
+        support,
+        start=-math.inf if targets.levels or for_mean else losses[0],
+        # The gamma process reaches any threshold that is given. Only a VaR has to be looked for.
+        stride=_STRIDE if targets.levels else math.inf,
+        premiums=False,
+    )
+    kept = [schedule.targeted[0] or for_mean, *schedule.targeted[1:]]
+    levels = list(itertools.compress(levels, kept))
+    timings = tuple(level.timing for level in levels)
+    tops = [level.threshold for level in levels[1:]] + [math.inf]
+    bands = [(level, level.losses <= top) for level, top in zip(levels, tops, strict=True)]
+    found, masses = np.hstack([(each.losses[rows], each.masses[rows]) for each, rows in bands])
+    pooled = Sample(found, masses * len(found), lambda rows: np.empty((len(rows), 0)))
+    stages = sum(len(timing.times) for timing in timings)
     return SplittingPlan.design(
         model,
         targets,
-        curve_of([pooled], model, targets) if len(losses) else None,
-        floor=rungs[0].threshold,
+        curve_of([pooled], model, targets) if len(found) else None,
+        floor=timings[0].threshold,
         work=stages * (model.work + 40 * model.rising.dimension),
         stages=stages,
-        rungs=rungs,
-        factor=max(factor, 2) * (scheme == "fixed-factor"),
+        timings=timings,
+        factor=factor * (scheme == "fixed-factor"),
     )
 
 
-def try_rung(rising: Rising, threshold: float, factor: int, draws: Draws) -> Trial:
-    """Find the times at which about one path in `factor` is still above the threshold."""
+def find_times(rising: Rising, threshold: float, factor: int, draws: Draws) -> SplittingLevel:
+    """The times at which about one path in `factor` is still above the threshold."""
     rng, count = draws.generator(), len(draws)
     paths, probability, times = origin(rising.dimension), 1.0, [0.0]
-    while times[-1] < 1 and len(paths) and len(times) <= _MOST_LEVELS:
+    while times[-1] < 1 and len(paths) and len(times) <= _MOST_TIMES:
         early = paths.part(parents_of(len(paths), count, rng))
         steps = increments(1 - times[-1], Sobol(rising.dimension, rng).points(count))
-        paths, time = paths_at(rising, early.clocks + steps, True, early.heights), 1.0
-        if np.mean(paths.heights > threshold) * factor * _SLACK < 1:
+        paths, time = paths_at(rising, early.gammas + steps, True, early.losses), 1.0
+        if np.mean(paths.losses > threshold) * factor * _TOLERANCE < 1:
             paths, time = _bisect(rising, threshold, factor, (early, paths), times[-1], rng)
-        paths = paths.part(paths.heights > threshold)
+        paths = paths.part(paths.losses > threshold)
         probability *= len(paths) / count
         times.append(time)
     if times[-1] < 1:  # the event is impossible, or as good as that
-        return Trial(Rung(threshold, np.array([*times[1:], 1.0])), paths.part(np.arange(0)), 0.0)
-    return Trial(Rung(threshold, np.array(times[1:])), paths, probability)
+        paths, times = paths.part(np.arange(0)), [*times, 1.0]
+    masses = np.full(len(paths), probability / max(len(paths), 1))
+    return SplittingLevel(
+        threshold, paths.losses, masses, SplittingTimes(threshold, np.array(times[1:]))
+    )
 
 
 def _bisect(
     rising: Rising,
     threshold: float,
     factor: int,
-    ends: tuple[Paths, Paths],
+    ends: tuple[GammaPaths, GammaPaths],
     start: float,
     rng: np.random.Generator,
-) -> tuple[Paths, float]:
+) -> tuple[GammaPaths, float]:
     """The paths at a time between their two ends, filled in by the gamma bridge."""
     (early, late), low, high = ends, start, 1.0
     for _ in range(_BISECTIONS):
         time = (low + high) / 2
-        shares = rng.beta(time - low, high - time, early.clocks.shape).astype(np.float32)
-        clocks = early.clocks + (late.clocks - early.clocks) * shares
-        paths = paths_at(rising, clocks, False, early.heights)
-        ratio = np.mean(paths.heights > threshold) * factor
-        if 1 / _SLACK < ratio < _SLACK or (ratio > 1 and time > 0.999):
+        shares = rng.beta(time - low, high - time, early.gammas.shape).astype(np.float32)
+        gammas = early.gammas + (late.gammas - early.gammas) * shares
+        paths = paths_at(rising, gammas, False, early.losses)
+        ratio = np.mean(paths.losses > threshold) * factor
+        if 1 / _TOLERANCE < ratio < _TOLERANCE or (ratio > 1 and time > 0.999):
             break
         early, late, low, high = (
             (paths, late, time, high) if ratio > 1 else (early, paths, low, time)
         )
     return paths, time
-
-
-def _climb(model: Monotone, targets: Targets, seed: int, factor: int, samples: int) -> list[Trial]:
-    """Rungs upwards from the lowest target, until every target has one that serves it."""
-    support = model.support
-    losses = [x for x in targets.losses if support.low <= x < support.high]
-    levels = [exceedance(level) for level in targets.levels]
-    whole = not (losses or levels) or model.moments.mean is None  # the expected loss may be wanted
-    threshold = -math.inf if levels or whole else losses[0]
-    trials: list[Trial] = []
-    serving: set[int] = {0} if whole else set()
-    while True:
-        draws = Draws.pilot(Sobol, seed, len(trials), samples, "splitting")
-        trials.append(trial := try_rung(model.rising, threshold, factor, draws))
-        if levels and trial.probability < 2 * levels[0]:  # a VaR needs the tail on both its sides
-            serving.add(max(len(trials) - 2, 0))
-        reach, waiting = trial.probability / _SERVES, len(losses) + len(levels)
-        losses = [x for x in losses if x > threshold and trial.beyond(x) <= reach]
-        levels = [p for p in levels if p < reach]
-        if len(losses) + len(levels) < waiting or not len(trial.survivors):
-            serving.add(len(trials) - 1)
-        if not (losses or levels) or not len(trial.survivors):
-            break
-        aims = [max(_HEADROOM * p, trial.probability / _STRIDE) for p in levels[:1]]
-        threshold = min([*losses[:1], *map(trial.below_quantile, aims)])
-        if threshold >= support.high:
-            serving.add(len(trials) - 1)
-            break
-    return [trials[number] for number in sorted(serving)]

@@ -8,11 +8,8 @@ import numpy as np
 from ...arrays import Indices, Matrix, Vector
 from ...models import Monotone
 from ...points import Draws, Sobol
-from .branch import Population, split
-from .pilot import check, try_rung
-from .process import inputs_of, origin
-
-_FACTOR = 5
+from .branch import Population, inputs_of, origin, split
+from .pilot import FACTOR, check, find_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +33,26 @@ def survivors(
         raise ValueError("Need a threshold that is a number, and n and replications of at least 1.")
     check(model, {})
     rising = model.rising
-    rung = try_rung(rising, threshold, _FACTOR, Draws.pilot(Sobol, seed, 0, 1024, "splitting")).rung
+    timing = find_times(
+        rising, threshold, FACTOR, Draws.pilot(Sobol, seed, 0, 1024, "splitting")
+    ).timing
     ends = []
     for number in range(replications):
         draws, now = (
             Draws.replication(Sobol, seed, number, n),
             Population(origin(rising.dimension), n),
         )
-        for level in range(len(rung.times)):
+        for stage in range(len(timing.times)):
             if len(now.paths):
-                now = split(rising, rung, level, now, 0, draws.branch(0, level))
+                now = split(rising, timing, stage, now, 0, draws.branch(0, stage))
         ends.append(now)
     counts = [len(end.paths) for end in ends]
     if not any(counts):
         raise ValueError(f"No path stayed above {threshold:g}. Raise n, if a loss can get there.")
     weights = np.repeat([end.weight for end in ends], counts)
     return Survivors(
-        np.concatenate([end.paths.heights for end in ends]),
-        rising.states(inputs_of(np.concatenate([end.paths.clocks for end in ends]))),
+        np.concatenate([end.paths.losses for end in ends]),
+        rising.states(inputs_of(np.concatenate([end.paths.gammas for end in ends]))),
         weights / weights.sum(),
         np.repeat(np.arange(replications), counts),
         float(weights.sum() / n / replications),

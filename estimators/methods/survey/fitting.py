@@ -9,9 +9,9 @@ from ...arrays import Vector
 from ...measures import Targets
 from ...models import FactorDefaults, Model
 from ...points import Draws, Sobol
-from ..goals import Goals
+from ..credit import missed_by
+from ..goals import HARMLESS, USUAL_SAMPLES, Goals
 from ..shares import powers_of_two
-from .books import first_missed
 from .chains import climb, loosen
 from .normals import Normals, clustered
 from .parties import with_scouts
@@ -65,9 +65,9 @@ def survey(model: Model, targets: Targets, seed: int, samples: int) -> Survey:
     proposal = replace(proposal, shares=powers_of_two(proposal.shares))
     if isinstance(model, FactorDefaults):
         losses = goals.points[~goals.mean]
-        missed = first_missed(model, proposal.weights, losses, seed)
-        if missed is not None:
-            below = goals.below(missed, cloud.losses, cloud.masses)
+        missed = missed_by(model, proposal.weights, losses, seed)
+        if at := [x for x in losses if missed.at(x, USUAL_SAMPLES) > HARMLESS]:
+            below = goals.below(min(at), cloud.losses, cloud.masses)
             unexplored_from = min(unexplored_from, below)
     return Survey(proposal, goals, cloud, unexplored_from)
 

@@ -14,19 +14,21 @@ from scipy import special
 from ...arrays import Indices, Mask, Matrix, Vector, Words
 from ...labels import aligned
 from ...laws.copulas import Copula
-from ...numerics.gamma import shock_quantile
-from ...numerics.logits import logit, normal_of
+from ...numerics.logits import logit
 from ..amounts import blur, in_whole_units
 from ..capabilities import Additive, FactorDefaults, Monotone
 from ..checks import checked, numbered
 from ..known import Accuracy, Components, Moments, Support
 from ..rising import Rising
+from .conditional import ConditionalLoss, Stratum
+from .factors import FactorLaw, NormalFactors, StudentFactors
 from .frailty import FrailtyObligors
 from .loans import Loans
-from .obligors import Obligors
+from .obligors import Obligors, ShockIntegral
+from .probit import ProbitObligors
 from .rising import rising_book
 
-MIN_DF = 0.1  # below this, barriers and shocks leave the range of double precision
+MIN_DF = 0.1  # below this, default thresholds and shocks leave the range of double precision
 MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
 _GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
@@ -124,34 +126,45 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         size = (mean * (1 - mean) / variance - 1) * self._random[rows]
         shapes = size[:, None] * np.column_stack([mean, 1 - mean])
         shared = (
-            Loans(owner, self.groups[rows], units[rows], shapes),
+            Loans(owner, self.groups[rows], units[rows], shapes, len(self.components)),
             pools,
             float((units * self.count)[self._certain].sum()),
             scale,
             blur(self._amounts[self._at_risk], units[self._at_risk], scale),
         )
-        pd, count = self.pd[firsts], len(firsts)
-        loadings = self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
-        factors = np.ascontiguousarray(loadings.astype(np.float32)[firsts].T)
+        pd = self.pd[firsts]
         if self.copula is not None and self.copula.frailty is not None:
             grades, grade = np.unique(np.maximum(-logit(pd), -700), return_inverse=True)
-            latent = np.zeros(count), factors, np.ones(count, np.float32)
-            return FrailtyObligors(*shared, *latent, self.df, self.copula.frailty, grades, grade)
-        quantile = special.ndtri(pd) if math.isinf(self.df) else special.stdtrit(self.df, pd)
-        return Obligors(
+            noise = np.ones(len(pd), np.float32)
+            return FrailtyObligors(
+                *shared, NormalFactors(1), noise, self.copula.frailty, grades, grade
+            )
+        loadings = self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
+        count, gaussian = loadings.shape[1], math.isinf(self.df)
+        quantile = special.ndtri(pd) if gaussian else special.stdtrit(self.df, pd)
+        return ProbitObligors(
             *shared,
-            barrier=np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300),
-            loadings=factors,
-            own=np.sqrt(np.maximum(1 - _row_squares(self.loadings)[firsts], 0)).astype(np.float32),
-            df=self.df,
+            NormalFactors(count) if gaussian else StudentFactors(count, self.df),
+            np.sqrt(np.maximum(1 - _row_squares(loadings)[firsts], 0)).astype(np.float32),
+            thresholds=np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300),
+            loadings=np.ascontiguousarray(loadings.astype(np.float32)[firsts].T),
         )
+
+    @property
+    def factor_law(self) -> FactorLaw:
+        return self.obligors.law
+
+    def conditional_loss(self, stratum: Stratum) -> ConditionalLoss:
+        return self.obligors.conditional_loss(stratum)
+
+    @property
+    def shock_integral(self) -> ShockIntegral | None:
+        return self.obligors.shock_integral
 
     @cached_property
     def support(self) -> Support:
-        book = self.obligors
-        step = 0 if book.loans.random.any() else np.gcd.reduce(book.units.astype(np.int64))
-        high = float(self._units[0] @ self.count)
-        return Support(book.certain_units / book.scale, high / book.scale, float(step) / book.scale)
+        book, high = self.obligors, float(self._units[0] @ self.count)
+        return Support(book.certain_units / book.scale, high / book.scale, book.step / book.scale)
 
     @cached_property
     def moments(self) -> Moments:
@@ -160,7 +173,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
 
     @property
     def accuracy(self) -> Accuracy:
-        return Accuracy(_SINGLE_PRECISION, rounding=self.obligors.blur)
+        return Accuracy(_SINGLE_PRECISION, rounding=self.obligors.rounding)
 
     @cached_property
     def components(self) -> Components:
@@ -173,29 +186,21 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         return rising_book(self.obligors, self.components.certain)
 
     @property
-    def dimension(self) -> int:
-        return self.obligors.factors + self.obligors.shocked
-
-    @property
     def work(self) -> int:
         book = self.obligors
         draws = 200 * len(book.pools) + 15 * int(book.loans.random.sum())
-        return 500 + 30 * book.factors + len(book) * (120 + book.factors) // 20 + draws
+        return 500 + 30 * book.law.normals + len(book) * (120 + book.law.normals) // 20 + draws
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
         book = self.obligors
-        units = book.losses(*self.common(inputs), noise_keys)[:, 0]
+        units = book.losses(book.law.from_inputs(inputs), noise_keys)[:, 0]
         return (units + book.certain_units) / book.scale
 
     def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
         book = self.obligors
-        return book.losses(*self.common(inputs), noise_keys, len(self.components)) / book.scale
-
-    def common(self, inputs: Matrix) -> tuple[Matrix, Vector]:
-        """The factors and the shock. The first input drives the shock, if there is one."""
-        if self.obligors.shocked:
-            return normal_of(inputs[:, 1:]), shock_quantile(self.df, -inputs[:, 0])
-        return normal_of(inputs), np.ones(len(inputs))
+        return (
+            book.losses(book.law.from_inputs(inputs), noise_keys, len(self.components)) / book.scale
+        )
 
     @cached_property
     def _random(self) -> Mask:

@@ -1,7 +1,8 @@
-"""Obligors under an Archimedean copula, in the latent form of `obligors`.
+"""Defaults under an Archimedean copula (Lam, 2021, section 3.3).
 
-Given the frailty, defaults are independent (Lam, 2021, section 3.3). The frailty's normal score is
-the one factor, and an obligor's systematic part is the normal quantile of its chance of default.
+Given the frailty V they are independent, with the probabilities 1 - exp(-V psi^-1(1 - pd)) for the
+generator psi. The one factor is the normal score of V, and d is the normal quantile of that
+probability.
 """
 
 from collections.abc import Iterator
@@ -14,27 +15,41 @@ from ...arrays import Indices, Matrix, Singles, Vector
 from ...laws.copulas import Frailty
 from ...numerics.logits import logit_of_hazard, logit_of_normal, normal_of
 from ...numerics.table import Table
+from .conditional import ConditionalLoss, Stratum
+from .defaults import DefaultLoss, Pullback
 from .obligors import Obligors
 
 
 @dataclass(frozen=True, eq=False)
 class FrailtyObligors(Obligors):
-    """Their loadings and barriers are zero, and all of their noise is their own."""
-
     frailty: Frailty
     grades: Vector
     """The logits of the distinct values of 1 - pd."""
     grade: Indices
 
-    def systematic(self, factors: Matrix) -> Iterator[tuple[slice, Singles]]:
-        for rows in self.blocks(len(factors)):
-            yield rows, self.probits(factors[rows, 0]).astype(np.float32).take(self.grade, axis=1)
+    def distances(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
+        for rows in self.blocks(len(points)):
+            yield rows, self.probits(points[rows, 0]).astype(np.float32).take(self.grade, axis=1)
+
+    def conditional_loss(self, stratum: Stratum) -> ConditionalLoss:
+        return FrailtyLoss(self, stratum)
 
     def probits(self, scores: Vector) -> Matrix:
         """By sample and grade."""
         states = self.frailty.states(logit_of_normal(scores))
         log_hazards = self.frailty.log_hazards(states[:, None], self.grades)
         return _probit_of_hazard()(np.clip(log_hazards, -1000, 6))
+
+
+class FrailtyLoss(DefaultLoss[FrailtyObligors]):
+    differentiable = False  # a frailty may be discrete
+
+    def probits(self, point: Vector) -> tuple[Vector, Pullback]:
+        by_grade = self.obligors.probits(point)[0]
+        return by_grade[self.obligors.grade[self.rows]] * self.precisions, lambda _: np.zeros(1)
+
+    def similarity_order(self) -> Indices:
+        return np.argsort(self.obligors.grade, kind="stable")
 
 
 @cache

@@ -32,6 +32,8 @@ class Loans:
     """The loss on default, or the exposure if the loss is random."""
     shapes: Matrix
     """The beta law's (a, b), or zeros for a fixed loss."""
+    components: int
+    """How many the book has, some of which may hold no loan at risk."""
 
     @cached_property
     def random(self) -> Mask:

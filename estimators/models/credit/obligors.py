@@ -1,15 +1,16 @@
-"""The latent-variable form of a credit book, and the compiled steps that simulate it.
+"""Defaults that are independent given the factors, and the compiled steps that simulate them.
 
-Obligor k defaults when
+Given Y = y, obligor k defaults when
 
-    loadings[k] . Z  +  own[k] e[k]  >  barrier[k] S,
+    d[k](y)  +  idiosyncratic[k] e[k]  >  0
 
-with Z and e standard normal and S the common shock, which is 1 for the Gaussian copula. Values per
-obligor and sample are single precision; amounts, weights and sums over samples are double.
+for a standard normal e[k]. Any conditional default probability can be written so, and a subclass
+gives the link d, which is minus the distance to default. Values by obligor and sample are single
+precision; amounts, weights and sums over samples are double.
 """
 
-import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,15 +23,19 @@ from ...compiled import inlined, kernel, vector_kernel
 from ...numerics.single import HALF, ONE, ZERO, log_nearer_tail, normal_score_from
 from ...numerics.variates import binomial
 from ...points.bits import word
+from .conditional import ConditionalLoss, LossNodes, Stratum
+from .factors import FactorLaw
 from .loans import Loans
 
 _POOL_STREAM = 2**40  # clear of the words that make the single obligors' noise
 _BLOCK_VALUES = 2**17  # 512 kB of single precision, inside a level-2 cache
-FAR = 1e4  # a barrier this far away decides the default whatever the other terms are
+FAR = 1e4  # a threshold this far away decides the default whatever the other terms are
+
+ShockIntegral = Callable[[Matrix, np.random.Generator], Iterator[LossNodes]]
 
 
 @dataclass(frozen=True, eq=False)
-class Obligors:
+class Obligors(ABC):
     """Those obligors whose loss is uncertain. Single ones come first, and pools last."""
 
     loans: Loans
@@ -40,23 +45,29 @@ class Obligors:
     """The fixed loss from obligors that always default."""
     scale: float
     """The number of units to one of the currency."""
-    blur: float
-    barrier: Vector
-    loadings: Singles
-    """Of shape (factors, obligors)."""
-    own: Singles
-    df: float
+    rounding: float
+    """The size of the sums that cutting the amounts to whole units may distort."""
+    law: FactorLaw
+    idiosyncratic: Singles
+    """Each obligor's loading on its own noise."""
+
+    @abstractmethod
+    def distances(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
+        """d(y) by sample and obligor, for each of the `blocks`."""
+
+    @abstractmethod
+    def conditional_loss(self, stratum: Stratum) -> ConditionalLoss: ...
+
+    def orientation(self) -> Vector:
+        """For each factor's input the sign with which it raises every d. Raises NotMonotone."""
+        return np.ones(self.law.dimension)
+
+    @property
+    def shock_integral(self) -> ShockIntegral | None:
+        return None
 
     def __len__(self) -> int:
-        return len(self.barrier)
-
-    @property
-    def factors(self) -> int:
-        return len(self.loadings)
-
-    @property
-    def shocked(self) -> bool:
-        return math.isfinite(self.df)
+        return len(self.idiosyncratic)
 
     @property
     def singles(self) -> int:
@@ -76,14 +87,18 @@ class Obligors:
         """The mean loss from one default."""
         return self.summed(self.loans.means())
 
+    @cached_property
+    def step(self) -> float:
+        """The units of which every loss is a multiple, or 0 if some losses are random."""
+        return 0.0 if self.loans.random.any() else float(np.gcd.reduce(self.units.astype(np.int64)))
+
     def summed(self, by_loan: Vector) -> Vector:
         return np.bincount(self.loans.owner, by_loan, len(self)).astype(np.float64)
 
     def units_to_exceed(self, threshold: float) -> float:
         """The units that these obligors must lose, at least, to pass a threshold."""
         units = threshold * self.scale - self.certain_units
-        if not self.loans.random.any():
-            step = float(np.gcd.reduce(self.units.astype(np.int64)))
+        if step := self.step:
             units = (units // step - 2) * step
             # By the very comparison that a simulated loss meets, since the product is rounded.
             while (units + self.certain_units) / self.scale <= threshold:
@@ -91,47 +106,36 @@ class Obligors:
         return max(units, float(self.units.min()))
 
     def blocks(self, samples: int) -> Iterator[slice]:
+        """The rows of cache-sized blocks of samples."""
         # Under 32 rows, reading the loadings of a large book would outweigh using them.
         size = max(_BLOCK_VALUES // max(len(self), 1), 32)
         size = min(size, 256) if self.simple else size  # `line` shifts its nodes block by block
         return (slice(start, start + size) for start in range(0, samples, size))
 
-    def systematic(self, factors: Matrix) -> Iterator[tuple[slice, Singles]]:
-        """loadings . Z for cache-sized blocks of samples, each with the rows that it covers."""
-        for rows in self.blocks(len(factors)):
-            yield rows, factors[rows].astype(f32) @ self.loadings
-
-    def losses(self, factors: Matrix, shocks: Vector, keys: Words, components: int = 0) -> Matrix:
+    def losses(self, points: Matrix, keys: Words, components: int = 0) -> Matrix:
         """In units, without the certain ones: in one column, or by component."""
-        out, plain = np.empty((len(factors), components or 1)), np.zeros(len(factors), bool)
-        for rows, block in self.systematic(factors):
-            latent = self.barrier, self.own, self.units[: self.singles]
-            out[rows, 0] = _mark_defaults(block, shocks[rows], keys[rows], *latent)
+        out, plain = np.empty((len(points), components or 1)), np.zeros(len(points), bool)
+        for rows, block in self.distances(points):
+            singles = self.idiosyncratic, self.units[: self.singles]
+            out[rows, 0] = _mark_defaults(block, keys[rows], *singles)
             if components or not self.simple:
                 self.draw_pools(block, keys[rows], np.zeros((1, 1)), plain[rows])
                 out[rows], _ = self.loans.draw(block, keys[rows], 0.0, plain[rows], components)
         return out
 
-    def draw_pools(self, margins: Singles, keys: Words, twists: Matrix, twisted: Mask) -> Vector:
-        """Replace the pools' margins by their numbers of defaults. Return the twist's log-density.
+    def draw_pools(self, distances: Singles, keys: Words, twists: Matrix, twisted: Mask) -> Vector:
+        """Replace the pools' distances by their numbers of defaults. Return the twist's log ratio.
 
         `twists` raises the log-odds, by sample and pool, in the samples that are `twisted`.
         """
         pools = np.s_[:, self.singles :]
-        own = np.maximum(self.own[self.singles :].astype(np.float64), 1e-30)
-        chances = special.ndtr(margins[pools] / own)
+        deviations = np.maximum(self.idiosyncratic[self.singles :].astype(np.float64), 1e-30)
+        chances = special.ndtr(distances[pools] / deviations)
         extra = chances * np.expm1(twists)
         drawn = np.where(twisted[:, None], (chances + extra) / (1 + extra), chances)
-        margins[pools] = defaults = _count_defaults(self.pools, drawn, keys)
+        distances[pools] = defaults = _count_defaults(self.pools, drawn, keys)
         log_ratios: Vector = (defaults * twists - self.pools * np.log1p(extra)).sum(axis=1)
         return log_ratios
-
-
-@inlined
-def subtract_barrier(systematic: Singles, barrier: Vector, shock: float) -> None:
-    # In double precision: with few degrees of freedom the barrier is huge and the shock tiny.
-    for k in range(len(systematic)):
-        systematic[k] -= f32(min(max(barrier[k] * shock, -FAR), FAR))
 
 
 @inlined
@@ -154,21 +158,20 @@ def fill_scores(noise: Singles, out: Singles) -> None:
 
 @vector_kernel
 def _mark_defaults(
-    systematic: Singles, shocks: Vector, keys: Words, barrier: Vector, own: Singles, units: Vector
+    distances: Singles, keys: Words, idiosyncratic: Singles, units: Vector
 ) -> Vector:
-    """Leave 1 or 0 for a single obligor and the margin for a pool. Return the former's loss."""
-    count, out = len(units), np.empty(len(systematic))
+    """Leave 1 or 0 for a single obligor and d for a pool. Return the former's loss."""
+    count, out = len(units), np.empty(len(distances))
     noise, scores = np.empty(count + count % 2, f32), np.empty(count, f32)
-    for i in range(len(systematic)):
-        margin = systematic[i]
-        subtract_barrier(margin, barrier, shocks[i])
+    for i in range(len(distances)):
+        distance = distances[i]
         fill_noise(keys[i], noise)
         fill_scores(noise, scores)
         for k in range(count):
-            margin[k] = ONE if margin[k] + own[k] * scores[k] > ZERO else ZERO
+            distance[k] = ONE if distance[k] + idiosyncratic[k] * scores[k] > ZERO else ZERO
         total = 0.0
         for k in range(count):
-            total += units[k] * margin[k]
+            total += units[k] * distance[k]
         out[i] = total
     return out
 

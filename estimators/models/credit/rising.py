@@ -6,24 +6,17 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Matrix, Vector
-from ...numerics.gamma import shock_quantile
 from ...numerics.logits import expit, normal_of
 from ..rising import NotMonotone, Rising
-from .obligors import FAR, Obligors
+from .obligors import Obligors
 
 
 def rising_book(book: Obligors, certain: Vector) -> Rising:
-    """Inputs: the shock if there is one, the factors, the obligors, and the random losses."""
-    up, down = (book.loadings > 0).any(axis=1), (book.loadings < 0).any(axis=1)
-    if (up & down).any():
-        raise NotMonotone(f"factor {(up & down).argmax() + 1} has loadings of both signs")
-    uncertain = book.barrier[book.barrier > -1e299]
-    if book.shocked and uncertain.min(initial=0) < 0 < uncertain.max(initial=0):
-        raise NotMonotone("a t shock has opposite effects on a pd below and a pd above one half")
+    """Inputs: the factors, the obligors, and the random losses."""
+    signs = book.orientation()
     if (book.loans.owner[book.loans.random] >= book.singles).any():
         raise NotMonotone("the random losses of a pool's defaults are not inputs of their own")
-    signs = np.where(down, -1.0, 1.0)
-    by_loan = partial(_loan_units, book, signs, 1.0 if uncertain.min(initial=0) < 0 else -1.0)
+    by_loan = partial(_loan_units, book, signs)
 
     def parts(inputs: Matrix) -> Matrix:
         sums = np.zeros((len(certain), len(inputs)))
@@ -31,27 +24,26 @@ def rising_book(book: Obligors, certain: Vector) -> Rising:
         return sums.T / book.scale
 
     return Rising(
-        book.shocked + book.factors + len(book) + int(book.loans.random.sum()),
+        book.law.dimension + len(book) + int(book.loans.random.sum()),
         losses=lambda inputs: (by_loan(inputs).sum(axis=1) + book.certain_units) / book.scale,
         states=lambda inputs: parts(inputs) + certain,
         parts=parts,
     )
 
 
-def _loan_units(book: Obligors, signs: Vector, shock_sign: float, inputs: Matrix) -> Matrix:
-    ends = np.cumsum([book.shocked, book.factors, book.singles, len(book.pools)])
-    shock, factors, singles, pools, losses = np.split(inputs, ends, axis=1)
-    shocks = shock_quantile(book.df, shock_sign * shock) if book.shocked else np.ones((1, 1))
-    blocks = [block for _, block in book.systematic(normal_of(factors) * signs)]
-    margins = np.concatenate(blocks) - np.clip(book.barrier * shocks, -FAR, FAR)
+def _loan_units(book: Obligors, signs: Vector, inputs: Matrix) -> Matrix:
+    ends = np.cumsum([book.law.dimension, book.singles, len(book.pools)])
+    factors, singles, pools, losses = np.split(inputs, ends, axis=1)
+    blocks = [block for _, block in book.distances(book.law.from_inputs(factors * signs))]
+    values = np.concatenate(blocks, dtype=np.float64)
     alone, pooled = np.s_[..., : book.singles], np.s_[..., book.singles :]
-    margins[alone] = margins[alone] + book.own[alone] * normal_of(singles) > 0
+    values[alone] = values[alone] + book.idiosyncratic[alone] * normal_of(singles) > 0
     if book.pools.size:
         from scipy.stats import binom  # it takes seconds to import
 
-        chances = special.ndtr(margins[pooled] / np.maximum(book.own[pooled], 1e-30))
-        margins[pooled] = binom.isf(expit(-pools), book.pools, chances)
-    units: Matrix = margins.take(book.loans.owner, axis=1) * book.loans.units
+        chances = special.ndtr(values[pooled] / np.maximum(book.idiosyncratic[pooled], 1e-30))
+        values[pooled] = binom.isf(expit(-pools), book.pools, chances)
+    units: Matrix = values.take(book.loans.owner, axis=1) * book.loans.units
     if losses.size:
         random = np.flatnonzero(book.loans.random)
         rows, loans = np.nonzero(units[:, random])

@@ -51,7 +51,7 @@ def test_awkward_books_against_the_exact_distribution(name):
         ([[(30, 1, 0.3, 0.3), (5, 20, 1e-6, -0.8)]], 4, 27),
         ([[(30, 1, 0.3, 0), (25, 1, 1e-9, 0.97), (5, 1, 0.9, 0.1)]], 4, 31),
         ([[(40, 1, 0.2, 0.3)], [(20, 10, 1e-6, 0.7)]], 4, 34),
-        # A cliff far out, which the likeliest way by chance gives no hint of.
+        # A step far out, which the mode of the independent names gives no hint of.
         ([[(100, 1, 0.01, 0), (50, 1, 1e-7, 0.99)]], np.inf, 12),
         ([[(100, 1, 0.01, 0.1)], [(8, 1, 1e-4, 0.97)], [(8, 1, 1e-4, 0.97)]], np.inf, 15),
         # The twist makes a name all but certain to default, at one point of the line only.
@@ -67,7 +67,7 @@ def test_events_with_a_part_that_is_easily_missed(sectors, df, x):
     assert_close(found.stop_loss(x), exact.stop_loss(x), 0.03)
 
 
-def test_a_rung_that_overshoots_a_level_does_not_lose_it():
+def test_a_level_that_overshoots_a_var_does_not_lose_it():
     sectors, level = [[(30, 5, 0.3, 0.5), (5, 1, 0.9, -0.8)]], 0.99999994110132
     exact = Exact(sectors, 15, nodes=401).expected_shortfall(level)
     for seed in range(6):
@@ -97,7 +97,7 @@ def test_a_single_obligor_defaults_with_its_pd(pd, loading, df):
 
 
 def test_many_obligors_against_the_binomial_mixture():
-    # More than the pilot's sketch holds, and enough for rounding in the weights to add up.
+    # More than the search's subsample holds, and enough for rounding in the weights to add up.
     count, z = 20_000, np.linspace(-9, 9, 20_001)
     chance = stats.norm.cdf((0.3 * z - stats.norm.isf(0.002)) / np.sqrt(0.91))
     exact = stats.norm.pdf(z) @ stats.binom.sf(1000, count, chance) * (z[1] - z[0])
@@ -113,7 +113,7 @@ def test_results_scale_with_the_currency_unit():
     assert_close(found.expected_shortfall(0.999), 2205.595 * np.pi * 1e7, 0.001)
 
 
-def test_too_many_ways_to_the_loss_are_flagged():
+def test_too_many_modes_are_flagged():
     book = book_of([[(20, 1, 0.01, 0.8)]] * 12)
     found = ts.simulate(book, thresholds=[55], n=512, options={"pilot_samples": 128})
     assert Flag.PILOT in found.tail_probability(55).flags

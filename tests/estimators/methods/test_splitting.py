@@ -7,7 +7,7 @@ import tailsweep as ts
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag, Targets
 from tailsweep.estimators.methods import METHODS, run_pilot
-from tailsweep.estimators.methods.splitting.branch import Rung, SplittingPlan
+from tailsweep.estimators.methods.splitting.branch import SplittingPlan, SplittingTimes
 from tailsweep.estimators.points import Draws
 
 SCHEMES = ["fixed-effort", "fixed-factor"]
@@ -27,7 +27,7 @@ def run(model, plan, n, replications):
 def test_it_is_unbiased_at_an_effort_so_small_that_most_branches_die(scheme):
     model, survival = problems.gamma_sum(2, 1)
     plan = run_pilot("splitting", model, Targets((6,)), 1, {"scheme": scheme}).plan
-    plan = SplittingPlan(edges=np.array([6.0]), rungs=plan.rungs, factor=plan.factor)
+    plan = SplittingPlan(edges=np.array([6.0]), timings=plan.timings, factor=plan.factor)
     estimate = run(model, plan, 3, 4000).tail_probability(6)
     assert np.mean(estimate.replications == 0) > 0.5
     assert abs(estimate.value - survival(6)) < 4 * estimate.stderr < 0.2 * survival(6)
@@ -46,8 +46,8 @@ def test_it_reaches_1e_10_on_a_sum(problem, scheme):
 
 def test_an_explosion_is_thinned_without_bias():
     model, survival = problems.gamma_sum(2, 1)
-    rungs = (Rung(3.0, np.linspace(0.1, 1, 10)),)
-    plan = SplittingPlan(edges=np.array([3.0]), rungs=rungs, factor=10)
+    timings = (SplittingTimes(3.0, np.linspace(0.1, 1, 10)),)
+    plan = SplittingPlan(edges=np.array([3.0]), timings=timings, factor=10)
     estimate = run(model, plan, 64, 64).tail_probability(3)
     assert abs(estimate.value - survival(3)) < 4 * estimate.stderr < 0.1 * survival(3)
     assert estimate.flags == {Flag.THINNED}

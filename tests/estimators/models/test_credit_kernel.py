@@ -6,7 +6,12 @@ import pytest
 from scipy import special, stats
 
 from books import reference_loadings
-from tailsweep.estimators.methods.credit.kernel import Book, Nodes, node_rule, trace
+from tailsweep.estimators.models.credit.kernel import (
+    Nodes,
+    ObligorArrays,
+    node_rule,
+    twisted_losses,
+)
 from tailsweep.estimators.models.credit.obligors import fill_noise
 from tailsweep.estimators.numerics.single import rough_normal
 
@@ -19,28 +24,36 @@ def rough_chances(z):
 
 
 @pytest.mark.parametrize(("twisted", "twist"), [(False, 3.0), (True, 3.0), (True, 2000.0)])
-def test_trace_matches_numpy(twisted, twist):
+def test_twisted_losses_match_numpy(twisted, twist):
     """Under the strong twist, the product of the obligors' moments would overflow."""
-    rng, rows, anchor = np.random.default_rng(1), 200, 2.0
+    rng, rows, index = np.random.default_rng(1), 200, 2.0
     slope = (reference_loadings(10)[:, 0] * 2 * rng.choice([1, 1, 1, -1, 0], 1000)).astype(F)
-    units, barrier = rng.integers(1, 26, 1000).astype(float), rng.uniform(2, 3, 1000)
-    own, stake = np.full(1000, 0.7, F), (units / 1000).astype(F)
+    units, thresholds = rng.integers(1, 26, 1000).astype(float), rng.uniform(2, 3, 1000)
+    idiosyncratic, amount = np.full(1000, 0.7, F), (units / 1000).astype(F)
     jump = np.where(slope < 0, -units, units).astype(np.int64)
-    book = Book(barrier, own, 1 / own, slope, jump, stake, int(units[slope < 0].sum()), np.empty(0))
+    book = ObligorArrays(
+        idiosyncratic,
+        1 / idiosyncratic,
+        slope,
+        jump,
+        amount,
+        int(units[slope < 0].sum()),
+        np.empty(0),
+    )
     nodes = Nodes(128, 2.5, 0.5, 0.3)
     systematic, shocks = rng.normal(0, 0.3, (rows, 1000)).astype(F), rng.uniform(0.5, 1.5, rows)
     keys = rng.integers(2**64, size=rows, dtype=np.uint64)
-    saddles = np.tile([anchor, twist], (rows, 1))
-    losses, log_ratios, _ = trace(
-        book, nodes, systematic.copy(), shocks, keys, np.full(rows, twisted), saddles, 0
+    distances = systematic - np.outer(shocks, thresholds)
+    saddlepoints = np.tile([index, twist], (rows, 1))
+    losses, log_ratios, _ = twisted_losses(
+        book, nodes, distances.astype(F), keys, np.full(rows, twisted), saddlepoints, 0
     )
 
     u = np.empty((rows, 1000), F)
     for key, row in zip(keys, u, strict=True):
         fill_noise(key, row)
-    margin = systematic - np.outer(shocks, barrier)
-    z = ((margin + slope * anchor) / own).astype(F)
-    chance, factor = rough_chances(z).astype(float), np.exp(twist * stake.astype(float))
+    z = ((distances + slope * index) / idiosyncratic).astype(F)
+    chance, factor = rough_chances(z).astype(float), np.exp(twist * amount.astype(float))
     chance = np.where(factor > np.e, np.minimum(chance * 1.001, 1), chance)
     moment = 1 + chance * (factor - 1)
     if twisted:
@@ -48,7 +61,7 @@ def test_trace_matches_numpy(twisted, twist):
     expected_ratios = np.log(np.where(u < chance, factor, 1) / moment).sum(axis=1)
     np.testing.assert_allclose(log_ratios, expected_ratios, atol=2e-6)
 
-    latent = margin - own * special.ndtri(np.minimum(u, 1 - 2.0**-24).astype(float))
+    latent = distances - idiosyncratic * special.ndtri(np.minimum(u, 1 - 2.0**-24).astype(float))
     expected = np.array([(latent + slope * t > 0) @ units for t in node_rule(nodes)[0]]).T
     assert np.mean(losses != expected) < 1e-3  # a critical value within rounding of a node
 

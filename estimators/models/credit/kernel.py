@@ -1,4 +1,9 @@
-"""The inner loop of `line`: for each sample, the loss at every node along the line.
+"""The loop over obligors: for each sample the twist, and the loss at every node along a line.
+
+With one node there is no line, and it is the second step of Glasserman and Li (2005). The twist
+acts on each obligor's uniform u, whose density it raises by exp(theta amount) below the default
+probability p. So its ratio is exp(theta amount [u < p]) / (1 + p (exp(theta amount) - 1)) for any
+p, and stays exact at the other nodes, where the obligor's default probability is another.
 
 It makes several short passes over the obligors. One fused pass would be a chain of dependent steps
 too long for a processor to overlap with the next, and would be slower.
@@ -13,9 +18,9 @@ from numpy.typing import NDArray
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ...compiled import kernel, vector_kernel
-from ...models.credit.obligors import fill_noise, fill_scores, subtract_barrier
 from ...numerics import single
 from ...numerics.single import ONE, ZERO
+from .obligors import fill_noise, fill_scores
 
 MAX_TWIST = 60.0  # on one obligor's log-odds; its exponential must fit single precision
 _GENEROUS = f32(1.001)  # more than `rough_normal` can fall short by
@@ -25,19 +30,18 @@ _TINY = 1e-37
 Cells = NDArray[np.unsignedinteger]
 
 
-class Book(NamedTuple):
-    """The obligors, as seen from one line."""
+class ObligorArrays(NamedTuple):
+    """The obligors, for one stratum and one direction of the index."""
 
-    barrier: Vector
-    own: Singles
-    sharpness: Singles
-    """1 / own, but finite."""
+    idiosyncratic: Singles
+    precision: Singles
+    """1 / idiosyncratic, but finite."""
     slope: Singles
     """The loading on the index."""
     jump: Indices
     """The change in the loss, in units, as the index passes the obligor's critical value."""
-    stake: Singles
-    """The loss on default as a share of the loss aimed at."""
+    amount: Singles
+    """The loss on default as a term of the statistic T."""
     first_units: int
     """The loss where the index is minus infinity, as far as the slopes decide it."""
     pools: Vector
@@ -69,51 +73,49 @@ def node_rule(nodes: Nodes) -> tuple[Vector, Vector]:
 
 
 @vector_kernel
-def trace(
-    book: Book,
+def twisted_losses(
+    book: ObligorArrays,
     nodes: Nodes,
-    systematic: Singles,
-    shocks: Vector,
+    distances: Singles,
     keys: Words,
     twisted: Mask,
-    saddles: Matrix,
+    saddlepoints: Matrix,
     steps: int,
 ) -> tuple[Matrix, Vector, Cells]:
-    """Return the units lost by sample and node, the log-density of each sample's twist, and by
+    """Return the units lost by sample and node, the log ratio of each sample's twist, and by
     sample and obligor the number of nodes below the critical value.
 
-    A row of `saddles` is a first guess of (anchor, twist), and is improved in place, along a
+    A row of `saddlepoints` is a first guess of (t, theta), and is improved in place, along a
     line by `steps` Newton steps. Only the `twisted` samples draw their noise from the twisted law.
     """
-    count = len(book.own) - len(book.pools)
-    losses = np.empty((len(systematic), nodes.size))
-    log_ratios = np.empty(len(systematic))
-    all_cells = np.empty((len(systematic), count), np.uint8)
+    count = len(book.idiosyncratic) - len(book.pools)
+    losses = np.empty((len(distances), nodes.size))
+    log_ratios = np.empty(len(distances))
+    all_cells = np.empty((len(distances), count), np.uint8)
     space = np.empty((4, count), f32)
     first_boosts, better_boosts, exponents, scratch = space[0], space[1], space[2], space[3]
     noise, jumps = np.empty(count + count % 2, f32), np.empty(nodes.size + 1, np.int64)
     guess = -1.0
-    for i in range(len(systematic)):
-        margin, cells = systematic[i], all_cells[i]
-        subtract_barrier(margin, book.barrier, shocks[i])
-        anchor, twist, boosts = saddles[i, 0], saddles[i, 1], first_boosts
+    for i in range(len(distances)):
+        distance, cells = distances[i], all_cells[i]
+        index, twist, boosts = saddlepoints[i, 0], saddlepoints[i, 1], first_boosts
         if twist != guess:  # without a shock, all samples have the same
             guess = twist
             _set_boosts(book, twist, boosts)
         if nodes.size == 1:
-            twist = guess = _solve_twist(book, margin, twist, boosts)
+            twist = guess = _solve_twist(book, distance, twist, boosts)
         for _ in range(steps if nodes.size > 1 else 0):
-            anchor, twist = _newton_step(book, margin, anchor, twist, boosts)
+            index, twist = _newton_step(book, distance, index, twist, boosts)
             boosts = better_boosts
             _set_boosts(book, twist, boosts)
-        saddles[i, 0], saddles[i, 1] = anchor, twist
+        saddlepoints[i, 0], saddlepoints[i, 1] = index, twist
 
         fill_noise(keys[i], noise)
-        saddle = f32(anchor), f32(twist)
-        bound = _twist_noise(book, margin, saddle, boosts, twisted[i], noise, exponents, scratch)
+        saddle = f32(index), f32(twist)
+        bound = _twist_noise(book, distance, saddle, boosts, twisted[i], noise, exponents, scratch)
         log_ratios[i] = _log_ratio(exponents, scratch, bound)
         fill_scores(noise, scratch)
-        _find_cells(book, nodes, margin, scratch, cells)
+        _find_cells(book, nodes, distance, scratch, cells)
         jumps[:] = 0
         for k in range(count):
             jumps[cells[k]] += book.jump[k]
@@ -170,34 +172,34 @@ def deposit_parts(
 
 
 @vector_kernel
-def _set_boosts(book: Book, twist: float, boosts: Singles) -> None:
+def _set_boosts(book: ObligorArrays, twist: float, boosts: Singles) -> None:
     """The factors on the odds of default, less 1."""
     for k in range(len(boosts)):
-        boosts[k] = single.expm1(min(f32(twist) * book.stake[k], f32(MAX_TWIST)))
+        boosts[k] = single.expm1(min(f32(twist) * book.amount[k], f32(MAX_TWIST)))
 
 
 @vector_kernel
 def _newton_step(
-    book: Book, margin: Singles, anchor: float, twist: float, boosts: Singles
+    book: ObligorArrays, distance: Singles, index: float, twist: float, boosts: Singles
 ) -> tuple[float, float]:
-    """Towards the likeliest way to the aim: a saddle point of cgf(twist, t) - twist - t^2 / 2."""
-    mean, variance, rise, pull = _derivatives(book, margin, f32(anchor), boosts)
+    """Towards the saddlepoint of K(theta, t) - theta - t^2 / 2."""
+    mean, variance, mixed, by_index = _derivatives(book, distance, f32(index), boosts)
     # In the logarithm of the mean, which is nearly linear in both unknowns.
-    change = (rise * (anchor - pull) - mean * math.log(mean)) / (variance + rise**2)
+    change = (mixed * (index - by_index) - mean * math.log(mean)) / (variance + mixed**2)
     change = max(min(change, 0.5 * twist + 2), -twist, -0.5 * twist - 2)
-    return anchor + min(max(pull - anchor + rise * change, -1.5), 1.5), twist + change
+    return index + min(max(by_index - index + mixed * change, -1.5), 1.5), twist + change
 
 
 @vector_kernel
-def _solve_twist(book: Book, margin: Singles, twist: float, boosts: Singles) -> float:
-    """The twist that makes the aim the mean loss, by Newton's method inside a bracket.
+def _solve_twist(book: ObligorArrays, distance: Singles, twist: float, boosts: Singles) -> float:
+    """The twist under which T has the mean 1, by Newton's method inside a bracket.
 
     The boosts are those of the first guess, and become those of the answer.
     """
     low, high = -1.0, 1e9
     for _ in range(16):
-        mean, variance, _, _ = _derivatives(book, margin, ZERO, boosts)
-        pooled_mean, pooled_variance = _pooled_moments(book, margin, np.float64(f32(twist)))
+        mean, variance, _, _ = _derivatives(book, distance, ZERO, boosts)
+        pooled_mean, pooled_variance = _pooled_moments(book, distance, np.float64(f32(twist)))
         mean, variance = mean + pooled_mean, variance + pooled_variance
         if mean < 1e-30 or (mean - 1) ** 2 < 0.01 * variance or (twist == 0 and mean > 1):
             break
@@ -210,34 +212,39 @@ def _solve_twist(book: Book, margin: Singles, twist: float, boosts: Singles) -> 
 
 
 @vector_kernel
-def _derivatives(book: Book, margin: Singles, t: f32, boosts: Singles) -> tuple[float, ...]:
-    """Of the loss's cumulant generating function: by theta, theta twice, theta and t, and t."""
-    mean, variance, rise, pull = ZERO, ZERO, ZERO, ZERO
+def _derivatives(
+    book: ObligorArrays, distance: Singles, t: f32, boosts: Singles
+) -> tuple[float, ...]:
+    """Of K: by theta, theta twice, theta and t, and t."""
+    mean, variance, mixed, by_index = ZERO, ZERO, ZERO, ZERO
     for k in range(len(boosts)):
-        stake, boost = book.stake[k], boosts[k]
-        chance, density = single.rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
+        amount, boost = book.amount[k], boosts[k]
+        chance, density = single.rough_normal((distance[k] + book.slope[k] * t) * book.precision[k])
         shrink = ONE / (ONE + chance * boost)
         twisted_chance = chance * (ONE + boost) * shrink
-        flow = density * book.slope[k] * book.sharpness[k] * shrink
-        mean += stake * twisted_chance
-        variance += stake * stake * twisted_chance * (ONE - chance) * shrink
-        rise += stake * flow * ((ONE + boost) * shrink)
-        pull += flow * boost
+        flow = density * book.slope[k] * book.precision[k] * shrink
+        mean += amount * twisted_chance
+        variance += amount * amount * twisted_chance * (ONE - chance) * shrink
+        mixed += amount * flow * ((ONE + boost) * shrink)
+        by_index += flow * boost
     return (
         np.float64(mean) + _TINY,
         np.float64(variance) + _TINY,
-        np.float64(rise),
-        np.float64(pull),
+        np.float64(mixed),
+        np.float64(by_index),
     )
 
 
 @vector_kernel
-def _pooled_moments(book: Book, margin: Singles, theta: float) -> tuple[float, float]:
+def _pooled_moments(book: ObligorArrays, distance: Singles, theta: float) -> tuple[float, float]:
     """The pools' loss varies so little that its twisted mean is needed to more digits."""
-    mean, variance, singles = 0.0, 0.0, len(margin) - len(book.pools)
-    for k in range(singles, len(margin)):
-        share, size = np.float64(book.stake[k]), book.pools[k - singles]
-        exact = math.erfc(-margin[k] / max(np.float64(book.own[k]), 1e-30) / math.sqrt(2)) / 2
+    mean, variance, singles = 0.0, 0.0, len(distance) - len(book.pools)
+    for k in range(singles, len(distance)):
+        share, size = np.float64(book.amount[k]), book.pools[k - singles]
+        exact = (
+            math.erfc(-distance[k] / max(np.float64(book.idiosyncratic[k]), 1e-30) / math.sqrt(2))
+            / 2
+        )
         raised = exact * math.exp(min(theta * share, MAX_TWIST))
         raised /= raised + 1 - exact
         mean += size * share * raised
@@ -247,8 +254,8 @@ def _pooled_moments(book: Book, margin: Singles, theta: float) -> tuple[float, f
 
 @vector_kernel
 def _twist_noise(
-    book: Book,
-    margin: Singles,
+    book: ObligorArrays,
+    distance: Singles,
     saddle: tuple[f32, f32],
     boosts: Singles,
     move: bool,
@@ -256,15 +263,15 @@ def _twist_noise(
     exponents: Singles,
     extras: Singles,
 ) -> f32:
-    """Raise the density of each uniform below its obligor's chance of default at the anchor.
+    """Raise the density of each uniform below its obligor's default probability at the saddlepoint.
 
     It becomes exp(exponent) / (1 + extra), so any chance would do. Returns a bound on the sum of
     log(1 + extra).
     """
     (t, theta), bound = saddle, ZERO
     for k in range(len(extras)):
-        chance, _ = single.rough_normal((margin[k] + book.slope[k] * t) * book.sharpness[k])
-        exponent, boost = min(theta * book.stake[k], f32(MAX_TWIST)), boosts[k]
+        chance, _ = single.rough_normal((distance[k] + book.slope[k] * t) * book.precision[k])
+        exponent, boost = min(theta * book.amount[k], f32(MAX_TWIST)), boosts[k]
         # A strong twist must take in all of a default. What the rough cdf left out would be drawn
         # so seldom, and weigh so much, that the replications' spread would miss it.
         chance = min(chance * _GENEROUS, ONE) if exponent > ONE else chance
@@ -292,13 +299,15 @@ def _log_ratio(exponents: Singles, extras: Singles, bound: f32) -> float:
 
 
 @vector_kernel
-def _find_cells(book: Book, nodes: Nodes, margin: Singles, scores: Singles, cells: Cells) -> None:
+def _find_cells(
+    book: ObligorArrays, nodes: Nodes, distance: Singles, scores: Singles, cells: Cells
+) -> None:
     """For each obligor, the number of nodes below its critical value of the index."""
     centre, width, half = f32(nodes.centre), f32(nodes.width), f32(nodes.size / 2)
     middle = f32(nodes.size / 2 + 1 - nodes.offset)
     for k in range(len(cells)):
         slope = book.slope[k]
-        at_centre = margin[k] + slope * centre + book.own[k] * scores[k]
+        at_centre = distance[k] + slope * centre + book.idiosyncratic[k] * scores[k]
         # y at the critical value, in a form that sends a slope of zero to one end or the other.
         y = at_centre / (width * abs(slope) + abs(at_centre) + f32(1e-30))
         cells[k] = np.int32(min(middle + (y if slope < ZERO else -y) * half, half + half))

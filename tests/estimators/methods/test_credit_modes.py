@@ -1,4 +1,4 @@
-"""Books on which a way to the loss is easily missed, against their exact laws."""
+"""The search for modes, and books on which one is easily missed, against their exact laws."""
 
 import numpy as np
 import pytest
@@ -7,13 +7,13 @@ import tailsweep as ts
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag, Targets
 from tailsweep.estimators.methods import METHODS
-from tailsweep.estimators.methods.credit.sampling import dimension, follow
+from tailsweep.estimators.methods.credit.proposal import sample
 from tailsweep.estimators.points import Draws
 
 BOOKS = {
     # A full step up from the second sector's axis lands on the first's, which is a sixth of it.
-    "a hill that a climb leaps from": ([[(49, 2, 0.012, 0.35)], [(40, 1, 0.0015, 0.87)]], 50),
-    "a ridge without a second peak": (
+    "a mode that a long step skips": ([[(49, 2, 0.012, 0.35)], [(40, 1, 0.0015, 0.87)]], 50),
+    "a likely curve without a second mode": (
         [[(40, 1, 0.01, 0.7), (1, 25, 4e-4, 0.4)], [(20, 2, 0.008, 0.75)]],
         64,
     ),
@@ -26,18 +26,20 @@ BOOKS = {
 
 @pytest.mark.parametrize("estimator", ["line", "glasserman-li"])
 @pytest.mark.parametrize("name", BOOKS)
-def test_every_way_is_sampled(name, estimator):
+def test_every_mode_is_sampled(name, estimator):
     sectors, x = BOOKS[name]
     book, exact = book_of(sectors), Exact(sectors).tail_probability(x)
     found = ts.simulate(book, thresholds=[x], estimator=estimator, n=2048)
     assert_close(found.tail_probability(x), exact, 0.02)
 
-    # A way that is missed shows as a rare sample with a huge weight.
+    # A mode that is missed shows as a rare sample with a huge weight.
     draws = Draws.replication(ts.Sobol, 1, 0, 2**16)
-    points, keys = draws.points(dimension(book.obligors)), draws.noise_keys()
-    for line in METHODS[estimator].calibrate(book, Targets((x,)), 0).lines:
-        for block in follow(book.obligors, line, points, keys):
-            assert np.where(block.losses > x, block.weights, 0).sum(axis=1).max() < 500 * exact
+    points, keys = draws.points(1 + book.dimension), draws.noise_keys()
+    for proposal in METHODS[estimator].calibrate(book, Targets((x,)), 0).proposals:
+        for block, weights, _ in sample(
+            book.conditional_loss(proposal.stratum), proposal, points, keys
+        ):
+            assert np.where(block.losses > x, weights, 0).sum(axis=1).max() < 500 * exact
 
 
 @pytest.mark.parametrize("estimator", ["cross-entropy", "index", "multi-index"])
@@ -50,7 +52,7 @@ def test_a_method_that_leaves_the_noise_alone_is_flagged_for_a_large_safe_name(e
     assert_close(found.tail_probability(27), Exact([[small]]).tail_probability(27), 0.03)
 
 
-def test_a_contribution_that_comes_from_a_minor_way():
+def test_a_contribution_that_comes_from_a_minor_mode():
     """The first sector matters only when it tops up the large name."""
     named = [(38, 2, 0.016, 0.24), (1, 41, 1.1e-3, 0.14)]
     sectors, level = [[(55, 1, 0.0026, 0.67)], named, [(29, 3, 0.0019, 0.68)]], 0.9999

@@ -1,0 +1,269 @@
+"""One proposal for the factors: its weighted samples, and its fit to a pilot's.
+
+It draws Y = frame @ (shift + spread @ Y') with Y' from the factors' own law. The frame is a
+rotation and the spread a symmetric matrix, and both act on the normal factors alone, so
+
+    log q(Y) / p(Y) = I(Y) - I(Y') - log det spread.
+
+With a line, the last axis of the frame is its direction. That coordinate is not drawn but
+integrated out.
+
+A proposal begins at a mode. In many dimensions typical samples lie far from that, so `line` refits
+it to the weighted moments of pilot samples, as in the cross-entropy method.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Mask, Matrix, Vector, Words
+from ...measures import Tail
+from ...measures.tail import Tally
+from ...models.credit import ConditionalLoss, FactorLaw, Line, LinearIndex, Stratum, TwistedLosses
+from ...numerics.logits import logit
+from ...points import Draws
+from ..shares import DEFENSIVE_SHARE
+from .modes import Mode
+
+WEIGHT_BOUND = DEFENSIVE_SHARE**-2
+ENOUGH_TO_FIT = 30  # effective samples, below which weighted moments are mostly noise
+_MAX_MISMATCH = 0.5  # of the twists along a line, above which sampling the index does better
+_MIN_SPREAD = 0.85  # the weights of a normal proposal under 0.87 wide have no fourth moment
+
+
+@dataclass(frozen=True, eq=False)
+class FactorProposal:
+    stratum: Stratum
+    centres: Matrix
+    """The mode of each proposal of this stratum, this one's first."""
+    frame: Matrix
+    shift: Vector
+    spread: Matrix
+    saddlepoint: Matrix
+    """The guess at a sample's (index, theta) is (1, shock) @ saddlepoint."""
+    line: Line | None
+
+    def gap(self, law: FactorLaw, point: Vector) -> float:
+        """How far the log-density around its mode lies below its peak, at a point or its line."""
+        offset = point - self.centres[0]
+        if self.line:
+            offset -= (offset @ self.line.direction) * self.line.direction
+        return max(float(law.rate(offset)), 0.0)
+
+
+@dataclass(frozen=True)
+class PilotRun:
+    """What a small run of a proposal showed. Arrays are by sample."""
+
+    tail: Tail
+    exceedances: Vector
+    """The weight above the threshold. Its mean is this proposal's part of the probability."""
+    index_moments: Matrix
+    """The same weight times the index and times its square."""
+    factors: Matrix
+    saddlepoints: Matrix
+
+    @property
+    def effective_samples(self) -> float:
+        if not self.exceedances.any():
+            return 0.0
+        relative = self.exceedances / self.exceedances.max()
+        return float(relative.sum() ** 2 / (relative @ relative))
+
+
+def proposal_at(
+    loss: ConditionalLoss, mode: Mode, others: list[Mode], integrate: bool
+) -> FactorProposal:
+    """The factors' law shifted to a mode, with a line through it if that is wanted and pays."""
+    line = _line_through(loss, mode) if integrate and isinstance(loss, LinearIndex) else None
+    frame = _frame(loss, line)
+    return FactorProposal(
+        stratum=loss.stratum,
+        centres=np.array([each.position for each in (mode, *others)]),
+        frame=frame,
+        shift=mode.position @ frame,
+        spread=np.eye(len(frame)),
+        saddlepoint=np.array([[line.centre if line else 0.0, mode.twist], [0.0, 0.0]]),
+        line=line,
+    )
+
+
+def sample(
+    loss: ConditionalLoss, proposal: FactorProposal, points: Matrix, keys: Words, share: float = 1.0
+) -> Iterator[tuple[TwistedLosses, Matrix, Matrix]]:
+    """Blocks of losses, with their weights by sample and node, and their factors.
+
+    A point's first coordinate decides which defensive shares it is in, and the rest give Y'.
+    """
+    law, line = loss.law, proposal.line
+    part, within = np.divmod(points[:, 0], DEFENSIVE_SHARE)
+    factors, log_ratios = draw_factors(law, proposal, points[:, 1:], shifted=part > 0)
+    by_factors = _defensive_weights(log_ratios) / share
+    guesses = np.clip(_guesses(law, proposal, factors), [-40, 0], [40, 1e6])
+    given = factors, keys, within >= DEFENSIVE_SHARE**2, guesses
+    along = line and isinstance(loss, LinearIndex) and loss.sample_along(line, *given)
+    for block in along or loss.sample(*given):
+        by_sample = by_factors[block.rows] * _defensive_weights(block.log_ratios)
+        weights = by_sample[:, None] * block.masses
+        if len(proposal.centres) > 1:
+            weights *= power_heuristic(law, proposal, factors[block.rows], block.index)
+        yield block, weights, factors[block.rows]
+
+
+def draw_factors(
+    law: FactorLaw, proposal: FactorProposal, points: Matrix, shifted: Mask
+) -> tuple[Matrix, Vector]:
+    """Y, from q where `shifted` and else from p, and log q(Y) / p(Y). Along a line, Y has t = 0."""
+    drawn = np.arange(law.dimension) < law.dimension - bool(proposal.line)
+    standard, shift = law.from_inputs(logit(points)) * drawn, proposal.shift * drawn
+    rotated, plain = standard @ proposal.spread + shift, np.flatnonzero(~shifted)
+    rotated[plain] = standard[plain]
+    standard[plain] = (rotated[plain] - shift) @ np.linalg.inv(proposal.spread)
+    log_volume = np.linalg.slogdet(proposal.spread).logabsdet
+    return rotated @ proposal.frame.T, law.rate(rotated) - law.rate(standard) - log_volume
+
+
+def power_heuristic(
+    law: FactorLaw, proposal: FactorProposal, factors: Matrix, index: Vector
+) -> Matrix:
+    """h[j] by sample and node, which adds up to 1 over the proposals of a stratum.
+
+    The balance heuristic, with the densities unsquared, would leave a proposal a fringe of
+    another's part of the event, which it meets so seldom that all replications can lack it.
+    """
+    centres = proposal.centres
+    logs = law.log_ratios(factors, centres)
+    slopes = (centres - centres[0]) @ proposal.line.direction if proposal.line else 0 * logs[0]
+    across = np.clip(2 * (logs - logs[:, :1]), -350, 350)
+    along = np.clip(2 * np.outer(slopes, index), -350, 350)
+    return np.asarray(1 / (np.exp(across) @ np.exp(along)))
+
+
+def pilot_run(
+    loss: ConditionalLoss, proposal: FactorProposal, edges: Vector, draws: Draws
+) -> PilotRun:
+    tally, columns = Tally(edges), []
+    points, keys = draws.points(1 + loss.law.dimension), draws.noise_keys()
+    for block, weights, factors in sample(loss, proposal, points, keys):
+        tally.add(block.losses, weights)
+        beyond = np.where(block.losses > loss.stratum.threshold, weights, 0.0)
+        moments = beyond @ np.column_stack([block.index, block.index**2])
+        columns.append((beyond.sum(axis=1), moments, factors, block.saddlepoints))
+    return PilotRun(tally.tail(len(draws)), *map(np.concatenate, zip(*columns, strict=True)))
+
+
+def refitted(loss: ConditionalLoss, proposal: FactorProposal, run: PilotRun) -> FactorProposal:
+    """A cross-entropy update, in which each change is shrunk by as much as noise explains."""
+    if (effective := run.effective_samples) < ENOUGH_TO_FIT:
+        return proposal
+    law, line, weights = loss.law, proposal.line, run.exceedances / run.exceedances.sum()
+    normal = slice(law.dimension - law.normals, None)
+    noise = max(1 / effective - 1 / len(weights), 0.0)  # the variance of a weighted mean
+    old_direction = line.direction if line else np.zeros(law.dimension)
+    fitted, centre = law.fitted_shift(run.factors, weights), proposal.frame @ proposal.shift
+    change = (fitted - centre + (centre @ old_direction) * old_direction)[normal]
+    mean = fitted.copy()
+    mean[normal] -= change * _noise_share(float(change @ change), len(change) * noise)
+    if line:
+        index, square = run.index_moments.sum(axis=0) / run.exceedances.sum()
+        mean += index * old_direction
+        deviation = math.sqrt(max(square - index**2, 0.0))
+        # The weight starts where the loss passes the threshold, and decays like an exponential.
+        line = Line(
+            _unit(_normal_part(law, mean)) if index > 0.3 else old_direction,
+            centre=index - 0.8 * deviation,
+            width=max(1.5 * deviation, 0.2),
+            steps=1,
+        )
+
+    frame, spread = _frame(loss, line), np.eye(law.dimension)
+    drawn = slice(normal.start, law.dimension - bool(line))
+    centred, along = (run.factors - fitted) @ frame[:, drawn], old_direction @ frame[:, drawn]
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred + np.outer(along, along))
+    error = 8 * len(variances) * noise  # twice the square by which noise moves the extreme ones
+    variances -= (variances - 1) * np.array([_noise_share((v - 1) ** 2, error) for v in variances])
+    spread[drawn, drawn] = (axes * np.sqrt(np.maximum(variances, _MIN_SPREAD**2))) @ axes.T
+
+    scale = float(law.shocks(centre))
+    shocks = np.minimum(law.shocks(run.factors) / scale, 1e100)
+    saddlepoint = _regression(run.saddlepoints, shocks, weights) / [[1.0], [scale]]
+    return replace(
+        proposal, frame=frame, shift=mean @ frame, spread=spread, saddlepoint=saddlepoint, line=line
+    )
+
+
+def without_newton(
+    loss: ConditionalLoss, mode: Mode, proposal: FactorProposal, run: PilotRun
+) -> FactorProposal:
+    """Skips the Newton step of each sample along a line if the pilot shows that the guess at the
+    saddlepoint is as good. That saves about 25 % of the run time."""
+    line = proposal.line
+    if not (line and isinstance(loss, LinearIndex)):
+        return proposal
+    if line.steps != 1 or run.effective_samples < ENOUGH_TO_FIT:
+        return proposal
+    weights, guesses = (
+        run.exceedances / run.exceedances.sum(),
+        _guesses(loss.law, proposal, run.factors),
+    )
+    index_error, twist_error = np.sqrt(weights @ (run.saddlepoints - guesses) ** 2)
+    close = index_error < loss.index_deviation(mode.position, mode.twist, line.direction) / 2
+    close &= twist_error < weights @ guesses[:, 1] / 25
+    return replace(proposal, line=replace(line, steps=0)) if close else proposal
+
+
+def _line_through(loss: LinearIndex, mode: Mode) -> Line | None:
+    """From the origin, unless one twist would not serve all of it."""
+    normals = _normal_part(loss.law, mode.position)
+    distance = float(np.linalg.norm(normals))
+    direction = _unit(normals if distance > 1e-3 else loss.mean_direction())  # if it is not rare
+    if loss.twist_mismatch(mode.position, mode.twist, direction) < _MAX_MISMATCH:
+        return Line(direction, centre=distance, width=1.0, steps=4)
+    return None
+
+
+def _frame(loss: ConditionalLoss, line: Line | None) -> Matrix:
+    """Orthonormal axes that end with the line's: the factors' own, turned as little as possible.
+
+    A loss is often nearly a sum over sectors, which RQMC integrates well only along their axes.
+    Of the normal ones, those that move the loss most come first, where the points are most even.
+    """
+    axes, first = np.eye(loss.law.dimension), loss.law.dimension - loss.law.normals
+    if line:  # Householder's reflection takes the nearest axis to the direction
+        nearest = int(np.abs(line.direction).argmax())
+        normal = line.direction + np.sign(line.direction[nearest]) * axes[nearest]
+        axes = np.delete(axes - 2 * np.outer(normal, normal) / (normal @ normal), nearest, axis=1)
+    axes[:, first:] = axes[:, first + np.argsort(-loss.influence(axes[:, first:]), kind="stable")]
+    return np.column_stack([axes, line.direction]) if line else axes
+
+
+def _guesses(law: FactorLaw, proposal: FactorProposal, factors: Matrix) -> Matrix:
+    constant, slope = proposal.saddlepoint
+    return np.asarray(constant + np.outer(np.minimum(law.shocks(factors), 1e100), slope))
+
+
+def _defensive_weights(log_ratios: Vector) -> Vector:
+    return 1 / (DEFENSIVE_SHARE + (1 - DEFENSIVE_SHARE) * np.exp(np.minimum(log_ratios, 700)))
+
+
+def _normal_part(law: FactorLaw, point: Vector) -> Vector:
+    return np.where(np.arange(law.dimension) < law.dimension - law.normals, 0.0, point)
+
+
+def _unit(vector: Vector) -> Vector:
+    return vector / (float(np.linalg.norm(vector)) or 1.0)
+
+
+def _noise_share(observed: float, noise: float) -> float:
+    """Of a squared change, as in the positive-part James-Stein estimator."""
+    return 1.0 if observed <= noise else noise / observed
+
+
+def _regression(values: Matrix, on: Vector, weights: Vector) -> Matrix:
+    """Weighted intercepts and slopes. The slopes are zero when `on` does not vary."""
+    centred = on - weights @ on
+    variance = weights @ centred**2
+    slopes = (weights * centred) @ values / variance if variance > 1e-12 else np.zeros(2)
+    return np.array([weights @ values - slopes * (weights @ on), slopes])

@@ -1,0 +1,205 @@
+"""Defaults under a Gaussian or t copula with a factor structure. Obligor k defaults when
+
+    loadings[k] . Z  +  idiosyncratic[k] e[k]  >  thresholds[k] S,
+
+with Z and e standard normal and S the common shock, which is 1 for the Gaussian copula. That is
+linear in Z and in S. So given all else, each obligor defaults on one side of a critical value of an
+index b . Z, or of S, and with fixed losses given default either can be integrated out.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from numpy import float32 as f32
+from scipy import special
+
+from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
+from ...compiled import vector_kernel
+from ...numerics.gamma import shock_cdf
+from ..rising import NotMonotone
+from .conditional import ConditionalLoss, Line, LinearIndex, LossNodes, Stratum, TwistedLosses
+from .defaults import LEAST_IDIOSYNCRATIC, DefaultLoss, Pullback, add_steps, log_density
+from .kernel import MAX_TWIST, Nodes
+from .obligors import FAR, Obligors, ShockIntegral
+
+_NODES = 128  # along a line: their cost is small beside that of a thousand obligors
+_OFFSETS = 2**14  # of the nodes, as fine as single precision can tell apart
+_GOLDEN_STEP = round(0.618034 * _OFFSETS)  # spreads the offsets of successive blocks evenly
+
+
+@dataclass(frozen=True, eq=False)
+class ProbitObligors(Obligors):
+    thresholds: Vector
+    loadings: Singles
+    """Of shape (normal factors, obligors)."""
+
+    @property
+    def shocked(self) -> bool:
+        return math.isfinite(self.law.df)
+
+    def distances(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
+        normals, shocks = points[:, int(self.shocked) :].astype(f32), self.law.shocks(points)
+        for rows in self.blocks(len(points)):
+            block = normals[rows] @ self.loadings
+            _subtract_thresholds(block, self.thresholds, shocks[rows])
+            yield rows, block
+
+    def conditional_loss(self, stratum: Stratum) -> ConditionalLoss:
+        return (IndexedProbitLoss if self.simple else ProbitLoss)(self, stratum)
+
+    def orientation(self) -> Vector:
+        up, down = (self.loadings > 0).any(axis=1), (self.loadings < 0).any(axis=1)
+        if (up & down).any():
+            raise NotMonotone(f"factor {(up & down).argmax() + 1} has loadings of both signs")
+        uncertain = self.thresholds[self.thresholds > -1e299]
+        likely = uncertain.min(initial=0) < 0
+        if self.shocked and likely and uncertain.max() > 0:
+            raise NotMonotone(
+                "a t shock has opposite effects on a pd below and a pd above one half"
+            )
+        return np.where(np.append(np.full(int(self.shocked), likely), down), -1.0, 1.0)
+
+    @property
+    def shock_integral(self) -> ShockIntegral | None:
+        return self._shock_steps if self.shocked and self.simple else None
+
+    def _shock_steps(self, scores: Matrix, rng: np.random.Generator) -> Iterator[LossNodes]:
+        """The losses and their probabilities, by interval of the shock from the top."""
+        along = self.units / (np.linalg.norm(self.units) or 1.0)
+        thresholds = np.where(self.thresholds == 0, 1e-300, self.thresholds)
+        falling = thresholds < 0
+        jumps = np.where(falling, -self.units, self.units)
+        first = self.certain_units + self.units[falling].sum()
+        for rows in self.blocks(len(scores)):
+            systematic = scores[rows, :-1].astype(f32) @ self.loadings
+            noise = rng.standard_normal(systematic.shape)
+            noise += np.outer(scores[rows, -1] - noise @ along, along)
+            critical = np.maximum((systematic + self.idiosyncratic * noise) / thresholds, 0)
+            order = np.argsort(-critical, axis=1)
+            below = shock_cdf(self.law.df, np.take_along_axis(critical, order, axis=1))
+            masses = np.maximum(-np.diff(below, axis=1, prepend=1.0, append=0.0), 0)
+            units = np.pad(np.cumsum(jumps[order], axis=1), ((0, 0), (1, 0))) + first
+            add_parts = partial(self._add_in_order, falling, order)
+            yield LossNodes(rows, units / self.scale, masses, add_parts)
+
+    def _add_in_order(
+        self, falling: Mask, order: Indices, sums: Matrix, sections: Indices, weights: Matrix
+    ) -> None:
+        cells = (np.argsort(order, axis=1) + 1).astype(np.uint32)
+        add_steps(self, falling, cells, sums, sections, weights)
+
+
+class ProbitLoss(DefaultLoss[ProbitObligors]):
+    def probits(self, point: Vector) -> tuple[Vector, Pullback]:
+        thresholds = np.clip(self._thresholds * self.law.shocks(point), -FAR, FAR)
+
+        def pullback(by_probit: Vector) -> Vector:
+            gradient = by_probit @ self._loadings
+            if self.obligors.shocked:
+                gradient[0] = by_probit @ thresholds / math.sqrt(2 * self.law.df)
+            return gradient
+
+        return self._loadings @ point - thresholds, pullback
+
+    def similarity_order(self) -> Indices:
+        main_factors = np.abs(self.obligors.loadings).argmax(axis=0)
+        return np.lexsort([self.obligors.thresholds, main_factors])
+
+    def starts(self) -> list[Vector]:
+        """With a shock, also the design points of single defaults, from the safest obligor down."""
+        starts, thresholds, df = super().starts(), self._thresholds, self.law.df
+        if not self.obligors.shocked:
+            return starts
+        order = np.argsort(thresholds, kind="stable")
+        by_size = np.searchsorted(thresholds[order], np.geomspace(1, thresholds.max(initial=1), 5))
+        by_rank = np.linspace(0, len(order) - 1, 3).astype(int)
+        last = 0.0
+        for row in order[np.union1d(np.minimum(by_size, len(order) - 1), by_rank)]:
+            loading, threshold = self._loadings[row], float(thresholds[row])
+            if threshold > 1.5 * last:
+                last, variance = threshold, 1 + float(loading @ loading)
+                shock = min(math.sqrt(df * variance) / threshold, 1.0)
+                starts.append(loading * threshold * shock / variance)
+                starts[-1][0] = -math.sqrt(2 * df) * math.log(shock)
+        return starts[::-1]
+
+    def directions(self) -> Matrix:
+        norms = np.linalg.norm(self._loadings, axis=1)
+        return np.asarray(self._loadings[norms > 0] / norms[norms > 0, None])
+
+    def influence(self, axes: Matrix) -> Vector:
+        obligors = self.obligors
+        slopes = axes[obligors.shocked :].T.astype(f32) @ obligors.loadings
+        return np.asarray(np.square(slopes) @ (obligors.units * obligors.counts))
+
+    @cached_property
+    def _loadings(self) -> Matrix:
+        """By row and coordinate, with zeros for the shock."""
+        scaled = self.obligors.loadings.T[self.rows] * self.precisions[:, None]
+        return np.pad(scaled, ((0, 0), (int(self.obligors.shocked), 0)))
+
+    @cached_property
+    def _thresholds(self) -> Vector:
+        return np.clip(self.obligors.thresholds[self.rows], -1e150, 1e150) * self.precisions
+
+
+class IndexedProbitLoss(ProbitLoss, LinearIndex):
+    """With fixed losses given default and no pools."""
+
+    def sample_along(
+        self, line: Line, points: Matrix, keys: Words, twisted: Mask, guesses: Matrix
+    ) -> Iterator[TwistedLosses]:
+        slopes = line.direction[self.obligors.shocked :].astype(f32) @ self.obligors.loadings
+        arrays = self.arrays(slopes, LEAST_IDIOSYNCRATIC)
+        for number, (rows, distances) in enumerate(self.obligors.distances(points)):
+            offset = (int(keys[0]) + number * _GOLDEN_STEP) % _OFFSETS  # each one is uniform
+            nodes = Nodes(_NODES, line.centre, line.width, (offset + 0.5) / _OFFSETS)
+            yield self.block(arrays, nodes, rows, distances, keys, twisted, guesses, line.steps)
+
+    def mean_direction(self) -> Vector:
+        summed = self.obligors.loadings @ self.obligors.units
+        return np.pad(summed, (int(self.obligors.shocked), 0))
+
+    def index_deviation(self, point: Vector, twist: float, direction: Vector) -> float:
+        rows, counts = self.subsample
+        probits, slopes, boosts, moments = self._along(point, twist, direction)
+        _, variance = self.cumulant(point).derivatives(twist)
+        by_index = slopes * np.exp(log_density(probits)) * (1 + boosts) / moments**2
+        mixed = counts @ (self.amounts[rows] * by_index)
+        return math.sqrt(variance / (variance + mixed**2)) if variance > 0 else 0.0
+
+    def twist_mismatch(self, point: Vector, twist: float, direction: Vector) -> float:
+        if not (direction[self.obligors.shocked :] @ self.obligors.loadings).any():
+            return math.inf
+        probits, slopes, boosts, moments = self._along(point, twist, direction)
+        step = self.index_deviation(point, twist, direction)
+        # Further along the line these obligors default too, on noise that the twist thins out.
+        moved = special.ndtr(probits + step * np.abs(slopes)) - special.ndtr(probits)
+        return float(self.subsample[1] @ (moved * boosts**2 / moments))
+
+    def _along(self, point: Vector, twist: float, direction: Vector) -> tuple[Vector, ...]:
+        """For the subsample: the probits, their slopes, exp(theta a) - 1, and E exp(theta a D)."""
+        rows, _ = self.subsample
+        probits, slopes = (
+            self.probits(point)[0][: len(rows)],
+            self._loadings[: len(rows)] @ direction,
+        )
+        boosts = np.expm1(np.minimum(twist * self.amounts[rows], MAX_TWIST))
+        return probits, slopes, boosts, 1 + special.ndtr(probits) * boosts
+
+
+@vector_kernel
+def _subtract_thresholds(block: Singles, thresholds: Vector, shocks: Vector) -> None:
+    scaled, last = np.empty(len(thresholds), f32), -1.0
+    for i, shock in enumerate(shocks):
+        if shock != last:
+            last = shock
+            # In double precision: with few degrees of freedom a threshold is huge, a shock tiny.
+            for k in range(len(scaled)):
+                scaled[k] = f32(min(max(thresholds[k] * shock, -FAR), FAR))
+        row = block[i]
+        for k in range(len(scaled)):
+            row[k] -= scaled[k]
