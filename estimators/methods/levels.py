@@ -20,7 +20,6 @@ from ..measures.targets import exceedance
 from ..models import Support
 
 _REACH = 10  # a level's samples estimate a target that is up to this many times rarer
-_HEADROOM = 2  # the level for a VaR is this much more likely than the VaR is to be exceeded
 _LAST_SHARE = 0.02  # of a premium, that may lie above the last level
 _RAREST = 1e-300
 _MOST_LEVELS = 64
@@ -72,12 +71,17 @@ def climb(
     stride: float,
     premiums: bool,
     worst_case: bool = False,
+    headroom: float = 2.0,
 ) -> tuple[list[L], Schedule]:
     """Rising levels from `start`, until each target is within reach of one.
 
-    `sample` gives the level at a threshold, and is called with rising ones. With `premiums`, the
-    levels go on until the last holds a negligible share of every stop-loss premium and expected
-    shortfall: by its samples, or with `worst_case` even if all its mass lay at the greatest loss.
+    `sample` gives the level at a threshold. The thresholds rise from call to call, except that with
+    a stride above 100 one may go back to just below a VaR. The level for a VaR is `headroom` times
+    as likely as the VaR is to be exceeded: the rougher a level's probability, the more it needs.
+
+    With `premiums`, the levels go on until the last holds a negligible share of every stop-loss
+    premium and expected shortfall: by its samples, or with `worst_case` even if all its mass lay
+    at the greatest loss.
     """
     losses = [x for x in targets.losses if support.low <= x < support.high]
     chances = [exceedance(level) for level in targets.levels]
@@ -85,8 +89,14 @@ def climb(
     greatest = support.high if worst_case else math.inf
     while threshold < support.high and len(levels) < _MOST_LEVELS:
         levels.append(level := sample(threshold))
-        if chances and len(levels) > 1 and level.probability < math.sqrt(_HEADROOM) * chances[0]:
-            targeted[-1] = True  # this level overshot a VaR, whose interval needs both its sides
+        if chances and len(levels) > 1 and level.probability < (1 + headroom) / 2 * chances[0]:
+            # This level overshot a VaR, whose interval needs samples on both sides. After a long
+            # stride the level before it has too few there.
+            if stride > _REACH**2 and (x := _between(*levels[-2:], chances[0])) is not None:
+                levels.insert(-1, sample(x))
+                targeted[-1] |= levels[-2].probability < headroom * chances[0]
+                targeted.append(True)
+            targeted[-1] = True
         waiting, rarest = len(losses) + len(chances), level.probability / _REACH
         losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
         chances = [p for p in chances if p < rarest]
@@ -95,7 +105,7 @@ def climb(
             break
         if not (losses or chances or (premiums and _holds_premium(levels, targeted, greatest))):
             break
-        threshold = _next_threshold(level, losses[:1], chances[:1], stride)
+        threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], stride)
     if levels and (losses or chances or not any(targeted)):
         targeted[-1] = True
     return levels, Schedule(targeted, len(levels) < _MOST_LEVELS)
@@ -107,11 +117,26 @@ def _next_threshold(
     """That of the nearest target, or else one stride towards it.
 
     The step to a target may be a third longer, in logarithms, to save a level just short of it.
+    One that is under two strides away is reached in two equal steps.
     """
     rarest = level.probability / stride ** (4 / 3)
     near = [x for x in losses if level.survival(x) >= rarest]
-    near += [level.quantile(_HEADROOM * p) for p in chances if _HEADROOM * p >= rarest]
-    return min([*(near or [level.quantile(level.probability / stride)]), *losses])
+    near += [level.quantile(p) for p in chances if p >= rarest]
+    if not near:
+        nearest = max([*map(level.survival, losses), *chances], default=0.0) / level.probability
+        near = [level.quantile(level.probability * max(1 / stride, math.sqrt(nearest)))]
+    return min(near + losses)
+
+
+def _between(lower: Level, upper: Level, chance: float) -> float | None:
+    """A threshold that has a VaR well within reach, by interpolating log P(L > x) linearly."""
+    if not lower.probability > _REACH * chance > upper.probability > 0:
+        return None
+    part, whole = np.log(lower.probability / np.array([_REACH * chance / 2, upper.probability]))
+    least = float(lower.losses.min())
+    below = lower.losses[lower.losses <= least + (upper.threshold - least) * part / whole]
+    x = float(below.max(initial=least))
+    return x if x < upper.threshold and lower.survival(x) < lower.probability / 2 else None
 
 
 def _holds_premium(levels: list[L], targeted: list[bool], greatest: float) -> bool:

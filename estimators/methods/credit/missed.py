@@ -19,7 +19,6 @@ from ...models import FactorDefaults
 from .modes import Mode, ModeSearch
 
 _MOST_LOSSES = 4  # that are checked, since each costs a search
-_OVERSTATEMENT = 5.0  # about the factor by which exp F exceeds the probability of a mode's part
 _RARE_NOISE = 0.05  # a conditional bound below which the noise does much of the work
 
 
@@ -38,11 +37,11 @@ def missed_by(
 
     def share_of(modes: list[Mode]) -> Vector:
         positions = np.array([mode.position for mode in modes])
-        scores, logs = law.normal_scores(positions), np.array([mode.log_bound for mode in modes])
+        scores, logs = law.normal_scores(positions), np.array([mode.log_mass for mode in modes])
         # Where the noise does the work, much of the part lies a deviation nearer to the origin.
-        by_noise = logs + law.rate(positions) < math.log(_RARE_NOISE)
+        by_noise = [mode.log_bound for mode in modes] + law.rate(positions) < math.log(_RARE_NOISE)
         scores = scores * (1 - by_noise / np.maximum(np.linalg.norm(scores, axis=1), 1))[:, None]
-        return missed_share(logs, np.exp(logs) / _OVERSTATEMENT / np.maximum(weigh(scores), 1e-290))
+        return missed_share(logs, np.exp(logs) / np.maximum(weigh(scores), 1e-290))
 
     losses = np.unique(losses[(support.low <= losses) & (losses < support.high)])
     if not losses.size:
@@ -67,9 +66,9 @@ def factor_modes(search: ModeSearch, x: float) -> tuple[Matrix, MissedMass]:
     normals = np.array([mode.position[law.dimension - law.normals :] for _, mode in pairs])
     if not found.complete:
         return normals, MissedMass.unknown_from(x)
-    logs = np.array([mode.log_bound for _, mode in pairs])
+    logs = np.array([mode.log_mass for _, mode in pairs])
     by_states = np.exp([loss.cumulant(mode.position).value(0.0)[0] for loss, mode in pairs])
-    chances = special.softmax(logs) * by_states / _OVERSTATEMENT
+    chances = special.softmax(logs) * by_states
     return normals, MissedMass(np.array([x]), missed_share(logs, chances)[None])
 
 

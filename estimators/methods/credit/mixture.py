@@ -94,6 +94,7 @@ def calibrate(
         stride=_STRIDE,
         premiums=variant.shifts and bool(targets.levels or targets.deductibles),
         worst_case=True,  # a level's samples show nothing of a large, safe obligor
+        headroom=1.5,
     )
     first = schedule.targeted.index(True)
     levels, counts = levels[first:], [len(level.runs) for level in levels[first:]]
@@ -190,7 +191,7 @@ class _Pilot:
             own = [k for k, p in enumerate(level.proposals) if p.stratum is bound.loss.stratum]
             for mode in modes:
                 gap, k = min((level.proposals[k].gap(bound.law, mode.position), k) for k in own)
-                log_masses.append(mode.log_bound)
+                log_masses.append(mode.log_mass)
                 chances.append(shares[k] * special.ndtr(-math.sqrt(2 * gap)) / 2)
         return missed_share(np.array(log_masses), np.array(chances))
 

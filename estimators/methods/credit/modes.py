@@ -5,7 +5,8 @@ the tail-bound approximation of Glasserman and Li (2005):
 
     F(y) = min over theta of K(theta, y) - theta - I(y).
 
-By Laplace's method, exp F at a mode is roughly the probability of that part of the event.
+By Laplace's method the part of the event around a mode has a probability of about
+exp(F) / sqrt(1 + 2 pi s^2), where s^2 is the variance of theta T under the proposal.
 
 1. The event is stratified by the states of obligors that are too large for the twist.
 2. In each stratum, local searches start from many points. Unrelated sectors, loadings of both signs
@@ -46,6 +47,8 @@ class Mode:
     twist: float
     log_bound: float
     """F at the position."""
+    log_mass: float
+    """Roughly that of the probability of the part of the event around it."""
     auxiliary: bool = False
     """Whether it is no local maximum, but a likely point far from all of those."""
 
@@ -59,8 +62,12 @@ class TailBound:
     def at(self, position: Vector) -> Mode:
         cumulant = self.loss.cumulant(position)
         twist = cumulant.saddlepoint()
-        conditional = cumulant.value(twist)[0] - twist - cumulant.omitted(twist)
-        return Mode(position, twist, conditional - float(self.law.rate(position)))
+        rate = float(self.law.rate(position))
+        log_bound = cumulant.value(twist)[0] - twist - cumulant.omitted(twist) - rate
+        # At a mode, the gradient of K is that of I. Its part at theta = 0 is not owed to T.
+        by_factors = self.law.gradient(position) - cumulant.value(0.0)[1]
+        variance = twist**2 * cumulant.derivatives(twist)[1] + by_factors @ by_factors
+        return Mode(position, twist, log_bound, log_bound - math.log1p(2 * math.pi * variance) / 2)
 
     def cost(self, position: Vector, guess: float) -> tuple[float, Vector, float]:
         """-F, its gradient, and theta. At the minimum over theta, only K's own gradient counts."""

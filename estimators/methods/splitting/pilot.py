@@ -72,6 +72,7 @@ def calibrate(
         # The gamma process reaches any threshold that is given. Only a VaR has to be looked for.
         stride=_STRIDE if targets.levels else math.inf,
         premiums=False,
+        headroom=3.0,  # a product of many survival rates errs by some 25 %
     )
     kept = [schedule.targeted[0] or for_mean, *schedule.targeted[1:]]
     levels = list(itertools.compress(levels, kept))

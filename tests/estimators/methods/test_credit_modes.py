@@ -2,12 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, special, stats
 
 import tailsweep as ts
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag, Targets
 from tailsweep.estimators.methods import METHODS
-from tailsweep.estimators.methods.credit.proposal import sample
+from tailsweep.estimators.methods.credit import ModeSearch, factor_modes, missed_by
+from tailsweep.estimators.methods.credit.proposal import (
+    FactorProposal,
+    draw_factors,
+    power_heuristic,
+    sample,
+)
+from tailsweep.estimators.models.credit import Stratum, StudentFactors
 from tailsweep.estimators.points import Draws
 
 BOOKS = {
@@ -62,3 +70,71 @@ def test_a_contribution_that_comes_from_a_minor_mode():
         found = ts.simulate(book, contributions=[level], estimator="line", n=1024, seed=seed)
         for estimate, value in zip(found.shortfall_contribution(level), exact, strict=True):
             assert_close(estimate, value, 0.03)
+
+
+def test_the_mode_of_a_homogeneous_book_maximises_the_binomial_tail_bound():
+    def cost(z):
+        p = special.ndtr((0.5 * z + special.ndtri(0.01)) / 0.75**0.5)
+        return (
+            1000 * (special.rel_entr(0.2, min(p, 0.2)) + special.rel_entr(0.8, max(1 - p, 0.8)))
+            + z**2 / 2
+        )
+
+    exact = optimize.minimize_scalar(cost, bounds=(0, 5))
+    found = ModeSearch(ts.CreditBook(np.ones(1000), 0.01, 0.5), 0).at(199)
+    ((_, (mode,)),) = found.strata
+    assert (mode.position[0], mode.log_bound) == pytest.approx((exact.x, -exact.fun), abs=0.01)
+    assert found.complete
+
+
+def test_unrelated_sectors_have_a_mode_each_and_a_search_is_made_once():
+    search = ModeSearch(book_of([[(100, 1, 0.01, 0.7)]] * 3), 0)
+    normals, missed = factor_modes(search, 60)
+    assert sorted(normals[:3].argmax(axis=1)) == [0, 1, 2]
+    assert missed.at(60, 4096) < 1e-3
+    assert search.at(60) is search.at(60.0)
+
+
+def test_the_proposals_of_a_stratum_divide_the_factor_space():
+    book = book_of([[(100, 1, 0.01, 0.9)]] * 2, df=20)
+    proposals = METHODS["glasserman-li"].calibrate(book, Targets((80,)), 0).proposals
+    points = np.random.default_rng(1).normal(1, 2, (100, 3))
+    shares = [power_heuristic(book.factor_law, each, points, np.zeros(1)) for each in proposals]
+    assert len(shares) > 1
+    np.testing.assert_allclose(sum(shares), 1)
+
+
+def test_the_likelihood_ratio_of_the_factors_is_that_of_scipy():
+    law, shift = StudentFactors(2, 5.0), np.array([2.0, 1.0, -0.5])
+    spread, frame = np.eye(3), np.eye(3)
+    spread[1:, 1:], frame[1:, 1:] = [[1.2, 0.3], [0.3, 0.9]], [[0.6, -0.8], [0.8, 0.6]]
+    proposal = FactorProposal(
+        Stratum(0.0), shift[None], frame, shift, spread, np.zeros((2, 2)), None
+    )
+    points, logs = draw_factors(law, proposal, ts.Sobol(3, 1).points(64), np.arange(64) % 2 == 0)
+
+    covariance = (frame @ spread @ spread @ frame.T)[1:, 1:]
+    exact = stats.multivariate_normal((frame @ shift)[1:], covariance).logpdf(points[:, 1:])
+    exact += stats.chi(5, scale=law.shocks(shift) / 5**0.5).logpdf(law.shocks(points))
+    exact -= stats.chi(5, scale=5**-0.5).logpdf(law.shocks(points))
+    np.testing.assert_allclose(logs, exact - stats.norm.logpdf(points[:, 1:]).sum(axis=1))
+
+
+def test_a_large_safe_name_is_missed_by_a_short_run_and_met_by_a_long_one():
+    sectors = [[(25, 2, 1e-3, 0.82), (1, 28, 4e-5, 0.1)]]
+    share = 4e-5 / Exact(sectors).tail_probability(27)
+
+    def weigh(scores):  # half of the samples are shifted to the mode of the small names
+        return 2 / (1 + np.exp(3.7 * scores[:, 0] - 3.7**2 / 2))
+
+    missed = missed_by(book_of(sectors), weigh, np.array([27.0]), 0)
+    assert share / 2 < missed.at(27, 2**14) < 2 * share
+    assert missed.at(27, 2**24) < 1e-4
+
+
+def test_what_the_twist_alone_misses_falls_with_the_size_of_the_run():
+    book = book_of([[(100, 1, 0.01, 0.7)]])
+    missed = METHODS["twist"].calibrate(book, Targets((80,)), 0).missed
+    assert missed.at(80, 2**10) > 0.9
+    assert missed.at(80, 2**24) < 1e-6
+    assert METHODS["glasserman-li"].calibrate(book, Targets((80,)), 0).missed.at(80, 2**10) < 1e-6

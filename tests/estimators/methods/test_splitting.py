@@ -7,7 +7,14 @@ import tailsweep as ts
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag, Targets
 from tailsweep.estimators.methods import METHODS, run_pilot
-from tailsweep.estimators.methods.splitting.branch import SplittingPlan, SplittingTimes
+from tailsweep.estimators.methods.splitting.branch import (
+    SplittingPlan,
+    SplittingTimes,
+    increments,
+    inputs_of,
+    parents_of,
+)
+from tailsweep.estimators.methods.splitting.pilot import find_times
 from tailsweep.estimators.points import Draws
 
 SCHEMES = ["fixed-effort", "fixed-factor"]
@@ -184,3 +191,25 @@ def test_a_chain_that_has_ended_is_not_revived():
         return states + np.where(rng.random(len(states)) < 0.3, 1, -1)
 
     assert ts.split_chain(step, start=-5, target=3, n=64, replications=4).value == 0
+
+
+def test_every_survivor_has_as_many_children_as_any_other_to_within_one():
+    rng = np.random.default_rng(1)
+    counts = np.array([np.bincount(parents_of(7, 30, rng), minlength=7) for _ in range(2000)])
+    assert set(counts.ravel()) == {4, 5}
+    np.testing.assert_allclose(counts.mean(axis=0), 30 / 7, atol=0.04)
+
+
+def test_the_gamma_process_ends_in_uniform_inputs():
+    points = ts.Sobol(3, 1).points(4096)
+    gammas = sum(increments(time, points[:, [k]]) for k, time in enumerate([0.05, 0.25, 0.7]))
+    assert stats.kstest(inputs_of(gammas)[:, 0], stats.logistic.cdf).statistic < 0.01
+
+
+def test_about_one_path_in_five_survives_each_time():
+    # One exponential risk is -log(1 - exp(-G)), so it is above x at the time t while G(t) is small.
+    rising = ts.Aggregate([stats.expon()]).rising
+    level = find_times(rising, 12.0, 5, Draws.pilot(ts.Sobol, 1, 0, 4096))
+    alive = stats.gamma.cdf(-np.log1p(-np.exp(-12.0)), level.timing.times)
+    np.testing.assert_allclose((alive / np.append(1, alive[:-1]))[:-1], 0.2, rtol=0.3)
+    assert level.probability == pytest.approx(np.exp(-12), rel=0.3)
