@@ -23,21 +23,23 @@ TIMED = 8  # one replication in this many
 BUFFERS = np.empty((3, 512, 1000))
 
 
-def numpy_block(book: ts.CreditBook, barrier, own, rng: np.random.Generator) -> np.ndarray:
+def numpy_block(
+    book: ts.CreditBook, thresholds, deviations, rng: np.random.Generator
+) -> np.ndarray:
     latent, noise, defaults = BUFFERS  # reused, so that the allocator costs NumPy nothing
     np.matmul(rng.standard_normal((512, book.loadings.shape[1])), book.loadings.T, out=latent)
     rng.standard_normal(out=noise)
-    noise *= own
+    noise *= deviations
     latent += noise
     if np.isfinite(book.df):
         latent /= np.sqrt(rng.chisquare(book.df, (512, 1)) / book.df)
-    return np.greater(latent, barrier, out=defaults) @ book.exposure
+    return np.greater(latent, thresholds, out=defaults) @ book.exposure
 
 
 def measure(factors: int, df: float, x: float, replications: int) -> list[str]:
     book, rng = reference_book(factors, df), np.random.default_rng(1)
-    barrier, own = stats.t.isf(book.pd, df), np.sqrt(1 - (book.loadings**2).sum(axis=1))
-    barrier[book.pd == 0] = np.inf
+    thresholds, deviations = stats.t.isf(book.pd, df), np.sqrt(1 - (book.loadings**2).sum(axis=1))
+    thresholds[book.pd == 0] = np.inf
     line, plain, targets = METHODS["line"], METHODS["plain"], Targets((x,))
     plain_plan = plain.calibrate(book, targets, 1)
     line.calibrate(book, targets, 0)
@@ -49,14 +51,16 @@ def measure(factors: int, df: float, x: float, replications: int) -> list[str]:
     # The variance needs more replications than the times do.
     tails, hits, seconds = [], 0, np.zeros(3)
     for number in range(replications):
-        draws, clock = Draws.replication(ts.Sobol, 1, number, N), [time.process_time()]
+        draws, times = Draws.replication(ts.Sobol, 1, number, N), [time.process_time()]
         tails.append(line.simulate(book, plan, draws))
         if number % TIMED == 0:
-            clock.append(time.process_time())
+            times.append(time.process_time())
             plain.simulate(book, plain_plan, draws)
-            clock.append(time.process_time())
-            hits += sum((numpy_block(book, barrier, own, rng) > x).sum() for _ in range(N // 512))
-            seconds += np.diff([*clock, time.process_time()])
+            times.append(time.process_time())
+            hits += sum(
+                (numpy_block(book, thresholds, deviations, rng) > x).sum() for _ in range(N // 512)
+            )
+            seconds += np.diff([*times, time.process_time()])
     estimate = plan.estimates(tails, book).tail_probability(x)
     samples = len(tails[::TIMED]) * N
     assert abs(hits - samples * estimate.value) < 5 * np.sqrt(hits), "NumPy finds another value"

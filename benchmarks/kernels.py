@@ -15,7 +15,7 @@ import tailsweep as ts  # noqa: E402
 from books import reference_book  # noqa: E402
 from tailsweep.estimators.measures import Targets  # noqa: E402
 from tailsweep.estimators.methods import METHODS  # noqa: E402
-from tailsweep.estimators.models.credit import kernel, obligors, probit  # noqa: E402
+from tailsweep.estimators.models.credit import kernel, obligors  # noqa: E402
 from tailsweep.estimators.points import Draws  # noqa: E402
 
 PARTS = {
@@ -56,7 +56,6 @@ if __name__ == "__main__":
 
     kernels = {name: getattr(kernel, name) for name in KERNELS}
     kernels["_mark_defaults"] = obligors._mark_defaults
-    kernels["_subtract_thresholds"] = probit._subtract_thresholds
     lanes = {name: vector_loops(dispatcher) for name, dispatcher in kernels.items()}
     common.print_table(
         ["kernel", "lanes of its vector loops"], [[k, str(v)] for k, v in lanes.items()]

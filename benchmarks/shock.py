@@ -24,7 +24,7 @@ def passing(critical: np.ndarray, x: float) -> np.ndarray:
 
 
 def replication(factors: int, df: float, x: float, which: str, tuning: float, seed: int) -> float:
-    loadings, barrier = reference_loadings(factors)[AT_RISK], stats.t.isf(PD[AT_RISK], df)
+    loadings, thresholds = reference_loadings(factors)[AT_RISK], stats.t.isf(PD[AT_RISK], df)
     direction = AMOUNTS @ loadings / np.linalg.norm(AMOUNTS @ loadings)
     frame = np.linalg.qr(direction[:, None], mode="complete").Q[:, :0:-1]
     u = ts.Sobol(factors, seed).points(N)
@@ -34,11 +34,11 @@ def replication(factors: int, df: float, x: float, which: str, tuning: float, se
     if which == "index":
         shock = tuning * np.sqrt(stats.chi2.ppf(u[:, 0], df) / df)
         weight = tuning**df * np.exp(df * shock**2 * (tuning**-2 - 1) / 2)
-        critical = (np.outer(shock, barrier) - rest) / (loadings @ direction)
+        critical = (np.outer(shock, thresholds) - rest) / (loadings @ direction)
         return float(np.mean(weight * special.ndtr(-passing(critical, x))))
     index = tuning + special.ndtri(u[:, 0])
     weight = np.exp(tuning**2 / 2 - tuning * index)
-    shock = -passing(-(rest + np.outer(index, loadings @ direction)) / barrier, x)
+    shock = -passing(-(rest + np.outer(index, loadings @ direction)) / thresholds, x)
     return float(np.mean(weight * stats.chi2.cdf(df * np.maximum(shock, 0) ** 2, df)))
 
 

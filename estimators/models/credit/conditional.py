@@ -49,7 +49,7 @@ class LossNodes:
     rows: slice
     losses: Matrix
     masses: Matrix
-    """The quadrature weights times P(stratum | y), in a shape that broadcasts to the losses'."""
+    """The quadrature weights times P(stratum | y), by sample and node, or one row for all."""
     add_parts: AddParts
 
 

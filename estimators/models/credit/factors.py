@@ -117,7 +117,8 @@ class StudentFactors(FactorLaw):
         return np.append(by_log * self.log_shock_slope, point[1:])
 
     def fitted_shift(self, points: Matrix, weights: Vector) -> Vector:
-        log_scale = special.logsumexp(2 * self._log_shocks(points[:, 0]), b=weights) / 2
+        logs = 2 * self._log_shocks(points[weights > 0, 0]) + np.log(weights[weights > 0])
+        log_scale = special.logsumexp(logs) / 2
         return np.append(log_scale / self.log_shock_slope, weights @ points[:, 1:])
 
     @property

@@ -17,7 +17,6 @@ from numpy import float32 as f32
 from scipy import special
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
-from ...compiled import vector_kernel
 from ...numerics.gamma import shock_cdf
 from ..rising import NotMonotone
 from .conditional import ConditionalLoss, Line, LinearIndex, LossNodes, Stratum, TwistedLosses
@@ -41,11 +40,26 @@ class ProbitObligors(Obligors):
         return math.isfinite(self.law.df)
 
     def distances(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
-        normals, shocks = points[:, int(self.shocked) :].astype(f32), self.law.shocks(points)
+        shocks = self.law.shocks(points)
+        inputs = np.column_stack([shocks, points[:, int(self.shocked) :]]).astype(f32)
+        coefficients, extreme = self._coefficients
         for rows in self.blocks(len(points)):
-            block = normals[rows] @ self.loadings
-            _subtract_thresholds(block, self.thresholds, shocks[rows])
+            block = inputs[rows] @ coefficients
+            if extreme.size:
+                block[:, extreme] -= np.clip(
+                    np.outer(shocks[rows], self.thresholds[extreme]), -FAR, FAR
+                )
             yield rows, block
+
+    @cached_property
+    def _coefficients(self) -> tuple[Singles, Indices]:
+        """Of (S, Z) in d, and the obligors whose threshold is left out of them.
+
+        With few degrees of freedom a threshold is huge and the shock tiny, beyond single precision.
+        """
+        extreme = np.abs(self.thresholds) > 1e15
+        by_shock = np.where(extreme, 0, -self.thresholds).astype(f32)
+        return np.vstack([by_shock, self.loadings]), np.flatnonzero(extreme)
 
     def conditional_loss(self, stratum: Stratum) -> ConditionalLoss:
         return (IndexedProbitLoss if self.simple else ProbitLoss)(self, stratum)
@@ -189,17 +203,3 @@ class IndexedProbitLoss(ProbitLoss, LinearIndex):
         )
         boosts = np.expm1(np.minimum(twist * self.amounts[rows], MAX_TWIST))
         return probits, slopes, boosts, 1 + special.ndtr(probits) * boosts
-
-
-@vector_kernel
-def _subtract_thresholds(block: Singles, thresholds: Vector, shocks: Vector) -> None:
-    scaled, last = np.empty(len(thresholds), f32), -1.0
-    for i, shock in enumerate(shocks):
-        if shock != last:
-            last = shock
-            # In double precision: with few degrees of freedom a threshold is huge, a shock tiny.
-            for k in range(len(scaled)):
-                scaled[k] = f32(min(max(thresholds[k] * shock, -FAR), FAR))
-        row = block[i]
-        for k in range(len(scaled)):
-            row[k] -= scaled[k]

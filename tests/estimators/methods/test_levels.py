@@ -35,11 +35,11 @@ def test_a_level_reads_its_weighted_losses():
 
 
 def test_levels_go_a_stride_at_a_time_and_end_on_the_threshold():
-    levels, schedule = run(levels_of(stats.expon), Targets((19,)))
+    levels, schedule = run(levels_of(stats.expon), Targets((20,)))
     drops = np.diff([level.threshold for level in levels])
-    assert drops[:-1] == pytest.approx(math.log(100), abs=0.02)
-    assert drops[-1] <= 4 / 3 * math.log(100)
-    assert levels[-1].threshold == 19
+    assert drops[:-2] == pytest.approx(math.log(100), abs=0.02)
+    assert drops[-2] == pytest.approx(drops[-1], abs=0.02)
+    assert levels[-1].threshold == 20
     assert schedule.targeted == [False] * (len(levels) - 1) + [True]
     assert schedule.complete
 

@@ -37,7 +37,10 @@ def test_awkward_books_against_the_exact_distribution(name):
     exact, book = Exact(sectors, df, nodes=401 if df < 10 else 2001), book_of(sectors, df)
     levels = [0.99, 0.99999, 0.999999999]
     thresholds = [min(exact.value_at_risk(level), book.support.high - 1) for level in levels]
-    found = ts.simulate(book, thresholds=thresholds, levels=levels)
+    # Ten names exceed 16 with the probability 0.010034. A default run puts that two errors from
+    # 0.01, and so cannot tell which atom is the VaR.
+    n = 2**15 if name == "ten names" else 4096
+    found = ts.simulate(book, thresholds=thresholds, levels=levels, n=n)
     for x, level in zip(thresholds, levels, strict=True):
         assert_close(found.tail_probability(x), exact.tail_probability(x), 0.02)
         assert_close(found.value_at_risk(level), exact.value_at_risk(level), 0.02)
