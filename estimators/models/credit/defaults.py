@@ -174,7 +174,7 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         steps: int,
     ) -> TwistedLosses:
         """The samples in `rows`, whose `distances` are overwritten."""
-        index, node_weights = node_rule(nodes) if nodes.size > 1 else (np.zeros(1), np.ones(1))
+        index, node_weights = node_rule(nodes[:]) if nodes.size > 1 else (np.zeros(1), np.ones(1))
         obligors, stratum, masses = self.obligors, self.stratum, node_weights[None]
         keys, twisted, saddlepoints = keys[rows], twisted[rows], guesses[rows]
         if len(stratum.obligors):
@@ -185,7 +185,7 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
             _scale_by_normal_cdf(masses, by_sample, float(arrays.slope[k]) * precision * index)
             distances[:, k] = sign * FAR**2
         units, log_ratios, cells = twisted_losses(
-            arrays, nodes, distances, keys, twisted, saddlepoints, steps
+            arrays[:], nodes[:], distances, keys, twisted, saddlepoints, steps
         )
         add_parts = partial(add_steps, obligors, arrays.slope < 0, cells)
         if obligors.simple:

@@ -10,7 +10,7 @@ too long for a processor to overlap with the next, and would be slower.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32 as f32
@@ -60,8 +60,9 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def node_rule(nodes: Nodes) -> tuple[Vector, Vector]:
+def node_rule(rule: tuple[Any, ...]) -> tuple[Vector, Vector]:
     """The nodes, and their weights for integrating against the normal density."""
+    nodes = Nodes(*rule)
     index, masses = np.empty(nodes.size), np.empty(nodes.size)
     for j in range(nodes.size):
         y = (j + nodes.offset) * (2 / nodes.size) - 1
@@ -74,8 +75,8 @@ def node_rule(nodes: Nodes) -> tuple[Vector, Vector]:
 
 @vector_kernel
 def twisted_losses(
-    book: ObligorArrays,
-    nodes: Nodes,
+    arrays: tuple[Any, ...],
+    rule: tuple[Any, ...],
     distances: Singles,
     keys: Words,
     twisted: Mask,
@@ -87,7 +88,9 @@ def twisted_losses(
 
     A row of `saddlepoints` is a first guess of (t, theta), and is improved in place, along a
     line by `steps` Newton steps. Only the `twisted` samples draw their noise from the twisted law.
+    The `ObligorArrays` and `Nodes` come as plain tuples, whose types Numba finds much faster.
     """
+    book, nodes = ObligorArrays(*arrays), Nodes(*rule)
     count = len(book.idiosyncratic) - len(book.pools)
     losses = np.empty((len(distances), nodes.size))
     log_ratios = np.empty(len(distances))
