@@ -92,7 +92,7 @@ def climb(
         if chances and len(levels) > 1 and level.probability < (1 + headroom) / 2 * chances[0]:
             # This level overshot a VaR, whose interval needs samples on both sides. After a long
             # stride the level before it has too few there.
-            if stride > _REACH**2 and (x := _between(*levels[-2:], chances[0])) is not None:
+            if stride > _REACH**2 and (x := _between(levels[-2], level, chances[0])) is not None:
                 levels.insert(-1, sample(x))
                 targeted[-1] |= levels[-2].probability < headroom * chances[0]
                 targeted.append(True)
