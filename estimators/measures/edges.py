@@ -12,18 +12,18 @@ from .targets import Targets, exceedance
 _BODY_BINS = 1024  # down to a hundredth of the rarest target, each with 1 to 2 % of the tail
 _OUTER_BINS = 96  # from there to the pilot's last loss, and as many beyond it
 _LEVEL_BINS = 256  # around each VaR, so that a bin is well within its error
-_SURVEY_BINS = 2048  # for a pilot, which does not know yet where the targets lie
+_PILOT_BINS = 2048  # for a pilot, which does not know yet where the targets lie
 _PART_VALUES = 2**15  # sections x components for one level, which bounds a stored tail's size
 _FEWEST_SECTIONS = 16  # however many components there are
 
 
-def survey_edges(support: Support, targets: Targets) -> Vector:
+def pilot_edges(support: Support, targets: Targets) -> Vector:
     """Edges for a pilot that knows only a bounded support: fine near both its ends."""
     span = support.high - support.low
     if span == 0:
         return np.array([-np.inf])
-    offsets = np.geomspace(max(support.step / 2, span * 1e-12), span, _SURVEY_BINS)
-    middle = np.linspace(support.low, support.high, _SURVEY_BINS)
+    offsets = np.geomspace(max(support.step / 2, span * 1e-12), span, _PILOT_BINS)
+    middle = np.linspace(support.low, support.high, _PILOT_BINS)
     candidates = np.concatenate([support.low + offsets, middle, support.high - offsets[::4]])
     return _finish(candidates, -np.inf, support, targets)
 
@@ -31,8 +31,8 @@ def survey_edges(support: Support, targets: Targets) -> Vector:
 def edges_among(losses: Vector, support: Support, targets: Targets) -> Vector:
     """Edges for a pilot that has its losses at hand: even by rank, and closer among the largest."""
     ordered = np.sort(losses)
-    even = np.linspace(0, len(losses) - 1, _SURVEY_BINS)
-    ranks = np.append(even, len(losses) - np.geomspace(1, len(losses), _SURVEY_BINS // 4))
+    even = np.linspace(0, len(losses) - 1, _PILOT_BINS)
+    ranks = np.append(even, len(losses) - np.geomspace(1, len(losses), _PILOT_BINS // 4))
     chosen = ordered[ranks.astype(int)]
     atoms = np.intersect1d(chosen, ordered[1:][np.diff(ordered) == 0])
     return _finish(np.append(chosen, _just_below(atoms, support)), -np.inf, support, targets)

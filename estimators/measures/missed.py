@@ -29,6 +29,11 @@ class MissedMass:
         """For a search that failed at this loss. Nothing is missed if it is infinite."""
         return cls(np.array([loss]), np.ones((1, len(RUN_SIZES)))) if loss < math.inf else cls()
 
+    @classmethod
+    def around(cls, losses: Vector, shares: Matrix) -> Self:
+        """From the shares at some rising losses, each of which stands for all that are nearest."""
+        return cls(np.append(-math.inf, (losses[:-1] + losses[1:]) / 2)[: len(losses)], shares)
+
     def at(self, loss: Any, samples: int) -> Any:
         """At one loss or at an array of them, interpolated in the logarithm of the run's size."""
         shares = [np.interp(math.log(samples), np.log(RUN_SIZES), row) for row in self.shares]

@@ -12,9 +12,9 @@ from typing import Any, cast
 import numpy as np
 
 from ..measures import Curve, Targets
-from ..measures.missed import RUN_SIZES
-from ..models import Additive, Model
+from ..models import Additive, FactorDefaults, Model
 from . import calibration
+from .credit import ModeSearch
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
 from .method import Method, check_options
@@ -26,8 +26,6 @@ from .table import METHODS
 AUTO = "auto"
 AUTO_VERSION = 2
 """Raise it when the same candidates would lead to another choice."""
-
-_IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 
 
 @dataclass(frozen=True)
@@ -73,8 +71,9 @@ def run_pilot(
         name, method = methods.popitem()
         plan = method.calibrate(model, targets, seed, **options)
         return Choice(name, plan, "no other is made for this model")
-    among = _among_general if all(each.fit for each in methods.values()) else _among_specialists
-    return among(methods, model, targets, seed, options)
+    if isinstance(model, FactorDefaults):
+        return _among_credit(methods, model, targets, seed, options)
+    return _among_general(methods, model, targets, seed, options)
 
 
 def _among_general(
@@ -96,39 +95,39 @@ def _among_general(
     return Choice(name, calibration.plan_of(kind, model, pilot, trials[name]), reason)
 
 
-def _among_specialists(
+def _among_credit(
     methods: dict[str, Method],
-    model: Model,
+    model: FactorDefaults,
     targets: Targets,
     seed: int,
     options: Mapping[str, Any],
 ) -> Choice:
-    """Each has a pilot of its own, which says what it misses. Plain sampling has none, so the first
-    one's trial is the weighted sample on which it is assessed."""
+    """The credit methods share one search for modes, and each plan says what it misses.
+
+    Plain sampling is assessed on the first one's trial, which is a weighted sample of the loss.
+    """
+    search, plain = ModeSearch(model, seed), methods.pop("plain")
     plans = {
-        name: each.calibrate(model, targets, seed, **options) for name, each in methods.items()
+        key: m.calibrate(model, targets, seed, search, **options) for key, m in methods.items()
     }
+    plans["plain"] = plain.calibrate(model, targets, seed, **options)
     streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
     curves = {
-        name: Curve([methods[name].simulate(model, plan, each) for each in streams], model.support)
+        name: Curve([METHODS[name].simulate(model, plan, each) for each in streams], model.support)
         for name, plan in plans.items()
     }
     losses, masses = binned(next(iter(curves.values())))
     estimands = Estimands.of(targets, model, losses, masses)
     scales = scales_of(payoffs := estimands.payoffs(losses), masses)
-    found = {}
-    for name, plan in plans.items():
-        assessment = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
-        if name != "plain":
-            missed = [[plan.missed.at(x, size) for size in RUN_SIZES] for x in estimands.points]
-            shares = np.minimum(np.reshape(missed, assessment.missed.shape), _IN_DOUBT)
-            assessment = Assessment(shares, np.zeros_like(shares))
-        found[name] = assessment.with_trial(curves[name], estimands, scales), plan.work
-    name, reason = _best(model, found)
-    missed_mass = plans[name].missed | found["plain"][0].missed_mass(estimands)
-    return Choice(
-        name, replace(plans[name], missed=missed_mass) if name == "plain" else plans[name], reason
-    )
+    found = {name: Assessment.declared(plans[name].missed, estimands) for name in methods}
+    found["plain"] = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
+    plans["plain"] = replace(plans["plain"], missed=found["plain"].missed_mass(estimands))
+    candidates = {
+        name: (each.with_trial(curves[name], estimands, scales), plans[name].work)
+        for name, each in found.items()
+    }
+    name, reason = _best(model, candidates)
+    return Choice(name, plans[name], reason)
 
 
 def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..measures import Curve, MissedMass, Targets
+from ..measures import Curve, Targets
 from ..models import FactorDefaults, Model
 from ..points import Draws, Sobol
-from .books_tmp import first_missed
+from .credit import missed_by
 from .criterion import MIXTURE_GAIN, Assessment
 from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
 from .proposal import Proposal, ProposalPlan
@@ -70,8 +70,7 @@ def plan_of(
     missed = trial.assessment.missed_mass(estimands)
     if isinstance(model, FactorDefaults):  # whose idiosyncratic noise no such proposal moves
         losses = estimands.points[~estimands.mean]
-        x = first_missed(model, partial(proposal.weights, model), losses, pilot.seed)
-        missed |= MissedMass.unknown_from(math.inf if x is None else x * 0.9)
+        missed |= missed_by(model, partial(proposal.weights, model), losses, pilot.seed)
     return kind.design(
         model,
         pilot.targets,

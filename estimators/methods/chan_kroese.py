@@ -5,7 +5,6 @@ they shift all factors alike and all noise alike, here each factor has a mean of
 is shifted in proportion to the exposures, and several such shifts may be mixed.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +13,12 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..measures import Curve, MissedMass, Tail, Targets
-from ..measures.edges import survey_edges
+from ..measures.edges import pilot_edges
+from ..measures.missed import RUN_SIZES
 from ..measures.tail import Tally
-from ..models import FactorDefaults, Obligors
+from ..models import FactorDefaults
 from ..points import Draws, Sobol
-from .credit import shock
-from .credit.names import ways_to
+from .credit import ModeSearch, factor_modes, shock
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
 from .normals import GaussianMixture
@@ -54,10 +53,7 @@ class ShockPilot:
 
 
 def check(model: FactorDefaults, options: Mapping[str, Any]) -> None:
-    if not (model.obligors.shocked and model.obligors.simple):
-        raise ValueError(
-            "Integrating the shock out needs a t copula, fixed losses given default and no pools."
-        )
+    shock.check(model)
 
 
 def calibrate(
@@ -77,46 +73,51 @@ def calibrate(
 
 
 def replicate(model: FactorDefaults, plan: ShockPlan, draws: Draws) -> Tail:
-    return shock.tail_of(model.obligors, *_draw(plan.proposal, draws), plan.tally(), draws)
+    return shock.tail_of(model, *_draw(plan.proposal, draws), plan.tally(), draws)
 
 
 def explore(model: FactorDefaults, targets: Targets, seed: int, samples: int) -> ShockPilot:
     """Cross-entropy updates of a mixture that starts at the modes of the factors."""
-    book, edges = model.obligors, survey_edges(model.support, targets)
+    edges = pilot_edges(model.support, targets)
 
     def curve_of(mixture: GaussianMixture, draws: Draws) -> tuple[Curve, Estimands]:
-        tail = shock.tail_of(book, *_draw(mixture, draws), Tally(edges), draws)
+        tail = shock.tail_of(model, *_draw(mixture, draws), Tally(edges), draws)
         curve = Curve([tail], model.support)
         return curve, Estimands.of(targets, model, *binned(curve))
 
     first, *streams = (Draws.pilot(Sobol, seed, k, samples, "shock") for k in range(_ROUNDS + 1))
-    curve, estimands = curve_of(GaussianMixture.around(np.zeros((1, book.factors + 1))), first)
-    mixture, doubtful = _at_modes(book, estimands, seed)
+    curve, estimands = curve_of(
+        GaussianMixture.around(np.zeros((1, model.factor_law.normals + 1))), first
+    )
+    mixture, missed = _at_modes(model, estimands, seed)
     for draws in streams:
         scores, weights = _draw(mixture, draws)
-        payoffs, masses = shock.payoffs_of(book, scores, estimands, draws), weights / samples
+        payoffs, masses = (
+            shock.payoffs_of(model, scores, estimands.payoffs, draws),
+            weights / samples,
+        )
         if (potentials := np.hypot.reduce(payoffs / scales_of(payoffs, masses), axis=1)).any():
             mixture = mixture.fitted(scores, potentials * masses, np.ones(samples), potentials)
             mixture = replace(mixture, shares=powers_of_two(mixture.shares))
         sampled = estimands, scores, masses, payoffs
         curve, estimands = curve_of(mixture, draws)
-    if doubtful < math.inf:
-        doubtful = min(doubtful, curve.quantile(10 * curve.survival(doubtful).mean))
-    return ShockPilot(mixture, curve, *sampled, MissedMass.unknown_from(doubtful))
+    return ShockPilot(mixture, curve, *sampled, missed)
 
 
-def _at_modes(book: Obligors, estimands: Estimands, seed: int) -> tuple[GaussianMixture, float]:
-    """A first proposal, and the least loss at which the search for modes is in doubt."""
-    means, doubtful = [np.zeros(book.factors + 1)], math.inf
-    for x in np.unique(estimands.points)[::-1]:
-        ways, trusted = ways_to(book, book.units_to_exceed(x), seed)
-        for landscape, modes in ways:
-            means += [np.append(mode.factors, 0.0) for mode in modes]
-            # The noise of a single large name is not tilted, so the shock must bring it down.
-            trusted &= landscape.names_in_sight(modes[0])
-        doubtful = doubtful if trusted else float(x)
-    proposal = GaussianMixture.around(np.unique(np.round(means), axis=0))
-    return replace(proposal, shares=powers_of_two(proposal.shares)), doubtful
+def _at_modes(
+    model: FactorDefaults, estimands: Estimands, seed: int
+) -> tuple[GaussianMixture, MissedMass]:
+    """A first proposal, and what it misses of large obligors, whose noise it leaves alone."""
+    search, means = ModeSearch(model, seed), [np.zeros((1, model.factor_law.normals))]
+    points, shares = np.unique(estimands.points), []
+    for x in points:
+        normals, missed = factor_modes(search, x)
+        means.append(normals)
+        shares.append(missed.shares[0])
+    centres = np.unique(np.round(np.concatenate(means)), axis=0)
+    mixture = GaussianMixture.around(np.pad(centres, ((0, 0), (0, 1))))
+    mixture = replace(mixture, shares=powers_of_two(mixture.shares))
+    return mixture, MissedMass.around(points, np.reshape(shares, (-1, len(RUN_SIZES))))
 
 
 def _draw(proposal: GaussianMixture, draws: Draws) -> tuple[Matrix, Vector]:

@@ -35,6 +35,7 @@ MIXTURE_GAIN = 3
 """In the second moment, for which half of a method's samples go to the pilot's mixture."""
 
 _SEEN = 1e-3  # Q(y_T): a usual trial has some four values above it
+_IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 _COMPARED = (RUN_SIZES > 1e3) & (RUN_SIZES < 1e7)  # the sizes of the runs that users make
 
 
@@ -63,6 +64,12 @@ class Assessment:
         second_moment = np.sum((masses * weights) @ relative**2)
         return cls(np.minimum(missed, 1), rare, float(second_moment))
 
+    @classmethod
+    def declared(cls, missed: MissedMass, estimands: Estimands) -> Self:
+        """For a method with a pilot of its own, and no density at the points of another's."""
+        shares = np.transpose([missed.at(estimands.points, size) for size in RUN_SIZES])
+        return cls(np.minimum(shares, _IN_DOUBT), np.zeros_like(shares))
+
     def with_trial(self, trial: Curve, estimands: Estimands, scales: Vector) -> Self:
         """`scales` are the estimands' values."""
         kinds = zip(estimands.points, estimands.premium, estimands.mean, strict=True)
@@ -85,14 +92,11 @@ class Assessment:
         return replace(self, missed=0 * self.missed).cost() < self.cost() / 2
 
     def missed_mass(self, estimands: Estimands) -> MissedMass:
-        """Each estimand speaks for the losses from midway to the one below it."""
+        """A VaR's probability and premium, whose points are neighbouring floats, share a row."""
         order = np.argsort(estimands.points, kind="stable")
         points = estimands.points[order]
         starts = np.flatnonzero(points > np.nextafter(np.append(-np.inf, points[:-1]), np.inf))
-        if not starts.size:
-            return MissedMass()
-        losses = np.append(-np.inf, (points[starts[1:]] + points[starts[1:] - 1]) / 2)
-        return MissedMass(losses, np.maximum.reduceat(self.missed[order], starts))
+        return MissedMass.around(points[starts], np.maximum.reduceat(self.missed[order], starts))
 
     @property
     def _biases(self) -> Vector:

@@ -24,7 +24,7 @@ from .capabilities import (
     Monotone,
     Separable,
 )
-from .credit import CreditBook, Obligors
+from .credit import CreditBook
 from .function import LossFunction
 from .known import Accuracy, Components, Known, Moments, Support
 from .market import Market
@@ -51,7 +51,6 @@ __all__ = [
     "Moments",
     "Monotone",
     "MonotoneForm",
-    "Obligors",
     "RainbowOption",
     "Separable",
     "Support",

@@ -125,7 +125,7 @@ def replicate(model: Model, plan: IndexPlan, draws: Draws) -> Tail:
     if not plan.conditional:
         return general.replicate(model, plan, draws)
     points = plan.proposal.stratify(draws.points(len(plan.proposal.frame.axes)), draws)
-    book = cast(FactorDefaults, model).obligors
+    book = cast(FactorDefaults, model)
     return shock.tail_of(book, *plan.proposal.own_draw(points), plan.tally(), draws)
 
 

@@ -74,12 +74,10 @@ def subsets(
 ) -> list[Subset]:
     """Levels with about as many points as the `first`, which is a sample of the whole law."""
     chains, count = Chains(model, rng), math.ceil(len(first) / STRIDE)
-    known = [first]
+    source = first
 
     def sample(threshold: float) -> Subset:
-        source = next(
-            each for each in known[::-1] if each is first or each.losses.min() <= threshold
-        )
+        nonlocal source
         found = source.part(source.losses > threshold)
         if (probability := found.masses.sum()) < _RAREST:
             found = found.part(slice(0))
@@ -90,7 +88,7 @@ def subsets(
                     chains.step(states[-1], lambda losses: np.where(losses > threshold, 1.0, 0.0))
                 )
             masses = np.full(count * STRIDE, probability / count / STRIDE)
-            known.append(found := replace(Particles.joined(states), masses=masses))
+            source = found = replace(Particles.joined(states), masses=masses)
         return Subset(threshold, found.losses, found.masses, found)
 
     only_probabilities = targets.thresholds and not (

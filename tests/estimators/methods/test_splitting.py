@@ -7,7 +7,14 @@ import tailsweep as ts
 from oracle import Exact, assert_close, book_of
 from tailsweep.estimators.measures import Flag, Targets
 from tailsweep.estimators.methods import METHODS, run_pilot
-from tailsweep.estimators.methods.splitting.branch import Rung, SplittingPlan
+from tailsweep.estimators.methods.splitting.branch import (
+    SplittingPlan,
+    SplittingTimes,
+    increments,
+    inputs_of,
+    parents_of,
+)
+from tailsweep.estimators.methods.splitting.pilot import find_times
 from tailsweep.estimators.points import Draws
 
 SCHEMES = ["fixed-effort", "fixed-factor"]
@@ -27,7 +34,7 @@ def run(model, plan, n, replications):
 def test_it_is_unbiased_at_an_effort_so_small_that_most_branches_die(scheme):
     model, survival = problems.gamma_sum(2, 1)
     plan = run_pilot("splitting", model, Targets((6,)), 1, {"scheme": scheme}).plan
-    plan = SplittingPlan(edges=np.array([6.0]), rungs=plan.rungs, factor=plan.factor)
+    plan = SplittingPlan(edges=np.array([6.0]), timings=plan.timings, factor=plan.factor)
     estimate = run(model, plan, 3, 4000).tail_probability(6)
     assert np.mean(estimate.replications == 0) > 0.5
     assert abs(estimate.value - survival(6)) < 4 * estimate.stderr < 0.2 * survival(6)
@@ -46,8 +53,8 @@ def test_it_reaches_1e_10_on_a_sum(problem, scheme):
 
 def test_an_explosion_is_thinned_without_bias():
     model, survival = problems.gamma_sum(2, 1)
-    rungs = (Rung(3.0, np.linspace(0.1, 1, 10)),)
-    plan = SplittingPlan(edges=np.array([3.0]), rungs=rungs, factor=10)
+    timings = (SplittingTimes(3.0, np.linspace(0.1, 1, 10)),)
+    plan = SplittingPlan(edges=np.array([3.0]), timings=timings, factor=10)
     estimate = run(model, plan, 64, 64).tail_probability(3)
     assert abs(estimate.value - survival(3)) < 4 * estimate.stderr < 0.1 * survival(3)
     assert estimate.flags == {Flag.THINNED}
@@ -184,3 +191,25 @@ def test_a_chain_that_has_ended_is_not_revived():
         return states + np.where(rng.random(len(states)) < 0.3, 1, -1)
 
     assert ts.split_chain(step, start=-5, target=3, n=64, replications=4).value == 0
+
+
+def test_every_survivor_has_as_many_children_as_any_other_to_within_one():
+    rng = np.random.default_rng(1)
+    counts = np.array([np.bincount(parents_of(7, 30, rng), minlength=7) for _ in range(2000)])
+    assert set(counts.ravel()) == {4, 5}
+    np.testing.assert_allclose(counts.mean(axis=0), 30 / 7, atol=0.04)
+
+
+def test_the_gamma_process_ends_in_uniform_inputs():
+    points = ts.Sobol(3, 1).points(4096)
+    gammas = sum(increments(time, points[:, [k]]) for k, time in enumerate([0.05, 0.25, 0.7]))
+    assert stats.kstest(inputs_of(gammas)[:, 0], stats.logistic.cdf).statistic < 0.01
+
+
+def test_about_one_path_in_five_survives_each_time():
+    # One exponential risk is -log(1 - exp(-G)), so it is above x at the time t while G(t) is small.
+    rising = ts.Aggregate([stats.expon()]).rising
+    level = find_times(rising, 12.0, 5, Draws.pilot(ts.Sobol, 1, 0, 4096))
+    alive = stats.gamma.cdf(-np.log1p(-np.exp(-12.0)), level.timing.times)
+    np.testing.assert_allclose((alive / np.append(1, alive[:-1]))[:-1], 0.2, rtol=0.3)
+    assert level.probability == pytest.approx(np.exp(-12), rel=0.3)
