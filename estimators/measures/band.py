@@ -72,9 +72,9 @@ class Band:
         return float(inner), float((curve.weights[bins[-1:]] * excess).max(initial=inner))
 
     def missed_share(self, x: Any) -> Any:
-        """The pilot's estimate. A failed search gives no size, so it is only flagged."""
+        """The pilot's estimate, relative to what is not missed. A failed search gives no size."""
         share = self.missed.at(x, self.curve.samples)
-        return share * (share < 1)
+        return share / np.where(share < 1, 1 - share, np.inf)
 
     def premium_deficit(self, deductible: float) -> float:
         """By how much the samples beyond a deductible clearly fall short of the model's bounds."""

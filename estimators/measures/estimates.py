@@ -129,6 +129,7 @@ class Estimates:
         # A premium can be exact at a VaR that is not certain.
         error = premium.stderr or max(each.stderr for each in premiums.values())
         stderr = ErrorBar(error / probability, self._band.student, value - low, 0.0).stderr
+        stderr = min(stderr, min(high, self.support.high) - low)
         each, flags = x + premium.replications / probability, var.flags | premium.flags
         estimate = Estimate(value, stderr, low, high, each, premium.variance_reduction, flags)
         return estimate.clipped(self.support.low, self.support.high)
@@ -227,11 +228,11 @@ class Estimates:
     ) -> set[Flag]:
         """For an estimate at the loss x. Errors and shares are relative to `size`."""
         accuracy, probability = self.accuracy, self._curve.survival(x).mean
-        missed = self.missed.at(x, self._curve.samples)
+        failed, missed = self.missed.at(x, self._curve.samples) >= 1, self._band.missed_share(x)
         noticeable = max(spread, _NEGLIGIBLE_END * size)
         tests = {
             Flag.DEGENERATE: 0 < effective < ENOUGH_SAMPLES or spread > ROUGH_ERROR * size,
-            Flag.PILOT: missed >= 1 or missed * size > max(_NEGLIGIBLE_MISS * size, spread),
+            Flag.PILOT: failed or missed * size > max(_NEGLIGIBLE_MISS * size, spread),
             Flag.MEAN: deficit > _NEGLIGIBLE_DEFICIT * spread,
             # The nearer an index is to 1, the more lies beyond the samples for all that they hold.
             Flag.HEAVY: any(a <= 2 and rest > noticeable * min(2 * a - 2, 1) for a, rest in ends),

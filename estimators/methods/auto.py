@@ -138,7 +138,7 @@ def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[
     def note(name: str) -> str:
         assessment, ratio = candidates[name][0], costs[name] / costs[best]
         if assessment.mostly_missed:
-            return f"{name} saw too little of the event"
+            return f"{name} would miss a part of the event"
         return (
             f"{name} would take {'' if assessment.variance else 'over '}{ratio:.2g} times the work"
         )

@@ -43,10 +43,10 @@ def calibrate(
     """The whole pilot of a general method."""
     pilot = explore(model, targets, seed, pilot_samples)
     trial = tried(model, pilot, fit(model, pilot, **options))
-    # A method that is named stays pure, unless the pilot sample shows that it is far from fit.
     if defended := trial.proposal.defended(pilot.mixture):
-        other, own = tried(model, pilot, defended, to_beat=0.0).assessment, trial.assessment
-        if MIXTURE_GAIN * other.second_moment < own.second_moment:
+        # A variant that the user has spelt out stays pure, unless it is far from fit.
+        bound = trial.assessment.second_moment / (MIXTURE_GAIN if options else 1)
+        if tried(model, pilot, defended, to_beat=0.0).assessment.second_moment < bound:
             trial = min(trial, tried(model, pilot, defended), key=lambda each: each.cost)
     return plan_of(kind, model, pilot, trial)
 

@@ -1,6 +1,6 @@
 """The one criterion for proposals: the relative mean squared error that a run of N would have.
 
-    N MSE(N) = v + rare(N) + N missed(N)^2,   summed over the estimands.
+    N MSE(N) = v + rare(N) + N (2 missed(N))^2,   summed over the estimands.
 
 v is the variance of a sample in a short trial, which shows what stratification and RQMC gain. A
 trial cannot see values that are rarer than it is long, and a proposal that misses a failure region
@@ -15,6 +15,8 @@ trial is missing from v:
 
     missed(N) = integral of Q(y) exp(-N Q(y)) dy
     rare(N)   = integral of 2 (y - y_T)+ Q(y) (1 - exp(-N Q(y))) dy
+
+`missed` is doubled because a region that only the pilot's chains saw has half of its mass.
 
 A plan must serve runs of any size, since n grows under `rtol` and a larger n reuses stored work. So
 proposals are compared by the geometric mean over N, and `missed` goes into the plan as a curve.
@@ -100,5 +102,4 @@ class Assessment:
 
     @property
     def _biases(self) -> Vector:
-        """With the missed share doubled: a region that only the chains saw has half its mass."""
         return np.asarray(RUN_SIZES * np.square(2 * self.missed).sum(axis=0))

@@ -21,6 +21,7 @@ from ..models import Support
 
 _REACH = 10  # a level's samples estimate a target that is up to this many times rarer
 _LAST_SHARE = 0.02  # of a premium, that may lie above the last level
+_BOUND_SHARE = 0.1  # the same for a bound on what lies there, which is loose
 _RAREST = 1e-300
 _MOST_LEVELS = 64
 
@@ -59,7 +60,7 @@ class Schedule:
     targeted: list[bool]
     """For each level, whether a target depends on it. The others only lead to the next."""
     complete: bool
-    """Whether every target has its level, or is out of the loss's range."""
+    """Whether the schedule ended by itself, and not at the most levels that it may have."""
 
 
 def climb(
@@ -72,8 +73,9 @@ def climb(
     premiums: bool,
     worst_case: bool = False,
     headroom: float = 2.0,
+    reach: float = _REACH,
 ) -> tuple[list[L], Schedule]:
-    """Rising levels from `start`, until each target is within reach of one.
+    """Rising levels from `start`, until each target is at most `reach` times rarer than one.
 
     `sample` gives the level at a threshold. The thresholds rise from call to call, except that with
     a stride above 100 one may go back to just below a VaR. The level for a VaR is `headroom` times
@@ -97,7 +99,7 @@ def climb(
                 targeted[-1] |= levels[-2].probability < headroom * chances[0]
                 targeted.append(True)
             targeted[-1] = True
-        waiting, rarest = len(losses) + len(chances), level.probability / _REACH
+        waiting, rarest = len(losses) + len(chances), level.probability / reach
         losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
         chances = [p for p in chances if p < rarest]
         targeted.append(len(losses) + len(chances) < waiting)
@@ -144,8 +146,10 @@ def _holds_premium(levels: list[L], targeted: list[bool], greatest: float) -> bo
     first = max((k for k, each in enumerate(targeted) if each), default=0)
     x, last = levels[first].threshold, levels[-1]
     x = x if x > -math.inf else float(levels[first].losses.min())
-    if greatest < math.inf:  # the bound is loose, so it may be a larger share
-        return last.probability * (greatest - last.threshold) > levels[first].premium(x) / _REACH
+    if greatest < math.inf:
+        return last.probability * (greatest - last.threshold) > _BOUND_SHARE * levels[
+            first
+        ].premium(x)
     tops = [level.threshold for level in levels[first + 1 :]] + [math.inf]
     parts = [
         level.masses @ ((level.losses - x) * (level.losses <= top))

@@ -1,6 +1,6 @@
 """Dividing the samples of a replication among the parts of a proposal, by their first coordinate.
 
-Shares are powers of two, so that each part gets a net of its own, whenever the sequence is cut off.
+Shares that are powers of two give each part a net of its own, wherever the sequence is cut off.
 """
 
 import numpy as np

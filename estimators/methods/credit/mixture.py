@@ -84,7 +84,7 @@ def calibrate(
     if support.constant:
         idle = {"shares": np.ones(1), "thresholds": np.empty(0), "band_weights": np.empty((0, 0))}
         return MixturePlan.design(model, targets, None, -math.inf, **idle)
-    pilot = _Pilot(model, targets, seed, search or ModeSearch(model, seed), variant)
+    pilot = _LevelSampler(model, targets, seed, search or ModeSearch(model, seed), variant)
     losses = [x for x in targets.losses if support.low <= x < support.high]
     levels, schedule = climb(
         pilot.level_at,
@@ -143,7 +143,9 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
     return tally.tail(len(draws))
 
 
-class _Pilot:
+class _LevelSampler:
+    """Fits the proposals of a level at any threshold, and samples them."""
+
     def __init__(
         self,
         model: FactorDefaults,

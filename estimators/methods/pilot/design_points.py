@@ -30,6 +30,7 @@ _BLOCKS = 16  # of scores that are shrunk together, which bounds the batches of 
 _GRADIENT_STEPS = 3
 _SAME = 2.0  # the squared distance within which two points are one design point
 _APART = 100  # the ratio of the probabilities of the thresholds that are searched
+_FAR_END = 0.998  # the rank among the levels' points at which a premium is searched too
 _NEGLIGIBLE, _SERIOUS = 1e-4, 5e-3  # shares of an event: too small to add, too large to risk
 # A design point z is uncovered when the proposal's density there is below e^-9 of the peak of a
 # unit normal centred on z.
@@ -54,22 +55,22 @@ def cover(
     thresholds = _thresholds(estimands, known)
     probabilities = known.masses @ (known.losses[:, None] > thresholds)
     axes = _Rays(model, _FURTHEST * np.kron([[1], [-1]], np.eye(model.dimension)), _GRID)
+    potential = estimands.potential(known.losses, known.masses)
     added = np.empty((0, model.dimension))
     for number in range(_ROUNDS):
-        points, which = _search(
-            model, thresholds, size << number, rng, axes if number == 0 else None
-        )
-        # A point lies up to a step of the grid beyond its threshold.
+        starts, which = _starts(model, thresholds, size << number, rng)
+        points, which = _design_points(model, thresholds, starts, which, None if number else axes)
+        if estimands.premium.any():  # a larger loss may count for more than a nearer one
+            far = axes.modes(potential)[: 0 if number else None]
+            points = np.vstack([points, distinct(starts), far])
+        # Phi(-|z|), at a step of the grid nearer, where the limit state may already lie.
         masses = special.ndtr(_FURTHEST * _GRID[0] - np.linalg.norm(points, axis=1))
-        np.maximum.at(totals := probabilities.copy(), which, masses)
-        shares = masses / np.maximum(totals[which], 1e-300)
-        if number == 0 and estimands.premium.any():  # rarer still, but large enough to count
-            far, parts = axes.modes(estimands.potential(known.losses, known.masses))
-            points, shares = (
-                np.vstack([points, far]),
-                np.append(shares, parts / parts.max(initial=1)),
-            )
-            masses = np.append(masses, special.ndtr(-np.linalg.norm(far, axis=1)))
+        found = Particles.at(model, points, np.zeros(len(points), np.uint64), masses)
+        # A region counts by its share of its threshold's event, or by its part in a premium.
+        shares = potential(found.losses) * masses
+        shares /= shares.max(initial=1.0)
+        np.maximum.at(totals := probabilities.copy(), which, own := masses[: len(which)])
+        shares[: len(which)] = np.maximum(shares[: len(which)], own / totals[which].clip(1e-300))
         # A shift that is off by a distance g has the log-ratio g^2 / 2, and adds exp(g^2) times
         # the squared share to the relative variance.
         log_ratios = np.log(mixture.weights(points)) + np.square(points).sum(axis=1) / 2
@@ -86,7 +87,7 @@ def cover(
     mixture = replace(
         mixture, means=np.vstack([mixture.means, added]), shares=shares / shares.sum()
     )
-    return mixture, Particles.at(model, points[left], np.zeros(len(left), np.uint64), masses[left])
+    return mixture, found.part(left)
 
 
 class _Rays:
@@ -112,11 +113,12 @@ class _Rays:
         reach = np.where(beyond.any(axis=1), self._grid[beyond.argmax(axis=1)], np.nan)
         return np.asarray(reach[:, None] * self._ends)
 
-    def modes(self, potential: Potential) -> tuple[Matrix, Vector]:
-        """The point of each ray where potential(L(z)) Phi(-|z|) is greatest, and that value."""
+    def modes(self, potential: Potential) -> Matrix:
+        """The point of each ray where potential(L(z)) Phi(-|z|) is greatest, if that is not 0."""
         tails = special.ndtr(-np.outer(np.linalg.norm(self._ends, axis=1), self._grid))
         products = potential(self._losses.ravel()).reshape(tails.shape) * tails
-        return self._grid[products.argmax(axis=1), None] * self._ends, products.max(axis=1)
+        points: Matrix = self._grid[products.argmax(axis=1), None] * self._ends
+        return points[products.max(axis=1) > 0]
 
 
 def _thresholds(estimands: Estimands, known: Particles) -> Vector:
@@ -129,33 +131,35 @@ def _thresholds(estimands: Estimands, known: Particles) -> Vector:
             kept.append(x)
             last = probability
     if estimands.premium.any():
-        kept.append(np.quantile(known.losses, 0.998, method="lower"))
+        kept.append(np.quantile(known.losses, _FAR_END, method="lower"))
     return np.unique(kept)
 
 
-def _search(
-    model: Model, thresholds: Vector, size: int, rng: np.random.Generator, axes: _Rays | None
+def _starts(
+    model: Model, thresholds: Vector, size: int, rng: np.random.Generator
 ) -> tuple[Matrix, Indices]:
-    """Design points, and the number of the threshold that each belongs to."""
+    """Points beyond each threshold, from random rays, and the number of that threshold."""
     dimension = model.dimension
-    most = int(np.clip(size // dimension, 4, max(size // 48, 4)))  # starts for each threshold
-    rays = _Rays(model, _WIDE * rng.standard_normal((max(size // 8, 16), dimension)), _GRID[4::5])
+    most = int(np.clip(size // dimension, 4, size // 48))  # whose gradients take about `size`
+    rays = _Rays(model, _WIDE * rng.standard_normal((size // 8, dimension)), _GRID[4::5])
     # The first that cross and not the nearest, which would all lead to the same region.
     points, which = _stacked([_finite(rays.crossings(x))[:most] for x in thresholds], dimension)
-    points = _shrunk(model, points, thresholds[which], rng)
-    spare = [points[:0]] * len(thresholds)
-    if axes is not None:
-        on_axes = [distinct(_finite(axes.crossings(x))) for x in thresholds]
-        more, whose = _stacked([each[:most] for each in on_axes], dimension)
-        points, which = np.vstack([points, more]), np.append(which, whose)
-        spare = [each[most:] for each in on_axes]
+    return _shrunk(model, points, thresholds[which], rng), which
+
+
+def _design_points(
+    model: Model, thresholds: Vector, points: Matrix, which: Indices, axes: _Rays | None
+) -> tuple[Matrix, Indices]:
+    """From the starts and, as many again, from the nearest crossings of the axes."""
+    dimension, most = model.dimension, max(np.bincount(which, minlength=1).max(), 4)
+    on_axes = [distinct(_finite(axes.crossings(x))) if axes else points[:0] for x in thresholds]
+    groups = [np.vstack([points[which == k], each[:most]]) for k, each in enumerate(on_axes)]
     for _ in range(_GRADIENT_STEPS):
-        points, which = _stacked(
-            [distinct(points[which == k]) for k in range(len(spare))], dimension
-        )
+        points, which = _stacked(list(map(distinct, groups)), dimension)
         points = _along_gradient(model, points, thresholds[which])
-    groups = (np.vstack([points[which == k], each]) for k, each in enumerate(spare))
-    return _stacked(list(map(distinct, groups)), dimension)
+        groups = [points[which == k] for k in range(len(thresholds))]
+    pairs = zip(groups, on_axes, strict=True)
+    return _stacked([distinct(np.vstack([own, each[most:]])) for own, each in pairs], dimension)
 
 
 def _shrunk(model: Model, points: Matrix, thresholds: Vector, rng: np.random.Generator) -> Matrix:
@@ -189,7 +193,7 @@ def distinct(points: Matrix) -> Matrix:
     """Nearest to the origin first, and without those that lie close to a nearer one."""
     waiting, kept = points[np.argsort(np.square(points).sum(axis=1), kind="stable")], []
     while len(waiting):
-        kept.append(waiting[0])
+        kept.append(waiting[0].copy())  # a view would keep all the others alive
         waiting = waiting[np.square(waiting - waiting[0]).sum(axis=1) > _SAME]
     return np.reshape(kept, (len(kept), points.shape[1]))
 

@@ -21,6 +21,7 @@ from .subset import STRIDE, moved, subsets
 PILOT_SAMPLES = 2048
 """The size of a level. Every other batch is in proportion to it."""
 
+_LEAST_SIZE = 256  # with fewer, the search passes plain failure regions by, and gives no sign
 _CHAIN_WORTH = 1 / 4  # of a state of a chain, in independent points
 _CLUSTERS = 24
 # The rounds of importance sampling: their size, and whether their variance is inflated. That shows
@@ -36,6 +37,7 @@ class _Stage:
 
 
 def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES) -> PilotSample:
+    size = max(size, _LEAST_SIZE)
     draws = Draws.pilot(Sobol, seed, 0, size, "exploration")
     rng, scores = draws.generator(), normal_of(logit(draws.points(model.dimension)))
     first = Particles.at(model, scores, draws.noise_keys(), np.full(size, 1 / size))
@@ -49,7 +51,7 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
         mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
     mixture, held_out = cover(model, mixture, estimands, climbed, size, rng)
 
-    # The inflation raises the weights' second moment some two to five times, in any dimension.
+    # The inflation raises the weights' second moment by a factor of at most e^2, in any dimension.
     inflation = math.sqrt(1 + 2 / math.sqrt(model.dimension))
     for number, (multiple, inflated) in enumerate(_ROUNDS, 1):
         # Small components get more than their share, so that they can be fitted too.
@@ -62,7 +64,8 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
         mixture = _updated(mixture, estimands, particles, worth)
     mixture = replace(mixture, shares=powers_of_two(mixture.shares))
 
-    count = int(np.clip(size // model.dimension * 4, size // 64 + 2, size // 16 + 2))
+    # Points for the gradients: 32 to 128 at the usual size, fewer the more evaluations each takes.
+    count = int(np.clip(size // model.dimension * 4, size // 64, size // 16))
     at = particles.part(resampled(importance_of(estimands, particles), count))
     gradients = unit(slopes_at(model, at.scores, at.keys, (DIFFERENCE, -DIFFERENCE)))
     return PilotSample(
@@ -131,7 +134,7 @@ def _updated(
     """A cross-entropy update towards g(L(z)) phi(z)."""
     potentials = estimands.potential(particles.losses, particles.masses)(particles.losses)
     weights = potentials * particles.masses
-    rows = weights > 1e-7 * weights.sum()
+    rows = weights > 1e-7 * weights.sum()  # the others would only cost time
     if not rows.any():
         return mixture
     return mixture.fitted(particles.scores[rows], weights[rows], worth[rows], potentials[rows])

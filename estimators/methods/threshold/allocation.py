@@ -129,7 +129,7 @@ def _stratified_sample(model: CopulaRisks, pilot: PilotSample) -> tuple[Indices,
     for size in range(_BATCH, len(_THRESHOLDS), _BATCH):
         ends = _THRESHOLDS[size - _BATCH : size + 1]
         bands = Bands(ends[:-1], ends[1:], even, even)
-        draws = Draws.pilot(Sobol, pilot.seed, size, max(pilot.size, 8 * _BATCH), "strata")
+        draws = Draws.pilot(Sobol, pilot.seed, size, pilot.size, "strata")
         points = bands.points(model, draws)
         strata = np.append(strata, size - _BATCH + allot(even, points[:, 0])[0])
         sample = bands.sample(model, points, draws.noise_keys())

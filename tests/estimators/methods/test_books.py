@@ -163,7 +163,7 @@ def test_the_least_premiums_are_those_of_each_default_alone():
         assert least < exact.stop_loss(x - 7)
 
 
-def test_a_line_is_left_no_fringe_of_another_sectors_event():
+def test_a_proposal_answers_for_no_far_part_of_another_sectors_event():
     # The first sector cannot pass 100 alone, so its line would see the event once in a run or so.
     sectors = AWKWARD["two sectors with loadings near 1"][0]
     book, exact = book_of(sectors), Exact(sectors, nodes=2001).tail_probability(100)

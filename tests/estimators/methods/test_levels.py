@@ -72,7 +72,7 @@ def test_a_var_that_was_overshot_keeps_a_level_below_it(stride, chance):
     assert (np.diff([level.threshold for level in levels]) > 0).all()
 
 
-def test_a_heavy_tail_gets_levels_until_its_premium_is_spent():
+def test_a_heavy_tail_gets_levels_until_the_last_holds_little_of_its_premium():
     law, targets = stats.lomax(1.5), Targets(deductibles=(10,))
     levels, schedule = run(levels_of(law), targets, start=10.0, premiums=True)
     assert schedule.targeted == [True] + [False] * (len(levels) - 1)

@@ -142,7 +142,7 @@ def test_intervals_cover_over_many_seeds():
     assert (np.mean(hits, axis=0) >= 0.88).all()  # three deviations below 95 % in 100 runs
 
 
-def test_a_strong_twist_leaves_no_heavy_sliver_of_the_event():
+def test_a_strong_twist_leaves_no_rare_part_of_the_event_with_large_weights():
     """All ten names default. A replication that stood out would be one that others had missed."""
     sectors = AWKWARD["ten names"][0]
     exact = Exact(sectors, nodes=4001).tail_probability(230)

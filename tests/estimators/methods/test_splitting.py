@@ -208,8 +208,8 @@ def test_the_gamma_process_ends_in_uniform_inputs():
 
 def test_about_one_path_in_five_survives_each_time():
     # One exponential risk is -log(1 - exp(-G)), so it is above x at the time t while G(t) is small.
-    rising = ts.Aggregate([stats.expon()]).rising
-    level = find_times(rising, 12.0, 5, Draws.pilot(ts.Sobol, 1, 0, 4096))
+    form = ts.Aggregate([stats.expon()]).monotone_form
+    level = find_times(form, 12.0, 5, Draws.pilot(ts.Sobol, 1, 0, 4096))
     alive = stats.gamma.cdf(-np.log1p(-np.exp(-12.0)), level.timing.times)
     np.testing.assert_allclose((alive / np.append(1, alive[:-1]))[:-1], 0.2, rtol=0.3)
     assert level.probability == pytest.approx(np.exp(-12), rel=0.3)

@@ -14,14 +14,16 @@ from tailsweep.pipelines.study import credit
 
 def sabotage(monkeypatch, harm):
     """Make the model with 5 degrees of freedom do harm on a worker."""
-    driver, book = os.getpid(), credit.CreditBook
+    driver = os.getpid()
 
-    def build(**arguments):
-        if arguments["df"] == 5 and os.getpid() != driver:
-            harm()
-        return book(**arguments)
+    class Harmful(ts.CreditBook):
+        def __new__(cls, **arguments):
+            if arguments["df"] == 5 and os.getpid() != driver:
+                harm()
+            return ts.CreditBook(**arguments)
 
-    monkeypatch.setattr(credit, "CreditBook", build)
+    Harmful.__name__ = "CreditBook"  # which is part of a cell's key
+    monkeypatch.setattr(credit, "CreditBook", Harmful)
 
 
 def test_a_cell_that_raises_is_recorded_and_retried(study, store, client, monkeypatch, submitted):

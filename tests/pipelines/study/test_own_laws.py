@@ -60,7 +60,9 @@ def assert_near(results, exact, rtol, measure="tail_probability"):
 
 def test_a_density_reaches_the_far_tail(store, client):
     margin = {"density": "laws.py:pdf", "shape": 1.5, "support": [0, np.inf], "count": 2}
-    results = ts.run(study_of([margin], [30]), store, client=client)
+    study = study_of([margin], [30])
+    study["simulation"]["n"] = 16_384  # one index suits this curved region badly
+    results = ts.run(study, store, client=client)
     assert_near(results, stats.gamma(3).sf(30), 0.02)
 
 

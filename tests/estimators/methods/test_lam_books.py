@@ -48,7 +48,7 @@ def test_the_twist_alone_does_the_work_where_dependence_is_weak():
     assert_close(found.tail_probability(38), Exact(sectors).tail_probability(38), 0.02)
 
 
-def test_the_twist_owns_up_to_factors_that_it_cannot_reach():
+def test_the_twist_flags_factors_that_it_cannot_reach():
     # The small names reach the loss by chance, and the others far more often by their factor.
     book = book_of([[(100, 1, 0.01, 0), (50, 1, 1e-7, 0.99)]])
     found = ts.simulate(book, thresholds=[12], estimator="twist", n=256)

@@ -25,13 +25,28 @@ def test_a_loss_that_two_triggers_cause_only_together():
     assert_close(found.tail_probability(5), NORMAL.sf(5) + 1e-6, 0.01)
 
 
+def test_a_catastrophe_that_takes_two_triggers_counts_by_its_size():
+    model = ts.LossFunction(lambda x: x[:, 0] + 1e6 * (x[:, 1:3] > 3.6).all(axis=1), [NORMAL] * 5)
+    jump = 1e6 * NORMAL.sf(3.6) ** 2
+    shortfall = (NORMAL.pdf(NORMAL.isf(0.01)) + jump) / 0.01
+    assert_close(ts.simulate(model, levels=[0.99]).expected_shortfall(0.99), shortfall, 0.01, 1e-5)
+    assert_close(ts.simulate(model).expected_loss(), jump, 0.03)
+
+
+@pytest.mark.parametrize("samples", [1, 7, 32])
+def test_a_small_pilot_still_finds_twelve_plain_regions(samples):
+    model = ts.LossFunction(lambda x: np.abs(x).max(axis=1), [NORMAL] * 6)
+    found = ts.simulate(model, thresholds=[5], n=1024, options={"pilot_samples": samples})
+    assert_close(found.tail_probability(5), 12 * NORMAL.sf(5), 0.02)
+
+
 def test_every_pair_of_ten_rare_claims_is_found():
     model, exact = one_large_claim_or_two_small(10)
     assert_close(ts.simulate(model, thresholds=[1]).tail_probability(1), exact, 0.02)
 
 
 @pytest.mark.parametrize("estimator", ["cross-entropy", "threshold-strata", "multi-index"])
-def test_more_ways_than_the_pilot_can_list_are_flagged(estimator):
+def test_more_regions_than_the_pilot_can_list_are_flagged(estimator):
     model, _ = one_large_claim_or_two_small(30)
     found = ts.simulate(model, thresholds=[1], estimator=estimator, n=256)
     assert Flag.PILOT in found.tail_probability(1).flags
