@@ -73,9 +73,8 @@ def climb(
     premiums: bool,
     worst_case: bool = False,
     headroom: float = 2.0,
-    reach: float = _REACH,
 ) -> tuple[list[L], Schedule]:
-    """Rising levels from `start`, until each target is at most `reach` times rarer than one.
+    """Rising levels from `start`, until each target is within reach of one.
 
     `sample` gives the level at a threshold. The thresholds rise from call to call, except that with
     a stride above 100 one may go back to just below a VaR. The level for a VaR is `headroom` times
@@ -99,7 +98,7 @@ def climb(
                 targeted[-1] |= levels[-2].probability < headroom * chances[0]
                 targeted.append(True)
             targeted[-1] = True
-        waiting, rarest = len(losses) + len(chances), level.probability / reach
+        waiting, rarest = len(losses) + len(chances), level.probability / _REACH
         losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
         chances = [p for p in chances if p < rarest]
         targeted.append(len(losses) + len(chances) < waiting)

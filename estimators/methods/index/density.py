@@ -1,8 +1,8 @@
 """Proposals for one standard normal index.
 
 Each is tabulated, with a share for the best proposal without strata and one for the index's own
-law. So it has support wherever that law has more than 1e-17, which spares the optimal stratified proposal its debiasing and
-the uniform one its bias, and the first coordinate maps to it smoothly.
+law. So it has support wherever that law has more than 1e-17, which spares the optimal stratified
+proposal its debiasing and the uniform one its bias, and the first coordinate maps to it smoothly.
 """
 
 from collections.abc import Callable

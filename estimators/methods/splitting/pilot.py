@@ -73,7 +73,6 @@ def calibrate(
         stride=_STRIDE if targets.levels else math.inf,
         premiums=False,
         headroom=3.0,  # a product of many survival rates errs by some 25 %
-        reach=6.0,  # and for the same reason a level may lie further from its target than it seems
     )
     kept = [schedule.targeted[0] or for_mean, *schedule.targeted[1:]]
     levels = list(itertools.compress(levels, kept))

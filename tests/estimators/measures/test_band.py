@@ -79,7 +79,7 @@ def test_the_missed_share_raises_the_upper_end_and_leaves_the_rest():
         assert after.stderr >= before.stderr
     for before, after in zip(plain[:2], raised[:2], strict=True):
         assert after.low == before.low
-        assert after.high - before.high == pytest.approx(0.001 * before.value)
+        assert after.high - before.high == pytest.approx(before.value / 0.999 - before.value)
     by = 0.001 * np.log(2)  # E|L - median|
     assert plain[4].low - raised[4].low == pytest.approx(by, rel=0.01)
     assert raised[4].high - plain[4].high == pytest.approx(by, rel=0.01)
@@ -87,7 +87,7 @@ def test_the_missed_share_raises_the_upper_end_and_leaves_the_rest():
 
 def test_a_run_that_lacks_what_the_pilot_expects_covers_and_is_flagged():
     tails = exponential(4096, lost=0.05)
-    blind, told = measures(tails, MissedMass()), measures(tails, missing(0.08))
+    blind, told = measures(tails, MissedMass()), measures(tails, missing(0.08 / 1.08))
     for before, after, exact in zip(blind, told, EXACT, strict=True):
         assert before.high < exact < after.high < 1.15 * exact
         assert exact - after.value < 4 * after.stderr
