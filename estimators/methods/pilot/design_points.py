@@ -117,8 +117,8 @@ class _Rays:
         """The point of each ray where potential(L(z)) Phi(-|z|) is greatest, if that is not 0."""
         tails = special.ndtr(-np.outer(np.linalg.norm(self._ends, axis=1), self._grid))
         products = potential(self._losses.ravel()).reshape(tails.shape) * tails
-        points: Matrix = self._grid[products.argmax(axis=1), None] * self._ends
-        return points[products.max(axis=1) > 0]
+        points = self._grid[products.argmax(axis=1), None] * self._ends
+        return np.asarray(points[products.max(axis=1) > 0])
 
 
 def _thresholds(estimands: Estimands, known: Particles) -> Vector:
