@@ -35,7 +35,7 @@ TailEnd = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Band:
+class ConfidenceBand:
     curve: Curve
     moments: Moments
     precision: float

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..arrays import Array, Matrix, Vector
 from ..numerics.error_bar import UNSEEN, ErrorBar
-from .band import Band
+from .band import ConfidenceBand
 from .curve import Curve
 from .estimate import ROUGH_ERROR, Estimate, Flag
 from .tail import Sections, Tail
@@ -33,7 +33,7 @@ _LARGEST_MULTIPLE = 10
 def contributions(
     tails: Sequence[Tail],
     sections: Sections,
-    band: Band,
+    band: ConfidenceBand,
     probability: float,
     losses: Sequence[float],
     shortfall: Estimate,

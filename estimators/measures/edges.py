@@ -72,8 +72,8 @@ def design_cuts(pilot: Curve, edges: Vector, levels: tuple[float, ...], componen
     """The edges at which sections begin: as close around each VaR as their number allows."""
     count, picks = sections_for(components), []
     for probability in map(exceedance, levels):
-        guards = _losses_at(pilot, np.minimum(probability * np.array([8, 2, 0.5, 0.125]), 1))
-        losses = np.append(_around(pilot, probability, count - len(guards), 3.0), guards)
+        outer = _losses_at(pilot, np.minimum(probability * np.array([8, 2, 0.5, 0.125]), 1))
+        losses = np.append(_around(pilot, probability, count - len(outer), 3.0), outer)
         upper = np.searchsorted(edges, np.sort(losses))
         # A bin that is asked for twice may be an atom, and becomes a section of its own.
         picks += [upper[0] - 1, *upper, *(upper[1:][np.diff(upper) == 0] - 1)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models import Accuracy, Moments, Support
 from ..numerics.error_bar import UNSEEN, ErrorBar, standard_error
-from .band import Band, TailEnd
+from .band import ConfidenceBand, TailEnd
 from .contributions import contributions
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES, ROUGH_ERROR, Estimate, Flag
@@ -172,9 +172,11 @@ class Estimates:
         return Curve(self.tails, self.support)
 
     @cached_property
-    def _band(self) -> Band:
+    def _band(self) -> ConfidenceBand:
         unseen = min(UNSEEN * self.weight_bound / self._curve.samples, 1.0)
-        return Band(self._curve, self.moments, self.accuracy.precision, self.missed, unseen)
+        return ConfidenceBand(
+            self._curve, self.moments, self.accuracy.precision, self.missed, unseen
+        )
 
     def _candidates(self, var: Estimate, probability: float) -> list[float]:
         """The pooled quantile, and then the ends of the VaR's interval that can be read."""

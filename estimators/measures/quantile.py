@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ..numerics.error_bar import ErrorBar
-from .band import Band
+from .band import ConfidenceBand
 from .estimate import Estimate, Flag
 
 # A gap is a step if it is this share of the interval or more. Across shorter ones the loss is as
@@ -27,7 +27,7 @@ _STEP_MARGINS = 2.5
 _TIE_SHARE = 0.02
 
 
-def quantile(band: Band, probability: float) -> Estimate:
+def quantile(band: ConfidenceBand, probability: float) -> Estimate:
     """The pooled quantile, or the lower side of a step at which S and p are all but equal."""
     curve, value = band.curve, band.curve.quantile(probability)
     low, high = _woodruff(band, probability)
@@ -56,7 +56,7 @@ def quantile(band: Band, probability: float) -> Estimate:
     return Estimate(value, stderr, low, high, each, flags=frozenset(flags))
 
 
-def _woodruff(band: Band, probability: float) -> tuple[float, float]:
+def _woodruff(band: ConfidenceBand, probability: float) -> tuple[float, float]:
     """The quantiles of the band's two sides, each taken to the outer end of its bin."""
     curve, support = band.curve, band.curve.support
     j, k = _decided(band, probability, 1.0)
@@ -66,7 +66,7 @@ def _woodruff(band: Band, probability: float) -> tuple[float, float]:
     return low, float(max(curve.greatest[:k].max(initial=-math.inf), curve.edges[0], support.low))
 
 
-def _decided(band: Band, probability: float, margins: float) -> tuple[int, int]:
+def _decided(band: ConfidenceBand, probability: float, margins: float) -> tuple[int, int]:
     """The last edge at which S is surely above p, or -1, and the first at which it is surely not.
 
     S never rises, so each also decides all edges that lie further out.

@@ -89,7 +89,7 @@ def _among_general(
     for name, method in methods.items():
         assert method.fit
         least = min((trial.cost for trial in trials.values()), default=math.inf)
-        trials[name] = calibration.tried(model, pilot, method.fit(model, pilot), least)
+        trials[name] = calibration.trial_of(model, pilot, method.fit(model, pilot), least)
     name, reason = _best(model, {key: (each.assessment, each.work) for key, each in trials.items()})
     kind = cast(type[ProposalPlan], methods[name].plan)
     return Choice(name, calibration.plan_of(kind, model, pilot, trials[name]), reason)
@@ -139,8 +139,7 @@ def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[
         assessment, ratio = candidates[name][0], costs[name] / costs[best]
         if assessment.mostly_missed:
             return f"{name} would miss a part of the event"
-        return (
-            f"{name} would take {'' if assessment.variance else 'over '}{ratio:.2g} times the work"
-        )
+        bound = "" if assessment.variance else "over "  # without a trial
+        return f"{name} would take {bound}{ratio:.2g} times the work"
 
     return best, "; ".join(note(name) for name in costs if name != best)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from .credit import missed_by
 from .criterion import MIXTURE_GAIN, Assessment
 from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
 from .proposal import Proposal, ProposalPlan
-from .sample import Sample, curve_of
+from .sample import curve_of
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,18 @@ def calibrate(
 ) -> ProposalPlan:
     """The whole pilot of a general method."""
     pilot = explore(model, targets, seed, pilot_samples)
-    trial = tried(model, pilot, fit(model, pilot, **options))
+    trial = trial_of(model, pilot, fit(model, pilot, **options))
     if defended := trial.proposal.defended(pilot.mixture):
         # A variant that the user has spelt out stays pure, unless it is far from fit.
         bound = trial.assessment.second_moment / (MIXTURE_GAIN if options else 1)
-        if tried(model, pilot, defended, to_beat=0.0).assessment.second_moment < bound:
-            trial = min(trial, tried(model, pilot, defended), key=lambda each: each.cost)
+        if trial_of(model, pilot, defended, to_beat=0.0).assessment.second_moment < bound:
+            trial = min(trial, trial_of(model, pilot, defended), key=lambda each: each.cost)
     return plan_of(kind, model, pilot, trial)
 
 
-def tried(model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf) -> Trial:
+def trial_of(
+    model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf
+) -> Trial:
     """Assessed on the pilot sample, and by a trial unless that already puts it above `to_beat`."""
     points = Particles.joined([pilot.failing, pilot.held_out])
     relative = pilot.estimands.payoffs(points.losses) / pilot.scales
@@ -95,9 +97,6 @@ def trial_curve(
     streams = trial_draws(seed, samples)
     points = np.concatenate([proposal.points(model, draws) for draws in streams])
     whole = proposal.sample(model, points, np.concatenate([each.noise_keys() for each in streams]))
-    runs = zip(
-        *(np.split(each, len(streams)) for each in (whole.losses, whole.weights)), strict=True
-    )
-    return curve_of(
-        [Sample(losses, weights, whole.parts_of) for losses, weights in runs], model, targets
-    )
+    losses, weights = (np.split(each, len(streams)) for each in (whole.losses, whole.weights))
+    runs = [replace(whole, losses=x, weights=w) for x, w in zip(losses, weights, strict=True)]
+    return curve_of(runs, model, targets)

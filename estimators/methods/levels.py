@@ -4,6 +4,8 @@ A level is a threshold x with a weighted sample of the losses above it. That sam
 tail down to about P(L > x) / stride, and so shows where the next level goes: the pilot never has to
 meet a rare event by chance. Subset simulation, the credit methods and splitting differ only in how
 they sample a level, and in their stride.
+
+The confidence levels of VaR and ES, `targets.levels`, appear here as their `chances`, 1 - level.
 """
 
 import math
@@ -22,7 +24,7 @@ from ..models import Support
 _REACH = 10  # a level's samples estimate a target that is up to this many times rarer
 _LAST_SHARE = 0.02  # of a premium, that may lie above the last level
 _BOUND_SHARE = 0.1  # the same for a bound on what lies there, which is loose
-_RAREST = 1e-300
+_UNDERFLOW = 1e-300
 _MOST_LEVELS = 64
 
 
@@ -102,7 +104,7 @@ def climb(
         losses = [x for x in losses if x > threshold and level.survival(x) <= rarest]
         chances = [p for p in chances if p < rarest]
         targeted.append(len(losses) + len(chances) < waiting)
-        if level.probability < _RAREST:
+        if level.probability < _UNDERFLOW:
             break
         if not (losses or chances or (premiums and _holds_premium(levels, targeted, greatest))):
             break

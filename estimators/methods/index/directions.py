@@ -11,7 +11,7 @@ from ...numerics.logits import logit_of_normal, normal_of
 from ..pilot import PilotSample
 from ..pilot.sample import DIFFERENCE, losses_at
 
-_SLICES = 12
+_SLICES = 12  # of the loss, with equal weight
 
 
 def by_derivative(pilot: PilotSample) -> tuple[Matrix, Vector]:

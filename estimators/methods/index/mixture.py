@@ -22,7 +22,7 @@ Shape = Literal["normal", "mixture", "kernel"]
 
 _MOST_COMPONENTS, _KERNELS = 16, 128
 _INFLATED = 1 / 8  # the share of the components' copies with inflated variance
-_NARROWEST = 0.02  # variance
+_NARROWEST = 0.02  # a variance that every component has beside that of its points
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from .mixture import IndexMixture, Shape, equally_weighted, propose
 
 MOST_INDICES = 12
 _MATTERS = 0.015  # the share of the gradients along a direction that earns it an index
-_FITTED_POINTS = 2048
+_FITTED_POINTS = 2048  # more would slow the EM algorithm, and hardly move its result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

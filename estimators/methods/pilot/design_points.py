@@ -27,7 +27,9 @@ _GRID = np.linspace(0, 1, 21)[1:]  # of a line search, as shares of the ray
 _WIDE = 4.0  # a random ray ends at a normal vector with this deviation
 _SHRINKAGE = np.array([0.0, 0.6, 0.85])  # the factors that are tried on each score
 _BLOCKS = 16  # of scores that are shrunk together, which bounds the batches of a sweep
-_GRADIENT_STEPS = 3
+_GRADIENT_STEPS = (
+    3  # a linear limit state takes one, and the cross-entropy updates go on from there
+)
 _SAME = 2.0  # the squared distance within which two points are one design point
 _APART = 100  # the ratio of the probabilities of the thresholds that are searched
 _FAR_END = 0.998  # the rank among the levels' points at which a premium is searched too

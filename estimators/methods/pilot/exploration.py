@@ -23,7 +23,7 @@ PILOT_SAMPLES = 2048
 
 _LEAST_SIZE = 256  # with fewer, the search passes plain failure regions by, and gives no sign
 _CHAIN_WORTH = 1 / 4  # of a state of a chain, in independent points
-_CLUSTERS = 24
+_CLUSTERS = 24  # at most, among the chains. The design points add the rest
 # The rounds of importance sampling: their size, and whether their variance is inflated. That shows
 # the outskirts of the failure regions, where a proposal has its largest weights.
 _ROUNDS = (1, False), (2, True), (2, False)

@@ -11,7 +11,7 @@ from ...arrays import Array, Indices, Matrix, Vector
 from ...laws.copulas import Frailty
 from ...numerics.logits import softplus
 
-_SPACING = 1 / 32
+_SPACING = 1 / 32  # of the grid, in logits, over which the density changes by a few percent
 _BEYOND = 36.0  # logits past the last threshold, and below the middle
 
 
