@@ -69,10 +69,10 @@ METHODS = {
         replicate=single.replicate,
         check=single.check,
         tried=_is_general,
-        version=2,
+        version=3,
     ),
     "multi-index": Method.general(
-        multi.fit, multi.MultiIndexPlan, check=multi.check, tried=_is_general, version=2
+        multi.fit, multi.MultiIndexPlan, check=multi.check, tried=_is_general, version=3
     ),
     "splitting": Method(
         splitting.calibrate,
