@@ -82,17 +82,19 @@ class Cumulant(ABC):
         """The theta at which T has the mean 1, or 0 if its mean is larger without a twist.
 
         By Newton's method on the logarithm of the mean, which is nearly linear, inside a bracket.
+        If that does not converge, the bracket's lower end still gives a bound of at most K(0).
         """
         low, high, twist = 0.0, math.inf, guess
         for _ in range(100):
-            mean, variance = (each + 1e-300 for each in self.derivatives(twist))
+            mean, variance = self.derivatives(twist)
             if abs(mean - 1) < 1e-6 or (twist == 0 and mean > 1):
-                break
+                return twist
             low, high = (twist, high) if mean < 1 else (low, twist)
-            twist = min(max(twist - mean * math.log(mean) / variance, 0.0), 4 * twist + 50, 1e12)
+            step = -mean * math.log(mean) / (variance + 1e-300) if mean > 1e-290 else math.inf
+            twist = min(max(twist + step, 0.0), 4 * twist + 50, 1e12)
             if not (low < twist < high or twist == low == 0):
                 twist = (low + min(high, 4 * low + 50)) / 2
-        return twist
+        return low
 
 
 class ConditionalLoss(ABC):

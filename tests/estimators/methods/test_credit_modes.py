@@ -138,3 +138,13 @@ def test_what_the_twist_alone_misses_falls_with_the_size_of_the_run():
     assert missed.at(80, 2**10) > 0.9
     assert missed.at(80, 2**24) < 1e-6
     assert METHODS["glasserman-li"].calibrate(book, Targets((80,)), 0).missed.at(80, 2**10) < 1e-6
+
+
+@pytest.mark.parametrize("estimator", ["line", "glasserman-li"])
+def test_a_search_that_passes_where_every_default_underflows(estimator):
+    sectors = [[(27, 3, 0.0227746995521341, 0.12897842618483757)]]
+    sectors += [[(17, 3, 0.001262899992060986, 0.24150686551023814)]]
+    sectors += [[(49, 3, 0.0014718883856230291, 0.26860742537711857)]]
+    sectors[-1] += [(1, 58, 0.0006218890436520863, 0.1575216505448151)]
+    found = ts.simulate(book_of(sectors, 5), thresholds=211, estimator=estimator, n=2048)
+    assert_close(found.tail_probability(211), Exact(sectors, 5, 201).tail_probability(211), 0.02)

@@ -114,3 +114,13 @@ def test_a_split_leaves_out_a_stratum_that_cannot_reach_the_threshold():
         assert [stratum.states.tolist() for stratum in strata] == states
         assert all(stratum.obligors.tolist() == [4] for stratum in strata)
     assert not ts.CreditBook(np.ones(100), 0.01, 0.3).conditional_loss(Stratum(3.0)).split()
+
+
+@pytest.mark.parametrize("guess", [0, 1e3, 1e9])
+@pytest.mark.parametrize("shock", [-10, -20, -30])
+def test_the_saddlepoint_is_found_where_every_default_underflows(shock, guess):
+    cumulant = BOOKS["t"].conditional_loss(Stratum(8.0)).cumulant(np.array([shock, 0.5, -0.3]))
+    assert cumulant.derivatives(0)[0] == 0
+    twist = cumulant.saddlepoint(guess)
+    assert cumulant.value(twist)[0] < twist
+    assert cumulant.derivatives(twist)[0] == pytest.approx(1, abs=1e-3)
