@@ -32,6 +32,7 @@ class Continuous:
     premium: Callable | None = None
     shares: np.ndarray | None = None
     has_mean: bool = True
+    moments: tuple[float, float] | None = None  # the mean and the variance
     least_probability = 0.0
 
     @property
@@ -68,6 +69,16 @@ class Continuous:
     def contributions(self, p: float) -> np.ndarray:
         return expected_shortfall(self, p) * self.shares / self.shares.sum()
 
+    def var_contributions(self, p: float) -> np.ndarray:
+        return self.quantile(p) * self.shares / self.shares.sum()
+
+    def layer(self, start: float, end: float) -> float:
+        nodes, weights = legendre_rule()
+        low, high = np.arcsinh([start, end])
+        points = low + (high - low) * nodes
+        values = [float(self.survival(x)) for x in np.sinh(points)]
+        return float((high - low) * (weights * np.cosh(points)) @ values)
+
 
 @dataclass
 class Discrete:
@@ -100,6 +111,17 @@ class Discrete:
         var = self.quantile(p)
         share = (p - self.survival(var)) / self.table[0, var]
         return (self.table[1:, var + 1 :].sum(axis=1) + share * self.table[1:, var]) / p
+
+    def var_contributions(self, p: float) -> np.ndarray:
+        return self.table[1:, self.quantile(p)] / self.table[0, self.quantile(p)]
+
+    def layer(self, start: int, end: int) -> float:
+        return self.table[0] @ np.clip(np.arange(self.table.shape[1]) - start, 0, end - start)
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        losses = np.arange(self.table.shape[1])
+        return (mean := self.table[0] @ losses), self.table[0] @ (losses - mean) ** 2
 
 
 def expected_shortfall(law: Continuous | Discrete, p: float) -> float:
@@ -253,6 +275,7 @@ def gamma_sum(rng: Generator) -> Problem:
     shapes, scale = log_uniform(rng, 0.3, 5, rng.integers(2, 9)), log_uniform(rng, 0.1, 10)
     total, biased = (stats.gamma(shapes.sum() + k, scale=scale) for k in (0, 1))
     law = Continuous(total.sf, lambda x: total.mean() * biased.sf(x) - x * total.sf(x), shapes)
+    law.moments = total.mean(), total.var()
     return Problem(ts.Aggregate([stats.gamma(shape, scale=scale) for shape in shapes]), law)
 
 
@@ -280,6 +303,7 @@ def pareto_sum(rng: Generator) -> Problem:
     total, biased = stats.betaprime(dim, index), stats.betaprime(dim + 1, index - 1)
     mean = dim / (index - 1)
     law = Continuous(total.sf, lambda x: mean * biased.sf(x) - x * total.sf(x), np.ones(dim))
+    law.moments = mean, total.var()
     copula = ts.Clayton(1 / index, dim).flipped()
     return Problem(ts.Aggregate([stats.lomax(index)] * dim, copula), law)
 
@@ -309,6 +333,7 @@ def elliptical_portfolio(rng: Generator) -> Problem:
 
     copula = ts.GaussianCopula(correlation) if normal else ts.TCopula(df, correlation)
     law = Continuous(lambda x: margin.sf(x / scale), premium, shares)
+    law.moments = 0.0, scale**2 * margin.var()
     return Problem(ts.Aggregate([margin] * dim, copula, weights=weights), law)
 
 
@@ -454,7 +479,9 @@ def geometric_asian(rng: Generator) -> Problem:
     terms = {"rate": rate, "maturity": maturity, "steps": steps, "put": sign < 0}
     path = pick(rng, "orthogonal", "pca", "bridge", "cholesky")
     model = ts.AsianOption(100, strike, volatility, average="geometric", path=path, **terms)
-    return Problem(model, Continuous(survival, premium), lambda: premium(0.0))
+    square = integrate.quad(lambda x: 2 * premium(x), 0, np.inf, epsabs=0, epsrel=1e-10)[0]
+    law = Continuous(survival, premium, moments=(premium(0.0), square - premium(0.0) ** 2))
+    return Problem(model, law, lambda: premium(0.0))
 
 
 def rectangle(rng: Generator) -> Problem:

@@ -39,8 +39,12 @@ MEASURES = {
     "stop_loss": "stop-loss",
     "value_at_risk": "VaR",
     "expected_shortfall": "ES",
-    "shortfall_contribution": "contribution",
+    "shortfall_contribution": "ES contribution",
     "expected_loss": "mean",
+    "layer": "layer",
+    "economic_capital": "capital",
+    "standard_deviation": "sd",
+    "value_at_risk_contribution": "VaR contribution",
 }
 DEFAULTS = {"n": 4096, "replications": 32, "points": "sobol"}
 # Pairs of n and replications. With under 8 replications, Student's law itself would put more than
@@ -78,11 +82,12 @@ def settings_for(estimator: str, seed: int, rng: Generator) -> dict:
     return settings | {"n": n, "replications": replications, "points": points}
 
 
-def questions_for(problem: Problem, estimator: str, rng: Generator) -> list[tuple]:
+def questions_for(problem: Problem, estimator: str, seed: int, rng: Generator) -> list[tuple]:
     """Rows of a measure, its argument, the component or None, and the exact value.
 
     Each measure has a tail probability of its own, which makes a run's errors less correlated.
-    They lie in a random part of the range from 1e-2 to 1e-9, or to 1e-4 for `plain`.
+    They lie in a random part of the range from 1e-2 to 1e-9, or to 1e-4 for `plain`. Every fifth
+    problem is asked for the capital measures.
     """
     law, rows = problem.law, []
     if problem.mean and (law is None or rng.random() < 0.5):
@@ -93,6 +98,8 @@ def questions_for(problem: Problem, estimator: str, rng: Generator) -> list[tupl
     ends = np.log(1e-2), np.log(least)
     logs = np.linspace(*(np.interp(rng.beta(0.5, 0.5, 2), (0, 1), ends)), 5)
     first, second, excess, var, es = (float(f"{p:.1e}") for p in np.exp(rng.permutation(logs)))
+    if seed % 5 == 4:
+        return rows + capital_questions(law, (first, second), var, es, rng)
     for x in sorted({law.quantile(first), law.quantile(second)}):
         rows.append(("tail_probability", x, None, law.survival(x)))
     rows.append(("value_at_risk", round(1 - var, 12), None, law.quantile(var)))
@@ -107,6 +114,25 @@ def questions_for(problem: Problem, estimator: str, rng: Generator) -> list[tupl
     return rows
 
 
+def capital_questions(law, ends: tuple, capital: float, var: float, rng: Generator) -> list[tuple]:
+    """At the tail probabilities of a layer's two `ends`, and at two more."""
+    start, end = sorted(map(law.quantile, ends))
+    end = end if end > start else start + 1
+    rows = [("layer", (start, end - start), None, law.layer(start, end))]
+    if law.moments:
+        mean, variance = law.moments
+        rows.append(
+            ("economic_capital", round(1 - capital, 12), None, law.quantile(capital) - mean)
+        )
+        if variance < math.inf:
+            rows.append(("standard_deviation", None, None, math.sqrt(variance)))
+    if law.components > 1:
+        parts, chosen = law.var_contributions(var), rng.permutation(law.components)[:CONTRIBUTIONS]
+        level = round(1 - var, 12)
+        rows += [("value_at_risk_contribution", level, k, parts[k]) for k in chosen.tolist()]
+    return rows
+
+
 def targets_of(questions: list[tuple]) -> dict:
     def arguments(*measures: str) -> list:
         return [at for measure, at, *_ in questions if measure in measures]
@@ -117,11 +143,15 @@ def targets_of(questions: list[tuple]) -> dict:
         "levels": arguments("value_at_risk", "expected_shortfall"),
         "contributions": arguments("shortfall_contribution"),
         "expected_loss": bool(arguments("expected_loss")),
+        "layers": arguments("layer"),
+        "economic_capital": arguments("economic_capital"),
+        "standard_deviation": bool(arguments("standard_deviation")),
+        "var_contributions": arguments("value_at_risk_contribution"),
     }
 
 
 def judged(found: object, measure: str, at: float | None, part: int | None, exact: float) -> dict:
-    estimate = getattr(found, measure)(*([] if at is None else [at]))
+    estimate = getattr(found, measure)(*([] if at is None else np.atleast_1d(at)))
     if part is not None:
         estimate = estimate[part]
     slack = TOLERANCE * abs(exact)
@@ -150,7 +180,7 @@ def run(family: str, seed: int, estimators: list[str]) -> list[dict]:
             return []
         settings = settings_for(estimator, seed, rng)
         row |= {name: settings[name] for name in DEFAULTS}
-        questions = questions_for(problem, estimator, rng)
+        questions = questions_for(problem, estimator, seed, rng)
         found = ts.simulate(problem.model, **targets_of(questions), **settings)
         rows = [{"used": found.estimator} | judged(found, *question) for question in questions]
     except Exception:

@@ -16,12 +16,12 @@ from oracle import Exact, book_of
 from studies import SECTORS
 from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.methods import METHODS, run_pilot
-from tailsweep.estimators.models import Model
+from tailsweep.estimators.models import LossModel
 from tailsweep.estimators.points import POINT_SETS, Draws
 
 N, REPLICATIONS = 256, 32
 
-Problem = tuple[Model, float, float]  # with a threshold and its probability
+Problem = tuple[LossModel, float, float]  # with a threshold and its probability
 
 
 def gamma_sum(risks: int, exact: float) -> Problem:

@@ -11,4 +11,7 @@ Each folder imports only from those above it:
     methods        the estimators
     triangles      point sets and integrals on a triangle
     diagnostics    discrepancies, Sobol' indices, pair dependence and rates
+
+Beside them stand `user_code`, which calls and checks what a user supplies, `description`, by which
+objects show themselves, and `clock`, which times a run without its compilation.
 """

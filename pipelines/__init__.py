@@ -7,6 +7,8 @@ store       pilots, tails and outcomes in Zarr and JSON -> xarray datasets
 report      datasets -> text
 isolation   a call in a process of its own, which may crash
 running     the whole way, which is `tailsweep.run`
+direct      a simulation in this process, which is `tailsweep.simulate`
+estimates   what that returns
 fitting     a table of observations -> copulas compared
 cli         the command line
 examples    the studies that ship with the package

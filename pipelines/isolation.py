@@ -24,7 +24,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import cloudpickle
 import psutil  # type: ignore[import-untyped]
 
-from ..estimators.models.function import is_installed
+from ..estimators.user_code import is_installed
 
 Value = TypeVar("Value")
 

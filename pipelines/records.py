@@ -53,7 +53,8 @@ def plain(value: Any) -> Any:
         values = flat if np.isfinite(value).all() else plain(flat)
         return {"dtype": value.dtype.name, "shape": value.shape, "values": values}
     if dataclasses.is_dataclass(value):
-        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        fields = (f for f in dataclasses.fields(value) if f.metadata.get("stored", True))
+        return {f.name: plain(getattr(value, f.name)) for f in fields}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | frozenset):
@@ -75,6 +76,8 @@ def restore(kind: type[Record], value: Any) -> Record:
         result = {key: restore(arguments[1], item) for key, item in value.items()}
     elif dataclasses.is_dataclass(kind):
         result = kind(**{name: restore(_hints(kind)[name], item) for name, item in value.items()})
+    elif isinstance(value, list):  # a named tuple
+        result = kind(*map(restore, typing.get_type_hints(kind).values(), value))
     elif isinstance(value, dict):
         result = np.array(value["values"], value["dtype"]).reshape(value["shape"])
     else:

@@ -1,11 +1,12 @@
 """Running a study: the whole way from its file to its results."""
 
+import itertools
 import os
 import sys
 import uuid
 import warnings
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,28 +15,29 @@ import xarray as xr
 
 from .. import __version__
 from ..cluster import ClusterError, Placement
-from ..estimators.measures import BY_COMPONENT
+from ..estimators.measures import by_component
 from .errors import InputError
 from .graph.fits import phases, unfitted
 from .graph.job import entry_of, fit_keys_of, jobs_for
+from .inputs.given import as_shown
 from .printing import one_line, printable
 from .records import plain, to_json
 from .report.notes import as_text as notes_as_text
 from .report.progress import progress_bar
-from .store.contents import Labels, Manifest
-from .store.datasets import publish
+from .store.contents import ONLY_OUTPUT, Labels, Manifest
 from .store.files import AccessDenied, Location
 from .store.layout import CELLS, FORMAT, Store, as_bad_input
+from .store.publishing import publish
 from .store.reading import datasets_of
 from .store.verification import Verdict, verify
 from .study import Study, load_study
 from .study.document import Source
-from .study.own_laws import codes_in
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _RECORDED = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+_interrupted: list[str] = []
 
 
 def run(
@@ -50,8 +52,9 @@ def run(
 ) -> xr.Dataset:
     """Run a study, or what is left of it, and return its results.
 
-    `study` is a TOML file or a dict of the same form. `store` is a folder or an fsspec URL; by
-    default it is the file's name with `.zarr`, and for a dict nothing is kept. The tasks run on
+    `study` is a TOML file, or a dict of the same form, in which DataFrames, laws, copulas,
+    functions, models and estimators may stand for themselves. `store` is a folder or an fsspec URL;
+    by default it is the file's name with `.zarr`, and for a dict nothing is kept. The tasks run on
     your `client`, on a `scheduler` (an address or a scheduler file), on a `cluster` started from a
     profile, or else on local `workers`, one per core unless you say.
 
@@ -61,8 +64,7 @@ def run(
     """
     with ExitStack() as stack:
         if scratch := store is None and isinstance(study, Mapping):
-            store = f"memory://tailsweep-{uuid.uuid4().hex}"
-            stack.callback(Store.open(store, may_be_new=True).files.delete, "")
+            store = stack.enter_context(_scratch_store())
         try:
             placement = Placement(client, workers, scheduler, cluster)
             loaded = load_study(study)
@@ -76,6 +78,24 @@ def run(
     return results
 
 
+@contextmanager
+def _scratch_store() -> Iterator[str]:
+    """One in memory. After an interrupt it stays, for the next run that has no store."""
+    location = _interrupted.pop() if _interrupted else f"memory://tailsweep-{uuid.uuid4().hex}"
+    store = Store.open(location, may_be_new=True)
+    try:
+        yield location
+    except (KeyboardInterrupt, InputError) as error:
+        if store.exists():
+            _interrupted.append(location)
+            if isinstance(error, KeyboardInterrupt):
+                error.add_note(f'Until then, ts.open("{location}") has the finished cells.')
+        raise
+    finally:
+        if location not in _interrupted:
+            store.files.delete("")
+
+
 def default_store(study: Study) -> Path:
     return Path(study.document.name).with_suffix(".zarr")
 
@@ -84,6 +104,8 @@ def run_study(
     study: Study, location: Location, placement: Placement, progress: bool, *, scratch: bool = False
 ) -> xr.Dataset:
     """A `scratch` store is one that nobody else reads, and that ends with the run."""
+    if not scratch and (doubts := [code.doubt for code in study.codes if code.doubt]):
+        raise InputError(doubts[0])
     store, manifest = Store.open(location, may_be_new=True), manifest_of(study)
     if progress and (notes := notes_as_text(manifest)):
         print(notes, file=sys.stderr)
@@ -101,7 +123,7 @@ def run_study(
                 _warn_of_stale_work(store, manifest)
         # Before the store is changed, so that a wrong address or a wrong worker changes nothing.
         connection = stack.enter_context(placement.connect())
-        if any(code.has_bytecode for cell in study.cells for code in codes_in(cell.inputs)):
+        if any(code.has_bytecode for code in study.codes):
             connection.require_same_python()
         with as_bad_input():
             store.begin(manifest)
@@ -110,9 +132,11 @@ def run_study(
         try:
             for phase in filter(None, phases(models, jobs, store)):
                 dispatch(phase, connection)
-        except BaseException:
+        except BaseException as error:
             with suppress(Exception):  # the store may be the very thing that failed
                 publish_what_is_done(store, manifest)
+            if isinstance(error, KeyboardInterrupt):
+                error.add_note("All finished work is kept. Run the study again to go on from it.")
             raise
         return publish_what_is_done(store, manifest)
 
@@ -170,9 +194,12 @@ def manifest_of(study: Study) -> Manifest:
         for name, labels in axis.coordinates.items()
     }
     asked = study.cells[0].settings.measures.asked
-    inputs = [cell.inputs for cell in study.cells if BY_COMPONENT in asked]
-    lists = list(dict.fromkeys(each.components for each in dict.fromkeys(inputs)))
-    places = {each: lists.index(each.components) for each in set(inputs)}
+    names = [cell.components for cell in study.cells if by_component(asked)]
+    distinct_names = {id(each): each for each in names}  # a long list is hashed only once
+    lists = list(dict.fromkeys(distinct_names.values()))
+    places = {key: lists.index(each) for key, each in distinct_names.items()}
+    outputs = [cell.findings.outputs or (ONLY_OUTPUT,) for cell in study.cells]
+    has_outputs = any(cell.findings.outputs for cell in study.cells)
     fitted = {c.inputs: keys for c in study.cells if (keys := fit_keys_of(c.inputs))}
     numbers = {each: number for number, each in enumerate(fitted)}
     cells = study.cells if fitted else []
@@ -181,13 +208,13 @@ def manifest_of(study: Study) -> Manifest:
     recorded = _RECORDED + study.packages
     return Manifest(
         tailsweep_format=FORMAT,
-        study=to_json(study.document.content).decode(),
+        study=to_json(as_shown(study.document.content)).decode(),
         versions={"tailsweep": __version__} | {name: metadata.version(name) for name in recorded},
-        measures=asked,
+        measures=dict(asked),
         coordinates=coordinates,
         cells=tuple(map(entry_of, study.cells)),
         components=tuple(lists),
-        cell_components=tuple(places[each] for each in inputs),
+        cell_components=tuple(places[id(each)] for each in names),
         fits=tuple(fitted.values()),
         cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
         realised=tuple(cell.inputs.realised for cell in cells),
@@ -195,4 +222,5 @@ def manifest_of(study: Study) -> Manifest:
         notes=tuple(tuple(map(one_line, notes)) for notes in readings),
         cell_notes=tuple(readings[cell.inputs.notes] for cell in study.cells),
         key_versions=study.versions,
+        outputs=tuple(dict.fromkeys(itertools.chain(*outputs))) if has_outputs else (),
     )

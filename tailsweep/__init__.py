@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from .estimators.diagnostics import l2_discrepancy as l2_discrepancy
     from .estimators.diagnostics import sobol_indices as sobol_indices
     from .estimators.diagnostics import star_discrepancy as star_discrepancy
-    from .estimators.direct import simulate as simulate
     from .estimators.fitting import Fit as Fit
     from .estimators.fitting import compare_copulas as compare_copulas
     from .estimators.fitting import fit_copula as fit_copula
     from .estimators.fitting import fit_mixture as fit_mixture
     from .estimators.laws.copulas import AMH as AMH
     from .estimators.laws.copulas import Clayton as Clayton
+    from .estimators.laws.copulas import Copula as Copula
     from .estimators.laws.copulas import Frank as Frank
     from .estimators.laws.copulas import GaussianCopula as GaussianCopula
     from .estimators.laws.copulas import GroupedTCopula as GroupedTCopula
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .estimators.laws.samplers import Rejection as Rejection
     from .estimators.laws.samplers import Sampler as Sampler
     from .estimators.laws.samplers import expectation as expectation
+    from .estimators.methods import Estimator as Estimator
     from .estimators.methods.index import single_run_stderr as single_run_stderr
     from .estimators.methods.splitting import split_chain as split_chain
     from .estimators.methods.splitting import survivors as survivors
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from .estimators.models import BasketOption as BasketOption
     from .estimators.models import CreditBook as CreditBook
     from .estimators.models import LossFunction as LossFunction
+    from .estimators.models import Model as Model
     from .estimators.models import RainbowOption as RainbowOption
     from .estimators.numerics.integration import integrate as integrate
     from .estimators.points import Antithetic as Antithetic
@@ -64,9 +66,11 @@ if TYPE_CHECKING:
     from .estimators.points import Sobol as Sobol
     from .estimators.points import UnscrambledSobol as UnscrambledSobol
     from .estimators.triangles import Triangle as Triangle
+    from .pipelines.direct import simulate as simulate
     from .pipelines.errors import InputError as InputError
     from .pipelines.report.figures import plot_backtest as plot_backtest
     from .pipelines.report.figures import plot_contributions as plot_contributions
+    from .pipelines.report.figures import plot_convergence as plot_convergence
     from .pipelines.report.figures import plot_estimators as plot_estimators
     from .pipelines.report.figures import plot_index as plot_index
     from .pipelines.report.figures import plot_margin as plot_margin
@@ -85,9 +89,11 @@ _HOMES = {
     "BakerLattice": ".estimators.points",
     "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
+    "Copula": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
     "Density": ".estimators.laws.samplers",
     "EnginePoints": ".estimators.points",
+    "Estimator": ".estimators.methods",
     "Fit": ".estimators.fitting",
     "Frank": ".estimators.laws.copulas",
     "GaussianCopula": ".estimators.laws.copulas",
@@ -102,6 +108,7 @@ _HOMES = {
     "Lattice": ".estimators.points",
     "LossFunction": ".estimators.models",
     "MixtureCopula": ".estimators.laws.copulas",
+    "Model": ".estimators.models",
     "NestedSobol": ".estimators.points",
     "NormalMixture": ".estimators.laws.mixtures",
     "PairDependence": ".estimators.diagnostics",
@@ -126,6 +133,7 @@ _HOMES = {
     "open": ".pipelines.store",
     "plot_backtest": ".pipelines.report.figures",
     "plot_contributions": ".pipelines.report.figures",
+    "plot_convergence": ".pipelines.report.figures",
     "plot_estimators": ".pipelines.report.figures",
     "plot_index": ".pipelines.report.figures",
     "plot_margin": ".pipelines.report.figures",
@@ -133,7 +141,7 @@ _HOMES = {
     "plot_sweep": ".pipelines.report.figures",
     "plot_tail": ".pipelines.report.figures",
     "run": ".pipelines.running",
-    "simulate": ".estimators.direct",
+    "simulate": ".pipelines.direct",
     "single_run_stderr": ".estimators.methods.index",
     "sobol_indices": ".estimators.diagnostics",
     "split_chain": ".estimators.methods.splitting",
@@ -151,9 +159,11 @@ __all__ = [
     "BakerLattice",
     "BasketOption",
     "Clayton",
+    "Copula",
     "CreditBook",
     "Density",
     "EnginePoints",
+    "Estimator",
     "Fit",
     "Frank",
     "GaussianCopula",
@@ -168,6 +178,7 @@ __all__ = [
     "Lattice",
     "LossFunction",
     "MixtureCopula",
+    "Model",
     "NestedSobol",
     "NormalMixture",
     "PairDependence",
@@ -191,6 +202,7 @@ __all__ = [
     "l2_discrepancy",
     "plot_backtest",
     "plot_contributions",
+    "plot_convergence",
     "plot_estimators",
     "plot_index",
     "plot_margin",
@@ -209,6 +221,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return import_module(".testing", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

@@ -32,7 +32,7 @@ class Exact:
 
     def __init__(self, sectors, df=np.inf, nodes=1201, clayton=None):
         self._book = sectors, df, nodes, clayton
-        self.pmf = self._weighted_pmf()
+        self.pmf = self.weighted_pmf()
         self.losses = np.arange(len(self.pmf))
 
     def tail_probability(self, x):
@@ -54,11 +54,11 @@ class Exact:
         share = (1 - level - self.tail_probability(var)) / self.pmf[var]
         for sector, groups in enumerate(self._book[0]):
             for group in range(len(groups)):
-                moments = self._weighted_pmf(sector, group)
+                moments = self.weighted_pmf(sector, group)
                 parts.append((moments[var + 1 :].sum() + share * moments[var]) / (1 - level))
         return np.array(parts)
 
-    def _weighted_pmf(self, sector=None, group=None):
+    def weighted_pmf(self, sector=None, group=None):
         """P(L = l), or E(X; L = l) for the loss X of a group."""
         (sectors, df, nodes, clayton), total = self._book, 0
         for shock, weight in zip(*_shock_rule(df), strict=True):

@@ -31,11 +31,12 @@ from scipy import stats
 
 import tailsweep as ts
 from markets import price_lines
+from plugins import Shift
 from tailsweep.estimators.fitting.copula import METHODS as FIT_METHODS
 from tailsweep.estimators.fitting.semiparametric import fit_margin
 from tailsweep.estimators.laws import LAWS_VERSION
 from tailsweep.estimators.laws.margins import as_margin
-from tailsweep.estimators.measures import ESTIMATES_VERSION
+from tailsweep.estimators.measures import ESTIMATES_VERSION, Layer
 from tailsweep.estimators.methods import AUTO, METHODS
 from tailsweep.estimators.models import Additive
 from tailsweep.estimators.points import POINT_SETS, POINTS_VERSION, Draws
@@ -62,6 +63,7 @@ _HOMES = {
     "fits": "FITS_VERSION in pipelines/study/fit_specs.py",
     "estimates": "ESTIMATES_VERSION in estimators/measures/estimates.py",
     AUTO: "AUTO_VERSION in estimators/methods/auto.py",
+    "own": "OWN_VERSION in estimators/methods/own.py",
     "model": "{}.version in estimators/models/",
     "estimator": 'the version of METHODS["{}"] in estimators/methods/table.py',
 }
@@ -275,6 +277,9 @@ def _estimators(tables: dict[str, dict]) -> Pins:
             owner = f"estimator {name}"
             versions = _cell(tables[case], name).tail_versions
             yield f"{name} on {case}", Pin(owner, versions, numbers, OPTIMISED, runs=SEEDS)
+    numbers = _flat([_run(model, Shift(), rare, seed) for seed in range(SEEDS)])
+    versions = _cell(tables[case], Shift()).tail_versions
+    yield f"a user's on {case}", Pin("own estimators", versions, numbers, OPTIMISED, runs=SEEDS)
 
 
 def _estimates() -> Pins:
@@ -284,15 +289,20 @@ def _estimates() -> Pins:
         run = ts.open(STORES / f"{name}.zarr")
         entry = run.manifest.cells[0]
         outcome = run.store.outcome(entry)
-        found = estimates_of(*tails_of(run.store, entry, outcome), outcome.replications)
+        tails = tails_of(run.store, entry, outcome)
+        (found,) = estimates_of(*tails, outcome.replications, run.manifest.measures)
         measures = {
             "tail probability": [found.tail_probability(x) for x in losses],
             "stop loss": [found.stop_loss(x) for x in losses],
             "VaR": [found.value_at_risk(level)],
             "ES": [found.expected_shortfall(level)],
+            "layer": [found.layer(Layer(losses[0], losses[1] - losses[0]))],
+            "economic capital": [found.economic_capital(level)],
+            "standard deviation": [found.standard_deviation()],
         }
         for at in run.manifest.measures.get("shortfall_contribution", ()):
             measures["contributions"] = found.shortfall_contribution(at)[:2]
+            measures["VaR contributions"] = found.value_at_risk_contribution(at)[:2]
         for measure, estimates in measures.items():
             rows = [
                 (e.value, e.stderr, e.low, e.high, zlib.crc32(" ".join(sorted(e.flags)).encode()))
@@ -304,7 +314,7 @@ def _estimates() -> Pins:
             )
 
 
-def _cell(table: dict, estimator: str):
+def _cell(table: dict, estimator):
     study = {"model": table, "measures": {"expected_loss": True}}
     return load_study(study | {"simulation": {"estimator": estimator}}, build=False).cells[0]
 
@@ -321,9 +331,10 @@ def _built(cell):
     return cell.recipe.build(Inputs({**cell.inputs.bulk, "fits": Fits(columns, ())}, ()))
 
 
-def _run(model, estimator: str, threshold: float, seed: int) -> np.ndarray:
+def _run(model, estimator, threshold: float, seed: int) -> np.ndarray:
     """Each replication's sum of weights, which is the same however the error bars are made."""
-    effort = {"n": 256, "replications": 2, "options": {"pilot_samples": 512}}
+    options = {"pilot_samples": 512} if isinstance(estimator, str) else {}
+    effort = {"n": 256, "replications": 2, "options": options}
     found = ts.simulate(model, thresholds=[threshold], estimator=estimator, seed=seed, **effort)
     return found.tail_probability(threshold).replications
 

@@ -62,7 +62,7 @@ def tailsweep_process(*arguments, **options):
 
 def assert_same_numbers(one, other):
     """To the last bit."""
-    ignored = ["cpu_seconds", "data_notes"]
+    ignored = ["cpu_seconds", "pilot_seconds", "data_notes"]
     xr.testing.assert_equal(*(d.drop_vars(ignored, errors="ignore") for d in (one, other)))
 
 

@@ -14,8 +14,10 @@ from pydantic import BaseModel
 import tailsweep as ts
 from tailsweep.estimators.measures import Flag
 from tailsweep.estimators.methods import AUTO, METHODS, options_of
+from tailsweep.estimators.methods.own import Exploration
 from tailsweep.estimators.points import POINT_SETS
 from tailsweep.pipelines.cli.commands import app
+from tailsweep.pipelines.estimates import EstimateSeries
 from tailsweep.pipelines.examples import EXAMPLES
 from tailsweep.pipelines.study.settings import KINDS, Settings
 
@@ -46,7 +48,7 @@ def returned_by(function):
 
 def python_lines():
     """Of the exported names, and of the members of their classes and of what they return."""
-    classes = []
+    classes = [EstimateSeries, Exploration]  # no annotation of a public return value names these
     for name in (*ts.__all__, "open"):
         thing = getattr(ts, name)
         yield f"ts.{name}" + ("" if thing is ts.InputError else signature(thing))

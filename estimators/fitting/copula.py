@@ -11,7 +11,7 @@ from .elliptical import GaussianLikelihood, TLikelihood
 from .grouped_t import GroupedTLikelihood
 from .groups import ColumnGroups, Labels
 from .ranks import TIE_POINTS, Ranks
-from .result import Fit
+from .result import Fit, Ranking
 from .skew_t import SkewTLikelihood
 
 METHODS = {
@@ -75,7 +75,7 @@ def compare_copulas(
         _fit(ranks, name, "likelihood", groups if name == "grouped-t" else None, DF_BOUNDS)
         for name in names
     ]
-    return sorted(fits, key=lambda fit: fit.aic)
+    return Ranking(sorted(fits, key=lambda fit: fit.aic))
 
 
 def _check(name: str, method: str, df_bounds: tuple[float, float]) -> None:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+
+from ..description import Summarised, brief, html_table
 
 Law = TypeVar("Law", covariant=True)
 
@@ -15,11 +17,11 @@ class NormalLimit(str):
     """The failure of a df that would rise without end, towards a law as good as any other."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fit(Generic[Law]):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit(Summarised, Generic[Law]):
     family: str
     method: str
-    law: Law = field(repr=False)
+    law: Law
     parameters: Mapping[str, Any]
     """By the names that the law's constructor and a study use."""
     log_likelihood: float
@@ -58,6 +60,33 @@ class Fit(Generic[Law]):
     @property
     def bic(self) -> float:
         return bic_of(self.log_likelihood, self.n_parameters, self.n_rows)
+
+    def _summary(self) -> Mapping[str, Any]:
+        parameters = {key: value for key, value in self.parameters.items() if key != "flipped"}
+        doubts = {"failures": self.failures, "cautions": self.cautions}
+        quality = {"log_likelihood": self.log_likelihood, "aic": self.aic, "n_rows": self.n_rows}
+        remarks = {key: " ".join(texts) for key, texts in doubts.items() if texts}
+        return {"name": self.name, **parameters, **quality, **remarks}
+
+
+class Ranking(list[Fit[Law]]):
+    """Fits, the best first."""
+
+    def __repr__(self) -> str:
+        return "[" + ",\n ".join(map(repr, self)) + "]"
+
+    def _repr_html_(self) -> str:
+        header = "family", "parameters", "log-likelihood", "AIC", "BIC", "doubts"
+        rows = (
+            [
+                fit.name,
+                ", ".join(f"{key} = {brief(x)}" for key, x in fit.parameters.items()),
+                *(f"{number:,.1f}" for number in (fit.log_likelihood, fit.aic, fit.bic)),
+                " ".join(fit.failures + fit.cautions),
+            ]
+            for fit in self
+        )
+        return html_table("Fits, the best AIC first", header, rows)
 
 
 def aic_of(log_likelihood: float, n_parameters: int) -> float:

@@ -5,7 +5,8 @@ S(x) = P(L > x) by sum(W_i; L_i > x) / n. Every measure is read from the replica
 E(L - x)+ is its integral from x up, the VaR its inverse, and the ES a sum of the two. So one band
 around S gives all error bars. docs/errors.md has the whole account.
 
-targets         what a study asks for
+table           the measures, by name
+targets         the places in the tail that they depend on
 edges           where a histogram's bins and sections go
 tail            the weighted histogram of a replication, which merges
 curve           survival values, premiums and quantiles of replicated tails
@@ -13,27 +14,36 @@ missed          the share of a measure that a proposal is expected to miss
 band            the error bars of the curve and of its integrals
 quantile        the VaR and its interval
 contributions   the allocation of the expected shortfall
+var_contributions  that of the VaR
 estimate        a value with its error, interval and flags
-estimates       the measures, and the tests that flag them
+estimates       the measures of one run's tails, and the tests that flag them
+loss            those of a loss with all its runs, and the ones that combine several estimates
 """
 
 from .curve import Curve
 from .estimate import Estimate, Flag
-from .estimates import BY_COMPONENT, ESTIMATES_VERSION, MEASURES, Estimates
+from .estimates import ESTIMATES_VERSION, TailEstimates
+from .loss import LossEstimates
 from .missed import MissedMass
+from .table import MEASURES, Asked, by_component, request, targets_of
 from .tail import Sections, Tail
-from .targets import Targets
+from .targets import Layer, Targets
 
 __all__ = [
-    "BY_COMPONENT",
     "ESTIMATES_VERSION",
     "MEASURES",
+    "Asked",
     "Curve",
     "Estimate",
-    "Estimates",
     "Flag",
+    "Layer",
+    "LossEstimates",
     "MissedMass",
     "Sections",
     "Tail",
+    "TailEstimates",
     "Targets",
+    "by_component",
+    "request",
+    "targets_of",
 ]

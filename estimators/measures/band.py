@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Vector
 from ..models import Moments
 from ..models.risks import HUGE
 from ..numerics.error_bar import UNSEEN, ErrorBar, mean_excess, standard_error, student_quantile
@@ -29,6 +30,7 @@ from .missed import MissedMass
 # A deficit against a known value counts beyond this many 95 % margins and this share of the value,
 # so that neither chance nor the model's approximations raise a flag.
 _DEFICIT_MARGINS, _DEFICIT_SHARE = 3, 1e-4
+_LOWER_END = 5e-4  # the most that the lower end need hold. A usual first bin holds twice that
 
 TailEnd = tuple[float, float]
 """The tail index and the premium of what lies beyond the well-sampled losses."""
@@ -59,17 +61,30 @@ class ConfidenceBand:
         pseudo = curve.weights, curve.weights
         return self.bar(curve.pooled, curve.errors, pseudo, 0, missed * curve.pooled)
 
-    def across_gaps(self, x: float) -> tuple[float, float]:
-        """How far the pseudo-sample can move E(L - x)+ down and up, or the mean if x is -inf."""
+    def across_gaps(self, x: float, end: float = math.inf) -> tuple[float, float]:
+        """How far the pseudo-sample can move the layer from x to `end`, down and up.
+
+        Without an end that is the premium, and from -inf the mean.
+        """
         curve, (starts, ends, bins) = self.curve, self.curve.gaps
-        # Under importance sampling the weights on the two sides may differ by far. A gap is known
-        # as well as the lighter ones tell. The first has a lower side only in a partial tail.
-        is_part = min(x, curve.edges[0]) > -math.inf
-        lower = np.append(np.inf if is_part else 0, curve.bin_weights[bins])[:-1]
-        weights = np.minimum(curve.weights[bins], lower)
-        inner = (weights * np.where(weights > 0, ends - np.maximum(starts, x), 0)).max(initial=0)
+        weights = self._gap_weights(is_part=min(x, curve.edges[0]) > -math.inf)
+        lengths = np.minimum(ends, end) - np.maximum(starts, x)
+        inner = (weights * np.where(weights > 0, lengths, 0)).max(initial=0)
         excess = mean_excess(curve.bin_means[bins[-1:]] - curve.median, self.upper_end[0])
+        excess = np.minimum(excess, end - curve.greatest[bins[-1:]])
         return float(inner), float((curve.weights[bins[-1:]] * excess).max(initial=inner))
+
+    def squares_across_gaps(self, centre: float) -> tuple[float, float]:
+        """The same for E(L - centre)^2, which a sample beyond either end raises."""
+        curve, (starts, ends, bins) = self.curve, self.curve.gaps
+        weights = self._gap_weights(is_part=curve.edges[0] > -math.inf)
+        starts = np.where(weights > 0, starts, ends)
+        inner = (weights * np.abs((ends - centre) ** 2 - (starts - centre) ** 2)).max(initial=0)
+        outer = (
+            curve.bin_weights[j] * mean_excess((curve.bin_means[j] - centre) ** 2, index / 2)
+            for j, (index, _) in ((bins[0], self.lower_end), (bins[-1], self.upper_end))
+        )
+        return float(inner), float(max(inner, *outer))
 
     def missed_share(self, x: Any) -> Any:
         """The pilot's estimate, relative to what is not missed. A failed search gives no size."""
@@ -99,22 +114,48 @@ class ConfidenceBand:
 
     @cached_property
     def upper_end(self) -> TailEnd:
-        curve, edges = self.curve, self.curve.edges[self.curve.effective[:-1] > ENOUGH_SAMPLES]
-        if curve.support.high < math.inf or not edges.size or edges[-1] <= curve.median:
+        curve, edge = self.curve, self._well_sampled[1]
+        if curve.support.high < math.inf or edge <= curve.median:
             return math.inf, 0.0
         if curve.greatest.max() >= HUGE:  # the tail looks light only because it is cut off there
             return 1.0, curve.stop_loss(HUGE / 2).mean
-        index = min(curve.hill_index(edges[-1], curve.median), self.moments.tail_index)
-        return index, curve.stop_loss(edges[-1]).mean
+        index = min(curve.hill_index(edge, curve.median), self.moments.tail_index)
+        return index, curve.stop_loss(edge).mean
 
     @cached_property
     def lower_end(self) -> TailEnd:
-        """It lies in the first bin, so its index comes from that bin's mean excess."""
-        curve, top = self.curve, self.curve.greatest[0]
-        if curve.support.low > -math.inf or not curve.bin_means[0] < top < curve.median:
+        """It mostly lies in one bin, so its index comes from its mean excess."""
+        curve, top = self.curve, self._well_sampled[0]
+        masses = curve.mass * (curve.edges < top)
+        if curve.support.low > -math.inf or not (masses.any() and top < curve.median):
             return math.inf, 0.0
-        excess = top - curve.bin_means[0]
-        return 1 + (curve.median - top) / excess, curve.mass[0] * excess
+        if not (premium := float(masses @ (top - curve.bin_means))) > 0:
+            return math.inf, 0.0
+        return 1 + (curve.median - top) * masses.sum() / premium, premium
+
+    def ends_of_square(self, centre: float) -> list[TailEnd]:
+        """The two ends as they are in (L - centre)^2."""
+        (low, high), curve = self._well_sampled, self.curve
+        squares, above = curve.mass * (curve.bin_means - centre) ** 2, curve.edges >= high
+        return [
+            (self.lower_end[0] / 2, float(squares[curve.edges < low].sum())),
+            (self.upper_end[0] / 2, float(squares[above].sum())),
+        ]
+
+    @cached_property
+    def _well_sampled(self) -> tuple[float, float]:
+        """The losses at which the two ends begin."""
+        curve, edges = self.curve, self.curve.edges[self.curve.effective[:-1] > ENOUGH_SAMPLES]
+        below, squares = np.cumsum(curve.mass), np.cumsum(curve.mass * curve.bin_weights)
+        lowest = int(np.argmax((below >= _LOWER_END) | (below**2 > ENOUGH_SAMPLES * squares)))
+        return float(curve.greatest[lowest]), float(edges.max(initial=-math.inf))
+
+    def _gap_weights(self, is_part: bool) -> Vector:
+        """Under importance sampling the weights on the two sides may differ by far. A gap is known
+        as well as the lighter ones tell. The first has a lower side only in a partial tail."""
+        curve, bins = self.curve, self.curve.gaps[2]
+        lower = np.append(np.inf if is_part else 0, curve.bin_weights[bins])[:-1]
+        return np.asarray(np.minimum(curve.weights[bins], lower))
 
     def _deficit(self, reading: Reading, known: float, size: float) -> float:
         margin = _DEFICIT_MARGINS * self.student * standard_error(reading.values)

@@ -18,13 +18,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, Matrix, Vector
+from ..models import Components
 from ..numerics.error_bar import UNSEEN, ErrorBar
 from .band import ConfidenceBand
 from .curve import Curve
 from .estimate import ROUGH_ERROR, Estimate, Flag
 from .tail import Sections, Tail
 
-_WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
+WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
 # The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
 # one is not drowned by the size of the rest.
 _LARGEST_MULTIPLE = 10
@@ -43,13 +44,12 @@ def contributions(
     The true VaR may lie at another atom, which other components make up. So the spread is the
     largest of those with the contributions linearised at each of the losses.
     """
-    curve, certain, most = band.curve, sections.components.certain, sections.components.most
+    curve, certain = band.curve, sections.components.certain
     parts, var = np.stack([tail.parts for tail in tails]) / tails[0].samples, losses[0]
     found = [_linearised(curve, sections, parts, probability, x) for x in losses]
     if found[0] is None or not math.isfinite(shortfall.value):
         flag = Flag.INFINITE if math.isinf(shortfall.value) else Flag.OUTSIDE
-        highs = (certain + most).tolist()
-        return tuple(Estimate.unknown(-math.inf, high, len(tails), flag) for high in highs)
+        return unallocated(sections.components, len(tails), flag)
     each, slopes, binning = found[0]
     # The bins know the loss inside the section better, so the total is taken from them.
     totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
@@ -57,31 +57,54 @@ def contributions(
     values, variants = each.mean(axis=0), [one[0] for one in found if one]
     spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
 
-    # The pseudo-sample's share of the tail, and the amounts that it may add or take away. What one
-    # component gains, the others lose.
     share = 1 / max(curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
-    excess = shortfall.value - (curve.median if band.moments.mean is None else band.moments.mean)
-    more = np.minimum(most, _LARGEST_MULTIPLE * np.abs(values)).clip(max=abs(excess))
-    more = np.minimum(more, more.sum() - more)
-    less, per_premium = np.minimum(more, np.abs(values)), np.abs(slopes) / probability
+    less, more = redivided(band, sections.components, values, shortfall.value)
+    per_premium, missed = np.abs(slopes) / probability, band.missed_share(var)
     pseudo = np.maximum([share * less, share * more], np.outer(band.across_gaps(var), per_premium))
-    missed = band.missed_share(var)
     lacking = per_premium * (missed * curve.stop_loss(var).mean + band.premium_deficit(var))
     biases = binning + missed * less, binning + missed * more + lacking
     bars = band.bar(values, spreads, tuple(pseudo), *biases)
+    return allocated(sections.components, each, bars, share, shortfall.flags)
+
+
+def redivided(
+    band: ConfidenceBand, components: Components, values: Vector, total: float
+) -> tuple[Vector, Vector]:
+    """What each component may lose and gain in the pseudo-sample. What one gains, others lose."""
+    more = np.minimum(components.most, _LARGEST_MULTIPLE * np.abs(values))
+    more = more.clip(max=above_centre(band, total))
+    more = np.minimum(more, more.sum() - more)
+    return np.minimum(more, np.abs(values)), more
+
+
+def above_centre(band: ConfidenceBand, total: float) -> float:
+    """How far a loss lies from a usual one, which is the most that its parts are taken to vary."""
+    return abs(total - (band.curve.median if band.moments.mean is None else band.moments.mean))
+
+
+def allocated(
+    components: Components, each: Matrix, bars: ErrorBar, share: float, flags: frozenset[Flag]
+) -> tuple[Estimate, ...]:
+    """From the uncertain parts by replication. One sample has this `share` in them."""
+    values, certain, most = each.mean(axis=0), components.certain, components.most
 
     def estimate(j: int) -> Estimate:
-        bar = ErrorBar(spreads[j], band.student, bars.below[j], bars.above[j])
-        flags = set(shortfall.flags if most[j] else ())
+        bar = ErrorBar(bars.spread[j], bars.student, bars.below[j], bars.above[j])
+        own = set(flags if most[j] else ())
         if most[j] and not each[:, j].any():
-            bar = ErrorBar(0.0, band.student, 0.0, min(UNSEEN * share, 1.0) * most[j])
-            flags.add(Flag.UNSEEN)
+            bar = ErrorBar(0.0, bars.student, 0.0, min(UNSEEN * share, 1.0) * most[j])
+            own.add(Flag.UNSEEN)
         # A component that is rarely there has skewed errors. One that takes either sign does not.
-        if spreads[j] > ROUGH_ERROR * values[j] > 0 and each[:, j].min() > -values[j] / 2:
-            flags.add(Flag.DEGENERATE)
-        return Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j]).flagged(*flags)
+        if bars.spread[j] > ROUGH_ERROR * values[j] > 0 and each[:, j].min() > -values[j] / 2:
+            own.add(Flag.DEGENERATE)
+        return Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j]).flagged(*own)
 
     return tuple(map(estimate, range(len(values))))
+
+
+def unallocated(components: Components, count: int, flag: Flag) -> tuple[Estimate, ...]:
+    highs = (components.certain + components.most).tolist()
+    return tuple(Estimate.unknown(-math.inf, high, count, flag) for high in highs)
 
 
 def _linearised(
@@ -101,7 +124,7 @@ def _linearised(
         is_atom = curve.least[bins].min() >= curve.greatest[bins].max()
     else:  # the atom at the least loss, which the certain parts make up
         inside, mass, is_atom = np.zeros_like(beyond), 1 - beyond_mass, is_least
-    if not is_atom and (section < 0 or mass.mean() > _WIDEST * probability):
+    if not is_atom and (section < 0 or mass.mean() > WIDEST * probability):
         return None
     mean = inside.mean(axis=0) / (mass.mean() or 1.0)
     share = np.clip((probability - beyond_mass.mean()) / (mass.mean() or 1.0), 0, 1)

@@ -98,11 +98,11 @@ class Curve:
         values = self.survivals[:, j + 1] + share * self._mass[:, j]
         return Reading(values, share * self.mass[j], (1 - share) * self.mass[j])
 
-    def stop_loss(self, x: float) -> Reading:
-        """E(L - x)+."""
+    def stop_loss(self, x: float, bins: int | None = None) -> Reading:
+        """E(L - x)+, or the part of it from the first so many `bins`."""
         j = self.bin_of(x)
-        first = j + int(x >= self.least[j])
-        whole = np.maximum(self._moment[:, first:] - x * self._mass[:, first:], 0).sum(axis=1)
+        rest = np.s_[:, j + int(x >= self.least[j]) : bins]
+        whole = np.maximum(self._moment[rest] - x * self._mass[rest], 0).sum(axis=1)
         least, greatest, mean = self.least[j], self.greatest[j], self.bin_means[j]
         if not least <= x < greatest:
             return Reading(whole)
@@ -114,6 +114,37 @@ class Curve:
         bounds = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
         return Reading(whole + excess * self._mass[:, j], *bounds)
 
+    def layer(self, start: float, end: float) -> Reading:
+        """E min((L - start)+, end - start). The bins above it count by their mass alone."""
+        if end == math.inf:
+            return self.stop_loss(start)
+        j = self.bin_of(end)
+        bins = j + int(end >= self.least[j])
+        lower, upper = self.stop_loss(start, bins), self.stop_loss(end, bins)
+        values = lower.values - upper.values + (end - start) * self.survivals[:, bins]
+        return Reading(values, lower.below + upper.above, lower.above + upper.below)
+
+    def second_moment(self, centre: float) -> Reading:
+        """E(L - centre)^2, from tails that reach down to the least loss.
+
+        The variance within a bin is at most (greatest - mean) (mean - least) (Bhatia and Davis,
+        2000). It is taken as a third of that, as it is for an even spread.
+        """
+        gaps, filled = self.bin_means - centre, self.mass > 0
+        most = np.zeros(len(gaps))
+        most[filled] = np.abs(self.greatest - self.bin_means)[filled]
+        most[filled] *= np.abs(self.bin_means - self.least)[filled]
+        left_out = (self.support.low - centre) ** 2 if self.edges[0] > -math.inf else 0.0
+        values = self._mass @ (gaps**2 + most / 3 - left_out) + left_out
+        values += (self._moment - self.bin_means * self._mass) @ (2 * gaps)
+        bound = float(self.mass @ most)
+        return Reading(values, bound / 3, 2 * bound / 3)
+
+    def sums_between(self, starts: Indices) -> tuple[Matrix, Matrix]:
+        """E[1] and E[L] by replication, over the runs of bins that begin at `starts`."""
+        mass, moment = (np.add.reduceat(x, starts, axis=1) for x in (self._mass, self._moment))
+        return mass, moment
+
     def means(self) -> Vector:
         """E(L) by replication. Centred on the losses of large weight, whose noise drops out."""
         moments, masses = self._moment.sum(axis=1), self._mass.sum(axis=1)
@@ -121,10 +152,9 @@ class Curve:
         values: Vector = centre + (moments - centre * masses)
         return values
 
-    def excess_square(self, x: float, both_sides: bool = False) -> float:
-        """E((L - x)+)^2, or E(L - x)^2, with each bin's mass at its mean."""
-        excess = self.bin_means - x
-        return float(self.mass @ (excess if both_sides else np.maximum(excess, 0)) ** 2)
+    def excess_square(self, x: float, least: float = 0.0, most: float = math.inf) -> float:
+        """The mean square of L - x, kept between two bounds, with each bin's mass at its mean."""
+        return float(self.mass @ np.clip(self.bin_means - x, least, most) ** 2)
 
     def hill_index(self, edge: float, centre: float) -> float:
         """Hill's (1975) estimate of the power at which the tail beyond an edge falls."""

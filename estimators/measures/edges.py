@@ -52,7 +52,8 @@ def design_edges(pilot: Curve, targets: Targets, floor: float = -np.inf) -> Vect
     deepest = min(float(pilot.pooled[pilot.pooled > 0].min()), 0.999)
     far = max(min([0.01, *exceedances, *inside]) / 100, deepest)
     near = min(max(pilot.survival(floor).mean, far), 0.999)
-    body = _losses_at(pilot, _between(near, far, _BODY_BINS))
+    bins = _BODY_BINS if targets.whole_curve else _OUTER_BINS
+    body = _losses_at(pilot, _between(near, far, bins))
     outer = _losses_at(pilot, _between(far, deepest, _OUTER_BINS))
     # The main run gets further than the pilot did.
     stride = float(outer[-1] - _losses_at(pilot, np.array([min(1e3 * deepest, 0.9)]))[0])
@@ -60,20 +61,27 @@ def design_edges(pilot: Curve, targets: Targets, floor: float = -np.inf) -> Vect
     is_atom = (pilot.least == pilot.greatest) & (pilot.mass > pilot.pooled[:-1] / 100)
     atoms = pilot.least[is_atom & (pilot.mass**2 > 1.5 * -np.diff(pilot.squares))]
     parts = [body, outer, outer[-1] + reach, atoms, _just_below(atoms, support)]
-    if body[-1] - body[0] < 3 * _BODY_BINS * support.step:  # one for each atom takes few more
+    if body[-1] - body[0] < 3 * bins * support.step:  # one for each atom takes few more
         parts.append(np.arange(body[0], body[-1] + support.step, support.step / 2))
+    if targets.variance:  # the least losses count as much as the greatest
+        least, lower = pilot.least.min(), pilot.edges[pilot.edges < body[0]]
+        below = least - np.geomspace(1e-3, 1e3, _OUTER_BINS) * (pilot.median - least)
+        parts += [lower[:: len(lower) // _OUTER_BINS + 1], below]
     for probability in exceedances:
         around = _around(pilot, probability, _LEVEL_BINS, 4.0)
         parts += [around, around - support.step]
     return _finish(np.concatenate(parts), floor, support, targets)
 
 
-def design_cuts(pilot: Curve, edges: Vector, levels: tuple[float, ...], components: int) -> Vector:
+def design_cuts(pilot: Curve, edges: Vector, targets: Targets, components: int) -> Vector:
     """The edges at which sections begin: as close around each VaR as their number allows."""
     count, picks = sections_for(components), []
-    for probability in map(exceedance, levels):
-        outer = _losses_at(pilot, np.minimum(probability * np.array([8, 2, 0.5, 0.125]), 1))
-        losses = np.append(_around(pilot, probability, count - len(outer), 3.0), outer)
+    for level in targets.contributions:
+        probability, factors = exceedance(level), np.array([8, 2, 0.5, 0.125])
+        inner = _around(pilot, probability, count - len(factors), 3.0)
+        if level in targets.var_contributions:  # for each window in which those are smoothed
+            factors = np.append(factors, np.exp(np.outer([-1, 1], [0.05, 0.1, 0.2, 0.3, 0.45])))
+        losses = np.append(inner, _losses_at(pilot, np.minimum(probability * factors, 1)))
         upper = np.searchsorted(edges, np.sort(losses))
         # A bin that is asked for twice may be an atom, and becomes a section of its own.
         picks += [upper[0] - 1, *upper, *(upper[1:][np.diff(upper) == 0] - 1)]
@@ -117,6 +125,7 @@ def _finish(candidates: Vector, floor: float, support: Support, targets: Targets
     if support.step:  # midway between atoms, where rounding cannot matter
         steps = np.floor((candidates - support.low) / support.step + 1e-6)
         candidates = support.low + (steps + 0.5) * support.step
-    edges = np.unique([support.low, *candidates, *targets.losses])
+    exhaustions = (layer.exhaustion for layer in targets.layers)
+    edges = np.unique([support.low, *candidates, *targets.losses, *exhaustions])
     keep = (edges > floor) & (edges >= support.low) & (edges < support.high)
     return np.concatenate([[floor], edges[keep]])

@@ -2,13 +2,14 @@
 
 import enum
 import math
-from dataclasses import dataclass, field, replace
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Vector
-from ..numerics.error_bar import ErrorBar
+from ..numerics.error_bar import ErrorBar, variance_interval
 from ..numerics.error_bar import standard_error as standard_error
 
 ENOUGH_SAMPLES = 100
@@ -48,7 +49,7 @@ _EXPLANATIONS = {
     Flag.OUTSIDE: "this may lie below the stored part of the tail",
     Flag.MEAN: "the samples fall short of a known mean, so they lack some rare, large losses",
     Flag.HEAVY: "the tail is so heavy that losses beyond the samples may matter more than shown",
-    Flag.INFINITE: "a risk has no finite mean",
+    Flag.INFINITE: "a risk has no finite mean, or no finite variance where that is asked for",
     Flag.ROUNDING: "the model is inexact here: a law is not resolved so far out, or tiny amounts "
     "are rounded",
     Flag.DRAWS: "a sampler has too few draws this far out; raise its draws, not n",
@@ -57,7 +58,7 @@ _EXPLANATIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A value with its 95 % interval from `low` to `high`. See docs/errors.md."""
 
@@ -65,10 +66,14 @@ class Estimate:
     stderr: float
     low: float
     high: float
-    replications: Vector = field(repr=False)
+    replications: Vector
     variance_reduction: float = math.nan
     """Plain Monte Carlo's variance over the replications'. NaN where either is 0 or infinite."""
     flags: frozenset[Flag] = frozenset()
+
+    @classmethod
+    def exact(cls, value: float, count: int) -> Self:
+        return cls(value, 0.0, value, value, np.full(count, value))
 
     @classmethod
     def within(cls, bar: ErrorBar, value: float, each: Vector, reduction: float = math.nan) -> Self:
@@ -78,6 +83,28 @@ class Estimate:
     @classmethod
     def unknown(cls, low: float, high: float, count: int, flag: Flag = Flag.OUTSIDE) -> Self:
         return cls(math.nan, math.nan, low, high, np.full(count, math.nan), flags=frozenset({flag}))
+
+    @property
+    def variance_reduction_interval(self) -> tuple[float, float]:
+        """Of 95 %, for the error with which the replications show their own variance."""
+        if math.isnan(self.variance_reduction):
+            return math.nan, math.nan
+        low, high = variance_interval(self.replications)
+        return self.variance_reduction / high, self.variance_reduction / low
+
+    def as_row(self) -> dict[str, Any]:
+        """Its numbers by name, and its flags as one text."""
+        numbers = {name: x for name, x in vars(self).items() if name != "replications"}
+        return numbers | {"flags": " ".join(sorted(self.flags))}
+
+    def __repr__(self) -> str:
+        if self.stderr == 0 and self.low == self.high and not self.flags:
+            return f"Estimate({self.value:.10g}, with no error)"
+        ratio = abs(self.value) / self.stderr if 0 < self.stderr < math.inf else math.nan
+        digits = int(np.clip(math.log10(ratio) + 3, 2, 15)) if 0 < ratio < math.inf else 6
+        value, low, high = (f"{x:.{digits}g}" for x in (self.value, self.low, self.high))
+        flags = f", flagged {' '.join(sorted(self.flags))}" * bool(self.flags)
+        return f"Estimate({value} +- {self.stderr:.2g}, 95 % from {low} to {high}{flags})"
 
     def flagged(self, *flags: Flag) -> "Estimate":
         return replace(self, flags=self.flags.union(flags))
@@ -98,3 +125,35 @@ class Estimate:
     def shifted(self, by: float) -> Self:
         ends = {name: getattr(self, name) + by for name in ("value", "low", "high")}
         return replace(self, **ends, replications=self.replications + by)
+
+
+def difference(added: Sequence[Estimate], taken: Estimate) -> Estimate:
+    """The sum of the `added` less the one that is `taken`.
+
+    Each end's distance from the value is that of the terms' own ends, combined as standard errors
+    are (Zou and Donner, 2008). The replications give the correlations. One that would narrow the
+    interval is taken as 0, since the ends also allow for biases, which need not cancel.
+    """
+    terms, signs = [*added, taken], np.append(np.ones(len(added)), -1.0)
+    flags, count = frozenset().union(*(term.flags for term in terms)), len(taken.replications)
+    values, errors, lows, highs = np.array([(e.value, e.stderr, e.low, e.high) for e in terms]).T
+    if np.isnan(values).any():
+        return Estimate.unknown(-math.inf, math.inf, count).flagged(*flags)
+    if np.isinf(values).any():
+        return Estimate.exact(sum((signs * values).tolist()), count).flagged(*flags)
+    each = signs[:, None] * np.array([term.replications for term in terms])
+    inexact = np.flatnonzero(highs > lows)
+    centred = each[inexact] - each[inexact].mean(axis=1, keepdims=True)
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-150)
+    correlations = np.maximum(centred @ centred.T, np.eye(len(inexact)))
+
+    def combined(sizes: Vector) -> float:
+        own = sizes[inexact]
+        return math.sqrt(own @ correlations @ own) if np.isfinite(own).all() else math.inf
+
+    value, down, up = math.fsum(signs * values), values - lows, highs - values
+    below, above = combined(np.where(signs > 0, down, up)), combined(np.where(signs > 0, up, down))
+    reduction = terms[inexact[0]].variance_reduction if len(inexact) == 1 else math.nan
+    return Estimate(
+        value, combined(errors), value - below, value + above, each.sum(axis=0), reduction, flags
+    )

@@ -17,21 +17,9 @@ from .missed import MissedMass
 from .quantile import quantile
 from .tail import Sections, Tail
 from .targets import exceedance
+from .var_contributions import var_contributions
 
-MEASURES: dict[str, str | None] = {
-    "tail_probability": "threshold",
-    "stop_loss": "deductible",
-    "value_at_risk": "level",
-    "expected_shortfall": "level",
-    "shortfall_contribution": "level",
-    "expected_loss": None,
-}
-"""The methods of `Estimates`, each with the name of its argument."""
-
-BY_COMPONENT = "shortfall_contribution"
-"""The measure that gives an estimate for each component of the loss."""
-
-ESTIMATES_VERSION = 3
+ESTIMATES_VERSION = 4
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
@@ -44,7 +32,7 @@ _RESOLVED = 100  # times the probability that a model extrapolates, which is the
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
+class TailEstimates:
     """Reads any measure from the tails of independent replications."""
 
     tails: Sequence[Tail]
@@ -58,13 +46,6 @@ class Estimates:
     sections: Sections | None = None
     stages: int = 1
     """How many samples of plain Monte Carlo one sample counts as."""
-    aimed_at_mean: bool = True
-    """Whether the pilot looked for all that makes up the mean. If not, the mean is flagged."""
-    estimator: str = ""
-    reason: str = ""
-    """Why `auto` took that estimator."""
-    pilot: dict[str, float] = field(default_factory=dict)
-    """What the pilot found out."""
 
     def __post_init__(self) -> None:
         if len(self.tails) < 2:
@@ -75,14 +56,14 @@ class Estimates:
         _refuse_nan(threshold)
         if not self.support.low <= threshold < self.support.high:
             return self._exact(float(threshold < self.support.low))
-        if not self._curve.covers(threshold):
+        if not self.curve.covers(threshold):
             return Estimate.unknown(0.0, 1.0, len(self.tails))
-        reading = self._curve.survival(threshold)
+        reading = self.curve.survival(threshold)
         if reading.mean == 0:
             return self._beyond_samples(1.0)
         if reading.mean == 1:
             return self._unseen(1.0, self._band.unseen, 0.0)
-        weight = self._curve.weights[self._curve.edge_beyond(threshold)]
+        weight = self.curve.weights[self.curve.edge_beyond(threshold)]
         variance = reading.mean * (1 - reading.mean)
         return self._mean_beyond(threshold, reading, (weight, weight), variance).clipped(0.0, 1.0)
 
@@ -91,12 +72,32 @@ class Estimates:
         _refuse_nan(deductible)
         return self._premium(deductible, deductible)
 
+    def layer(self, attachment: float, limit: float) -> Estimate:
+        """E min((L - attachment)+, limit), which is finite however heavy the tail."""
+        start, end = max(attachment, self.support.low), attachment + limit
+        if end >= self.support.high:
+            return self.stop_loss(start).shifted(start - attachment)
+        if end <= start:
+            return self._exact(limit)
+        curve, band, width = self.curve, self._band, end - start
+        if not curve.covers(start):
+            return Estimate.unknown(0.0, limit, len(self.tails))
+        if (reading := curve.layer(start, end)).mean == 0:
+            return self._beyond_samples(width).shifted(start - attachment)
+        variance = curve.excess_square(start, most=width) - reading.mean**2
+        deficit = max(band.premium_deficit(start) - band.premium_deficit(end), 0.0)
+        pseudo = band.across_gaps(start, end)
+        if curve.least.min() >= end:  # the one gap is that below all samples
+            pseudo = max(pseudo[0], curve.weights[0] * width), pseudo[1]
+        found = self._mean_beyond(start, reading, pseudo, variance, deficit=deficit)
+        return found.clipped(0.0, width).shifted(start - attachment)
+
     def value_at_risk(self, level: float) -> Estimate:
         """inf{x: P(L > x) <= 1 - level} on the pooled tail, since a mean of quantiles is biased.
 
         Its flags and its variance reduction are those of the probability there.
         """
-        curve, probability = self._curve, exceedance(level)
+        curve, probability = self.curve, exceedance(level)
         if self.support.constant:
             return self._exact(self.support.low)
         var = quantile(self._band, probability)
@@ -136,15 +137,18 @@ class Estimates:
 
     def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
         """Each component's part of the expected shortfall, by Euler's principle."""
-        if self.sections is None:
-            raise ValueError("The simulation kept no components. Ask it for contributions.")
         probability, shortfall = exceedance(level), self.expected_shortfall(level)
         losses = self._candidates(self.value_at_risk(level), probability)
-        return contributions(self.tails, self.sections, self._band, probability, losses, shortfall)
+        return contributions(self.tails, self._sections, self._band, probability, losses, shortfall)
+
+    def value_at_risk_contribution(self, level: float) -> tuple[Estimate, ...]:
+        """E(component | L = VaR), smoothed over the losses near the VaR."""
+        var, probability = self.value_at_risk(level), exceedance(level)
+        return var_contributions(self.tails, self._sections, self._band, probability, var)
 
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
-        curve, band, low, high = self._curve, self._band, self.support.low, self.support.high
+        curve, band, low, high = self.curve, self._band, self.support.low, self.support.high
         if self.moments.mean is not None:
             exact = self._exact(self.moments.mean)
             return exact if math.isfinite(self.moments.mean) else exact.flagged(Flag.INFINITE)
@@ -160,32 +164,69 @@ class Estimates:
         deviation = curve.mass @ np.abs(curve.bin_means - curve.median)
         missed = band.missed_share(value) * deviation
         bar = band.bar(value, spread, band.across_gaps(-math.inf), missed, missed)
-        variance = self.moments.variance or curve.excess_square(value, both_sides=True)
+        variance = self.moments.variance or curve.excess_square(value, least=-math.inf)
         effective = curve.effective[curve.edge_beyond(curve.least.min())]
         flags = self._flags(value, deviation, spread, effective, ends)
-        flags |= set() if self.aimed_at_mean else {Flag.PILOT}
         estimate = Estimate.within(bar, value, values, self._reduction(variance, spread, ends))
         return estimate.flagged(*flags).clipped(low, high)
 
+    def standard_deviation(self) -> Estimate:
+        """The root of E(L - mean)^2. To first order, an error in the mean does not change it."""
+        curve, band, count = self.curve, self._band, len(self.tails)
+        if self.support.constant:
+            return self._exact(0.0)
+        if not self.moments.finite_variance:
+            return self._exact(math.inf).flagged(Flag.INFINITE)
+        mean, most = self.expected_loss().value, (self.support.high - self.support.low) / 2
+        if not curve.covers(self.support.low) or self.moments.only_mean:
+            return Estimate.unknown(0.0, most, count)
+        if not curve.mass.any() or curve.least.min() == curve.greatest.max() == mean:
+            return self._unseen(0.0, 0.0, math.sqrt(band.unseen) * 2 * most)
+        reading, ends = curve.second_moment(mean), band.ends_of_square(mean)
+        value, spread = max(reading.mean, 0.0), standard_error(reading.values)
+        up = reading.above + band.missed_share(mean) * value
+        bar = band.bar(value, spread, band.squares_across_gaps(mean), reading.below, up)
+        squares = (curve.bin_means - mean) ** 2 * (curve.mass > 0)
+        shares = squares / (curve.mass @ squares or 1.0)
+        effective = 1 / ((curve.mass * shares) @ (curve.bin_weights * shares) or math.inf)
+        flags = self._flags(mean, value, spread, effective, ends)
+        flags |= {Flag.MEAN} if band.lacks_mean or band.premium_deficit(mean) else set()
+        kurtosis = float((curve.mass * shares) @ shares)
+        reduction = self._reduction(kurtosis - 1, spread / (value or 1.0), ends, power=2)
+        root, (low, high) = (
+            math.sqrt(value),
+            np.sqrt([max(value - bar.below, 0), value + bar.above]),
+        )
+        slope = 1 / (root + (root or high) or 1.0)
+        each = root + slope * (reading.values - value)
+        rooted = ErrorBar(slope * spread, band.student, root - low, high - root)
+        return Estimate.within(rooted, root, each, reduction).flagged(*flags).clipped(0.0, most)
+
+    @property
+    def _sections(self) -> Sections:
+        if self.sections is None:
+            raise ValueError("The simulation kept no components. Ask it for contributions.")
+        return self.sections
+
     @cached_property
-    def _curve(self) -> Curve:
+    def curve(self) -> Curve:
         return Curve(self.tails, self.support)
 
     @cached_property
     def _band(self) -> ConfidenceBand:
-        unseen = min(UNSEEN * self.weight_bound / self._curve.samples, 1.0)
+        unseen = min(UNSEEN * self.weight_bound / self.curve.samples, 1.0)
         return ConfidenceBand(
-            self._curve, self.moments, self.accuracy.precision, self.missed, unseen
+            self.curve, self.moments, self.accuracy.precision, self.missed, unseen
         )
 
     def _candidates(self, var: Estimate, probability: float) -> list[float]:
         """The pooled quantile, and then the ends of the VaR's interval that can be read."""
-        pooled = self._curve.quantile(probability)
+        pooled = self.curve.quantile(probability)
         ends = sorted({var.low, var.high} - {pooled})
-        return [pooled, *(x for x in ends if math.isfinite(x) and self._curve.covers(x))]
+        return [pooled, *(x for x in ends if math.isfinite(x) and self.curve.covers(x))]
 
     def _premium(self, deductible: float, gaps_from: float) -> Estimate:
-        curve, band, room = self._curve, self._band, self.support.high - deductible
+        curve, band, room = self.curve, self._band, self.support.high - deductible
         if deductible >= self.support.high:
             return self._exact(0.0)
         if self.moments.tail_index <= 1:
@@ -215,7 +256,7 @@ class Estimates:
         value, spread = reading.mean, standard_error(reading.values)
         up = reading.above + self._band.missed_share(x) * value + deficit
         bar = self._band.bar(value, spread, pseudo, reading.below, up)
-        effective = self._curve.effective[self._curve.edge_beyond(x)]
+        effective = self.curve.effective[self.curve.edge_beyond(x)]
         found = Estimate.within(bar, value, reading.values, self._reduction(variance, spread, ends))
         return found.flagged(*self._flags(x, value, spread, effective, ends, deficit))
 
@@ -229,8 +270,8 @@ class Estimates:
         deficit: float = 0.0,
     ) -> set[Flag]:
         """For an estimate at the loss x. Errors and shares are relative to `size`."""
-        accuracy, probability = self.accuracy, self._curve.survival(x).mean
-        failed, missed = self.missed.at(x, self._curve.samples) >= 1, self._band.missed_share(x)
+        accuracy, probability = self.accuracy, self.curve.survival(x).mean
+        failed, missed = self.missed.at(x, self.curve.samples) >= 1, self._band.missed_share(x)
         noticeable = max(spread, _NEGLIGIBLE_END * size)
         tests = {
             Flag.DEGENERATE: 0 < effective < ENOUGH_SAMPLES or spread > ROUGH_ERROR * size,
@@ -244,21 +285,23 @@ class Estimates:
         }
         return {flag for flag in tests if tests[flag]}.union(*(tail.flags for tail in self.tails))
 
-    def _reduction(self, variance: float, spread: float, ends: Sequence[TailEnd] = ()) -> float:
-        """Against the `variance` of one plain sample, unless that is or may be infinite."""
-        known, indices = self.moments.tail_index, [index for index, _ in ends]
+    def _reduction(
+        self, variance: float, spread: float, ends: Sequence[TailEnd] = (), power: int = 1
+    ) -> float:
+        """Against the `variance` of one plain sample of L^power, unless that may be infinite."""
+        known, indices = self.moments.tail_index / power, [index for index, _ in ends]
         may_lack = min([known, *indices]) <= _SAMPLED_INDEX_LIMIT
         lacks = known <= 2 if self.moments.known_tails else may_lack
         if (ends and lacks) or not 0 < variance < math.inf or spread == 0:
             return math.nan
-        return float(variance / spread / spread / self._curve.samples / self.stages)
+        return float(variance / spread / spread / self.curve.samples / self.stages)
 
     def _exact(self, value: float) -> Estimate:
-        return Estimate(value, 0.0, value, value, np.full(len(self.tails), value))
+        return Estimate.exact(value, len(self.tails))
 
     def _beyond_samples(self, most: float) -> Estimate:
         """The mean of a payoff of up to `most` on losses above all that were seen."""
-        curve, uppers = self._curve, self._curve.pooled + self._band.at_edges.above
+        curve, uppers = self.curve, self.curve.pooled + self._band.at_edges.above
         bound = float(uppers[curve.effective > ENOUGH_SAMPLES].min(initial=self._band.unseen))
         found = self._unseen(0.0, 0.0, bound * most)
         return found.flagged(Flag.DRAWS) if bound < _RESOLVED * self.accuracy.undrawn else found

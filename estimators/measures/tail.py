@@ -62,6 +62,29 @@ class Tail:
         return Tail(self.edges, table, samples, parts, self.flags | other.flags)
 
 
+def stacked(tails: Sequence[Tail]) -> Tail:
+    """The tails of several losses from the same samples, as one that merges and is stored alike."""
+    if len(tails) == 1:
+        return tails[0]
+    return Tail(
+        np.concatenate([tail.edges for tail in tails]),
+        np.concatenate([tail.table for tail in tails]),
+        tails[0].samples,
+        np.concatenate([tail.parts for tail in tails if tail.parts.size] or [tails[0].parts]),
+        frozenset().union(*(tail.flags for tail in tails)),
+    )
+
+
+def unstacked(tail: Tail, shapes: Sequence[tuple[int, int]]) -> list[Tail]:
+    """The inverse, given each one's number of bins and of sections."""
+    bins, sections = np.cumsum(shapes, axis=0)[:-1].T
+    pieces = np.split(tail.edges, bins), np.split(tail.table, bins), np.split(tail.parts, sections)
+    return [
+        Tail(edges, table, tail.samples, parts, tail.flags)
+        for edges, table, parts in zip(*pieces, strict=True)
+    ]
+
+
 def merge(tails: Sequence[Tail]) -> Tail:
     """Add consecutive tails along a fixed binary tree.
 

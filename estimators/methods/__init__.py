@@ -8,6 +8,8 @@ A general method, which needs no more of a model than its loss or its copula, is
 `proposal`. These are `cross_entropy`, `threshold`, `index` and `plain`. The others use a model's
 structure: `credit` with `chan_kroese`, `splitting` and `separation`.
 
+    runs        all the runs that a model's targets take
+    own         a user's estimator, as a general method
     auto        the pilot run, and the choice among the estimators
     method      what the pipeline knows of one
     plan        what its pilot hands on
@@ -25,7 +27,9 @@ structure: `credit` with `chan_kroese`, `splitting` and `separation`.
 
 from .auto import AUTO, AUTO_VERSION, Choice, check_fit, options_of, run_pilot
 from .method import Method, check_options
+from .own import OWN_VERSION, Estimator
 from .plan import Plan
+from .runs import Run, Runs, calibrate_runs, check_runs
 from .sample import LEAF
 from .table import METHODS
 
@@ -34,11 +38,17 @@ __all__ = [
     "AUTO_VERSION",
     "LEAF",
     "METHODS",
+    "OWN_VERSION",
     "Choice",
+    "Estimator",
     "Method",
     "Plan",
+    "Run",
+    "Runs",
+    "calibrate_runs",
     "check_fit",
     "check_options",
+    "check_runs",
     "options_of",
     "run_pilot",
 ]

@@ -12,12 +12,13 @@ from typing import Any, cast
 import numpy as np
 
 from ..measures import Curve, Targets
-from ..models import Additive, FactorDefaults, Model
+from ..models import Additive, FactorDefaults, LossModel
 from . import calibration
 from .credit import ModeSearch
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
 from .method import Method, check_options
+from .own import Estimator, method_of
 from .pilot import PILOT_SAMPLES, explore
 from .plan import Plan
 from .proposal import ProposalPlan
@@ -41,32 +42,47 @@ def options_of(name: str) -> dict[str, Any]:
     return {"pilot_samples": int} if name == AUTO else METHODS[name].options
 
 
-def check_fit(name: str, model: Model, targets: Targets, options: Mapping[str, Any]) -> None:
+def check_fit(
+    estimator: str | Estimator, model: LossModel, targets: Targets, options: Mapping[str, Any]
+) -> None:
     """Raises ValueError unless the estimator can run on this model, and give what is asked."""
-    check_options(options, options_of(name))
-    if model.moments.only_mean and (targets.losses or targets.levels):
+    if model.moments.only_mean and targets.in_tail:
         raise ValueError("With a control variate only the expected loss can be estimated.")
-    if targets.contributions and not isinstance(model, Additive):
-        raise ValueError("This loss is not a sum of components, so it has no contributions.")
-    if name != AUTO and not METHODS[name].fits(model):
+    if targets.by_component and not (isinstance(model, Additive) and len(model.components)):
+        raise ValueError(
+            "This loss is not a sum of components, so it has no contributions and no standalone "
+            "VaRs. A function of your own can return its parts, if components names them."
+        )
+    if not isinstance(estimator, str):
+        return check_options(options, method_of(estimator).options)
+    check_options(options, options_of(estimator))
+    if estimator != AUTO and not METHODS[estimator].fits(model):
         fitting = ", ".join(key for key, each in METHODS.items() if each.fits(model))
-        raise ValueError(f'The estimator "{name}" does not fit this model. These do: {fitting}.')
-    if name != AUTO and (check := METHODS[name].check):
+        raise ValueError(
+            f'The estimator "{estimator}" does not fit this model. These do: {fitting}.'
+        )
+    if estimator != AUTO and (check := METHODS[estimator].check):
         check(model, options)
+    return None
 
 
 def run_pilot(
-    name: str, model: Model, targets: Targets, seed: int, options: Mapping[str, Any]
+    name: str | Estimator, model: LossModel, targets: Targets, seed: int, options: Mapping[str, Any]
 ) -> Choice:
     check_fit(name, model, targets, options)
+    targets = targets.for_loss(model)
+    if not isinstance(name, str):
+        plan = method_of(name).calibrate(model, targets, seed, **options)
+        return Choice(type(name).__name__, plan)
     if name != AUTO:
         return Choice(name, METHODS[name].calibrate(model, targets, seed, **options))
     support = model.support
-    in_tail = any(support.low <= x < support.high for x in targets.losses) or targets.levels
+    in_tail = any(support.low <= x < support.high for x in targets.losses)
+    in_tail |= bool(targets.levels) or targets.variance
     if support.constant or not (in_tail or model.moments.mean is None):
         plan = METHODS["plain"].calibrate(model, targets, seed, **options)
         return Choice("plain", plan, "every answer is known exactly")
-    methods = {key: each for key, each in METHODS.items() if each.tried and each.tried(model)}
+    methods = {key: each for key, each in METHODS.items() if each.is_tried_on(model)}
     if len(methods) == 1:
         name, method = methods.popitem()
         plan = method.calibrate(model, targets, seed, **options)
@@ -78,7 +94,7 @@ def run_pilot(
 
 def _among_general(
     methods: dict[str, Method],
-    model: Model,
+    model: LossModel,
     targets: Targets,
     seed: int,
     options: Mapping[str, Any],
@@ -123,14 +139,14 @@ def _among_credit(
     found["plain"] = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
     plans["plain"] = replace(plans["plain"], missed=found["plain"].missed_mass(estimands))
     candidates = {
-        name: (each.with_trial(curves[name], estimands, scales), plans[name].work)
+        name: (each.with_trial([curves[name]], estimands, scales), plans[name].work)
         for name, each in found.items()
     }
     name, reason = _best(model, candidates)
     return Choice(name, plans[name], reason)
 
 
-def _best(model: Model, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
+def _best(model: LossModel, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
     """The name of the best, and what speaks against each of the others."""
     costs = {name: each.cost(work / model.work) for name, (each, work) in candidates.items()}
     best = min(costs, key=costs.__getitem__)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..measures import Curve, Targets
-from ..models import FactorDefaults, Model
+from ..models import FactorDefaults, LossModel
 from ..points import Draws, Sobol
 from .credit import missed_by
 from .criterion import MIXTURE_GAIN, Assessment
@@ -26,14 +26,14 @@ class Trial:
     assessment: Assessment
     work: int
     cost: float
-    curve: Curve | None
-    """None if the pilot sample alone showed that another proposal is better."""
+    curves: list[Curve]
+    """By output. There are none if the pilot sample alone showed that another is better."""
 
 
 def calibrate(
     fit: Callable[..., Proposal],
     kind: type[ProposalPlan],
-    model: Model,
+    model: LossModel,
     targets: Targets,
     seed: int,
     *,
@@ -52,35 +52,35 @@ def calibrate(
 
 
 def trial_of(
-    model: Model, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf
+    model: LossModel, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf
 ) -> Trial:
     """Assessed on the pilot sample, and by a trial unless that already puts it above `to_beat`."""
     points = Particles.joined([pilot.failing, pilot.held_out])
     relative = pilot.estimands.payoffs(points.losses) / pilot.scales
     assessment = Assessment.of(relative, points.masses, proposal.weights(model, points.scores))
-    work, curve = model.work + proposal.work(model), None
+    work, curves = model.work + proposal.work(model), list[Curve]()
     if assessment.cost(work / model.work) < to_beat:
-        curve = trial_curve(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)
-        assessment = assessment.with_trial(curve, pilot.estimands, pilot.scales)
-    return Trial(proposal, assessment, work, assessment.cost(work / model.work), curve)
+        curves = trial_curves(model, pilot.targets, proposal, pilot.seed, 2 * pilot.size)
+        assessment = assessment.with_trial(curves, pilot.estimands, pilot.scales)
+    return Trial(proposal, assessment, work, assessment.cost(work / model.work), curves)
 
 
 def plan_of(
-    kind: type[ProposalPlan], model: Model, pilot: PilotSample, trial: Trial
+    kind: type[ProposalPlan], model: LossModel, pilot: PilotSample, trial: Trial
 ) -> ProposalPlan:
     proposal, estimands = trial.proposal, pilot.estimands
-    missed = trial.assessment.missed_mass(estimands)
+    missed = [trial.assessment.missed_mass(estimands, k) for k in range(len(trial.curves))]
     if isinstance(model, FactorDefaults):  # whose idiosyncratic noise no such proposal moves
         losses = estimands.points[~estimands.mean]
-        missed |= missed_by(model, partial(proposal.weights, model), losses, pilot.seed)
-    return kind.design(
+        missed[0] |= missed_by(model, partial(proposal.weights, model), losses, pilot.seed)
+    return kind.for_outputs(
         model,
         pilot.targets,
-        trial.curve,
+        trial.curves,
+        missed,
         work=trial.work,
         weight_bound=proposal.weight_bound,
         facts=proposal.facts,
-        missed=missed,
         proposal=proposal,
     )
 
@@ -90,13 +90,14 @@ def trial_draws(seed: int, samples: int) -> list[Draws]:
     return [Draws.pilot(Sobol, seed, k, max(samples // 8, 1), "trial") for k in range(8)]
 
 
-def trial_curve(
-    model: Model, targets: Targets, proposal: Proposal, seed: int, samples: int
-) -> Curve:
-    """The trial's replications, evaluated as one batch."""
+def trial_curves(
+    model: LossModel, targets: Targets, proposal: Proposal, seed: int, samples: int
+) -> list[Curve]:
+    """By output, from the trial's replications, which are evaluated as one batch."""
     streams = trial_draws(seed, samples)
     points = np.concatenate([proposal.points(model, draws) for draws in streams])
     whole = proposal.sample(model, points, np.concatenate([each.noise_keys() for each in streams]))
     losses, weights = (np.split(each, len(streams)) for each in (whole.losses, whole.weights))
     runs = [replace(whole, losses=x, weights=w) for x, w in zip(losses, weights, strict=True)]
-    return curve_of(runs, model, targets)
+    views = enumerate(model.each_output)
+    return [curve_of([run.of_output(k) for run in runs], own, targets) for k, own in views]

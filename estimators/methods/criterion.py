@@ -23,6 +23,7 @@ proposals are compared by the geometric mean over N, and `missed` goes into the 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -72,16 +73,11 @@ class Assessment:
         shares = np.transpose([missed.at(estimands.points, size) for size in RUN_SIZES])
         return cls(np.minimum(shares, _IN_DOUBT), np.zeros_like(shares))
 
-    def with_trial(self, trial: Curve, estimands: Estimands, scales: Vector) -> Self:
-        """`scales` are the estimands' values."""
-        kinds = zip(estimands.points, estimands.premium, estimands.mean, strict=True)
-        values = [
-            trial.means() if mean else (trial.stop_loss if premium else trial.survival)(x).values
-            for x, premium, mean in kinds
-        ]
-        runs = len(trial.survivals)
-        relative = np.reshape(values, (len(scales), runs)) / scales[:, None]
-        variances = relative.var(axis=1, ddof=1) * trial.samples / runs
+    def with_trial(self, trial: Sequence[Curve], estimands: Estimands, scales: Vector) -> Self:
+        """The `trial` has a curve for each output. `scales` are the estimands' values."""
+        runs = len(trial[0].survivals)
+        relative = np.reshape(estimands.replicated(trial), (len(scales), runs)) / scales[:, None]
+        variances = relative.var(axis=1, ddof=1) * trial[0].samples / runs
         return replace(self, variance=float(variances.sum()))
 
     def cost(self, work: float = 1.0) -> float:
@@ -93,9 +89,10 @@ class Assessment:
     def mostly_missed(self) -> bool:
         return replace(self, missed=0 * self.missed).cost() < self.cost() / 2
 
-    def missed_mass(self, estimands: Estimands) -> MissedMass:
+    def missed_mass(self, estimands: Estimands, output: int = 0) -> MissedMass:
         """A VaR's probability and premium, whose points are neighbouring floats, share a row."""
         order = np.argsort(estimands.points, kind="stable")
+        order = order[estimands.outputs[order] == output]
         points = estimands.points[order]
         starts = np.flatnonzero(points > np.nextafter(np.append(-np.inf, points[:-1]), np.inf))
         return MissedMass.around(points[starts], np.maximum.reduceat(self.missed[order], starts))

@@ -9,7 +9,7 @@ itself (`pilot`), whose last mixture is the proposal.
 from dataclasses import dataclass
 
 from ..arrays import Matrix, Vector, Words
-from ..models import Model
+from ..models import LossModel
 from ..numerics.logits import logit_of_normal
 from ..points import Draws
 from .normals import GaussianMixture
@@ -22,17 +22,17 @@ from .sample import Sample
 class CrossEntropy(Proposal):
     mixture: GaussianMixture
 
-    def points(self, model: Model, draws: Draws) -> Matrix:
+    def points(self, model: LossModel, draws: Draws) -> Matrix:
         return draws.points(model.dimension + 1)
 
-    def sample(self, model: Model, points: Matrix, keys: Words) -> Sample:
+    def sample(self, model: LossModel, points: Matrix, keys: Words) -> Sample:
         scores = self.mixture.draw(points)
         return Sample.at(model, logit_of_normal(scores), keys, self.mixture.weights(scores))
 
-    def weights(self, model: Model, scores: Matrix) -> Vector:
+    def weights(self, model: LossModel, scores: Matrix) -> Vector:
         return self.mixture.weights(scores)
 
-    def work(self, model: Model) -> int:
+    def work(self, model: LossModel) -> int:
         return self.mixture.work
 
 
@@ -41,5 +41,5 @@ class CrossEntropyPlan(ProposalPlan):
     proposal: CrossEntropy
 
 
-def fit(model: Model, pilot: PilotSample) -> CrossEntropy:
+def fit(model: LossModel, pilot: PilotSample) -> CrossEntropy:
     return CrossEntropy(pilot.mixture)

@@ -72,7 +72,7 @@ def climb(
     *,
     start: float,
     stride: float,
-    premiums: bool,
+    premiums_to: float = -math.inf,
     worst_case: bool = False,
     headroom: float = 2.0,
 ) -> tuple[list[L], Schedule]:
@@ -82,9 +82,9 @@ def climb(
     a stride above 100 one may go back to just below a VaR. The level for a VaR is `headroom` times
     as likely as the VaR is to be exceeded: the rougher a level's probability, the more it needs.
 
-    With `premiums`, the levels go on until the last holds a negligible share of every stop-loss
-    premium and expected shortfall: by its samples, or with `worst_case` even if all its mass lay
-    at the greatest loss.
+    Below `premiums_to`, the levels go on until the last holds a negligible share of every stop-loss
+    premium, expected shortfall and variance: by its samples, or with `worst_case` even if all its
+    mass lay at the greatest loss.
     """
     losses = [x for x in targets.losses if support.low <= x < support.high]
     chances = [exceedance(level) for level in targets.levels]
@@ -106,7 +106,11 @@ def climb(
         targeted.append(len(losses) + len(chances) < waiting)
         if level.probability < _UNDERFLOW:
             break
-        if not (losses or chances or (premiums and _holds_premium(levels, targeted, greatest))):
+        is_rising = threshold < premiums_to and (
+            _holds_premium(levels, targeted, min(greatest, premiums_to) if worst_case else greatest)
+            or (targets.variance and _holds_square(levels))
+        )
+        if not (losses or chances or is_rising):
             break
         threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], stride)
     if levels and (losses or chances or not any(targeted)):
@@ -151,9 +155,19 @@ def _holds_premium(levels: list[L], targeted: list[bool], greatest: float) -> bo
         return last.probability * (greatest - last.threshold) > _BOUND_SHARE * levels[
             first
         ].premium(x)
-    tops = [level.threshold for level in levels[first + 1 :]] + [math.inf]
+    return _is_in_last(levels[first:], lambda losses: losses - x)
+
+
+def _holds_square(levels: list[L]) -> bool:
+    """The same for the second moment."""
+    centre = levels[0].quantile(levels[0].probability / 2) if len(levels[0].losses) else 0.0
+    return _is_in_last(levels, lambda losses: (losses - centre) ** 2)
+
+
+def _is_in_last(levels: list[L], payoff: Callable[[Vector], Vector]) -> bool:
+    tops = [level.threshold for level in levels[1:]] + [math.inf]
     parts = [
-        level.masses @ ((level.losses - x) * (level.losses <= top))
-        for level, top in zip(levels[first:], tops, strict=True)
+        level.masses @ (payoff(level.losses) * (level.losses <= top))
+        for level, top in zip(levels, tops, strict=True)
     ]
     return bool(parts[-1] > _LAST_SHARE * sum(parts))

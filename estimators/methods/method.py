@@ -13,7 +13,7 @@ import numpy as np
 
 from ..measures import Tail
 from ..measures.tail import first_half
-from ..models import Model
+from ..models import LossModel
 from ..points import Draws
 from . import calibration, proposal
 from .plan import Plan
@@ -28,9 +28,11 @@ class Method:
     calibrate: Callable[..., Plan]
     replicate: Callable[[Any, Any, Draws], Tail]
     plan: type[Plan]
-    needs: type = Model
+    needs: type = LossModel
     """The capability that a model must declare."""
-    tried: Callable[[Model], bool] | None = None
+    suits: Callable[[Any], bool] | None = None
+    """Whether such a model has all else that the method needs."""
+    tried: Callable[[LossModel], bool] | None = None
     """Whether `auto` gives it a trial on a model."""
     check: Callable[[Any, Mapping[str, Any]], None] | None = None
     """Raises ValueError, with the reason, if the options or such a model do not fit."""
@@ -55,10 +57,16 @@ class Method:
         parameters = (p for each in functions for p in inspect.signature(each).parameters.values())
         return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
 
-    def fits(self, model: Model) -> bool:
-        return isinstance(model, self.needs)
+    def fits(self, model: LossModel) -> bool:
+        """Only the general methods aim at several outputs at once."""
+        if not isinstance(model, self.needs) or (model.outputs and not self.fit):
+            return False
+        return self.suits is None or self.suits(model)
 
-    def simulate(self, model: Model, plan: Plan, draws: Draws) -> Tail:
+    def is_tried_on(self, model: LossModel) -> bool:
+        return bool(self.tried and self.fits(model) and self.tried(model))
+
+    def simulate(self, model: LossModel, plan: Plan, draws: Draws) -> Tail:
         """Any number of samples, leaf by leaf along the tree of `tail.merge`."""
         if len(draws) <= LEAF:
             return self.replicate(model, plan, draws)

@@ -11,6 +11,7 @@ variance. So each change is shrunk by as much as noise explains.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -43,6 +44,14 @@ class GaussianMixture:
         count, dimension = means.shape
         shares, axes = np.full(count, 1 / count), np.empty((dimension, 0))
         return cls(means, shares, np.ones(dimension), axes, np.empty(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["GaussianMixture"]) -> "GaussianMixture":
+        """With an equal share for each. Their covariances differ, so none of them is kept."""
+        if len(parts) == 1:
+            return parts[0]
+        shares = np.concatenate([part.shares for part in parts]) / len(parts)
+        return replace(cls.around(np.vstack([part.means for part in parts])), shares=shares)
 
     @property
     def work(self) -> int:

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Matrix, Vector, Words
 from ..measures import Tail
-from ..models import Model
+from ..measures.tail import stacked
+from ..models import LossModel
 from ..numerics.logits import logit_of_normal
 from ..points import Draws
 from .normals import GaussianMixture
@@ -60,9 +61,12 @@ class ProposalPlan(Plan):
     proposal: Proposal
 
 
-def replicate(model: Model, plan: ProposalPlan, draws: Draws) -> Tail:
+def replicate(model: LossModel, plan: ProposalPlan, draws: Draws) -> Tail:
     points = plan.proposal.points(model, draws)
-    return plan.proposal.sample(model, points, draws.noise_keys()).tail(plan.tally())
+    sample = plan.proposal.sample(model, points, draws.noise_keys())
+    return stacked(
+        [sample.of_output(k).tail(own.tally()) for k, own in enumerate(plan.each_output)]
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,10 +86,10 @@ class Defensible(Proposal):
     @abstractmethod
     def own_weights(self, scores: Matrix) -> Vector: ...
 
-    def points(self, model: Model, draws: Draws) -> Matrix:
+    def points(self, model: LossModel, draws: Draws) -> Matrix:
         return draws.points(model.dimension + bool(self.defence))
 
-    def sample(self, model: Model, points: Matrix, keys: Words) -> Sample:
+    def sample(self, model: LossModel, points: Matrix, keys: Words) -> Sample:
         if self.defence is None:
             scores, weights = self.own_draw(points)
         else:
@@ -96,14 +100,14 @@ class Defensible(Proposal):
             weights = self.weights(model, scores)
         return Sample.at(model, logit_of_normal(scores), keys, weights)
 
-    def weights(self, model: Model, scores: Matrix) -> Vector:
+    def weights(self, model: LossModel, scores: Matrix) -> Vector:
         own = self.own_weights(scores)
         if self.defence is None:
             return own
         others = self.defence.weights(scores)
         return 2 * others * (own / np.maximum(own + others, 1e-300))
 
-    def work(self, model: Model) -> int:
+    def work(self, model: LossModel) -> int:
         own = 100 + (20 + model.dimension // 20) * model.dimension
         return own + (self.defence.work if self.defence else 0)
 

@@ -1,33 +1,45 @@
 """Samples that have one loss and one weight each, as most methods draw them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector, Words
+from ..arrays import Array, Indices, Matrix, Vector, Words
 from ..measures import Curve, Tail, Targets
 from ..measures.edges import edges_among
 from ..measures.tail import Tally
-from ..models import Additive, Model
+from ..models import Additive, LossModel
+from ..models.capabilities import PartsOf
 
 LEAF = 4096
 """The most samples that a method sees at once, so that memory does not grow with n."""
 
 
+def _no_parts(rows: Indices) -> Matrix:
+    return np.empty((len(rows), 0))
+
+
 @dataclass(frozen=True)
 class Sample:
-    losses: Vector
+    losses: Array
+    """A vector, or for a model with outputs a matrix."""
     weights: Vector
-    parts_of: Callable[[Indices], Matrix]
-    """Called only for a model that is additive."""
+    parts_of: PartsOf = _no_parts
 
     @classmethod
-    def at(cls, model: Model, inputs: Matrix, keys: Words, weights: Vector) -> Self:
-        additive = cast(Additive, model)
-        losses = model.losses(inputs, keys)
-        return cls(losses, weights, lambda rows: additive.parts(inputs[rows], keys[rows]))
+    def at(cls, model: LossModel, inputs: Matrix, keys: Words, weights: Vector) -> Self:
+        if not isinstance(model, Additive):
+            return cls(model.losses(inputs, keys), weights)
+        losses, parts_of = model.with_parts(inputs, keys)
+        return cls(losses, weights, parts_of)
+
+    def of_output(self, k: int) -> "Sample":
+        if self.losses.ndim == 1:
+            return self
+        losses = np.ascontiguousarray(self.losses[:, k])
+        return Sample(losses, self.weights, lambda rows: self.parts_of(rows)[:, k].copy())
 
     def tail(self, tally: Tally) -> Tail:
         tally.add(self.losses[:, None], self.weights[:, None])
@@ -35,7 +47,7 @@ class Sample:
         return tally.tail(len(self.losses))
 
 
-def curve_of(runs: Sequence[Sample], model: Model, targets: Targets) -> Curve:
+def curve_of(runs: Sequence[Sample], model: LossModel, targets: Targets) -> Curve:
     """Of independent runs of one size, on bins that suit them."""
     edges = edges_among(np.concatenate([run.losses for run in runs]), model.support, targets)
     return Curve([run.tail(Tally(edges)) for run in runs], model.support)

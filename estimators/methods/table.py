@@ -1,6 +1,6 @@
 """The table of estimators. `auto` tries them in this order, and keeps the earlier in a tie."""
 
-from ..models import CopulaRisks, FactorDefaults, Model, Monotone, Separable
+from ..models import CopulaRisks, FactorDefaults, LossModel, Monotone, Separable
 from . import (
     chan_kroese,
     credit,
@@ -19,32 +19,33 @@ from .plan import Plan
 from .threshold import ThresholdPlan
 
 
-def _is_book(model: Model) -> bool:
+def _is_book(model: LossModel) -> bool:
     return isinstance(model, FactorDefaults)
 
 
-def _is_separable(model: Model) -> bool:
+def _is_separable(model: LossModel) -> bool:
     return isinstance(model, Separable)
 
 
-def _is_general(model: Model) -> bool:
+def _is_general(model: LossModel) -> bool:
     return not (_is_book(model) or _is_separable(model))
 
 
-def _has_frailty(model: Model) -> bool:
+def _has_frailty(model: LossModel) -> bool:
     return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is not None
 
 
-def _has_other_copula(model: Model) -> bool:
+def _has_other_copula(model: LossModel) -> bool:
     return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is None
 
 
 _LINES = credit.replicate, credit.MixturePlan, FactorDefaults
+_THRESHOLDS = {"needs": CopulaRisks, "suits": lambda model: not model.copula.only_transform}
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, tried=_is_book, version=2),
-    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book, version=2),
-    "twist": Method(twist.calibrate, *_LINES, version=2),
+    "line": Method(line.calibrate, *_LINES, tried=_is_book, version=3),
+    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book, version=3),
+    "twist": Method(twist.calibrate, *_LINES, version=3),
     "chan-kroese": Method(
         chan_kroese.calibrate,
         chan_kroese.replicate,
@@ -57,10 +58,10 @@ METHODS = {
         cross_entropy.fit, cross_entropy.CrossEntropyPlan, tried=_is_general, version=2
     ),
     "threshold-strata": Method.general(
-        threshold.fit_strata, ThresholdPlan, needs=CopulaRisks, tried=_has_frailty, version=2
+        threshold.fit_strata, ThresholdPlan, tried=_has_frailty, **_THRESHOLDS, version=2
     ),
     "threshold-is": Method.general(
-        threshold.fit_nested, ThresholdPlan, needs=CopulaRisks, tried=_has_other_copula, version=2
+        threshold.fit_nested, ThresholdPlan, tried=_has_other_copula, **_THRESHOLDS, version=2
     ),
     "index": Method.general(
         single.fit,
@@ -69,7 +70,7 @@ METHODS = {
         replicate=single.replicate,
         check=single.check,
         tried=_is_general,
-        version=3,
+        version=4,
     ),
     "multi-index": Method.general(
         multi.fit, multi.MultiIndexPlan, check=multi.check, tried=_is_general, version=3

@@ -7,6 +7,7 @@ risks       margins joined by a copula, on which the next three rest
 aggregate   a weighted sum of risks
 market      a portfolio's loss in value
 function    a user's function of risks
+own         a user's class, which becomes such a function
 options     the discounted payoffs of Asian, rainbow and basket options
 rectangle   whether a normal mixture falls in a rectangle
 monotone    a loss that never falls as an input rises
@@ -20,19 +21,27 @@ from .capabilities import (
     AdditiveRisks,
     CopulaRisks,
     FactorDefaults,
+    LossModel,
     Model,
     Monotone,
     Separable,
 )
 from .credit import CreditBook
 from .function import LossFunction
-from .known import Accuracy, Components, Known, Moments, Support
+from .known import Accuracy, Components, Known, KnownLoss, Moments, Support
 from .market import Market
 from .monotone import MonotoneForm
 from .options import AsianOption, BasketOption, RainbowOption
+from .own import as_loss_model
 from .rectangle import InRectangle
 
+MODEL_CLASSES: tuple[type[LossModel], ...] = (
+    *(Aggregate, CreditBook, InRectangle, LossFunction, Market),
+    *(AsianOption, BasketOption, RainbowOption),
+)
+
 __all__ = [
+    "MODEL_CLASSES",
     "Accuracy",
     "Additive",
     "AdditiveRisks",
@@ -45,7 +54,9 @@ __all__ = [
     "FactorDefaults",
     "InRectangle",
     "Known",
+    "KnownLoss",
     "LossFunction",
+    "LossModel",
     "Market",
     "Model",
     "Moments",
@@ -54,4 +65,5 @@ __all__ = [
     "RainbowOption",
     "Separable",
     "Support",
+    "as_loss_model",
 ]

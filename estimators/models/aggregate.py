@@ -1,26 +1,27 @@
 """An insurer's aggregate loss: a weighted sum of risks under a copula."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Matrix, Vector, Words
+from ..arrays import Matrix, Vector
 from ..labels import aligned, names_among
 from ..laws.copulas import Copula
 from ..laws.margins.moments import net_sum
 from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
 from .capabilities import AdditiveRisks
-from .checks import checked, numbered
+from .checks import checked, names_of, numbered
 from .known import Components, Moments, Support
 from .monotone import MonotoneForm
 from .risks import HUGE, Risks
 
 _FINEST_UNIT = 1e-9  # of the largest step; a finer lattice is as good as none
+_TIE = 1e-10  # in logits: more than the rounding of a level, and less than a margin's own error
 
 
 class Aggregate(Risks, AdditiveRisks):
@@ -42,7 +43,7 @@ class Aggregate(Risks, AdditiveRisks):
         groups: ArrayLike | None = None,
     ) -> None:
         names = names_among(groups, margins, copula, weights)
-        _, (margins, copula, weights, groups) = aligned(
+        labels, (margins, copula, weights, groups) = aligned(
             ("the names in groups", names),
             margins=margins,
             copula=copula,
@@ -52,6 +53,7 @@ class Aggregate(Risks, AdditiveRisks):
         super().__init__(margins, copula)
         self.weights = checked("weights", weights, (self.copula.dim,), -1e100, 1e100)
         self._groups = numbered("groups", groups, self.copula.dim)
+        self._names = names_of(labels if groups is None else groups, self.copula.dim)
         self._held = [(w, m) for w, m in zip(self.weights.tolist(), self.margins, strict=True) if w]
 
     @property
@@ -79,12 +81,31 @@ class Aggregate(Risks, AdditiveRisks):
             mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
             tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),
             known_tails=not self._drawn,
+            lower_tail_index=min((m.tail_indices[w < 0] for w, m in self._held), default=math.inf),
         )
 
     @cached_property
     def components(self) -> Components:
         most = np.bincount(self._groups, np.abs(self._ends).max(axis=1)).astype(np.float64)
         return Components(np.zeros(len(most)), most)
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return self._names
+
+    def standalone(self, chance: float) -> Vector:
+        """Known for a group that has one risk, whose quantiles are resolved that far out."""
+        depth, values = math.log((1 - chance) / chance), np.zeros(len(self.components))
+        for k, (weight, margin) in enumerate(zip(self.weights, self.margins, strict=True)):
+            # At a level on a step of the cdf, the VaR is the lower loss.
+            at = math.copysign(1, weight) * (depth - _TIE)
+            is_known = (
+                not isinstance(margin, DrawnMargin) and -margin.lower_reach < at < margin.reach
+            )
+            if weight:
+                values[self._groups[k]] = weight * margin.quantile(np.array([at]))[0]
+                values[self._groups[k]] *= 1 if is_known else np.nan
+        return np.where(np.bincount(self._groups, self.weights != 0) > 1, np.nan, values)
 
     @cached_property
     def monotone_form(self) -> MonotoneForm:
@@ -95,13 +116,18 @@ class Aggregate(Risks, AdditiveRisks):
         totals = np.einsum("ij,j->i", self.values_at(logits), self.weights)
         return self._on_lattice(np.clip(totals, -HUGE, HUGE))
 
-    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
-        return self.parts_at(self.copula.from_inputs(inputs))
-
     def parts_at(self, logits: Matrix) -> Matrix:
         order = np.argsort(self._groups, kind="stable")
         starts = np.flatnonzero(np.diff(self._groups[order], prepend=-1))
         return np.add.reduceat((self.values_at(logits) * self.weights)[:, order], starts, axis=1)
+
+    def _component_model(self, component: int) -> "Aggregate":
+        weights = self.weights * (self._groups == component)
+        return Aggregate(self.margins, self.copula, weights=weights)
+
+    def _summary(self) -> Mapping[str, Any]:
+        facts = {"components": self._names, "weights": self.weights, "mean": self.moments.mean}
+        return {**super()._summary(), **facts}
 
     @property
     def _drawn(self) -> bool:

@@ -5,13 +5,20 @@ needs. So a new model gets every method that fits it, and no attribute is taken 
 because of its name.
 """
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, Self
+import inspect
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ..arrays import Matrix, Vector, Words
+import numpy as np
+
+from ..arrays import Indices, Matrix, Vector, Words
+from ..description import Summarised
 from ..laws.copulas import Copula
 from ..laws.mixtures.paths import RectanglePaths
 from ..points.bits import Seed
+from ..user_code import is_ours
 from .known import Accuracy, Components, Moments, Support
 from .monotone import MonotoneForm
 
@@ -20,7 +27,35 @@ if TYPE_CHECKING:
     from .credit.obligors import ShockIntegral
 
 
-class Model(ABC):
+PartsOf = Callable[[Indices], Matrix]
+"""Gives the components of some rows of a batch."""
+
+
+class Model(Summarised):
+    """A model of your own, and the base class of all others.
+
+    A subclass defines `loss(self, x)`, which takes an (n, d) array and returns what a loss function
+    does. It sets either `dimension`, and then x holds so many independent standard normals, or
+    `margins` and perhaps a `copula`. It may set `components` and `monotone`, as `LossFunction`
+    takes them.
+    """
+
+
+class _Freezing(ABCMeta):
+    """Marks an instance once it is made, since what it derives from its arguments is cached."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        model = super().__call__(*arguments, **keywords)
+        vars(model)["_frozen"] = True
+        return model
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of `__init__`, which `help` would not look for behind this `__call__`."""
+        return inspect.signature(partial(cls.__init__, None))  # type: ignore[misc]
+
+
+class LossModel(Model, metaclass=_Freezing):
     """An immutable map from independent inputs to a loss.
 
     Inputs are the logits of independent uniforms, and the first ones matter most.
@@ -28,6 +63,11 @@ class Model(ABC):
 
     version: ClassVar[int] = 1
     """Part of every stored key. A class raises its own when the same inputs give other losses."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_frozen" in vars(self) and name in _arguments_of(type(self)):
+            raise AttributeError(f"The {name} of a model cannot be changed. Make a new model.")
+        super().__setattr__(name, value)
 
     @property
     @abstractmethod
@@ -51,28 +91,93 @@ class Model(ABC):
     def accuracy(self) -> Accuracy:
         return Accuracy()
 
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of its losses, if it has several. The other members then speak of them all."""
+        return ()
+
     @abstractmethod
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
-        """The loss of each sample. A key seeds as much pseudo-random noise as the model needs."""
+        """The loss of each sample, or with `outputs` a matrix that has a column for each.
+
+        A key seeds as much pseudo-random noise as the model needs.
+        """
+
+    @property
+    def each_output(self) -> tuple[Self, ...]:
+        """As a model with one loss."""
+        return (self,)
 
     def redrawn(self, rng: Seed) -> Self:
         """With new tables for the laws that only a sampler gives. Most models have none."""
         return self
 
+    def _summary(self) -> Mapping[str, Any]:
+        return {"dimension": self.dimension}
 
-class Additive(Model):
+
+class Additive(LossModel):
     """A loss that is a sum, so that it can be allocated."""
 
     @property
     @abstractmethod
-    def components(self) -> Components: ...
+    def components(self) -> Components:
+        """There are none if this one cannot be allocated after all."""
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return tuple(str(j + 1) for j in range(len(self.components)))
 
     @abstractmethod
     def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
-        """The loss by sample and component."""
+        """The loss by sample and component, or with `outputs` by sample, output and component."""
+
+    def with_parts(self, inputs: Matrix, noise_keys: Words) -> tuple[Vector, PartsOf]:
+        """The losses, and their components, which are mostly worked out only on request."""
+        losses = self.losses(inputs, noise_keys)
+        return losses, lambda rows: self.parts(inputs[rows], noise_keys[rows])
+
+    def standalone(self, chance: float) -> Vector:
+        """Each component's own VaR at the level 1 - chance, or NaN if it has to be simulated."""
+        return np.full(len(self.components), np.nan)
+
+    def alone(self, component: int) -> LossModel:
+        """The model whose loss is one component."""
+        if component not in self._alone:
+            self._alone[component] = self._component_model(component)
+        return self._alone[component]
+
+    def _component_model(self, component: int) -> LossModel:
+        return _ComponentLoss(self, component)
+
+    @cached_property
+    def _alone(self) -> dict[int, LossModel]:
+        return {}
 
 
-class CopulaRisks(Model):
+class _ComponentLoss(LossModel):
+    def __init__(self, whole: Additive, component: int) -> None:
+        self._whole, self._component = whole, component
+        self._certain = float(whole.components.certain[component])
+
+    @property
+    def dimension(self) -> int:
+        return self._whole.dimension
+
+    @property
+    def work(self) -> int:
+        return self._whole.work
+
+    @property
+    def support(self) -> Support:
+        most = float(self._whole.components.most[self._component])
+        return Support(self._certain - most, self._certain + most)
+
+    def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
+        return self._whole.parts(inputs, noise_keys)[:, self._component] + self._certain
+
+
+class CopulaRisks(LossModel):
     """A loss that depends on one sample of a copula."""
 
     copula: Copula
@@ -94,8 +199,17 @@ class AdditiveRisks(Additive, CopulaRisks):
     def parts_at(self, logits: Matrix) -> Matrix:
         """From the logits of the copula's sample."""
 
+    def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        return self.parts_at(self.copula.from_inputs(inputs))
 
-class Monotone(Model):
+    def with_parts(self, inputs: Matrix, noise_keys: Words) -> tuple[Vector, PartsOf]:
+        return self.with_parts_at(self.copula.from_inputs(inputs))
+
+    def with_parts_at(self, logits: Matrix) -> tuple[Vector, PartsOf]:
+        return self.losses_at(logits), lambda rows: self.parts_at(logits[rows])
+
+
+class Monotone(LossModel):
     """A loss that may be written as an increasing function of independent inputs."""
 
     @property
@@ -104,7 +218,7 @@ class Monotone(Model):
         """Raises NotMonotone, with the reason, if this one cannot."""
 
 
-class Separable(Model):
+class Separable(LossModel):
     """A loss of 1 in an event that can be entered one input at a time, and of 0 outside it."""
 
     @property
@@ -113,7 +227,7 @@ class Separable(Model):
         """None if the event is impossible or certain."""
 
 
-class FactorDefaults(Model):
+class FactorDefaults(LossModel):
     """Losses of obligors that are independent given common factors, which the inputs drive.
 
     The support must have a finite `low`, and a finite `high` or `ceiling`.
@@ -136,3 +250,9 @@ class FactorDefaults(Model):
     @property
     def dimension(self) -> int:
         return self.factor_law.dimension
+
+
+def _arguments_of(kind: type) -> list[str]:
+    """Of our own classes. A subclass may change what it adds."""
+    makers = (vars(base).get("__init__") for base in kind.__mro__ if is_ours(base))
+    return [name for make in makers if make for name in inspect.signature(make).parameters]

@@ -1,5 +1,7 @@
 """Arrays as callers give them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,12 @@ def checked(
         index = wrong[0].tolist()
         raise ValueError(f"{name}{index} is {array[*index]:g}, outside [{low:g}, {high:g}].")
     return array
+
+
+def names_of(labels: Any, size: int) -> tuple[str, ...]:
+    """In the order in which they first appear. Without labels, the numbers from 1."""
+    each = range(1, size + 1) if labels is None else np.asarray(labels, dtype=object).tolist()
+    return tuple(map(str, dict.fromkeys(each)))
 
 
 def numbered(name: str, labels: ArrayLike | None, size: int) -> Indices:

@@ -38,6 +38,12 @@ class Moments:
     """That of the loss without the control variate."""
     stop_loss_bounds: tuple[tuple[float, ...], ...] = ()
     """Pairs of a loss x and a lower bound on E(L - x)+."""
+    lower_tail_index: float = math.inf
+
+    @property
+    def finite_variance(self) -> bool:
+        """False only where it is known to be infinite."""
+        return min(self.tail_index, self.lower_tail_index) > 2
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,19 @@ class Known(Protocol):
 
     @property
     def accuracy(self) -> Accuracy: ...
+
+
+@dataclass(frozen=True)
+class KnownLoss:
+    """That record."""
+
+    support: Support
+    moments: Moments
+    accuracy: Accuracy
+
+    @classmethod
+    def of(cls, model: Known) -> "KnownLoss":
+        return cls(model.support, model.moments, model.accuracy)
 
 
 @dataclass(frozen=True, eq=False)

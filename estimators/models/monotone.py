@@ -41,6 +41,8 @@ def oriented_map(copula: Copula, directions: Vector) -> SamplingMap:
 
     A t copula's mixing variable is excepted: it does that only for components beyond their median.
     """
+    if copula.only_transform:
+        raise NotMonotone("nothing is known of how this copula's transform moves the risks")
     if not (candidates := copula.monotone_maps):
         raise NotMonotone("this copula's mixing variable can move a risk either way")
     first = int(math.isfinite(copula.mixing_df))

@@ -3,13 +3,14 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from ..laws.copulas import Copula, Independence, MixtureCopula
+from ..laws.copulas import Copula, Independence, MixtureCopula, check_copula
+from ..laws.copulas.transformed import RESOLUTION
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
@@ -33,6 +34,7 @@ class Risks(CopulaRisks, Monotone):
             lambda law: DrawnMargin(law, rng) if isinstance(law, Sampler) else as_margin(law), laws
         )
         self.copula = Independence(len(laws)) if copula is None else copula
+        check_copula(self.copula)
         if self.copula.dim != len(laws):
             raise ValueError(f"The copula has dim = {self.copula.dim}, for {len(laws)} margins.")
 
@@ -46,25 +48,37 @@ class Risks(CopulaRisks, Monotone):
     @property
     def accuracy(self) -> Accuracy:
         shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
+        rounded = RESOLUTION * self.copula.only_transform * (self.copula.dim + self.copula.inputs)
+        tails = sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
         drawn = [m for m in self.margins if isinstance(m, DrawnMargin)]
         return Accuracy(
             # A tail probability moves some tens of times as much as the loss at which it is taken.
             precision=30 * max(1e-10, *(margin.precision for margin in self.margins)),
-            extrapolated=shock + sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins),
+            extrapolated=shock + rounded + tails,
             undrawn=shock + sum(1 / margin.sampler.draws for margin in drawn),
         )
 
     def redrawn(self, rng: Seed) -> Self:
         if not self._tables:
             return self
-        model, generator = copy.copy(self), np.random.default_rng(rng)
-        vars(model).pop("monotone_form", None)  # it is bound to this model
-        model.margins = _once_each(
+        model, generator = self._copy(), np.random.default_rng(rng)
+        vars(model)["margins"] = _once_each(
             lambda law: law.redrawn(generator) if isinstance(law, DrawnMargin) else law,
             self.margins,
         )
         if isinstance(old := self.copula, MixtureCopula) and isinstance(old.mixing, DrawnMixing):
-            model.copula = MixtureCopula(old.mixing.redrawn(generator), old.correlation, old.dim)
+            mixing = old.mixing.redrawn(generator)
+            vars(model)["copula"] = MixtureCopula(mixing, old.correlation, old.dim)
+        return model
+
+    def _summary(self) -> Mapping[str, Any]:
+        return {"risks": len(self.margins), "copula": self.copula}
+
+    def _copy(self) -> Self:
+        """Without what is cached and bound to this model."""
+        model = copy.copy(self)
+        for name in ("monotone_form", "each_output", "_alone"):
+            vars(model).pop(name, None)
         return model
 
     def _monotone_form(

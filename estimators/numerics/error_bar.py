@@ -75,6 +75,22 @@ def standard_error(values: Vector) -> float:
     return size * spread / math.sqrt(len(values))
 
 
+def variance_interval(values: Vector) -> tuple[float, float]:
+    """The 95 % interval of the variance of independent replications, relative to their own.
+
+    Under RQMC they are far from normal. So the chi-square interval is widened to Bonett's (2006),
+    which allows for their kurtosis. That is taken around the median, as a sample's falls short.
+    """
+    count, z = len(values), -special.ndtri(MISS)
+    low, high = (count - 1) / special.chdtri(count - 1, [MISS, 1 - MISS])
+    if count > 2 * z and np.ptp(values):
+        scaled = (values - np.median(values)) / np.ptp(values)
+        kurtosis, factor = np.mean(scaled**4) / scaled.var() ** 2, count / (count - z)
+        reach = math.exp(z * factor * math.sqrt((kurtosis - 1 + 3 / count) / (count - 1)))
+        low, high = min(low, factor / reach), max(high, factor * reach)
+    return float(low), float(high)
+
+
 def mean_excess(x: Any, index: float) -> Any:
     """E(X - x | X > x) = x / (index - 1), for a Pareto tail."""
     return x / (max(index, _LEAST_INDEX) - 1)

@@ -8,7 +8,7 @@ import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -20,6 +20,8 @@ from .exits import FAILED, exit_statuses
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from ...estimators.measures import Asked
 
 app = typer.Typer(
     add_completion=False,
@@ -146,20 +148,28 @@ def show(
     threshold: Annotated[list[float] | None, Option(metavar="X", help="P(L > X).")] = None,
     deductible: Annotated[list[float] | None, Option(metavar="X", help="E(L - X)+.")] = None,
     level: Annotated[list[float] | None, Option(metavar="P", help="VaR and ES at P.")] = None,
+    layer: Annotated[
+        list[str] | None, Option(metavar="A,B", help="The part of the loss above A, up to B.")
+    ] = None,
+    measure: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="In place of VaR and ES, such as economic_capital."),
+    ] = None,
 ) -> None:
     """Show the results that are finished, or read other measures from the stored tails.
 
-    --threshold, --deductible and --level may each be given several times.
+    Each option but --format may be given several times. --measure takes a key of [measures]: one
+    that goes by level, which is by default the study's, or standard_deviation.
     """
     from ..store import open
 
     stored = open(_store_of(store))
-    if threshold or deductible or level:
+    if threshold or deductible or level or layer or measure:
         results = stored.measures(
             tail_probability=threshold or (),
             stop_loss=deductible or (),
-            value_at_risk=level or (),
-            expected_shortfall=level or (),
+            layer=[pair.split(",") for pair in layer or ()],
+            **_by_name(measure, level, stored.manifest.measures),
         )
     else:
         results = stored.results
@@ -181,7 +191,7 @@ def report(
 
     run = snapshot_of(_store_of(store))
     path = write_report(run, output or f"{run.name}.html")
-    if missing := int((~run.complete).sum()):
+    if missing := int((~run.results["complete"]).sum()):
         typer.echo(
             f"{counted(missing, 'cell')} failed or unfinished; the page says which.", err=True
         )
@@ -278,6 +288,23 @@ def fit(
     typer.echo(printable("\n".join(observations.notes)), err=True)
     fits = compare_families(str(data), observations, listed(families), listed(groups), tie_points)
     _write({Format.TABLE: as_table, Format.CSV: as_csv, Format.JSON: as_json}[format](fits))
+
+
+def _by_name(names: list[str] | None, levels: list[float] | None, asked: "Asked") -> dict[str, Any]:
+    """What --measure and --level ask for."""
+    from ...estimators.measures import MEASURES
+    from ..study.mistakes import not_one_of
+
+    by_level = [name for name, about in MEASURES.items() if about.along == "level"]
+    if not names:
+        return dict.fromkeys(("value_at_risk", "expected_shortfall"), levels or ())
+    for name in set(names) - {*by_level, "standard_deviation"}:
+        raise InputError(f"--measure: {not_one_of(name, [*by_level, 'standard_deviation'])}")
+    levels = levels or [level for name in by_level for level in asked.get(name, ())]
+    if not levels and set(names) & set(by_level):
+        raise InputError("The study has no level. Give one, as in --level 0.999.")
+    keys = (name.replace("diversification", "standalone_value_at_risk") for name in names)
+    return {key: levels if key in by_level else True for key in keys}
 
 
 def _store_of(name: str) -> str:

@@ -92,9 +92,10 @@ class Job:
         self._problem = tasks.Problem(
             first.recipe,
             settings.targets,
-            settings.simulation.estimator,
+            first.estimator,
             settings.simulation.own_options,
             settings.seed,
+            settings.simulation.per_target,
         )
 
     def record_start(self) -> None:
@@ -170,13 +171,14 @@ class Job:
 
             whole = tree.merged(wanted, pilot)
             _compact(tail_store, pilot, whole, stored + missing)
-            estimates = estimates_of(pilot, whole, entry.replications)
-            judged = measure(estimates, cell.settings.measures.asked, simulation.rtol)
+            asked = cell.settings.measures.asked
+            estimates = estimates_of(pilot, whole, entry.replications, asked)
+            judged = measure(estimates, asked, simulation.rtol)
             if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
                 break
         seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
-        about = pilot.estimator, pilot.reason, pilot.common_plan().facts
-        outcome = Outcome(*about, n, entry.replications, seconds, judged)
+        outcome = Outcome.of(pilot, n, entry.replications, seconds, judged)
+        outcome = replace(outcome, components=cell.findings.components)
         if fits:
             copula = fits.copulas[0].name if fits.copulas else ""
             if copula and "mixing" in cell.recipe.settings:  # only its correlations are that fit's

@@ -60,7 +60,7 @@ class Tree:
 
     def merged(self, wanted: Span, pilot: Pilot) -> Piece:
         """The whole of a span, which then replaces its parts."""
-        edges = pilot.common_plan().edges
+        edges = pilot.edges
         sums = [self._sum(number, wanted.samples, edges) for number in wanted.replications]
         tails, seconds = [tail for tail, _ in sums], [cpu for _, cpu in sums]
         self._nodes.clear()

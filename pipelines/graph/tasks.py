@@ -1,7 +1,6 @@
 """What runs on a worker. Tasks are pure: the same arguments give the same numbers."""
 
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,19 +8,20 @@ from typing import Any, TypeVar, cast
 
 from ... import __version__
 from ...cluster.allocator import keep_freed_blocks
+from ...estimators.clock import cpu_seconds
 from ...estimators.measures import Tail, Targets
-from ...estimators.methods import METHODS, run_pilot
+from ...estimators.methods import METHODS, Estimator, calibrate_runs
 from ...estimators.methods.replica import replica
-from ...estimators.models import Model
+from ...estimators.models import LossModel
 from ...estimators.points import POINT_SETS, Draws
-from ..records import plain
 from ..store.contents import Pilot
 from ..store.tails import Checkpoint, Piece, Span
+from ..study.own_estimator import OwnEstimator
 from ..study.recipe import Inputs, Recipe
 
 Value = TypeVar("Value")
 
-_KEPT = 4  # models and plans, together, that a worker keeps built
+_KEPT = 6  # models, plans and estimators, together, that a worker keeps built
 _built: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
 
@@ -32,9 +32,10 @@ class Problem:
 
     recipe: Recipe
     targets: Targets
-    estimator: str
+    estimator: str | OwnEstimator
     options: Mapping[str, Any]
     seed: int
+    per_target: bool = False
     version: str = __version__
 
 
@@ -44,23 +45,19 @@ def hold(value: Value) -> Value:
 
 
 def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
-    began = time.thread_time()
-    model = _model(inputs, problem)
-    choice = run_pilot(problem.estimator, model, problem.targets, problem.seed, problem.options)
-    plan, seconds = plain(choice.plan), time.thread_time() - began
-    return Pilot(
-        choice.estimator, choice.reason, plan, model.support, seconds, model.moments, model.accuracy
-    )
+    model, estimator = _model(inputs, problem), _own(problem) or str(problem.estimator)
+    began, how = cpu_seconds(), (problem.seed, problem.options, problem.per_target)
+    runs = calibrate_runs(estimator, model, problem.targets, *how)
+    return Pilot.of(runs, cpu_seconds() - began)
 
 
 def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:
-    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_plan)
-    tails, seconds = [], []
+    model, own = _model(inputs, problem), _own(problem)
+    runs, tails, seconds = _kept(pilot.key, lambda: pilot.full_runs(own)), [], []
     for number in span.replications:
-        began = time.thread_time()
-        draws = _draws(problem, points, number, span)
-        tails.append(METHODS[pilot.estimator].simulate(replica(model, draws), plan, draws))
-        seconds.append(time.thread_time() - began)
+        began = cpu_seconds()
+        tails.append(runs.simulate(model, _draws(problem, points, number, span), own))
+        seconds.append(cpu_seconds() - began)
     return Piece.of(span, tails, seconds)
 
 
@@ -68,12 +65,12 @@ def advance(
     inputs: Inputs, pilot: Pilot, problem: Problem, points: str, checkpoint: Checkpoint
 ) -> Checkpoint | Piece:
     """One stage of a long branch."""
-    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_plan)
-    began, span, step = time.thread_time(), checkpoint.span, METHODS[pilot.estimator].advance
+    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_runs).each[0].plan
+    began, span, step = cpu_seconds(), checkpoint.span, METHODS[pilot.estimator].advance
     assert step is not None
     draws = _draws(problem, points, span.replications[0], span)
     state = step(replica(model, draws), plan, draws, checkpoint.state)
-    seconds = checkpoint.cpu_seconds + time.thread_time() - began
+    seconds = checkpoint.cpu_seconds + cpu_seconds() - began
     if isinstance(state, Tail):
         return Piece.of(span, [state], [seconds])
     return Checkpoint(span, checkpoint.stages + 1, state, seconds)
@@ -84,12 +81,18 @@ def _draws(problem: Problem, points: str, number: int, span: Span) -> Draws:
     return draws.between(span.samples.start, span.samples.stop)
 
 
-def _model(inputs: Inputs, problem: Problem) -> Model:
+def _model(inputs: Inputs, problem: Problem) -> LossModel:
     if problem.version != __version__:  # a worker that joined after the driver checked them all
         raise RuntimeError(f"A worker has tailsweep {__version__}, the driver {problem.version}.")
     keep_freed_blocks()
     # The recipe's key names the data to be fitted. Only that of the inputs names the fits.
     return _kept(f"{problem.recipe.key}-{inputs.key}", lambda: problem.recipe.build(inputs))
+
+
+def _own(problem: Problem) -> Estimator | None:
+    if isinstance(own := problem.estimator, str):
+        return None
+    return _kept(f"{problem.recipe.key}-{own.key}", own.built)
 
 
 def _kept(key: str, build: Callable[[], Value]) -> Value:

@@ -4,7 +4,8 @@ A reader works out a file's layout. It never guesses what a column means: where 
 stops, and names the key that settles it.
 
 `paths` finds a file and `archives` unpacks it. Its bytes become a `grid` of cells by way of `text`
-and `delimited`, `workbooks` or `parquet`; `formats` picks the way. A `table` is a grid whose header
+and `delimited`, `workbooks` or `parquet`; `formats` picks the way. A DataFrame becomes one by
+`frames`. A `table` is a grid whose header
 `layout` has found, and a `matrix` is a square one, which `correlations` makes fit for a copula.
 `names`, `numerals` and `missing` say what cells mean.
 
@@ -14,4 +15,7 @@ Data to fit are `claims` or `prices`; `observations` is either, for `tailsweep f
 the risks, and `likeness` requires them to be alike. A price file is read by `quotes`, with the
 headers of `vendors` and the `dates` in their `spellings`. Its series pass `plausibility`, and
 `returns` lines them up.
+
+A user's `code` comes from a file, with its `dependencies`, or is an object that was `given`, with
+its `fingerprint`. `shipping` takes either to the workers.
 """

@@ -11,8 +11,9 @@ from typing import IO
 
 from ..errors import InputError
 from ..limits import check_unpacked_size
+from .given import GivenFrame
 from .names import listing
-from .paths import read_bytes
+from .paths import TableSource, read_bytes
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq")
 ARCHIVE_SUFFIXES = (".gz", ".zip")
@@ -61,8 +62,10 @@ def tables_in(path: Path) -> list[Path]:
     return [path / name for name in names] or [path]
 
 
-def stem_of(path: Path) -> str:
+def stem_of(path: TableSource) -> str:
     """AAPL, for AAPL.csv and for AAPL.csv.gz."""
+    if isinstance(path, GivenFrame):
+        return path.place.rpartition(".")[2]
     inner = Path(path.stem)
     packed = path.suffix.lower() in ARCHIVE_SUFFIXES and inner.suffix.lower() in TABLE_SUFFIXES
     return inner.stem if packed else path.stem

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -16,6 +15,7 @@ from .dependence import fractions, from_columns, from_sectors
 from .missing import are_suspect
 from .names import is_percent, label_key, listing
 from .obligors import find_obligors
+from .paths import TableSource
 from .roles import HEADERS, Roles, assign_roles, refuse_lookalike, refuse_unread_shares
 from .table import DataTable, Dialect, read_table
 from .totals import amounts_without_totals
@@ -38,12 +38,12 @@ class ParsedBook:
 
 
 def read_book(
-    path: Path,
+    path: TableSource,
     *,
     columns: Mapping[str, str] | None = None,
     sector: str | None = None,
     asset_correlation: float | str | None = None,
-    factor_correlation: float | Path | None = None,
+    factor_correlation: float | TableSource | None = None,
     independent: bool = False,
     lgd_sd: float | None = None,
     group_by: str | None = None,
@@ -61,6 +61,8 @@ def read_book(
     for name in ignore:
         table.ignore(name)
     roles = assign_roles(table, columns)
+    if roles.id is None:
+        roles = replace(roles, id=table.index_column())
 
     exposure = amounts_without_totals(table, roles.exposure, roles.id)
     table.refuse(
@@ -223,7 +225,7 @@ def _dependence(
     pd: NDArray[np.float64],
     sector: str | None,
     asset_correlation: float | str | None,
-    factor_correlation: float | Path | None,
+    factor_correlation: float | TableSource | None,
     options: MatrixOptions,
 ) -> tuple[NDArray[np.float64], list[str]]:
     if roles.loadings and (sector is not None or asset_correlation is not None):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .columns import amounts, loss_columns
+from .paths import TableSource
 from .table import DataTable, Dialect, read_table
 
 _DIGIT = re.compile(r"\d")
@@ -27,7 +27,7 @@ class Claims:
 
 
 def read_claims(
-    path: Path, lines: Sequence[str] | None = None, **dialect: Unpack[Dialect]
+    path: TableSource, lines: Sequence[str] | None = None, **dialect: Unpack[Dialect]
 ) -> Claims:
     """The `lines` named, or else the columns of numbers, if they are plainly all losses."""
     table = read_table(path, expected=lines or (), **dialect)

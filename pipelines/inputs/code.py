@@ -1,95 +1,52 @@
-"""A user's function, from a Python file.
+"""A user's function, class or object: from a Python file, or as a notebook has it.
 
-Its key comes from reading files, so that no command but `run` and `check` ever executes it. It goes
-to workers by value, with the modules beside it and the data that its file has loaded.
+A file's key comes from reading files, so that no command but `run` and `check` ever executes it. It
+goes to workers by value, with the modules beside it and the data that it has loaded.
 """
 
 import contextlib
-import functools
 import hashlib
 import importlib
-import io
-import marshal
-import platform
-import socket
 import sys
 import threading
 import types
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from ...cluster.python import other_python, python_mismatch
-from ...estimators.models.function import described, is_installed
+from ...estimators.user_code import described, is_installed
 from ..errors import InputError
+from ..records import content_key
 from .dependencies import NEVER_LOCAL, files_in, files_named, files_read, follow
+from .fingerprint import VERSION_ATTRIBUTE, fingerprint
 from .names import listing, suggestion
+from .shipping import Shipped, pickled
 from .text import read_text
 
 _executing = threading.Lock()  # the working folder and the import path belong to the process
 
 
-class UserCode:
+class UserCode(Shipped):
     def __init__(
         self, path: Path, name: str, depends: Sequence[Path] = (), texts: Sequence[str] = ()
     ) -> None:
         """`depends` are files or folders. `texts` are given to the function, and may name files."""
         self._path, self._name, self._source = path, name, read_text(path)
-        self.name, self._python = f"{name} in {path}", platform.python_version()
+        super().__init__(f"{name} in {path}")
         self._folder = path.parent.resolve()
         sources = {path.resolve(): self._source}
         data = {*follow(path, self._folder, sources), *files_named(list(texts), self._folder)}
         data |= {file.resolve() for each in depends for file in files_in(each)}
         self._watched = {*sources, *data}
-        contents = [text.encode() for text in sources.values()]
-        for file in sorted(data - set(sources)):
-            try:
-                contents.append(file.read_bytes())
-            except OSError as error:
-                raise InputError(f"{file}: this cannot be read. {error.strerror}.") from None
-        digests = (hashlib.sha256(content).digest() for content in [name.encode(), *contents])
-        self.key = hashlib.sha256(b"".join(digests)).hexdigest()
+        texts = [name, *sources.values()]
+        self.key = content_key(texts, digests_of(sorted(data - set(sources))))
         watched = listing([file.name for file in [*sources, *sorted(data - set(sources))]])
-        self.note = f"loss: {self.name}; stored work is tied to {watched}"
+        self.note = f"{self.name}; stored work is tied to {watched}"
 
     @cached_property
-    def function(self) -> Callable[..., Any]:
-        """In a trial too it is the copy that workers get, so that its faults show early."""
-        # A worker that has just joined can be given a task before the driver has checked it.
-        if other_python(self._python) and self.has_bytecode:
-            here = f"a worker on {socket.gethostname()} has Python {platform.python_version()}"
-            raise python_mismatch(self._python, here)
-        pickled = self._pickled
-        try:
-            function: Callable[..., Any] = cloudpickle.loads(pickled)
-        except Exception as error:
-            raise InputError(
-                f"{self.name} cannot be rebuilt on a worker: {error}. Make that "
-                "object inside the function, or install its package there."
-            ) from error
-        return function
-
-    @property
-    def has_bytecode(self) -> bool:
-        """False for a function that the file only imports from a package, which goes by name."""
-        # As `_Pickler` writes code, and as Numba does in the pickles that it nests in ours.
-        return b"marshal" in self._pickled or b"CodeType" in self._pickled
-
-    def adopt(self, loaded: "UserCode") -> None:
-        """Take the function from a copy that has executed the file in another process."""
-        vars(self)["_pickled"] = loaded._pickled
-
-    def __getstate__(self) -> dict[str, Any]:
-        if "_pickled" not in vars(self):  # on its way to the process that executes the file
-            return vars(self)
-        # No Path, whose pickle differs between versions of Python.
-        return {name: getattr(self, name) for name in ("key", "name", "_pickled", "_python")}
-
-    @cached_property
-    def _pickled(self) -> bytes:
+    def _pickled(self) -> bytes:  # type: ignore[override]
         module = types.ModuleType(f"_{self._path.stem}_{self.key[:8]}")
         module.__file__ = str(self._folder / self._path.name)
         with _executing, self._own_modules(module) as modules:
@@ -99,22 +56,12 @@ class UserCode:
             except (Exception, SystemExit) as error:
                 raise InputError(f"{self._path} raised {described(error)}") from error
             self._refuse_unwatched([*read, *(getattr(m, "__file__", None) for m in modules())])
-            if not callable(function := vars(module).get(self._name)):
+            if self._name not in vars(module):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 hint = suggestion(self._name, known)
                 raise InputError(f'{self._path} has no function "{self._name}".{hint}')
-            with contextlib.ExitStack() as stack:
-                for each in modules():
-                    cloudpickle.register_pickle_by_value(each)
-                    stack.callback(cloudpickle.unregister_pickle_by_value, each)
-                try:
-                    _Pickler(buffer := io.BytesIO()).dump(function)
-                    return buffer.getvalue()
-                except Exception as error:
-                    raise InputError(
-                        f"{self._path}: {self._name} cannot be sent to workers: {error}. Make "
-                        "that object inside the function."
-                    ) from error
+            name = f"{self._path}: {self._name}"
+            return pickled(vars(module)[self._name], modules(), name, self.key)
 
     def _refuse_unwatched(self, used: list[str | None]) -> None:
         """An edit to such a file would change the loss, and leave the old results standing."""
@@ -170,19 +117,42 @@ class UserCode:
         )
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Keeps the names of the files that code came from, so that an error can point at them."""
+class UserObject(Shipped):
+    """As it is now: later changes to it, or to the globals that it reads, reach no worker."""
 
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, types.CodeType):
-            return marshal.loads, (marshal.dumps(value),)
-        if isinstance(value, functools._lru_cache_wrapper) and (
-            value.__module__ in cloudpickle.list_registry_pickle_by_value()
-        ):  # it would go by name, from a module that workers do not have
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+    def __init__(self, value: Any, name: str, place: str) -> None:
+        super().__init__(name)
+        found = fingerprint(value)
+        self.key = uuid.uuid4().hex if found.doubt else found.key
+        self._pickled = pickled(value, found.modules, f"the study, {place}: {name}", self.key)
+        self.note = f"{name}; stored work is tied to its content"
+        if found.doubt:
+            self.doubt = (
+                f"the study, {place}: {name} {found.doubt}, so a store cannot tell when it has "
+                "changed. Run without a store; or pass it plain values; or give the function or "
+                f'class an attribute {VERSION_ATTRIBUTE} = "1", and change that when they do.'
+            )
+
+    @property
+    def may_crash(self) -> bool:
+        return self.has_bytecode
+
+    def depending_on(self, places: Sequence[Path]) -> "UserObject":
+        """Tied to these files or folders too."""
+        if not places:
+            return self
+        other = object.__new__(UserObject)
+        files = sorted(file for place in places for file in files_in(place))
+        vars(other).update(vars(self), key=content_key(self.key, digests_of(files)))
+        return other
 
 
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    cached: Callable[..., Any] = functools.lru_cache(**parameters)(function)
-    return cached
+def digests_of(files: Iterable[Path]) -> list[str]:
+    digests = []
+    for file in files:
+        try:
+            with file.open("rb") as stream:
+                digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        except OSError as error:
+            raise InputError(f"{file}: this cannot be read. {error.strerror}.") from None
+    return digests

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from ..errors import InputError
 from .correlations import MatrixOptions, equicorrelation, for_copula
 from .matrix import read_correlation
 from .names import label_key, listing, natural_order
+from .paths import TableSource
 from .table import DataTable
 
 Vector = NDArray[np.float64]
@@ -52,7 +52,7 @@ def from_sectors(
     pd: Vector,
     sector: str | None,
     asset_correlation: float | str,
-    factor_correlation: float | Path | None,
+    factor_correlation: float | TableSource | None,
     options: MatrixOptions,
 ) -> tuple[Matrix, list[str]]:
     """The loadings that give each sector a factor, or the whole book one, and notes on them."""
@@ -114,7 +114,7 @@ def _sectors(labels: list[str]) -> tuple[list[str], list[int]]:
 
 
 def _factor_correlation(
-    table: DataTable, names: list[str], setting: float | Path | None, encoding: str | None
+    table: DataTable, names: list[str], setting: float | TableSource | None, encoding: str | None
 ) -> tuple[Matrix, str, str]:
     """With where it is given, for an error, and how it was read."""
     if len(names) > _MOST_SECTORS:
@@ -122,7 +122,7 @@ def _factor_correlation(
             f"{table.source}: {len(names)} sectors are more than the {_MOST_SECTORS} allowed "
             f"({listing(names, most=3)}). Check that sector names the right column."
         )
-    if isinstance(setting, Path):
+    if isinstance(setting, TableSource):
         matrix = read_correlation(setting, expected=names, encoding=encoding)
         matching = "matched by label" if matrix.labels else "its rows taken in the order above"
         origin = f"{matrix.source} ({matrix.description}), {matching}"

@@ -3,17 +3,24 @@
 import ast
 import contextlib
 import functools
+import importlib.util
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ...estimators.user_code import is_installed
 from ..errors import InputError
 from .text import read_text
 
 NEVER_LOCAL = ("__main__", "tailsweep")
+_CACHES = {"__pycache__", ".cache", ".config"}
+_OURS = (
+    Path(__file__).resolve().parents[2] / name for name in ("estimators", "pipelines", "cluster")
+)
+_NOT_DATA = [*map(Path, ("/etc", "/proc", "/sys", "/usr/lib", "/usr/share")), *_OURS]
 _watch = threading.local()
 
 
@@ -36,22 +43,36 @@ def follow(path: Path, folder: Path, sources: dict[Path, str]) -> Iterator[Path]
 
 @contextlib.contextmanager
 def files_read() -> Iterator[list[str]]:
-    """Those that this thread opens for reading meanwhile."""
+    """Those that this thread opens for reading meanwhile, but for any that it also writes."""
     _listen()
-    _watch.files = []
+    watches = vars(_watch).setdefault("watches", [])
+    watches.append((read := list[str](), set()))
     try:
-        yield _watch.files
+        yield read
     finally:
-        del _watch.files
+        _, written = watches.pop()
+        read[:] = [file for file in read if file not in written]
+
+
+def data_among(files: Iterable[str]) -> list[Path]:
+    """Without those of the system and of packages. Compiled modules stand for their sources."""
+    found = set()
+    for file in files:
+        with contextlib.suppress(ValueError):
+            file = importlib.util.source_from_cache(file)
+        path = Path(file).resolve()
+        if not (is_installed(str(path)) or _CACHES & set(path.parts)) and _holds(path.is_file):
+            found |= set() if any(map(path.is_relative_to, _NOT_DATA)) else {path}
+    return sorted(found)
 
 
 @functools.cache  # a hook cannot be removed, so there is only one
 def _listen() -> None:
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and hasattr(_watch, "files"):
-            file, _, flags = arguments
-            if not (isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR)):
-                _watch.files.append(str(Path(os.fsdecode(file)).absolute()))
+        if event == "open" and not isinstance(arguments[0], int):
+            for read, written in getattr(_watch, "watches", ()):
+                note = written.add if arguments[2] & (os.O_WRONLY | os.O_RDWR) else read.append
+                note(str(Path(os.fsdecode(arguments[0])).absolute()))
 
     sys.addaudithook(hook)
 

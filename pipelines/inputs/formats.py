@@ -1,14 +1,16 @@
 """Tell a file's format from its first bytes, whatever its name, and read its cells."""
 
 from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
 
 from ..errors import InputError
 from .archives import read_unpacked
 from .delimited import read_delimited
+from .frames import read_frame
+from .given import GivenFrame
 from .grid import Grid
 from .names import header_key
 from .parquet import read_parquet
+from .paths import TableSource
 from .workbooks import is_workbook, read_workbook
 
 _REFUSED = {
@@ -26,13 +28,14 @@ _REFUSED = {
 
 
 def read_grid(
-    path: Path,
+    path: TableSource,
     *,
     expected: Collection[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Grid:
-    """The cells of a text file, a workbook or a Parquet file, which may be in an archive.
+    """The cells of a text file, a workbook or a Parquet file, which may be in an archive, or
+    of a DataFrame.
 
     A row with two of the `expected` names is taken for a header, which settles the separator or
     the sheet.
@@ -41,6 +44,10 @@ def read_grid(
     def is_header(row: Sequence[str]) -> bool:
         return count_names(row, expected) >= min(2, len(expected)) > 0
 
+    if isinstance(path, GivenFrame):
+        if sheet is not None:
+            raise InputError(f'{path}: only a workbook has sheets. Remove sheet = "{sheet}".')
+        return read_frame(path)
     try:
         source, data = read_unpacked(path)
         _refuse_other_formats(data, source)

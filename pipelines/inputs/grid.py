@@ -1,7 +1,7 @@
 """The cells of a file as text, with their place in it. Every format is read into this."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -45,12 +45,16 @@ class Grid:
     epoch: date = EXCEL_EPOCH  # day 0, for dates that are bare numbers
     positions: Sequence[int] = ()  # of the columns in the file, if empty ones are left out
     notes: tuple[str, ...] = ()
+    numbers: Mapping[int, NDArray[np.float64]] = field(default_factory=dict)  # whole columns
+    index: Sequence[Any] | None = None  # a DataFrame's, whose rows are all data
 
     @property
     def unit(self) -> str:
         return "line" if self.separator else "row"
 
     def place(self, row: int) -> str:
+        if self.index is not None and self.lines[row]:
+            return f"row {self.index[self.lines[row] - 1]}"
         return f"{self.unit} {self.lines[row]}"
 
     def number(self, column: int) -> int:

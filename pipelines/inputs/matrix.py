@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,12 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..limits import check_matrix_size
 from .formats import read_grid
+from .frames import read_frame
+from .given import GivenFrame
 from .grid import Grid
 from .names import label_key, listing, suggestion
 from .numerals import is_numeral, parse, why_not_a_number
+from .paths import TableSource
 
 _TOLERANCE = 1e-8
 
@@ -48,10 +50,13 @@ class ParsedCorrelation:
 
 
 def read_correlation(
-    path: Path, *, expected: Sequence[str] = (), encoding: str | None = None
+    path: TableSource, *, expected: Sequence[str] = (), encoding: str | None = None
 ) -> ParsedCorrelation:
     """Read a full or triangular matrix. The `expected` labels help to find it in the file."""
-    grid = read_grid(path, expected=expected, encoding=encoding)
+    if isinstance(path, GivenFrame):
+        grid = read_frame(path, is_matrix=True)
+    else:
+        grid = read_grid(path, expected=expected, encoding=encoding)
     check_matrix_size(grid.source, *grid.cells.shape)
     numeric = np.array([[is_numeral(cell) for cell in row] for row in grid.cells.tolist()])
     if not numeric.any():

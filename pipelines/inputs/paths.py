@@ -5,6 +5,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES, check_file_size
+from .given import GivenFrame
+
+TableSource = Path | GivenFrame
+
+
+def locate_table(folder: Path, written: str | GivenFrame) -> TableSource:
+    return written if isinstance(written, GivenFrame) else locate(folder, written)
 
 
 def locate(folder: Path, written: str) -> Path:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..printing import one_line
 from .archives import ARCHIVE_SUFFIXES, TABLE_SUFFIXES, stem_of, tables_in
+from .given import GivenFrame
 from .names import label_key, listing, natural_order, suggestion
-from .paths import from_home, locate
+from .paths import TableSource, from_home, locate
 from .plausibility import Fault, impossible_values, percent_note, require_kind, require_like
 from .quotes import Options, QuoteFile, Series
 from .returns import Prices, Returns
@@ -21,11 +22,12 @@ from .table import Dialect
 
 __all__ = ["Prices", "Returns", "read_prices"]
 
+Written = str | GivenFrame
 _Sources = dict[str, list[tuple[QuoteFile, str]]]  # for each asset, its files and its name there
 
 
 def read_prices(
-    source: str | Sequence[str] | Mapping[str, str],
+    source: Written | Sequence[Written] | Mapping[str, Written],
     folder: Path,
     *,
     assets: Sequence[str] | None = None,
@@ -57,7 +59,7 @@ def read_prices(
     if isinstance(source, Mapping):
         where, sources = "prices", _named(source, folder, assets, options)
     else:
-        patterns = [source] if isinstance(source, str) else source
+        patterns = [source] if isinstance(source, Written) else source
         where = str(folder / source) if isinstance(source, str) else "prices"
         paths = dict.fromkeys(path for pattern in patterns for path in _paths(pattern, folder))
         options = replace(options, needs_dates=needs_dates or len(paths) > 1)
@@ -114,7 +116,9 @@ def read_prices(
     return Prices(where, list(series), dates, logs, returns is not None, notes, faults, across_gaps)
 
 
-def _paths(pattern: str, folder: Path) -> list[Path]:
+def _paths(pattern: Written, folder: Path) -> Sequence[TableSource]:
+    if isinstance(pattern, GivenFrame):
+        return [pattern]
     path = locate(folder, pattern)
     if path.is_dir():
         suffixes = TABLE_SUFFIXES + ARCHIVE_SUFFIXES
@@ -136,7 +140,7 @@ def _in_order(paths: Iterable[Path]) -> list[Path]:
 
 
 def _named(
-    files: Mapping[str, str], folder: Path, assets: Sequence[str] | None, options: Options
+    files: Mapping[str, Written], folder: Path, assets: Sequence[str] | None, options: Options
 ) -> _Sources:
     wanted = files if assets is None else [_match(name, files, "prices") for name in assets]
     sources: _Sources = {}
@@ -150,7 +154,7 @@ def _named(
     return sources
 
 
-def _unnamed(paths: list[Path], assets: Sequence[str] | None, options: Options) -> _Sources:
+def _unnamed(paths: list[TableSource], assets: Sequence[str] | None, options: Options) -> _Sources:
     """An asset may be spread over files, such as one for each year."""
     wanted = {label_key(name) for name in assets or ()}
     if wanted and wanted <= {label_key(stem_of(path)) for path in paths}:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from .dates import holds_dates, is_dated, read_days, row_order
 from .missing import are_out_of_line, are_suspect
 from .names import header_key, label_key, listing, suggestion, without_percent
 from .numerals import is_missing, is_numeral
+from .paths import TableSource
 from .spellings import Days, is_date
 from .table import DataTable, Dialect, read_table
 from .vendors import field_key
@@ -66,7 +66,7 @@ class Series:
 class QuoteFile:
     """An asset is parsed only when it is asked for, so nothing in the others can be an error."""
 
-    def __init__(self, path: Path, options: Options) -> None:
+    def __init__(self, path: TableSource, options: Options) -> None:
         expected = (*vendors.DATES, *vendors.CLOSES, "price", "ticker", "open", "high", "low")
         whole = read_table(path, expected=expected, **options.dialect)
         self._stem, self._options = stem_of(path), options

@@ -6,7 +6,6 @@ A column is parsed only when it is asked for, so nothing in the other columns ca
 import re
 from collections.abc import Callable, Collection, Iterator
 from copy import copy
-from pathlib import Path
 from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
@@ -18,6 +17,7 @@ from .formats import read_grid
 from .grid import HEAD, Cells, Grid
 from .layout import find_data, find_header, is_header, with_row_labels
 from .names import header_key, is_percent, listing, suggestion
+from .paths import TableSource
 
 
 class Dialect(TypedDict, total=False):
@@ -31,7 +31,7 @@ class Dialect(TypedDict, total=False):
 
 
 def read_table(
-    path: Path, *, expected: Collection[str] = (), **dialect: Unpack[Dialect]
+    path: TableSource, *, expected: Collection[str] = (), **dialect: Unpack[Dialect]
 ) -> "DataTable":
     """Read a table. The `expected` headers help to find it; none of them has to be there."""
     decimal = dialect.get("decimal")
@@ -40,6 +40,8 @@ def read_table(
     grid = read_grid(
         path, expected=expected, sheet=dialect.get("sheet"), encoding=dialect.get("encoding")
     )
+    if grid.index is not None:
+        return DataTable(grid, 0, np.arange(1, len(grid.cells)), dialect)
     header = find_header(grid, expected)
     grid = with_row_labels(grid, header)
     rows = find_data(grid, header)
@@ -81,6 +83,15 @@ class DataTable:
         """Make a column unknown by its usual names. It can still be asked for exactly."""
         column = self.require(name, advice="Correct ignore.", prefer_exact=True)
         self.keys = (*self.keys[:column], "", *self.keys[column + 1 :])
+
+    def index_column(self) -> int | None:
+        """That of a DataFrame's index, if this has no name and labels each row by itself."""
+        index = self._grid.index
+        return (
+            0
+            if index is not None and not self.headers[0] and len(set(index)) == len(index)
+            else None
+        )
 
     def titles(self) -> list[list[str]]:
         """The rows above the header, as they are written."""
@@ -172,9 +183,11 @@ class DataTable:
         cells, typed = self.cells(column), self._grid.typed[self._rows, column]
         percent = percent or is_percent(self.headers[column])
         evidence = self._decimal_mark(column, cells, typed)
-        values = np.empty(len(self))
+        values, given = np.empty(len(self)), None if percent else self._grid.numbers.get(column)
         for part, mark in ((typed, "."), (~typed, evidence.mark if evidence else ".")):
-            if part.any():
+            if given is not None:
+                values = np.where(np.isfinite(given), given, np.nan)[self._rows]
+            elif part.any():
                 chosen = cells if part.all() else cells[part]
                 values[part] = numerals.parse_all(chosen, mark, percent=percent)
 
@@ -187,7 +200,7 @@ class DataTable:
             return numerals.why_not_a_number(cell)
 
         self.refuse(np.isnan(values), column, cause)
-        if len(cells) and (unit := numerals.currency(cells[0])):
+        if given is None and len(cells) and (unit := numerals.currency(cells[0])):
             foreign = [numerals.currency(cell) not in ("", unit) for cell in cells.tolist()]
             self.refuse(
                 np.array(foreign),
@@ -209,7 +222,8 @@ class DataTable:
         return self._grid.place(self._rows[row])
 
     def places(self, rows: NDArray[np.bool_]) -> str:
-        return self._listed(self._grid.lines[self._rows[rows]].tolist())
+        lines, index = self._grid.lines[self._rows[rows]].tolist(), self._grid.index
+        return self._listed(lines if index is None else [index[line - 1] for line in lines[:11]])
 
     def error(self, row: int, column: int | None, cause: str) -> InputError:
         name = None if column is None else self.headers[column] or column
@@ -321,5 +335,7 @@ class DataTable:
 
 def _punctuated(cells: Cells, typed: NDArray[np.bool_]) -> list[int]:
     """The rows where the decimal mark matters."""
+    if typed.all():
+        return []
     marked = (np.strings.find(cells, ".") >= 0) | (np.strings.find(cells, ",") >= 0)
     return list(np.flatnonzero(marked & ~typed).tolist())

@@ -44,7 +44,7 @@ def rivals(run: Snapshot, cells: Cells) -> dict[str, Cells]:
 
 def efficiency(run: Snapshot, quantity: Quantity, rtol: float = RTOL) -> Efficiency:
     """`rtol` is the half-width of the 95 % interval over the estimate, as in a study."""
-    numbers, pilots = run.numbers(quantity), run.pilot_seconds
+    numbers, pilots = run.numbers(quantity), run.by_cell("pilot_seconds")
     trusted = np.array([set(flags.split()) <= _HARMLESS for flags in numbers["flags"]])
     with np.errstate(divide="ignore", invalid="ignore"):
         error = (numbers["high"] - numbers["low"]) / 2 / np.abs(numbers["value"])

@@ -11,38 +11,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import BY_COMPONENT, MEASURES
+from ...estimators.measures import MEASURES
 from ..printing import one_line
 
 Row = dict[str, Any]
 
 _PARTS = ("stderr", "low", "high", "variance_reduction", "flags")
 _PER_CELL = ("samples", "estimator_used", "complete", "error")
+_LATER = ("variance_reduction_low", "variance_reduction_high")  # so that no column has moved
 _REALISED = ("realised_date", "realised_loss")
 # Where a spreadsheet would begin a formula. In much of the world it splits rows at semicolons.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
 def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
-    """For each cell its labels in the sweep, and a row for each estimate that was asked for."""
+    """For each cell and output its labels, and a row for each estimate that was asked for."""
+    per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
+    results = by_output(results)
     arrays = {str(name): variable.values for name, variable in results.variables.items()}
     sweep = results["complete"].dims
     labelled = {str(k): sweep.index(v.dims[0]) for k, v in results["complete"].coords.items()}
-    per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
     wanted: list[tuple[Row, tuple[int, ...]]] = []
-    blank = {"at": None} | ({"component": None} if BY_COMPONENT in results else {})
-    for name, dimension in MEASURES.items():
-        if name not in results:
+    blank = {"at": None} | ({"component": None} if "component" in results.dims else {})
+    for name, about in MEASURES.items():
+        if f"{name}_stderr" not in results:
             continue
-        if not dimension:
+        if not about.along:
             wanted.append(({"measure": name} | blank, ()))
             continue
         for at in results[name].attrs["asked"]:
-            row, place = (
-                {"measure": name} | blank | {"at": at},
-                arrays[dimension].tolist().index(at),
-            )
-            if name == BY_COMPONENT:
+            row, place = {"measure": name} | blank | {"at": at}, place_of(results, name, at)
+            if about.by_component:
                 names = enumerate(arrays["component"].tolist())
                 wanted += [(row | {"component": text}, (place, k)) for k, text in names]
             else:
@@ -54,11 +53,29 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
             | {"value": arrays[row["measure"]].item(cell + place)}
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
             | {part: arrays[part].item(cell) for part in per_cell}
+            | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _LATER}
             for row, place in wanted
         ]
-        # Without a flag, a NaN in a finished cell is a component that only other cells have.
+        # Without a flag, a NaN in a finished cell is a component or an output of other cells only.
         kept = [r for r in rows if r["value"] == r["value"] or r["flags"] or not r["complete"]]
-        yield labels, kept
+        if kept:
+            yield labels, kept
+
+
+def by_output(results: xr.Dataset) -> xr.Dataset:
+    """With what goes by cell repeated for each output, as if that were one more swept setting."""
+    if "output" not in results.dims or "output" in results["complete"].dims:
+        return results
+    lacking = results[[name for name, each in results.items() if "output" not in each.dims]]
+    return results.assign(lacking.expand_dims(output=results["output"].values, axis=-1))
+
+
+def place_of(results: xr.Dataset, measure: str, at: Any) -> int:
+    """Along the measure's own dimension."""
+    along = MEASURES[measure].along
+    if along == "layer":  # which holds estimates, not labels
+        return int(results[measure].attrs["asked"].index(str(at)))
+    return int(results.variables[along].values.tolist().index(at))
 
 
 def as_csv(results: xr.Dataset) -> str:

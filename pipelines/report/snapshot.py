@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.measures import BY_COMPONENT, MEASURES
+from ...estimators.measures import MEASURES, Layer, by_component
 from ..errors import InputError
 from ..store import Store, StoredRun, open
-from ..store.contents import Manifest
+from ..store.contents import Labels, Manifest
 from ..store.files import Location
 from ..store.fits import Fits
 from ..store.reading import datasets_of
+from .rows import by_output, place_of
 from .text import label
 
 Cells = NDArray[np.intp]
@@ -29,17 +30,22 @@ PARTS = ("value", "stderr", "low", "high", "variance_reduction", "flags")
 
 @dataclass(frozen=True)
 class Quantity:
-    """A measure at one threshold, deductible or level."""
+    """A measure at one threshold, deductible, layer or level."""
 
     measure: str
-    at: float | None
+    at: Any
     title: str
 
 
 class Snapshot:
+    """Where a model has outputs, each counts as a cell, and `output` as the last swept setting."""
+
     def __init__(self, store: Store, manifest: Manifest) -> None:
-        self.store, self.manifest = store, manifest
-        self.results = datasets_of(store, manifest)["results"]
+        self.store, self.results = store, datasets_of(store, manifest)["results"]
+        self._by_output = by_output(self.results)
+        has_outputs = self._by_output is not self.results
+        self.outputs: list[str] = self.results["output"].values.tolist() if has_outputs else []
+        self.manifest = _with_outputs(manifest, self.outputs)
         self.study: dict[str, Any] = json.loads(self.manifest.study)
         self.sizes = self.manifest.sizes
         self.complete = self.by_cell("complete")
@@ -54,8 +60,12 @@ class Snapshot:
         return last.removesuffix(".zarr").strip(".") or "report"
 
     def by_cell(self, name: str) -> np.ndarray:
-        values: np.ndarray = self.results.variables[name].values
+        values: np.ndarray = self._by_output.variables[name].values
         return values.reshape(len(self.manifest.cells), *values.shape[len(self.sizes) :])
+
+    def total(self, name: str, cells: Cells) -> Any:
+        """Of what goes by cell, which the outputs of one share."""
+        return self.results[name].values.ravel()[np.unique(cells // (len(self.outputs) or 1))].sum()
 
     def setting(self, name: str) -> np.ndarray:
         """Each cell's value of a swept setting."""
@@ -114,48 +124,52 @@ class Snapshot:
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """What the study asks for, apart from contributions."""
-        measures = [m for m in MEASURES if m in self.manifest.measures and m != BY_COMPONENT]
+        """What the study asks for, apart from what goes by component."""
+        measures = [
+            m for m in MEASURES if m in self.manifest.measures and m not in self.allocations
+        ]
         return [quantity for measure in measures for quantity in self.asked(measure)]
 
-    def asked(self, measure: str, at: float | None = None) -> list[Quantity]:
+    @cached_property
+    def allocations(self) -> list[str]:
+        """The measures that go by component."""
+        return by_component(self.manifest.measures)
+
+    def asked(self, measure: str, at: Any = None) -> list[Quantity]:
         """A measure at all the values that the study names, or at one of them."""
         if measure not in self.manifest.measures:
             known = ", ".join(self.manifest.measures)
             raise InputError(f'The study does not ask for "{measure}", but for {known}.')
         values = self.manifest.measures[measure]
+        at = Layer.of(at) if isinstance(at, list | tuple) else at
         if at is not None and at not in values:
             known = f"at {', '.join(map(label, values))}" if values else "with no argument"
             raise InputError(f"The study asks for {measure} {known}, not at {label(at)}.")
         chosen = [at] if at is not None or not values else values
         return [Quantity(measure, x, self.title(measure, x)) for x in chosen]
 
-    def title(self, measure: str, at: float | None = None) -> str:
+    def title(self, measure: str, at: Any = None) -> str:
+        if measure == "layer":
+            return "layer" + (f" {at.limit:,.15g} xs {at.attachment:,.15g}" if at else "")
         x = "x" if at is None else f"{at:,.15g}"
         level = "" if at is None else f" {percent(at)}"
         return {
             "tail_probability": f"P(L > {x})",
             "stop_loss": f"E(L \N{MINUS SIGN} {x})\N{SUPERSCRIPT PLUS SIGN}",
-            "value_at_risk": f"VaR{level}",
-            "expected_shortfall": f"ES{level}",
-            BY_COMPONENT: f"contribution to ES{level}",
+            "shortfall_contribution": f"contribution to ES{level}",
+            "value_at_risk_contribution": f"contribution to VaR{level}",
+            "standalone_value_at_risk": f"standalone VaR{level}",
             "expected_loss": self.manifest.wording.mean,
-        }[measure]
+        }.get(measure) or MEASURES[measure].title.replace(" {at}", level)
 
     def numbers(self, quantity: Quantity) -> dict[str, np.ndarray]:
         """The `PARTS` of an estimate, by cell; a contribution's by cell and component."""
-        name, along = quantity.measure, MEASURES[quantity.measure]
+        name, along = quantity.measure, MEASURES[quantity.measure].along
         arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in PARTS}
         if along is None:
             return arrays
-        place = self.results.variables[along].values.tolist().index(quantity.at)
+        place = place_of(self.results, name, quantity.at)
         return {part: array[:, place] for part, array in arrays.items()}
-
-    @cached_property
-    def pilot_seconds(self) -> np.ndarray:
-        """By cell. NaN where the pilot is not stored."""
-        pilots = map(self.store.pilot, self.manifest.cells)
-        return np.array([pilot.cpu_seconds if pilot else np.nan for pilot in pilots])
 
     def matching(self, labels: Mapping[str, Any]) -> Cells:
         """Like `select`, but finished or not."""
@@ -168,6 +182,17 @@ class Snapshot:
                 raise InputError(f"No cell has {name} = {missing[0]}. There are {known}.")
             chosen &= np.isin(own, texts)
         return np.flatnonzero(chosen)
+
+
+def _with_outputs(manifest: Manifest, outputs: list[str]) -> Manifest:
+    if not outputs:
+        return manifest
+    by_cell = "cells", "cell_components", "cell_fits", "realised", "cell_notes"
+    repeated: dict[str, Any] = {
+        name: tuple(each for each in getattr(manifest, name) for _ in outputs) for name in by_cell
+    }
+    labels = {"output": Labels("output", "str", tuple(outputs))}
+    return replace(manifest, coordinates=manifest.coordinates | labels, **repeated)
 
 
 Source = Location | StoredRun | Snapshot

@@ -72,6 +72,8 @@ def study_summary(study: Study) -> str:
         lines += [notes[0], *(f"  {note}" for note in notes[1:]), ""]
     lines += [f"and {counted(len(readings) - 3, 'more reading')}", ""] * (len(readings) > 3)
     shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
+    if outputs := dict.fromkeys(name for cell in study.cells for name in cell.findings.outputs):
+        lines.append(f"outputs: {', '.join(outputs)}")
     lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
 
     works: dict[Hashable, int] = {}
@@ -87,9 +89,10 @@ def study_summary(study: Study) -> str:
             counted_tasks[effort] = len(Tree(n, work).missing(Span(range(replications), range(n))))
         tasks += counted_tasks[effort]
         samples += n * replications
-        parts, levels = len(cell.inputs.components), cell.settings.measures.shortfall_contribution
+        parts, levels = len(cell.components), cell.settings.targets.contributions
         each = _TAIL_BYTES + len(levels) * parts * (8 * sections_for(parts or 1) + 30)
-        size += _CELL_BYTES + replications * each
+        runs = len(cell.settings.targets.one_by_one()) if cell.settings.simulation.per_target else 1
+        size += (_CELL_BYTES + replications * each) * runs * (len(cell.findings.outputs) or 1)
     specs = [cell.inputs.fit_specs for cell in study.cells if cell.inputs.fit_specs]
     columns = {spec.key: spec for each in specs for spec in each.columns.values()}
     if fits := len(columns) + len({spec.key for each in specs for spec in each.copulas}):

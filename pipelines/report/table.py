@@ -1,27 +1,44 @@
 """Results as a table for a terminal."""
 
+import html
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import BY_COMPONENT, Flag
+from ...estimators.description import html_table
+from ...estimators.measures import MEASURES, Flag
 from ..store.contents import Manifest
 from .forecasts import backtest_table, fit_remarks
 from .rows import Row, cells_of
-from .text import columns, counted, label, printable, to_error, two_digits
+from .text import columns, counted, in_digits, label, printable, to_error, two_digits
 
 _HEADER = ["measure", "estimate", "std error", "95 % interval", "variance reduction"]
-_MOST_COMPONENTS = 20
+_MOST_COMPONENTS, _MOST_IN_NOTEBOOK = 20, 100
 
 
 def as_table(results: xr.Dataset) -> str:
+    header, lines, below = _contents(results)
+    table = columns([header, *lines], right=range(len(header) - 5, len(header) - 1))
+    return "\n".join([table, "", *map(printable, below + backtest_table(results))]).rstrip()
+
+
+def as_html(results: xr.Dataset, title: str = "") -> str:
+    """For a notebook."""
+    header, lines, below = _contents(results)
+    if len(lines) > _MOST_IN_NOTEBOOK:
+        below = [f"Shown are {_MOST_IN_NOTEBOOK} of {len(lines):,} rows.", *below]
+    table = html_table(title, header, lines[:_MOST_IN_NOTEBOOK])
+    return table + "".join(f"<p>{html.escape(printable(line))}</p>" for line in below)
+
+
+def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str]]:
+    """The header, the rows, and the remarks below them."""
     lines, remarks, flags = [], [], set()
     names: list[str] = []
     cut, mean = False, _name_of_mean(results)
-    for (labels, rows), realised in zip(cells_of(results), _realised(results), strict=True):
+    for labels, rows in cells_of(results):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
             lines.append([*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5])
@@ -32,19 +49,20 @@ def as_table(results: xr.Dataset) -> str:
         for row in largest:
             lines.append([*shown, _title(row, mean), *in_digits(row), row["flags"]])
             flags.update(row["flags"].split())
-        if realised:
-            day, loss = realised
+        if day := rows[0].get("realised_date"):
+            loss = rows[0]["realised_loss"]
             passed = (row["measure"] == "value_at_risk" and loss > row["value"] for row in rows)
             remark = "beyond VaR" * any(passed)
             lines.append(
                 [*shown, f"loss on {day}", to_error(loss, abs(loss) / 1000), "", remark, "", ""]
             )
-    header = [*names, *_HEADER, "flags" if flags else ""]
-    table = columns([header, *lines], right=range(len(names) + 1, len(names) + 5))
     remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
+    remarks += [
+        about.note for name, about in MEASURES.items() if about.note and f"{name}_stderr" in results
+    ]
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    below = [*_effort(results), *fit_remarks(results), *remarks, *backtest_table(results)]
-    return "\n".join([table, "", *map(printable, below)]).rstrip()
+    header = [*names, *_HEADER, "flags" if flags else ""]
+    return header, lines, [*_effort(results), *fit_remarks(results), *remarks]
 
 
 def describe(labels: Row) -> str:
@@ -56,13 +74,6 @@ def cell_names(manifest: Manifest) -> Iterator[str]:
     for place in np.ndindex(*manifest.sizes.values()):
         at = dict(zip(manifest.sizes, place, strict=True))
         yield describe({k: v.values[at[v.dimension]] for k, v in manifest.coordinates.items()})
-
-
-def _realised(results: xr.Dataset) -> list[tuple[str, float] | None]:
-    if "realised_loss" not in results:
-        return [None] * results["complete"].size
-    days, losses = (results[name].values.ravel() for name in ("realised_date", "realised_loss"))
-    return [(day, loss) if day else None for day, loss in zip(days, losses, strict=True)]
 
 
 def _largest(rows: list[Row]) -> list[Row]:
@@ -79,33 +90,10 @@ def _name_of_mean(results: xr.Dataset) -> str:
 
 
 def _title(row: Row, mean: str) -> str:
-    at = label(row["at"])
-    return {
-        "tail_probability": f"P(L > {at})",
-        "stop_loss": f"E(L - {at})+",
-        "value_at_risk": f"VaR {at}",
-        "expected_shortfall": f"ES {at}",
-        BY_COMPONENT: f"ES {at} from {row.get('component')}",
-        "expected_loss": mean,
-    }[row["measure"]]
-
-
-def in_digits(row: Row) -> list[str]:
-    value, error, ends = row["value"], row["stderr"], (row["low"], row["high"])
-    if math.isnan(value):
-        return ["unknown", "", " to ".join(f"{end:,.4g}" for end in ends), ""]
-    if math.isinf(value):
-        return [str(value), "", "", ""]
-    if error == 0:
-        known = math.isnan(row["variance_reduction"]) and not row["flags"]
-        return [to_error(value, 0), "exact" if known else "0", "", ""]
-    like = value or row["high"]
-    if all(number == round(number) for number in (value, *ends) if math.isfinite(number)):
-        error = max(error, 10)  # a whole number needs no decimals
-    low, high = (to_error(end, error, like) for end in ends)
-    reduction = two_digits(row["variance_reduction"])
-    stderr = to_error(row["stderr"], row["stderr"], like)
-    return [to_error(value, error), stderr, f"{low} to {high}", reduction]
+    title = MEASURES[row["measure"]].title.format(
+        at=label(row["at"]), component=row.get("component")
+    )
+    return mean if row["measure"] == "expected_loss" else title
 
 
 def _effort(results: xr.Dataset) -> list[str]:

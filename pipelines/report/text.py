@@ -1,7 +1,7 @@
 """Columns, digits and names in a terminal."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from rich.cells import cell_len
@@ -57,3 +57,21 @@ def in_bytes(size: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def in_digits(row: Mapping[str, Any]) -> list[str]:
+    value, error, ends = row["value"], row["stderr"], (row["low"], row["high"])
+    if math.isnan(value):
+        return ["unknown", "", " to ".join(f"{end:,.4g}" for end in ends), ""]
+    if math.isinf(value):
+        return [str(value), "", "", ""]
+    if error == 0:
+        known = math.isnan(row["variance_reduction"]) and not row["flags"]
+        return [to_error(value, 0), "exact" if known else "0", "", ""]
+    like = value or row["high"]
+    if all(number == round(number) for number in (value, *ends) if math.isfinite(number)):
+        error = max(error, 10)  # a whole number needs no decimals
+    low, high = (to_error(end, error, like) for end in ends)
+    reduction = two_digits(row["variance_reduction"])
+    stderr = to_error(row["stderr"], row["stderr"], like)
+    return [to_error(value, error), stderr, f"{low} to {high}", reduction]

@@ -6,7 +6,8 @@ fits          those of the laws that were fitted to data
 layout        where each thing lives, and the store's own identity
 arrays        Zarr arrays that are whole or not there
 tails         the arrays of tails
-datasets      outcomes -> the `results` and `replications` datasets, and their publication
+datasets      outcomes -> the `results` and `replications` datasets
+publishing    writing those for other programs
 fit_dataset   the fits of all cells as one dataset
 verification  whether the published datasets still agree with the outcomes
 backtests     rolling forecasts against the losses that followed

@@ -1,14 +1,21 @@
 """The records that a store keeps as JSON."""
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
-from ...estimators.measures import Estimate, MissedMass
-from ...estimators.methods import METHODS, Plan
-from ...estimators.models import Accuracy, Moments, Support
-from ..records import content_key, restore
+import numpy as np
+
+from ...estimators.arrays import Array, Vector
+from ...estimators.measures import Estimate, Layer, MissedMass, Targets
+from ...estimators.methods import Estimator, Plan, Run, Runs
+from ...estimators.models import Accuracy, KnownLoss, Moments, Support
+from ..records import content_key, plain, restore
 from .fits import FitKeys
+
+ONLY_OUTPUT = "loss"
+"""The label of a model with one loss, in a sweep in which others have outputs."""
 
 _RENAMED = {"least_premiums": "stop_loss_bounds", "blur": "rounding", "unresolved": "extrapolated"}
 
@@ -26,6 +33,31 @@ class Pilot:
     cpu_seconds: float
     moments: Moments = field(default_factory=Moments)
     accuracy: Accuracy = field(default_factory=Accuracy)
+    # The rest is as in `Run` and `Runs`, and empty for one loss with one run.
+    further_known: tuple[KnownLoss, ...] = ()
+    targets: Targets | None = None
+    component: tuple[int, ...] = ()
+    further: tuple["Pilot", ...] = ()
+    """The runs after the first."""
+    outputs: tuple[str, ...] = ()
+    standalone_levels: tuple[float, ...] = ()
+    standalone: Array | None = None
+
+    @classmethod
+    def of(cls, runs: Runs, cpu_seconds: float) -> "Pilot":
+        def record(run: Run) -> Pilot:
+            (first, *others), plan = run.known, plain(run.plan)
+            known = first.support, 0.0, first.moments, first.accuracy, tuple(others)
+            return cls(run.estimator, run.reason, plan, *known, run.targets, run.component)
+
+        return replace(
+            record(runs.each[0]),
+            cpu_seconds=cpu_seconds,
+            further=tuple(map(record, runs.each[1:])),
+            outputs=runs.outputs,
+            standalone_levels=runs.standalone_levels,
+            standalone=runs.standalone,
+        )
 
     @staticmethod
     def upgraded(record: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +74,7 @@ class Pilot:
     @cached_property
     def key(self) -> str:
         """Of the plan's content. On another processor, the same problem may get another plan."""
-        return content_key(self.estimator, self.plan)
+        return content_key(self.estimator, self.plan, *(run.key for run in self.further))
 
     @cached_property
     def edges_key(self) -> str:
@@ -51,14 +83,40 @@ class Pilot:
 
     @property
     def work(self) -> int:
-        return int(self.plan["work"])
+        return sum(int(run.plan["work"]) for run in (self, *self.further))
 
     @property
     def stages(self) -> int:
-        return int(self.plan["stages"])
+        """Several runs go at one stretch."""
+        return 1 if self.further else int(self.plan["stages"])
 
-    def full_plan(self) -> Plan:
-        return restore(METHODS[self.estimator].plan, self.plan)
+    @property
+    def edges(self) -> Vector:
+        """Of its stacked tails."""
+        plans = (plan for run in self.runs().each for plan in run.plan.each_output)
+        return np.concatenate([plan.edges for plan in plans])
+
+    def runs(self) -> Runs:
+        """With the common part of each plan, which is enough to read tails."""
+        each = tuple(
+            Run(
+                run.estimator,
+                run.reason,
+                run.common_plan(),
+                (KnownLoss.of(run), *run.further_known),
+                run.targets,
+                run.component,
+            )
+            for run in (self, *self.further)
+        )
+        return Runs(each, self.outputs, self.standalone_levels, self.standalone)
+
+    def full_runs(self, own: Estimator | None = None) -> Runs:
+        """To simulate with. `own` is the estimator that was asked for, if that is the user's."""
+        runs = self.runs()
+        pairs = zip(runs.each, (self, *self.further), strict=True)
+        each = (replace(run, plan=restore(run.method(own).plan, it.plan)) for run, it in pairs)
+        return replace(runs, each=tuple(each))
 
     def common_plan(self) -> Plan:
         """The part that every method's plan has, which outlives the method's own form."""
@@ -80,11 +138,28 @@ class Outcome:
     replications: int
     cpu_seconds: float
     estimates: dict[str, tuple[Estimate, ...]]
-    """By measure, along its coordinate, and within that by component."""
+    """By measure, and then in the order of outputs, the measure's coordinate and components."""
     copula: str = ""
     """The family that was fitted, if one was."""
     fit_failures: tuple[str, ...] = ()
     fit_cautions: tuple[str, ...] = ()
+    pilot_seconds: float = math.nan
+    """The pilot's part of `cpu_seconds`. tailsweep 0.1.0 has it only in the pilot's record."""
+    outputs: tuple[str, ...] = ()
+    components: tuple[str, ...] = ()
+    """Their names, if it takes the user's code to know them."""
+
+    @classmethod
+    def of(
+        cls,
+        pilot: Pilot,
+        n: int,
+        replications: int,
+        cpu_seconds: float,
+        estimates: dict[str, tuple[Estimate, ...]],
+    ) -> "Outcome":
+        about = *pilot.runs().choice, n, replications, cpu_seconds, estimates
+        return cls(*about, pilot_seconds=pilot.cpu_seconds, outputs=pilot.outputs)
 
 
 @dataclass(frozen=True)
@@ -147,7 +222,7 @@ class Manifest:
     study: str
     """As JSON."""
     versions: dict[str, str]
-    measures: dict[str, tuple[float, ...]]
+    measures: dict[str, tuple[Any, ...]]
     coordinates: dict[str, Labels]
     cells: tuple[Entry, ...]
     components: tuple[tuple[str, ...], ...]
@@ -166,6 +241,12 @@ class Manifest:
     """Which of those each cell has."""
     key_versions: dict[str, int] = field(default_factory=dict)
     """The versions of the numerical code that are in the cells' keys. tailsweep 0.1.0 has none."""
+    outputs: tuple[str, ...] = ()
+    """Those of all cells."""
+
+    def __post_init__(self) -> None:
+        if "layer" in self.measures:  # JSON has them as lists
+            self.measures["layer"] = tuple(map(Layer.of, self.measures["layer"]))
 
     @property
     def notes_by_cell(self) -> list[tuple[str, ...]]:

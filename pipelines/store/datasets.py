@@ -2,124 +2,170 @@
 
 import itertools
 import json
-import random
-import time
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from ...estimators.measures import BY_COMPONENT, MEASURES, Estimate, Estimates, Flag
-from .contents import Failure, Manifest, Outcome
-from .files import StoreError
-from .layout import FORMAT_KEY, Store
+from ...estimators.measures import MEASURES, Asked, Estimate, Flag, LossEstimates, by_component
+from .contents import ONLY_OUTPUT, Failure, Manifest, Outcome
+from .layout import FORMAT_KEY
 
-Asked = Mapping[str, tuple[float, ...]]
 State = Outcome | Failure | None
 
-_NUMBERS = ("value", "stderr", "low", "high", "variance_reduction")
-_ATTEMPTS = 12
-_MISSING_TEXT = "missing-chunk"
+_REDUCTIONS = "variance_reduction", "variance_reduction_low", "variance_reduction_high"
+_NUMBERS = "stderr", "low", "high", *_REDUCTIONS
 
 
-def coordinates_of(asked: Asked) -> dict[str, list[float]]:
+def coordinates_of(asked: Asked) -> dict[str, list[Any]]:
     """Measures that share a dimension are all given at every value that any of them asks for."""
-    merged: dict[str, set[float]] = {}
+    merged: dict[str, set[Any]] = {}
     for name, arguments in asked.items():
-        if dimension := MEASURES[name]:
+        if dimension := MEASURES[name].along:
             merged.setdefault(dimension, set()).update(arguments)
     return {dimension: sorted(values) for dimension, values in merged.items()}
 
 
 def measure(
-    estimates: Estimates, asked: Asked, rtol: float | None = None
+    outputs: Sequence[LossEstimates], asked: Asked, rtol: float | None = None
 ) -> dict[str, tuple[Estimate, ...]]:
     """Each measure along its coordinate. `rtol` applies where the measure itself was asked for."""
     coordinates = coordinates_of(asked)
-    measured: dict[str, tuple[Estimate, ...]] = {}
-    for name, arguments in asked.items():
-        read, dimension = getattr(estimates, name), MEASURES[name]
-        if dimension is None:
-            measured[name] = (read().held_to(rtol),)
+    measured: dict[str, list[Estimate]] = {name: [] for name in asked}
+    for loss, (name, arguments) in itertools.product(outputs, asked.items()):
+        read, about = getattr(loss, name), MEASURES[name]
+        if about.along is None:
+            measured[name].append(read().held_to(rtol))
             continue
-        found: list[Estimate] = []
-        for x in coordinates[dimension]:
-            each = read(x) if name == BY_COMPONENT else (read(x),)
-            # A contribution is held to the average one at least, or tiny ones would never do.
-            size = abs(sum(estimate.value for estimate in each)) / len(each)
-            found += [estimate.held_to(rtol if x in arguments else None, size) for estimate in each]
-        measured[name] = tuple(found)
-    return measured
+        for x in coordinates[about.along]:
+            each = read(x) if about.by_component else (read(x),)
+            # A part is held to the average one at least, and a difference of VaRs to the VaR, or
+            # tiny ones would never do.
+            whole = [loss.value_at_risk(x)] if name == "diversification" else each
+            size = abs(sum(estimate.value for estimate in whole)) / len(whole)
+            measured[name] += [e.held_to(rtol if x in arguments else None, size) for e in each]
+    return {name: tuple(found) for name, found in measured.items()}
 
 
 def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[str, xr.Dataset]:
     """Both datasets, by name. A cell without an outcome is NaN and not `complete`."""
-    done = {cell: state for cell, state in enumerate(states) if isinstance(state, Outcome)}
-    along = coordinates_of(asked)
-    count = max(entry.replications for entry in manifest.cells)
-
-    def variable(values: Any, *dimensions: str | None, **attributes: Any) -> xr.Variable:
-        array = np.asarray(values)
-        inner = {d: size for d, size in zip(dimensions, array.shape[1:], strict=True) if d}
-        sizes = manifest.sizes | inner
-        return xr.Variable(list(sizes), array.reshape(list(sizes.values())), attributes)
-
-    components = list(dict.fromkeys(name for names in manifest.components for name in names))
-    positions = {name: position for position, name in enumerate(components)}
-    columns = [[positions[name] for name in names] for names in manifest.components]
-
-    results, replications = {}, {}
-    for name, arguments in asked.items():
-        inner = MEASURES[name], "component" if name == BY_COMPONENT else None
-        shape = len(states), len(along.get(inner[0] or "", [0])), len(components) if inner[1] else 1
-        numbers = np.full((*shape, len(_NUMBERS)), np.nan)
-        flags, each = np.full(shape, "", dtype=object), np.full((*shape, count), np.nan)
-        for cell, outcome in done.items():
-            own = columns[manifest.cell_components[cell]] if inner[1] else [0]
-            of_fit = [Flag.FIT] * bool(outcome.fit_failures)
-            places = itertools.product([cell], range(shape[1]), own)
-            for place, estimate in zip(places, outcome.estimates[name], strict=True):
-                numbers[place] = [getattr(estimate, part) for part in _NUMBERS]
-                flags[place] = " ".join(sorted([*estimate.flags, *of_fit]))
-                each[place][: len(estimate.replications)] = estimate.replications
-        results[name] = variable(numbers[..., 0], *inner, asked=list(arguments))
-        for column, part in enumerate(_NUMBERS[1:], start=1):
-            results[f"{name}_{part}"] = variable(numbers[..., column], *inner)
-        results[f"{name}_flags"] = variable(flags, *inner)
-        replications[name] = variable(each, *inner, "replication")
-
+    outcomes = [state if isinstance(state, Outcome) else None for state in states]
+    layout = _Placing(manifest, asked, outcomes)
+    results, replications = dict[str, xr.Variable](), {}
+    for name in asked:
+        variables, replications[name] = layout.measure(name)
+        results |= variables
     if "expected_loss" in asked:
         results["expected_loss"].attrs["long_name"] = manifest.wording.mean
-    outcomes = [done.get(cell) for cell in range(len(states))]
-    results["samples"] = variable([o.n * o.replications if o else 0 for o in outcomes])
-    results["cpu_seconds"] = variable([o.cpu_seconds if o else np.nan for o in outcomes])
-    results["complete"] = variable([o is not None for o in outcomes])
-    results["estimator_used"] = variable(_texts([o.estimator if o else "" for o in outcomes]))
-    results["estimator_reason"] = variable(_texts([o.reason if o else "" for o in outcomes]))
-    for name in sorted({name for outcome in done.values() for name in outcome.facts}):
-        facts = [float(o.facts.get(name, np.nan)) if o else np.nan for o in outcomes]
-        results[f"pilot_{name}"] = variable(facts)
-    errors = [state.message if isinstance(state, Failure) else "" for state in states]
-    results["error"] = variable(_texts(errors))
-    if any(notes := manifest.notes_by_cell):
-        results["data_notes"] = variable(_texts(["\n".join(lines) for lines in notes]))
-    results |= {name: variable(values) for name, values in _of_fits(manifest, outcomes).items()}
+    about = _of_cells(manifest, states, outcomes) | _of_fits(manifest, outcomes)
+    results |= {name: layout.variable(values) for name, values in about.items()}
 
-    coordinates = sweep_coordinates(manifest)
-    coordinates |= along | ({"component": _texts(components)} if BY_COMPONENT in asked else {})
+    coordinates = sweep_coordinates(manifest) | layout.coordinates
     attributes = {
         "study": manifest.study,
         "versions": json.dumps(manifest.versions),
         FORMAT_KEY: manifest.tailsweep_format,
     }
-    numbered = coordinates | {"replication": np.arange(count)}
+    numbered = coordinates | {"replication": np.arange(layout.replications)}
+    # The measure `layer` has the name of its dimension. As an index, its values would be labels.
     return {
-        "results": xr.Dataset(results, coordinates, attributes),
-        "replications": xr.Dataset(replications, numbered, attributes),
+        name: xr.Dataset(variables, own, attributes).drop_indexes("layer", errors="ignore")
+        for name, variables, own in [
+            ("results", results, coordinates),
+            ("replications", replications, numbered),
+        ]
     }
+
+
+class _Placing:
+    """Where each cell's estimates go among the outputs and components of all cells."""
+
+    def __init__(self, manifest: Manifest, asked: Asked, outcomes: list[Outcome | None]) -> None:
+        self._sizes, self._asked, self._count = manifest.sizes, asked, len(outcomes)
+        self._done = {cell: outcome for cell, outcome in enumerate(outcomes) if outcome}
+        self._along = coordinates_of(asked)
+        self.replications = max(entry.replications for entry in manifest.cells)
+        names = {
+            cell: outcome.components or manifest.components[manifest.cell_components[cell]]
+            for cell, outcome in self._done.items()
+            if by_component(asked)
+        }
+        self._components = _positions(*manifest.components, *dict.fromkeys(names.values()))
+        columns = {own: [self._components[name] for name in own] for own in set(names.values())}
+        self._columns = {cell: columns[own] for cell, own in names.items()}
+        self._outputs = _positions(manifest.outputs, *(o.outputs for o in self._done.values()))
+        if self._outputs and not all(outcome.outputs for outcome in self._done.values()):
+            self._outputs.setdefault(ONLY_OUTPUT, len(self._outputs))
+
+    @property
+    def coordinates(self) -> dict[str, Any]:
+        own = {"output": _texts(list(self._outputs))} if self._outputs else {}
+        labels: dict[str, Any] = own | self._along
+        if layers := labels.pop("layer", None):
+            attachments, limits = np.array(layers).T
+            labels |= {"attachment": ("layer", attachments), "limit": ("layer", limits)}
+        if by_component(self._asked):
+            labels["component"] = _texts(list(self._components))
+        return labels
+
+    def variable(self, values: Any, *dimensions: str | None) -> xr.Variable:
+        """From an array by cell and by these dimensions. One without a name has the length 1."""
+        array = np.asarray(values)
+        inner = {d: size for d, size in zip(dimensions, array.shape[1:], strict=True) if d}
+        sizes = self._sizes | inner
+        return xr.Variable(list(sizes), array.reshape(list(sizes.values())))
+
+    def measure(self, name: str) -> tuple[dict[str, xr.Variable], xr.Variable]:
+        """Its variables in the results, and its replications."""
+        about = MEASURES[name]
+        inner = "output" if self._outputs else None, about.along, "component" * about.by_component
+        points = len(self._along.get(about.along or "", [0]))
+        components = len(self._components) if about.by_component else 1
+        shape = self._count, len(self._outputs) or 1, points, components
+        numbers = np.full((*shape, 1 + len(_NUMBERS)), np.nan)
+        flags, each = np.full(shape, "", object), np.full((*shape, self.replications), np.nan)
+        for cell, outcome in self._done.items():
+            outputs = [self._outputs.get(own, 0) for own in outcome.outputs or [ONLY_OUTPUT]]
+            columns = self._columns[cell] if about.by_component else [0]
+            of_fit = [Flag.FIT] * bool(outcome.fit_failures)
+            places = itertools.product([cell], outputs, range(points), columns)
+            for place, found in zip(places, outcome.estimates[name], strict=True):
+                own = found.value, found.stderr, found.low, found.high, found.variance_reduction
+                numbers[place] = *own, *found.variance_reduction_interval
+                flags[place] = " ".join(sorted([*found.flags, *of_fit]))
+                each[place][: len(found.replications)] = found.replications
+        names = [name, *(f"{name}_{part}" for part in _NUMBERS)]
+        variables = {own: self.variable(numbers[..., k], *inner) for k, own in enumerate(names)}
+        variables[f"{name}_flags"] = self.variable(flags, *inner)
+        arguments = [str(x) if isinstance(x, tuple) else x for x in self._asked[name]]
+        variables[name].attrs = {"asked": arguments} | ({"note": about.note} if about.note else {})
+        return variables, self.variable(each, *inner, "replication")
+
+
+def _positions(*lists: Sequence[str]) -> dict[str, int]:
+    return {name: k for k, name in enumerate(dict.fromkeys(itertools.chain(*lists)))}
+
+
+def _of_cells(
+    manifest: Manifest, states: Sequence[State], outcomes: list[Outcome | None]
+) -> dict[str, Any]:
+    """The variables that say how each cell was run."""
+    variables: dict[str, Any] = {
+        "samples": [o.n * o.replications if o else 0 for o in outcomes],
+        "cpu_seconds": [o.cpu_seconds if o else np.nan for o in outcomes],
+        "pilot_seconds": [o.pilot_seconds if o else np.nan for o in outcomes],
+        "complete": [o is not None for o in outcomes],
+        "estimator_used": _texts([o.estimator if o else "" for o in outcomes]),
+        "estimator_reason": _texts([o.reason if o else "" for o in outcomes]),
+    }
+    for name in sorted({name for outcome in outcomes if outcome for name in outcome.facts}):
+        facts = [float(o.facts.get(name, np.nan)) if o else np.nan for o in outcomes]
+        variables[f"pilot_{name}"] = facts
+    variables["error"] = _texts([s.message if isinstance(s, Failure) else "" for s in states])
+    if any(notes := manifest.notes_by_cell):
+        variables["data_notes"] = _texts(["\n".join(lines) for lines in notes])
+    return variables
 
 
 def sweep_coordinates(manifest: Manifest) -> dict[str, Any]:
@@ -127,48 +173,6 @@ def sweep_coordinates(manifest: Manifest) -> dict[str, Any]:
         name: (labels.dimension, np.array(labels.values, labels.kind.replace("str", "object")))
         for name, labels in manifest.coordinates.items()
     }
-
-
-def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
-    """Replace the store's datasets. A reader finds the old ones, the new ones, or none."""
-    content = {
-        f"{name}/{key}": value
-        for name in datasets
-        for key, value in _encode(datasets[name]).items()
-    }
-    children: dict[str, Any] = {}
-    for name in datasets:
-        children |= root_entries(name, json.loads(content[f"{name}/zarr.json"]))
-
-    def is_whole() -> bool:
-        present = {f"{name}/{key}" for name in datasets for key in store.files.sizes(name)}
-        same = (store.files.get(key) == value for key, value in content.items())
-        return present == set(content) and all(same) and store.has_root(children)
-
-    # Another run may publish at the same time. The last one to look leaves its own datasets whole.
-    if is_whole():
-        return
-    for attempt in range(1, _ATTEMPTS + 1):
-        began = time.monotonic()
-        store.write_root()
-        for name in datasets:
-            store.files.delete(f"{name}/zarr.json")
-            store.files.delete(name)
-        for key in sorted(content, key=lambda key: (key.endswith("zarr.json"), -key.count("/"))):
-            store.files.put(key, content[key])
-        store.write_root(children)
-        if is_whole():
-            return
-        # For a random time, or two runs in step would spoil each other's every attempt.
-        time.sleep((time.monotonic() - began) * random.SystemRandom().uniform(0, 4 * attempt))
-    raise StoreError(f"{store.name}: the results do not stay as written. Is another run using it?")
-
-
-def root_entries(name: str, group: dict[str, Any]) -> dict[str, Any]:
-    """How the store's root lists a dataset and its arrays, given the dataset's own metadata."""
-    consolidated = group["consolidated_metadata"]
-    itself = {name: group | {"consolidated_metadata": consolidated | {"metadata": {}}}}
-    return itself | {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
 
 
 def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np.ndarray]:
@@ -184,31 +188,6 @@ def _of_fits(manifest: Manifest, outcomes: list[Outcome | None]) -> dict[str, np
         variables["realised_date"] = _texts([r.date if r else "" for r in manifest.realised])
         variables["realised_loss"] = np.array([r.loss if r else np.nan for r in manifest.realised])
     return variables
-
-
-def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
-    encoded: dict[str, Any] = {}
-    encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
-    with warnings.catch_warnings():
-        # Zarr warns when consolidated metadata is written, and xarray when it is missing.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        dataset.to_zarr(
-            encoded, zarr_format=3, consolidated=True, encoding=encoding, write_empty_chunks=True
-        )
-    return {key: value.to_bytes() for key, value in encoded.items()}
-
-
-def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """One chunk, whose damage is an error in any reader of Zarr.
-
-    A chunk that is gone reads as the fill value. For text that is not "", which means no flags.
-    """
-    encoding: dict[str, Any] = {"compressors": (ZstdCodec(), Crc32cCodec())}
-    if variable.ndim:
-        encoding["chunks"] = variable.shape
-    if variable.dtype == object:
-        encoding["fill_value"] = _MISSING_TEXT
-    return encoding
 
 
 def _texts(values: list[str]) -> np.ndarray:

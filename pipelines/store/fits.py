@@ -1,9 +1,11 @@
 """The laws that were fitted to data, as a store keeps them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ...estimators.description import Summarised
 from ...estimators.fitting.garch import GarchFit
 from ...estimators.fitting.result import aic_of, bic_of
 from ...estimators.fitting.semiparametric import MarginFit
@@ -66,8 +68,8 @@ class FitKeys:
         return *self.columns.values(), *self.copulas
 
 
-@dataclass(frozen=True, eq=False)
-class Fits:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Summarised):
     """Those of one model."""
 
     columns: dict[str, ColumnFit]
@@ -86,6 +88,13 @@ class Fits:
     @property
     def cautions(self) -> tuple[str, ...]:
         return tuple(f"{name}: {text}" for name, fit in self._used for text in fit.cautions)
+
+    def _summary(self) -> Mapping[str, Any]:
+        facts: dict[str, Any] = {"columns": list(self.columns)}
+        for best in self.copulas[:1]:
+            facts |= {"copula": best.name, **best.parameters, "aic": best.aic}
+        doubts = {"failures": self.failures, "cautions": self.cautions}
+        return facts | {key: " ".join(texts) for key, texts in doubts.items() if texts}
 
     @property
     def _used(self) -> list[tuple[str, ColumnFit | CopulaFit]]:

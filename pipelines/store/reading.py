@@ -1,20 +1,23 @@
 """Reading a store, while a run is going or after it, without the study's files."""
 
 import dataclasses
+import math
 import warnings
 from dataclasses import dataclass
 from datetime import date
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ...estimators.measures import Estimates, Targets
+from ...estimators.measures import MEASURES, Asked, LossEstimates, by_component, request, targets_of
+from ...estimators.measures.table import paired
 from ..errors import InputError
 from .backtests import backtests
 from .contents import Entry, Failure, Manifest, Outcome, Pilot
-from .datasets import Asked, State, assemble, measure, sweep_coordinates
+from .datasets import State, assemble, measure, sweep_coordinates
 from .files import Location
 from .fit_dataset import fit_dataset
 from .fits import Fits
@@ -23,6 +26,8 @@ from .tails import Piece, Span
 from .verification import verify
 
 Numbers = ArrayLike
+
+_ALLOCATIONS = ["shortfall_contribution", "value_at_risk_contribution"]
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,30 @@ class StoredRun:
     def expected_shortfall(self, level: Numbers) -> xr.Dataset:
         return self.measures(expected_shortfall=level)
 
+    def layer(self, attachment: Numbers, limit: Numbers | None = None) -> xr.Dataset:
+        """For attachments and their limits, or for pairs of them as in a study."""
+        return self.measures(layer=attachment if limit is None else paired(attachment, limit))
+
+    def economic_capital(self, level: Numbers) -> xr.Dataset:
+        return self.measures(economic_capital=level)
+
+    def standard_deviation(self) -> xr.Dataset:
+        return self.measures(standard_deviation=True)
+
+    def shortfall_contribution(self, level: Numbers) -> xr.Dataset:
+        return self.measures(shortfall_contribution=level)
+
+    def value_at_risk_contribution(self, level: Numbers) -> xr.Dataset:
+        return self.measures(value_at_risk_contribution=level)
+
+    def standalone_value_at_risk(self, level: Numbers) -> xr.Dataset:
+        """With `diversification`."""
+        return self.measures(standalone_value_at_risk=level)
+
+    def diversification(self, level: Numbers) -> xr.Dataset:
+        """With the standalone VaRs."""
+        return self.standalone_value_at_risk(level)
+
     def measures(
         self,
         *,
@@ -102,20 +131,42 @@ class StoredRun:
         stop_loss: Numbers = (),
         value_at_risk: Numbers = (),
         expected_shortfall: Numbers = (),
+        layer: Numbers = (),
+        economic_capital: Numbers = (),
+        standard_deviation: bool = False,
+        shortfall_contribution: Numbers = (),
+        value_at_risk_contribution: Numbers = (),
+        standalone_value_at_risk: Numbers = (),
     ) -> xr.Dataset:
         """Several measures, from one reading of the tails."""
+        given = {name: value for name, value in locals().items() if name in MEASURES}
         try:
-            asked = {
-                "tail_probability": Targets(thresholds=_tuple(tail_probability)).thresholds,
-                "stop_loss": Targets(deductibles=_tuple(stop_loss)).deductibles,
-                "value_at_risk": Targets(levels=_tuple(value_at_risk)).levels,
-                "expected_shortfall": Targets(levels=_tuple(expected_shortfall)).levels,
-            }
+            asked = request(given)
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-        asked = {name: values for name, values in asked.items() if values}
+        for name in by_component(asked):
+            sources = ["standalone_value_at_risk"] if "standalone" in name else _ALLOCATIONS
+            if not self.manifest.measures.keys() & sources:
+                raise InputError(
+                    f"{self.store.name}: its tails do not give {name}. Add that to [measures], and "
+                    "run the study again."
+                )
         states = [self._measured(entry, asked) for entry in self.manifest.cells]
         return assemble(self.manifest, asked, states)["results"]
+
+    def __repr__(self) -> str:
+        return f"{self._title}\n\n{self._display.as_table(self.results)}"
+
+    def _repr_html_(self) -> str:
+        return str(self._display.as_html(self.results, self._title))
+
+    @property
+    def _title(self) -> str:
+        return f"{self.manifest.wording.title} in {self.store.name}"
+
+    @property
+    def _display(self) -> Any:
+        return import_module("..report.table", __package__)  # which itself reads stores
 
     def _cell(self, labels: dict[str, Any]) -> int:
         manifest = self.manifest
@@ -134,7 +185,7 @@ class StoredRun:
         if (found := tails_of(self.store, entry, outcome)) is None:
             cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
-        estimates = estimates_of(*found, outcome.replications)
+        estimates = estimates_of(*found, outcome.replications, self.manifest.measures)
         return dataclasses.replace(outcome, estimates=measure(estimates, asked))
 
 
@@ -144,7 +195,10 @@ def datasets_of(store: Store, manifest: Manifest) -> dict[str, xr.Dataset]:
 
 
 def state_of(store: Store, entry: Entry) -> State:
-    return store.outcome(entry) or store.failure(entry)
+    outcome = store.outcome(entry)
+    if outcome and math.isnan(outcome.pilot_seconds) and (pilot := store.pilot(entry)):
+        return dataclasses.replace(outcome, pilot_seconds=pilot.cpu_seconds)
+    return outcome or store.failure(entry)
 
 
 def span_of(outcome: Outcome) -> Span:
@@ -185,11 +239,8 @@ def progress_of(store: Store, entry: Entry) -> Progress:
     return Progress(store.failure(entry), True, samples)
 
 
-def estimates_of(pilot: Pilot, piece: Piece, replications: int) -> Estimates:
-    plan = pilot.common_plan()
-    tails = [piece.tail(number, plan.edges) for number in range(replications)]
-    return plan.estimates(tails, pilot)
-
-
-def _tuple(numbers: Numbers) -> tuple[float, ...]:
-    return tuple(np.ravel(np.asarray(numbers, dtype=float)))
+def estimates_of(pilot: Pilot, piece: Piece, replications: int, aims: Asked) -> list[LossEstimates]:
+    """By output. `aims` are the measures of the study that made the tails."""
+    edges = pilot.edges
+    tails = [piece.tail(number, edges) for number in range(replications)]
+    return pilot.runs().estimates(tails, targets_of(aims))

@@ -16,9 +16,10 @@ import zarr
 from numcodecs import Zstd
 from zarr.core.buffer.cpu import Buffer
 
-from .datasets import root_entries
+from ...estimators.measures import MEASURES
 from .files import StoreError
 from .layout import ROOT, Store
+from .publishing import root_entries
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ def _compare(
         for key, wanted in dataset.variables.items():
             if (own := found.get(f"{name}/{key}")) is None:  # newer than the published ones
                 continue
-            cells = ... if key in dataset.coords else both  # the sweep's dimensions come first
+            is_label = key in dataset.coords and key not in MEASURES
+            cells = ... if is_label else both  # the sweep's dimensions come first
             if own.sizes != wanted.sizes or not _same(own.values[cells], wanted.values[cells]):
                 damaged.append(f"{name}/{key}")
     return Verdict(tuple(sorted(damaged)), behind=bool((finished.values & ~both).any()))

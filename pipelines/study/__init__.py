@@ -14,7 +14,9 @@ fitted, fitted_copula
 samples     the prices that come with the arch package
 fit_specs   the fits that a model needs, named by their content
 mixing      the keys of a mixing variable
-own_laws    those of a law that a user's sampler or density gives
+references  a key that takes a user's function, class or object
+own_laws, own_model, own_estimator
+            a law, a model and an estimator of the user's
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep

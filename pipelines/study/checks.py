@@ -1,14 +1,17 @@
-"""Trying a study's models out, so that their mistakes show before any work."""
+"""Trying a study's models and estimators out, so that their mistakes show before any work."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ...estimators.measures import Targets
-from ...estimators.methods import check_fit
-from ..inputs.code import UserCode
+from ...estimators.methods import check_runs
+from ...estimators.models import Additive
+from ..inputs.code import UserObject, digests_of
+from ..inputs.dependencies import data_among, files_read
+from ..inputs.shipping import Shipped
 from ..isolation import Crash, isolated
-from .own_laws import codes_in
+from .own_estimator import OwnEstimator
 from .recipe import Inputs, Recipe
 from .section import ModelSettings
 
@@ -19,30 +22,65 @@ class ModelCheck:
     inputs: Inputs
     recipe: Recipe
     targets: Targets
-    estimator: str
+    estimator: str | OwnEstimator
     options: Mapping[str, Any]
+    per_target: bool
+
+    @property
+    def codes(self) -> list[Shipped]:
+        own = self.estimator.bound.codes if isinstance(self.estimator, OwnEstimator) else []
+        return [*self.inputs.codes, *own]
 
 
-def check_models(checks: list[ModelCheck]) -> None:
+@dataclass(frozen=True)
+class Findings:
+    """What only running the user's code shows."""
+
+    outputs: tuple[str, ...] = ()
+    components: tuple[str, ...] = ()
+    """Those of a whole model."""
+    options: tuple[str, ...] = ()
+    """Those that the user's estimator takes."""
+    files: tuple[str, ...] = ()
+    """The hashes of those that were read, if the study has objects. A file's code has its own."""
+
+
+def check_models(checks: list[ModelCheck]) -> list[Findings]:
     """Raises ValueError. A user's code runs in another process, since it may crash."""
-    _try([check for check in checks if not codes_in(check.inputs)])
-    own = [check for check in checks if codes_in(check.inputs)]
-    if codes := _codes(own):
+    is_own = [any(code.may_crash for code in check.codes) for check in checks]
+    here, _ = _try([check for check, own in zip(checks, is_own, strict=True) if not own])
+    apart: list[Findings] = []
+    if codes := _codes(others := [c for c, own in zip(checks, is_own, strict=True) if own]):
         try:
-            loaded = isolated(_try, own)
+            apart, tried = isolated(_try, others)
         except Crash as crash:
             names = ", ".join(dict.fromkeys(code.name for code in codes))
             raise ValueError(f"the process that tried out {names} {crash}") from crash
-        for code, copy in zip(codes, loaded, strict=True):
+        for code, copy in zip(codes, tried, strict=True):
             code.adopt(copy)
+    found = iter(here), iter(apart)
+    return [next(found[own]) for own in is_own]
 
 
-def _try(checks: list[ModelCheck]) -> list[UserCode]:
+def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
+    findings, read_by = [], dict[Shipped, set[str]]()
     for check in checks:
-        placeholder = check.model.placeholder(check.inputs, check.recipe)
-        check_fit(check.estimator, placeholder, check.targets, check.options)
-    return _codes(checks)
+        with files_read() as read:
+            model = check.model.placeholder(check.inputs, check.recipe)
+            own = check.estimator if isinstance(check.estimator, OwnEstimator) else None
+            estimator = own.built() if own else str(check.estimator)
+            check_runs(estimator, model, check.targets, check.options, check.per_target)
+        # Code that keeps what it has read opens a file only in the first check that runs it.
+        objects = [code for code in check.codes if isinstance(code, UserObject)]
+        for code in objects:
+            read_by.setdefault(code, set()).update(read)
+        files = data_among(file for code in objects for file in read_by[code])
+        needs_names = check.recipe.model_class is None and check.targets.by_component
+        names = model.component_names if needs_names and isinstance(model, Additive) else ()
+        options = tuple(own.options if own else ())
+        findings.append(Findings(model.outputs, names, options, tuple(digests_of(files))))
+    return findings, _codes(checks)
 
 
-def _codes(checks: list[ModelCheck]) -> list[UserCode]:
-    return list(dict.fromkeys(code for check in checks for code in codes_in(check.inputs)))
+def _codes(checks: list[ModelCheck]) -> list[Shipped]:
+    return list(dict.fromkeys(code for check in checks for code in check.codes))

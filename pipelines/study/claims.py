@@ -7,10 +7,10 @@ from pydantic import model_validator
 
 from ...estimators.models import Aggregate
 from ..inputs.claims import read_claims
-from ..inputs.paths import locate
+from ..inputs.paths import locate_table
 from ..store.contents import Wording
 from ..store.fits import Fits
-from .fitted import FittedSettings, Names
+from .fitted import FittedSettings, Frames, Names
 from .fitted_copula import build_fitted_copula
 from .recipe import Inputs, Recipe
 from .section import Opened
@@ -20,7 +20,7 @@ class ClaimsSettings(FittedSettings):
     wording = Wording("Aggregate loss")
     noun = "line"
 
-    data: str
+    data: Frames
     lines: Names | None = None
 
     @model_validator(mode="before")
@@ -33,7 +33,7 @@ class ClaimsSettings(FittedSettings):
     def read(self, folder: Path, opened: Opened) -> Inputs:
         lines = self.chosen(self.lines)
         if (key := repr((self.data, lines, self.dialect))) not in opened:
-            path = locate(folder, self.data)
+            path = locate_table(folder, self.data)
             opened[key] = read_claims(path, lines, **self.dialect)
         claims = opened[key]
         return self.inputs_of(folder, claims.names, claims.values, claims.notes)

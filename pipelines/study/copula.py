@@ -1,15 +1,30 @@
 """The keys of a copula."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
+from ...estimators.labels import aligned
 from ...estimators.laws import copulas
+from ...estimators.laws.copulas.flipped import Flipped
 from ...estimators.models.credit.book import MIN_DF
+from ..inputs.shipping import Shipped
+from ..records import content_key
 from .mixing import MixingTable, mixing_law
-from .section import Section
+from .own_laws import without_objects
+from .references import Bound, Reference, at_key, checked_reference, is_reference
+from .section import Section, TableKey
 
+OWN = "own"
 ARCHIMEDEAN: dict[str, Any] = {
     "clayton": copulas.Clayton,
     "gumbel": copulas.Gumbel,
@@ -29,18 +44,39 @@ KEYS = {
 _Df = Annotated[float, Field(ge=MIN_DF)]
 
 
+def _or_own(family: Any, by_name: ValidatorFunctionWrapHandler) -> Any:
+    return checked_reference(family, "copula.py:Mine") if is_reference(family) else by_name(family)
+
+
+OR_OWN = WrapValidator(_or_own)
+"""Lets a copula of the user's stand in place of a family's name."""
+
+
 class CopulaSettings(Section):
-    family: Literal[tuple(KEYS)] = "gaussian"  # type: ignore[valid-type]
+    family: Annotated[Literal[tuple(KEYS)], OR_OWN] = "gaussian"  # type: ignore[valid-type]
     df: _Df | list[_Df] | None = None
     theta: float | None = None
     tau: Annotated[float, Field(ge=-1, le=1)] | None = None
-    correlation: float | str | list[list[float]] | None = None
+    correlation: float | TableKey | list[list[float]] | None = None
     gamma: float | list[float] | None = None
     mixing: MixingTable | None = None
     flipped: bool = False
+    parameters: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _own_takes_parameters(self, info: ValidationInfo) -> Self:
+        given = sorted(self.model_fields_set - {"family", "flipped", "parameters"})
+        if "model.copula.family" not in (info.context or ()):
+            if self.is_own and given:
+                raise ValueError(f"a copula of your own takes {given[0]} under parameters.")
+            if self.parameters is not None and not self.is_own:
+                raise ValueError(f"parameters has no meaning for a {self.family} copula.")
+        return self
 
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
+        if self.is_own:
+            return self
         if "df" in KEYS[self.family] and self.df is None:
             raise ValueError(f"a {self.family} copula needs df, its degrees of freedom.")
         if self.family in ("t", "skew-t") and isinstance(self.df, list):
@@ -74,20 +110,28 @@ class CopulaSettings(Section):
         return self
 
     @property
-    def given_correlation(self) -> float | str | list[list[float]] | None:
+    def is_own(self) -> bool:
+        return is_reference(self.family)
+
+    @property
+    def given_correlation(self) -> float | TableKey | list[list[float]] | None:
         """A number, a file or rows, if the family takes them."""
         return self.correlation if "correlation" in KEYS.get(self.family, ()) else None
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of `build_copula` that decide the copula, less a matrix from a file."""
+        """Those of `build_copula` that decide the copula, less what is read with the inputs."""
+        if self.is_own:
+            return {"family": OWN, "flipped": self.flipped}
         given = {
             key: value for key in KEYS[self.family] if (value := getattr(self, key)) is not None
         }
         if given.keys() & {"theta", "correlation"}:
             given.pop("tau", None)
-        if isinstance(self.given_correlation, str):
+        if isinstance(self.given_correlation, TableKey):
             del given["correlation"]
+        if "mixing" in given:
+            given["mixing"] = without_objects(self.mixing)
         return {
             "family": self.family,
             "flipped": self.flipped and self.family in (*ARCHIMEDEAN, "skew-t"),
@@ -96,7 +140,41 @@ class CopulaSettings(Section):
 
 
 def as_table(copula: Any) -> Any:
-    return {"family": copula} if isinstance(copula, str) else copula
+    return {"family": copula} if isinstance(copula, Reference) else copula
+
+
+def archimedean_table(copula: Any) -> dict[str, Any] | None:
+    """The keys of one that is given as an object."""
+    inner: Any = copula.original if (flipped := isinstance(copula, Flipped)) else copula
+    names = [name for name, kind in ARCHIMEDEAN.items() if type(inner) is kind]
+    return {"family": names[0], "theta": float(inner.theta), "flipped": flipped} if names else None
+
+
+@dataclass(frozen=True, eq=False)
+class OwnCopula:
+    """A copula of the user's, or a class or function that makes one."""
+
+    bound: Bound
+    names: tuple[str, ...]
+    """Of the risks, to which its labels are matched. There are none if they only have numbers."""
+
+    @property
+    def codes(self) -> list[Shipped]:
+        return self.bound.codes
+
+    @property
+    def key(self) -> str:
+        return content_key(self.bound.key, self.names)
+
+    def built(self, dim: int) -> copulas.Copula:
+        with at_key("model", "copula"):
+            offered = {"dim": dim} if self.bound.takes("dim") else {}
+            copula = self.bound.made(copulas.Copula, offered | self.bound.keywords)
+            copulas.check_copula(copula)
+            if copula.dim != dim:
+                raise ValueError(f"{copula!r} has dim = {copula.dim}, for {dim} risks.")
+            matched: copulas.Copula = aligned(("the risks", self.names), copula=copula)[1][0]
+        return matched
 
 
 Copula = Annotated[CopulaSettings, BeforeValidator(as_table)]
@@ -113,8 +191,11 @@ def build_copula(
     correlation: Any = None,
     gamma: float | list[float] = 0.0,
     mixing: dict[str, Any] | None = None,
+    own: OwnCopula | None = None,
 ) -> copulas.Copula:
     """Raises ValueError for parameters that the family does not have in this dimension."""
+    if own:
+        return own.built(dim).flipped() if flipped else own.built(dim)
     if family == "independence":
         return copulas.Independence(dim)
     if kind := ARCHIMEDEAN.get(family):

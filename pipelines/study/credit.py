@@ -10,13 +10,14 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from ...estimators.models import CreditBook
 from ..errors import InputError
 from ..inputs.book import read_book
-from ..inputs.paths import locate
+from ..inputs.given import Given
+from ..inputs.paths import locate_table
 from ..limits import MAX_FACTORS
 from ..store.contents import Wording
-from .copula import ARCHIMEDEAN, Copula, CopulaSettings, build_copula
+from .copula import ARCHIMEDEAN, Copula, CopulaSettings, archimedean_table, build_copula
 from .reading import TableKeys
 from .recipe import Inputs, Recipe
-from .section import Opened, as_list
+from .section import Opened, TableKey, as_list
 
 _ARRAYS = ("exposure", "pd", "lgd", "lgd_sd", "count", "obligor", "groups", "loadings")
 
@@ -24,19 +25,31 @@ _ARRAYS = ("exposure", "pd", "lgd", "lgd_sd", "count", "obligor", "groups", "loa
 class CreditSettings(TableKeys):
     wording = Wording("Credit portfolio")
 
-    portfolio: str
+    portfolio: TableKey
     copula: Copula = CopulaSettings()
     columns: dict[str, str] = Field(default_factory=dict)
     sector: str | None = None
     asset_correlation: float | str | None = None
-    factor_correlation: float | str | None = None
+    factor_correlation: float | TableKey | None = None
     lgd_sd: Annotated[float, Field(ge=0, lt=0.5)] | None = None
     group_by: str | None = None
     ignore: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
+    @field_validator("copula", mode="before")
+    @classmethod
+    def _may_be_an_object(cls, copula: Any) -> Any:
+        """A book takes no more from an Archimedean copula than its family and parameter."""
+        return (isinstance(copula, Given) and archimedean_table(copula.value)) or copula
+
     @field_validator("copula")
     @classmethod
     def _suits_a_book(cls, copula: CopulaSettings, info: ValidationInfo) -> CopulaSettings:
+        if copula.is_own:
+            raise ValueError(
+                "a book's copula is Gaussian or t, with the correlations of its factors, or one of "
+                f"the Archimedean families. {copula.family} is not: give its family by name, as in "
+                '{ family = "t", df = 4 }.'
+            )
         if copula.family in ("grouped-t", "mixture", "skew-t"):
             raise ValueError(
                 f'a book cannot have a {copula.family} copula. The nearest is family = "t".'
@@ -58,17 +71,19 @@ class CreditSettings(TableKeys):
 
     @property
     def reading(self) -> Hashable:
-        return self.model_dump_json(exclude={"copula"}), self._has_factors
+        return repr({**vars(self), "copula": None}), self._has_factors
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
-        path, correlation = locate(folder, self.portfolio), self.factor_correlation
+        path, correlation = locate_table(folder, self.portfolio), self.factor_correlation
         book = read_book(
             path,
             columns=self.columns,
             sector=self.sector,
             asset_correlation=self.asset_correlation,
             factor_correlation=(
-                locate(folder, correlation) if isinstance(correlation, str) else correlation
+                locate_table(folder, correlation)
+                if isinstance(correlation, TableKey)
+                else correlation
             ),
             independent=not self._has_factors,
             lgd_sd=self.lgd_sd,

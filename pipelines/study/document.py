@@ -7,11 +7,15 @@ import sys
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
+from ...estimators.description import brief
+from ...estimators.labels import labels_of
+from ...estimators.laws.margins.named import table_of
 from ..errors import InputError
+from ..inputs.given import Given, GivenFrame, GivenLaw, GivenList
 from ..inputs.text import read_text
 from ..limits import MAX_NESTING
 
@@ -53,10 +57,15 @@ class Document:
 
 def read_document(source: Source) -> Document:
     if isinstance(source, Mapping):
-        return Document("the study", Path(), _in_toml_types(source, "the study"))
+        return Document("the study", Path(), _Converter("the study").in_toml_types(source))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A study is a TOML file or a dict, not {brief(source)}. A model goes into one as "
+            '{"model": model, "measures": {...}}.'
+        )
     path = Path(source)
     text = read_text(path)
-    content = _in_toml_types(parse_toml(text, str(path)), str(path))
+    content = _Converter(str(path)).in_toml_types(parse_toml(text, str(path)))
     return Document(str(path), path.parent, content, text)
 
 
@@ -82,15 +91,10 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: {str(error).partition(';')[0]}.") from None
 
 
-class LabelledList(list[float]):
-    """The numbers of a pandas Series whose index holds names."""
-
-    labels: list[str]
-
-
 def by_label(value: Any) -> Any:
-    """For a key whose numbers may go by name."""
-    return dict(zip(value.labels, value, strict=True)) if isinstance(value, LabelledList) else value
+    """For a key whose values may go by name."""
+    labels = value.labels if isinstance(value, GivenList) else None
+    return dict(zip(labels, value, strict=True)) if labels else value
 
 
 def _too_deep(name: str) -> InputError:
@@ -99,22 +103,45 @@ def _too_deep(name: str) -> InputError:
     )
 
 
-def _in_toml_types(value: Any, name: str, depth: int = 0) -> Any:
-    """A dict may hold arrays, tuples, ranges and paths, and None for a setting left out."""
-    if depth > MAX_NESTING:
-        raise _too_deep(name)
-    inner = partial(_in_toml_types, name=name, depth=depth + 1)
-    if isinstance(value, Mapping):
-        return {str(key): inner(item) for key, item in value.items() if item is not None}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if hasattr(value, "tolist"):
-        labels, value = list(value.keys()) if hasattr(value, "keys") else [], value.tolist()
-        if labels and all(isinstance(label, str) for label in labels):
-            (labelled := LabelledList(map(inner, value))).labels = labels
-            return labelled
-    if isinstance(value, list | tuple | range):
-        return [inner(item) for item in value]
-    if type(value) is int and abs(value) > sys.float_info.max:  # as if it were written 1e400
-        return math.inf if value > 0 else -math.inf
-    return value + 0.0 if type(value) is float else value  # -0.0 would hash unlike 0.0
+class _Converter:
+    """A dict may hold arrays, tuples, ranges, paths and objects, and None for a key left out."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._given: dict[int, tuple[Any, Given]] = {}  # the value is kept, so that its id is too
+
+    def in_toml_types(self, value: Any, *keys: str) -> Any:
+        if len(keys) > MAX_NESTING:
+            raise _too_deep(self._name)
+        if isinstance(value, Mapping):
+            pairs = ((str(key), item) for key, item in value.items() if item is not None)
+            return {key: self.in_toml_types(item, *keys, key) for key, item in pairs}
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, list | tuple | range):
+            return [self.in_toml_types(item, *keys, "") for item in value]
+        if type(value) is int and abs(value) > sys.float_info.max:  # as if it were written 1e400
+            return math.inf if value > 0 else -math.inf
+        if hasattr(value, "tolist") and not isinstance(value, type):
+            return self._as_list(value, keys)
+        if value is None or isinstance(value, str | int | float | date | time):
+            return value + 0.0 if type(value) is float else value  # -0.0 would hash unlike 0.0
+        if table := table_of(value):
+            (law := GivenLaw(table)).original = self._wrapped(value, keys)
+            return law
+        return self._wrapped(value, keys)
+
+    def _as_list(self, array: Any, keys: tuple[str, ...]) -> Any:
+        if not isinstance(items := self.in_toml_types(array.tolist(), *keys), list):
+            return items
+        given = GivenList(items)
+        given.labels = list(map(str, labels_of(array) or ()))
+        given.original = self._wrapped(array, keys)
+        return given
+
+    def _wrapped(self, value: Any, keys: tuple[str, ...]) -> Given:
+        if id(value) not in self._given:
+            place = ".".join(filter(None, keys))
+            is_frame = type(value).__name__ == "DataFrame" or hasattr(value, "to_pandas")
+            self._given[id(value)] = value, (GivenFrame if is_frame else Given)(value, place)
+        return self._given[id(value)][1]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -18,7 +18,8 @@ from ...estimators.fitting.semiparametric import (
     check_column,
 )
 from ...estimators.laws.margins.spliced import ParetoTail, Spliced
-from ...estimators.models import Aggregate, Model
+from ...estimators.models import Aggregate, LossModel
+from ..inputs.given import GivenFrame, GivenList
 from ..inputs.names import listing
 from ..limits import MAX_RISKS
 from ..store.contents import Realised
@@ -28,9 +29,22 @@ from .fitted_copula import FittedCopula, FittedCopulaSettings, placeholder_copul
 from .mistakes import not_one_of
 from .reading import TableKeys
 from .recipe import Inputs, Recipe
+from .section import TableKey
 
 Weight = Annotated[float, Field(ge=-1e50, le=1e50)]
 Names = Annotated[list[str], Field(min_length=1)]
+
+
+def series_as_frames(value: Any) -> Any:
+    """A pandas Series is a table with one column."""
+    if isinstance(value, GivenList) and hasattr(value.original.value, "to_frame"):
+        return GivenFrame(value.original.value, value.original.place)
+    if isinstance(value, dict):
+        return {name: series_as_frames(item) for name, item in value.items()}
+    return list(map(series_as_frames, value)) if isinstance(value, list) else value
+
+
+Frames = Annotated[TableKey, BeforeValidator(series_as_frames)]
 
 _TAILS = ParetoTail(-1, 0.1, 0, 1), ParetoTail(1, 0.1, 0, 1)
 _MILD_MARGIN = Spliced(np.array([0.1, 0.9]), np.array([-1.0, 1.0]), *_TAILS).margin()
@@ -50,10 +64,13 @@ class FittedSettings(TableKeys):
     def knows_mean(self) -> bool:
         return True
 
+    def order_for(self, key: str, length: int) -> tuple[str, tuple[str, ...]]:
+        raise ValueError(f"{key} goes by the order of the {self.noun}s. Give a list, not a Series.")
+
     def check_key(self, recipe: Recipe) -> Hashable:
         return repr(recipe.settings), self.matrix_reading(self.copula)
 
-    def placeholder(self, inputs: Inputs, recipe: Recipe) -> Model:
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> LossModel:
         weights = self.weights_of(inputs.labels)
         assert inputs.fit_specs is not None
         data = np.column_stack([spec.values for spec in inputs.fit_specs.columns.values()])

@@ -11,7 +11,8 @@ from ...estimators.fitting.copula import METHODS, NAMES
 from ...estimators.fitting.ranks import TIE_POINTS
 from ...estimators.laws import copulas
 from ..store.fits import Fits
-from .copula import ARCHIMEDEAN, KEYS, CopulaSettings, as_table, build_copula
+from .copula import ARCHIMEDEAN, KEYS, OR_OWN, CopulaSettings, as_table, build_copula
+from .document import by_label
 from .fit_specs import ColumnSpec, CopulaSpec
 
 BEST = "best"
@@ -24,10 +25,12 @@ _BEYOND_DOUBT = 5.0  # standard errors
 
 
 class FittedCopulaSettings(CopulaSettings):
-    family: Literal[_FAMILIES] = BEST  # type: ignore[valid-type]
+    family: Annotated[Literal[_FAMILIES], OR_OWN] = BEST  # type: ignore[valid-type]
     candidates: Annotated[list[Literal[NAMES]], Field(min_length=1)] | None = None  # type: ignore[valid-type]
     method: Literal["likelihood", "tau", "em"] = "likelihood"
-    groups: list[str | int] | dict[str, str | int] | None = None
+    groups: Annotated[list[str | int] | dict[str, str | int] | None, BeforeValidator(by_label)] = (
+        None
+    )
     tie_points: Literal[tuple(2**k for k in range(13))] = TIE_POINTS  # type: ignore[valid-type]
 
     @model_validator(mode="before")
@@ -40,6 +43,8 @@ class FittedCopulaSettings(CopulaSettings):
     @model_validator(mode="after")
     def _keys_go_with_family(self, info: ValidationInfo) -> Self:
         family = self.family
+        if self.is_own:
+            return self
         if family == "mixture" and self.mixing is None:
             raise ValueError('a mixture copula needs mixing, as { name = "pareto", alpha = 2.5 }.')
         if family in ("t", "skew-t") and isinstance(self.df, list):
@@ -68,7 +73,7 @@ class FittedCopulaSettings(CopulaSettings):
 
     def fit_specs(self, columns: dict[str, ColumnSpec]) -> tuple[CopulaSpec, ...]:
         """The fits from which to choose. Raises ValueError if `groups` does not suit them."""
-        if len(columns) == 1 or (self.family != BEST and not self._lacking):
+        if len(columns) == 1 or self.is_own or (self.family != BEST and not self._lacking):
             return ()
         names, method = [self.family], self.method
         if self.family == BEST:
@@ -119,7 +124,7 @@ def placeholder_copula(data: Matrix, weights: list[float], **given: Any) -> copu
     It keeps the plainest hedge in the data, so that a method that cannot take one says so at once.
     """
     family = given.get("family", "gaussian")
-    mild = {key: _MILD[key] for key in KEYS[family] if key in _MILD}
+    mild = {key: _MILD[key] for key in KEYS.get(family, ()) if key in _MILD}
     # "best" may choose a family that has no negative dependence.
     if "correlation" in mild and (hedge := _hedge(data, weights, "family" in given)) is not None:
         mild["correlation"] = hedge

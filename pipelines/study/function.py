@@ -9,11 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...estimators.models import LossFunction
-from ..inputs.code import UserCode
-from ..inputs.paths import locate
+from ..inputs.given import Given
 from ..store.contents import Wording
-from .own_laws import split_reference, texts_in
 from .recipe import Inputs, Recipe
+from .references import Bound, KeyedError, Reference, checked_reference, has_objects, texts_in
 from .risks import Law, RiskSettings, build_risks
 from .section import Opened, as_list
 
@@ -21,15 +20,17 @@ from .section import Opened, as_list
 class FunctionSettings(RiskSettings):
     wording = Wording("Loss function")
 
-    loss: str
+    loss: Reference
     parameters: dict[str, Any] = Field(default_factory=dict)
     monotone: Annotated[list[Literal["up", "down"]], BeforeValidator(as_list)] | None = None
+    components: Annotated[list[str], Field(min_length=1)] | None = None
 
     @field_validator("loss")
     @classmethod
-    def _names_a_function(cls, loss: str) -> str:
-        split_reference(loss, "model.py:loss")
-        return loss
+    def _names_a_function(cls, loss: Reference) -> Reference:
+        if isinstance(loss, Given) and not callable(loss.value):
+            raise ValueError(f'{loss} should be a function, or name one as "model.py:loss" does.')
+        return checked_reference(loss, "model.py:loss")
 
     @model_validator(mode="after")
     def _one_direction_each(self) -> Self:
@@ -44,14 +45,16 @@ class FunctionSettings(RiskSettings):
 
     @property
     def reading(self) -> Hashable:
-        return super().reading, self.loss, tuple(texts_in(self.parameters))
+        own = self.parameters if self._has_objects else texts_in(self.parameters)
+        return super().reading, repr((self.loss, own, self.components))
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
-        file, _, name = self.loss.rpartition(":")
-        depends = [locate(folder, path) for path in self.depends]
-        code = UserCode(locate(folder, file), name, depends, texts_in(self.parameters))
+        loss = Bound.read(self.loss, self.parameters, folder, self.depends)
+        # Plain parameters go into the recipe, so that a sweep over them shares the inputs.
+        loss = loss if self._has_objects else replace(loss, parameters={})
         inputs = super().read(folder, opened)
-        return replace(inputs, bulk={**inputs.bulk, "code": code}, notes=(*inputs.notes, code.note))
+        notes = *inputs.notes, f"loss: {loss.code.note}"
+        return Inputs({**inputs.bulk, "loss": loss}, notes, tuple(self.components or ()))
 
     def recipe(self, inputs: Inputs) -> Recipe:
         signs = [1 if way == "up" else -1 for way in self.each(self.monotone or [])]
@@ -61,18 +64,27 @@ class FunctionSettings(RiskSettings):
             inputs,
             build_function,
             laws=self.laws,
-            parameters=self.parameters,
+            keywords={} if self._has_objects else self.parameters,
             monotone=signs or None,
+            components=self.components,
             **self.copula.arguments,
         )
 
+    @property
+    def _has_objects(self) -> bool:
+        return has_objects(self.loss, self.parameters)
+
 
 def build_function(
-    code: UserCode,
+    loss: Bound,
     laws: list[Law],
-    parameters: dict[str, Any],
+    keywords: dict[str, Any],
     monotone: list[int] | None,
+    components: list[str] | None,
     **copula: Any,
 ) -> LossFunction:
-    function = partial(code.function, **parameters)
-    return LossFunction(function, *build_risks(laws, **copula), monotone=monotone)
+    if not callable(loss.code.value):
+        raise KeyedError(f"{loss.code.name} should be a function.", "model", "loss")
+    function = partial(loss.code.value, **keywords, **loss.keywords)
+    risks = build_risks(laws, **copula)
+    return LossFunction(function, *risks, monotone=monotone, components=components)

@@ -14,13 +14,15 @@ from ...estimators.models import Market
 from ..inputs.prices import Prices
 from ..store.contents import Realised, Wording
 from ..store.fits import Fits
-from .fitted import FittedSettings, Names
+from .fitted import FittedSettings, Names, series_as_frames
 from .fitted_copula import build_fitted_copula
 from .recipe import Inputs, Recipe
 from .samples import read_with_samples
-from .section import Opened, Whole, as_date
+from .section import Opened, TableKey, Whole, as_date
 
 Day = Annotated[date, BeforeValidator(as_date)]
+_Tables = Annotated[list[TableKey], Field(min_length=1)]
+_NamedTables = Annotated[dict[str, TableKey], Field(min_length=1)]
 _READING = {"returns", "day_first", "column", "percent"}
 _STEADY = 1e-9  # the range of returns that are equal but for rounding
 _Order = Annotated[Whole, Field(ge=0, le=10)]
@@ -36,7 +38,7 @@ class MarketSettings(FittedSettings):
     packages = ("arch",)
     noun = "asset"
 
-    prices: str | Names | Annotated[dict[str, str], Field(min_length=1)]
+    prices: Annotated[TableKey | _Tables | _NamedTables, BeforeValidator(series_as_frames)]
     assets: Names | None = None
     value: Annotated[float, Field(gt=0, le=1e50)] = 100.0
     start: Day | None = None

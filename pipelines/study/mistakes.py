@@ -8,6 +8,13 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from ..inputs.given import Given, GivenFrame
+
+_OBJECTS = {
+    GivenFrame: "the path of a table, or a DataFrame",
+    Given: "a text, or from Python the object itself",
+}
+
 
 def explain(
     error: ValidationError, schema: type[BaseModel], swept: Collection[str] = ()
@@ -36,6 +43,11 @@ def explain(
             return keys, f"{_shown(value)} should be a table of keys and values."
         case "too_long":
             return keys, f"{len(value):,} values are over the limit of {context['max_length']:,}."
+    kinds = set(_classes_in(known[keys].annotation)) if keys else set()
+    is_object = isinstance(value, Given) or not (kinds & {list, float} or type(value) is list)
+    if kinds & _OBJECTS.keys() and is_object:
+        wanted = next(text for kind, text in _OBJECTS.items() if kind in kinds)
+        return keys, f"{_shown(value)} should be {'a number, ' * (float in kinds)}{wanted}."
     cause = f"{finding['msg'].replace('Input', _shown(value), 1).replace('a valid', 'a')}."
     if isinstance(value, list):
         cause += f' To try several values, put "{".".join(keys)}" under [sweep].'
@@ -66,9 +78,15 @@ def _guess(word: str, choices: Collection[str]) -> str:
 
 def _shown(value: Any) -> str:
     text = f'"{value}"' if isinstance(value, str) else str(value)
-    if "\n" in text and not isinstance(value, str):  # a table or a matrix, given from Python
-        return f"this {type(value).__name__}"
+    if isinstance(value, GivenFrame):
+        return "this DataFrame"
     return text.lower() if isinstance(value, bool) else text[:60]
+
+
+def _classes_in(hint: Any) -> Iterator[Any]:
+    yield typing.get_origin(hint) or hint
+    for inner in typing.get_args(hint):
+        yield from _classes_in(inner) if typing.get_origin(inner) or isinstance(inner, type) else ()
 
 
 def _keys_in(schema: type[BaseModel], *above: str) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -3,18 +3,19 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from ...estimators.laws.margins import named_margin
 from ...estimators.laws.mixtures import Mixing, mixing_of
 from ...estimators.laws.samplers import DrawnMixing, Sampler
-from ..inputs.code import UserCode
-from .own_laws import FORMS, form_of, own_keywords, own_law
+from ..inputs.shipping import Shipped
+from .own_laws import FORMS, form_of, law_table, own_keywords, own_law
+from .references import Reference
 
 
 def _checked(mixing: dict[str, Any]) -> dict[str, Any]:
     names = {key: mixing[key] for key in ("name", "distribution", *FORMS) if key in mixing}
-    if [type(name) for name in names.values()] != [str]:
+    if [isinstance(name, Reference) for name in names.values()] != [True]:
         raise ValueError(
             'give either a name, as in { name = "pareto", alpha = 2.5 }, or a distribution '
             'of scipy.stats, as in { distribution = "gamma", a = 2 }, or a sampler or a density '
@@ -29,13 +30,13 @@ def _checked(mixing: dict[str, Any]) -> dict[str, Any]:
     return names | {key: float(value) for key, value in numbers.items()}
 
 
-MixingTable = Annotated[dict[str, Any], AfterValidator(_checked)]
+MixingTable = Annotated[dict[str, Any], BeforeValidator(law_table), AfterValidator(_checked)]
 
 
 def mixing_law(name: str = "", distribution: str = "", **keys: Any) -> Mixing | None:
-    """Where the table names a sampler or a density, its `UserCode` must stand in that place."""
+    """Where the table names a sampler or a density, its code must stand in that place."""
     if form := form_of(keys):
-        if not isinstance(code := keys.pop(form), UserCode):
+        if not isinstance(code := keys.pop(form), Shipped):
             raise ValueError(f"Here the law of W needs a name or a distribution, not a {form}.")
         law = own_law(form, code, keys, default_support=(0.0, math.inf))
         return DrawnMixing.of(law) if isinstance(law, Sampler) else mixing_of(law)

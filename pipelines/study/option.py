@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
-from ...estimators.models import AsianOption, BasketOption, Model, RainbowOption
+from ...estimators.models import AsianOption, BasketOption, LossModel, RainbowOption
 from ...estimators.models.options import AVERAGES, DEFAULT_STEPS, PATHS
 from ..limits import MAX_PRICES
 from ..store.contents import Wording
 from .copula import Copula, CopulaSettings, build_copula
 from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
-from .section import Opened, Whole
+from .section import Opened, TableKey, Whole
 
 Count = Annotated[Whole, Field(ge=1)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -45,7 +45,7 @@ class OptionSettings(CorrelationKeys):
     path: Literal[tuple(PATHS)] = "orthogonal"  # type: ignore[valid-type]
     control_variate: bool = False
     assets: Count | None = None
-    correlation: float | str | list[list[float]] | None = None
+    correlation: float | TableKey | list[list[float]] | None = None
     worst: bool = False
     copula: Copula = CopulaSettings(family="independence")
 
@@ -78,6 +78,10 @@ class OptionSettings(CorrelationKeys):
                 f"{MAX_PRICES:,}."
             )
         return self
+
+    @property
+    def keys_by_risk(self) -> tuple[str, ...]:
+        return *_BY_ASSET, *["weights"] * (self.payoff == "basket"), *super().keys_by_risk
 
     @property
     def reading(self) -> Hashable:
@@ -156,7 +160,7 @@ def build_basket(
     return BasketOption(spot, strike, volatility, build_copula(len(spot), **keys), **terms)
 
 
-_CLASSES: dict[str, type[Model]] = {
+_CLASSES: dict[str, type[LossModel]] = {
     "asian": AsianOption,
     "rainbow": RainbowOption,
     "basket": BasketOption,

@@ -1,41 +1,41 @@
-"""A margin or a mixing variable that a user's function gives, as a sampler or as a density."""
+"""A margin or a mixing variable of the user's own: a sampler, a density, or a whole law."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
-from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ...estimators.laws.margins import Margin, as_margin
 from ...estimators.laws.samplers import Density, Sampler
-from ...estimators.laws.samplers.calls import LINE, as_support
 from ...estimators.laws.samplers.sampler import DRAWS, check_draws
-from ...estimators.models.function import described
-from ..inputs.code import UserCode
-from ..inputs.paths import locate
+from ...estimators.laws.samplers.support import LINE, as_support
+from ...estimators.user_code import described
+from ..inputs.given import Given, GivenLaw, objects_in
+from ..inputs.shipping import Shipped
 from ..records import content_key
-from .recipe import Inputs
+from .references import checked_reference, code_of, is_reference
 from .section import as_whole
 
-FORMS = ("sampler", "density")
+FORMS = ("sampler", "density", "law")
+"""The last stands for a `distribution` that is no name of scipy.stats."""
 
 
 @dataclass(frozen=True)
 class Codes:
     """The functions of a model's laws, by the place that each has in it."""
 
-    by_place: Mapping[str, UserCode]
+    by_place: Mapping[str, Shipped]
 
     @classmethod
     def read(cls, folder: Path, tables: Mapping[str, Any], depends: Sequence[str]) -> Self:
         """From the table at each place."""
-        watched, codes = [locate(folder, path) for path in depends], {}
+        codes = {}
         for place, table in tables.items():
             keywords = dict(table)
-            file, name = split_reference(keywords.pop(form_of(table)), "")
-            codes[place] = UserCode(locate(folder, file), name, watched, texts_in(keywords))
+            codes[place] = code_of(keywords.pop(form_of(table)), folder, depends, keywords)
         return cls(codes)
 
     def placed_in(self, mixing: dict[str, Any]) -> dict[str, Any]:
@@ -43,43 +43,48 @@ class Codes:
         return mixing | {form: self.by_place["mixing"] for form in FORMS if form in mixing}
 
     @property
+    def codes(self) -> list[Shipped]:
+        return list(self.by_place.values())
+
+    @property
     def notes(self) -> list[str]:
-        return [f"{place}:{code.note.partition(':')[2]}" for place, code in self.by_place.items()]
+        return [f"{place}: {code.note}" for place, code in self.by_place.items()]
 
     @property
     def key(self) -> str:
         return content_key({place: code.key for place, code in self.by_place.items()})
 
 
-def codes_in(inputs: Inputs) -> list[UserCode]:
-    """All functions of the user's that a model has: its loss, and those of its laws."""
-    laws = [value.by_place.values() for value in inputs.bulk.values() if isinstance(value, Codes)]
-    return [value for value in chain(inputs.bulk.values(), *laws) if isinstance(value, UserCode)]
+def law_table(law: Any) -> Any:
+    """The table of a law, which may also be given as an object, or have one as `distribution`."""
+    if is_reference(law):
+        return {"law": law}
+    if not isinstance(law, dict):
+        return law
+    inner, rest = law.get("distribution"), {k: v for k, v in law.items() if k != "distribution"}
+    if isinstance(inner, GivenLaw):
+        return inner | rest
+    return rest | {"law": inner} if is_reference(inner) else dict(law)
+
+
+def without_objects(table: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """For a recipe. The code in their place is among the inputs."""
+    if table is None:
+        return None
+    return {key: "" if isinstance(value, Given) else value for key, value in table.items()}
 
 
 def form_of(table: Mapping[str, Any]) -> str | None:
     return next((form for form in FORMS if form in table), None)
 
 
-def split_reference(reference: Any, example: str) -> tuple[str, str]:
-    """The file and the function."""
-    file, _, name = str(reference).rpartition(":")
-    if not (file.lower().endswith(".py") and name.isidentifier()):
-        raise ValueError(f'"{reference}" should name a file and a function, as "{example}" does.')
-    return file, name
-
-
-def texts_in(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [text for item in items for text in texts_in(item)]
-    return [str(value)] if isinstance(value, str | Path) else []
-
-
 def own_keywords(form: str, table: Mapping[str, Any]) -> dict[str, Any]:
     """All keys but the one that names the function, checked. None of the user's code is run."""
-    split_reference(table[form], f"laws.py:{form}")
+    checked_reference(table[form], f"laws.py:{form}")
     keywords = {key: value for key, value in table.items() if key != form}
+    for key in (key for key, value in keywords.items() if form == "law" or any(objects_in(value))):
+        cure = "Set it in the law itself." if form == "law" else "Bind it with functools.partial."
+        raise ValueError(f"a {form} of your own cannot take {key} = {keywords[key]} here. {cure}")
     if "support" in keywords:
         keywords["support"] = list(as_support(keywords["support"]))
     if "draws" in keywords:
@@ -91,13 +96,17 @@ def own_keywords(form: str, table: Mapping[str, Any]) -> dict[str, Any]:
 
 def own_law(
     form: str,
-    code: UserCode,
+    code: Shipped,
     keywords: Mapping[str, Any],
     default_support: tuple[float, float] = LINE,
-) -> Sampler | Density:
+) -> Sampler | Margin:
+    if form == "law":
+        return code.value if isinstance(code.value, Sampler) else as_margin(code.value)
+    if not callable(code.value):
+        raise ValueError(f"{code.name} should be a function, as a {form} is.")
     parameters = dict(keywords)
     support, draws = parameters.pop("support", default_support), parameters.pop("draws", DRAWS)
-    function = _located(form, code.function, parameters)
+    function = _located(form, code.value, parameters)
     if form == "sampler":
         return Sampler(function, support, draws=draws)
     return Density(function, support)

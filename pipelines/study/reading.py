@@ -3,20 +3,29 @@
 import math
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    model_validator,
+)
 
 from ...estimators.arrays import Matrix
+from ...estimators.labels import aligned
 from ..errors import InputError
 from ..inputs.correlations import CorrelationType, MatrixOptions, equicorrelation, for_copula
+from ..inputs.given import GivenList
 from ..inputs.matrix import read_correlation
-from ..inputs.paths import locate
+from ..inputs.paths import TableSource, locate_table
 from ..inputs.table import Dialect
 from ..inputs.text import known_encoding
-from .copula import CopulaSettings
-from .section import ModelSettings, as_list
+from .copula import CopulaSettings, OwnCopula
+from .references import Bound
+from .section import ModelSettings, TableKey, as_list
 
 _BESIDE_CORRELATION = ("correlation_type", "repair_correlation")
 
@@ -25,6 +34,25 @@ class CorrelationKeys(ModelSettings):
     correlation_type: CorrelationType = "pearson"
     repair_correlation: bool = False
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+    _labels: tuple[str, ...] = PrivateAttr(())
+    """Those of the first Series that goes by risk, in whose order the others and a matrix are."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _series_go_by_label(cls, table: Any, validated: ModelWrapValidatorHandler[Self]) -> Self:
+        settings, ordered = validated(table), table
+        lists = {key: _value_at(table, key) for key in settings.keys_by_risk}
+        for key, values in lists.items():
+            if isinstance(values, GivenList) and values.labels:
+                lead, series = settings.order_for(key, len(values)), values.original.value
+                labels, (taken,) = aligned(lead, **{key: series})
+                ordered = _with_value_at(ordered, key, taken.tolist())
+                settings._labels = settings._labels or tuple(map(str, labels or ()))
+        if ordered is table:
+            return settings
+        matched = validated(ordered)
+        matched._labels = settings._labels
+        return matched
 
     @model_validator(mode="before")
     @classmethod
@@ -36,26 +64,48 @@ class CorrelationKeys(ModelSettings):
             raise ValueError(f"{twice[0]} has another value in the copula. Keep one.")
         return table | moved | {"copula": {k: v for k, v in copula.items() if k not in moved}}
 
+    @property
+    def keys_by_risk(self) -> tuple[str, ...]:
+        """Those that take a list with an item for each risk or asset."""
+        return "copula.df", "copula.gamma"
+
+    def order_for(self, key: str, length: int) -> tuple[str, tuple[str, ...]]:
+        """What gives such a list its order, for messages, and its labels if it has any."""
+        return "an earlier Series", self._labels
+
+    @property
+    def watched(self) -> list[str]:
+        """The files that the user's code depends on, for the kinds that have a key for them."""
+        return []
+
     def matrix_options(self, df: float = math.inf) -> MatrixOptions:
         return MatrixOptions(self.correlation_type, self.repair_correlation, self.encoding, df)
 
     def matrix_reading(self, copula: CopulaSettings) -> Hashable:
         """Equal for settings for which `read_matrix` gives the same."""
+        if copula.is_own:
+            return repr(copula), repr(self.watched), self._labels
         given = copula.given_correlation
         if given is None or (isinstance(given, float) and self._takes_as_given):
             return None
         law = (copula.family, repr(copula.df)) if self.correlation_type != "pearson" else None
-        return repr(given), self.matrix_options(), law
+        return repr(given), self.matrix_options(), law, self._labels
 
     def read_matrix(
         self, copula: CopulaSettings, folder: Path, names: list[str]
-    ) -> tuple[dict[str, Matrix], list[str]]:
-        """The correlations of these risks, unless the study's own serve as they are, and notes."""
+    ) -> tuple[dict[str, Any], list[str]]:
+        """What the copula of these risks needs beside the study's own values, and notes."""
+        if _are_numbers(names) and len(self._labels) == len(names):
+            names = list(self._labels)
+        if copula.is_own:
+            bound = Bound.read(copula.family, copula.parameters or {}, folder, self.watched)
+            own = OwnCopula(bound, () if _are_numbers(names) else tuple(names))
+            return {"own": own}, [f"copula: {bound.code.note}"]
         if self.matrix_reading(copula) is None:
             return {}, []
         given, where, notes = copula.given_correlation, "correlation", list[str]()
-        if isinstance(given, str):
-            values, where, notes = self._read_file(locate(folder, given), names)
+        if isinstance(given, TableKey):
+            values, where, notes = self._read_file(locate_table(folder, given), names)
         elif isinstance(given, float):
             values = equicorrelation(given, len(names), where)
         elif _is_matrix_for(given, names):
@@ -85,10 +135,9 @@ class CorrelationKeys(ModelSettings):
             )
         return math.inf
 
-    def _read_file(self, path: Path, names: list[str]) -> tuple[Matrix, str, list[str]]:
+    def _read_file(self, path: TableSource, names: list[str]) -> tuple[Matrix, str, list[str]]:
         matrix = read_correlation(path, expected=names, encoding=self.encoding)
-        unnamed = names == [str(k + 1) for k in range(len(names))]
-        by_label = matrix.labels and (not unnamed or set(matrix.labels) == set(names))
+        by_label = matrix.labels and (not _are_numbers(names) or set(matrix.labels) == set(names))
         if not by_label and len(matrix.values) != len(names):
             raise InputError(
                 f"{matrix.source}: the matrix has {len(matrix.values)} rows, for {len(names)} "
@@ -111,6 +160,11 @@ class TableKeys(CorrelationKeys):
         )
 
 
+def _are_numbers(names: list[str]) -> bool:
+    """As are those of risks that have none."""
+    return names == [str(k + 1) for k in range(len(names))]
+
+
 def _is_matrix_for(rows: Any, names: list[str]) -> bool:
     if {len(rows), *map(len, rows)} != {len(names)}:
         return False
@@ -118,3 +172,14 @@ def _is_matrix_for(rows: Any, names: list[str]) -> bool:
     if not (np.abs(values) <= 1 + 1e-10).all():
         return False
     return bool(max(np.abs(values - values.T).max(), np.abs(np.diag(values) - 1).max()) <= 1e-10)
+
+
+def _value_at(table: Any, key: str) -> Any:
+    for part in key.split("."):
+        table = table.get(part) if isinstance(table, dict) else None
+    return table
+
+
+def _with_value_at(table: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    first, _, rest = key.partition(".")
+    return table | {first: _with_value_at(table[first], rest, value) if rest else value}

@@ -3,14 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ...estimators.models import Model
+from ...estimators.models import LossModel
+from ..inputs.shipping import Shipped
 from ..records import array_key, content_key
 from ..store.contents import Realised
 from .fit_specs import FitSpecs
+
+
+@runtime_checkable
+class _HoldsCode(Protocol):
+    @property
+    def codes(self) -> list[Shipped]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,12 @@ class Inputs:
         return content_key(keys | ({"fits": self.fit_specs.key} if self.fit_specs else {}))
 
     @cached_property
+    def codes(self) -> list[Shipped]:
+        """All functions and objects of the user's that it holds."""
+        holders = (value for value in self.bulk.values() if isinstance(value, _HoldsCode))
+        return list(dict.fromkeys(code for holder in holders for code in holder.codes))
+
+    @cached_property
     def components(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.labels))
 
@@ -49,9 +62,9 @@ class Inputs:
 class Recipe:
     """The rest of a model, small enough to go with every task."""
 
-    model_class: type[Model]
-    """Which tells its capabilities and its version before it is built."""
-    factory: Callable[..., Model]
+    model_class: type[LossModel] | None
+    """Which tells its capabilities and its version before it is built, unless it is the user's."""
+    factory: Callable[..., LossModel]
     settings: Mapping[str, Any]
     key: str
 
@@ -59,15 +72,17 @@ class Recipe:
     def of(
         cls,
         kind: str,
-        model_class: type[Model],
+        model_class: type[LossModel] | None,
         inputs: Inputs,
-        factory: Callable[..., Model] | None = None,
+        factory: Callable[..., LossModel] | None = None,
         /,
         **settings: Any,
     ) -> "Recipe":
         """Without a `factory`, the class itself takes the settings and the bulk."""
         key = content_key(kind, inputs.key, settings)
-        return cls(model_class, factory or model_class, settings, key)
+        make = factory or model_class
+        assert make is not None
+        return cls(model_class, make, settings, key)
 
-    def build(self, inputs: Inputs) -> Model:
+    def build(self, inputs: Inputs) -> LossModel:
         return self.factory(**{**self.settings, **inputs.bulk})

@@ -15,10 +15,10 @@ from ..limits import MAX_RISKS
 from ..store.contents import Wording
 from .copula import CopulaSettings
 from .mixing import MixingTable, mixing_law
-from .own_laws import Codes, form_of
+from .own_laws import Codes, form_of, without_objects
 from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
-from .section import Opened, Whole, as_list
+from .section import Opened, TableKey, Whole, as_list
 
 _Df = Annotated[float, Field(gt=0)]
 _Size = Annotated[float, Field(ge=-1e100, le=1e100)]  # whose square is finite
@@ -31,7 +31,7 @@ class RectangleSettings(CorrelationKeys):
     lower: float | list[float] = -math.inf
     upper: float | list[float] = math.inf
     dim: Annotated[Whole, Field(ge=1)] | None = None
-    correlation: float | str | list[list[float]] | None = None
+    correlation: float | TableKey | list[list[float]] | None = None
     scale: list[list[_Size]] | None = None
     loc: _Size | list[_Size] = 0.0
     df: _Df | list[_Df] | None = None
@@ -58,6 +58,10 @@ class RectangleSettings(CorrelationKeys):
     @property
     def knows_mean(self) -> bool:
         return True
+
+    @property
+    def keys_by_risk(self) -> tuple[str, ...]:
+        return _BY_COMPONENT
 
     @property
     def reading(self) -> Hashable:
@@ -90,7 +94,7 @@ class RectangleSettings(CorrelationKeys):
             inputs,
             build_rectangle,
             scale=self.scale,
-            mixing=self.mixing,
+            mixing=without_objects(self.mixing),
             **keys,
         )
 

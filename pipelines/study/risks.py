@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Hashable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,11 +12,14 @@ from pydantic import BeforeValidator, Field, field_validator
 from ...estimators.laws.copulas import Copula as CopulaLaw
 from ...estimators.laws.margins import Margin, named_margin
 from ...estimators.laws.samplers import Sampler
+from ..inputs.given import Given
 from ..limits import MAX_RISKS
 from .copula import Copula, CopulaSettings, build_copula
-from .own_laws import FORMS, Codes, form_of, own_keywords, own_law
+from .document import by_label
+from .own_laws import FORMS, Codes, form_of, law_table, own_keywords, own_law
 from .reading import CorrelationKeys
 from .recipe import Inputs
+from .references import at_key
 from .section import Opened, as_list, as_whole
 
 _LABELS = ("name", "group")
@@ -25,8 +29,27 @@ Law = tuple[str, dict[str, Any], int]
 """A distribution's name, or "sampler" or "density"; keywords; how many risks in a row have it."""
 
 
+def _as_tables(margins: Any) -> list[Any]:
+    """From a law or a table, a list of these, or a dict of them by name."""
+    if _are_named(margins := by_label(margins)):
+        margins = [{"name": name} | law_table(law) for name, law in margins.items()]
+    for law in (tables := list(map(law_table, as_list(margins)))):
+        if not isinstance(law, dict):
+            raise ValueError(
+                f"{law!r:.60} is no margin. Give a table, as in "
+                '{ distribution = "lognorm", s = 1 }, or from Python a law of scipy.stats.'
+            )
+    return tables
+
+
+def _are_named(margins: Any) -> bool:
+    if not isinstance(margins, dict) or margins.keys() & {"distribution", *FORMS}:
+        return False
+    return bool(margins) and all(isinstance(law_table(x), dict) for x in margins.values())
+
+
 class RiskSettings(CorrelationKeys):
-    margins: Annotated[list[dict[str, Any]], BeforeValidator(as_list), Field(min_length=1)]
+    margins: Annotated[list[dict[str, Any]], BeforeValidator(_as_tables), Field(min_length=1)]
     copula: Copula = CopulaSettings(family="independence")
     depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
 
@@ -50,12 +73,29 @@ class RiskSettings(CorrelationKeys):
         return risk_names(self.margins)
 
     @property
+    def keys_by_risk(self) -> tuple[str, ...]:
+        return "weights", "monotone", *super().keys_by_risk
+
+    def order_for(self, key: str, length: int) -> tuple[str, tuple[str, ...]]:
+        by_margin = tuple(m.get("name", str(k + 1)) for k, m in enumerate(self.margins))
+        if not any("name" in margin for margin in self.margins):
+            return super().order_for(key, length)
+        return "the margins", tuple(self.names) if length == len(self.names) else by_margin
+
+    @property
     def knows_mean(self) -> bool:
-        return not any("sampler" in margin for margin in self.margins)
+        laws = [margin["law"] for margin in self.margins if "law" in margin]
+        return not any("sampler" in margin for margin in self.margins) and all(
+            isinstance(law, Given) and not isinstance(law.value, Sampler) for law in laws
+        )
+
+    @property
+    def watched(self) -> list[str]:
+        return self.depends
 
     @property
     def reading(self) -> Hashable:
-        tables = json.dumps([self.margins, self._own_tables], default=str)
+        tables = json.dumps([self.margins, self._own_tables], default=repr)
         return self.kind, self.matrix_reading(self.copula), tables, tuple(self.depends)
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
@@ -67,7 +107,7 @@ class RiskSettings(CorrelationKeys):
         bulk: dict[str, Any] = dict(matrix)
         if self._own_tables:
             bulk["codes"] = Codes.read(folder, self._own_tables, self.depends)
-            notes += bulk["codes"].notes
+            notes += bulk["codes"].notes[:20]
         return Inputs(bulk, (title, *shown, *notes), tuple(components))
 
     @property
@@ -80,7 +120,7 @@ class RiskSettings(CorrelationKeys):
     def _own_tables(self) -> dict[str, dict[str, Any]]:
         """Those that name a function of the user's, by their places."""
         tables = {f"margin {k + 1}": _law_table(margin) for k, margin in enumerate(self.margins)}
-        tables["mixing"] = self.copula.arguments.get("mixing", {})
+        tables["mixing"] = (self.copula.mixing or {}) if "mixing" in self.copula.arguments else {}
         return {place: table for place, table in tables.items() if form_of(table)}
 
     def each(self, values: list[Any]) -> list[Any]:
@@ -95,9 +135,13 @@ def build_risks(
 ) -> tuple[list[Margin | Sampler], CopulaLaw]:
     own = codes.by_place if codes else {}
     margins: list[Margin | Sampler] = []
+    made: dict[Hashable, Margin | Sampler] = {}  # risks that share a law share its table
     for number, (name, keys, count) in enumerate(laws, 1):
         code = own.get(f"margin {number}")
-        margins += [own_law(name, code, keys) if code else named_margin(name, **keys)] * count
+        if code and (identity := (id(code), name, repr(keys))) not in made:
+            with at_key("model", "margins") if name == "law" else nullcontext():
+                made[identity] = own_law(name, code, keys)
+        margins += [made[identity] if code else named_margin(name, **keys)] * count
     if codes and "mixing" in copula:
         copula["mixing"] = codes.placed_in(copula["mixing"])
     if isinstance(dfs := copula.get("df"), list) and len(dfs) == len(laws):

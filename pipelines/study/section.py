@@ -8,9 +8,13 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from ...estimators.models import Model
+from ...estimators.models import LossModel
+from ..inputs.given import GivenFrame
 from ..store.contents import Wording
 from .recipe import Inputs, Recipe
+
+TableKey = str | GivenFrame
+"""What a key for a table takes."""
 
 Opened = dict[Hashable, Any]
 """The files that the cells of one study have parsed so far."""
@@ -19,7 +23,9 @@ Opened = dict[Hashable, Any]
 class Section(BaseModel):
     """Strict, so that `true` is never the number 1 and a misspelt key is never ignored."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, arbitrary_types_allowed=True
+    )
 
 
 class ModelSettings(Section, ABC):
@@ -56,7 +62,7 @@ class ModelSettings(Section, ABC):
         """Equal for settings of which it is enough to try building one."""
         return recipe.key
 
-    def placeholder(self, inputs: Inputs, recipe: Recipe) -> Model:
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> LossModel:
         """The model, or one of the same form if it has yet to be fitted."""
         return recipe.build(inputs)
 

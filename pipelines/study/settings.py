@@ -1,6 +1,6 @@
 """The keys of a study outside [sweep], and their rules."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from ...estimators.measures import MEASURES, Targets
+from ...estimators.measures import Asked, Layer, Targets, request, targets_of
 from ..limits import MAX_TARGETS
 from .aggregate import AggregateSettings
 from .credit import CreditSettings
@@ -48,28 +48,39 @@ Losses = Annotated[list[Annotated[float, Field(allow_inf_nan=False)]], *_AS_SET]
 Levels = Annotated[list[Annotated[float, AfterValidator(_level)]], *_AS_SET]
 
 
+def _as_layers(layers: Any) -> list[Layer]:
+    pairs = as_list(layers)
+    if pairs and not any(isinstance(pair, list) for pair in pairs):
+        pairs = [pairs]
+    for pair in pairs:
+        if not isinstance(pair, list) or any(type(x) not in (int, float) for x in pair):
+            raise ValueError(f"A layer is a pair [attachment, limit], not {pair!r:.60}.")
+    return sorted(set(map(Layer.of, pairs)))
+
+
 class Measures(Section):
     tail_probability: Losses
     stop_loss: Losses
+    layer: Annotated[list[Any], _AS_SET[0], BeforeValidator(_as_layers)]
     value_at_risk: Levels
     expected_shortfall: Levels
+    economic_capital: Levels
     shortfall_contribution: Levels
+    value_at_risk_contribution: Levels
+    standalone_value_at_risk: Levels
     expected_loss: bool = False
+    standard_deviation: bool = False
 
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
         if not self.asked:
-            raise ValueError(f"nothing is asked for. Set any of {', '.join(MEASURES)}.")
+            known = ", ".join(type(self).model_fields)
+            raise ValueError(f"nothing is asked for. Set any of {known}.")
         return self
 
-    @property
-    def asked(self) -> dict[str, tuple[float, ...]]:
-        """The arguments of each measure that is wanted; none for one that takes none."""
-        return {
-            name: tuple(getattr(self, name)) if argument else ()
-            for name, argument in MEASURES.items()
-            if getattr(self, name)
-        }
+    @cached_property
+    def asked(self) -> Asked:
+        return request(vars(self))
 
 
 class Settings(Section):
@@ -82,14 +93,7 @@ class Settings(Section):
 
     @property
     def targets(self) -> Targets:
-        asked = self.measures
-        return Targets(
-            tuple(asked.tail_probability),
-            tuple(asked.stop_loss),
-            (*asked.value_at_risk, *asked.expected_shortfall),
-            tuple(asked.shortfall_contribution),
-            mean=asked.expected_loss and not self.model.knows_mean,
-        )
+        return targets_of(self.measures.asked, self.model.knows_mean)
 
 
 @cache

@@ -13,26 +13,43 @@ from pydantic import (
 
 from ...estimators.methods import AUTO, METHODS, check_options, options_of
 from ...estimators.points import POINT_SETS, imbalance
+from ..inputs.given import Given
 from ..limits import MAX_N, MAX_REPLICATIONS
 from .mistakes import not_one_of
+from .references import Reference, checked_reference, is_reference
 from .section import Section, Whole, as_whole
+
+ANY_OWN = "an estimator of the user's"
+"""Among the swept keys, says that the sweep has one."""
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
 _warned: set[str] = set()  # Python's own record is lost whenever a warning filter changes
 
 
+def _by_name(points: Any) -> Any:
+    """One of our classes of point set stands for its name."""
+    if not isinstance(points, Given):
+        return points
+    if names := [name for name, kind in POINT_SETS.items() if kind is points.value]:
+        return names[0]
+    raise ValueError(not_one_of(points, POINT_SETS))
+
+
 class Simulation(Section):
-    estimator: str = AUTO
-    points: str = "sobol"
+    estimator: Reference = AUTO
+    points: Annotated[str, BeforeValidator(_by_name)] = "sobol"
     n: Annotated[Whole, Field(ge=1, le=MAX_N)] = 4096
     replications: Annotated[Whole, Field(ge=2, le=MAX_REPLICATIONS)] = 32
     rtol: Annotated[float, Field(gt=0, lt=1)] | None = None
     max_n: Annotated[Whole, Field(ge=1, le=MAX_N)] | None = None
+    per_target: bool = False
     options: dict[str, Annotated[Any, BeforeValidator(as_whole)]] = Field(default_factory=dict)
 
     @field_validator("estimator", "points")
     @classmethod
-    def _is_known(cls, name: str, field: Any) -> str:
+    def _is_known(cls, name: Reference, field: Any) -> Reference:
+        if field.field_name == "estimator" and is_reference(name):
+            return checked_reference(name, "estimator.py:Mine")
         known = [AUTO, *METHODS] if field.field_name == "estimator" else list(POINT_SETS)
         if name not in known:
             raise ValueError(not_one_of(name, known))
@@ -46,9 +63,12 @@ class Simulation(Section):
             raise ValueError(f"max_n = {self.max_n} is below n = {self.n}.")
         # A sweep over estimators has one set of options, and each cell takes those that it uses.
         others = METHODS if "simulation.estimator" in (info.context or ()) else ()
-        known = {k: v for name in (*others, self.estimator) for k, v in options_of(name).items()}
+        known = {k: v for name in (*others, self.built_in) for k, v in options_of(name).items()}
+        # Which of the rest an estimator of the user's takes shows only when it is tried out.
+        is_open = self.is_own or ANY_OWN in (info.context or ())
+        options = {k: v for k, v in self.options.items() if k in known or not is_open}
         try:
-            check_options(self.options, known)
+            check_options(options, known)
         except ValueError as error:
             raise ValueError(f"in the options of {self.estimator}, {error}") from None
         return self
@@ -63,8 +83,17 @@ class Simulation(Section):
         return self
 
     @property
+    def is_own(self) -> bool:
+        return is_reference(self.estimator)
+
+    @property
+    def built_in(self) -> str:
+        """The estimator, or for one of the user's the one whose options its pilot has."""
+        return AUTO if self.is_own else str(self.estimator)
+
+    @property
     def own_options(self) -> dict[str, Any]:
-        return {k: v for k, v in self.options.items() if k in options_of(self.estimator)}
+        return {k: v for k, v in self.options.items() if k in options_of(self.built_in)}
 
     @property
     def sizes(self) -> list[int]:

@@ -1,22 +1,23 @@
 """The axes of a sweep. Its cells are the product of them.
 
-A key with a list, or a period of days, is one axis. The keys under `zip` advance together, and
-`cases` lists settings case by case; each of those is one axis too.
+A key with a list, a table of labelled values or a period of days is one axis. The keys under `zip`
+advance together, and `cases` lists settings case by case; each of those is one axis too.
 """
 
 import copy
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from ...estimators.measures import MEASURES
+from ..inputs.given import Given, GivenLaw, objects_in
 from ..limits import MAX_CELLS
 from .document import Document
+from .references import Reference, is_reference
 from .section import as_date
 
 Changes = dict[str, Any]
@@ -24,7 +25,15 @@ Changes = dict[str, Any]
 
 _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
 _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
-_TAKEN |= {*MEASURES, "measure", "at", "value", "stderr", "low", "high", "flags"}  # of rows too
+_TAKEN |= {"tail_probability", "stop_loss", "value_at_risk", "expected_shortfall", "expected_loss"}
+_TAKEN |= {"shortfall_contribution", "pilot_seconds"}
+_TAKEN |= {"measure", "at", "value", "stderr", "low", "high", "flags"}  # of rows too
+
+
+class _NamedValues(list[Any]):
+    """The values of a key that are given by name."""
+
+    labels: list[str]
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,8 @@ class Axis:
         return Axis(self.dimension, self.coordinates | labels, self.changes)
 
 
-def read_axes(document: Document) -> list[Axis]:
+def read_axes(document: Document, taken: Collection[str] = ()) -> list[Axis]:
+    """No coordinate gets a name that is `taken` by this study's own results."""
     sweep = document.content.get("sweep", {})
     if not isinstance(sweep, dict):
         raise document.error(["sweep"], "this should be a table, with a list for each key.")
@@ -53,13 +63,14 @@ def read_axes(document: Document) -> list[Axis]:
     zipped = _lists(document, sweep.get("zip", {}), "zip")
     titles, cases = _cases(document, sweep.get("cases"))
     in_cases = list(dict.fromkeys(key for case in cases for key in case))
-    names = _names(document, [*lists, *zipped, *in_cases])
+    names = _names(document, [*lists, *zipped, *in_cases], taken)
 
     axes = []
     for key, values in lists.items():
         labels = _labels(values)
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-            raise document.error(["sweep", key], f"{repeated[0]} is listed twice.")
+            cure = ' Label the values: {"one": ..., "other": ...}.' * any(objects_in(values, Given))
+            raise document.error(["sweep", key], f"{repeated[0]} is listed twice.{cure}")
         axes.append(Axis(names[key], {names[key]: labels}, [{key: value} for value in values]))
     if zipped:
         if len(set(map(len, zipped.values()))) > 1:
@@ -86,8 +97,8 @@ def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
         for part in above:
             place = _place(table, part, key)
             inner = table[place] if isinstance(table, list) else table.get(place, {})
-            # `copula = "t"` is short for a table.
-            table[place] = table = inner if isinstance(inner, dict | list) else {"family": inner}
+            short = "kind" if part == "model" else "family"  # as `copula = "t"` is for a table
+            table[place] = table = inner if isinstance(inner, dict | list) else {short: inner}
         table[_place(table, last, key)] = copy.deepcopy(changes[key])
     return settings
 
@@ -106,8 +117,11 @@ def _place(table: dict[str, Any] | list[Any], part: str, key: str) -> Any:
 def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
     if not isinstance(table, dict):
         raise document.error(["sweep", *under], "this should be a table, with a list for each key.")
-    lists = dict(_flatten(table))
+    lists = dict(_flatten(table, is_leaf=_is_labelled))
     for key, values in lists.items():
+        if type(values) is dict and not _is_period(values):
+            lists[key] = named = _NamedValues(values.values())
+            named.labels, values = list(values), named
         if _is_period(values):
             try:
                 lists[key] = values = _days(values)
@@ -116,6 +130,15 @@ def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
         if not isinstance(values, list) or not values:
             raise document.error(["sweep", *under, key], "this should be a list of values to try.")
     return lists
+
+
+def _is_labelled(table: dict[str, Any]) -> bool:
+    """Whether a table has values of a key by name, and not further keys."""
+    is_model = (
+        isinstance(x, dict) and isinstance(x.get("kind"), Reference) for x in table.values()
+    )
+    is_object = (is_reference(x) or isinstance(x, GivenLaw) for x in table.values())
+    return any(is_model) or any(is_object)
 
 
 def _is_period(value: Any) -> bool:
@@ -144,16 +167,18 @@ def _cases(document: Document, cases: Any) -> tuple[list[Any], list[Changes]]:
     return titles, [{k: v for k, v in _flatten(case) if k != "name"} for case in cases]
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(
+    table: Mapping[str, Any], prefix: str = "", is_leaf: Callable[[Any], bool] = lambda _: False
+) -> Iterator[tuple[str, Any]]:
     """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key. Here both are the key."""
     for key, value in table.items():
-        if isinstance(value, dict) and "." not in key and not _is_period(value):
-            yield from _flatten(value, f"{prefix}{key}.")
+        if type(value) is dict and "." not in key and not (_is_period(value) or is_leaf(value)):
+            yield from _flatten(value, f"{prefix}{key}.", is_leaf)
         else:
             yield prefix + key, value
 
 
-def _names(document: Document, keys: list[str]) -> dict[str, str]:
+def _names(document: Document, keys: list[str], taken: Collection[str]) -> dict[str, str]:
     """A key is named by its last part, or by all its parts where that is not enough."""
     for key, count in Counter(keys).items():
         if count > 1:
@@ -163,12 +188,14 @@ def _names(document: Document, keys: list[str]) -> dict[str, str]:
                 ["sweep", key], "list all the values under [measures]; each becomes a coordinate."
             )
     lasts = {key: key.rpartition(".")[2] for key in keys}
-    uses = Counter([*lasts.values(), *_TAKEN])
+    uses = Counter([*lasts.values(), *_TAKEN.union(taken)])
     return {key: last if uses[last] == 1 else key.replace(".", "_") for key, last in lasts.items()}
 
 
 def _labels(values: list[Any]) -> list[Any]:
     """Numbers stay numbers, with NaN for one that is not set. Anything else becomes text."""
+    if isinstance(values, _NamedValues):
+        return values.labels
     if all(type(value) in (int, float) or value is None for value in values):
         labels: list[Any] = np.array([math.nan if v is None else v for v in values]).tolist()
         return labels

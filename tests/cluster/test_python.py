@@ -70,7 +70,7 @@ def test_a_study_that_sends_no_bytecode_runs(other, study, tmp_path, client):
 
 def test_a_function_that_numba_compiles_travels_as_bytecode(tmp_path):
     (cell,) = load_study(study_of(tmp_path, f"import numba\n@numba.njit\n{OWN}")).cells
-    assert cell.inputs.bulk["code"].has_bytecode
+    assert cell.inputs.bulk["loss"].code.has_bytecode
 
 
 def test_releases_of_one_version_agree():

@@ -15,7 +15,7 @@ from studies import assert_same_numbers
 from tailsweep.estimators.methods import METHODS, Method, Plan
 from tailsweep.estimators.methods.calibration import trial_draws
 from tailsweep.estimators.methods.sample import Sample, curve_of
-from tailsweep.estimators.models import Model, Support
+from tailsweep.estimators.models import LossModel, Support
 from tailsweep.estimators.numerics.logits import logit, softplus
 from tailsweep.pipelines.report.status import study_summary
 from tailsweep.pipelines.report.table import as_table
@@ -30,7 +30,7 @@ LAYERS = ["inputs", "store", "study", "graph", "report", "running", "cli"]
 
 
 @dataclass(frozen=True)
-class Queue(Model):
+class Queue(LossModel):
     """The wait for so many exponential services."""
 
     dimension: int = 1

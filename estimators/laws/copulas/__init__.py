@@ -6,6 +6,7 @@ from .elliptical import GaussianCopula, TCopula
 from .frailty import Frailty
 from .mixture import GroupedTCopula, MixtureCopula
 from .skew_t import SkewTCopula
+from .transformed import check_copula
 
 __all__ = [
     "AMH",
@@ -21,4 +22,5 @@ __all__ = [
     "MixtureCopula",
     "SkewTCopula",
     "TCopula",
+    "check_copula",
 ]

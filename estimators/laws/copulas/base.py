@@ -1,23 +1,28 @@
 """What every copula offers.
 
 Users give and get uniforms. Everything beneath works in their logits, which keep both tails, so a
-family implements the methods in the second half of `Copula` and inherits the first.
+family implements the methods in the second half of `Copula` and inherits the first. A user's copula
+implements `transform` alone.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, Indices, Matrix, Vector
+from ...description import described_as
 from ...labels import Labels, by_coordinate, permuted
 from ...numerics.logits import expit, logit
 from ...points import Points, PointSet, Sobol, one_of
 from ...points.bits import Seed
+from ...user_code import as_array, call
 from .frailty import Frailty
+
+Value = TypeVar("Value")
 
 _BLOCK_VALUES = 2**15  # so that the steps of sampling pass through the cache, not through memory
 _EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
@@ -36,24 +41,60 @@ class SamplingMap(NamedTuple):
     sample: Callable[[Matrix], Matrix]
 
 
-class Copula(ABC):
-    """Immutable. `u` is one point of `dim` coordinates, or any array with them on its last axis."""
+class _Assignable(cached_property[Value]):
+    """A property that a subclass may also assign to. It caches nothing."""
+
+    if not TYPE_CHECKING:
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            return self if instance is None else self.func(instance)
+
+
+class Copula:
+    """Immutable. `u` is one point of `dim` coordinates, or any array with them on its last axis.
+
+    A subclass of your own sets `dim` and defines `transform`. It sets `inputs` too, if that takes
+    more or fewer uniforms than it gives.
+    """
 
     dim: int
 
-    @property
-    @abstractmethod
+    @staticmethod
+    def from_transform(
+        function: Callable[[Matrix], ArrayLike], dim: int, inputs: int | None = None
+    ) -> "Copula":
+        """The copula whose `transform` is this function."""
+        from .transformed import Transformed
+
+        return Transformed(function, dim, dim if inputs is None else inputs)
+
+    def transform(self, u: Matrix) -> ArrayLike:
+        """(n, dim) uniforms with this copula, from (n, inputs) independent ones."""
+        return self._from_uniforms(np.asarray(u, dtype=np.float64))
+
+    @_Assignable
+    def inputs(self) -> int:
+        """How many independent uniforms a sample takes."""
+        return self.dim
+
+    @_Assignable
     def tau(self) -> float | Matrix:
         """Kendall's tau: a number if all pairs are alike, or else a matrix."""
+        self._lacks("Kendall's tau")
 
-    @property
-    @abstractmethod
+    @_Assignable
     def tail_dependence(self) -> TailDependence:
         """Of a pair: numbers if all pairs are alike, or else matrices."""
+        self._lacks("tail dependence")
 
-    @abstractmethod
     def flipped(self) -> "Copula":
         """The survival copula, which is the law of 1 - U."""
+        from .flipped import Flipped
+
+        return Flipped(self)
+
+    def __repr__(self) -> str:
+        return described_as(self, vars(self))
 
     def cdf(self, u: ArrayLike) -> Array:
         return self._pointwise(lambda logits: np.exp(self.log_cdf_at(logits)), u)
@@ -114,12 +155,14 @@ class Copula(ABC):
 
     def reordered(self, order: Indices) -> "Copula":
         """With its component order[k] in place k."""
+        if self.only_transform:
+            raise ValueError(f"{self!r} cannot be reordered. Give the margins in its own order.")
         return self._permuted(order).labelled(permuted(self.labels, order))
 
     @property
-    @abstractmethod
-    def inputs(self) -> int:
-        """How many independent uniforms `from_inputs` takes."""
+    def only_transform(self) -> bool:
+        """Whether a map of uniforms is all that it has. Its tails then end where 1 - u does."""
+        return type(self).from_inputs is Copula.from_inputs
 
     @property
     def frailty(self) -> Frailty | None:
@@ -148,25 +191,39 @@ class Copula(ABC):
         """
         return []
 
-    @abstractmethod
     def from_inputs(self, inputs: Matrix) -> Matrix:
         """Samples from independent inputs, of which the first ones matter most."""
+        if type(self).transform is Copula.transform:
+            raise ValueError(f"{type(self).__name__} must define transform(self, u).")
+        who, shape = f"The transform of {self!r}", (len(inputs), self.dim)
+        result = call(who, self.transform, np.clip(expit(inputs), *_INSIDE))
+        uniforms = as_array(result, shape, who)
+        if (outside := ~((uniforms >= 0) & (uniforms <= 1))).any():
+            raise ValueError(f"{who} gave {uniforms[outside][0]}, which is no uniform.")
+        return logit(np.clip(uniforms, *_INSIDE))
 
-    @abstractmethod
     def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
         """Samples in whose row i the component columns[i] is values[i], from as many inputs."""
+        self._lacks("conditional laws")
 
-    @abstractmethod
-    def log_cdf_at(self, logits: Matrix) -> Vector: ...
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        self._lacks("cdf")
 
-    @abstractmethod
-    def log_density_at(self, logits: Matrix) -> Vector: ...
+    def log_survival_at(self, logits: Matrix) -> Vector:
+        """log P(every component exceeds its argument), for a family that `Flipped` flips."""
+        self._lacks("cdf")
 
-    @abstractmethod
-    def to_conditionals(self, logits: Matrix) -> Matrix: ...
+    def log_density_at(self, logits: Matrix) -> Vector:
+        self._lacks("density")
 
-    @abstractmethod
-    def from_conditionals(self, logits: Matrix) -> Matrix: ...
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        self._lacks("conditional laws")
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        self._lacks("conditional laws")
+
+    def _lacks(self, what: str) -> NoReturn:
+        raise NotImplementedError(f"{self!r} is known by its transform alone, so has no {what}.")
 
     def _permuted(self, order: Indices) -> "Copula":
         """Every family whose components are not exchangeable has its own."""

@@ -1,6 +1,5 @@
 """The survival copula: the law of 1 - U, whose tails have changed places."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,22 +9,11 @@ from .base import Copula, SamplingMap, TailDependence
 from .frailty import Frailty
 
 
-class Flippable(Copula):
-    """A copula that knows its joint survival function, which is all that flipping it takes."""
-
-    def flipped(self) -> Copula:
-        return Flipped(self)
-
-    @abstractmethod
-    def log_survival_at(self, logits: Matrix) -> Vector:
-        """log P(every component exceeds its argument)."""
-
-
 @dataclass(frozen=True)
 class Flipped(Copula):
     """Inputs are flipped along with the components, so that what was increasing stays so."""
 
-    original: Flippable
+    original: Copula
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", self.original.dim)
@@ -52,6 +40,10 @@ class Flipped(Copula):
     @property
     def inputs(self) -> int:
         return self.original.inputs
+
+    @property
+    def only_transform(self) -> bool:
+        return self.original.only_transform
 
     @property
     def frailty(self) -> Frailty | None:

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -43,6 +44,24 @@ def named_margin(name: str, /, **keywords: float) -> Margin:
         if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
             raise ValueError(f"{name}: {key} must be a number, not {value!r}.")
     return _build(name, tuple(sorted((key, float(value)) for key, value in keywords.items())))
+
+
+def table_of(law: Any) -> dict[str, Any] | None:
+    """The name and the keywords of a frozen law, if `named_margin` makes the same one of those."""
+    stats: Any = sys.modules.get("scipy.stats")  # without which there is no such law
+    family: Any = getattr(law, "dist", None)
+    if not (stats and isinstance(family, stats.rv_continuous | stats.rv_discrete)):
+        return None
+    stock: Any = vars(stats).get(family.name)
+    if type(family) is not type(stock) or (family.a, family.b) != (stock.a, stock.b):
+        return None
+    if isinstance(family, type(stats.levy_stable)):  # which has settings beside its keywords
+        return None
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    keywords = dict(zip(names, law.args, strict=False)) | law.kwds
+    if not all(isinstance(value, Real) for value in keywords.values()):
+        return None
+    return {"distribution": family.name} | {key: float(x) for key, x in keywords.items()}
 
 
 @lru_cache(maxsize=512)

@@ -6,7 +6,7 @@ density      one known by its density, which is inverted numerically once `mass`
 pareto       a quantile function estimated from draws, with a Pareto tail, to a tolerance
 expectation  the mean of a function of a point and such an input, by each method of the chapter
 drawn        tables of draws that stand in for a margin or a mixing variable in a model
-calls        the checks on what a user's function gives
+support      the range that a user gives for a law
 """
 
 from .density import Density

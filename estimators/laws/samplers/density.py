@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, Vector
 from ...numerics.logits import logit
+from ...user_code import as_array, name_of
 from ..margins import Margin
 from ..margins.continuous import continuous_margin
 from ..margins.source import Source
-from .calls import LINE, as_support, as_values, name_of
 from .mass import find_mass
+from .support import LINE, as_support
 
 
 class Density(Margin):
@@ -67,7 +68,7 @@ class Density(Margin):
 
 
 def _logs(function: Callable[[Vector], ArrayLike], log: bool, who: str, x: Array) -> Array:
-    values = as_values(function(np.array(x).ravel()), np.size(x), who).reshape(np.shape(x))
+    values = as_array(function(np.array(x).ravel()), (np.size(x),), who).reshape(np.shape(x))
     if log:
         return values
     if (negative := values < 0).any():

@@ -20,9 +20,9 @@ from ...numerics.logits import logit
 from ...numerics.rqmc import COVERAGE
 from ...points import Points, PointSet, imbalance, kind_of
 from ...points.bits import Seed
+from ...user_code import as_array
 from ..margins import as_margin
 from ..mixtures import Mixing
-from .calls import as_values
 from .pareto import EstimatedQuantile
 from .rejection import Rejection
 from .sampler import Sampler
@@ -129,7 +129,7 @@ def _summary(
     function: Callable[[Matrix, Vector], ArrayLike], u: Matrix, w: Vector
 ) -> tuple[float, float, float]:
     """The mean of the function's values, their largest size, and the sum of their sizes."""
-    values = as_values(function(u, w.copy()), len(w), "The function")
+    values = as_array(function(u, w.copy()), (len(w),), "The function")
     if (wrong := ~np.isfinite(values)).any():
         raise FloatingPointError(f"The function is {values[wrong][0]} at w = {w[wrong][0]:g}.")
     sizes = np.abs(values)

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Mask, Matrix, Vector
 from ...points import PointSet, PseudoRandom
-from .calls import LINE, as_values
+from ...user_code import as_array
 from .sampler import DRAWS, Sampler
+from .support import LINE
 
 _LEAST_RATE = 1e-4
 _LEFT_OVER = 2.0**-10  # the share of samples whose trials may go on in pseudo-random numbers
@@ -85,8 +86,8 @@ class Rejection(Sampler):
 
     def _propose(self, u: Vector) -> tuple[Vector, Vector]:
         # Copies, since a user's function may write to its argument.
-        values = as_values(self._quantile(u.copy()), len(u), "The proposal")
-        chances = as_values(self._acceptance(values.copy()), len(u), "acceptance")
+        values = as_array(self._quantile(u.copy()), (len(u),), "The proposal")
+        chances = as_array(self._acceptance(values.copy()), (len(u),), "acceptance")
         if (wrong := ~((chances >= 0) & (chances <= 1 + 1e-9))).any():
             raise ValueError(
                 f"acceptance is {chances[wrong][0]:g} at {values[wrong][0]:g}, which is no "

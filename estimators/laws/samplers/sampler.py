@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Vector
 from ...points.bits import Seed
+from ...user_code import as_array, name_of
 from ..margins.base import KnownByDraws
-from .calls import LINE, as_support, as_values, name_of
 from .pareto import EstimatedQuantile, estimate_quantile
+from .support import LINE, as_support
 
 DRAWS = 2**20
 _FEWEST, _MOST = 2**12, 2**26
@@ -41,7 +42,7 @@ class Sampler(KnownByDraws):
     def sample(self, n: int, rng: Seed = None) -> Vector:
         if operator.index(n) < 0:
             raise ValueError(f"n must not be negative, got {n}.")
-        values = as_values(self._function(n, np.random.default_rng(rng)), n, self._who)
+        values = as_array(self._function(n, np.random.default_rng(rng)), (n,), self._who)
         low, high = self.support
         if (wrong := ~(np.isfinite(values) & (values >= low) & (values <= high))).any():
             raise ValueError(

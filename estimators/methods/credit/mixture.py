@@ -86,13 +86,14 @@ def calibrate(
         return MixturePlan.design(model, targets, None, -math.inf, **idle)
     pilot = _LevelSampler(model, targets, seed, search or ModeSearch(model, seed), variant)
     losses = [x for x in targets.losses if support.low <= x < support.high]
+    farthest = targets.farthest(unlimited=bool(targets.levels or targets.deductibles))
     levels, schedule = climb(
         pilot.level_at,
         targets,
         pilot.support,
         start=losses[0] if losses and not targets.levels else support.low,
         stride=_STRIDE,
-        premiums=variant.shifts and bool(targets.levels or targets.deductibles),
+        premiums_to=farthest if variant.shifts else -math.inf,
         worst_case=True,  # a level's samples show nothing of a large, safe obligor
         headroom=1.5,
     )

@@ -21,7 +21,10 @@ Shape = Literal["optimal", "shift", "location-scale", "extreme-value", "uniform"
 _OWN = DEFENSIVE_SHARE / 2  # under an exact index, all the variance is in proportion to it
 _UNSTRATIFIED = 1 / 16  # the share of the best proposal without strata
 _SPREAD = 0.15  # of an estimated density is spread wider, over what its samples may have missed
-_BANDWIDTH, _TAILS = 0.3, 0.8  # of its smoothing and of that spread, in its own deviations
+_TAILS = 0.8  # the scale of that spread, in the density's own deviations
+# Of its smoothing, likewise, without strata and with them. A payoff's deviation given the index
+# ends far more sharply than its second moment, and too few samples just beyond cost much.
+_BANDWIDTHS = 0.12, 0.3
 _TRIMMED = 1e-3  # of the best proposal for any estimand lies on each side of the uniform one
 
 
@@ -69,9 +72,9 @@ def propose(
     own = _normal(t, 0.0, 1.0)
     if not moments.roots.size:
         return IndexLaw.through(t, own), facts
-    best = unstratified = _smoothed(t, _evened(moments.roots))
+    best = unstratified = _smoothed(t, _evened(moments.roots), _BANDWIDTHS[stratified])
     if stratified and moments.deviations.any():
-        best = _smoothed(t, _evened(moments.deviations))
+        best = _smoothed(t, _evened(moments.deviations), _BANDWIDTHS[stratified])
 
     def mixed(heights: Vector) -> Vector:
         shaped = (1 - _UNSTRATIFIED) * heights / max(heights.sum(), 1e-300)
@@ -111,12 +114,12 @@ def _evened(heights: Matrix) -> Vector:
     return np.asarray(density / density.sum())
 
 
-def _smoothed(t: Vector, density: Vector) -> Vector:
+def _smoothed(t: Vector, density: Vector, bandwidth: float) -> Vector:
     """Smoothed over a fraction of its width, and with exponential tails on both sides."""
     spacing = t[1] - t[0]
     width = max(spacing / np.sqrt(12 * np.sum(density**2) ** 2), spacing)  # also if it has gaps
     offsets = np.abs(np.arange(1 - len(t), len(t))) * spacing / width
-    near, far = np.exp(-((offsets / _BANDWIDTH) ** 2) / 2), np.exp(-offsets / _TAILS)
+    near, far = np.exp(-((offsets / bandwidth) ** 2) / 2), np.exp(-offsets / _TAILS)
     kernel = (1 - _SPREAD) * near / near.sum() + _SPREAD * far / far.sum()
     smooth = np.convolve(density, kernel, "valid")
     return np.asarray(smooth / smooth.sum())

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from ...arrays import Matrix, Vector
-from ...models import CopulaRisks, FactorDefaults, Model
+from ...models import CopulaRisks, FactorDefaults, LossModel
 from ...numerics.logits import logit_of_normal, normal_of
 from ..pilot import PilotSample
 from ..pilot.sample import DIFFERENCE, losses_at
@@ -26,22 +26,24 @@ def by_derivative(pilot: PilotSample) -> tuple[Matrix, Vector]:
 
 def by_slices(pilot: PilotSample) -> tuple[Matrix, Vector]:
     """Sliced inverse regression (Li, 1991): from the mean scores in slices of the loss."""
-    order = np.argsort(pilot.particles.losses, kind="stable")
+    order = np.argsort(pilot.main_losses, kind="stable")
     weights = pilot.importance[order]
     slices = np.minimum(np.cumsum(weights) * _SLICES, _SLICES - 1).astype(int)
     members = np.equal.outer(np.arange(_SLICES), slices) * weights
     return _principal(members @ pilot.particles.scores[order], pilot)
 
 
-def by_drift(model: Model, pilot: PilotSample) -> Vector:
+def by_drift(model: LossModel, pilot: PilotSample) -> Vector:
     """Where payoff times density is greatest: Glasserman, Heidelberger and Shahabuddin's (1999)."""
     estimands, start = pilot.estimands, pilot.importance @ pilot.particles.scores
     if not len(estimands.points):
         return np.asarray(start)
     x, premium = estimands.points[-1], float(estimands.premium[-1])
 
+    output = model.each_output[estimands.outputs[-1]]
+
     def excess(z: Matrix) -> Vector:
-        return losses_at(model, np.atleast_2d(z)) - float(x)
+        return losses_at(output, np.atleast_2d(z)) - float(x)
 
     size = float(np.linalg.norm(_slope(excess, start))) or 1.0
 
@@ -63,7 +65,7 @@ def by_drift(model: Model, pilot: PilotSample) -> Vector:
     return np.asarray(best.x[:-1] if best.success else start)
 
 
-def check_given(model: Model, directions: Sequence[Sequence[float]]) -> None:
+def check_given(model: LossModel, directions: Sequence[Sequence[float]]) -> None:
     count = model.copula.dim if isinstance(model, CopulaRisks) else model.dimension
     of = "risk" if isinstance(model, CopulaRisks) else "input"
     if isinstance(model, FactorDefaults):
@@ -74,7 +76,7 @@ def check_given(model: Model, directions: Sequence[Sequence[float]]) -> None:
         raise ValueError("Directions must not be zero, nor combinations of each other.")
 
 
-def as_given(model: Model, directions: Sequence[Sequence[float]], pilot: PilotSample) -> Matrix:
+def as_given(model: LossModel, directions: Sequence[Sequence[float]], pilot: PilotSample) -> Matrix:
     """Under a copula a user thinks of the risks' normal scores, and not of the inputs'."""
     given = np.array(directions, dtype=np.float64).T
     if not isinstance(model, CopulaRisks):

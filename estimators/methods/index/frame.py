@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...laws.skew_t import SkewT
-from ...models import CopulaRisks, FactorDefaults, Model
+from ...models import CopulaRisks, FactorDefaults, LossModel
 from ...numerics.gamma import log_gamma_quantile, logit_of_gamma
 from ...numerics.logits import logit_of_normal, normal_of
 
@@ -62,7 +62,7 @@ class Frame:
         return SkewT(self.df, self.skew)
 
 
-def mixing_df(model: Model) -> float:
+def mixing_df(model: LossModel) -> float:
     """Finite if input 0 is that of a t or skew-t vector's mixing variable."""
     if isinstance(model, FactorDefaults):
         return model.factor_law.df

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...models import Model
+from ...models import LossModel
 from ...numerics.logits import logit, normal_of
 from ...points import Draws, Sobol
 from ..pilot import PilotSample
@@ -40,7 +40,7 @@ class MultiIndex(Defensible):
     def own_weights(self, scores: Matrix) -> Vector:
         return self.law.weights(scores @ self.frame.axes[:, : self.indices])
 
-    def work(self, model: Model) -> int:
+    def work(self, model: LossModel) -> int:
         return super().work(model) + 5 * len(self.law.shares)
 
     @property
@@ -57,7 +57,7 @@ class MultiIndexPlan(ProposalPlan):
     proposal: MultiIndex
 
 
-def check(model: Model, options: Mapping[str, Any]) -> None:
+def check(model: LossModel, options: Mapping[str, Any]) -> None:
     if "directions" in options:
         check_given(model, options["directions"])
     count, most = len(options.get("directions", ())), min(MOST_INDICES, model.dimension)
@@ -68,7 +68,7 @@ def check(model: Model, options: Mapping[str, Any]) -> None:
 
 
 def fit(
-    model: Model,
+    model: LossModel,
     pilot: PilotSample,
     *,
     directions: list[list[float]] | None = None,

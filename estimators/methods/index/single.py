@@ -9,13 +9,14 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...measures import Tail, Targets
-from ...models import CopulaRisks, FactorDefaults, Model
+from ...models import CopulaRisks, FactorDefaults, LossModel
 from ...numerics.logits import logit, normal_of
-from ...points import Draws
+from ...points import Draws, Sobol
 from .. import calibration, chan_kroese
 from .. import proposal as general
 from ..credit import shock
 from ..criterion import Assessment
+from ..estimands import scales_of
 from ..pilot import PILOT_SAMPLES, PilotSample
 from ..proposal import Defensible, ProposalPlan
 from . import directions
@@ -38,7 +39,7 @@ class SingleIndex(Defensible):
     picture: Matrix
     """The index and the loss of some of the pilot's points, as two rows."""
 
-    def points(self, model: Model, draws: Draws) -> Matrix:
+    def points(self, model: LossModel, draws: Draws) -> Matrix:
         return self.stratify(super().points(model, draws), draws)
 
     def stratify(self, points: Matrix, draws: Draws) -> Matrix:
@@ -71,7 +72,7 @@ class IndexPlan(ProposalPlan):
     """Whether a t book's shock is integrated out, as `chan-kroese` does."""
 
 
-def check(model: Model, options: Mapping[str, Any]) -> None:
+def check(model: LossModel, options: Mapping[str, Any]) -> None:
     if options.get("form") in ("t", "skew-t") and math.isinf(mixing_df(model)):
         raise ValueError(f'An index of the form "{options["form"]}" needs a t or skew-t copula.')
     if options.get("conditional"):
@@ -83,7 +84,7 @@ def check(model: Model, options: Mapping[str, Any]) -> None:
 
 
 def fit(
-    model: Model,
+    model: LossModel,
     pilot: PilotSample,
     *,
     direction: Direction = "average-derivative",
@@ -100,13 +101,14 @@ def fit(
         frame=frame,
         law=law,
         stratified=stratified,
-        findings=facts | {"r_squared": explained(index[: pilot.size], points.losses[: pilot.size])},
-        picture=_picture(index, points.losses, pilot.importance),
+        findings=facts
+        | {"r_squared": explained(index[: pilot.size], pilot.main_losses[: pilot.size])},
+        picture=_picture(index, pilot.main_losses, pilot.importance),
     )
 
 
 def calibrate(
-    model: Model,
+    model: LossModel,
     targets: Targets,
     seed: int,
     *,
@@ -121,7 +123,7 @@ def calibrate(
     )
 
 
-def replicate(model: Model, plan: IndexPlan, draws: Draws) -> Tail:
+def replicate(model: LossModel, plan: IndexPlan, draws: Draws) -> Tail:
     if not plan.conditional:
         return general.replicate(model, plan, draws)
     points = plan.proposal.stratify(draws.points(len(plan.proposal.frame.axes)), draws)
@@ -130,7 +132,7 @@ def replicate(model: Model, plan: IndexPlan, draws: Draws) -> Tail:
 
 
 def _frame(
-    model: Model, pilot: PilotSample, direction: Direction, form: Form
+    model: LossModel, pilot: PilotSample, direction: Direction, form: Form
 ) -> tuple[Frame, float | None]:
     """And the length of the drift, if that gave the direction."""
     axes, _ = directions.by_derivative(pilot)
@@ -181,16 +183,24 @@ def _conditional(
     pilot = chan_kroese.explore(model, targets, seed, samples)
     mean = pilot.mixture.shares @ pilot.mixture.means
     frame = Frame.along(mean[:, None], np.empty((len(mean), 0)))
-    index, relative = frame.index_of(pilot.scores), pilot.relative
-    law, facts = propose(IndexMoments.of(index, relative, pilot.masses), proposal, stratified, None)
-    last = pilot.payoffs[:, -1] if relative.size else np.zeros(len(index))
-    assessment = Assessment.of(relative, pilot.masses, law.weights(index))
+    known = frame.index_of(pilot.scores)
+    # The pilot has few points where the index is low, so the regression gets evenly spread ones.
+    low, high = range_of(known, pilot.masses * np.hypot.reduce(pilot.relative, axis=1))
+    draws = Draws.pilot(Sobol, seed, 0, 2 * samples, "index")
+    normals = normal_of(logit(points := draws.points(len(mean))))
+    normals[:, 0] = index = low + (high - low) * points[:, 0]
+    masses = np.exp(-(index**2) / 2) * (high - low) / math.sqrt(2 * math.pi) / len(draws)
+    payoffs = shock.payoffs_of(model, frame.scores(normals), pilot.estimands.payoffs, draws)
+    moments = IndexMoments.of(index, payoffs / scales_of(payoffs, masses), masses)
+    law, facts = propose(moments, proposal, stratified, None)
+    last = payoffs[:, -1] if payoffs.size else np.zeros(len(index))
+    assessment = Assessment.of(pilot.relative, pilot.masses, law.weights(known))
     found = SingleIndex(
         frame=frame,
         law=law,
         stratified=stratified,
         findings=facts | {"r_squared": explained(index, last)},
-        picture=_picture(index, last, pilot.masses * last),
+        picture=_picture(index, last, masses * last),
     )
     return IndexPlan.design(
         model,

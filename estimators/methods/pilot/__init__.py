@@ -12,6 +12,8 @@ and evaluates that in large batches. Every general method fits its proposal to t
 4. Rounds of importance sampling from the mixture alternate with cross-entropy updates of it.
 5. One batch of finite differences gives the gradients of the loss where it matters.
 
+A model with several outputs takes steps 1 to 3 for each of them, and the others once for all.
+
 All points are pooled by the balance heuristic (Veach and Guibas, 1995): if stage k draws n_k points
 from the density q_k, a point z stands for the probability phi(z) / sum of n_k q_k(z). The
 chains, which may have missed a region, answer for at most half of any point.

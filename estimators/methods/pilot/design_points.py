@@ -17,7 +17,7 @@ from scipy import special
 from scipy.spatial import distance
 
 from ...arrays import Indices, Matrix, Vector
-from ...models import Model
+from ...models import LossModel
 from ..estimands import Estimands, Potential
 from ..normals import GaussianMixture
 from .sample import DIFFERENCE, Particles, losses_at, slopes_at, unit
@@ -42,7 +42,7 @@ _MOST_COMPONENTS = 256
 
 
 def cover(
-    model: Model,
+    model: LossModel,
     mixture: GaussianMixture,
     estimands: Estimands,
     known: Particles,
@@ -95,7 +95,7 @@ def cover(
 class _Rays:
     """The loss on a grid along rays from the origin."""
 
-    def __init__(self, model: Model, ends: Matrix, grid: Vector) -> None:
+    def __init__(self, model: LossModel, ends: Matrix, grid: Vector) -> None:
         self._ends, self._grid = np.clip(ends, -_FURTHEST, _FURTHEST), grid
         count = max(2**22 // (len(grid) * model.dimension), 1)  # rays at once, to bound the memory
         losses = [
@@ -138,7 +138,7 @@ def _thresholds(estimands: Estimands, known: Particles) -> Vector:
 
 
 def _starts(
-    model: Model, thresholds: Vector, size: int, rng: np.random.Generator
+    model: LossModel, thresholds: Vector, size: int, rng: np.random.Generator
 ) -> tuple[Matrix, Indices]:
     """Points beyond each threshold, from random rays, and the number of that threshold."""
     dimension = model.dimension
@@ -150,7 +150,7 @@ def _starts(
 
 
 def _design_points(
-    model: Model, thresholds: Vector, points: Matrix, which: Indices, axes: _Rays | None
+    model: LossModel, thresholds: Vector, points: Matrix, which: Indices, axes: _Rays | None
 ) -> tuple[Matrix, Indices]:
     """From the starts and, as many again, from the nearest crossings of the axes."""
     dimension, most = model.dimension, max(np.bincount(which, minlength=1).max(), 4)
@@ -164,7 +164,9 @@ def _design_points(
     return _stacked([distinct(np.vstack([own, each[most:]])) for own, each in pairs], dimension)
 
 
-def _shrunk(model: Model, points: Matrix, thresholds: Vector, rng: np.random.Generator) -> Matrix:
+def _shrunk(
+    model: LossModel, points: Matrix, thresholds: Vector, rng: np.random.Generator
+) -> Matrix:
     """With the scores as near to 0 as the thresholds allow, block by block in a random order."""
     points, dimension = points.copy(), points.shape[1]
     for _ in range(max(math.ceil(math.log(dimension, _BLOCKS)), 1)):
@@ -180,7 +182,7 @@ def _shrunk(model: Model, points: Matrix, thresholds: Vector, rng: np.random.Gen
     return points
 
 
-def _along_gradient(model: Model, points: Matrix, thresholds: Vector) -> Matrix:
+def _along_gradient(model: LossModel, points: Matrix, thresholds: Vector) -> Matrix:
     """Each point, or a nearer one in the direction of its gradient or halfway to that."""
     keys = np.zeros(len(points), np.uint64)
     slopes = unit(slopes_at(model, points, keys, (2 * DIFFERENCE, 0.0)))

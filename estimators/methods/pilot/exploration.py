@@ -8,15 +8,15 @@ import numpy as np
 
 from ...arrays import Vector
 from ...measures import Targets
-from ...models import Model
+from ...models import LossModel
 from ...numerics.logits import logit, normal_of
 from ...points import Draws, Sobol
-from ..estimands import Estimands
+from ..estimands import Estimands, output_of, scales_of
 from ..normals import GaussianMixture, clustered
 from ..shares import powers_of_two
 from .design_points import cover
 from .sample import DIFFERENCE, Particles, PilotSample, importance_of, resampled, slopes_at, unit
-from .subset import STRIDE, moved, subsets
+from .subset import STRIDE, moved, pooled, subsets
 
 PILOT_SAMPLES = 2048
 """The size of a level. Every other batch is in proportion to it."""
@@ -36,20 +36,30 @@ class _Stage:
     """n q / phi at any points, if the stage's n points have the density q."""
 
 
-def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES) -> PilotSample:
+@dataclass(frozen=True)
+class _Regions:
+    """What the search for one output's failure regions has found."""
+
+    chains: _Stage
+    mixture: GaussianMixture
+    held_out: Particles
+
+
+def explore(
+    model: LossModel, targets: Targets, seed: int, size: int = PILOT_SAMPLES
+) -> PilotSample:
     size = max(size, _LEAST_SIZE)
     draws = Draws.pilot(Sobol, seed, 0, size, "exploration")
     rng, scores = draws.generator(), normal_of(logit(draws.points(model.dimension)))
     first = Particles.at(model, scores, draws.noise_keys(), np.full(size, 1 / size))
-    estimands, chains, climbed = _by_chains(model, targets, first, rng)
     stages = [_Stage(first, lambda points: np.full(len(points), float(size)))]
-
-    mixture = GaussianMixture.around(np.zeros((1, model.dimension)))
-    failing = chains.particles.part(estimands.payoffs(chains.particles.losses).sum(axis=1) > 0)
-    if len(failing):
-        mixture = GaussianMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
-        mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
-    mixture, held_out = cover(model, mixture, estimands, climbed, size, rng)
+    searches = [_search(model, targets, first, k, rng) for k in range(len(model.each_output))]
+    mixture = GaussianMixture.joined([search.mixture for search in searches])
+    held_out = Particles.joined([search.held_out for search in searches])
+    chains = _Stage(
+        Particles.joined([search.chains.particles for search in searches]),
+        lambda points: np.sum([search.chains.intensity(points) for search in searches], axis=0),
+    )
 
     # The inflation raises the weights' second moment by a factor of at most e^2, in any dimension.
     inflation = math.sqrt(1 + 2 / math.sqrt(model.dimension))
@@ -59,7 +69,7 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
         proposal = replace(mixture, shares=shares, scales=scales)
         draws = Draws.pilot(Sobol, seed, number, multiple * size, "exploration")
         stages.append(_by_importance_sampling(model, proposal, draws))
-        particles, worth = _pooled(stages, chains)
+        particles, worth = _balanced(stages, chains)
         estimands = Estimands.of(targets, model, particles.losses, particles.masses)
         mixture = _updated(mixture, estimands, particles, worth)
     mixture = replace(mixture, shares=powers_of_two(mixture.shares))
@@ -67,29 +77,53 @@ def explore(model: Model, targets: Targets, seed: int, size: int = PILOT_SAMPLES
     # Points for the gradients: 32 to 128 at the usual size, fewer the more evaluations each takes.
     count = int(np.clip(size // model.dimension * 4, size // 64, size // 16))
     at = particles.part(resampled(importance_of(estimands, particles), count))
-    gradients = unit(slopes_at(model, at.scores, at.keys, (DIFFERENCE, -DIFFERENCE)))
+    # Each is the gradient of the output for which its point counts most.
+    relative = estimands.payoffs(at.losses) / scales_of(
+        estimands.payoffs(particles.losses), particles.masses
+    )
+    leading = estimands.outputs[relative.argmax(axis=1)] if relative.size else np.zeros(count)
+    gradients = np.empty_like(at.scores)
+    for k, output in enumerate(model.each_output):
+        own = at.part(leading == k)
+        gradients[leading == k] = slopes_at(output, own.scores, own.keys, (DIFFERENCE, -DIFFERENCE))
     return PilotSample(
-        targets, seed, size, estimands, particles, held_out, mixture, at.scores, gradients
+        targets, seed, size, estimands, particles, held_out, mixture, at.scores, unit(gradients)
     )
 
 
+def _search(
+    model: LossModel, targets: Targets, first: Particles, output: int, rng: np.random.Generator
+) -> _Regions:
+    """Steps 1 to 3, for one output."""
+    estimands, chains, climbed = _by_chains(model, targets, first, output, rng)
+    mixture = GaussianMixture.around(np.zeros((1, model.dimension)))
+    failing = chains.particles.part(estimands.payoffs(chains.particles.losses).sum(axis=1) > 0)
+    if len(failing):
+        mixture = GaussianMixture.around(clustered(failing.scores, _CLUSTERS, _CHAIN_WORTH, rng))
+        mixture = _updated(mixture, estimands, failing, np.full(len(failing), _CHAIN_WORTH))
+    own, known = model.each_output[output], climbed.of_output(output)
+    mixture, left = cover(own, mixture, estimands, known, len(first), rng)
+    held_out = Particles.at(model, left.scores, left.keys, left.masses) if model.outputs else left
+    return _Regions(chains, mixture, held_out)
+
+
 def _by_chains(
-    model: Model, targets: Targets, first: Particles, rng: np.random.Generator
+    model: LossModel, targets: Targets, first: Particles, output: int, rng: np.random.Generator
 ) -> tuple[Estimands, _Stage, Particles]:
     """A first guess of the estimands, the chains' stage, and the levels as one sample.
 
     The stage takes the losses that count for an estimand from the chains that were moved, and the
     others from the levels.
     """
-    levels = subsets(model, targets, first, rng)
-    tops = [level.threshold for level in levels[1:]] + [math.inf]
-    bands = (
-        each.particles.part(each.losses <= top) for each, top in zip(levels, tops, strict=True)
-    )
-    climbed = Particles.joined(list(bands)) if levels else first
-    estimands = Estimands.of(targets, model, climbed.losses, climbed.masses)
+    levels = subsets(model, targets, first, rng, output)
+    climbed = pooled(levels) if levels else first
+    has_gains = targets.variance and model.each_output[output].support.low == -math.inf
+    if has_gains and (lower := subsets(model, Targets(variance=True), first, rng, output, -1)[1:]):
+        rest = climbed.part(output_of(climbed.losses, output) >= -lower[0].threshold)
+        climbed = Particles.joined([rest, pooled(lower)])
+    estimands = Estimands.of(targets, model, climbed.losses, climbed.masses).of_output(output)
     potential = estimands.potential(climbed.losses, climbed.masses)
-    parts = [level.particles.part(potential(level.losses) == 0) for level in levels[1:]]
+    parts = [each.particles.part(potential(each.particles.losses) == 0) for each in levels[1:]]
     scale = 0.0
     if total := float(potential(climbed.losses) @ climbed.masses):
         parts.append(moved(model, climbed, potential, math.ceil(len(first) / STRIDE), rng))
@@ -98,22 +132,20 @@ def _by_chains(
     below = np.cumsum([0, *(len(level.losses) / level.probability for level in levels[1:])])
 
     def intensity(points: Particles) -> Vector:
-        values = potential(points.losses)
-        return np.where(
-            values > 0, scale * values, below[np.searchsorted(thresholds, points.losses)]
-        )
+        values, losses = potential(points.losses), output_of(points.losses, output)
+        return np.where(values > 0, scale * values, below[np.searchsorted(thresholds, losses)])
 
     particles = Particles.joined([first.part(slice(0)), *parts])
     return estimands, _Stage(particles, intensity), climbed
 
 
-def _by_importance_sampling(model: Model, proposal: GaussianMixture, draws: Draws) -> _Stage:
+def _by_importance_sampling(model: LossModel, proposal: GaussianMixture, draws: Draws) -> _Stage:
     scores, count = proposal.draw(draws.points(model.dimension + 1)), len(draws)
     particles = Particles.at(model, scores, draws.noise_keys(), proposal.weights(scores) / count)
     return _Stage(particles, lambda points: count / proposal.weights(points.scores))
 
 
-def _pooled(stages: list[_Stage], chains: _Stage) -> tuple[Particles, Vector]:
+def _balanced(stages: list[_Stage], chains: _Stage) -> tuple[Particles, Vector]:
     """All points with the balance heuristic's masses, and the worth of each.
 
     The chains have their density only in the regions that they found. So they answer for at most

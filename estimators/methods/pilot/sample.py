@@ -1,17 +1,17 @@
 """Weighted points in the normal scores of a model's inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector, Words
+from ...arrays import Array, Indices, Mask, Matrix, Vector, Words
 from ...measures import Targets
-from ...models import Model
+from ...models import LossModel
 from ...numerics.logits import logit_of_normal
-from ..estimands import Estimands, scales_of
+from ..estimands import Estimands, output_of, scales_of
 from ..normals import GaussianMixture
 from ..sample import LEAF
 
@@ -23,12 +23,13 @@ DIFFERENCE = 0.1
 class Particles:
     scores: Matrix
     keys: Words
-    losses: Vector
+    losses: Array
+    """A vector, or for a model with outputs a matrix."""
     masses: Vector
     """The probability that each stands for, so that masses @ f estimates E f."""
 
     @classmethod
-    def at(cls, model: Model, scores: Matrix, keys: Words, masses: Vector) -> Self:
+    def at(cls, model: LossModel, scores: Matrix, keys: Words, masses: Vector) -> Self:
         return cls(scores, keys, losses_at(model, scores, keys), masses)
 
     @classmethod
@@ -41,6 +42,9 @@ class Particles:
 
     def part(self, rows: Indices | Mask | slice) -> "Particles":
         return Particles(self.scores[rows], self.keys[rows], self.losses[rows], self.masses[rows])
+
+    def of_output(self, k: int) -> "Particles":
+        return replace(self, losses=output_of(self.losses, k))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,11 @@ class PilotSample:
         return self.particles.part(self.relative.sum(axis=1) > 0)
 
     @cached_property
+    def main_losses(self) -> Vector:
+        """Those of the first output, for whatever needs just one."""
+        return output_of(self.particles.losses, 0)
+
+    @cached_property
     def importance(self) -> Vector:
         """Each particle's probability under the best proposal, or the model's if none matters."""
         return importance_of(self.estimands, self.particles)
@@ -95,15 +104,19 @@ def resampled(weights: Vector, count: int) -> Indices:
     return np.asarray(np.searchsorted(ends, ends[-1] * (np.arange(count) + 0.5) / count))
 
 
-def losses_at(model: Model, scores: Matrix, keys: Words | None = None) -> Vector:
+def losses_at(model: LossModel, scores: Matrix, keys: Words | None = None) -> Array:
     """Without `keys`, every point has the same noise."""
     keys = np.zeros(len(scores), np.uint64) if keys is None else keys
     blocks = (slice(start, start + LEAF) for start in range(0, len(scores), LEAF))
     losses = [model.losses(logit_of_normal(scores[rows]), keys[rows]) for rows in blocks]
-    return np.concatenate([np.empty(0), *losses])
+    return np.concatenate(losses) if losses else no_losses(model)
 
 
-def slopes_at(model: Model, points: Matrix, keys: Words, steps: tuple[float, float]) -> Matrix:
+def no_losses(model: LossModel) -> Array:
+    return np.empty((0, len(model.outputs)) if model.outputs else 0)
+
+
+def slopes_at(model: LossModel, points: Matrix, keys: Words, steps: tuple[float, float]) -> Matrix:
     """L(z + steps[0] e_j) - L(z + steps[1] e_j) by point z and axis j, in as few calls as fit."""
     dimension = points.shape[1]
     axes = np.eye(dimension)

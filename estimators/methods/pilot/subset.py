@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Matrix, Words
+from ...arrays import Array, Matrix, Vector, Words
 from ...measures import Targets
-from ...models import Model
-from ..estimands import Potential
+from ...models import LossModel, Support
+from ..estimands import Potential, output_of
 from ..levels import Level, climb
 from .sample import Particles, losses_at, resampled, unit
 
@@ -30,7 +30,7 @@ class Chains:
     Every proposed move is reversible for phi, so it is accepted by the ratio of the potentials.
     """
 
-    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+    def __init__(self, model: LossModel, rng: np.random.Generator) -> None:
         self._model, self._rng = model, rng
         self._step_sizes = {False: 0.6, True: 0.9}  # by whether an axis is held
         self.decorrelation = 0.0
@@ -59,7 +59,7 @@ class Chains:
         return Particles(
             np.where(accepted[:, None], scores, old),
             np.where(accepted, keys, state.keys),
-            np.where(accepted, losses, state.losses),
+            np.where(accepted, losses.T, state.losses.T).T,
             state.masses,
         )
 
@@ -70,39 +70,63 @@ class Subset(Level):
 
 
 def subsets(
-    model: Model, targets: Targets, first: Particles, rng: np.random.Generator
+    model: LossModel,
+    targets: Targets,
+    first: Particles,
+    rng: np.random.Generator,
+    output: int = 0,
+    sign: int = 1,
 ) -> list[Subset]:
-    """Levels with about as many points as the `first`, which is a sample of the whole law."""
+    """Levels with about as many points as the `first`, which is a sample of the whole law.
+
+    They are levels of one output times a `sign`, and their particles have the losses of all.
+    """
     chains, count = Chains(model, rng), math.ceil(len(first) / STRIDE)
     source = first
 
     def sample(threshold: float) -> Subset:
         nonlocal source
-        found = source.part(source.losses > threshold)
+
+        def inside(losses: Array) -> Vector:
+            return np.where(sign * output_of(losses, output) > threshold, 1.0, 0.0)
+
+        found = source.part(inside(source.losses) > 0)
         if (probability := found.masses.sum()) < _RAREST:
             found = found.part(slice(0))
         elif len(found) < len(source):
             states = [found.part(np.resize(rng.permutation(len(found)), count))]
             while len(states) < STRIDE:
-                states.append(
-                    chains.step(states[-1], lambda losses: np.where(losses > threshold, 1.0, 0.0))
-                )
+                states.append(chains.step(states[-1], inside))
             masses = np.full(count * STRIDE, probability / count / STRIDE)
             source = found = replace(Particles.joined(states), masses=masses)
-        return Subset(threshold, found.losses, found.masses, found)
+        return Subset(threshold, sign * output_of(found.losses, output), found.masses, found)
 
-    only_probabilities = targets.thresholds and not (
-        targets.levels or targets.deductibles or (targets.mean and model.moments.mean is None)
+    own = model.each_output[output]
+    bounded = (targets.thresholds or targets.layers) and not (
+        targets.levels or targets.deductibles or targets.variance
     )
-    premiums = not only_probabilities and model.moments.tail_index > 1
+    unlimited = not bounded or (targets.mean and own.moments.mean is None)
+    farthest = targets.farthest(unlimited and own.moments.tail_index > 1)
+    support = own.support if sign > 0 else Support(-own.support.high, -own.support.low)
     levels, _ = climb(
-        sample, targets, model.support, start=-math.inf, stride=STRIDE, premiums=premiums
+        sample, targets, support, start=-math.inf, stride=STRIDE, premiums_to=farthest
     )
     return [level for level in levels if level.probability]
 
 
+def pooled(levels: list[Subset]) -> Particles:
+    """As one sample, with each level's points up to the next one's threshold."""
+    tops = [level.threshold for level in levels[1:]] + [math.inf]
+    pairs = zip(levels, tops, strict=True)
+    return Particles.joined([level.particles.part(level.losses <= top) for level, top in pairs])
+
+
 def moved(
-    model: Model, particles: Particles, potential: Potential, count: int, rng: np.random.Generator
+    model: LossModel,
+    particles: Particles,
+    potential: Potential,
+    count: int,
+    rng: np.random.Generator,
 ) -> Particles:
     """Resample and move (Gilks and Berzuini, 2001): `count` chains for potential(L(z)) phi(z).
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Vector
-from ...measures import Estimate, Estimates, Flag, Tail
+from ...measures import Estimate, Flag, Tail, TailEstimates
 from ...measures.tail import Tally
 from ...models import Support
 from ...points import Draws, PseudoRandom
@@ -58,7 +58,7 @@ def split_chain(
         raise ValueError(f"levels must rise, up to the target at most, got {list(levels)}.")
     streams = (Draws.replication(PseudoRandom, seed, number, n) for number in range(replications))
     tails = [chain.branch(steps, factor, n, draws.generator()) for draws in streams]
-    estimate = Estimates(tails, Support(0.0, 1.0)).tail_probability(0.0)
+    estimate = TailEstimates(tails, Support(0.0, 1.0)).tail_probability(0.0)
     return replace(estimate, variance_reduction=math.nan)
 
 

@@ -63,7 +63,7 @@ def calibrate(
         return find_times(form, threshold, factor, draws)
 
     losses = [x for x in targets.losses if support.low <= x < support.high]
-    for_mean = not (losses or targets.levels) or model.moments.mean is None
+    for_mean = not (losses or targets.levels) or model.moments.mean is None or targets.variance
     levels, schedule = climb(
         level_at,
         targets,
@@ -71,7 +71,6 @@ def calibrate(
         start=-math.inf if targets.levels or for_mean else losses[0],
         # The gamma process reaches any threshold that is given. Only a VaR has to be looked for.
         stride=_STRIDE if targets.levels else math.inf,
-        premiums=False,
         headroom=3.0,  # a product of many survival rates errs by some 25 %
     )
     kept = [schedule.targeted[0] or for_mean, *schedule.targeted[1:]]
@@ -80,7 +79,7 @@ def calibrate(
     tops = [level.threshold for level in levels[1:]] + [math.inf]
     bands = [(level, level.losses <= top) for level, top in zip(levels, tops, strict=True)]
     found, masses = np.hstack([(each.losses[rows], each.masses[rows]) for each, rows in bands])
-    pooled = Sample(found, masses * len(found), lambda rows: np.empty((len(rows), 0)))
+    pooled = Sample(found, masses * len(found))
     stages = sum(len(timing.times) for timing in timings)
     return SplittingPlan.design(
         model,

@@ -15,6 +15,7 @@ from ...models import CopulaRisks
 from ...points import Draws, Sobol
 from ..criterion import MIXTURE_GAIN
 from ..pilot import PilotSample
+from ..pilot.sample import no_losses
 from ..shares import DEFENSIVE_SHARE, allot, powers_of_two
 from .proposal import Bands, largest_of
 
@@ -125,7 +126,7 @@ class Strata:
 def _stratified_sample(model: CopulaRisks, pilot: PilotSample) -> tuple[Indices, Vector, Matrix]:
     """Strata, masses and payoffs, down to where the last strata hold next to nothing."""
     strata, masses = np.empty(0, np.int64), np.empty(0)
-    payoffs, even = pilot.estimands.payoffs(masses), np.full(_BATCH, 1 / _BATCH)
+    payoffs, even = pilot.estimands.payoffs(no_losses(model)), np.full(_BATCH, 1 / _BATCH)
     for size in range(_BATCH, len(_THRESHOLDS), _BATCH):
         ends = _THRESHOLDS[size - _BATCH : size + 1]
         bands = Bands(ends[:-1], ends[1:], even, even)

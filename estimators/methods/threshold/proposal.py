@@ -7,7 +7,6 @@ it. The weight then counts the components that could have been the one (Arbenz, 
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
@@ -58,10 +57,10 @@ class Bands(Proposal):
             oriented[rows] = model.copula.from_inputs(logit_of_normal(scores)) * model.directions
             inside = self.of(oriented[rows].max(axis=1)) == 0
             weights[rows] = inside * self.mixture.weights(scores) / self.shares[0]
-        logits, additive = oriented * model.directions, cast(AdditiveRisks, model)
-        return Sample(
-            model.losses_at(logits), weights, lambda rows: additive.parts_at(logits[rows])
-        )
+        if not isinstance(model, AdditiveRisks):
+            return Sample(model.losses_at(oriented * model.directions), weights)
+        losses, parts_of = model.with_parts_at(oriented * model.directions)
+        return Sample(losses, weights, parts_of)
 
     def weights(self, model: CopulaRisks, scores: Matrix) -> Vector:
         places = self.of(largest_of(model, scores))

@@ -4,8 +4,10 @@ The model of Glasserman and Li (2005) and its t form; Taniguchi (2017), 4.7.3 an
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +15,11 @@ from scipy import special
 
 from ...arrays import Indices, Mask, Matrix, Vector, Words
 from ...labels import aligned
-from ...laws.copulas import Copula
+from ...laws.copulas import Copula, check_copula
 from ...numerics.logits import logit
 from ..amounts import in_whole_units, rounding_scale
 from ..capabilities import Additive, FactorDefaults, Monotone
-from ..checks import checked, numbered
+from ..checks import checked, names_of, numbered
 from ..known import Accuracy, Components, Moments, Support
 from ..monotone import MonotoneForm
 from .conditional import ConditionalLoss, Stratum
@@ -37,9 +39,10 @@ _SINGLE_PRECISION = 2e-6
 _LEAST_SD = 1e-6  # a loss given default that varies less is fixed
 # Methods can do more with single obligors, so pools are written out while that is cheap.
 _SMALL_POOL, _SMALL_POOLS_IN_ALL = 20, 2000
+_BY_LOAN = "exposure", "pd", "loadings", "lgd", "lgd_sd", "count", "obligor"
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class CreditBook(FactorDefaults, Additive, Monotone):
     """The loss is the sum of exposure x lgd over the loans whose obligors default.
 
@@ -63,6 +66,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     groups: Indices
     df: float
     copula: Copula | None
+    _labels: ArrayLike | None
 
     def __init__(
         self,
@@ -78,7 +82,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         obligor: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> None:
-        _, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups) = aligned(
+        index, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups) = aligned(
             exposure=exposure,
             pd=pd,
             loadings=loadings,
@@ -105,12 +109,15 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             groups=owners if groups is None else numbered("groups", groups, *shape),
             df=math.inf if df > _GAUSSIAN_DF else float(df),
             copula=copula,
+            _labels=next((np.array(x) for x in (groups, obligor, index) if x is not None), None),
         )
         self._check_rows()
         if not self.df >= MIN_DF:
             raise ValueError(f"df must be at least {MIN_DF}, got {df}.")
         if copula is not None and (self.loadings.size or math.isfinite(self.df)):
             raise ValueError("An Archimedean copula takes the place of loadings and df.")
+        if copula is not None:
+            check_copula(copula)
         if copula is not None and copula.frailty is None:
             raise ValueError(
                 f"{copula!r} has no frailty. A book needs an Archimedean copula with positive "
@@ -122,11 +129,8 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         units, scale = self._units
         rows = np.flatnonzero(self._at_risk & ~self._certain)
         firsts, owner, pools, rows = self._write_out(rows)
-        mean, variance = self.lgd[rows], np.maximum(self.lgd_sd[rows], _LEAST_SD) ** 2
-        size = (mean * (1 - mean) / variance - 1) * self._random[rows]
-        shapes = size[:, None] * np.column_stack([mean, 1 - mean])
         shared = (
-            Loans(owner, self.groups[rows], units[rows], shapes, len(self.components)),
+            Loans(owner, self.groups[rows], units[rows], self._shapes(rows), len(self.components)),
             pools,
             float((units * self.count)[self._certain].sum()),
             scale,
@@ -182,6 +186,28 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         return Components(*(np.bincount(self.groups, part).astype(np.float64) for part in parts))
 
     @cached_property
+    def component_names(self) -> tuple[str, ...]:
+        return names_of(self._labels, len(self.pd))
+
+    def standalone(self, chance: float) -> Vector:
+        """Known for a group whose defaults are rarer than `chance` in all, and for one obligor
+        with at most one random loss."""
+        rows = np.flatnonzero(self._at_risk & ~self._certain)
+        pairs = self.groups[rows] * len(self.pd) + self.obligor[rows]
+        firsts, random = rows[np.unique(pairs, return_index=True)[1]], rows[self._random[rows]]
+
+        def summed(rows: Indices, values: Vector) -> Vector:
+            sums = np.bincount(self.groups[rows], values[rows], len(self.components))
+            return sums.astype(np.float64)
+
+        shares, (a, b) = self.lgd.copy(), self._shapes(random).T
+        shares[random] = special.betainccinv(a, b, np.minimum(chance / self.pd[random], 1))
+        single = (summed(firsts, self.count) == 1) & (summed(random, self.count) <= 1)
+        values = np.where(single, summed(rows, self.exposure * shares), np.nan)
+        is_rare = summed(firsts, self.pd * self.count) <= chance
+        return self.components.certain + np.where(is_rare, 0.0, values)
+
+    @cached_property
     def monotone_form(self) -> MonotoneForm:
         return monotone_book(self.obligors, self.components.certain)
 
@@ -201,6 +227,27 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         return (
             book.losses(book.law.from_inputs(inputs), noise_keys, len(self.components)) / book.scale
         )
+
+    def _component_model(self, component: int) -> "CreditBook":
+        rows = self.groups == component
+        own = {name: getattr(self, name)[rows] for name in _BY_LOAN}
+        return CreditBook(**own, df=self.df, copula=self.copula)
+
+    def _summary(self) -> Mapping[str, Any]:
+        law = self.copula or ("gaussian" if math.isinf(self.df) else f"t with {self.df:g} df")
+        return {
+            "loans": int(self.count.sum()),
+            "factors": self.loadings.shape[1],
+            "copula": law,
+            "exposure": float(self.exposure @ self.count),
+            "expected_loss": float((self.exposure * self.lgd * self.pd) @ self.count),
+        }
+
+    def _shapes(self, rows: Indices) -> Matrix:
+        """Of the beta laws of the loans' lgd, or zeros for a fixed one."""
+        mean, variance = self.lgd[rows], np.maximum(self.lgd_sd[rows], _LEAST_SD) ** 2
+        size = (mean * (1 - mean) / variance - 1) * self._random[rows]
+        return np.asarray(size[:, None] * np.column_stack([mean, 1 - mean]))
 
     @cached_property
     def _random(self) -> Mask:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, Matrix, Vector
 from ...labels import aligned
-from ...laws.copulas import Copula
+from ...laws.copulas import Copula, check_copula
 from ...laws.margins import Margin
 from ...numerics.logits import normal_of
 from ..known import Support
@@ -42,8 +42,8 @@ class BasketOption(Option, Risks):
         maturity: float = 1.0,
         put: bool = False,
     ) -> None:
-        if not isinstance(copula, Copula | None):
-            raise ValueError(f"copula must be one such as GaussianCopula(0.5, 3), not {copula!r}.")
+        if copula is not None:
+            check_copula(copula)
         _, (spot, volatility, copula, weights, dividend) = aligned(
             spot=spot, volatility=volatility, copula=copula, weights=weights, dividend=dividend
         )

@@ -1,15 +1,16 @@
 """An option's contract and its assets. Times are in years, and rates compound continuously."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from ...arrays import Array, Matrix, Vector
-from ..capabilities import Model
+from ..capabilities import LossModel
 from ..checks import checked
 from ..known import Accuracy, Moments, Support
 from ..risks import HUGE
@@ -20,7 +21,7 @@ REACH = 38.0  # standard deviations, beyond which a normal's tail is below the l
 _ROUNDING = 1e-12  # of a price, which is the exponential of a sum
 
 
-class Option(Model):
+class Option(LossModel):
     """A discounted payoff of lognormal prices, all of whose moments are finite."""
 
     contract: "Contract"
@@ -32,6 +33,9 @@ class Option(Model):
     @property
     def accuracy(self) -> Accuracy:
         return Accuracy(_ROUNDING)
+
+    def _summary(self) -> Mapping[str, Any]:
+        return {**vars(self.contract), **super()._summary()}
 
 
 @dataclass(frozen=True)

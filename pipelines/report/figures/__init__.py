@@ -5,6 +5,7 @@ tail            P(L > x) with its band, from the stored tails
 sweep           a measure against a swept setting
 contributions   the largest parts of an expected shortfall
 estimators      variance reduction, and time to a given error
+convergence     the error against the number of samples
 margin          the Q-Q plot of a fitted tail
 backtest        rolling forecasts against the losses that followed
 index           a pilot's losses along its index, and the proposal
@@ -13,6 +14,7 @@ qq              the Q-Q plot of a normal mixture, which needs no store
 
 from .backtest import plot_backtest
 from .contributions import plot_contributions
+from .convergence import plot_convergence
 from .estimators import plot_estimators
 from .index import plot_index
 from .margin import plot_margin
@@ -23,6 +25,7 @@ from .tail import plot_tail
 __all__ = [
     "plot_backtest",
     "plot_contributions",
+    "plot_convergence",
     "plot_estimators",
     "plot_index",
     "plot_margin",

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ....estimators.measures import BY_COMPONENT
 from ...errors import InputError
 from ..snapshot import Cells, Source, snapshot_of
 from .axes import axes_or_new, finite, legend, literal, name_rows, scale, side_by_side
@@ -21,17 +20,22 @@ def plot_contributions(
     level: float | None = None,
     top: int = TOP,
     ax: Axes | None = None,
+    measure: str | None = None,
     **labels: Any,
 ) -> Axes:
     """The `top` contributions to ES by size, with 95 % intervals. A flagged one is hollow.
 
     `level` is by default the study's highest. `labels` choose cells; of more than three, it draws
-    the heaviest, the median and the lightest.
+    the heaviest, the median and the lightest. `measure` may name another that goes by component,
+    which is also the default in a study without contributions to ES.
     """
     if top < 1:
         raise InputError(f"top must be at least 1, got {top}.")
     run = snapshot_of(store)
-    quantity, cells = run.asked(BY_COMPONENT, level)[-1], run.select(labels)
+    measure = measure or next(iter(run.allocations), "shortfall_contribution")
+    if measure in run.manifest.measures and measure not in run.allocations:
+        raise InputError(f"{measure} does not go by component. It is drawn by plot_sweep.")
+    quantity, cells = run.asked(measure, level)[-1], run.select(labels)
     shown, numbers = telling_cells(run, cells, MOST_CELLS), run.numbers(quantity)
     kept = largest(numbers["value"][shown], top)
     ax, series = axes_or_new(ax), []

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ....estimators.arrays import Mask, Vector
-from ....estimators.measures import BY_COMPONENT, Estimates, Flag
+from ....estimators.measures import Flag, LossEstimates
 from ....estimators.measures.curve import Curve
 from ....estimators.measures.targets import exceedance
 from ...errors import InputError
-from ...store.reading import tails_of
+from ...store.contents import ONLY_OUTPUT
+from ...store.reading import estimates_of, tails_of
 from ..snapshot import Cells, Snapshot, Source, snapshot_of, spread
 from .axes import MOST_SERIES, axes_or_new, is_wide, legend, scale
 
@@ -66,15 +67,18 @@ def plot_tail(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
 
 def telling_cells(run: Snapshot, cells: Cells, most: int) -> Cells:
     """All the cells, or `most` of them from the greatest to the least of a measure of the tail."""
-    order = "expected_shortfall", "value_at_risk", BY_COMPONENT, "stop_loss", "tail_probability"
-    measure = next((m for m in order if m in run.manifest.measures), "expected_loss")
+    order = "expected_shortfall", "value_at_risk", *run.allocations, *run.manifest.measures
+    measure = next(name for name in order if name in run.manifest.measures)
     values = run.numbers(run.asked(measure)[0])["value"][cells]
     return cells[spread(np.nansum(values, axis=1) if values.ndim > 1 else values, most)]
 
 
 def _line(run: Snapshot, cell: int) -> _SurvivalPlot | None:
-    curve, estimates = _read(run, cell)
-    losses, step = _losses(run, curve), curve.support.step
+    if (estimates := _read(run, cell)) is None:
+        return None
+    curves = [own.curve for _, own in estimates.runs]
+    curve, losses = curves[0], np.unique(np.concatenate([_losses(run, c) for c in curves]))
+    step = curve.support.step
     if not losses.size:
         return None
     if steps := bool(step and np.ptp(losses) <= 4 * _POINTS * step):
@@ -94,7 +98,8 @@ def _line(run: Snapshot, cell: int) -> _SurvivalPlot | None:
     )
 
 
-def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:
+def _read(run: Snapshot, cell: int) -> LossEstimates | None:
+    """None for an output that only other cells have."""
     entry = run.manifest.cells[cell]
     outcome = run.store.outcome(entry)
     if not outcome or not (found := tails_of(run.store, entry, outcome)):
@@ -102,15 +107,16 @@ def _read(run: Snapshot, cell: int) -> tuple[Curve, Estimates]:
     pilot, piece = found
     if pilot.moments.only_mean:
         raise InputError("There is no tail to draw: a control variate has left only the mean.")
-    plan = pilot.common_plan()
-    tails = [piece.tail(number, plan.edges) for number in range(outcome.replications)]
-    return Curve(tails, pilot.support), plan.estimates(tails, pilot)
+    each = estimates_of(pilot, piece, outcome.replications, run.manifest.measures)
+    by_name = dict(zip(pilot.outputs or [ONLY_OUTPUT], each, strict=True))
+    return by_name.get(run.setting("output")[cell]) if run.outputs else each[0]
 
 
 def _losses(run: Snapshot, curve: Curve) -> Vector:
     """Edges of bins, where nothing is interpolated, from the body to beyond the rarest target."""
     asked = run.manifest.measures
     named = [*asked.get("tail_probability", ()), *asked.get("stop_loss", ())]
+    named += [layer.attachment for layer in asked.get("layer", ())]
     levels = run.results["level"].values.tolist() if "level" in run.results else []
     chances = [curve.survival(x).mean for x in named if curve.covers(x)]
     chances += map(exceedance, levels)

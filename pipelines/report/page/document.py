@@ -85,9 +85,10 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 def _facts(run: Snapshot) -> list[str]:
-    shape = " \N{MULTIPLICATION SIGN} ".join(f"{name} ({n:,})" for name, n in run.sizes.items())
+    sizes = run.results["complete"].sizes.items()
+    shape = " \N{MULTIPLICATION SIGN} ".join(f"{name} ({n:,})" for name, n in sizes)
     return [
-        counted(len(run.complete), "cell") + f": {shape}" * (len(run.sizes) > 1),
+        counted(run.results["complete"].size, "cell") + f": {shape}" * (len(sizes) > 1),
         counted(int(run.results["samples"].sum()), "sample"),
         f"{two_digits(float(run.results['cpu_seconds'].sum()))} CPU seconds of simulation",
     ]
@@ -95,8 +96,8 @@ def _facts(run: Snapshot) -> list[str]:
 
 def _warnings(run: Snapshot) -> list[tuple[str, str]]:
     """What a reader must know before any number, each with the section that says more."""
-    failed = int((run.by_cell("error") != "").sum())
-    waiting, flagged = int((~run.complete).sum()) - failed, estimates.count_flags(run)[1]
+    failed = int((run.results["error"] != "").sum())
+    waiting, flagged = int((~run.results["complete"]).sum()) - failed, estimates.count_flags(run)[1]
     doubts = run.by_cell("fit_cautions") + run.by_cell("fit_failures") if run.manifest.fits else []
     found = [
         (failed, "unfinished", f"{counted(failed, 'cell')} failed"),

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ....estimators.measures import BY_COMPONENT, Flag
+from ....estimators.measures import Flag
 from ..snapshot import Quantity, Snapshot
-from ..table import in_digits
-from ..text import counted, to_error
+from ..text import counted, in_digits, to_error
 from .blocks import Block, Glossary, Note, PageTable, Row, TableEntry
 
 _MOST_ENTRIES = 12_000
@@ -22,6 +21,9 @@ _MEANINGS = {
     "stop_loss": "E(L \N{MINUS SIGN} x)⁺ is the expected part of the loss above x.",
     "value_at_risk": "VaR at a level is the least loss that is not exceeded with that probability.",
     "expected_shortfall": "ES is the mean loss in the worst outcomes beyond the level.",
+    "layer": "A layer of b xs a is the expected part of the loss above a, up to b.",
+    "economic_capital": "Economic capital is the VaR less the expected loss.",
+    "diversification": "Diversification is the sum of the components' own VaRs less the VaR.",
 }
 
 
@@ -61,6 +63,8 @@ def estimates(run: Snapshot) -> Iterator[Block]:
 def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False) -> TableEntry:
     """An estimate down to the second digit of its error, as in the terminal."""
     row = {part: array.item(place) for part, array in numbers.items()}
+    if row["value"] != row["value"] and not row["flags"]:
+        return TableEntry("", ["not in this cell"])
     value, error, interval, _ = (text.replace("inf", "∞") for text in in_digits(row))
     notes = [interval or ("exact" if error == "exact" else "no spread" if error else "")]
     notes += [f"std error {error}"] * bool(detailed and interval and error)
@@ -80,7 +84,7 @@ def flags(run: Snapshot) -> Iterator[Block]:
 
 def count_flags(run: Snapshot) -> tuple[Counter[str], int]:
     """How many estimates have each flag, and how many have any."""
-    parts = run.asked(BY_COMPONENT) if BY_COMPONENT in run.manifest.measures else []
+    parts = [quantity for measure in run.allocations for quantity in run.asked(measure)]
     texts: Counter[str] = Counter()
     for quantity in [*run.quantities, *parts]:
         texts.update(filter(None, run.numbers(quantity)["flags"].ravel()))

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ....estimators.measures import BY_COMPONENT
+from ....estimators.measures import MEASURES
 from ...errors import InputError
 from ..efficiency import RTOL, efficiency, rivals
 from ..figures import plot_contributions, plot_estimators, plot_sweep, plot_tail
@@ -22,6 +22,15 @@ from .images import HEIGHT, image
 
 _MOST_SETTINGS = 8
 _MOST_UNFOLDED = 8  # figures of the sweep
+_ALLOCATIONS = {
+    "shortfall_contribution": "Each component's mean loss in the outcomes that make up the ES. The "
+    "contributions add up to the ES, and their shares of it are in brackets. A negative one is a "
+    "hedge.",
+    "value_at_risk_contribution": "Each component's mean loss when the total is the VaR. These add "
+    "up to the VaR.",
+    "standalone_value_at_risk": "The VaR that each component would have alone, and its share of "
+    "their sum.",
+}
 
 
 def tail(run: Snapshot) -> Iterator[Block]:
@@ -62,23 +71,25 @@ def sweep(run: Snapshot) -> Iterator[Block]:
 
 
 def contributions(run: Snapshot) -> Iterator[Block]:
-    if BY_COMPONENT not in run.manifest.measures:
-        return
+    for measure in run.allocations:
+        yield from _by_component(run, measure)
+
+
+def _by_component(run: Snapshot, measure: str) -> Iterator[Block]:
     cells, names = telling_cells(run, run.select({}), MOST_CELLS), run.results["component"].values
+    noun = "contribution" if measure.endswith("contribution") else "own VaR"
     some = " Shown are the heaviest, the median and the lightest cell."
-    yield Note(
-        "Each component's mean loss in the outcomes that make up the ES. The contributions add up "
-        "to the ES, and their shares of it are in brackets. A negative one is a hedge, and a "
-        "hollow bar is flagged." + some * (len(cells) < len(run.select({})))
-    )
-    for quantity in _ends(run.asked(BY_COMPONENT)):
+    meaning = " ".join(filter(None, [_ALLOCATIONS[measure], MEASURES[measure].note]))
+    yield Note(f"{meaning} A hollow bar is flagged." + some * (len(cells) < len(run.select({}))))
+    for quantity in _ends(run.asked(measure)):
         numbers = run.numbers(quantity)
         values = numbers["value"][cells]
         kept = largest(values, TOP)
-        totals, title = np.nansum(values, axis=1), quantity.title.removeprefix("contribution ")
+        totals, title = np.nansum(values, axis=1), quantity.title.replace("ion to", "ions to")
         height = 0.8 + len(kept) * (0.16 + 0.08 * len(cells))
-        heading = f"{'Largest c' if len(kept) < len(names) else 'C'}ontributions {title}"
-        drawn = image(heading, partial(plot_contributions, run, level=quantity.at), max(height, 2))
+        heading = f"Largest {title}" if len(kept) < len(names) else title[0].upper() + title[1:]
+        plot = partial(plot_contributions, run, level=quantity.at, measure=measure)
+        drawn = image(heading, plot, max(height, 2))
         rows: list[Row] = [
             [names[k], *(_part(numbers, c, k, t) for c, t in zip(cells, totals, strict=True))]
             for k in kept
@@ -88,7 +99,7 @@ def contributions(run: Snapshot) -> Iterator[Block]:
             sums = zip(np.nansum(rest, axis=1), totals, strict=True)
             entries = [to_error(s, abs(s) / 500) + _share(s, total) for s, total in sums]
             rows.append([counted(others, "other"), *entries])
-        header = ["component", *(run.describe(cell) or "contribution (share)" for cell in cells)]
+        header = ["component", *(run.describe(cell) or f"{noun} (share)" for cell in cells)]
         yield Gallery([drawn], beside=PageTable(header, rows))
 
 
@@ -98,7 +109,7 @@ def estimators(run: Snapshot) -> Iterator[Block]:
         ranges = " A dot is the median over an estimator's cells, and a line their range."
         yield Note(
             "Variance reduction is how many times more samples plain Monte Carlo would need for "
-            "the same error. The time is that of the pilot, which may include compilation, and of "
+            "the same error. The time is that of the pilot, and of "
             f"enough samples for an interval of ±{percent(RTOL)}, if the error falls with the "
             "square root of their number. Exact estimates are left out, and so are those with a "
             "flag that puts their error in doubt."
@@ -121,8 +132,8 @@ def estimators(run: Snapshot) -> Iterator[Block]:
     for name, cells in groups.items():
         used = sorted(set(run.by_cell("estimator_used")[cells]))
         notes = [f"chose {', '.join(used)}"] * (not name.startswith(used[0]))
-        samples = counted(int(run.by_cell("samples")[cells].sum()), "sample")
-        seconds, pilots = run.by_cell("cpu_seconds")[cells].sum(), run.pilot_seconds[cells].sum()
+        samples = counted(int(run.total("samples", cells)), "sample")
+        seconds, pilots = run.total("cpu_seconds", cells), run.total("pilot_seconds", cells)
         spent = TableEntry(_seconds(seconds), [f"pilots {_seconds(pilots)}", samples])
         each = [_medians(f.variance_reduction[cells], f.seconds[cells]) for f in found]
         rows.append([TableEntry(name, [counted(len(cells), "cell"), *notes]), *each, spent])
@@ -157,10 +168,7 @@ def _ends(quantities: list[Quantity]) -> list[Quantity]:
 
 
 def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: float) -> TableEntry:
-    value = numbers["value"][cell, component]
-    if np.isnan(value) and not numbers["flags"][cell, component]:
-        return TableEntry("", ["not in this cell"])
-    found = entry(numbers, cell, component)
+    value, found = numbers["value"][cell, component], entry(numbers, cell, component)
     return TableEntry(found.text + _share(value, total), found.notes, found.flags)
 
 

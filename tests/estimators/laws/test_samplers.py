@@ -9,7 +9,7 @@ import pytest
 from blackbox import inverse_gamma, shortfall_example
 from scipy import integrate, special, stats
 
-from tailsweep.estimators.direct import simulate
+from tailsweep import simulate
 from tailsweep.estimators.laws.mixtures import NormalMixture, mixing_of
 from tailsweep.estimators.laws.samplers import (
     Density,

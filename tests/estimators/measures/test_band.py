@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailsweep.estimators.measures import Estimates, Flag, MissedMass, Sections
+from tailsweep.estimators.measures import Flag, MissedMass, Sections, TailEstimates
 from tailsweep.estimators.measures.missed import RUN_SIZES
 from tailsweep.estimators.measures.tail import Tally
 from tailsweep.estimators.models import Accuracy, Components, Support
@@ -36,7 +36,7 @@ def missing(share, loss=-np.inf):
 
 def measures(tails, missed):
     """Of which the exact values are `EXACT`."""
-    e = Estimates(tails, POSITIVE, missed=missed, sections=HALVES)
+    e = TailEstimates(tails, POSITIVE, missed=missed, sections=HALVES)
     found = [e.tail_probability(3), e.stop_loss(3), e.value_at_risk(0.95)]
     return [
         *found,
@@ -53,7 +53,7 @@ EXACT = [np.exp(-3), np.exp(-3), np.log(20), np.log(20) + 1, 1, (np.log(20) + 1)
 def test_a_few_hits_have_the_binomial_upper_limit(hits):
     losses = np.zeros((400, 50))
     losses[:hits, 0] = 2
-    estimates = Estimates(tails_of(losses, np.array([-np.inf, 1.0])), Support(0, 5))
+    estimates = TailEstimates(tails_of(losses, np.array([-np.inf, 1.0])), Support(0, 5))
     exact = stats.binomtest(hits, losses.size).proportion_ci()
     probability, premium = estimates.tail_probability(1), estimates.stop_loss(1)
     assert probability.high == pytest.approx(exact.high, rel=0.025)
@@ -64,7 +64,7 @@ def test_a_few_hits_have_the_binomial_upper_limit(hits):
 def test_a_premium_and_a_mean_allow_for_the_sample_that_could_cross_a_gap():
     """Of 1,000 strata, 200.1 lie at the upper atom, and no replication has seen the tenth."""
     losses = np.tile(np.where(np.arange(1000) < 200, 11.0, 1.0), (8, 1))
-    estimates = Estimates(tails_of(losses), Support(0, 20))
+    estimates = TailEstimates(tails_of(losses), Support(0, 20))
     for found, exact in (estimates.stop_loss(6), 1.0005), (estimates.expected_loss(), 3.001):
         assert found.low < exact < found.high < 1.002 * exact
         assert not found.flags
@@ -97,7 +97,7 @@ def test_a_run_that_lacks_what_the_pilot_expects_covers_and_is_flagged():
 def test_a_missed_share_within_the_sampling_error_is_not_flagged():
     tails = tails_of(np.random.default_rng(1).exponential(size=(16, 1000)))
     for share, flags in (0.01, set()), (0.1, {Flag.PILOT}):
-        assert Estimates(tails, POSITIVE, missed=missing(share)).stop_loss(3).flags == flags
+        assert TailEstimates(tails, POSITIVE, missed=missing(share)).stop_loss(3).flags == flags
 
 
 def test_a_larger_run_clears_the_flag():
@@ -115,12 +115,12 @@ def test_a_failed_search_is_flagged_and_changes_no_number():
 
 
 def test_nothing_is_missed_below_the_pilots_first_loss():
-    estimates = Estimates(exponential(1024), POSITIVE, missed=missing(0.5, loss=2))
+    estimates = TailEstimates(exponential(1024), POSITIVE, missed=missing(0.5, loss=2))
     assert [estimates.tail_probability(x).flags for x in (1, 2)] == [set(), {Flag.PILOT}]
 
 
 def test_no_error_is_below_the_models_precision():
-    estimates = Estimates(exponential(1024), POSITIVE, accuracy=Accuracy(precision=0.01))
+    estimates = TailEstimates(exponential(1024), POSITIVE, accuracy=Accuracy(precision=0.01))
     for found in estimates.tail_probability(1), estimates.stop_loss(1), estimates.expected_loss():
         assert 0.01 < found.stderr / found.value < 0.011
 
@@ -132,5 +132,5 @@ def test_a_mean_of_smooth_weights_on_one_loss_keeps_its_small_spread():
         tally = Tally(np.array([0.0]))
         tally.add(np.ones((1024, 1)), row[:, None])
         tails.append(tally.tail(1024))
-    mean = Estimates(tails, Support(0, 1)).expected_loss()
+    mean = TailEstimates(tails, Support(0, 1)).expected_loss()
     assert abs(mean.value - 0.5) < 4 * mean.stderr < 2e-5

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailsweep.estimators.measures import Estimates, Flag
+from tailsweep.estimators.measures import Flag, TailEstimates
 from tailsweep.estimators.measures.tail import Tally
 from tailsweep.estimators.measures.targets import exceedance
 from tailsweep.estimators.models import Moments, Support
@@ -16,7 +16,7 @@ def estimates_of(losses, support, edges=FINE, weights=None, mean=None):
         tally = Tally(edges)
         tally.add(row[:, None], row_weights[:, None])
         tails.append(tally.tail(len(row)))
-    return Estimates(tails, support, Moments(mean))
+    return TailEstimates(tails, support, Moments(mean))
 
 
 def exponential(seed, shape=(16, 2000), **options):
@@ -132,7 +132,7 @@ def test_replications_that_agree_on_the_one_doubtful_stratum_allow_for_it():
         losses = np.where(np.arange(1000) < 200, 1.0, -1.0)
         tally.add(losses[:, None], rng.normal(1, 1e-6, (1000, 1)))
         tails.append(tally.tail(1000))
-    estimate = Estimates(tails, Support(-1, 1)).tail_probability(0)
+    estimate = TailEstimates(tails, Support(-1, 1)).tail_probability(0)
     assert estimate.low < 0.2001 < estimate.high < 0.2005
 
 

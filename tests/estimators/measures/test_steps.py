@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tailsweep as ts
-from tailsweep.estimators.measures import Estimates, Flag
+from tailsweep.estimators.measures import Flag, TailEstimates
 from tailsweep.estimators.measures.tail import Tally
 from tailsweep.estimators.models import Support
 
@@ -34,7 +34,7 @@ def estimates_of(losses, edges, support):
         tally = Tally(edges)
         tally.add(row[:, None], np.ones((len(row), 1)))
         tails.append(tally.tail(len(row)))
-    return Estimates(tails, support)
+    return TailEstimates(tails, support)
 
 
 def test_a_run_whose_step_comes_out_three_errors_too_high():

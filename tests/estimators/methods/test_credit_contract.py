@@ -11,10 +11,9 @@ from scipy import stats
 import tailsweep as ts
 from oracle import Exact, book_of
 from studies import SECTORS
-from tailsweep.estimators import direct
 from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.measures.tail import merge
-from tailsweep.estimators.methods import METHODS, run_pilot
+from tailsweep.estimators.methods import METHODS, run_pilot, runs
 from tailsweep.estimators.points import POINT_SETS, Draws
 
 
@@ -43,7 +42,7 @@ def test_measures_match_the_exact_distribution(name, points, df, monkeypatch):
             ts.simulate(book_of(SECTORS), estimator=name)
         return
     # A pilot does not depend on the points of the replications, so one serves them all.
-    monkeypatch.setattr(direct, "run_pilot", lambda name, _, targets, *__: pilot(name, df, targets))
+    monkeypatch.setattr(runs, "run_pilot", lambda name, _, targets, *__: pilot(name, df, targets))
     exact = exact_law(df)
     found = ts.simulate(
         book_of(SECTORS, df),

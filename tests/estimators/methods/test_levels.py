@@ -22,7 +22,7 @@ def levels_of(law):
 
 
 def run(sample, targets, support=POSITIVE, **settings):
-    defaults = {"start": 0.0, "stride": 100, "premiums": False}
+    defaults = {"start": 0.0, "stride": 100}
     return climb(sample, targets, support, **defaults | settings)
 
 
@@ -74,7 +74,7 @@ def test_a_var_that_was_overshot_keeps_a_level_below_it(stride, chance):
 
 def test_a_heavy_tail_gets_levels_until_the_last_holds_little_of_its_premium():
     law, targets = stats.lomax(1.5), Targets(deductibles=(10,))
-    levels, schedule = run(levels_of(law), targets, start=10.0, premiums=True)
+    levels, schedule = run(levels_of(law), targets, start=10.0, premiums_to=np.inf)
     assert schedule.targeted == [True] + [False] * (len(levels) - 1)
     assert ((1 + levels[-1].threshold) / 11) ** -0.5 < 0.02  # its share of the premium
     assert len(run(levels_of(law), targets, start=10.0)[0]) == 1
@@ -86,7 +86,7 @@ def test_the_worst_case_finds_a_far_loss_that_no_early_level_shows():
         far = 1e-12 * (level.probability < 1e-9)
         return Level(threshold, np.append(level.losses, 1e6), np.append(level.masses, far))
 
-    settings = {"support": Support(0.0, 1e6), "start": 7.0, "premiums": True}
+    settings = {"support": Support(0.0, 1e6), "start": 7.0, "premiums_to": np.inf}
     for worst_case in (False, True):
         levels, _ = run(sample, Targets(deductibles=(7,)), worst_case=worst_case, **settings)
         assert (levels[-1].survival(1e5) > 0) == worst_case

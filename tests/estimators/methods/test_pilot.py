@@ -9,7 +9,7 @@ import tailsweep as ts
 from oracle import assert_close
 from tailsweep.estimators.measures import Targets
 from tailsweep.estimators.methods import run_pilot
-from tailsweep.estimators.methods.estimands import Estimands
+from tailsweep.estimators.methods.estimands import Estimands, Payoff
 from tailsweep.estimators.methods.normals import GaussianMixture
 from tailsweep.estimators.methods.pilot import Particles, explore
 from tailsweep.estimators.methods.pilot.design_points import cover
@@ -88,7 +88,7 @@ def test_design_points_are_those_of_the_half_spaces_that_the_mixture_lacks():
     normals = np.linalg.qr(np.random.default_rng(1).normal(size=(12, 3))).Q.T
     model = problems.of_normals(lambda z: (z @ normals.T).max(axis=1), 12)
     known = Particles(np.zeros((1, 12)), np.zeros(1, np.uint64), np.array([6.0]), NORMAL.sf([5]))
-    estimands = Estimands(np.array([5.0]), np.array([False]), np.array([False]))
+    estimands = Estimands.at(Payoff.INDICATOR, [5.0])
     start = GaussianMixture.around(5 * normals[:1])
     mixture, held_out = cover(model, start, estimands, known, 2048, np.random.default_rng(1))
     distances = np.linalg.norm(mixture.means[:, None] - 5 * normals, axis=2)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tailsweep.estimators.direct import simulate
+from tailsweep import simulate
 from tailsweep.estimators.models import Market
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from tailsweep.estimators.direct import simulate
+from tailsweep import simulate
 from tailsweep.estimators.laws.copulas import Clayton, GaussianCopula, TCopula
 from tailsweep.estimators.models import AsianOption, BasketOption, CopulaRisks, RainbowOption
 from tailsweep.estimators.models.options import PATHS

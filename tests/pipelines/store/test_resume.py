@@ -15,7 +15,7 @@ import tailsweep as ts
 from oracle import Exact
 from studies import SECTORS, assert_same_numbers, contents, tailsweep, write_book, write_study
 from tailsweep.pipelines.store import Store
-from tailsweep.pipelines.store.datasets import publish
+from tailsweep.pipelines.store.publishing import publish
 
 
 @pytest.fixture
@@ -250,7 +250,8 @@ def test_a_store_of_format_1_opens_whole(released):
     stored = ts.open(released)
     assert stored.results.complete.all()
     for name in ("results", "replications"):
-        xr.testing.assert_equal(getattr(stored, name), xr.open_zarr(released / name).load())
+        written = xr.open_zarr(released / name).load()
+        xr.testing.assert_equal(getattr(stored, name)[list(written)], written)
     answer = stored.tail_probability(6).sel(family="t").squeeze()
     exact = Exact([[(12, 1, 0.05, 0.5)]], 4, nodes=201).tail_probability(6)
     assert abs(answer.tail_probability - exact) < 4 * answer.tail_probability_stderr < 0.3 * exact

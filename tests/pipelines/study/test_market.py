@@ -12,7 +12,7 @@ from scipy import special, stats
 import tailsweep as ts
 from markets import price_lines
 from studies import assert_same_numbers
-from tailsweep.estimators.direct import simulate
+from tailsweep import simulate
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.graph.fits import fit_dependence
 from tailsweep.pipelines.report.rows import as_csv, as_json

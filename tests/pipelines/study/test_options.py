@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import tailsweep as ts
-from tailsweep.estimators.direct import simulate
+from tailsweep import simulate
 from tailsweep.estimators.laws.copulas import TCopula
 from tailsweep.estimators.models import AsianOption, BasketOption, RainbowOption
 from tailsweep.pipelines.cli.commands import app

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import tailsweep as ts
@@ -129,12 +128,6 @@ def test_a_mistake_is_named(load, old, new, message):
 def test_a_mistake_in_the_sweep_is_named(load, sweep, message):
     with pytest.raises(ts.InputError, match=message):
         load(f"{TEXT}[sweep]\n{sweep}")
-
-
-def test_a_table_in_place_of_its_file_is_named_by_its_type(study):
-    study["model"]["portfolio"] = pd.read_csv(study["model"]["portfolio"])
-    with pytest.raises(ts.InputError, match="portfolio: this DataFrame should be a string"):
-        load_study(study)
 
 
 def test_a_sweep_is_the_product_of_its_axes(load):

@@ -13,8 +13,7 @@ import numpy as np
 
 from ....arrays import Indices, Matrix, Vector
 from ....numerics.logits import expit, log_hazard_of, logit, logit_of_hazard, softplus
-from ..base import SamplingMap, TailDependence
-from ..flipped import Flippable
+from ..base import Copula, SamplingMap, TailDependence
 from ..frailty import Frailty
 from .generator import Exponential, Generator
 
@@ -27,7 +26,7 @@ _FEW = 6  # dimensions in which inclusion and exclusion is tried first
 _MILD = 1e-3  # the least share of its terms that such a sum must keep
 
 
-class Archimedean(Flippable):
+class Archimedean(Copula):
     @property
     @abstractmethod
     def generator(self) -> Generator: ...

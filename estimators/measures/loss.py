@@ -1,0 +1,120 @@
+"""Every measure of one loss, from all the runs that were made for it.
+
+A loss mostly has one run, which aims at all its targets. It has one for each if they are calibrated
+separately, and one more for each component whose own VaR has to be simulated.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..arrays import Vector
+from .estimate import Estimate, Flag, difference
+from .estimates import TailEstimates
+from .targets import Layer, Targets
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LossEstimates:
+    targets: Targets
+    """All that the pilots aimed at."""
+    runs: Sequence[tuple[Targets | None, TailEstimates]]
+    """Each with its own targets, or one with None."""
+    standalone: Mapping[float, Vector] = field(default_factory=dict)
+    """By level and component, the VaRs that the model knows, and NaN for the others."""
+    components: Mapping[int, TailEstimates] = field(default_factory=dict)
+    """The runs of those others."""
+
+    def tail_probability(self, threshold: float) -> Estimate:
+        return self._at_loss(threshold, Targets(thresholds=_finite(threshold))).tail_probability(
+            threshold
+        )
+
+    def stop_loss(self, deductible: float) -> Estimate:
+        return self._at_loss(deductible, Targets(deductibles=_finite(deductible))).stop_loss(
+            deductible
+        )
+
+    def layer(self, layer: Layer) -> Estimate:
+        return self._at_loss(layer.attachment, Targets(layers=(layer,))).layer(*layer)
+
+    def value_at_risk(self, level: float) -> Estimate:
+        return self._at_level(level).value_at_risk(level)
+
+    def expected_shortfall(self, level: float) -> Estimate:
+        return self._at_level(level).expected_shortfall(level)
+
+    def economic_capital(self, level: float) -> Estimate:
+        """The VaR less the mean."""
+        return difference([self.value_at_risk(level)], self.expected_loss())
+
+    def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
+        return self._allocating(level).shortfall_contribution(level)
+
+    def value_at_risk_contribution(self, level: float) -> tuple[Estimate, ...]:
+        return self._allocating(level).value_at_risk_contribution(level)
+
+    def standalone_value_at_risk(self, level: float) -> tuple[Estimate, ...]:
+        """Each component's own VaR."""
+        if not self.standalone:
+            raise ValueError("The simulation kept no standalone VaRs. Ask it for them.")
+        count, some = len(self.runs[0][1].tails), next(iter(self.standalone.values()))
+        known = self.standalone.get(level, some * math.nan)
+
+        def of(component: int, value: float) -> Estimate:
+            if not math.isnan(value):
+                return Estimate.exact(value, count)
+            if run := self.components.get(component):
+                return run.value_at_risk(level)
+            return Estimate.unknown(-math.inf, math.inf, count)
+
+        return tuple(of(*each) for each in enumerate(known.tolist()))
+
+    def diversification(self, level: float) -> Estimate:
+        """The sum of the standalone VaRs less the VaR. It is negative for very heavy tails."""
+        return difference(self.standalone_value_at_risk(level), self.value_at_risk(level))
+
+    def expected_loss(self) -> Estimate:
+        """It is flagged if no pilot has looked for all that makes it up."""
+        run = self._at_loss(-math.inf)
+        is_aim = self.targets.mean or not self.targets.in_tail
+        return _flagged_unless(is_aim or run.moments.mean is not None, run.expected_loss())
+
+    def standard_deviation(self) -> Estimate:
+        """Likewise."""
+        found = self._at_loss(-math.inf).standard_deviation()
+        return _flagged_unless(self.targets.variance or found.low == found.high, found)
+
+    def _at_loss(self, x: float, wanted: Targets | None = None) -> TailEstimates:
+        """The run that was made for this, or else the one that aims next below it."""
+        if len(self.runs) == 1:
+            return self.runs[0][1]
+        if own := [run for targets, run in self.runs if targets == wanted]:
+            return own[0]
+        ranked = sorted(self.runs, key=lambda each: _aim(*each))
+        return next((run for aims, run in ranked[::-1] if _aim(aims, run) <= x), ranked[0][1])
+
+    def _at_level(self, level: float) -> TailEstimates:
+        if own := [run for targets, run in self.runs if not targets or level in targets.levels]:
+            return own[0]
+        guesses = (run.value_at_risk(level) for _, run in self.runs)
+        return self._at_loss(min((e.value for e in guesses if not e.flags), default=-math.inf))
+
+    def _allocating(self, level: float) -> TailEstimates:
+        others = (run for _, run in self.runs if run.sections)
+        return own if (own := self._at_level(level)).sections else next(others, own)
+
+
+def _aim(targets: Targets | None, run: TailEstimates) -> float:
+    """The loss at which a run's one target lies."""
+    if targets and targets.levels:
+        return run.value_at_risk(targets.levels[0]).low
+    return targets.losses[0] if targets and targets.losses else -math.inf
+
+
+def _flagged_unless(is_sound: bool, found: Estimate) -> Estimate:
+    return found if is_sound or math.isnan(found.value) else found.flagged(Flag.PILOT)
+
+
+def _finite(x: float) -> tuple[float, ...]:
+    return (x,) * math.isfinite(x)

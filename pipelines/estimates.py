@@ -1,0 +1,225 @@
+"""What `tailsweep.simulate` returns. It loads pandas and xarray only when it is asked for them."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimators.arrays import Array
+from ..estimators.description import html_table
+from ..estimators.measures import Asked, Estimate, Layer, LossEstimates
+from ..estimators.measures.table import paired
+from .report.text import columns, in_digits, label
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_HEADER = "estimate", "std error", "95 % interval", "variance reduction", "flags"
+_MOST_SHOWN = 60  # rows
+
+
+class EstimateSeries(tuple[Any, ...]):
+    """Estimates by component, output or argument: a tuple that can be indexed by label too."""
+
+    dimension: str
+    labels: tuple[Hashable, ...]
+
+    @classmethod
+    def of(cls, dimension: str, labels: Iterable[Hashable], items: Iterable[Any]) -> Self:
+        series = cls(items)
+        series.dimension, series.labels = dimension, tuple(labels)
+        return series
+
+    def __getitem__(self, key: Any) -> Any:
+        """A whole number is a position."""
+        if not isinstance(key, str | float | tuple):
+            return super().__getitem__(key)
+        if key not in self.labels:
+            raise KeyError(f"There is no {self.dimension} {key!r}, only {self.labels!r:.200}.")
+        return super().__getitem__(self.labels.index(key))
+
+    def items(self) -> list[tuple[Hashable, Any]]:
+        return list(zip(self.labels, self, strict=True))
+
+    @property
+    def value(self) -> Array:
+        return np.array([each.value for each in self])
+
+    @property
+    def stderr(self) -> Array:
+        return np.array([each.stderr for each in self])
+
+    @property
+    def low(self) -> Array:
+        return np.array([each.low for each in self])
+
+    @property
+    def high(self) -> Array:
+        return np.array([each.high for each in self])
+
+    @property
+    def flags(self) -> list[Any]:
+        return [each.flags for each in self]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """With a row for each estimate."""
+        import pandas as pd
+
+        rows = [labels | estimate.as_row() for labels, estimate in self._flat()]
+        return pd.DataFrame(rows).set_index(list(self._flat()[0][0])) if rows else pd.DataFrame()
+
+    def __repr__(self) -> str:
+        header, rows = self._table()
+        return columns([header, *rows], right=range(len(header) - 5, len(header) - 1))
+
+    def _repr_html_(self) -> str:
+        return html_table("", *self._table())
+
+    def _flat(self) -> list[tuple[dict[str, Any], Estimate]]:
+        return [
+            ({self.dimension: str(name) if isinstance(name, Layer) else name} | labels, estimate)
+            for name, item in self.items()
+            for labels, estimate in (item._flat() if isinstance(item, type(self)) else [({}, item)])
+        ]
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        flat = self._flat()
+        header = [*(flat[0][0] if flat else ()), *_HEADER]
+        rows = [
+            [*map(label, labels.values()), *in_digits(row := estimate.as_row()), row["flags"]]
+            for labels, estimate in flat[:_MOST_SHOWN]
+        ]
+        more = [f"and {len(flat) - len(rows):,} more", *[""] * (len(header) - 1)]
+        return header, rows + [more] * (len(flat) > len(rows))
+
+
+class Effort(NamedTuple):
+    n: int
+    replications: int
+    cpu_seconds: float
+    pilot_seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    """Each measure takes a number and gives an `Estimate`, or a list and gives an `EstimateSeries`.
+
+    So does a model with outputs, for which `found["net"]` has the measures of one.
+    """
+
+    _losses: Mapping[str, LossEstimates]
+    _asked: Asked
+    components: tuple[str, ...]
+    """Their names, if the loss was allocated."""
+    _effort: Effort
+    estimator: str
+    reason: str
+    """Why `auto` took that estimator."""
+    pilot: dict[str, float]
+    """What the pilot found out."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(filter(None, self._losses))
+
+    def __getitem__(self, output: str) -> "Estimates":
+        if output not in self.outputs:
+            raise KeyError(f"There is no output {output!r}. The model has {list(self.outputs)}.")
+        return replace(self, _losses={"": self._losses[output]})
+
+    def tail_probability(self, threshold: ArrayLike) -> Any:
+        """P(L > threshold)."""
+        return self._along("threshold", threshold, LossEstimates.tail_probability)
+
+    def stop_loss(self, deductible: ArrayLike) -> Any:
+        """E(L - deductible)+."""
+        return self._along("deductible", deductible, LossEstimates.stop_loss)
+
+    def layer(self, attachment: ArrayLike, limit: ArrayLike) -> Any:
+        """E min((L - attachment)+, limit)."""
+        layers = list(map(Layer.of, paired(attachment, limit)))
+        if np.ndim(attachment) == np.ndim(limit) == 0:
+            return self._by_output(lambda loss: loss.layer(layers[0]))
+        return self._by_output(lambda x: EstimateSeries.of("layer", layers, map(x.layer, layers)))
+
+    def value_at_risk(self, level: ArrayLike) -> Any:
+        """inf{x: P(L > x) <= 1 - level}."""
+        return self._along("level", level, LossEstimates.value_at_risk)
+
+    def expected_shortfall(self, level: ArrayLike) -> Any:
+        """VaR + E(L - VaR)+ / (1 - level)."""
+        return self._along("level", level, LossEstimates.expected_shortfall)
+
+    def economic_capital(self, level: ArrayLike) -> Any:
+        """The VaR less the mean."""
+        return self._along("level", level, LossEstimates.economic_capital)
+
+    def shortfall_contribution(self, level: ArrayLike) -> Any:
+        """Each component's part of the expected shortfall."""
+        return self._by_component(level, LossEstimates.shortfall_contribution)
+
+    def value_at_risk_contribution(self, level: ArrayLike) -> Any:
+        """E(component | L = VaR), smoothed over the losses near the VaR."""
+        return self._by_component(level, LossEstimates.value_at_risk_contribution)
+
+    def standalone_value_at_risk(self, level: ArrayLike) -> Any:
+        """Each component's own VaR."""
+        return self._by_component(level, LossEstimates.standalone_value_at_risk)
+
+    def diversification(self, level: ArrayLike) -> Any:
+        """The sum of the standalone VaRs less the VaR."""
+        return self._along("level", level, LossEstimates.diversification)
+
+    def expected_loss(self) -> Any:
+        """E(L). It is flagged if the pilot has not looked for all that makes it up."""
+        return self._by_output(LossEstimates.expected_loss)
+
+    def standard_deviation(self) -> Any:
+        return self._by_output(LossEstimates.standard_deviation)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """What the simulation aimed at, as the results of a study have it."""
+        from .store.contents import Entry, Manifest, Outcome
+        from .store.datasets import assemble, measure
+        from .store.layout import FORMAT
+
+        n, replications, seconds, pilot_seconds = self._effort
+        measured = measure(list(self._losses.values()), self._asked)
+        about = self.estimator, self.reason, self.pilot, n, replications, seconds, measured
+        outcome = Outcome(*about, pilot_seconds=pilot_seconds, outputs=self.outputs)
+        cell = Entry("", "", "", (n,), replications)
+        manifest = Manifest(FORMAT, "{}", {}, {}, {}, (cell,), (self.components,), (0,))
+        return assemble(manifest, self._asked, [outcome])["results"].drop_attrs(deep=False)
+
+    def __repr__(self) -> str:
+        from .report.table import as_table
+
+        return as_table(self.to_xarray())
+
+    def _repr_html_(self) -> str:
+        from .report.table import as_html
+
+        return as_html(self.to_xarray())
+
+    def _by_output(self, read: Callable[[LossEstimates], Any]) -> Any:
+        each = list(map(read, self._losses.values()))
+        return EstimateSeries.of("output", self.outputs, each) if self.outputs else each[0]
+
+    def _along(self, name: str, given: Any, read: Callable[[LossEstimates, float], Any]) -> Any:
+        if np.ndim(given) == 0:
+            return self._by_output(lambda loss: read(loss, float(given)))
+        points = np.asarray(given, dtype=np.float64).ravel().tolist()
+        return self._by_output(
+            lambda loss: EstimateSeries.of(name, points, (read(loss, x) for x in points))
+        )
+
+    def _by_component(
+        self, level: ArrayLike, read: Callable[[LossEstimates, float], Sequence[Estimate]]
+    ) -> Any:
+        def labelled(loss: LossEstimates, x: float) -> EstimateSeries:
+            return EstimateSeries.of("component", self.components, read(loss, x))
+
+        return self._along("level", level, labelled)

@@ -1,0 +1,40 @@
+"""A whole model of the user's, in place of a `kind`. The other keys go to its class."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+
+from ...estimators.models import LossModel, Model, as_loss_model
+from ..inputs.given import Given
+from .recipe import Inputs, Recipe
+from .references import Bound, Reference, checked_reference
+from .section import ModelSettings, Opened, as_list
+
+
+class OwnModelSettings(ModelSettings):
+    model_config = ConfigDict(extra="allow")
+
+    kind: Reference  # type: ignore[assignment]
+    depends: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+
+    @field_validator("kind")
+    @classmethod
+    def _names_a_model(cls, kind: Reference) -> Reference:
+        return checked_reference(kind, "model.py:Mine")
+
+    @property
+    def knows_mean(self) -> bool:
+        model = self.kind.value if isinstance(self.kind, Given) else None
+        return isinstance(model, LossModel) and model.moments.mean is not None
+
+    def read(self, folder: Path, opened: Opened) -> Inputs:
+        model = Bound.read(self.kind, self.model_extra or {}, folder, self.depends)
+        return Inputs({"model": model}, (f"model: {model.code.note}",))
+
+    def recipe(self, inputs: Inputs) -> Recipe:
+        return Recipe.of("own", None, inputs, build_own)
+
+
+def build_own(model: Bound) -> LossModel:
+    return as_loss_model(model.made(Model, model.keywords))
