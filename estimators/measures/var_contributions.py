@@ -131,8 +131,8 @@ class _Smoother:
         distinct = {len(rows): rows for rows in windows if len(rows)}
         fits = [self._fit(x, rows) for rows in distinct.values()]
         # A wider window may rest on fewer samples, if it takes in heavy ones from below the level.
-        first = max(range(len(fits)), key=lambda k: fits[k].effective)
-        return [fits[first], *(fit for fit in fits[first + 1 :] if fit.effective >= ENOUGH_SAMPLES)]
+        first = max(range(len(fits)), key=lambda k: fits[k].effective, default=0)
+        return [f for k, f in enumerate(fits[first:]) if k == 0 or f.effective >= ENOUGH_SAMPLES]
 
     def _lacks_fit(self, atoms: Indices) -> bool:
         """Whether the means at these atoms lie further from a quadratic than their errors allow.
