@@ -182,6 +182,14 @@ def test_an_estimator_that_would_be_wrong_is_refused(members, message):
         ts.simulate(Queue(), levels=0.9999, estimator=subclass(Shift, **members)())
 
 
+def test_a_class_of_estimator_takes_the_options():
+    made, named = (
+        ts.simulate(Queue(), thresholds=15, **keys).tail_probability(15).value
+        for keys in ({"estimator": Shift(1.5)}, {"estimator": Shift, "options": {"scale": 1.5}})
+    )
+    assert made == named
+
+
 def test_an_estimator_needs_its_density():
     with pytest.raises(ValueError, match=r"must define log_density\(self, plan, z\)"):
         ts.simulate(Queue(), estimator=subclass(ts.Estimator, sample=Shift.sample)())

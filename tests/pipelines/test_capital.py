@@ -79,8 +79,15 @@ def test_they_are_resumed_and_read_again(insurer, submitted):
     assert_right(
         stored.layer(9, 1).sel(output="gross"), "layer", integrate.quad(TOTAL.sf, 9, 10)[0]
     )
+    assert stored.diversification(0.999).diversification.equals(results.diversification)
     again = stored.measures(**MEASURES)
     assert_same_numbers(again, results)
+
+
+def test_a_capital_from_tails_that_did_not_aim_at_the_mean_is_flagged(client, store):
+    model = ts.LossFunction(lambda x: x[:, 0] - 1e4 * (x[:, 1] < -3.7), [stats.norm()] * 2)
+    ts.run({"model": model, "measures": {"value_at_risk": 0.99}}, store, client=client)
+    assert "pilot" in ts.open(store).economic_capital(0.99).economic_capital_flags.item()
 
 
 def test_they_are_shown(insurer, tmp_path):
