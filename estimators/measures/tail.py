@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, Indices, Matrix, Vector
 from ..compiled import inlined, kernel
 from ..models import Components
+from ..numerics.sums import add_rows
 from .estimate import Flag
 
 COLUMNS = ("mass", "moment", "square", "least", "greatest")
@@ -132,7 +133,7 @@ class Tally:
         wanted = np.flatnonzero((sections >= 0) & (weights > 0))
         for start in range(0, len(wanted), size := max(_PART_VALUES // self.parts.shape[1], 16)):
             rows = wanted[start : start + size]
-            _deposit_parts(self.parts, sections[rows], weights[rows], parts_of(rows))
+            add_rows(self.parts, sections[rows], weights[rows], parts_of(rows))
 
     def tail(self, samples: int) -> Tail:
         return Tail(self._edges, self._table, samples, self.parts)
@@ -181,13 +182,6 @@ def _deposit(
                 table[row, GREATEST] = loss if loss > greatest else greatest
                 so_far += weight
     return True
-
-
-@kernel
-def _deposit_parts(sums: Matrix, sections: Indices, weights: Vector, parts: Matrix) -> None:
-    for i, section in enumerate(sections):
-        for j in range(parts.shape[1]):
-            sums[section, j] += weights[i] * parts[i, j]
 
 
 @kernel

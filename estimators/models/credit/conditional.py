@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector, Words
-from ...compiled import kernel
+from ...numerics.sums import add_rows
 from .factors import FactorLaw
 
 _PART_VALUES = 2**17  # samples x components that are held at once
@@ -193,13 +193,6 @@ def adding_parts(parts_of: Callable[[Indices], Matrix]) -> AddParts:
     def add(sums: Matrix, sections: Indices, weights: Matrix) -> None:
         wanted, size = np.flatnonzero(sections >= 0), max(_PART_VALUES // sums.shape[1], 16)
         for rows in (wanted[start : start + size] for start in range(0, len(wanted), size)):
-            _add_rows(sums, sections[rows, 0], weights[rows, 0], parts_of(rows))
+            add_rows(sums, sections[rows, 0], weights[rows, 0], parts_of(rows))
 
     return add
-
-
-@kernel
-def _add_rows(sums: Matrix, sections: Indices, weights: Vector, parts: Matrix) -> None:
-    for i, section in enumerate(sections):
-        for j in range(parts.shape[1]):
-            sums[section, j] += weights[i] * parts[i, j]
