@@ -23,12 +23,12 @@ from pathlib import Path
 import common
 import numpy as np
 import pandas as pd
-from exact_problems import FAMILIES, TOLERANCE, Problem, expected_shortfall, pick
+from exact_laws import TOLERANCE, Problem, expected_shortfall, pick
+from exact_problems import FAMILIES
 from numpy.random import Generator
 
 import tailsweep as ts
-from tailsweep.estimators.measures import Targets
-from tailsweep.estimators.methods import AUTO, METHODS, check_fit
+from tailsweep.estimators.methods import AUTO, METHODS, accepts
 
 LEAST_COVERAGE = 0.935  # of each measure, and of each family
 MOST_FLAGGED = 0.05  # of the estimates of `auto`
@@ -61,16 +61,8 @@ CONTRIBUTIONS = 2  # of one problem: they are correlated, and would outnumber th
 def estimator_for(model: object, seed: int) -> str:
     if seed % 3 == 0:
         return AUTO
-    names = [name for name in (AUTO, *sorted(METHODS)) if fits(name, model)]
+    names = [name for name in (AUTO, *sorted(METHODS)) if accepts(name, model)]
     return names[(seed - seed // 3) % len(names)]
-
-
-def fits(name: str, model: object) -> bool:
-    try:
-        check_fit(name, model, Targets(), {})
-    except ValueError:
-        return False
-    return True
 
 
 def settings_for(estimator: str, seed: int, rng: Generator) -> dict:

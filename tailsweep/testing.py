@@ -15,7 +15,7 @@ from scipy import stats
 from .estimators.arrays import Array
 from .estimators.laws.copulas import Copula
 from .estimators.measures import Estimate, Targets
-from .estimators.methods import METHODS, Estimator, calibrate_runs, check_fit
+from .estimators.methods import METHODS, Estimator, accepts, calibrate_runs
 from .estimators.models import Additive, Aggregate, LossFunction, LossModel, Model, as_loss_model
 from .estimators.numerics.logits import logit, logit_of_normal
 from .estimators.points import Draws, PseudoRandom, Sobol
@@ -104,7 +104,7 @@ def check_estimator(estimator: Estimator | str) -> None:
         _require_near(both.shortfall_contribution(0.999)[0], shortfall / 3, "A contribution")
 
         sides = LossFunction(lambda z: np.maximum(z[:, 0], -z[:, 1]), [normal] * 3)
-        if isinstance(estimator, Estimator) or _fits(estimator, sides):
+        if isinstance(estimator, Estimator) or accepts(estimator, sides):
             found = simulate(sides, thresholds=4.5, estimator=estimator).tail_probability(4.5)
             _require_near(found, 1 - normal.cdf(4.5) ** 2, "The probability of two regions")
 
@@ -124,17 +124,9 @@ def _estimators_agree(model: LossModel) -> None:
     plain = simulate(model, levels=0.98, estimator="plain", n=4096, replications=16, seed=1)
     x = plain.value_at_risk(0.98).value
     known = plain.tail_probability(x)
-    for name in ("auto", *(name for name in METHODS if _fits(name, model))):
+    for name in ("auto", *(name for name in METHODS if accepts(name, model))):
         found = simulate(model, thresholds=x, estimator=name, **_SMALL).tail_probability(x)
         _require_near(found, known.value, f"P(L > {x:.6g}) by {name}", known.stderr)
-
-
-def _fits(name: str, model: LossModel) -> bool:
-    try:
-        check_fit(name, model, Targets(), {})
-    except ValueError:
-        return False
-    return True
 
 
 def _shipped(value: Any) -> Any:

@@ -25,7 +25,7 @@ structure: `credit` with `chan_kroese`, `splitting` and `separation`.
     replica     a replication's own copy of a model that rests on draws
 """
 
-from .auto import AUTO, AUTO_VERSION, Choice, check_fit, options_of, run_pilot
+from .auto import AUTO, AUTO_VERSION, Choice, accepts, check_fit, options_of, run_pilot
 from .method import Method, check_options
 from .own import OWN_VERSION, Estimator
 from .plan import Plan
@@ -45,6 +45,7 @@ __all__ = [
     "Plan",
     "Run",
     "Runs",
+    "accepts",
     "calibrate_runs",
     "check_fit",
     "check_options",

@@ -159,3 +159,12 @@ def _best(model: LossModel, candidates: dict[str, tuple[Assessment, int]]) -> tu
         return f"{name} would take {bound}{ratio:.2g} times the work"
 
     return best, "; ".join(note(name) for name in costs if name != best)
+
+
+def accepts(name: str, model: LossModel) -> bool:
+    """Whether an estimator takes a model, with its default options."""
+    try:
+        check_fit(name, model, Targets(), {})
+    except ValueError:
+        return False
+    return True
