@@ -13,5 +13,6 @@ Each folder imports only from those above it:
     diagnostics    discrepancies, Sobol' indices, pair dependence and rates
 
 Beside them stand `user_code`, which calls and checks what a user supplies, `description`, by which
-objects show themselves, and `clock`, which times a run without its compilation.
+objects show themselves, `clock`, which times a run without its compilation, and `spreading`, by
+which a pilot offers its work to other processes.
 """

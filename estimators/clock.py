@@ -1,4 +1,4 @@
-"""This thread's CPU time, without what Numba spends on compiling kernels or on loading them."""
+"""This thread's time, without what Numba spends on compiling kernels or on loading them."""
 
 import threading
 import time
@@ -29,3 +29,8 @@ event.register("numba:compiler_lock", _Listener())
 
 def cpu_seconds() -> float:
     return time.thread_time() - _compiling.seconds
+
+
+def wall_seconds() -> float:
+    """For work that may wait, as a user's function does for an external program."""
+    return time.monotonic() - _compiling.seconds

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..estimators.arrays import Array
 from ..estimators.description import html_table
 from ..estimators.measures import Asked, Estimate, Layer, LossEstimates
+from ..estimators.measures.reading import measure
 from ..estimators.measures.table import paired
 from .report.text import columns, in_digits, label
 
@@ -183,7 +184,7 @@ class Estimates:
     def to_xarray(self) -> "xr.Dataset":
         """What the simulation aimed at, as the results of a study have it."""
         from .store.contents import Entry, Manifest, Outcome
-        from .store.datasets import assemble, measure
+        from .store.datasets import assemble
         from .store.layout import FORMAT
 
         n, replications, seconds, pilot_seconds = self._effort

@@ -1,6 +1,7 @@
 """Dataclasses of numbers and arrays as strict JSON and back, and the keys that name content.
 
-Floats survive to the last bit. JSON has no infinity or NaN, so those are written as strings.
+Floats survive to the last bit. JSON has no infinity or NaN, so those are written as strings. A
+`packed` record has the numbers of its arrays apart, in one vector.
 """
 
 import dataclasses
@@ -9,7 +10,7 @@ import json
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, time
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -31,6 +32,35 @@ def from_json(kind: type[Record], text: bytes) -> Record:
         raise ValueError(f"not a {kind.__name__}: {error!r}") from error
 
 
+def packed(record: Any) -> tuple[Any, np.ndarray]:
+    """In JSON's types, with each array of floats as its `start` in the vector."""
+    vectors, size = [np.empty(0)], 0
+
+    def place(array: np.ndarray) -> dict[str, Any]:
+        nonlocal size
+        if array.dtype.kind != "f":
+            return _listed(array)
+        vectors.append(array.ravel())
+        size += array.size
+        return {"dtype": array.dtype.name, "shape": array.shape, "start": size - array.size}
+
+    return plain(record, place), np.concatenate(vectors, dtype=np.float64)
+
+
+def unpacked(value: Any, vector: np.ndarray | None = None) -> Any:
+    """With arrays in place of their descriptions, from `packed` or from `plain`."""
+    if isinstance(value, list):
+        return [unpacked(item, vector) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if not (isinstance(value.get("dtype"), str) and "shape" in value):
+        return {key: unpacked(item, vector) for key, item in value.items()}
+    if vector is None or "start" not in value:
+        return restore(np.ndarray, value)
+    numbers = vector[value["start"] : value["start"] + math.prod(value["shape"])]
+    return numbers.astype(value["dtype"], copy=False).reshape(value["shape"])
+
+
 def content_key(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:24]
 
@@ -40,49 +70,65 @@ def array_key(array: np.ndarray) -> str:
     return content_key(array.shape, digest)
 
 
-def plain(value: Any) -> Any:
+def _listed(array: np.ndarray) -> dict[str, Any]:
+    flat = array.ravel().tolist()
+    values = flat if np.isfinite(array).all() else plain(flat)
+    return {"dtype": array.dtype.name, "shape": array.shape, "values": values}
+
+
+def plain(value: Any, array_as: Callable[[np.ndarray], Any] = _listed) -> Any:
     """`value` in the types that JSON has."""
+    if value is None or type(value) in (str, int, bool):
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else repr(value)
-    if isinstance(value, list) and all(type(item) is float for item in value):
-        return [item if math.isfinite(item) else repr(item) for item in value]
-    if isinstance(value, np.ndarray):
-        flat = value.ravel().tolist()
-        values = flat if np.isfinite(value).all() else plain(flat)
-        return {"dtype": value.dtype.name, "shape": value.shape, "values": values}
-    if dataclasses.is_dataclass(value):
-        fields = (f for f in dataclasses.fields(value) if f.metadata.get("stored", True))
-        return {f.name: plain(getattr(value, f.name)) for f in fields}
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | frozenset):
-        return [plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
+        items = sorted(value) if isinstance(value, frozenset) else value
+        return [plain(item, array_as) for item in items]
+    if isinstance(value, np.ndarray):
+        return array_as(value)
+    if dataclasses.is_dataclass(value):
+        kind: Any = type(value)
+        return {name: plain(getattr(value, name), array_as) for name in _stored(kind)}
+    if isinstance(value, Mapping):
+        return {key: plain(item, array_as) for key, item in value.items()}
     return value.isoformat() if isinstance(value, date | time) else value
 
 
 def restore(kind: type[Record], value: Any) -> Record:
     """The inverse of `plain`, led by the type."""
+    return cast(Record, _restorer(cast(Any, kind))(value))
+
+
+@cache
+def _restorer(kind: Any) -> Callable[[Any], Any]:
     origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
-    result: Any
-    if value is None or kind is Any:
-        result = value
-    elif origin in (types.UnionType, typing.Union):  # only `X | None`
-        result = restore(arguments[0], value)
-    elif origin in (tuple, frozenset):
-        result = cast(Any, origin)(restore(arguments[0], item) for item in value)
-    elif origin is dict:
-        result = {key: restore(arguments[1], item) for key, item in value.items()}
-    elif dataclasses.is_dataclass(kind):
-        result = kind(**{name: restore(_hints(kind)[name], item) for name, item in value.items()})
-    elif isinstance(value, list):  # a named tuple
-        result = kind(*map(restore, typing.get_type_hints(kind).values(), value))
-    elif isinstance(value, dict):
-        result = np.array(value["values"], value["dtype"]).reshape(value["shape"])
-    else:
-        result = cast(Any, kind)(value)
-    return cast(Record, result)
+    hints = typing.get_type_hints(kind) if isinstance(kind, type) else {}
+
+    def restorer(value: Any) -> Any:
+        if value is None or kind is Any or type(value) is kind is not np.ndarray:
+            return value
+        if origin in (types.UnionType, typing.Union):  # only `X | None`
+            return restore(arguments[0], value)
+        if origin in (tuple, frozenset):
+            return origin(map(_restorer(arguments[0]), value))
+        if origin is dict:
+            return dict(zip(value, map(_restorer(arguments[1]), value.values()), strict=True))
+        if isinstance(value, np.ndarray):
+            return np.require(value, requirements=["C", "W"])  # as compiled kernels expect it
+        if dataclasses.is_dataclass(kind):
+            return origin(**{name: _restorer(hints[name])(item) for name, item in value.items()})
+        if isinstance(value, list):  # a named tuple
+            return kind(*map(restore, hints.values(), value))
+        if isinstance(value, dict):
+            return np.array(value["values"], value["dtype"]).reshape(value["shape"])
+        return kind(value)
+
+    return restorer
 
 
-_hints = cache(typing.get_type_hints)
+@cache
+def _stored(kind: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(kind) if f.metadata.get("stored", True)]

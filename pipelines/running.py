@@ -1,42 +1,43 @@
 """Running a study: the whole way from its file to its results."""
 
-import itertools
 import os
 import sys
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import metadata
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from .. import __version__
 from ..cluster import ClusterError, Placement
-from ..estimators.measures import by_component
 from .errors import InputError
+from .footprint import check_room
+from .graph.backlog import CellWork, Ledger, work_for
+from .graph.copying import Copying
 from .graph.fits import phases, unfitted
-from .graph.job import entry_of, fit_keys_of, jobs_for
-from .inputs.given import as_shown
-from .printing import one_line, printable
-from .records import plain, to_json
+from .graph.work import Supply, in_turn, run_here
+from .manifest import manifest_of
+from .printing import printable
 from .report.notes import as_text as notes_as_text
 from .report.progress import progress_bar
-from .store.contents import ONLY_OUTPUT, Labels, Manifest
+from .store.contents import Manifest
+from .store.datasets import assemble
 from .store.files import AccessDenied, Location
-from .store.layout import CELLS, FORMAT, Store, as_bad_input
-from .store.publishing import publish
-from .store.reading import datasets_of
-from .store.verification import Verdict, verify
+from .store.inventory import Inventory
+from .store.layout import CELLS, Store, as_bad_input
+from .store.published import Verdict
+from .store.samples import SampleSet
+from .store.updating import update_datasets
+from .store.verification import verify
 from .study import Study, load_study
 from .study.document import Source
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_RECORDED = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 _interrupted: list[str] = []
 
 
@@ -112,13 +113,16 @@ def run_study(
 
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
-        jobs, models = jobs_for(study.cells, store, advance), unfitted(study.cells, store)
-        if not jobs and not models:
-            return _finished_results(store, manifest)
+        ledger = Ledger(inventory := Inventory(store, manifest), advance)
+        work = work_for(study.cells, ledger)
+        if not work and not unfitted(study.cells, store):
+            return _finished_results(study, inventory)
+        from .graph.access import gateway_to
         from .graph.dispatch import dispatch
 
-        with as_bad_input():
-            if store.exists():  # before a cluster is started for it
+        with as_bad_input():  # before a cluster is started for it
+            check_room(store, study, [cell for each in work for cell in each.cells])
+            if store.exists():
                 store.files.check_writable()
                 _warn_of_stale_work(store, manifest)
         # Before the store is changed, so that a wrong address or a wrong worker changes nothing.
@@ -128,17 +132,28 @@ def run_study(
         with as_bad_input():
             store.begin(manifest)
         if not scratch:  # now too, or a killed run would leave another study's results here
-            publish_what_is_done(store, manifest)
+            update_datasets(inventory)
         try:
-            for phase in filter(None, phases(models, jobs, store)):
-                dispatch(phase, connection)
+            with gateway_to(store.files) as gateway:
+                run_all = partial(dispatch, connection=connection, gateway=gateway)
+                for supply in _phases(study, work, store):
+                    run_all(supply)
+                _write_samples(study, inventory, run_all)
         except BaseException as error:
             with suppress(Exception):  # the store may be the very thing that failed
-                publish_what_is_done(store, manifest)
+                update_datasets(inventory)
             if isinstance(error, KeyboardInterrupt):
                 error.add_note("All finished work is kept. Run the study again to go on from it.")
             raise
-        return publish_what_is_done(store, manifest)
+        return update_datasets(inventory)
+
+
+def _phases(study: Study, work: list[CellWork], store: Store) -> Iterator[Supply]:
+    """A scenario needs the plan and the n of its base."""
+    for is_base in True, False:
+        cells = [cell for cell in study.cells if (cell.base is None) == is_base]
+        own = [each for each in work if (each.cells[0].base is None) == is_base]
+        yield from phases(unfitted(cells, store), own, store)
 
 
 def _warn_of_stale_work(store: Store, manifest: Manifest) -> None:
@@ -163,64 +178,32 @@ def _warn_of_stale_work(store: Store, manifest: Manifest) -> None:
     )
 
 
-def _finished_results(store: Store, manifest: Manifest) -> xr.Dataset:
+def _write_samples(study: Study, inventory: Inventory, run: Callable[[Supply], None]) -> None:
+    samples = SampleSet(inventory, [cell.inputs.drivers for cell in study.cells])
+    if inventory.manifest.keep == "samples" and not samples.group():
+        inventory.store.write_root()
+        samples.remove()
+        layout, blocks = samples.plan()
+        run(in_turn(Copying(block, layout, inventory.store) for block in blocks))
+        samples.finish(layout, blocks)
+
+
+def _finished_results(study: Study, inventory: Inventory) -> xr.Dataset:
     """Nothing is written that is there already, and a read-only store is left as it is."""
-    datasets = datasets_of(store, manifest)
+    store, manifest = inventory.store, inventory.manifest
     try:
         store.begin(manifest)
-        publish(store, datasets)
+        _write_samples(study, inventory, partial(run_here, store))
+        return update_datasets(inventory)
     except AccessDenied:
-        # The notes name the inputs by their paths, which may differ from one user to the next.
-        numbers = {k: v.drop_vars("data_notes", errors="ignore") for k, v in datasets.items()}
-        if verify(store, numbers) != Verdict():
-            warnings.warn(
-                f"{store.name} is read-only. Its datasets `results` and `replications` are damaged "
-                "or are not this study's, and stay so. The results given here are sound: they come "
-                "from the cells' own records.",
-                stacklevel=4,
-            )
+        datasets = assemble(manifest, manifest.measures, inventory.states())
+    # The notes name the inputs by their paths, which may differ from one user to the next.
+    numbers = {k: v.drop_vars("data_notes", errors="ignore") for k, v in datasets.items()}
+    if verify(store, numbers) != Verdict():
+        warnings.warn(
+            f"{store.name} is read-only. Its datasets `results` and `replications` are damaged "
+            "or are not this study's, and stay so. The results given here are sound: they come "
+            "from the cells' own records.",
+            stacklevel=4,
+        )
     return datasets["results"]
-
-
-def publish_what_is_done(store: Store, manifest: Manifest) -> xr.Dataset:
-    publish(store, datasets := datasets_of(store, manifest))
-    return datasets["results"]
-
-
-def manifest_of(study: Study) -> Manifest:
-    coordinates = {
-        name: Labels(axis.dimension, type(labels[0]).__name__, plain(labels))
-        for axis in study.axes
-        for name, labels in axis.coordinates.items()
-    }
-    asked = study.cells[0].settings.measures.asked
-    names = [cell.components for cell in study.cells if by_component(asked)]
-    distinct_names = {id(each): each for each in names}  # a long list is hashed only once
-    lists = list(dict.fromkeys(distinct_names.values()))
-    places = {key: lists.index(each) for key, each in distinct_names.items()}
-    outputs = [cell.findings.outputs or (ONLY_OUTPUT,) for cell in study.cells]
-    has_outputs = any(cell.findings.outputs for cell in study.cells)
-    fitted = {c.inputs: keys for c in study.cells if (keys := fit_keys_of(c.inputs))}
-    numbers = {each: number for number, each in enumerate(fitted)}
-    cells = study.cells if fitted else []
-    distinct = dict.fromkeys(cell.inputs.notes for cell in study.cells)
-    readings = {notes: number for number, notes in enumerate(distinct)}
-    recorded = _RECORDED + study.packages
-    return Manifest(
-        tailsweep_format=FORMAT,
-        study=to_json(as_shown(study.document.content)).decode(),
-        versions={"tailsweep": __version__} | {name: metadata.version(name) for name in recorded},
-        measures=dict(asked),
-        coordinates=coordinates,
-        cells=tuple(map(entry_of, study.cells)),
-        components=tuple(lists),
-        cell_components=tuple(places[id(each)] for each in names),
-        fits=tuple(fitted.values()),
-        cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
-        realised=tuple(cell.inputs.realised for cell in cells),
-        wording=study.wording,
-        notes=tuple(tuple(map(one_line, notes)) for notes in readings),
-        cell_notes=tuple(readings[cell.inputs.notes] for cell in study.cells),
-        key_versions=study.versions,
-        outputs=tuple(dict.fromkeys(itertools.chain(*outputs))) if has_outputs else (),
-    )

@@ -13,6 +13,13 @@ os.environ.update(
     DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL="5s",
     DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED="False",
 )
+# A worker tries whether it can reach a store. It must not look for credentials elsewhere.
+os.environ.update(
+    AWS_ACCESS_KEY_ID="",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+)
 
 import pytest
 from distributed import Client
@@ -21,6 +28,7 @@ from hypothesis import settings
 from servers import Scheduler
 from studies import tailsweep, tailsweep_process, write_book
 from tailsweep.cluster.local import local_client
+from tailsweep.pipelines.graph import backlog
 
 TESTS = Path(__file__).parent
 
@@ -108,8 +116,11 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def submitted(monkeypatch):
-    """What this process gives to Dask: a count of pilots, and the spans of samples."""
+def submitted(monkeypatch, unbatched):
+    """What this process gives to Dask: a count of pilots, and the spans of samples.
+
+    So that it shows them all, no job runs within a batch.
+    """
 
     class Submitted:
         def clear(self):
@@ -120,8 +131,8 @@ def submitted(monkeypatch):
             return sum(span.size for span in self.spans)
 
     def submit(client, function, *arguments, **options):
-        record.pilots += function.__name__ == "calibrate"
-        record.spans += [arguments[-1]] * (function.__name__ == "replicate")
+        record.pilots += options.get("key", "").startswith("calibrate-")
+        record.spans += [arguments[-1]] * options.get("key", "").startswith("replicate-")
         record.held += [type(arguments[0]).__name__] * (function.__name__ == "hold")
         return original(client, function, *arguments, **options)
 
@@ -129,3 +140,8 @@ def submitted(monkeypatch):
     record.clear()
     monkeypatch.setattr(Client, "submit", submit)
     return record
+
+
+@pytest.fixture
+def unbatched(monkeypatch):
+    monkeypatch.setattr(backlog, "_MOST_BYTES", -1)

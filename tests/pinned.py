@@ -60,6 +60,7 @@ SEEDS = 8
 _HOMES = {
     "points": "POINTS_VERSION in estimators/points/__init__.py",
     "laws": "LAWS_VERSION in estimators/laws/__init__.py",
+    "tails": "TAILS_VERSION in estimators/measures/rounding.py",
     "fits": "FITS_VERSION in pipelines/study/fit_specs.py",
     "estimates": "ESTIMATES_VERSION in estimators/measures/estimates.py",
     AUTO: "AUTO_VERSION in estimators/methods/auto.py",

@@ -9,6 +9,7 @@ table           the measures, by name
 targets         the places in the tail that they depend on
 edges           where a histogram's bins and sections go
 tail            the weighted histogram of a replication, which merges
+rounding        the digits of it that are kept
 curve           survival values, premiums and quantiles of replicated tails
 missed          the share of a measure that a proposal is expected to miss
 band            the error bars of the curve and of its integrals
@@ -18,6 +19,9 @@ var_contributions  that of the VaR
 estimate        a value with its error, interval and flags
 estimates       the measures of one run's tails, and the tests that flag them
 loss            those of a loss with all its runs, and the ones that combine several estimates
+rows            many estimates as an array
+reading         all that a study asks for, in that form
+change          the paired difference of two runs
 """
 
 from .curve import Curve
@@ -25,6 +29,7 @@ from .estimate import Estimate, Flag
 from .estimates import ESTIMATES_VERSION, TailEstimates
 from .loss import LossEstimates
 from .missed import MissedMass
+from .rounding import TAILS_VERSION
 from .table import MEASURES, Asked, by_component, request, targets_of
 from .tail import Sections, Tail
 from .targets import Layer, Targets
@@ -32,6 +37,7 @@ from .targets import Layer, Targets
 __all__ = [
     "ESTIMATES_VERSION",
     "MEASURES",
+    "TAILS_VERSION",
     "Asked",
     "Curve",
     "Estimate",

@@ -14,6 +14,7 @@ dE[X_j | L] / dL.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,6 +88,7 @@ def allocated(
 ) -> tuple[Estimate, ...]:
     """From the uncertain parts by replication. One sample has this `share` in them."""
     values, certain, most = each.mean(axis=0), components.certain, components.most
+    granularities = (share * np.minimum(most, _LARGEST_MULTIPLE * np.abs(values))).tolist()
 
     def estimate(j: int) -> Estimate:
         bar = ErrorBar(bars.spread[j], bars.student, bars.below[j], bars.above[j])
@@ -97,7 +99,8 @@ def allocated(
         # A component that is rarely there has skewed errors. One that takes either sign does not.
         if bars.spread[j] > ROUGH_ERROR * values[j] > 0 and each[:, j].min() > -values[j] / 2:
             own.add(Flag.DEGENERATE)
-        return Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j]).flagged(*own)
+        found = Estimate.within(bar, values[j] + certain[j], each[:, j] + certain[j])
+        return replace(found, flags=frozenset(own), granularity=granularities[j])
 
     return tuple(map(estimate, range(len(values))))
 

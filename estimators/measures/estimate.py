@@ -57,6 +57,8 @@ _EXPLANATIONS = {
     Flag.FIT: "a fit to the data failed to find an optimum, so the model itself is in doubt",
 }
 
+_NOT_SHOWN = "replications", "granularity"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
@@ -70,6 +72,8 @@ class Estimate:
     variance_reduction: float = math.nan
     """Plain Monte Carlo's variance over the replications'. NaN where either is 0 or infinite."""
     flags: frozenset[Flag] = frozenset()
+    granularity: float = 0.0
+    """About what one sample adds to the value, which limits how well a change in it is known."""
 
     @classmethod
     def exact(cls, value: float, count: int) -> Self:
@@ -94,7 +98,7 @@ class Estimate:
 
     def as_row(self) -> dict[str, Any]:
         """Its numbers by name, and its flags as one text."""
-        numbers = {name: x for name, x in vars(self).items() if name != "replications"}
+        numbers = {name: x for name, x in vars(self).items() if name not in _NOT_SHOWN}
         return numbers | {"flags": " ".join(sorted(self.flags))}
 
     def __repr__(self) -> str:
@@ -105,6 +109,10 @@ class Estimate:
         value, low, high = (f"{x:.{digits}g}" for x in (self.value, self.low, self.high))
         flags = f", flagged {' '.join(sorted(self.flags))}" * bool(self.flags)
         return f"Estimate({value} +- {self.stderr:.2g}, 95 % from {low} to {high}{flags})"
+
+    def carried_by(self, size: float, effective: float) -> "Estimate":
+        """Given that so many effective samples make up a part of this size."""
+        return replace(self, granularity=float(size / max(effective, 1.0)))
 
     def flagged(self, *flags: Flag) -> "Estimate":
         return replace(self, flags=self.flags.union(flags))
@@ -154,6 +162,5 @@ def difference(added: Sequence[Estimate], taken: Estimate) -> Estimate:
     value, down, up = math.fsum(signs * values), values - lows, highs - values
     below, above = combined(np.where(signs > 0, down, up)), combined(np.where(signs > 0, up, down))
     reduction = terms[inexact[0]].variance_reduction if len(inexact) == 1 else math.nan
-    return Estimate(
-        value, combined(errors), value - below, value + above, each.sum(axis=0), reduction, flags
-    )
+    ends, granularity = (value - below, value + above), max(term.granularity for term in terms)
+    return Estimate(value, combined(errors), *ends, each.sum(axis=0), reduction, flags, granularity)

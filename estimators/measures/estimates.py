@@ -19,7 +19,7 @@ from .tail import Sections, Tail
 from .targets import exceedance
 from .var_contributions import var_contributions
 
-ESTIMATES_VERSION = 4
+ESTIMATES_VERSION = 5
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
@@ -132,7 +132,8 @@ class TailEstimates:
         stderr = ErrorBar(error / probability, self._band.student, value - low, 0.0).stderr
         stderr = min(stderr, min(high, self.support.high) - low)
         each, flags = x + premium.replications / probability, var.flags | premium.flags
-        estimate = Estimate(value, stderr, low, high, each, premium.variance_reduction, flags)
+        about = premium.variance_reduction, flags, premium.granularity / probability
+        estimate = Estimate(value, stderr, low, high, each, *about)
         return estimate.clipped(self.support.low, self.support.high)
 
     def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
@@ -168,7 +169,7 @@ class TailEstimates:
         effective = curve.effective[curve.edge_beyond(curve.least.min())]
         flags = self._flags(value, deviation, spread, effective, ends)
         estimate = Estimate.within(bar, value, values, self._reduction(variance, spread, ends))
-        return estimate.flagged(*flags).clipped(low, high)
+        return estimate.carried_by(deviation, effective).flagged(*flags).clipped(low, high)
 
     def standard_deviation(self) -> Estimate:
         """The root of E(L - mean)^2. To first order, an error in the mean does not change it."""
@@ -200,7 +201,8 @@ class TailEstimates:
         slope = 1 / (root + (root or high) or 1.0)
         each = root + slope * (reading.values - value)
         rooted = ErrorBar(slope * spread, band.student, root - low, high - root)
-        return Estimate.within(rooted, root, each, reduction).flagged(*flags).clipped(0.0, most)
+        found = Estimate.within(rooted, root, each, reduction).carried_by(root / 2, effective)
+        return found.flagged(*flags).clipped(0.0, most)
 
     @property
     def _sections(self) -> Sections:
@@ -258,7 +260,8 @@ class TailEstimates:
         bar = self._band.bar(value, spread, pseudo, reading.below, up)
         effective = self.curve.effective[self.curve.edge_beyond(x)]
         found = Estimate.within(bar, value, reading.values, self._reduction(variance, spread, ends))
-        return found.flagged(*self._flags(x, value, spread, effective, ends, deficit))
+        flags = self._flags(x, value, spread, effective, ends, deficit)
+        return found.carried_by(value, effective).flagged(*flags)
 
     def _flags(
         self,
@@ -310,7 +313,8 @@ class TailEstimates:
         """For a value that all samples agree on."""
         bar, each = ErrorBar(0.0, self._band.student, below, above), np.full(len(self.tails), value)
         flags = (flag for tail in self.tails for flag in tail.flags)
-        return Estimate.within(bar, value, each).flagged(Flag.UNSEEN, *flags)
+        found = Estimate.within(bar, value, each).carried_by(below + above, UNSEEN)
+        return found.flagged(Flag.UNSEEN, *flags)
 
 
 def _refuse_nan(x: float) -> None:

@@ -53,7 +53,19 @@ def quantile(band: ConfidenceBand, probability: float) -> Estimate:
     high = float(ends[in_doubt].max(initial=high))
     stderr = ErrorBar(spread, band.student, value - low, high - value).stderr
     each = np.array([curve.quantile(probability, survivals) for survivals in curve.survivals])
-    return Estimate(value, stderr, low, high, each, flags=frozenset(flags))
+    granularity = _granularity(band, probability, low, high)
+    return Estimate(value, stderr, low, high, each, flags=frozenset(flags), granularity=granularity)
+
+
+def _granularity(band: ConfidenceBand, probability: float, low: float, high: float) -> float:
+    """How far one sample moves the quantile by crossing it, or half of the longest step near it."""
+    curve, (starts, ends, _) = band.curve, band.curve.gaps
+    if not low < high < math.inf or low == -math.inf:
+        return high - low
+    j, bar = max(curve.crossing(probability, curve.pooled), 0), band.at_edges
+    crossing = (high - low) * curve.weights[j] / ((bar.below[j] + bar.above[j]) or 1.0)
+    steps = (ends - starts)[(low <= starts) & (ends <= high)]
+    return float(max(crossing, steps.max(initial=curve.support.step) / 2))
 
 
 def _woodruff(band: ConfidenceBand, probability: float) -> tuple[float, float]:

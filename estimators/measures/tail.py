@@ -52,6 +52,8 @@ class Tail:
     """The sum of weight x component's loss, by section and component."""
     flags: frozenset[Flag] = frozenset()
     """What went wrong in making it."""
+    kept: tuple[Matrix, ...] = ()
+    """If the samples are wanted, blocks of them: a row has a weight, the losses and the drivers."""
 
     def __add__(self, other: "Tail") -> "Tail":
         if not np.array_equal(self.edges, other.edges):
@@ -60,7 +62,9 @@ class Tail:
         table[:, LEAST] = np.minimum(self.table[:, LEAST], other.table[:, LEAST])
         table[:, GREATEST] = np.maximum(self.table[:, GREATEST], other.table[:, GREATEST])
         samples, parts = self.samples + other.samples, self.parts + other.parts
-        return Tail(self.edges, table, samples, parts, self.flags | other.flags)
+        return Tail(
+            self.edges, table, samples, parts, self.flags | other.flags, self.kept + other.kept
+        )
 
 
 def stacked(tails: Sequence[Tail]) -> Tail:
@@ -73,6 +77,7 @@ def stacked(tails: Sequence[Tail]) -> Tail:
         tails[0].samples,
         np.concatenate([tail.parts for tail in tails if tail.parts.size] or [tails[0].parts]),
         frozenset().union(*(tail.flags for tail in tails)),
+        tails[0].kept,
     )
 
 
@@ -106,8 +111,11 @@ def first_half(count: int) -> int:
 class Tally:
     """A Tail in the making."""
 
-    def __init__(self, edges: Vector, sections: Sections | None = None) -> None:
-        self._edges, self.sections = edges, sections
+    def __init__(
+        self, edges: Vector, sections: Sections | None = None, keeps_samples: bool = False
+    ) -> None:
+        self._edges, self.sections, self.keeps_samples = edges, sections, keeps_samples
+        self._kept: list[Matrix] = []
         shape = (len(sections.cuts), len(sections.components)) if sections else (0, 0)
         self.parts = np.zeros(shape)
         self._table = np.zeros((len(edges), len(COLUMNS)))
@@ -135,8 +143,22 @@ class Tally:
             rows = wanted[start : start + size]
             add_rows(self.parts, sections[rows], weights[rows], parts_of(rows))
 
+    def keep(self, losses: Array, weights: Vector, drivers_of: Callable[[Indices], Matrix]) -> None:
+        """If samples are wanted, those that have a weight. `losses` may have a column by output."""
+        if self.keeps_samples:
+            rows = np.flatnonzero(weights > 0)
+            self._kept.append(np.column_stack([weights[rows], losses[rows], drivers_of(rows)]))
+
+    def keep_nodes(
+        self, losses: Matrix, weights: Matrix, drivers_of: Callable[[Indices, Indices], Matrix]
+    ) -> None:
+        """Each node of a sample as one of its own. `drivers_of` takes samples and their nodes."""
+        if self.keeps_samples:
+            counted, nodes = (weights * (losses > self._edges[0])).ravel(), losses.shape[1]
+            self.keep(losses.ravel(), counted, lambda rows: drivers_of(*np.divmod(rows, nodes)))
+
     def tail(self, samples: int) -> Tail:
-        return Tail(self._edges, self._table, samples, self.parts)
+        return Tail(self._edges, self._table, samples, self.parts, kept=tuple(self._kept))
 
 
 def _guide_to(upper: Vector) -> tuple[Indices, _Cells]:

@@ -11,17 +11,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..measures import Curve, Targets
+from .. import spreading
+from ..measures import Curve, Tail, Targets
 from ..models import Additive, FactorDefaults, LossModel
+from ..points import Draws
 from . import calibration
 from .credit import ModeSearch
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
 from .method import Method, check_options
 from .own import Estimator, method_of
-from .pilot import PILOT_SAMPLES, explore
+from .pilot import PILOT_SAMPLES, PilotSample, explore
 from .plan import Plan
-from .proposal import ProposalPlan
+from .proposal import Proposal, ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
@@ -101,11 +103,11 @@ def _among_general(
 ) -> Choice:
     """One exploration serves them all."""
     pilot = explore(model, targets, seed, options.get("pilot_samples", PILOT_SAMPLES))
+    proposals = spreading.each(_fitted, model, [(name, pilot) for name in methods])
     trials: dict[str, calibration.Trial] = {}
-    for name, method in methods.items():
-        assert method.fit
+    for name, proposal in zip(methods, proposals, strict=True):
         least = min((trial.cost for trial in trials.values()), default=math.inf)
-        trials[name] = calibration.trial_of(model, pilot, method.fit(model, pilot), least)
+        trials[name] = calibration.trial_of(model, pilot, proposal, least)
     name, reason = _best(model, {key: (each.assessment, each.work) for key, each in trials.items()})
     kind = cast(type[ProposalPlan], methods[name].plan)
     return Choice(name, calibration.plan_of(kind, model, pilot, trials[name]), reason)
@@ -128,10 +130,9 @@ def _among_credit(
     }
     plans["plain"] = plain.calibrate(model, targets, seed, **options)
     streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
-    curves = {
-        name: Curve([METHODS[name].simulate(model, plan, each) for each in streams], model.support)
-        for name, plan in plans.items()
-    }
+    calls = [(name, plan, draws) for draws in streams for name, plan in plans.items()]
+    tails = spreading.each(_simulated, model, calls)
+    curves = {name: Curve(tails[k :: len(plans)], model.support) for k, name in enumerate(plans)}
     losses, masses = binned(next(iter(curves.values())))
     estimands = Estimands.of(targets, model, losses, masses)
     scales = scales_of(payoffs := estimands.payoffs(losses), masses)
@@ -144,6 +145,16 @@ def _among_credit(
     }
     name, reason = _best(model, candidates)
     return Choice(name, plans[name], reason)
+
+
+def _fitted(model: LossModel, name: str, pilot: PilotSample) -> Proposal:
+    fit = METHODS[name].fit
+    assert fit, "a general method has one"
+    return fit(model, pilot)
+
+
+def _simulated(model: LossModel, name: str, plan: Plan, draws: Draws) -> Tail:
+    return METHODS[name].simulate(model, plan, draws)
 
 
 def _best(model: LossModel, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:

@@ -1,7 +1,7 @@
 """From a fitted proposal to a plan: its trial, its defence if it needs one, and the bins."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from ..points import Draws, Sobol
 from .credit import missed_by
 from .criterion import MIXTURE_GAIN, Assessment
 from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
+from .plan import Unsuited
 from .proposal import Proposal, ProposalPlan
 from .sample import curve_of
 
@@ -51,6 +52,22 @@ def calibrate(
     return plan_of(kind, model, pilot, trial)
 
 
+def adopt(
+    model: LossModel, targets: Targets, seed: int, plan: ProposalPlan, options: Mapping[str, Any]
+) -> ProposalPlan:
+    """Another model's proposal, with bins of this one's. Raises Unsuited.
+
+    The proposal's own samples cannot show a failure region that only this model has. So the model
+    is explored, and only the fits and the trials of the candidates are spared.
+    """
+    pilot = explore(model, targets, seed, options.get("pilot_samples", PILOT_SAMPLES))
+    trial = trial_of(model, pilot, plan.proposal)
+    if trial.assessment.mostly_missed and trial.cost > 2 * plan.cost:
+        raise Unsuited("would miss a part of the event")
+    plan.check_cost(trial.cost)
+    return plan_of(type(plan), model, pilot, trial)
+
+
 def trial_of(
     model: LossModel, pilot: PilotSample, proposal: Proposal, to_beat: float = math.inf
 ) -> Trial:
@@ -79,6 +96,7 @@ def plan_of(
         trial.curves,
         missed,
         work=trial.work,
+        cost=trial.cost,
         weight_bound=proposal.weight_bound,
         facts=proposal.facts,
         proposal=proposal,

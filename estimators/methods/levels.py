@@ -24,6 +24,8 @@ from ..models import Support
 _REACH = 10  # a level's samples estimate a target that is up to this many times rarer
 _LAST_SHARE = 0.02  # of a premium, that may lie above the last level
 _BOUND_SHARE = 0.1  # the same for a bound on what lies there, which is loose
+_SLACK = 3  # by which levels that were made for another model may fall short of these rules
+_VAR_MARGIN = 1.15  # times a VaR's chance, for a level that has its whole interval above it
 _UNDERFLOW = 1e-300
 _MOST_LEVELS = 64
 
@@ -116,6 +118,25 @@ def climb(
     if levels and (losses or chances or not any(targeted)):
         targeted[-1] = True
     return levels, Schedule(targeted, len(levels) < _MOST_LEVELS)
+
+
+def are_in_reach(levels: list[L], targets: Targets, support: Support, premiums_to: float) -> bool:
+    """Whether levels that `climb` chose for another model, with `worst_case`, serve this one."""
+    reach, used = _SLACK * _REACH, [0]
+    for x in (x for x in targets.losses if support.low <= x < support.high):
+        k = max((k for k, level in enumerate(levels) if level.threshold <= x), default=-1)
+        if k < 0 or levels[k].survival(x) < levels[k].probability / reach:
+            return False
+        used.append(k)
+    for chance in map(exceedance, targets.levels):
+        holds = [e.probability > _VAR_MARGIN * chance or e.threshold <= support.low for e in levels]
+        k = int(np.flatnonzero(holds).max(initial=-1))
+        if k < 0 or levels[k].probability > reach * chance:
+            return False
+        used.append(k)
+    last, level = levels[-1], levels[max(used)]
+    bound = last.probability * (min(support.high, premiums_to) - last.threshold)
+    return not bound > _SLACK * _BOUND_SHARE * level.premium(level.threshold)
 
 
 def _next_threshold(

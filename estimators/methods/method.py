@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..measures import Tail
+from ..measures import Tail, Targets
 from ..measures.tail import first_half
 from ..models import LossModel
 from ..points import Draws
@@ -40,6 +40,8 @@ class Method:
     """`replicate` one stage at a time, from an empty state, for a method whose plan has stages."""
     fit: Callable[..., Proposal] | None = None
     """For a general method: its proposal, from the model and the pilot sample."""
+    adopt: Callable[[Any, Targets, int, Any, Mapping[str, Any]], Plan] | None = None
+    """In place of `calibrate`: a plan that draws as another model's does. Raises Unsuited."""
     version: int = 1
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
@@ -47,7 +49,8 @@ class Method:
     def general(cls, fit: Callable[..., Proposal], plan: type[ProposalPlan], **more: Any) -> Self:
         """A method that is no more than the fit of a proposal to the pilot sample."""
         calibrate = partial(calibration.calibrate, fit, plan)
-        usual: dict[str, Any] = {"calibrate": calibrate, "replicate": proposal.replicate}
+        usual: dict[str, Any] = {"replicate": proposal.replicate, "adopt": calibration.adopt}
+        usual["calibrate"] = calibrate
         return cls(plan=plan, fit=fit, **usual | more)
 
     @property

@@ -16,11 +16,12 @@ from scipy import special
 
 from ..arrays import Array, Matrix, Vector, Words
 from ..description import Summarised
-from ..measures import Tail
+from ..measures import Tail, Targets
 from ..models import LossModel
 from ..numerics.logits import logit, logit_of_normal, normal_of
 from ..points import Draws, Sobol
 from ..user_code import UserError, as_array, call, overridden
+from . import calibration
 from . import proposal as general
 from .method import Method
 from .pilot import PilotSample
@@ -144,8 +145,8 @@ def method_of(estimator: Any) -> Method:
             raise ValueError(f"{name} must define {member}(self, plan, {last}).")
     if type(extra := estimator.extra_inputs) is not int or extra < 0:
         raise ValueError(f"{name}.extra_inputs must be a whole number from 0 up, not {extra!r}.")
-    replicate = partial(_replicate, estimator)
-    return Method.general(partial(_fit, estimator), OwnPlan, replicate=replicate)
+    bound = {"replicate": partial(_replicate, estimator), "adopt": partial(_adopt, estimator)}
+    return Method.general(partial(_fit, estimator), OwnPlan, **bound)
 
 
 def check_density(proposal: OwnProposal, dimension: int, seed: int) -> None:
@@ -195,6 +196,20 @@ def _fit(estimator: Estimator, model: LossModel, pilot: PilotSample) -> OwnPropo
 
 
 def _replicate(estimator: Estimator, model: LossModel, plan: OwnPlan, draws: Draws) -> Tail:
+    return general.replicate(model, _bound(plan, estimator), draws)
+
+
+def _adopt(
+    estimator: Estimator,
+    model: LossModel,
+    targets: Targets,
+    seed: int,
+    plan: OwnPlan,
+    options: Mapping[str, Any],
+) -> ProposalPlan:
+    return calibration.adopt(model, targets, seed, _bound(plan, estimator), options)
+
+
+def _bound(plan: OwnPlan, estimator: Estimator) -> OwnPlan:
     """A plan that comes from a store holds no code."""
-    bound = replace(plan, proposal=replace(plan.proposal, estimator=estimator))
-    return general.replicate(model, bound, draws)
+    return replace(plan, proposal=replace(plan.proposal, estimator=estimator))

@@ -13,6 +13,14 @@ from ..measures.edges import design_cuts, design_edges
 from ..measures.tail import Tally
 from ..models import Additive, Known, LossModel
 
+# A plan serves another model up to this many times the variance that it has on its own. A pilot
+# knows either only to a factor of two or so.
+_COST_RATIO = 8
+
+
+class Unsuited(Exception):
+    """A plan would serve another model badly. The argument says why."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
@@ -32,6 +40,14 @@ class Plan:
     missed: MissedMass = field(default_factory=MissedMass)
     further: tuple["Plan", ...] = ()
     """The bins, and what is missed, of each output after the first."""
+    targets: Vector = field(default_factory=lambda: np.empty(0))
+    """The edges that the study names, at which rounding changes nothing."""
+    inputs: int = 0
+    """The model's dimension."""
+    cost: float = math.nan
+    """The relative variance that the pilot found, on a scale of the method's own. A plan that has
+    one can be tried on another model."""
+    keeps_samples: bool = field(default=False, metadata={"stored": False})
 
     @classmethod
     def design(
@@ -50,7 +66,8 @@ class Plan:
                 cuts = design_cuts(pilot, edges, targets, len(components))
             fields["sections"] = Sections(cuts, components)
         fields.setdefault("work", model.work)
-        return cls(edges=edges, **fields)
+        named = np.array([*targets.losses, *(layer.exhaustion for layer in targets.layers)])
+        return cls(edges=edges, targets=named, inputs=model.dimension, **fields)
 
     @classmethod
     def for_outputs(
@@ -73,8 +90,14 @@ class Plan:
     def each_output(self) -> tuple["Plan", ...]:
         return self, *self.further
 
+    def check_cost(self, cost: float) -> None:
+        """Raises Unsuited, given the plan's cost on another model."""
+        if not cost <= _COST_RATIO * self.cost:
+            ratio = cost / self.cost if self.cost else math.inf
+            raise Unsuited(f"would have {ratio:.2g} times its variance")
+
     def tally(self) -> Tally:
-        return Tally(self.edges, self.sections)
+        return Tally(self.edges, self.sections, self.keeps_samples)
 
     def estimates(self, tails: Sequence[Tail], known: Known) -> TailEstimates:
         return TailEstimates(

@@ -64,9 +64,7 @@ class ProposalPlan(Plan):
 def replicate(model: LossModel, plan: ProposalPlan, draws: Draws) -> Tail:
     points = plan.proposal.points(model, draws)
     sample = plan.proposal.sample(model, points, draws.noise_keys())
-    return stacked(
-        [sample.of_output(k).tail(own.tally()) for k, own in enumerate(plan.each_output)]
-    )
+    return stacked([sample.tail(own.tally(), k) for k, own in enumerate(plan.each_output)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

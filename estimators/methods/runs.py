@@ -3,25 +3,33 @@
 A run is an estimator with its plan. There is one for each target if they are calibrated separately,
 and one more for each component whose standalone VaR the model does not know. All runs take the same
 random numbers, and their tails are stacked into one.
+
+A scenario's run adopts the plan of its base's where that serves it, so that both draw the same
+samples and their difference has little noise.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import Array
+from .. import spreading
+from ..arrays import Array, Indices, Vector
 from ..measures import LossEstimates, Tail, TailEstimates, Targets
-from ..measures.tail import stacked, unstacked
+from ..measures.rounding import rounded
+from ..measures.tail import first_half, stacked, unstacked
 from ..measures.targets import exceedance
 from ..models import Additive, KnownLoss, LossModel
 from ..points import Draws
 from .auto import AUTO, check_fit, run_pilot
 from .method import Method
 from .own import Estimator, method_of
-from .plan import Plan
+from .plan import Plan, Unsuited
 from .replica import replica
+from .sample import LEAF
 from .table import METHODS
 
 MAX_RUNS = 256  # each costs a pilot, and as many samples as the first
@@ -38,15 +46,12 @@ class Run:
     """Its own, if it answers for only some."""
     component: tuple[int, ...] = ()
     """The output and the component of it, if it simulates one alone."""
+    adopted: bool = False
+    """Whether it draws as a run of another model does."""
 
     def method(self, own: Estimator | None) -> Method:
         """`own` is the estimator that was asked for, if that is the user's."""
         return method_of(own) if own and not self.component else METHODS[self.estimator]
-
-    def loss_of(self, model: LossModel) -> LossModel:
-        if not self.component:
-            return model
-        return cast(Additive, model.each_output[self.component[0]]).alone(self.component[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +71,42 @@ class Runs:
         names = [run.estimator for run in (first, *others)]
         return ", ".join(dict.fromkeys(names)), f"one for each target: {', '.join(names)}", {}
 
+    @cached_property
+    def edges(self) -> Vector:
+        """Of the stacked tails."""
+        return np.concatenate([plan.edges for plan in self._plans])
+
+    def keeping_samples(self) -> "Runs":
+        """Those of the first run."""
+        first, *others = self.each
+        kept = replace(first, plan=replace(first.plan, keeps_samples=True))
+        return replace(self, each=(kept, *others))
+
     def simulate(self, model: LossModel, draws: Draws, own: Estimator | None = None) -> Tail:
-        return stacked(
-            [
-                run.method(own).simulate(replica(run.loss_of(model), draws), run.plan, draws)
-                for run in self.each
-            ]
-        )
+        """A node of the tree of `tail.merge`."""
+        runs = [
+            (run.method(own), replica(_loss_of(model, run.component), draws), run.plan)
+            for run in self.each
+        ]
+
+        def node(draws: Draws) -> Tail:
+            if draws.start or len(draws) <= LEAF:
+                tail = stacked([method.simulate(loss, plan, draws) for method, loss, plan in runs])
+            else:
+                middle = first_half(len(draws))
+                tail = node(draws.between(0, middle)) + node(draws.between(middle, draws.stop))
+            return self.settled(tail, draws.start)
+
+        return node(draws)
+
+    def settled(self, tail: Tail, start: int) -> Tail:
+        """A node that starts at sample 0 may be a whole replication, and be stored. It is rounded
+        whether it is or not, so that storing it changes no digit of a larger one."""
+        return tail if start else rounded(tail, *self._bins)
 
     def estimates(self, tails: Sequence[Tail], targets: Targets) -> list[LossEstimates]:
         """By output, from the stacked tails of the replications, and the targets of the pilots."""
-        plans = [plan for run in self.each for plan in run.plan.each_output]
+        plans = self._plans
         shapes = [(len(p.edges), len(p.sections.cuts) if p.sections else 0) for p in plans]
         by_plan = zip(plans, *(unstacked(tail, shapes) for tail in tails), strict=True)
         wholes = [list[tuple[Targets | None, TailEstimates]]() for _ in self.each[0].known]
@@ -91,6 +121,17 @@ class Runs:
         tables = [()] * len(wholes) if self.standalone is None else self.standalone
         by_level = (dict(zip(self.standalone_levels, table, strict=True)) for table in tables)
         return [LossEstimates(targets, *each) for each in zip(wholes, by_level, parts, strict=True)]
+
+    @property
+    def _plans(self) -> list[Plan]:
+        return [plan for run in self.each for plan in run.plan.each_output]
+
+    @cached_property
+    def _bins(self) -> tuple[Vector, Indices]:
+        """Their widths, and those that begin at a target or begin a tail."""
+        widths = [np.diff(plan.edges, append=np.inf) for plan in self._plans]
+        begins = [np.isin(plan.edges, [plan.edges[0], *plan.targets]) for plan in self._plans]
+        return np.concatenate(widths), np.flatnonzero(np.concatenate(begins))
 
 
 def check_runs(
@@ -118,28 +159,60 @@ def calibrate_runs(
     seed: int,
     options: Mapping[str, Any],
     per_target: bool = False,
+    base: Runs | None = None,
 ) -> Runs:
-    """Runs all the pilots."""
+    """Runs all the pilots. `base` has the runs of the model of which this one is a scenario."""
     check_runs(estimator, model, targets, options, per_target)
-
-    def run(name: str | Estimator, loss: LossModel, aims: Targets, given: Mapping[str, Any]) -> Run:
-        choice = run_pilot(name, loss, aims, seed, given)
-        known = tuple(map(KnownLoss.of, loss.each_output))
-        return Run(choice.estimator, choice.reason, choice.plan, known)
-
-    if per_target:
-        each = targets.one_by_one()
-        runs = [replace(run(estimator, model, own, options), targets=own) for own in each]
-    else:
-        runs = [run(estimator, model, targets, options)]
     standalone = _known_standalone(model, targets)
-    aims = Targets(levels=targets.standalone, whole_curve=False)
+    alone = Targets(levels=targets.standalone, whole_curve=False)
     effort = {key: value for key, value in options.items() if key == "pilot_samples"}
-    for output, component in _simulated(standalone, targets):
-        loss = cast(Additive, model.each_output[output]).alone(component)
-        runs.append(replace(run(AUTO, loss, aims, effort), component=(output, component)))
+    each: Sequence[Targets | None] = targets.one_by_one() if per_target else [None]
+    aims = [_Aim(estimator, own or targets, options, own) for own in each]
+    aims += [_Aim(AUTO, alone, effort, None, tuple(at)) for at in _simulated(standalone, targets)]
+    based = {(run.targets, run.component): run for run in base.each} if base else {}
+    calls = [(aim, seed, based.get((aim.own_targets, aim.component))) for aim in aims]
     levels = targets.levels if targets.standalone else ()
-    return Runs(tuple(runs), model.outputs, levels, standalone)
+    return Runs(tuple(spreading.each(_run_for, model, calls)), model.outputs, levels, standalone)
+
+
+@dataclass(frozen=True)
+class _Aim:
+    """What one run is for."""
+
+    estimator: str | Estimator
+    targets: Targets
+    options: Mapping[str, Any]
+    own_targets: Targets | None
+    component: tuple[int, ...] = ()
+
+
+def _run_for(model: LossModel, aim: _Aim, seed: int, base: Run | None) -> Run:
+    loss, reasons = _loss_of(model, aim.component), []
+    about = tuple(map(KnownLoss.of, loss.each_output)), aim.own_targets, aim.component
+    try:
+        if base and (plan := _adopted(loss, aim, seed, base)):
+            return Run(base.estimator, "on the plan of the base", plan, *about, adopted=True)
+    except Unsuited as cause:
+        reasons.append(f"the plan of the base {cause}")
+    choice = run_pilot(aim.estimator, loss, aim.targets, seed, aim.options)
+    reason = "; ".join(filter(None, [*reasons, choice.reason]))
+    return Run(choice.estimator, reason, choice.plan, *about)
+
+
+def _adopted(loss: LossModel, aim: _Aim, seed: int, base: Run) -> Plan | None:
+    """None where there is no proposal to take over. Raises Unsuited."""
+    method = base.method(None if isinstance(aim.estimator, str) else aim.estimator)
+    if method.adopt is None or math.isnan(base.plan.cost) or loss.support.constant:
+        return None
+    if base.plan.inputs != loss.dimension or not method.fits(loss):
+        raise Unsuited("is for other inputs")
+    return method.adopt(loss, aim.targets.for_loss(loss), seed, base.plan, aim.options)
+
+
+def _loss_of(model: LossModel, component: tuple[int, ...]) -> LossModel:
+    if not component:
+        return model
+    return cast(Additive, model.each_output[component[0]]).alone(component[1])
 
 
 def _known_standalone(model: LossModel, targets: Targets) -> Array | None:

@@ -1,6 +1,6 @@
 """Samples that have one loss and one weight each, as most methods draw them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +17,7 @@ LEAF = 4096
 """The most samples that a method sees at once, so that memory does not grow with n."""
 
 
-def _no_parts(rows: Indices) -> Matrix:
+def _no_columns(rows: Indices) -> Matrix:
     return np.empty((len(rows), 0))
 
 
@@ -26,14 +26,16 @@ class Sample:
     losses: Array
     """A vector, or for a model with outputs a matrix."""
     weights: Vector
-    parts_of: PartsOf = _no_parts
+    parts_of: PartsOf = _no_columns
+    drivers_of: Callable[[Indices], Matrix] = _no_columns
 
     @classmethod
     def at(cls, model: LossModel, inputs: Matrix, keys: Words, weights: Vector) -> Self:
-        if not isinstance(model, Additive):
-            return cls(model.losses(inputs, keys), weights)
-        losses, parts_of = model.with_parts(inputs, keys)
-        return cls(losses, weights, parts_of)
+        if isinstance(model, Additive):
+            losses, parts_of = model.with_parts(inputs, keys)
+        else:
+            losses, parts_of = model.losses(inputs, keys), _no_columns
+        return cls(losses, weights, parts_of, lambda rows: model.drivers(inputs[rows]))
 
     def of_output(self, k: int) -> "Sample":
         if self.losses.ndim == 1:
@@ -41,9 +43,12 @@ class Sample:
         losses = np.ascontiguousarray(self.losses[:, k])
         return Sample(losses, self.weights, lambda rows: self.parts_of(rows)[:, k].copy())
 
-    def tail(self, tally: Tally) -> Tail:
-        tally.add(self.losses[:, None], self.weights[:, None])
-        tally.add_parts(self.losses, self.weights, self.parts_of)
+    def tail(self, tally: Tally, output: int = 0) -> Tail:
+        """Of one output. A tally that keeps the samples gets the losses of all."""
+        own = self.of_output(output)
+        tally.add(own.losses[:, None], own.weights[:, None])
+        tally.add_parts(own.losses, own.weights, own.parts_of)
+        tally.keep(self.losses, self.weights, self.drivers_of)
         return tally.tail(len(self.losses))
 
 

@@ -12,6 +12,7 @@ from ..measures import Tail, Targets
 from ..models import Separable
 from ..points import Draws
 from .plan import Plan
+from .sample import Sample
 
 
 def calibrate(model: Separable, targets: Targets, seed: int, *, pilot_samples: int = 1) -> Plan:
@@ -27,5 +28,5 @@ def replicate(model: Separable, plan: Plan, draws: Draws) -> Tail:
     tally = plan.tally()
     if paths := model.paths:
         logs = paths.log_integrand(draws.points(max(paths.dim, 1))[:, : paths.dim])
-        tally.add(np.ones((len(draws), 1)), np.exp(logs)[:, None])
+        return Sample(np.ones(len(draws)), np.exp(logs)).tail(tally)
     return tally.tail(len(draws))

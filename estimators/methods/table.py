@@ -43,9 +43,11 @@ _LINES = credit.replicate, credit.MixturePlan, FactorDefaults
 _THRESHOLDS = {"needs": CopulaRisks, "suits": lambda model: not model.copula.only_transform}
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, tried=_is_book, version=3),
-    "glasserman-li": Method(glasserman_li.calibrate, *_LINES, tried=_is_book, version=3),
-    "twist": Method(twist.calibrate, *_LINES, version=3),
+    "line": Method(line.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=3),
+    "glasserman-li": Method(
+        glasserman_li.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=3
+    ),
+    "twist": Method(twist.calibrate, *_LINES, adopt=credit.adopt, version=3),
     "chan-kroese": Method(
         chan_kroese.calibrate,
         chan_kroese.replicate,

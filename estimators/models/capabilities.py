@@ -103,6 +103,10 @@ class LossModel(Model, metaclass=_Freezing):
         A key seeds as much pseudo-random noise as the model needs.
         """
 
+    def drivers(self, inputs: Matrix) -> Matrix:
+        """What a user knows each sample by: the values of its risks, or of its factors."""
+        return np.empty((len(inputs), 0))
+
     @property
     def each_output(self) -> tuple[Self, ...]:
         """As a model with one loss."""
@@ -191,6 +195,12 @@ class CopulaRisks(LossModel):
     def losses_at(self, logits: Matrix) -> Vector:
         """From the logits of the copula's sample."""
 
+    def drivers_at(self, logits: Matrix) -> Matrix:
+        return np.empty((len(logits), 0))
+
+    def drivers(self, inputs: Matrix) -> Matrix:
+        return self.drivers_at(self.copula.from_inputs(inputs))
+
 
 class AdditiveRisks(Additive, CopulaRisks):
     """A sum that depends on one sample of a copula."""
@@ -250,6 +260,9 @@ class FactorDefaults(LossModel):
     @property
     def dimension(self) -> int:
         return self.factor_law.dimension
+
+    def drivers(self, inputs: Matrix) -> Matrix:
+        return self.factor_law.shown(self.factor_law.from_inputs(inputs))
 
 
 def _arguments_of(kind: type) -> list[str]:

@@ -13,6 +13,8 @@ from ..labels import aligned
 from ..laws.copulas import Copula
 from ..numerics.logits import logit
 from ..points import PseudoRandom
+from ..points.bits import Seed
+from ..spreading import by_rows
 from ..user_code import UserError, call, name_of
 from .capabilities import AdditiveRisks, PartsOf
 from .checks import checked
@@ -55,7 +57,8 @@ class LossFunction(Risks, AdditiveRisks):
         self._directions = checked("monotone", signs, (self.copula.dim,), -1, 1)
         if (np.abs(self.directions) != 1).any():
             raise ValueError("monotone must be 1 or -1 for each risk.")
-        # A copy that stands for one output, or for one component of it, has its number here.
+        # A copy that stands for one output, or a component of it, has the whole and its number.
+        self._whole: LossFunction | None = None
         self._output: int | None = None
         self._component: int | None = None
         self._outputs = self._try_out()
@@ -113,7 +116,7 @@ class LossFunction(Risks, AdditiveRisks):
         return self.with_parts_at(logits)[0]
 
     def parts_at(self, logits: Matrix) -> Matrix:
-        _, parts = self._evaluate(logits, self._outputs)
+        parts = by_rows(_all_parts, self._whole or self, logits)
         parts = parts if self.outputs else parts[:, self._output or 0]
         return parts if self._component is None else parts[..., [self._component]]
 
@@ -121,13 +124,18 @@ class LossFunction(Risks, AdditiveRisks):
         parts = self.parts_at(logits)
         return np.clip(parts.sum(axis=-1), -HUGE, HUGE), parts.__getitem__
 
+    def redrawn(self, rng: Seed) -> Self:
+        if (model := super().redrawn(rng)) is not self:
+            vars(model)["_whole"] = None  # which has the old tables
+        return model
+
     def _component_model(self, component: int) -> Self:
         return self._narrowed(_component=component, monotone=False)
 
     def _narrowed(self, **changes: Any) -> Self:
         model = self._copy()
         vars(model).pop("support", None)
-        vars(model).update(changes)
+        vars(model).update(changes, _whole=self._whole or self)
         return model
 
     def _summary(self) -> Mapping[str, Any]:
@@ -217,6 +225,10 @@ class LossFunction(Risks, AdditiveRisks):
                 "on that row alone, and anything random must be one of the margins."
             )
         return names
+
+
+def _all_parts(model: LossFunction, logits: Matrix) -> Array:
+    return model._evaluate(logits, model._outputs)[1]
 
 
 def _by_name(result: Any) -> Mapping[Any, Any] | None:

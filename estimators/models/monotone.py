@@ -31,6 +31,8 @@ class MonotoneForm:
     losses: Callable[[Matrix], Vector]
     states: Callable[[Matrix], Matrix]
     """What a user knows a sample by: the value of each risk, or the loss of each component."""
+    drivers: Callable[[Matrix], Matrix]
+    """As the model's own `drivers` has them."""
     parts: Callable[[Matrix], Matrix] | None = None
     majorant: Callable[[Matrix], Vector] | None = None
     """Where the loss is not quite monotone, an upper bound on it that is."""

@@ -93,9 +93,13 @@ class Risks(CopulaRisks, Monotone):
             count,
             losses=lambda inputs: self.losses_at(sample(inputs)),
             states=lambda inputs: self.values_at(sample(inputs)),
+            drivers=lambda inputs: self.values_at(sample(inputs)),
             parts=(lambda inputs: parts_at(sample(inputs))) if parts_at else None,
             majorant=majorant if math.isfinite(self.copula.mixing_df) else None,
         )
+
+    def drivers_at(self, logits: Matrix) -> Matrix:
+        return self.values_at(logits)
 
     def values_at(self, logits: Matrix) -> Matrix:
         values, start = np.empty(logits.shape), 0

@@ -123,7 +123,7 @@ def init(
 @app.command()
 def check(study: Annotated[Path, Argument(metavar="STUDY.toml")]) -> None:
     """Validate a study, and show how its inputs are read and how large it is."""
-    from ..report.status import study_summary
+    from ..report.summary import study_summary
     from ..study import load_study
 
     _write(study_summary(load_study(study)))
@@ -210,10 +210,12 @@ def prune(
 
     Given a store, that is the study last run on it.
     """
+    from ..manifest import manifest_of
     from ..report.text import in_bytes
-    from ..running import manifest_of, publish_what_is_done
     from ..store import Store, pruning
+    from ..store.inventory import Inventory
     from ..store.layout import as_bad_input
+    from ..store.updating import update_datasets
     from ..study import load_study
 
     is_study = target.endswith(".toml")
@@ -226,8 +228,8 @@ def prune(
         with as_bad_input():
             opened.files.check_writable()
         opened.begin(manifest)
-        publish_what_is_done(opened, manifest)
         pruning.prune(opened, surplus)
+        update_datasets(Inventory(opened, manifest))
     verb = "Would remove" if dry_run else "Removed"
     print(f"{verb} {in_bytes(surplus.bytes)}, keeping {in_bytes(surplus.kept_bytes)}.")
 

@@ -1,14 +1,21 @@
-"""From cells to Dask tasks, and from their results to the store.
+"""From cells to Dask tasks.
 
-    inputs -> fits, if any -> pilot -> one task per randomization -> merge
+    inputs -> fits, if any -> pilot -> one task per randomization -> merge and measure
 
-Workers compute and the driver alone reads files and writes the store, so a cluster needs no shared
-file system. Merging is a few additions, and happens in the driver as the tails arrive.
+All of it runs on workers, and the driver only decides what comes next. A worker that can reach the
+store reads and writes it. For the others the driver passes the bytes on, so a cluster needs no
+shared file system.
 
-tasks       what runs on a worker
-pieces      how replications are cut into tasks, and put together again
-job         the steps from nothing to the outcomes of the cells that share a pilot
+work        a task, and what the dispatcher takes
+tasks       the pilot and the replications, on a worker
+merging     from stored tails to a cell's outcome, on a worker
+helpers     lending parts of a long pilot to idle workers
+pieces      how replications are cut into tasks
+job         the steps from what is stored to the outcomes of the cells that share a pilot
+backlog     the jobs that are left, of which cheap ones share a task
 fits        the fits to data, and the order of the work that waits for them
+copying     the dataset `samples`
+access      how a task gets at the store
 dispatch    keeping a bounded number of tasks in flight, and surviving their failures
 crashes     why a task kills its workers
 """

@@ -6,9 +6,9 @@ import time
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distributed import Future, KilledWorker
@@ -17,8 +17,9 @@ from ...cluster import ClusterError, ClusterLost
 from ...cluster.connection import Connection, Fetched
 from ..isolation import Crash
 from . import tasks
+from .access import Gateway, with_store
 from .crashes import failure_of, in_own_process
-from .job import Task, Work
+from .work import Supply, Task, Work, in_turn
 
 _PER_THREAD = 3  # tasks in flight: enough that no worker waits for the driver
 _LOOK_EVERY = 1.0  # seconds between looks at the size of the cluster
@@ -41,30 +42,34 @@ class _Suspected(Task):
     """
 
 
-def dispatch(jobs: Iterable[Work], connection: Connection) -> None:
-    """Finish every job, or record why it failed."""
+def dispatch(supply: Supply, connection: Connection, gateway: Gateway | None = None) -> None:
+    """Finish all work, or record why it failed. Tasks that use the store need the `gateway`."""
     # A task can be killed for the memory that others took, or with a worker that another crashed.
     # So its job is set aside, and fails only if that happens with no other job running.
-    for suspect, _ in _Dispatcher(connection).run(jobs):
-        for job, error in _Dispatcher(connection, suspect_all=True).run([suspect]):
-            job.fail(failure_of(error))
+    while suspects := _Dispatcher(connection, gateway).run(supply):
+        for suspect, _ in suspects:
+            alone = _Dispatcher(connection, gateway, suspect_all=True)
+            for job, error in alone.run(in_turn([suspect])):
+                job.fail(failure_of(error))
 
 
 class _Dispatcher:
-    def __init__(self, connection: Connection, suspect_all: bool = False) -> None:
-        self._connection, self._suspect_all = connection, suspect_all
-        self._window, self._looked = 0, -math.inf
+    def __init__(
+        self, connection: Connection, gateway: Gateway | None, suspect_all: bool = False
+    ) -> None:
+        self._connection, self._gateway, self._suspect_all = connection, gateway, suspect_all
+        self._threads, self._looked = 0, -math.inf
         self._open: list[_Running] = []
         self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
         self._landed: queue.SimpleQueue[Fetched] = queue.SimpleQueue()
         self._held: dict[str, Future[Any]] = {}
         self._users: Counter[str] = Counter()
 
-    def run(self, jobs: Iterable[Work]) -> list[tuple[Work, KilledWorker | Crash]]:
+    def run(self, supply: Supply) -> list[tuple[Work, KilledWorker | Crash]]:
         """Return the jobs whose tasks were killed from outside."""
-        unopened, suspects = deque(jobs), []
+        suspects = []
         try:
-            while self._fill(unopened):
+            while self._fill(supply):
                 try:
                     future, result, error = self._landed.get(timeout=_LOOK_EVERY)
                 except queue.Empty:
@@ -76,7 +81,7 @@ class _Dispatcher:
                 raised = future.status == "error"
                 future.release()
                 if error is None:
-                    if following := task.keep(result):
+                    if following := self._keep(task, result):
                         running.waiting.appendleft(following)
                     self._step(running)
                 elif isinstance(error, CancelledError):
@@ -97,20 +102,19 @@ class _Dispatcher:
                 held.release()
         return suspects
 
-    def _fill(self, unopened: deque[Work]) -> bool:
+    def _fill(self, supply: Supply) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
-            self._window, self._looked = _PER_THREAD * self._connection.tend(), time.monotonic()
-        while len(self._flying) < self._window:
+            self._threads, self._looked = self._connection.tend(), time.monotonic()
+        while len(self._flying) < _PER_THREAD * self._threads or not self._open:
             if running := next((running for running in self._open if running.waiting), None):
                 self._submit(running, running.waiting.popleft())
-            elif unopened:
-                job = unopened.popleft()
+            elif job := supply(max(self._threads, 1)):
                 self._open.append(_Running(job, job.steps()))
                 self._step(self._open[-1])
             else:
                 break
-        return bool(self._open or unopened)
+        return bool(self._open)
 
     def _step(self, running: _Running) -> None:
         """If a job's tasks are all done, ask it for more."""
@@ -118,7 +122,7 @@ class _Dispatcher:
             return
         try:
             running.waiting.extend(next(filter(None, running.steps), ()))
-        except (ArithmeticError, ValueError) as error:  # in the merge; the store's errors pass
+        except (ArithmeticError, ValueError) as error:  # the store's errors pass
             self._fail(running, error)
         else:
             if not running.waiting:
@@ -135,11 +139,21 @@ class _Dispatcher:
                 self._users[key] += 1
         shared = (self._held[key] for key in task.shared)
         key = f"{task.function.__name__}-{uuid.uuid4().hex}"
-        call = (in_own_process, task.function) if isinstance(task, _Suspected) else (task.function,)
+        call: tuple[Any, ...] = (task.function,)
+        if self._gateway and task.reads is not None:
+            call = with_store, self._gateway.request(task), *call
+        if isinstance(task, _Suspected):
+            call = in_own_process, *call
         future = self._send(key, *call, *shared, *task.arguments)
         self._flying[future] = running, task
         running.futures.add(future)
         self._connection.fetch(future, self._landed.put)
+
+    def _keep(self, task: Task, result: Any) -> Task | None:
+        if not self._gateway or task.reads is None:
+            return task.keep(result)
+        self._gateway.receive(task, result)
+        return task.keep(result.result) if result.has_run else replace(task, relayed=True)
 
     def _send(self, key: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         with warnings.catch_warnings():

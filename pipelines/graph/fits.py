@@ -1,6 +1,6 @@
 """Fits as tasks: one for each column, then one for each copula, before the cells that need them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 
@@ -17,12 +17,13 @@ from ..store.fits import ColumnFit, CopulaFit
 from ..store.layout import Store
 from ..study import Cell
 from ..study.fit_specs import ColumnSpec, CopulaSpec, FitSpecs
-from .job import Job, Task, Work
+from .backlog import Backlog, CellWork
+from .work import Supply, Task, in_turn
 
 _BATCH = 16  # models fitted before their cells run, so that a long sweep yields as it goes
 
 
-def unfitted(cells: list[Cell], store: Store) -> list[FitSpecs]:
+def unfitted(cells: Sequence[Cell], store: Store) -> list[FitSpecs]:
     """The models of which some fit is not stored."""
     models = {
         cell.inputs.fit_specs.key: cell.inputs.fit_specs for cell in cells if cell.inputs.fit_specs
@@ -31,13 +32,14 @@ def unfitted(cells: list[Cell], store: Store) -> list[FitSpecs]:
     return [specs for specs in models.values() if not all(map(stored, _subjects(specs)))]
 
 
-def phases(models: list[FitSpecs], jobs: list[Job], store: Store) -> Iterator[list[Work]]:
-    """Lists of work, each to be finished before the next is asked for."""
-    waiting: dict[str, list[Job]] = {specs.key: [] for specs in models}
-    ready: list[Job] = []
+def phases(models: list[FitSpecs], jobs: list[CellWork], store: Store) -> Iterator[Supply]:
+    """Each is to be finished before the next is asked for."""
+    waiting: dict[str, list[CellWork]] = {specs.key: [] for specs in models}
+    ready: list[CellWork] = []
     for job in jobs:
-        waiting.get(job.fit_specs.key if job.fit_specs else "", ready).append(job)
-    yield [*ready]
+        specs = job.cells[0].inputs.fit_specs
+        waiting.get(specs.key if specs else "", ready).append(job)
+    yield Backlog(ready)
 
     failures: dict[str, Failure] = {}
 
@@ -49,11 +51,11 @@ def phases(models: list[FitSpecs], jobs: list[Job], store: Store) -> Iterator[li
         for job in (job for specs in batch for job in waiting[specs.key]):
             job.record_start()  # a cell's work begins with its fits
         columns = {spec.key: spec for specs in batch for spec in specs.columns.values()}
-        yield [
+        yield in_turn(
             _FitJob(key, partial(_column_task, spec, store), failures)
             for key, spec in columns.items()
             if lacks(key)
-        ]
+        )
         losses = lru_cache(1)(partial(_losses, store))
         copulas = {
             spec.key: partial(_copula_task, spec, partial(losses, specs), store)
@@ -61,14 +63,14 @@ def phases(models: list[FitSpecs], jobs: list[Job], store: Store) -> Iterator[li
             if not any(column.key in failures for column in specs.columns.values())
             for spec in specs.copulas
         }
-        yield [_FitJob(key, task, failures) for key, task in copulas.items() if lacks(key)]
+        yield in_turn(_FitJob(key, task, failures) for key, task in copulas.items() if lacks(key))
 
         ready = []
         for specs in batch:
             failure = _first_failure(specs, failures)
             for job in waiting[specs.key]:
                 job.fail(failure) if failure else ready.append(job)
-        yield [*ready]
+        yield Backlog(ready)
 
 
 def fit_column(spec: ColumnSpec) -> ColumnFit:

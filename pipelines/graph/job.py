@@ -1,242 +1,167 @@
-"""The steps from whatever is stored to the outcomes of the cells that share a pilot."""
+"""The steps from whatever is stored to the outcomes of the cells that share a pilot.
 
-import time
-from collections.abc import Callable, Iterator, Set
-from dataclasses import dataclass, replace
+The driver takes them, a task at a time, or a worker takes them all within one task.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Protocol
 
-from ...estimators.measures import Flag
-from ..store.contents import Entry, Failure, Outcome, Pilot, Start
-from ..store.datasets import measure
-from ..store.fits import FitKeys, Fits
-from ..store.layout import Store
-from ..store.reading import estimates_of, is_finished
-from ..store.tails import Checkpoint, Piece, Span, TailStore
-from ..study import Cell
+from ..store.contents import Entry, Failure, Outcome, Pilot
+from ..store.files import StoreError
+from ..store.layout import Store, failure_path, folder_of, pilot_path, record_keys, start_path
+from ..store.tails import Checkpoint, Span
+from ..store.tree import Tree
 from ..study.recipe import Inputs
-from . import tasks
-from .pieces import Tree
+from . import pieces, tasks
+from .merging import Merged, Order, merge
+from .work import Task
 
-Advance = Callable[[float], None]
-"""Told of progress, in cells."""
-
-
-@dataclass(frozen=True)
-class Task:
-    """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`.
-
-    That may return a task to go on with.
-    """
-
-    function: Callable[..., Any]
-    shared: dict[str, Any]
-    """Bulky arguments by content key. Each is sent once, however many tasks use it."""
-    arguments: tuple[Any, ...]
-    keep: Callable[[Any], "Task | None"]
+# Of tails that the job has itself stored. A file system's cache may hide them from another host,
+# so after the first the driver reads and writes for the job.
+_MOST_LOSSES = 5
 
 
-class Work(Protocol):
-    def steps(self) -> Iterator[list[Task]]:
-        """Lists of tasks, each to be finished before the next is asked for.
+@dataclass
+class Sampling:
+    """How far the current cell has come."""
 
-        Calling this again starts over from what is stored.
-        """
-
-    def fail(self, failure: Failure) -> None: ...
-
-
-def entry_of(cell: Cell) -> Entry:
-    simulation = cell.settings.simulation
-    effort = simulation.points, tuple(simulation.sizes), simulation.replications
-    return Entry(cell.pilot_key, cell.outcome_key, *effort)
+    spans: set[Span]
+    """Those that are stored, and not known to be unsound."""
+    sampled: set[Span]
+    """Those whose samples are."""
+    fresh: set[Span] = field(default_factory=set)
+    unsound: set[Span] = field(default_factory=set)
+    doublings: int = 0
+    share: float = 0.0
 
 
-def fit_keys_of(inputs: Inputs) -> FitKeys | None:
-    if (specs := inputs.fit_specs) is None:
-        return None
-    columns = {name: spec.key for name, spec in specs.columns.items()}
-    return FitKeys(columns, tuple(spec.key for spec in specs.copulas))
+@dataclass
+class Progress:
+    states: list[Outcome | Failure] = field(default_factory=list)
+    """Of the first so many cells."""
+    pilot: Pilot | None = None
+    sampling: Sampling | None = None
+    losses: int = 0
+
+    @property
+    def cells(self) -> float:
+        return len(self.states) + (self.sampling.share if self.sampling else 0.0)
 
 
-def jobs_for(cells: list[Cell], store: Store, advance: Advance) -> list["Job"]:
-    """The work that is left. Cells that are the same in all but name count once."""
-    by_pilot: dict[str, dict[str, Cell]] = {}
-    finished: set[str] = set()
-    for cell in cells:
-        group, key = by_pilot.setdefault(cell.pilot_key, {}), cell.outcome_key
-        if key in group:
-            advance(1)
-        elif key in finished or is_finished(store, entry_of(cell)):
-            finished.add(key)
-            advance(1)
-        else:
-            group[key] = cell
-    groups = filter(None, by_pilot.values())
-    return [Job(list(group.values()), store, advance, finished) for group in groups]
-
-
+@dataclass(eq=False)
 class Job:
-    """Its cells run from the smallest up, so that each builds on the tails of those before."""
+    problem: tasks.Problem
+    orders: list[Order]
+    """From the smallest up, so that each builds on the tails of those before."""
+    base: Entry | None = None
+    """The cell of which these are scenarios."""
+    keeps_tails: bool = True
+    notes: set[str] = field(default_factory=set)
+    """The keys of its cells' stored starts and failures."""
+    unkept: tuple[str, ...] = ()
+    """What goes from its folder after the last cell."""
+    spare: bool = True
+    """Whether the cluster has workers that other jobs do not need."""
+    progress: Progress = field(default_factory=Progress)
 
-    def __init__(
-        self, cells: list[Cell], store: Store, advance: Advance, finished: Set[str]
-    ) -> None:
-        """`finished` holds the keys of the outcomes that are known to be sound."""
-        self._cells = sorted(cells, key=lambda c: (entry_of(c).sizes, entry_of(c).replications))
-        self._store, self._advance, self._finished = store, advance, finished
-        self._shown = 0.0  # of the current cell's progress
-        self._started = False
-        first, settings = cells[0], cells[0].settings
-        self._inputs, self.fit_specs = first.inputs, first.inputs.fit_specs
-        self._problem = tasks.Problem(
-            first.recipe,
-            settings.targets,
-            first.estimator,
-            settings.simulation.own_options,
-            settings.seed,
-            settings.simulation.per_target,
-        )
+    @property
+    def remaining(self) -> list[Order]:
+        return self.orders[len(self.progress.states) :]
 
-    def record_start(self) -> None:
-        if not self._started:
-            self._started = True
-            for cell in self._cells:
-                self._store.save_start(entry_of(cell), Start(time.time()))
+    @property
+    def shortest(self) -> float:
+        """The seconds up to which one task takes what several could."""
+        return pieces.SHORT_TASK if self.spare else pieces.USUAL_TASK
 
-    def steps(self) -> Iterator[list[Task]]:
-        self.record_start()
-        inputs, fits = self._inputs, self._fits()
-        if fits:  # in place of the data, which the workers no longer need
-            inputs = Inputs({**inputs.bulk, "fits": fits}, ())
+    @property
+    def base_keys(self) -> list[str]:
+        return record_keys(pilot_path(self.base)) if self.base else []
+
+    def steps(self, store: Store, inputs: Inputs) -> Iterator[list[Task]]:
+        """`store` is only looked at. The tasks change it."""
+        progress, entry = self.progress, self.orders[0].entry
         shared = {f"inputs-{inputs.key}": inputs}
-        entry = entry_of(self._cells[0])
-        pilots = [self._store.pilot(entry)]
-        if pilots[0] is None:
+        progress.pilot = progress.pilot or store.pilot(entry)
+        if progress.pilot is None:
+            arguments, keep = (self.problem, entry, self.base, self.spare), self._keep_pilot
+            yield [Task(tasks.calibrate, shared, arguments, keep, self.base_keys)]
+        assert progress.pilot is not None
+        while self.remaining:
+            is_relayed = progress.losses > 0
+            for step in self._round(store, shared, progress.pilot):
+                yield [replace(task, relayed=True) for task in step] if is_relayed else step
 
-            def keep(pilot: Pilot) -> None:
-                self._store.save_pilot(entry, pilot)
-                pilots[0] = pilot
+    def _round(self, store: Store, inputs: dict[str, Inputs], pilot: Pilot) -> Iterator[list[Task]]:
+        """The current cell at its current n."""
+        order, progress = self.remaining[0], self.progress
+        entry, tail_store = order.entry, store.tails(order.entry)
+        if not self.keeps_tails and (outcome := store.outcome(entry)):
+            self._settle(outcome)  # which lacked only its pilot, or whose last reply was lost
+            return
+        if (sampling := progress.sampling) is None:
+            sampled = tail_store.sample_spans() if self.problem.keeps_samples else ()
+            sound = {span for span in sampled if tail_store.has_samples(span, pilot)}
+            sampling = progress.sampling = Sampling(set(tail_store.spans()), sound)
 
-            yield [Task(tasks.calibrate, shared, (self._problem,), keep)]
-        assert pilots[0] is not None
-        self._discard_mislabelled(pilots[0])
-        while self._cells:
-            yield from self._simulate(self._cells[0], pilots[0], shared, fits)
-            self._finish_cell()
+        n, plan = entry.sizes[sampling.doublings], {f"plan-{pilot.key}": pilot}
+        wanted = Span(range(entry.replications), range(n))
+        missing = self._missing(entry, wanted, sampling, pilot)
+        # How often n will double is not known, so each round takes half of what is left.
+        share = (1 - sampling.share) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
 
-    def fail(self, failure: Failure) -> None:
-        while self._cells:
-            self._store.save_failure(entry_of(self._cells[0]), failure)
-            self._finish_cell()
+        def task_for(span: Span) -> Task:
+            def keep(following: Checkpoint | None) -> Task | None:
+                if following:
+                    return replace(task, arguments=(self.problem, entry, following))
+                for spans in sampling.spans, sampling.sampled, sampling.fresh:
+                    spans.add(span)
+                sampling.unsound.discard(span)
+                sampling.share += share
+                return None
 
-    def _fits(self) -> Fits | None:
-        if (keys := fit_keys_of(self._inputs)) is None:
-            return None
-        if (fits := self._store.fits(keys)) is None:
-            raise ValueError("a stored fit has gone missing. Run the study again.")
-        return fits
+            is_long = pieces.is_long_branch(Tree(entry.sizes[0]), span, pilot.work, pilot.stages)
+            function = tasks.advance if is_long else tasks.replicate
+            arguments = self.problem, entry, tail_store.checkpoint(span, pilot) if is_long else span
+            task = Task(function, inputs | plan, arguments, keep, (), span.size * pilot.work / 1e9)
+            return task
 
-    def _discard_mislabelled(self, pilot: Pilot) -> None:
-        """First the outcomes that may have been read from such tails, also other studies'."""
-        for entry in map(entry_of, self._cells):
-            tail_store = self._store.tails(entry)
-            if spans := [
-                span for span in tail_store.spans() if tail_store.is_mislabelled(span, pilot)
-            ]:
-                self._store.clear_outcomes(entry.pilot, keep=self._finished)
-                for span in spans:
-                    tail_store.delete(span)
+        yield list(map(task_for, missing))
+        used = Tree(entry.sizes[0], sampling.spans).used(wanted)
+        reads = [key for span in used for key in tail_store.keys(span, pilot)]
+        arguments = order, wanted, set(sampling.spans), set(sampling.fresh), self._spent(entry)
+        yield [Task(merge, plan, arguments, partial(self._keep_merged, store, sampling), reads)]
 
-    def _simulate(
-        self, cell: Cell, pilot: Pilot, inputs: dict[str, Inputs], fits: Fits | None
-    ) -> Iterator[list[Task]]:
-        entry, simulation = entry_of(cell), cell.settings.simulation
-        tail_store, tree = self._store.tails(entry), Tree(simulation.n, pilot.work, pilot.stages)
-        shared = inputs | {f"plan-{pilot.key}": pilot}
-        for n in entry.sizes:
-            wanted = Span(range(entry.replications), range(n))
-            stored = _load(tail_store, tree, wanted, pilot)
-            missing = tree.missing(wanted)
-            # How often n will double is not known, so each round takes half of what is left.
-            share = (1 - self._shown) / (1 if n == entry.sizes[-1] else 2) / max(len(missing), 1)
-            keep = partial(self._keep, tail_store, pilot, tree, share)
-            task = Task(tasks.replicate, shared, (self._problem, simulation.points), keep)
-            yield [
-                _next_stage(task, tail_store, pilot, tail_store.checkpoint(span, pilot))
-                if tree.is_long_branch(span)
-                else replace(task, arguments=(*task.arguments, span))
-                for span in missing
-            ]
+    def _missing(self, entry: Entry, wanted: Span, sampling: Sampling, pilot: Pilot) -> list[Span]:
+        def beside(spans: set[Span]) -> list[Span]:
+            how = pilot.work, pilot.stages, self.shortest, self.problem.keeps_samples
+            return pieces.missing(Tree(entry.sizes[0], spans), wanted, *how)
 
-            whole = tree.merged(wanted, pilot)
-            _compact(tail_store, pilot, whole, stored + missing)
-            asked = cell.settings.measures.asked
-            estimates = estimates_of(pilot, whole, entry.replications, asked)
-            judged = measure(estimates, asked, simulation.rtol)
-            if not any(Flag.TOLERANCE in e.flags for row in judged.values() for e in row):
-                break
-        seconds = pilot.cpu_seconds + float(whole.cpu_seconds.sum())
-        outcome = Outcome.of(pilot, n, entry.replications, seconds, judged)
-        outcome = replace(outcome, components=cell.findings.components)
-        if fits:
-            copula = fits.copulas[0].name if fits.copulas else ""
-            if copula and "mixing" in cell.recipe.settings:  # only its correlations are that fit's
-                copula = "mixture"
-            outcome = replace(
-                outcome, copula=copula, fit_failures=fits.failures, fit_cautions=fits.cautions
-            )
-        self._store.save_outcome(entry, outcome)
+        unsampled = beside(sampling.sampled) if self.problem.keeps_samples else []
+        return unsampled + beside(sampling.spans.union(unsampled))
 
-    def _keep(
-        self, tail_store: TailStore, pilot: Pilot, tree: Tree, share: float, piece: Piece
-    ) -> None:
-        tail_store.save(piece, pilot)
-        tree.add(piece)
-        self._shown += share
-        self._advance(share)
+    def _spent(self, entry: Entry) -> list[str]:
+        notes = [key for key in (start_path(entry), failure_path(entry)) if key in self.notes]
+        return notes + list(self.unkept) * (len(self.remaining) == 1)
 
-    def _finish_cell(self) -> None:
-        del self._cells[0]
-        self._advance(1 - self._shown)
-        self._shown = 0.0
+    def _keep_pilot(self, pilot: Pilot) -> None:
+        self.progress.pilot = pilot
 
+    def _keep_merged(self, store: Store, sampling: Sampling, merged: Merged) -> None:
+        entry = self.remaining[0].entry
+        if merged.outcome:
+            self._settle(merged.outcome)
+        elif not merged.unsound:
+            sampling.spans, sampling.fresh = set(merged.spans), set()
+            sampling.doublings += 1
+        else:  # damaged, or merged already by another run or by a worker that was then lost
+            self.progress.losses += not sampling.fresh.isdisjoint(merged.unsound)
+            if self.progress.losses > _MOST_LOSSES:
+                cause = "tails do not stay as written. Is it being pruned, or is its disk failing?"
+                raise StoreError(f"{store.name}/{folder_of(entry)}: {cause}")
+            sampling.unsound.update(merged.unsound)
+            sampling.spans = set(store.tails(entry).spans()) - sampling.unsound
 
-def _next_stage(task: Task, tail_store: TailStore, pilot: Pilot, checkpoint: Checkpoint) -> Task:
-    """In place of a task that would do a long branch at one go."""
-
-    def keep(result: Checkpoint | Piece) -> Task | None:
-        if isinstance(result, Checkpoint):
-            tail_store.save_checkpoint(result, pilot)
-            return _next_stage(task, tail_store, pilot, result)
-        task.keep(result)
-        tail_store.drop_checkpoints(result.span)
-        return None
-
-    return Task(tasks.advance, task.shared, (*task.arguments, checkpoint), keep)
-
-
-def _load(tail_store: TailStore, tree: Tree, wanted: Span, pilot: Pilot) -> list[Span]:
-    """Put what is stored of a span into the tree, and return the spans that proved sound."""
-    sound = []
-    for span in sorted(tail_store.spans(), key=lambda span: -len(span.samples)):
-        shared = range(
-            span.replications.start, min(span.replications.stop, len(wanted.replications))
-        )
-        if not shared or span.samples.stop > wanted.samples.stop:
-            continue
-        if not tree.has(Span(shared, wanted.samples)) and (piece := tail_store.load(span, pilot)):
-            tree.add(piece)
-            sound.append(span)
-    return sound
-
-
-def _compact(tail_store: TailStore, pilot: Pilot, whole: Piece, sound: list[Span]) -> None:
-    """Replace many small arrays by one. Whole replications at a smaller n stay, for reuse."""
-    wanted = whole.span
-    if not any(span.samples == wanted.samples and wanted.within(span) for span in sound):
-        tail_store.save(whole, pilot)
-    for span in tail_store.spans():
-        smaller_n = span.samples.start == 0 and span.samples != wanted.samples
-        if span != wanted and span.within(wanted) and not (smaller_n and span.replications[1:]):
-            tail_store.delete(span)
+    def _settle(self, outcome: Outcome) -> None:
+        self.progress.states.append(outcome)
+        self.progress.sampling = None

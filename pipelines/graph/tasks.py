@@ -1,4 +1,4 @@
-"""What runs on a worker. Tasks are pure: the same arguments give the same numbers."""
+"""The pilot and the replications, on a worker. The same arguments give the same numbers."""
 
 import threading
 from collections import OrderedDict
@@ -6,18 +6,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
-from ... import __version__
 from ...cluster.allocator import keep_freed_blocks
 from ...estimators.clock import cpu_seconds
 from ...estimators.measures import Tail, Targets
-from ...estimators.methods import METHODS, Estimator, calibrate_runs
+from ...estimators.methods import METHODS, Estimator, Runs, calibrate_runs
 from ...estimators.methods.replica import replica
 from ...estimators.models import LossModel
 from ...estimators.points import POINT_SETS, Draws
-from ..store.contents import Pilot
+from ...estimators.spreading import spread_by
+from ..store.contents import Entry, Pilot
+from ..store.layout import Store
 from ..store.tails import Checkpoint, Piece, Span
 from ..study.own_estimator import OwnEstimator
 from ..study.recipe import Inputs, Recipe
+from .helpers import Helpers
 
 Value = TypeVar("Value")
 
@@ -36,7 +38,7 @@ class Problem:
     options: Mapping[str, Any]
     seed: int
     per_target: bool = False
-    version: str = __version__
+    keeps_samples: bool = False
 
 
 def hold(value: Value) -> Value:
@@ -44,49 +46,88 @@ def hold(value: Value) -> Value:
     return value
 
 
-def calibrate(inputs: Inputs, problem: Problem) -> Pilot:
-    model, estimator = _model(inputs, problem), _own(problem) or str(problem.estimator)
-    began, how = cpu_seconds(), (problem.seed, problem.options, problem.per_target)
-    runs = calibrate_runs(estimator, model, problem.targets, *how)
-    return Pilot.of(runs, cpu_seconds() - began)
+def calibrate(
+    store: Store, inputs: Inputs, problem: Problem, entry: Entry, base: Entry | None, spare: bool
+) -> Pilot:
+    """`base` is the cell of which this is a scenario. `spare` says that workers may be idle."""
+    model, own, based = _model(inputs, problem), _own(problem), None
+    if base:
+        if (stored := store.pilot(base)) is None:
+            raise ValueError("the pilot of its base has gone missing. Run the study again.")
+        based = stored.full_runs(own)
+    began, how = cpu_seconds(), (problem.seed, problem.options, problem.per_target, based)
+    with Helpers(model, _model, (inputs, problem), spare) as helpers, spread_by(helpers):
+        runs = calibrate_runs(own or str(problem.estimator), model, problem.targets, *how)
+        seconds = cpu_seconds() - began + helpers.cpu_seconds
+    store.save_pilot(entry, pilot := Pilot.of(runs, seconds, helpers.seconds_per_row))
+    return pilot
 
 
-def replicate(inputs: Inputs, pilot: Pilot, problem: Problem, points: str, span: Span) -> Piece:
-    model, own = _model(inputs, problem), _own(problem)
-    runs, tails, seconds = _kept(pilot.key, lambda: pilot.full_runs(own)), [], []
+def replicate(
+    store: Store, inputs: Inputs, pilot: Pilot, problem: Problem, entry: Entry, span: Span
+) -> None:
+    model, own, runs = _model(inputs, problem), _own(problem), _runs(pilot, problem)
+    tails, seconds = [], []
     for number in span.replications:
         began = cpu_seconds()
-        tails.append(runs.simulate(model, _draws(problem, points, number, span), own))
+        tails.append(runs.simulate(model, _draws(problem, entry, number, span), own))
         seconds.append(cpu_seconds() - began)
-    return Piece.of(span, tails, seconds)
+    _save(store, pilot, problem, entry, span, tails, seconds)
 
 
 def advance(
-    inputs: Inputs, pilot: Pilot, problem: Problem, points: str, checkpoint: Checkpoint
-) -> Checkpoint | Piece:
-    """One stage of a long branch."""
-    model, plan = _model(inputs, problem), _kept(pilot.key, pilot.full_runs).each[0].plan
+    store: Store,
+    inputs: Inputs,
+    pilot: Pilot,
+    problem: Problem,
+    entry: Entry,
+    checkpoint: Checkpoint,
+) -> Checkpoint | None:
+    """One stage of a long branch. After the last, its tail is stored."""
+    model, runs = _model(inputs, problem), _runs(pilot, problem)
     began, span, step = cpu_seconds(), checkpoint.span, METHODS[pilot.estimator].advance
     assert step is not None
-    draws = _draws(problem, points, span.replications[0], span)
-    state = step(replica(model, draws), plan, draws, checkpoint.state)
+    draws = _draws(problem, entry, span.replications[0], span)
+    state = step(replica(model, draws), runs.each[0].plan, draws, checkpoint.state)
     seconds = checkpoint.cpu_seconds + cpu_seconds() - began
     if isinstance(state, Tail):
-        return Piece.of(span, [state], [seconds])
-    return Checkpoint(span, checkpoint.stages + 1, state, seconds)
+        _save(store, pilot, problem, entry, span, [runs.settled(state, draws.start)], [seconds])
+        store.tails(entry).drop_checkpoints(span)
+        return None
+    checkpoint = Checkpoint(span, checkpoint.stages + 1, state, seconds)
+    store.tails(entry).save_checkpoint(checkpoint, pilot)
+    return checkpoint
 
 
-def _draws(problem: Problem, points: str, number: int, span: Span) -> Draws:
-    draws = Draws.replication(POINT_SETS[points], problem.seed, number, span.samples.stop)
+def _save(
+    store: Store,
+    pilot: Pilot,
+    problem: Problem,
+    entry: Entry,
+    span: Span,
+    tails: list[Tail],
+    seconds: list[float],
+) -> None:
+    store.tails(entry).save(Piece.of(span, tails, seconds), pilot)
+    if problem.keeps_samples:
+        store.tails(entry).save_samples(span, tails, pilot)
+
+
+def _draws(problem: Problem, entry: Entry, number: int, span: Span) -> Draws:
+    draws = Draws.replication(POINT_SETS[entry.points], problem.seed, number, span.samples.stop)
     return draws.between(span.samples.start, span.samples.stop)
 
 
 def _model(inputs: Inputs, problem: Problem) -> LossModel:
-    if problem.version != __version__:  # a worker that joined after the driver checked them all
-        raise RuntimeError(f"A worker has tailsweep {__version__}, the driver {problem.version}.")
     keep_freed_blocks()
     # The recipe's key names the data to be fitted. Only that of the inputs names the fits.
     return _kept(f"{problem.recipe.key}-{inputs.key}", lambda: problem.recipe.build(inputs))
+
+
+def _runs(pilot: Pilot, problem: Problem) -> Runs:
+    own = _own(problem)
+    runs = _kept(pilot.key, lambda: pilot.full_runs(own))
+    return runs.keeping_samples() if problem.keeps_samples else runs
 
 
 def _own(problem: Problem) -> Estimator | None:

@@ -11,7 +11,7 @@ from ...estimators.models.checks import numbered
 from ...estimators.models.credit.book import MAX_POOL, differs_within, too_spread
 from ..errors import InputError
 from .correlations import MatrixOptions
-from .dependence import fractions, from_columns, from_sectors
+from .dependence import Dependence, fractions, from_columns, from_sectors
 from .missing import are_suspect
 from .names import is_percent, label_key, listing
 from .obligors import find_obligors
@@ -35,6 +35,8 @@ class ParsedBook:
     lgd_sd: NDArray[np.float64]
     loadings: NDArray[np.float64]  # (obligors, independent standard normal factors); norms <= 1
     notes: tuple[str, ...]  # how the file was read, a line each
+    factors: tuple[str, ...]  # the sectors, or the loading columns
+    root: NDArray[np.float64] | None  # from the independent factors to the sectors'
 
 
 def read_book(
@@ -87,9 +89,9 @@ def read_book(
             table, table.require(group_by, advice="Correct group_by.", prefer_exact=True)
         )
     if independent:
-        loadings, dependence = np.empty((len(table), 0)), ["dependence: no factors"]
+        dependence = Dependence(np.empty((len(table), 0)), ["dependence: no factors"])
     else:
-        loadings, dependence = _dependence(
+        dependence = _dependence(
             table, roles, pd, sector, asset_correlation, factor_correlation, matrix_options
         )
     if roles.count is None:
@@ -99,7 +101,7 @@ def read_book(
         refuse_unread_shares(table, taken)
     elif roles.lgd_sd is None and lgd_sd is None:
         refuse_lookalike(table, "lgd_sd")
-    for what, values in {"pd": pd, "count": count, "dependence": loadings}.items():
+    for what, values in {"pd": pd, "count": count, "dependence": dependence.loadings}.items():
         table.refuse(
             differs_within(obligor, values),
             roles.obligor or 0,
@@ -109,9 +111,10 @@ def read_book(
                 f'ignore = ["{table.headers[roles.obligor or 0]}"].'
             ),
         )
-    notes = (*table.notes(), *_role_notes(table, roles), *dependence)
+    notes = (*table.notes(), *_role_notes(table, roles), *dependence.notes)
     groups = numbered("groups", names, len(table))
-    return ParsedBook(names, groups, obligor, count, exposure, pd, lgd, deviations, loadings, notes)
+    arrays = groups, obligor, count, exposure, pd, lgd, deviations, dependence.loadings
+    return ParsedBook(names, *arrays, notes, tuple(dependence.factors), dependence.root)
 
 
 def _lgd_sd(
@@ -227,7 +230,7 @@ def _dependence(
     asset_correlation: float | str | None,
     factor_correlation: float | TableSource | None,
     options: MatrixOptions,
-) -> tuple[NDArray[np.float64], list[str]]:
+) -> Dependence:
     if roles.loadings and (sector is not None or asset_correlation is not None):
         headers = listing((table.headers[column] for column in roles.loadings), most=3)
         raise table.header_error(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,17 @@ _ROUNDING = 1e-3
 _MOST_SECTORS = 2000
 
 
-def from_columns(table: DataTable, columns: Sequence[int]) -> tuple[Matrix, list[str]]:
-    """The loadings as they are written, and notes on them."""
+class Dependence(NamedTuple):
+    loadings: Matrix
+    notes: Sequence[str]
+    factors: Sequence[str] = ()
+    """The names by which the user knows them."""
+    root: Matrix | None = None
+    """Turns the independent factors into those of the sectors."""
+
+
+def from_columns(table: DataTable, columns: Sequence[int]) -> Dependence:
+    """The loadings as they are written."""
     loadings = np.empty((len(table), len(columns)))
     for factor, column in enumerate(columns):
         loadings[:, factor] = table.numbers(column)
@@ -44,7 +54,7 @@ def from_columns(table: DataTable, columns: Sequence[int]) -> tuple[Matrix, list
     notes = [f"dependence: loadings on independent factors, from {listing(headers)}"]
     if rescaled := np.count_nonzero(squares > 1 + 1e-12):
         notes.append(f"rows rescaled, their squared loadings being just above 1: {rescaled}")
-    return _within_unit_ball(loadings), notes
+    return Dependence(_within_unit_ball(loadings), notes, headers)
 
 
 def from_sectors(
@@ -54,25 +64,28 @@ def from_sectors(
     asset_correlation: float | str,
     factor_correlation: float | TableSource | None,
     options: MatrixOptions,
-) -> tuple[Matrix, list[str]]:
-    """The loadings that give each sector a factor, or the whole book one, and notes on them."""
+) -> Dependence:
+    """The loadings that give each sector a factor, or the whole book one."""
     shares, origin = _asset_correlations(table, pd, asset_correlation)
     notes = [f"asset correlation: {origin}"]
     if sector is None:
-        return np.sqrt(shares)[:, None], ["dependence: one common factor", *notes]
+        notes.insert(0, "dependence: one common factor")
+        return Dependence(np.sqrt(shares)[:, None], notes, ["factor"])
 
     column = table.require(sector, advice="Correct the setting sector.", prefer_exact=True)
     names, membership = _sectors(table.labels(column))
     given, where, origin = _factor_correlation(table, names, factor_correlation, options.encoding)
     correlation, changes = for_copula(given, names, where, options)
-    loadings = np.sqrt(shares)[:, None] * _root(correlation)[membership]
-    return _within_unit_ball(loadings), [
+    root = _root(correlation)
+    notes = [
         f'dependence: a factor for each sector in column "{table.headers[column]}": '
         f"{listing(names)}",
         *notes,
         f"factor correlation: {origin}",
         *changes,
     ]
+    loadings = _within_unit_ball(np.sqrt(shares)[:, None] * root[membership])
+    return Dependence(loadings, notes, names, root)
 
 
 def fractions(table: DataTable, column: int, meaning: str) -> Vector:

@@ -3,7 +3,8 @@
 progress    the bar on standard error
 rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
-status      the state of a store, and the size of a study
+status      the state of a store
+summary     how a study is read, and its size
 notes       how the inputs were read, for a terminal and for the page
 forecasts   what the table adds for a model fitted to data
 fits        fitted copulas side by side

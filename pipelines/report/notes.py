@@ -4,8 +4,7 @@ import re
 from collections import Counter
 
 from ..store.contents import Manifest
-from .table import cell_names
-from .text import counted, printable
+from .text import counted, describe, printable
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)*")
 _MOST_READINGS = 5  # beside the first, in a terminal
@@ -19,9 +18,9 @@ def digest(manifest: Manifest, most: int) -> tuple[list[tuple[str, list[str]]], 
     more than the ninety-nine with another count of rows.
     """
     readings: dict[tuple[str, ...], str] = {}
-    for notes, name in zip(manifest.notes_by_cell, cell_names(manifest), strict=False):
-        if notes:
-            readings.setdefault(notes, name)
+    for cell, notes in enumerate(manifest.notes_by_cell):
+        if notes and notes not in readings:
+            readings[notes] = describe(manifest.labels_of(cell))
     if not readings:
         return [], ""
     first, *others = readings

@@ -19,6 +19,7 @@ Row = dict[str, Any]
 _PARTS = ("stderr", "low", "high", "variance_reduction", "flags")
 _PER_CELL = ("samples", "estimator_used", "complete", "error")
 _LATER = ("variance_reduction_low", "variance_reduction_high")  # so that no column has moved
+_CHANGE = ("change", "change_stderr", "change_low", "change_high", "change_flags")
 _REALISED = ("realised_date", "realised_loss")
 # Where a spreadsheet would begin a formula. In much of the world it splits rows at semicolons.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
@@ -27,6 +28,7 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""
 def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
     """For each cell and output its labels, and a row for each estimate that was asked for."""
     per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
+    later = _LATER + _CHANGE * ("own_pilot" in results)
     results = by_output(results)
     arrays = {str(name): variable.values for name, variable in results.variables.items()}
     sweep = results["complete"].dims
@@ -53,7 +55,7 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
             | {"value": arrays[row["measure"]].item(cell + place)}
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
             | {part: arrays[part].item(cell) for part in per_cell}
-            | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _LATER}
+            | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in later}
             for row, place in wanted
         ]
         # Without a flag, a NaN in a finished cell is a component or an output of other cells only.

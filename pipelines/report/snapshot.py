@@ -18,7 +18,7 @@ from ..store import Store, StoredRun, open
 from ..store.contents import Labels, Manifest
 from ..store.files import Location
 from ..store.fits import Fits
-from ..store.reading import datasets_of
+from ..store.reading import dataset_of
 from .rows import by_output, place_of
 from .text import label
 
@@ -41,7 +41,7 @@ class Snapshot:
     """Where a model has outputs, each counts as a cell, and `output` as the last swept setting."""
 
     def __init__(self, store: Store, manifest: Manifest) -> None:
-        self.store, self.results = store, datasets_of(store, manifest)["results"]
+        self.store, self.results = store, dataset_of(store, manifest)
         self._by_output = by_output(self.results)
         has_outputs = self._by_output is not self.results
         self.outputs: list[str] = self.results["output"].values.tolist() if has_outputs else []

@@ -2,17 +2,15 @@
 
 import html
 import itertools
-from collections.abc import Iterator
+import math
 
-import numpy as np
 import xarray as xr
 
 from ...estimators.description import html_table
 from ...estimators.measures import MEASURES, Flag
-from ..store.contents import Manifest
 from .forecasts import backtest_table, fit_remarks
 from .rows import Row, cells_of
-from .text import columns, counted, in_digits, label, printable, to_error, two_digits
+from .text import columns, counted, describe, in_digits, label, printable, to_error, two_digits
 
 _HEADER = ["measure", "estimate", "std error", "95 % interval", "variance reduction"]
 _MOST_COMPONENTS, _MOST_IN_NOTEBOOK = 20, 100
@@ -20,7 +18,8 @@ _MOST_COMPONENTS, _MOST_IN_NOTEBOOK = 20, 100
 
 def as_table(results: xr.Dataset) -> str:
     header, lines, below = _contents(results)
-    table = columns([header, *lines], right=range(len(header) - 5, len(header) - 1))
+    numbers = len(_HEADER) - 1 + len(_changes_header(results))
+    table = columns([header, *lines], right=range(len(header) - 1 - numbers, len(header) - 1))
     return "\n".join([table, "", *map(printable, below + backtest_table(results))]).rstrip()
 
 
@@ -37,43 +36,57 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
     """The header, the rows, and the remarks below them."""
     lines, remarks, flags = [], [], set()
     names: list[str] = []
-    cut, mean = False, _name_of_mean(results)
+    cut, mean, changes = False, _name_of_mean(results), _changes_header(results)
+    blank = [""] * len(changes)
     for labels, rows in cells_of(results):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
-            lines.append([*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5])
+            lines.append(
+                [*shown, "failed" if rows[0]["error"] else "not finished", *[""] * 5, *blank]
+            )
             remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
             continue
         largest = _largest(rows)
         cut |= len(largest) < len(rows)
         for row in largest:
-            lines.append([*shown, _title(row, mean), *in_digits(row), row["flags"]])
+            lines.append([*shown, _title(row, mean), *in_digits(row), *_change(row), row["flags"]])
             flags.update(row["flags"].split())
         if day := rows[0].get("realised_date"):
             loss = rows[0]["realised_loss"]
             passed = (row["measure"] == "value_at_risk" and loss > row["value"] for row in rows)
             remark = "beyond VaR" * any(passed)
             lines.append(
-                [*shown, f"loss on {day}", to_error(loss, abs(loss) / 1000), "", remark, "", ""]
+                [
+                    *shown,
+                    f"loss on {day}",
+                    to_error(loss, abs(loss) / 1000),
+                    "",
+                    remark,
+                    "",
+                    "",
+                    *blank,
+                ]
             )
     remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
     remarks += [
         about.note for name, about in MEASURES.items() if about.note and f"{name}_stderr" in results
     ]
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    header = [*names, *_HEADER, "flags" if flags else ""]
+    header = [*names, *_HEADER, *changes, "flags" if flags else ""]
     return header, lines, [*_effort(results), *fit_remarks(results), *remarks]
 
 
-def describe(labels: Row) -> str:
-    """A cell, by its place in the sweep."""
-    return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"
+def _changes_header(results: xr.Dataset) -> list[str]:
+    return ["change", "std error"] * ("own_pilot" in results)
 
 
-def cell_names(manifest: Manifest) -> Iterator[str]:
-    for place in np.ndindex(*manifest.sizes.values()):
-        at = dict(zip(manifest.sizes, place, strict=True))
-        yield describe({k: v.values[at[v.dimension]] for k, v in manifest.coordinates.items()})
+def _change(row: Row) -> list[str]:
+    if "change" not in row:
+        return []
+    value, error = row["change"], row["change_stderr"]
+    if math.isnan(value) or value == error == 0:
+        return ["", ""]
+    return ["+" * (value > 0) + to_error(value, error), to_error(error, error, value)]
 
 
 def _largest(rows: list[Row]) -> list[Row]:

@@ -75,3 +75,8 @@ def in_digits(row: Mapping[str, Any]) -> list[str]:
     reduction = two_digits(row["variance_reduction"])
     stderr = to_error(row["stderr"], row["stderr"], like)
     return [to_error(value, error), stderr, f"{low} to {high}", reduction]
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    """A cell, by its place in the sweep."""
+    return ", ".join(f"{name} = {label(value)}" for name, value in labels.items()) or "the cell"

@@ -1,17 +1,23 @@
 """The store: what a run leaves behind, in Zarr and JSON. docs/store.md has the format.
 
 files         bytes under keys, in a folder or at an fsspec URL
-contents      the records that are kept as JSON
+journal       some of them in memory, as a task sees the store
+contents      the records: pilots, outcomes and the manifest
 fits          those of the laws that were fitted to data
 layout        where each thing lives, and the store's own identity
 arrays        Zarr arrays that are whole or not there
 tails         the arrays of tails
+tree          how stretches of samples add up to a replication
+inventory     which cells are finished, by a listing and the index
 datasets      outcomes -> the `results` and `replications` datasets
 publishing    writing those for other programs
+published     whether they are still as written
+samples       the dataset `samples`
+updating      bringing all three and the index up to date
 fit_dataset   the fits of all cells as one dataset
 verification  whether the published datasets still agree with the outcomes
 backtests     rolling forecasts against the losses that followed
-reading       `tailsweep.open`: results, new measures and the state of the work
+reading       `tailsweep.open`: results and new measures
 pruning       removing what a study no longer needs
 """
 

@@ -1,7 +1,7 @@
 """Zarr arrays of one chunk, which are either whole or not there.
 
-An array counts once its metadata is there. That is written after the chunk, and holds checksums of
-the chunk and of itself.
+An array counts once its metadata is there and agrees with its chunk: it holds checksums of both.
+They are encoded here, as Zarr 3 has it, since the library takes 3 ms for each.
 """
 
 import json
@@ -12,101 +12,117 @@ from typing import Any
 
 import numpy as np
 
-from .contents import Pilot
 from .files import Files
 
-PLAN_KEY = "plan_key"
-"""The attribute that names the plan. Arrays of tailsweep 0.1.0 lack it."""
+METADATA = "zarr.json"
 
-_METADATA = "zarr.json"
+_BLOSC = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 2**22}
 
 
 @dataclass(frozen=True)
 class StoredArray:
     files: Files
     path: str
-    pilot: Pilot
-    """An array that names another plan, or other bins, counts as missing."""
 
-    def save(self, values: np.ndarray, dimensions: Sequence[str], **attributes: Any) -> None:
-        metadata, chunk = _encoded(values, dimensions)
-        name, metadata["attributes"] = _chunk_name(values.ndim), attributes
-        metadata["attributes"] |= {
+    def save(
+        self, values: np.ndarray, dimensions: Sequence[str], transposed: bool = False, **more: Any
+    ) -> None:
+        """If `transposed`, values are compressed beside their neighbours along the first axis."""
+        metadata = metadata_of(values.shape, values.shape, values.dtype, dimensions)
+        if transposed:
+            order = {"order": list(range(values.ndim))[::-1]}
+            metadata["codecs"].insert(0, {"name": "transpose", "configuration": order})
+        chunk = encoded(values.T if transposed else values)
+        metadata["attributes"] = more | {
             "chunk_bytes": len(chunk),
             "chunk_crc32": zlib.crc32(chunk),
-            "edges_key": self.pilot.edges_key,
-            PLAN_KEY: self.pilot.key,
         }
         metadata["attributes"]["crc32"] = zlib.crc32(json.dumps(metadata).encode())
-        self.files.put(f"{self.path}/{name}", chunk)
-        self.files.put(f"{self.path}/{_METADATA}", json.dumps(metadata).encode())
+        name, own = keys_of(self.path, values.ndim)
+        self.files.put_many({name: chunk, own: json.dumps(metadata).encode()})
 
     def load(self) -> tuple[np.ndarray, dict[str, Any]] | None:
         """The values and the attributes, or None if any part is missing or fails its checksum."""
-        import zarr  # not at the top, since workers import this module and never use a store
-        from zarr.core.buffer.cpu import Buffer
+        from numcodecs import blosc
 
-        if (metadata := self._metadata()) is None:
+        if (metadata := self.metadata()) is None:
             return None
-        name = _chunk_name(len(metadata["shape"]))
-        chunk = self.files.get(f"{self.path}/{name}") or b""
-        if zlib.crc32(chunk) != metadata["attributes"]["chunk_crc32"]:
+        shape, attributes = metadata["shape"], metadata["attributes"]
+        chunk = self.files.get(keys_of(self.path, len(shape))[0]) or b""
+        if zlib.crc32(chunk) != attributes["chunk_crc32"]:
             return None
-        parts = {_METADATA: json.dumps(metadata).encode(), name: chunk}
-        encoded: dict[str, Any] = {key: Buffer.from_bytes(part) for key, part in parts.items()}
-        array = zarr.open_array(encoded, mode="r", zarr_format=3)
-        return np.asarray(array[...]), metadata["attributes"]
+        transposed = metadata["codecs"][0]["name"] == "transpose"
+        dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
+        values = np.empty(shape[::-1] if transposed else shape, dtype)
+        if values.size:
+            blosc.decompress(memoryview(chunk)[:-4], values)
+        return np.ascontiguousarray(values.T if transposed else values), attributes
 
     def attributes_if_whole(self) -> dict[str, Any] | None:
         """By a check of the chunk that is much cheaper than loading it."""
-        if (metadata := self._metadata()) is None:
+        if (metadata := self.metadata()) is None:
             return None
         attributes: dict[str, Any] = metadata["attributes"]
-        chunk = f"{self.path}/{_chunk_name(len(metadata['shape']))}"
+        chunk, _ = keys_of(self.path, len(metadata["shape"]))
         whole = self.files.matches(chunk, attributes["chunk_bytes"], attributes["chunk_crc32"])
         return attributes if whole else None
 
-    def _metadata(self) -> dict[str, Any] | None:
+    def metadata(self) -> dict[str, Any] | None:
         try:
-            metadata: dict[str, Any] = json.loads(self.files.get(f"{self.path}/{_METADATA}") or b"")
+            metadata: dict[str, Any] = json.loads(self.files.get(f"{self.path}/{METADATA}") or b"")
             crc32 = metadata["attributes"].pop("crc32")
         except (ValueError, KeyError, TypeError, AttributeError):
             return None
-        if zlib.crc32(json.dumps(metadata).encode()) != crc32:
-            return None
-        attributes, pilot = metadata["attributes"], self.pilot
-        keys = attributes["edges_key"], attributes.get(PLAN_KEY, pilot.key)
-        return metadata if keys == (pilot.edges_key, pilot.key) else None
+        return metadata if zlib.crc32(json.dumps(metadata).encode()) == crc32 else None
 
 
-def _encoded(values: np.ndarray, dimensions: Sequence[str]) -> tuple[dict[str, Any], bytes]:
-    """As Zarr 3 has it. The library would encode it by way of two more threads, at a high cost."""
-    import google_crc32c
-    from numcodecs import Blosc
+def keys_of(path: str, dimensions: int) -> list[str]:
+    """Of an array's chunk, and of its metadata."""
+    return [f"{path}/{chunk_name([0] * dimensions)}", f"{path}/{METADATA}"]
 
-    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    blosc = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
-    chunks = [max(size, 1) for size in values.shape]
-    metadata = {
+
+def chunk_name(place: Sequence[int]) -> str:
+    return ".".join(["c", *map(str, place)])
+
+
+def metadata_of(
+    shape: Sequence[int], chunks: Sequence[int], dtype: np.dtype, dimensions: Sequence[str]
+) -> dict[str, Any]:
+    """For chunks that are `encoded`."""
+    grid = {"chunk_shape": [max(size, 1) for size in chunks]}
+    return {
         "zarr_format": 3,
         "node_type": "array",
-        "shape": list(values.shape),
-        "data_type": values.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "shape": list(shape),
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": grid},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": "NaN",
         "codecs": [
             {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": blosc | {"typesize": values.itemsize}},
+            {"name": "blosc", "configuration": _BLOSC | {"typesize": dtype.itemsize}},
             {"name": "crc32c"},
         ],
         "dimension_names": list(dimensions),
     }
+
+
+def encoded(values: np.ndarray) -> bytes:
+    from numcodecs import Blosc  # not at the top, which `ts.simulate` would wait for
+
     if not values.size:
-        return metadata, b""
-    chunk = Blosc("lz4", 5, Blosc.SHUFFLE).encode(values)
-    return metadata, chunk + google_crc32c.value(chunk).to_bytes(4, "little")
+        return b""
+    codec = Blosc(_BLOSC["cname"], _BLOSC["clevel"], Blosc.SHUFFLE, _BLOSC["blocksize"])
+    chunk: bytes = codec.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+    return chunk + _checksum(chunk)
 
 
-def _chunk_name(dimensions: int) -> str:
-    return "c" + ".0" * dimensions
+def is_sound(chunk: bytes) -> bool:
+    """Whether an encoded chunk agrees with the checksum at its end."""
+    return len(chunk) > 4 and chunk[-4:] == _checksum(chunk[:-4])
+
+
+def _checksum(content: bytes) -> bytes:
+    import google_crc32c
+
+    return int(google_crc32c.value(content)).to_bytes(4, "little")

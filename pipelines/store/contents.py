@@ -1,14 +1,16 @@
-"""The records that a store keeps as JSON."""
+"""The records that a store keeps."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ...estimators.arrays import Array, Vector
+from ...estimators.arrays import Array, Matrix
 from ...estimators.measures import Estimate, Layer, MissedMass, Targets
+from ...estimators.measures.rows import as_rows
+from ...estimators.measures.tail import COLUMNS
 from ...estimators.methods import Estimator, Plan, Run, Runs
 from ...estimators.models import Accuracy, KnownLoss, Moments, Support
 from ..records import content_key, plain, restore
@@ -17,10 +19,15 @@ from .fits import FitKeys
 ONLY_OUTPUT = "loss"
 """The label of a model with one loss, in a sweep in which others have outputs."""
 
+SCENARIO = "scenario"
+"""The dimension of the scenarios, which comes last in the sweep and begins with the base."""
+
+Keep = Literal["results", "tails", "samples"]
+
 _RENAMED = {"least_premiums": "stop_loss_bounds", "blur": "rounding", "unresolved": "extrapolated"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pilot:
     """All that is needed to go on from a pilot run, and to read tails without the model."""
 
@@ -28,7 +35,7 @@ class Pilot:
     reason: str
     """Why `auto` chose it."""
     plan: dict[str, Any]
-    """As JSON has it, so that a fresh plan and a stored one are the same to the last bit."""
+    """In JSON's types and arrays, so that a fresh plan and a stored one are the same to the bit."""
     support: Support
     cpu_seconds: float
     moments: Moments = field(default_factory=Moments)
@@ -42,17 +49,22 @@ class Pilot:
     outputs: tuple[str, ...] = ()
     standalone_levels: tuple[float, ...] = ()
     standalone: Array | None = None
+    adopted: bool = False
+    seconds_per_sample: float = 0.0
+    """Of a user's function, as the pilot measured it. It decides how work is cut, and no number."""
 
     @classmethod
-    def of(cls, runs: Runs, cpu_seconds: float) -> "Pilot":
+    def of(cls, runs: Runs, cpu_seconds: float, seconds_per_sample: float = 0.0) -> "Pilot":
         def record(run: Run) -> Pilot:
-            (first, *others), plan = run.known, plain(run.plan)
+            (first, *others), plan = run.known, plain(run.plan, np.array)
             known = first.support, 0.0, first.moments, first.accuracy, tuple(others)
-            return cls(run.estimator, run.reason, plan, *known, run.targets, run.component)
+            aim = run.targets, run.component
+            return cls(run.estimator, run.reason, plan, *known, *aim, adopted=run.adopted)
 
         return replace(
             record(runs.each[0]),
             cpu_seconds=cpu_seconds,
+            seconds_per_sample=seconds_per_sample,
             further=tuple(map(record, runs.each[1:])),
             outputs=runs.outputs,
             standalone_levels=runs.standalone_levels,
@@ -83,7 +95,9 @@ class Pilot:
 
     @property
     def work(self) -> int:
-        return sum(int(run.plan["work"]) for run in (self, *self.further))
+        runs = self, *self.further
+        measured = int(1e9 * self.seconds_per_sample) * len(runs) * self.stages
+        return max(sum(int(run.plan["work"]) for run in runs), measured)
 
     @property
     def stages(self) -> int:
@@ -91,11 +105,14 @@ class Pilot:
         return 1 if self.further else int(self.plan["stages"])
 
     @property
-    def edges(self) -> Vector:
-        """Of its stacked tails."""
-        plans = (plan for run in self.runs().each for plan in run.plan.each_output)
-        return np.concatenate([plan.edges for plan in plans])
+    def tail_bytes(self) -> int:
+        """Of one replication, in memory."""
+        plans = [plan for run in self.runs.each for plan in run.plan.each_output]
+        sections = (plan.sections for plan in plans if plan.sections)
+        parts = sum(len(each.cuts) * len(each.components) for each in sections)
+        return 8 * (len(COLUMNS) * len(self.runs.edges) + parts)
 
+    @cached_property
     def runs(self) -> Runs:
         """With the common part of each plan, which is enough to read tails."""
         each = tuple(
@@ -106,6 +123,7 @@ class Pilot:
                 (KnownLoss.of(run), *run.further_known),
                 run.targets,
                 run.component,
+                run.adopted,
             )
             for run in (self, *self.further)
         )
@@ -113,7 +131,7 @@ class Pilot:
 
     def full_runs(self, own: Estimator | None = None) -> Runs:
         """To simulate with. `own` is the estimator that was asked for, if that is the user's."""
-        runs = self.runs()
+        runs = self.runs
         pairs = zip(runs.each, (self, *self.further), strict=True)
         each = (replace(run, plan=restore(run.method(own).plan, it.plan)) for run, it in pairs)
         return replace(runs, each=tuple(each))
@@ -127,7 +145,7 @@ class Pilot:
         return replace(plan, missed=MissedMass.unknown_from(float(self.plan["doubtful_from"])))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A finished cell."""
 
@@ -137,8 +155,9 @@ class Outcome:
     n: int
     replications: int
     cpu_seconds: float
-    estimates: dict[str, tuple[Estimate, ...]]
-    """By measure, and then in the order of outputs, the measure's coordinate and components."""
+    estimates: dict[str, Matrix]
+    """By measure, rows in the order of outputs, the measure's coordinate and components.
+    `measures.rows` has their columns."""
     copula: str = ""
     """The family that was fitted, if one was."""
     fit_failures: tuple[str, ...] = ()
@@ -148,6 +167,8 @@ class Outcome:
     outputs: tuple[str, ...] = ()
     components: tuple[str, ...] = ()
     """Their names, if it takes the user's code to know them."""
+    own_pilot: bool = True
+    """False for a scenario that ran on the plan of its base."""
 
     @classmethod
     def of(
@@ -156,10 +177,20 @@ class Outcome:
         n: int,
         replications: int,
         cpu_seconds: float,
-        estimates: dict[str, tuple[Estimate, ...]],
+        estimates: dict[str, Matrix],
     ) -> "Outcome":
-        about = *pilot.runs().choice, n, replications, cpu_seconds, estimates
-        return cls(*about, pilot_seconds=pilot.cpu_seconds, outputs=pilot.outputs)
+        about = *pilot.runs.choice, n, replications, cpu_seconds, estimates
+        own = not all(run.adopted for run in pilot.runs.each if not run.component)
+        return cls(*about, pilot_seconds=pilot.cpu_seconds, outputs=pilot.outputs, own_pilot=own)
+
+    @staticmethod
+    def upgraded(record: dict[str, Any]) -> dict[str, Any]:
+        """Format 1 has a record for each estimate."""
+        estimates = {
+            name: as_rows(restore(tuple[Estimate, ...], each)) if isinstance(each, list) else each
+            for name, each in record["estimates"].items()
+        }
+        return record | {"estimates": estimates}
 
 
 @dataclass(frozen=True)
@@ -243,10 +274,18 @@ class Manifest:
     """The versions of the numerical code that are in the cells' keys. tailsweep 0.1.0 has none."""
     outputs: tuple[str, ...] = ()
     """Those of all cells."""
+    keep: str = "tails"
+    scenarios: int = 0
+    """How many there are, with the base."""
 
     def __post_init__(self) -> None:
         if "layer" in self.measures:  # JSON has them as lists
             self.measures["layer"] = tuple(map(Layer.of, self.measures["layer"]))
+
+    @property
+    def keeps_pilots(self) -> bool:
+        """A scenario that is added later needs the plan of its base."""
+        return self.keep != "results" or bool(self.scenarios)
 
     @property
     def notes_by_cell(self) -> list[tuple[str, ...]]:
@@ -259,3 +298,8 @@ class Manifest:
     def sizes(self) -> dict[str, int]:
         """The dimensions of the sweep, in order."""
         return {labels.dimension: len(labels.values) for labels in self.coordinates.values()}
+
+    def labels_of(self, cell: int) -> dict[str, Any]:
+        sizes = self.sizes
+        at = dict(zip(sizes, np.unravel_index(cell, tuple(sizes.values())), strict=True))
+        return {name: own.values[at[own.dimension]] for name, own in self.coordinates.items()}

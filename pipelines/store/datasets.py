@@ -8,44 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...estimators.measures import MEASURES, Asked, Estimate, Flag, LossEstimates, by_component
+from ...estimators.arrays import Array
+from ...estimators.measures import MEASURES, Asked, Flag, by_component
+from ...estimators.measures.change import change
+from ...estimators.measures.reading import coordinates_of
+from ...estimators.measures.rows import (
+    FLAGS,
+    NUMBERS,
+    REPLICATIONS,
+    VALUE,
+    bits_of,
+    flag_bits,
+    flag_texts,
+)
 from .contents import ONLY_OUTPUT, Failure, Manifest, Outcome
+from .inventory import State
 from .layout import FORMAT_KEY
-
-State = Outcome | Failure | None
-
-_REDUCTIONS = "variance_reduction", "variance_reduction_low", "variance_reduction_high"
-_NUMBERS = "stderr", "low", "high", *_REDUCTIONS
-
-
-def coordinates_of(asked: Asked) -> dict[str, list[Any]]:
-    """Measures that share a dimension are all given at every value that any of them asks for."""
-    merged: dict[str, set[Any]] = {}
-    for name, arguments in asked.items():
-        if dimension := MEASURES[name].along:
-            merged.setdefault(dimension, set()).update(arguments)
-    return {dimension: sorted(values) for dimension, values in merged.items()}
-
-
-def measure(
-    outputs: Sequence[LossEstimates], asked: Asked, rtol: float | None = None
-) -> dict[str, tuple[Estimate, ...]]:
-    """Each measure along its coordinate. `rtol` applies where the measure itself was asked for."""
-    coordinates = coordinates_of(asked)
-    measured: dict[str, list[Estimate]] = {name: [] for name in asked}
-    for loss, (name, arguments) in itertools.product(outputs, asked.items()):
-        read, about = getattr(loss, name), MEASURES[name]
-        if about.along is None:
-            measured[name].append(read().held_to(rtol))
-            continue
-        for x in coordinates[about.along]:
-            each = read(x) if about.by_component else (read(x),)
-            # A part is held to the average one at least, and a difference of VaRs to the VaR, or
-            # tiny ones would never do.
-            whole = [loss.value_at_risk(x)] if name == "diversification" else each
-            size = abs(sum(estimate.value for estimate in whole)) / len(whole)
-            measured[name] += [e.held_to(rtol if x in arguments else None, size) for e in each]
-    return {name: tuple(found) for name, found in measured.items()}
 
 
 def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[str, xr.Dataset]:
@@ -85,6 +63,7 @@ class _Placing:
         self._sizes, self._asked, self._count = manifest.sizes, asked, len(outcomes)
         self._done = {cell: outcome for cell, outcome in enumerate(outcomes) if outcome}
         self._along = coordinates_of(asked)
+        self._manifest = manifest
         self.replications = max(entry.replications for entry in manifest.cells)
         names = {
             cell: outcome.components or manifest.components[manifest.cell_components[cell]]
@@ -120,27 +99,61 @@ class _Placing:
         """Its variables in the results, and its replications."""
         about = MEASURES[name]
         inner = "output" if self._outputs else None, about.along, "component" * about.by_component
+        rows = self._rows(name)
+        variables = self._named(name, rows[..., : len(NUMBERS)], flag_bits(rows), inner)
+        arguments = [str(x) if isinstance(x, tuple) else x for x in self._asked[name]]
+        variables[name].attrs = {"asked": arguments} | ({"note": about.note} if about.note else {})
+        if self._manifest.scenarios:
+            variables |= self._named(f"{name}_change", *self._changes(rows), inner)
+        return variables, self.variable(rows[..., REPLICATIONS:], *inner, "replication")
+
+    def _named(
+        self, name: str, numbers: Array, flags: np.ndarray, inner: Sequence[str | None]
+    ) -> dict[str, xr.Variable]:
+        names = [name, *(f"{name}_{part}" for part in NUMBERS[1 : numbers.shape[-1]])]
+        variables = {
+            own: self.variable(numbers[..., k].copy(), *inner) for k, own in enumerate(names)
+        }
+        return variables | {f"{name}_flags": self.variable(flag_texts(flags), *inner)}
+
+    def _rows(self, name: str) -> Array:
+        """By cell, output, the measure's coordinate and component. NaN where there is none."""
+        about = MEASURES[name]
         points = len(self._along.get(about.along or "", [0]))
         components = len(self._components) if about.by_component else 1
         shape = self._count, len(self._outputs) or 1, points, components
-        numbers = np.full((*shape, 1 + len(_NUMBERS)), np.nan)
-        flags, each = np.full(shape, "", object), np.full((*shape, self.replications), np.nan)
+        rows = np.full((*shape, REPLICATIONS + self.replications), np.nan)
         for cell, outcome in self._done.items():
-            outputs = [self._outputs.get(own, 0) for own in outcome.outputs or [ONLY_OUTPUT]]
-            columns = self._columns[cell] if about.by_component else [0]
-            of_fit = [Flag.FIT] * bool(outcome.fit_failures)
-            places = itertools.product([cell], outputs, range(points), columns)
-            for place, found in zip(places, outcome.estimates[name], strict=True):
-                own = found.value, found.stderr, found.low, found.high, found.variance_reduction
-                numbers[place] = *own, *found.variance_reduction_interval
-                flags[place] = " ".join(sorted([*found.flags, *of_fit]))
-                each[place][: len(found.replications)] = found.replications
-        names = [name, *(f"{name}_{part}" for part in _NUMBERS)]
-        variables = {own: self.variable(numbers[..., k], *inner) for k, own in enumerate(names)}
-        variables[f"{name}_flags"] = self.variable(flags, *inner)
-        arguments = [str(x) if isinstance(x, tuple) else x for x in self._asked[name]]
-        variables[name].attrs = {"asked": arguments} | ({"note": about.note} if about.note else {})
-        return variables, self.variable(each, *inner, "replication")
+            names, own = outcome.outputs or [ONLY_OUTPUT], outcome.estimates[name]
+            if outcome.fit_failures:
+                own = own.copy()
+                own[:, FLAGS] = flag_bits(own) | bits_of([Flag.FIT])
+            columns = self._columns[cell] if about.by_component else slice(None)
+            for output, each in zip(
+                names, own.reshape(len(names), points, -1, own.shape[1]), strict=True
+            ):
+                rows[cell, self._outputs.get(output, 0)][:, columns, : own.shape[1]] = each
+        return rows
+
+    def _changes(self, rows: Array) -> tuple[Array, np.ndarray]:
+        """From each cell's base: the value, its standard error and both ends, and the flags."""
+        cells, count = self._manifest.cells, self._manifest.scenarios
+        bases = np.arange(len(cells)) // count * count
+        # A component that a model lacks has no part in its loss.
+        is_absent = np.isnan(rows[..., FLAGS])
+        rows = np.where((is_absent & ~is_absent.all(axis=-1, keepdims=True))[..., None], 0.0, rows)
+        found, flags = (
+            np.full((*rows.shape[:-1], 4), np.nan),
+            flag_bits(rows) | flag_bits(rows)[bases],
+        )
+        replications = np.array([entry.replications for entry in cells])
+        for size in np.unique(replications):
+            own, columns = replications == size, slice(REPLICATIONS + size)
+            found[own] = change(rows[bases[own], ..., columns], rows[own, ..., columns])
+        is_base = np.array([entry == cells[base] for entry, base in zip(cells, bases, strict=True)])
+        found[is_base], flags[is_base] = 0.0, 0
+        found[np.isnan(rows[..., VALUE]) | is_absent & is_absent[bases]] = np.nan
+        return found, flags
 
 
 def _positions(*lists: Sequence[str]) -> dict[str, int]:
@@ -162,6 +175,8 @@ def _of_cells(
     for name in sorted({name for outcome in outcomes if outcome for name in outcome.facts}):
         facts = [float(o.facts.get(name, np.nan)) if o else np.nan for o in outcomes]
         variables[f"pilot_{name}"] = facts
+    if manifest.scenarios:
+        variables["own_pilot"] = [bool(o and o.own_pilot) for o in outcomes]
     variables["error"] = _texts([s.message if isinstance(s, Failure) else "" for s in states])
     if any(notes := manifest.notes_by_cell):
         variables["data_notes"] = _texts(["\n".join(lines) for lines in notes])

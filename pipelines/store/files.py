@@ -1,14 +1,16 @@
 """Bytes under keys, in a folder or at an fsspec URL. A key has all of a write or none of it."""
 
 import errno
+import math
 import os
 import shutil
+import sys
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -21,6 +23,7 @@ Location = str | os.PathLike[str]
 PARTIAL = ".partial"
 """The suffix of a write that is under way, or was when its process died."""
 
+_VERSIONS = "ETag", "etag", "mtime", "last_modified", "created"  # as file systems call them
 _NO_SPACE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
@@ -30,6 +33,12 @@ class StoreError(OSError):
 
 class AccessDenied(StoreError, PermissionError):
     """The store is read-only, or is not open to this user."""
+
+
+class Listed(NamedTuple):
+    size: int
+    version: object
+    """Changes when the file is written: a time, or the tag that an object store gives it."""
 
 
 class Files:
@@ -44,6 +53,11 @@ class Files:
     def __init__(self, filesystem: fsspec.AbstractFileSystem, root: str, name: str) -> None:
         self._filesystem, self._root, self._name = filesystem, root.rstrip("/"), name.rstrip("/")
 
+    @property
+    def location(self) -> str:
+        """By which another process may find it."""
+        return self._name
+
     def get(self, key: str) -> bytes | None:
         with self._errors(key, "read"):
             try:
@@ -55,6 +69,37 @@ class Files:
         """A `durable` write survives a power cut too. Others are checked when they are read."""
         with self._errors(key, "written"):
             self._put(self._path(key), content, durable)
+
+    def get_many(self, keys: Sequence[str]) -> dict[str, bytes]:
+        """Those that are there. An object store is asked for many at once."""
+        if not (self._filesystem.async_impl and keys):
+            return {key: content for key in keys if (content := self.get(key)) is not None}
+        with self._errors(keys[0], "read"):
+            paths = list(map(self._path, keys))
+            found = self._filesystem.cat_ranges(paths, None, None, on_error="return")
+        for key, content in zip(keys, found, strict=True):
+            if isinstance(content, Exception) and not isinstance(content, FileNotFoundError):
+                with self._errors(key, "read"):
+                    raise content
+        return {
+            k: bytes(x) for k, x in zip(keys, found, strict=True) if not isinstance(x, Exception)
+        }
+
+    def put_many(self, contents: Mapping[str, bytes]) -> None:
+        """In no certain order."""
+        if self._filesystem.async_impl and contents:
+            with self._errors(next(iter(contents)), "written"):
+                self._filesystem.pipe({self._path(key): each for key, each in contents.items()})
+        else:
+            for key, content in contents.items():
+                self.put(key, content)
+
+    def free_bytes(self) -> float:
+        return math.inf
+
+    def is_mine(self, key: str) -> bool:
+        """Whether a file is there, and what this process writes will have the same owner."""
+        return self.get(key) is not None
 
     def check_writable(self) -> None:
         """By a trial, since permission bits say nothing of a mount or of a bucket's policy."""
@@ -71,8 +116,8 @@ class Files:
             except FileNotFoundError:
                 return False
 
-    def sizes(self, folder: str = "") -> dict[str, int]:
-        """The size of every file under a folder, by key relative to it."""
+    def listing(self, folder: str = "") -> dict[str, Listed]:
+        """Every file under a folder, by key relative to it."""
         path = self._path(folder)
         with self._errors(folder, "read"):
             found = self._filesystem.find(path, detail=True) if self.names(folder) else {}
@@ -80,7 +125,9 @@ class Files:
             name.rsplit("/", up)[0] for name in found for up in range(name.count("/"), 0, -1)
         }
         return {
-            name[len(path) + 1 :]: entry["size"]
+            name[len(path) + 1 :]: Listed(
+                entry["size"], next(filter(None, map(entry.get, _VERSIONS)), None)
+            )
             for name, entry in found.items()
             if not _is_marker(entry, folders)
         }
@@ -138,6 +185,29 @@ class Folder(Files):
 
     _ADVICE = "Check the path and its disk."
 
+    @property
+    def location(self) -> str:
+        return self._root
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            with open(self._path(key), "rb", buffering=0) as file:  # noqa: PTH123, for speed
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+        except OSError:
+            with self._errors(key, "read"):
+                raise
+
+    def free_bytes(self) -> float:
+        path = Path(self._root)
+        with self._errors("", "read"):
+            return shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+
+    def is_mine(self, key: str) -> bool:
+        path = Path(self._path(key))
+        return path.exists() and (sys.platform == "win32" or path.stat().st_uid == os.getuid())
+
     def matches(self, key: str, size: int, crc32: int) -> bool:
         return zlib.crc32(self.get(key) or b"") == crc32
 
@@ -149,13 +219,22 @@ class Folder(Files):
             except (FileNotFoundError, NotADirectoryError):
                 return [path.name] * path.exists()
 
-    def sizes(self, folder: str = "") -> dict[str, int]:
-        top, sizes = self._path(folder), {}
-        for parent, _, names in os.walk(top):
-            for path in (Path(parent, name) for name in names):
-                with self._errors(folder, "read"), suppress(FileNotFoundError):
-                    sizes[path.as_posix()[len(top) + 1 :]] = path.stat().st_size
-        return sizes
+    def listing(self, folder: str = "") -> dict[str, Listed]:
+        top, found, waiting = self._path(folder), {}, [""]
+        with self._errors(folder, "read"):
+            for inner in waiting:
+                try:
+                    entries = list(os.scandir(f"{top}/{inner}"))
+                except (FileNotFoundError, NotADirectoryError):
+                    continue
+                for entry in entries:
+                    if entry.is_dir():
+                        waiting.append(f"{inner}{entry.name}/")
+                        continue
+                    with suppress(FileNotFoundError):
+                        about = entry.stat()
+                        found[inner + entry.name] = Listed(about.st_size, about.st_mtime_ns)
+        return found
 
     def delete(self, key: str) -> None:
         path = Path(self._path(key))

@@ -1,26 +1,30 @@
 """Where each thing lives in a store, and how a store is told from anything else.
 
 Everything under `cells/` and `fits/` is named by what decides it and is written whole, so no
-change to a study overwrites earlier work.
+change to a study overwrites earlier work. A record is a Zarr array of its arrays' numbers, with
+the rest as an attribute. Format 1 had it as a JSON file of the same name, which is still read. So a
+store of format 1 becomes one of format 2 by its root alone, in one atomic write.
 """
 
 import json
 import zlib
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError
-from ..records import from_json, restore, to_json
+from ..records import from_json, packed, restore, to_json, unpacked
+from .arrays import StoredArray, keys_of
 from .contents import Entry, Failure, Manifest, Outcome, Pilot, Start
 from .files import PARTIAL, Files, Folder, Location, StoreError, files_at
 from .fits import ColumnFit, CopulaFit, FitKeys, Fits
 from .tails import TailStore
 
-FORMAT = 1
+FORMAT = 2
 FORMAT_KEY = "tailsweep_format"
 ROOT, MANIFEST, CELLS, FITS = "zarr.json", "study.json", "cells", "fits"
-_FOLDERS = {CELLS, FITS, "results", "replications"}
+DATASETS, SAMPLES = ("results", "replications"), "samples"
+_FOLDERS = {CELLS, FITS, *DATASETS, SAMPLES}
 
 Record = TypeVar("Record")
 
@@ -37,7 +41,7 @@ class Store:
             names = [name for name in store.files.names() if not name.endswith(PARTIAL)]
             found = store._format() if names else None
             in_bucket = not isinstance(store.files, Folder)
-            if in_bucket and set(names) <= _FOLDERS and not store.files.sizes():
+            if in_bucket and set(names) <= _FOLDERS and not store.files.listing():
                 names = []  # only the folder markers of a store whose files were removed
         if not names and not may_be_new:
             raise InputError(f"{location}: there is no store here. `tailsweep run` makes one.")
@@ -65,10 +69,10 @@ class Store:
         return self._format() is not None
 
     def write_root(self, children: dict[str, Any] | None = None) -> None:
-        self.files.put(ROOT, _root_group(children or {}), durable=True)
+        self.files.put(ROOT, root_group(children or {}), durable=True)
 
     def has_root(self, children: dict[str, Any]) -> bool:
-        return self.files.get(ROOT) == _root_group(children)
+        return self.files.get(ROOT) == root_group(children)
 
     def manifest(self) -> Manifest:
         try:
@@ -77,70 +81,67 @@ class Store:
             raise InputError(f"{self.name}: the store records no study. Run it again.") from None
 
     def pilot(self, entry: Entry) -> Pilot | None:
-        text = self._unsealed(pilot_path(entry))
-        return None if text is None else restore(Pilot, Pilot.upgraded(json.loads(text)))
+        record = self._record(pilot_path(entry))
+        return None if record is None else restore(Pilot, Pilot.upgraded(record))
 
     def outcome(self, entry: Entry) -> Outcome | None:
-        return self._read(Outcome, outcome_path(entry))
+        record = self._record(outcome_path(entry))
+        return None if record is None else restore(Outcome, Outcome.upgraded(record))
 
     def failure(self, entry: Entry) -> Failure | None:
-        return self._read(Failure, failure_path(entry))
+        return self.read(Failure, failure_path(entry))
 
     def start(self, entry: Entry) -> Start | None:
-        return self._read(Start, start_path(entry))
+        return self.read(Start, start_path(entry))
 
     def tails(self, entry: Entry) -> TailStore:
-        return TailStore(self.files, f"{CELLS}/{entry.pilot}/{entry.points}", entry.sizes)
+        return TailStore(self.files, f"{folder_of(entry)}/{entry.points}", entry.sizes)
 
     def has_fit(self, key: str) -> bool:
-        return self._unsealed(fit_path(key)) is not None
+        return self._record(fit_path(key)) is not None
 
     def column_fit(self, key: str) -> ColumnFit | None:
-        return self._read(ColumnFit, fit_path(key))
+        return restore(ColumnFit, self._record(fit_path(key)))
 
     def fits(self, keys: FitKeys) -> Fits | None:
         """None unless all of them are there."""
         columns = {name: fit for name, key in keys.columns.items() if (fit := self.column_fit(key))}
-        copulas = [one for key in keys.copulas if (one := self._read(CopulaFit, fit_path(key)))]
+        records = filter(None, (self._record(fit_path(key)) for key in keys.copulas))
+        copulas = [restore(CopulaFit, record) for record in records]
         if len(columns) + len(copulas) < len(keys.keys):
             return None
         ranked = tuple(sorted(copulas, key=lambda fit: fit.aic))
         return Fits(columns, ranked)
 
     def save_fit(self, key: str, fit: ColumnFit | CopulaFit) -> None:
-        self._write(fit_path(key), fit)
+        self._save(fit_path(key), fit)
 
     def save_pilot(self, entry: Entry, pilot: Pilot) -> None:
-        self._write(pilot_path(entry), pilot)
+        self._save(pilot_path(entry), pilot)
 
     def save_outcome(self, entry: Entry, outcome: Outcome) -> None:
-        self._write(outcome_path(entry), outcome)
-        self.files.delete(start_path(entry))
+        self._save(outcome_path(entry), outcome)
 
-    def save_failure(self, entry: Entry, failure: Failure) -> None:
-        self._write(failure_path(entry), failure)
-        self.files.delete(start_path(entry))
+    def write(self, key: str, note: object) -> None:
+        """A record without arrays, as a JSON file with its checksum."""
+        self.files.put(key, _sealed(to_json(note)))
 
-    def save_start(self, entry: Entry, start: Start) -> None:
-        """It takes the place of an earlier failure."""
-        self._write(start_path(entry), start)
-        self.files.delete(failure_path(entry))
-
-    def clear_outcomes(self, pilot: str, keep: Container[str]) -> None:
-        """All that are stored beside a pilot, but for those with the keys to keep."""
-        for name in self.files.names(f"{CELLS}/{pilot}"):
-            if name.startswith("outcome-") and name[len("outcome-") : -len(".json")] not in keep:
-                self.files.delete(f"{CELLS}/{pilot}/{name}")
-
-    def _write(self, key: str, record: object) -> None:
-        self.files.put(key, _sealed(to_json(record)))
-
-    def _read(self, kind: type[Record], key: str) -> Record | None:
+    def read(self, kind: type[Record], key: str) -> Record | None:
         text = self._unsealed(key)
         return None if text is None else from_json(kind, text)
 
+    def _save(self, path: str, record: object) -> None:
+        rest, numbers = packed(record)
+        StoredArray(self.files, path).save(numbers, ["number"], record=rest)
+
+    def _record(self, path: str) -> Any:
+        """None for one that is missing or damaged: either way it has to be made again."""
+        if loaded := StoredArray(self.files, path).load():
+            return unpacked(loaded[1]["record"], loaded[0])
+        text = self._unsealed(f"{path}.json")
+        return None if text is None else unpacked(json.loads(text))
+
     def _unsealed(self, key: str) -> bytes | None:
-        """None for a record that is missing or damaged: either way it has to be made again."""
         content = self.files.get(key) or b""
         text = content.partition(b'"record":')[2][:-1]
         return text if content == _sealed(text) else None
@@ -167,31 +168,40 @@ def as_bad_input() -> Iterator[None]:
         raise InputError(str(error)) from error
 
 
+def folder_of(entry: Entry) -> str:
+    return f"{CELLS}/{entry.pilot}"
+
+
 def pilot_path(entry: Entry) -> str:
-    return f"{CELLS}/{entry.pilot}/pilot.json"
+    return f"{folder_of(entry)}/pilot"
 
 
 def outcome_path(entry: Entry) -> str:
-    return f"{CELLS}/{entry.pilot}/outcome-{entry.outcome}.json"
+    return f"{folder_of(entry)}/outcome-{entry.outcome}"
 
 
 def failure_path(entry: Entry) -> str:
-    return f"{CELLS}/{entry.pilot}/failure-{entry.outcome}.json"
+    return f"{folder_of(entry)}/failure-{entry.outcome}.json"
 
 
 def start_path(entry: Entry) -> str:
-    return f"{CELLS}/{entry.pilot}/start-{entry.outcome}.json"
+    return f"{folder_of(entry)}/start-{entry.outcome}.json"
 
 
 def fit_path(key: str) -> str:
-    return f"{FITS}/{key}.json"
+    return f"{FITS}/{key}"
+
+
+def record_keys(path: str) -> list[str]:
+    """The files that a record may have, in either format."""
+    return [*keys_of(path, 1), f"{path}.json"]
 
 
 def _sealed(text: bytes) -> bytes:
     return b'{"crc32":%d,"record":%s}' % (zlib.crc32(text), text)
 
 
-def _root_group(children: dict[str, Any]) -> bytes:
+def root_group(children: dict[str, Any]) -> bytes:
     """It lists only the datasets, which keeps readers out of the intermediates."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": children}
     group = {"zarr_format": 3, "node_type": "group", "attributes": {FORMAT_KEY: FORMAT}}

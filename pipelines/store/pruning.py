@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 from .contents import Entry, Manifest
 from .files import PARTIAL
-from .layout import CELLS, FITS, Store, failure_path, fit_path, outcome_path, pilot_path, start_path
+from .layout import (
+    CELLS,
+    FITS,
+    Store,
+    failure_path,
+    fit_path,
+    outcome_path,
+    pilot_path,
+    start_path,
+)
+from .tails import Span
 
 
 @dataclass(frozen=True)
@@ -16,10 +26,10 @@ class Surplus:
 
 
 def find_surplus(store: Store, manifest: Manifest) -> Surplus:
-    needed = {path for entry in manifest.cells for path in _needed(store, entry)}
+    needed = {path for entry in manifest.cells for path in _needed(store, entry, manifest)}
     folders = {path.rsplit("/", depth)[0] for path in needed for depth in (1, 2)}
     keys, surplus, kept = set(), 0, 0
-    for key, size in store.files.sizes(CELLS).items():
+    for key, (size, _) in store.files.listing(CELLS).items():
         parts = [CELLS, *key.split("/")]
         paths = ("/".join(parts[:depth]) for depth in range(2, len(parts) + 1))
         top = next(path for path in paths if path not in folders)
@@ -29,12 +39,14 @@ def find_surplus(store: Store, manifest: Manifest) -> Surplus:
             keys.add(f"{CELLS}/{key}" if top in needed else top)
             surplus += size
     fits = {fit_path(key) for model in manifest.fits for key in model.keys}
-    for name, size in store.files.sizes(FITS).items():
-        if (key := f"{FITS}/{name}") in fits:
+    for name, (size, _) in store.files.listing(FITS).items():
+        top = f"{FITS}/{name.partition('/')[0]}"
+        if (is_needed := top.removesuffix(".json") in fits) and not name.endswith(PARTIAL):
             kept += size
         else:
-            keys.add(key)
+            keys.add(f"{FITS}/{name}" if is_needed else top)
             surplus += size
+    keys.update(name for name in store.files.names() if name.endswith(PARTIAL))
     return Surplus(sorted(keys), surplus, kept)
 
 
@@ -43,17 +55,21 @@ def prune(store: Store, surplus: Surplus) -> None:
         store.files.delete(key)
 
 
-def _needed(store: Store, entry: Entry) -> list[str]:
+def _needed(store: Store, entry: Entry, manifest: Manifest) -> list[str]:
     """A finished cell needs the tails at the sizes it went through; any other, all it could use."""
     outcome, tail_store = store.outcome(entry), store.tails(entry)
     largest = outcome.n if outcome else entry.sizes[-1]
-    spans = [
-        span
-        for span in tail_store.spans()
-        if span.replications.start < entry.replications
-        and span.samples.stop <= largest
-        and (outcome is None or (span.samples.start == 0 and span.samples.stop in entry.sizes))
-    ]
-    records = [pilot_path(entry), outcome_path(entry), failure_path(entry)]
-    records += [] if outcome else [start_path(entry), *tail_store.unfinished()]
-    return records + [path for span in spans for path in tail_store.paths(span)]
+
+    def is_wanted(span: Span) -> bool:
+        return span.replications.start < entry.replications and span.samples.stop <= largest
+
+    records = [outcome_path(entry)] + [pilot_path(entry)] * (manifest.keeps_pilots or not outcome)
+    paths = [failure_path(entry), *records, *(f"{record}.json" for record in records)]
+    paths += [] if outcome else [start_path(entry), *tail_store.unfinished()]
+    for span in filter(is_wanted, tail_store.spans()):
+        is_whole = span.samples.start == 0 and span.samples.stop in entry.sizes
+        if outcome is None or (is_whole and manifest.keep != "results"):
+            paths += tail_store.paths(span)
+    if manifest.keep == "samples":
+        paths += map(tail_store.samples_path, filter(is_wanted, tail_store.sample_spans()))
+    return paths

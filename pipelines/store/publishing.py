@@ -1,6 +1,7 @@
 """Writing the `results` and `replications` datasets into a store, for other programs to read."""
 
 import json
+import math
 import random
 import time
 import warnings
@@ -9,59 +10,105 @@ from typing import Any
 
 import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer.cpu import Buffer
 
+from .arrays import METADATA
 from .files import StoreError
-from .layout import Store
+from .inventory import Published
+from .layout import MANIFEST, ROOT, Store, root_group
+from .published import digest_of_datasets, root_entries
 
 _ATTEMPTS = 12
 _MISSING_TEXT = "missing-chunk"
+# A chunk holds whole cells: so many, or in a very large sweep this share of them, within a size.
+_CHUNK_CELLS, _CHUNK_SHARE, _CHUNK_VALUES = 256, 1 / 16, 2**21
 
 
-def publish(store: Store, datasets: Mapping[str, xr.Dataset]) -> None:
-    """Replace the store's datasets. A reader finds the old ones, the new ones, or none."""
+def publish(
+    store: Store,
+    datasets: Mapping[str, xr.Dataset],
+    study: bytes = b"",
+    others: Mapping[str, Any] | None = None,
+) -> Published:
+    """Replace the store's datasets. A reader finds the old ones, the new ones, or none.
+
+    `study` is the manifest that they belong to. The root also lists the `others`,
+    which are given by their metadata.
+    """
+    results = datasets["results"]
+    sweep = results["complete"].sizes if "complete" in results else {}
     content = {
         f"{name}/{key}": value
         for name in datasets
-        for key, value in _encode(datasets[name]).items()
+        for key, value in encode(datasets[name], sweep).items()
     }
+    groups = {name: json.loads(content[f"{name}/{METADATA}"]) for name in datasets}
     children: dict[str, Any] = {}
-    for name in datasets:
-        children |= root_entries(name, json.loads(content[f"{name}/zarr.json"]))
+    for name, group in (groups | dict(others or {})).items():
+        children |= root_entries(name, group)
 
     def is_whole() -> bool:
-        present = {f"{name}/{key}" for name in datasets for key in store.files.sizes(name)}
-        same = (store.files.get(key) == value for key, value in content.items())
-        return present == set(content) and all(same) and store.has_root(children)
+        present = {f"{name}/{key}" for name in datasets for key in store.files.listing(name)}
+        if present != set(content) or not store.has_root(children):
+            return False
+        return store.files.get_many(list(content)) == content
 
     # Another run may publish at the same time. The last one to look leaves its own datasets whole.
-    if is_whole():
-        return
-    for attempt in range(1, _ATTEMPTS + 1):
-        began = time.monotonic()
-        store.write_root()
-        for name in datasets:
-            store.files.delete(f"{name}/zarr.json")
-            store.files.delete(name)
-        for key in sorted(content, key=lambda key: (key.endswith("zarr.json"), -key.count("/"))):
-            store.files.put(key, content[key])
-        store.write_root(children)
-        if is_whole():
-            return
+    attempt, took = 0, 0.0
+    while not is_whole():
+        if (attempt := attempt + 1) > _ATTEMPTS:
+            cause = "the results do not stay as written. Is another run using it?"
+            raise StoreError(f"{store.name}: {cause}")
         # For a random time, or two runs in step would spoil each other's every attempt.
-        time.sleep((time.monotonic() - began) * random.SystemRandom().uniform(0, 4 * attempt))
-    raise StoreError(f"{store.name}: the results do not stay as written. Is another run using it?")
+        time.sleep(took * random.SystemRandom().uniform(0, 4 * attempt))
+        began = time.monotonic()
+        _replace(store, list(datasets), content, children)
+        took = time.monotonic() - began
+    complete = int(results["complete"].sum()) if "complete" in results else 0
+    digest = digest_of_datasets(content | {ROOT: root_group(children), MANIFEST: study})
+    return Published(digest, complete, tuple(map(str, results.variables)))
 
 
-def root_entries(name: str, group: dict[str, Any]) -> dict[str, Any]:
-    """How the store's root lists a dataset and its arrays, given the dataset's own metadata."""
-    consolidated = group["consolidated_metadata"]
-    itself = {name: group | {"consolidated_metadata": consolidated | {"metadata": {}}}}
-    return itself | {f"{name}/{key}": value for key, value in consolidated["metadata"].items()}
+def decode(content: Mapping[str, bytes], name: str, order: tuple[str, ...] = ()) -> xr.Dataset:
+    """One of the datasets as it was given to `publish`, from the files of all."""
+    own = ((key.partition("/"), value) for key, value in content.items())
+    files: dict[str, Any] = {key[2]: Buffer.from_bytes(x) for key, x in own if key[0] == name}
+    read = xr.open_zarr(files, zarr_format=3, chunks=None, decode_timedelta=False).drop_encoding()
+    variables = {str(key): each.to_base_variable().load() for key, each in read.variables.items()}
+    texts = {key: x.astype(object) for key, x in variables.items() if x.dtype.kind in "TU"}
+    variables = {key: texts.get(key, variables[key]) for key in order or variables}
+    labels = {key: variables.pop(key) for key in list(variables) if key in read.coords}
+    return xr.Dataset(variables, labels, read.attrs).drop_indexes("layer", errors="ignore")
 
 
-def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
+def _replace(
+    store: Store, names: list[str], content: dict[str, bytes], children: dict[str, Any]
+) -> None:
+    store.write_root()
+    for name in names:
+        store.files.delete(f"{name}/{METADATA}")
+        store.files.delete(name)
+    groups = {f"{name}/{METADATA}" for name in names}
+    arrays = {key for key in content if key.endswith(METADATA)} - groups
+    for keys in content.keys() - arrays - groups, arrays, groups:
+        store.files.put_many({key: content[key] for key in sorted(keys)})
+    store.write_root(children)
+
+
+def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
+    """The files of a dataset, whose chunks divide the dimensions of the `sweep`."""
     encoded: dict[str, Any] = {}
-    encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
+    cells = math.prod(sweep.values())
+    largest = max((each.size // cells for each in dataset.data_vars.values()), default=1)
+    most = min(max(_CHUNK_CELLS, int(cells * _CHUNK_SHARE)), _CHUNK_VALUES // (largest or 1))
+    chunks = {}
+    for dimension, size in reversed(list(sweep.items())):
+        chunks[dimension] = max(min(size, most), 1)
+        most //= size
+    encoding = {
+        name: _encoding(each, {} if name in dataset.coords and name != "layer" else chunks)
+        for name, each in dataset.variables.items()
+    }
     with warnings.catch_warnings():
         # Zarr warns when consolidated metadata is written, and xarray when it is missing.
         warnings.filterwarnings("ignore", "Consolidated metadata")
@@ -71,14 +118,14 @@ def _encode(dataset: xr.Dataset) -> dict[str, bytes]:
     return {key: value.to_bytes() for key, value in encoded.items()}
 
 
-def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """One chunk, whose damage is an error in any reader of Zarr.
+def _encoding(variable: xr.Variable, chunks: Mapping[Any, int]) -> dict[str, Any]:
+    """Damage to a chunk is an error in any reader of Zarr.
 
     A chunk that is gone reads as the fill value. For text that is not "", which means no flags.
     """
     encoding: dict[str, Any] = {"compressors": (ZstdCodec(), Crc32cCodec())}
     if variable.ndim:
-        encoding["chunks"] = variable.shape
+        encoding["chunks"] = tuple(chunks.get(name, size) for name, size in variable.sizes.items())
     if variable.dtype == object:
         encoding["fill_value"] = _MISSING_TEXT
     return encoding

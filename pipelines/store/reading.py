@@ -1,9 +1,7 @@
 """Reading a store, while a run is going or after it, without the study's files."""
 
 import dataclasses
-import math
 import warnings
-from dataclasses import dataclass
 from datetime import date
 from importlib import import_module
 from typing import Any
@@ -13,31 +11,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...estimators.measures import MEASURES, Asked, LossEstimates, by_component, request, targets_of
+from ...estimators.measures.reading import measure
 from ...estimators.measures.table import paired
 from ..errors import InputError
+from ..records import to_json
 from .backtests import backtests
-from .contents import Entry, Failure, Manifest, Outcome, Pilot
-from .datasets import State, assemble, measure, sweep_coordinates
+from .contents import Entry, Failure, Manifest, Outcome
+from .datasets import assemble, sweep_coordinates
 from .files import Location
 from .fit_dataset import fit_dataset
 from .fits import Fits
-from .layout import CELLS, Store
-from .tails import Piece, Span
-from .verification import verify
+from .inventory import Inventory, State, index_of, span_of
+from .layout import MANIFEST, Store, folder_of
+from .published import as_published, verdict_of
+from .publishing import decode
 
 Numbers = ArrayLike
 
 _ALLOCATIONS = ["shortfall_contribution", "value_at_risk_contribution"]
-
-
-@dataclass(frozen=True)
-class Progress:
-    """How far one cell has come."""
-
-    state: State
-    has_pilot: bool
-    samples: int
-    """Stored so far."""
 
 
 def open(store: Location) -> "StoredRun":
@@ -46,7 +37,9 @@ def open(store: Location) -> "StoredRun":
     Warns if the datasets that it holds for other programs are damaged.
     """
     stored = StoredRun(Store.open(store))
-    if (verdict := verify(stored.store, datasets_of(stored.store, stored.manifest))).damaged:
+    if as_published(stored.store, index_of(stored.store).published):
+        return stored
+    if (verdict := verdict_of(Inventory(stored.store, stored.manifest))).damaged:
         warnings.warn(verdict.complaint(stored.store), stacklevel=2)
     return stored
 
@@ -65,11 +58,11 @@ class StoredRun:
 
     @property
     def results(self) -> xr.Dataset:
-        return datasets_of(self.store, self.manifest)["results"]
+        return dataset_of(self.store, self.manifest)
 
     @property
     def replications(self) -> xr.Dataset:
-        return datasets_of(self.store, self.manifest)["replications"]
+        return dataset_of(self.store, self.manifest, "replications")
 
     @property
     def fits(self) -> xr.Dataset:
@@ -151,7 +144,13 @@ class StoredRun:
                     f"{self.store.name}: its tails do not give {name}. Add that to [measures], and "
                     "run the study again."
                 )
-        states = [self._measured(entry, asked) for entry in self.manifest.cells]
+        if self.manifest.keep == "results":
+            raise InputError(
+                f"{self.store.name}: new measures need the tails, and the study has keep = "
+                '"results". Add them to [measures], or keep the tails, and run it again.'
+            )
+        cells = zip(self.manifest.cells, Inventory(self.store, self.manifest).states(), strict=True)
+        states = [self._measured(entry, state, asked) for entry, state in cells]
         return assemble(self.manifest, asked, states)["results"]
 
     def __repr__(self) -> str:
@@ -178,69 +177,27 @@ class StoredRun:
         except (KeyError, ValueError):
             raise InputError(f"Name one cell, by {', '.join(manifest.sizes)}.") from None
 
-    def _measured(self, entry: Entry, asked: Asked) -> State:
-        outcome = state_of(self.store, entry)
+    def _measured(self, entry: Entry, outcome: State, asked: Asked) -> State:
         if not isinstance(outcome, Outcome):
             return outcome
-        if (found := tails_of(self.store, entry, outcome)) is None:
-            cure = f"remove {CELLS}/{entry.pilot} from the store, and run the study again"
+        if not (estimates := estimates_of(self.store, entry, outcome, self.manifest.measures)):
+            cure = f"remove {folder_of(entry)} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
-        estimates = estimates_of(*found, outcome.replications, self.manifest.measures)
         return dataclasses.replace(outcome, estimates=measure(estimates, asked))
 
 
-def datasets_of(store: Store, manifest: Manifest) -> dict[str, xr.Dataset]:
+def dataset_of(store: Store, manifest: Manifest, name: str = "results") -> xr.Dataset:
     """With the cells that are finished now."""
-    return assemble(manifest, manifest.measures, [state_of(store, cell) for cell in manifest.cells])
+    published = index_of(store).published
+    if published.complete == len(manifest.cells):
+        content = as_published(store, published)
+        if content and content[MANIFEST] == to_json(manifest):
+            return decode(content, name, published.variables * (name == "results"))
+    return assemble(manifest, manifest.measures, Inventory(store, manifest).states())[name]
 
 
-def state_of(store: Store, entry: Entry) -> State:
-    outcome = store.outcome(entry)
-    if outcome and math.isnan(outcome.pilot_seconds) and (pilot := store.pilot(entry)):
-        return dataclasses.replace(outcome, pilot_seconds=pilot.cpu_seconds)
-    return outcome or store.failure(entry)
-
-
-def span_of(outcome: Outcome) -> Span:
-    return Span(range(outcome.replications), range(outcome.n))
-
-
-def tails_of(store: Store, entry: Entry, outcome: Outcome) -> tuple[Pilot, Piece] | None:
-    """What lies behind an outcome, unless it is missing or damaged."""
-    if (pilot := store.pilot(entry)) is None:
-        return None
-    tail_store = store.tails(entry)
-    pieces = (tail_store.load(span, pilot) for span in tail_store.holding(span_of(outcome)))
-    return next(((pilot, piece) for piece in pieces if piece), None)
-
-
-def is_finished(store: Store, entry: Entry) -> bool:
-    """Whether a cell has its outcome, and still has the pilot and the tails behind it."""
-    outcome, tail_store = store.outcome(entry), store.tails(entry)
-    if outcome is None or (pilot := store.pilot(entry)) is None:
-        return False
-    return any(tail_store.looks_whole(span, pilot) for span in tail_store.holding(span_of(outcome)))
-
-
-def progress_of(store: Store, entry: Entry) -> Progress:
-    if is_finished(store, entry):
-        return Progress(store.outcome(entry), True, 0)
-    if (pilot := store.pilot(entry)) is None:
-        return Progress(store.failure(entry), False, 0)
-    tail_store, wanted = store.tails(entry), range(entry.replications)
-    stretches = [(span, set(span.replications) & set(wanted)) for span in tail_store.spans()]
-    whole = [(span, own) for span, own in stretches if tail_store.looks_whole(span, pilot)]
-    samples = sum(
-        len(span.samples) * len(own)
-        for span, own in whole
-        if span.samples.stop <= entry.sizes[-1]
-        and not any(span != other and span.within(other) for other, _ in whole)
-    )
-    return Progress(store.failure(entry), True, samples)
-
-
-def estimates_of(pilot: Pilot, piece: Piece, replications: int, aims: Asked) -> list[LossEstimates]:
-    """By output. `aims` are the measures of the study that made the tails."""
-    edges = pilot.edges
-    tails = [piece.tail(number, edges) for number in range(replications)]
-    return pilot.runs().estimates(tails, targets_of(aims))
+def estimates_of(store: Store, entry: Entry, outcome: Outcome, aims: Asked) -> list[LossEstimates]:
+    """By output, or none if the tails are missing or damaged. `aims` are the study's measures."""
+    pilot = store.pilot(entry)
+    tails = pilot and store.tails(entry).whole(span_of(outcome), pilot)
+    return pilot.runs.estimates(tails, targets_of(aims)) if pilot and tails else []

@@ -1,24 +1,27 @@
-"""The tails of one random stream, each stretch of them an array.
+"""The tails of one random stream, each stretch of them an array, and their samples if wanted.
 
-An array that does not name its plan may have been made under another than the store's own. So its
-contents are checked against the plan's bins before it is used.
+An array names its plan, and is used with no other. One of tailsweep 0.1.0 names only its bins, and
+may have been made for others, so its contents are checked against them.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from ...estimators.arrays import Vector
+from ...estimators.arrays import Array, Matrix, Vector
 from ...estimators.measures import Flag, Tail
-from ...estimators.measures.tail import COLUMNS, GREATEST, LEAST
+from ...estimators.measures.tail import COLUMNS, GREATEST, LEAST, MASS, MOMENT
 from ...estimators.methods import LEAF
 from ...estimators.methods.method import State
-from .arrays import PLAN_KEY, StoredArray
+from .arrays import StoredArray, keys_of
 from .contents import Pilot
 from .files import Files
 
+_PLAN_KEY, _SAMPLES = "plan_key", "_samples"
+_MEAN = "mean"  # the column in place of the moment, where that is mass x mean to the last bit
 _NAME = re.compile(r"r(\d+)-(\d+)_n(\d+)-(\d+)")
 
 
@@ -89,58 +92,96 @@ class TailStore:
 
     def spans(self) -> list[Span]:
         """What is stored, damaged or not."""
-        spans = []
-        for folder in sorted({self._folder, self._beyond}):
-            for match in filter(None, map(_NAME.fullmatch, self._files.names(folder))):
-                first, last, start, stop = map(int, match.groups())
-                span = Span(range(first, last), range(start, stop))
-                if self.path(span) == f"{folder}/{span.name}":
-                    spans.append(span)
-        return spans
+        return self._spans("")
 
-    def holding(self, wanted: Span) -> list[Span]:
-        """The stored spans with just these samples, of these replications or more."""
-        return [s for s in self.spans() if s.samples == wanted.samples and wanted.within(s)]
+    def sample_spans(self) -> list[Span]:
+        return self._spans(_SAMPLES)
 
     def paths(self, span: Span) -> tuple[str, str]:
         """Of the tails, and of their parts."""
         return self.path(span), f"{self.path(span)}_parts"
 
+    def keys(self, span: Span, pilot: Pilot) -> list[str]:
+        """The files that `load` reads."""
+        return [key for path in self._used_paths(span, pilot) for key in keys_of(path, 3)]
+
     def save(self, piece: Piece, pilot: Pilot) -> None:
-        tables, parts = self._arrays(piece.span, pilot)
+        tables, parts = (StoredArray(self._files, path) for path in self.paths(piece.span))
         if piece.parts.size:
-            parts.save(piece.parts, ["replication", "section", "component"])
+            parts.save(piece.parts, ["replication", "section", "component"], plan_key=pilot.key)
+        values, columns = _compressible(piece)
         tables.save(
-            piece.tables,
+            values,
             ["replication", "bin", "column"],
-            columns=list(COLUMNS),
+            transposed=True,
+            columns=columns,
             cpu_seconds=piece.cpu_seconds.tolist(),
             flags=[sorted(flags) for flags in piece.flags],
             parts=bool(piece.parts.size),
+            plan_key=pilot.key,
         )
 
     def load(self, span: Span, pilot: Pilot) -> Piece | None:
         """None if any part is missing, fails its checksum or was made under another plan."""
-        tables, parts = self._arrays(span, pilot)
-        if (loaded := tables.load()) is None:
+        tables, parts = self.paths(span)
+        if (loaded := self._load(tables, pilot)) is None:
             return None
-        values, attributes = loaded
-        found = parts.load() if attributes["parts"] else (np.zeros((len(values), 0, 0)), {})
-        flags = [frozenset(map(Flag, names)) for names in attributes["flags"]]
-        seconds = np.array(attributes["cpu_seconds"])
-        if found and (PLAN_KEY in attributes or _fits_bins(values, found[0], pilot)):
-            return Piece(span, values, found[0], flags, seconds)
+        values, about = loaded
+        found = self._load(parts, pilot) if about["parts"] else (np.zeros((len(values), 0, 0)), {})
+        if _MEAN in about["columns"]:
+            values[..., MOMENT] *= values[..., MASS]
+        flags = [frozenset(map(Flag, names)) for names in about["flags"]]
+        if found and (_PLAN_KEY in about or _fits_bins(values, found[0], pilot)):
+            return Piece(span, values, found[0], flags, np.array(about["cpu_seconds"]))
         return None
+
+    def whole(self, wanted: Span, pilot: Pilot) -> list[Tail] | None:
+        """By replication, from the arrays that have just these samples."""
+        tails: dict[int, Tail] = {}
+        for span in self._holding(wanted):
+            if not tails.keys() >= set(span.replications) and (piece := self.load(span, pilot)):
+                tails |= {k: piece.tail(k, pilot.runs.edges) for k in span.replications}
+        is_whole = tails.keys() >= set(wanted.replications)
+        return [tails[k] for k in wanted.replications] if is_whole else None
+
+    def has_whole(self, wanted: Span, pilot: Pilot) -> bool:
+        sound = (span for span in self._holding(wanted) if self.looks_whole(span, pilot))
+        return {k for span in sound for k in span.replications} >= set(wanted.replications)
 
     def looks_whole(self, span: Span, pilot: Pilot) -> bool:
         """Without loading the tails, if they name their plan."""
-        attributes = self._attributes_if_whole(span, pilot)
-        return bool(attributes and (PLAN_KEY in attributes or self.load(span, pilot)))
+        found = [self._attributes(path, pilot) for path in self._used_paths(span, pilot)]
+        return all(found) and (_PLAN_KEY in found[0] or self.load(span, pilot) is not None)
 
-    def is_mislabelled(self, span: Span, pilot: Pilot) -> bool:
-        """Whether tails are whole and claim the pilot's bins, but were made for others."""
-        attributes = self._attributes_if_whole(span, pilot)
-        return bool(attributes and PLAN_KEY not in attributes and not self.load(span, pilot))
+    def delete(self, span: Span, pilot: Pilot) -> None:
+        for path in self._used_paths(span, pilot):
+            self._files.delete(path)
+
+    def delete_all(self) -> None:
+        for folder in filter(self._files.names, self.folders):
+            self._files.delete(folder)
+
+    def samples_path(self, span: Span) -> str:
+        return self.path(span) + _SAMPLES
+
+    def save_samples(self, span: Span, tails: Sequence[Tail], pilot: Pilot) -> None:
+        """The replications follow one another, and the attribute `rows` has their lengths."""
+        blocks = [block for tail in tails for block in tail.kept] or [np.empty((0, 0))]
+        rows = [sum(map(len, tail.kept)) for tail in tails]
+        array = StoredArray(self._files, self.samples_path(span))
+        array.save(
+            np.concatenate(blocks), ["sample", "column"], True, rows=rows, plan_key=pilot.key
+        )
+
+    def has_samples(self, span: Span, pilot: Pilot) -> bool:
+        return bool(self._attributes(self.samples_path(span), pilot))
+
+    def samples(self, span: Span) -> dict[int, Matrix] | None:
+        """By replication."""
+        if (loaded := StoredArray(self._files, self.samples_path(span)).load()) is None:
+            return None
+        each = np.split(loaded[0], np.cumsum(loaded[1]["rows"])[:-1])
+        return dict(zip(span.replications, each, strict=True))
 
     def stages_path(self, span: Span) -> str:
         return f"{self.path(span)}_stages"
@@ -148,10 +189,11 @@ class TailStore:
     def save_checkpoint(self, checkpoint: Checkpoint, pilot: Pilot) -> None:
         """The one before goes only once this one is whole."""
         folder = self.stages_path(checkpoint.span)
-        about = {"names": list(checkpoint.state), "cpu_seconds": checkpoint.cpu_seconds}
+        about: dict[str, Any] = {"names": list(checkpoint.state), _PLAN_KEY: pilot.key}
         for name, values in checkpoint.state.items():
-            array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}", pilot)
-            array.save(values, [f"{name}_{axis}" for axis in range(values.ndim)], **about)
+            array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}")
+            dimensions = [f"{name}_{axis}" for axis in range(values.ndim)]
+            array.save(values, dimensions, cpu_seconds=checkpoint.cpu_seconds, **about)
         self._files.delete(f"{folder}/{checkpoint.stages - 1}")
 
     def checkpoint(self, span: Span, pilot: Pilot) -> Checkpoint:
@@ -160,13 +202,11 @@ class TailStore:
         for stages in sorted(
             map(int, filter(str.isdigit, self._files.names(folder))), reverse=True
         ):
-            paths = {n: f"{folder}/{stages}/{n}" for n in self._files.names(f"{folder}/{stages}")}
-            loaded = {n: StoredArray(self._files, path, pilot).load() for n, path in paths.items()}
+            names = self._files.names(f"{folder}/{stages}")
+            loaded = {name: self._load(f"{folder}/{stages}/{name}", pilot) for name in names}
             state = {name: found[0] for name, found in loaded.items() if found}
             about = next((found[1] for found in loaded.values() if found), None)
-            if not about or set(about["names"]) != set(state):
-                continue
-            if PLAN_KEY in about or _fits_bins(state["table"], state["parts"], pilot):
+            if about and set(about["names"]) == set(state):
                 return Checkpoint(span, stages, state, about["cpu_seconds"])
         return Checkpoint(span)
 
@@ -175,20 +215,62 @@ class TailStore:
 
     def unfinished(self) -> list[str]:
         """The folders of all checkpoints."""
-        folders = sorted({self._folder, self._beyond})
-        return [f"{f}/{n}" for f in folders for n in self._files.names(f) if n.endswith("_stages")]
+        inside = ((folder, name) for folder in self.folders for name in self._files.names(folder))
+        return [f"{folder}/{name}" for folder, name in inside if name.endswith("_stages")]
 
-    def delete(self, span: Span) -> None:
-        for path in self.paths(span):
-            self._files.delete(path)
+    @property
+    def folders(self) -> list[str]:
+        return sorted({self._folder, self._beyond})
 
-    def _attributes_if_whole(self, span: Span, pilot: Pilot) -> dict[str, Any] | None:
-        tables, parts = self._arrays(span, pilot)
-        found = tables.attributes_if_whole()
-        return found if found and (not found["parts"] or parts.attributes_if_whole()) else None
+    def _spans(self, suffix: str) -> list[Span]:
+        spans = []
+        for folder in self.folders:
+            for name in self._files.names(folder):
+                if match := _NAME.match(name):
+                    first, last, start, stop = map(int, match.groups())
+                    span = Span(range(first, last), range(start, stop))
+                    spans += [span] * (self.path(span) + suffix == f"{folder}/{name}")
+        return spans
 
-    def _arrays(self, span: Span, pilot: Pilot) -> list[StoredArray]:
-        return [StoredArray(self._files, path, pilot) for path in self.paths(span)]
+    def _holding(self, wanted: Span) -> list[Span]:
+        """The spans with just these samples of some of these replications, the widest first."""
+        own = [span for span in self.spans() if span.samples == wanted.samples]
+        own = [span for span in own if span.replications.start in wanted.replications]
+        return sorted(own, key=lambda span: -len(span.replications))
+
+    def _used_paths(self, span: Span, pilot: Pilot) -> tuple[str, ...]:
+        return self.paths(span)[: 1 + any(run.plan.sections is not None for run in pilot.runs.each)]
+
+    def _load(self, path: str, pilot: Pilot) -> tuple[Array, dict[str, Any]] | None:
+        loaded = StoredArray(self._files, path).load()
+        return loaded if loaded and _is_of(loaded[1], pilot) else None
+
+    def _attributes(self, path: str, pilot: Pilot) -> dict[str, Any]:
+        """None of an array that is not whole, or not this pilot's."""
+        found = StoredArray(self._files, path).attributes_if_whole()
+        return found if found and _is_of(found, pilot) else {}
+
+
+def _is_of(attributes: dict[str, Any], pilot: Pilot) -> bool:
+    if _PLAN_KEY in attributes:
+        return bool(attributes[_PLAN_KEY] == pilot.key)
+    return bool(attributes["edges_key"] == pilot.edges_key)
+
+
+def _compressible(piece: Piece) -> tuple[Array, list[str]]:
+    """The tables in a form that gives the same estimates, and the names of its columns.
+
+    A rounded mean has trailing zeros, where the moment has none. The least and the greatest loss
+    are only ever read over the first so many replications, so each may include those before it.
+    """
+    values, columns = piece.tables.copy(), list[str](COLUMNS)
+    for column, extreme in (LEAST, np.minimum), (GREATEST, np.maximum):
+        extreme.accumulate(values[..., column], axis=0, out=values[..., column])
+    masses, moments = values[..., MASS], values[..., MOMENT]
+    means = moments / np.where(masses > 0, masses, 1.0)
+    if np.array_equal(means * masses, moments):
+        values[..., MOMENT], columns[MOMENT] = means, _MEAN
+    return values, columns
 
 
 def _fits_bins(tables: np.ndarray, parts: np.ndarray, pilot: Pilot) -> bool:

@@ -1,13 +1,13 @@
 """Checking the published `results` and `replications` against the outcomes that they copy.
 
-Tailsweep itself reads the outcomes. Other programs read the datasets, and to Zarr a chunk that is
-gone is one of fill values.
+To other programs that read the datasets, a chunk that is gone is one of fill values. Tailsweep
+reads them only if the index shows that they are as written, and else goes back to the outcomes.
 """
 
+import itertools
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,23 +19,7 @@ from zarr.core.buffer.cpu import Buffer
 from ...estimators.measures import MEASURES
 from .files import StoreError
 from .layout import ROOT, Store
-from .publishing import root_entries
-
-
-@dataclass(frozen=True)
-class Verdict:
-    damaged: tuple[str, ...] = ()
-    """The paths in the store that are missing, or do not hold what they should."""
-    behind: bool = False
-    """Whether the datasets are not written yet, or lack cells that have finished since."""
-
-    def complaint(self, store: Store) -> str:
-        more = f" (and {len(self.damaged) - 1:,} more)" * (len(self.damaged) > 1)
-        return (
-            f"{store.name.rstrip('/')}/{self.damaged[0]}{more}: this is missing or damaged, so "
-            "xarray may read wrong values there. `tailsweep show` and `ts.open` are not affected, "
-            "as they read the cells' own records. Run the study again to mend it."
-        )
+from .published import Verdict, root_entries
 
 
 def verify(store: Store, expected: Mapping[str, xr.Dataset]) -> Verdict:
@@ -48,12 +32,16 @@ def verify(store: Store, expected: Mapping[str, xr.Dataset]) -> Verdict:
     if not listed:  # as while they are being replaced
         return Verdict(behind=True)
     damaged = [name for name in expected if not _is_as_listed(store, name, listed)]
-    found = {path: _variable(store, path) for path in listed if "/" in path}
+    found = {path: _variable(store, path) for path in listed if _is_array_of(path, expected)}
     damaged += sorted(path for path, variable in found.items() if variable is None)
     verdict = Verdict(tuple(damaged)) if damaged else _compare(found, expected)
     if verdict.damaged and store.files.get(ROOT) != root:  # a run has begun to replace them
         return Verdict(behind=True)
     return verdict
+
+
+def _is_array_of(path: str, names: Container[str]) -> bool:
+    return "/" in path and path.partition("/")[0] in names
 
 
 def _is_as_listed(store: Store, name: str, listed: dict[str, Any]) -> bool:
@@ -65,16 +53,23 @@ def _is_as_listed(store: Store, name: str, listed: dict[str, Any]) -> bool:
 
 
 def _variable(store: Store, path: str) -> xr.Variable | None:
-    """None unless its metadata and its one chunk are there, and can be decoded."""
+    """None unless its metadata and its chunks are there, and can be decoded."""
     text = store.files.get(f"{path}/{ROOT}") or b""
     try:
         metadata = json.loads(text)
-        size, name = math.prod(metadata["shape"]), "c" + "/0" * len(metadata["shape"])
-        chunk = store.files.get(f"{path}/{name}") or b""
+        sizes = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+        counts = (math.ceil(a / b) for a, b in zip(metadata["shape"], sizes, strict=True))
+        places = itertools.product(*map(range, counts))
+        names = ["/".join(["c", *map(str, place)]) for place in places]
+        found = store.files.get_many([f"{path}/{name}" for name in names])
+        chunks = {name: found[f"{path}/{name}"] for name in names}
         # Given a damaged count of strings, the decoder would fill gigabytes before it noticed.
-        if size and metadata["data_type"] == "string" and _count_of(chunk, metadata) != size:
+        texts = chunks.values() if metadata["data_type"] == "string" else ()
+        if any(_count_of(chunk, metadata) != math.prod(sizes) for chunk in texts):
             return None
-        parts: dict[str, Any] = {ROOT: Buffer.from_bytes(text), name: Buffer.from_bytes(chunk)}
+        parts: dict[str, Any] = {
+            k: Buffer.from_bytes(v) for k, v in (chunks | {ROOT: text}).items()
+        }
         values = np.asarray(zarr.open_array(parts, mode="r", zarr_format=3)[...])
         values = values.astype(object) if values.dtype.kind in "TU" else values
         return xr.Variable(metadata.get("dimension_names") or (), values)

@@ -20,11 +20,14 @@ own_laws, own_model, own_estimator
 recipe      a model in the form in which it travels and is named
 mistakes    pydantic's findings as messages
 sweep       the axes of the sweep
+scenarios   the changes that run on each cell's plan
 checks      trying the models out before any work
 cells       the study, and its cells with their keys
+loading     reading and checking a study, and expanding it into cells
 """
 
-from .cells import Cell, Study, load_study
+from .cells import Cell, Study
+from .loading import load_study
 from .recipe import Recipe
 
 __all__ = ["Cell", "Recipe", "Study", "load_study"]

@@ -1,5 +1,6 @@
 """Trying a study's models and estimators out, so that their mistakes show before any work."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +35,7 @@ class ModelCheck:
 
 @dataclass(frozen=True)
 class Findings:
-    """What only running the user's code shows."""
+    """What only building the model shows, and running the user's code."""
 
     outputs: tuple[str, ...] = ()
     components: tuple[str, ...] = ()
@@ -43,6 +44,11 @@ class Findings:
     """Those that the user's estimator takes."""
     files: tuple[str, ...] = ()
     """The hashes of those that were read, if the study has objects. A file's code has its own."""
+    work: int = 1
+    atoms: float = math.inf
+    """How many values the loss can take."""
+    drivers: int = 0
+    """At most."""
 
 
 def check_models(checks: list[ModelCheck]) -> list[Findings]:
@@ -78,7 +84,10 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         needs_names = check.recipe.model_class is None and check.targets.by_component
         names = model.component_names if needs_names and isinstance(model, Additive) else ()
         options = tuple(own.options if own else ())
-        findings.append(Findings(model.outputs, names, options, tuple(digests_of(files))))
+        support = model.each_output[0].support
+        atoms = (support.high - support.low) / support.step + 1 if support.step else math.inf
+        sizes = model.work, atoms, model.dimension
+        findings.append(Findings(model.outputs, names, options, tuple(digests_of(files)), *sizes))
     return findings, _codes(checks)
 
 

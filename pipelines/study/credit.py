@@ -14,6 +14,7 @@ from ..inputs.given import Given
 from ..inputs.paths import locate_table
 from ..limits import MAX_FACTORS
 from ..store.contents import Wording
+from ..store.samples import Drivers
 from .copula import ARCHIMEDEAN, Copula, CopulaSettings, archimedean_table, build_copula
 from .reading import TableKeys
 from .recipe import Inputs, Recipe
@@ -97,7 +98,8 @@ class CreditSettings(TableKeys):
         total = f"exposure in all: {book.exposure @ book.count:,.13g}"
         expected = f"expected loss: {(book.exposure * book.lgd * book.count) @ book.pd:,.10g}"
         arrays = {name: getattr(book, name) for name in _ARRAYS}
-        return Inputs(arrays, (*book.notes, total, expected), book.labels)
+        drivers = Drivers((*book.factors, "shock") if self._has_factors else ("factor",), book.root)
+        return Inputs(arrays, (*book.notes, total, expected), book.labels, drivers=drivers)
 
     def recipe(self, inputs: Inputs) -> Recipe:
         if self.copula.family in ARCHIMEDEAN:

@@ -23,6 +23,7 @@ from ..inputs.given import GivenFrame, GivenList
 from ..inputs.names import listing
 from ..limits import MAX_RISKS
 from ..store.contents import Realised
+from ..store.samples import Drivers
 from .document import by_label
 from .fit_specs import ColumnSpec, FitSpecs
 from .fitted_copula import FittedCopula, FittedCopulaSettings, placeholder_copula
@@ -139,7 +140,8 @@ class FittedSettings(TableKeys):
                 "fitted. Leave one out, and give its weight to the other."
             )
         matrix, read = self.read_matrix(self.copula, folder, list(names))
-        return Inputs(matrix, (*notes, *read), tuple(names), FitSpecs(columns, copulas), realised)
+        specs, labels = FitSpecs(columns, copulas), tuple(names)
+        return Inputs(matrix, (*notes, *read), labels, specs, realised, Drivers(labels))
 
 
 def _collinear_pairs(values: Matrix) -> list[list[int]]:

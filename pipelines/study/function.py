@@ -54,7 +54,8 @@ class FunctionSettings(RiskSettings):
         loss = loss if self._has_objects else replace(loss, parameters={})
         inputs = super().read(folder, opened)
         notes = *inputs.notes, f"loss: {loss.code.note}"
-        return Inputs({**inputs.bulk, "loss": loss}, notes, tuple(self.components or ()))
+        bulk, labels = {**inputs.bulk, "loss": loss}, tuple(self.components or ())
+        return replace(inputs, bulk=bulk, notes=notes, labels=labels)
 
     def recipe(self, inputs: Inputs) -> Recipe:
         signs = [1 if way == "up" else -1 for way in self.each(self.monotone or [])]

@@ -61,7 +61,7 @@ def not_one_of(value: Any, choices: Collection[str]) -> str:
 
 def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]], swept: bool) -> str:
     siblings = [path[-1] for path in known if path[:-1] == keys[:-1]]
-    siblings += ["sweep"] * (len(keys) == 1)
+    siblings += ["sweep", "scenarios"] * (len(keys) == 1)
     if homes := [path[:-1] for path in known if path[-1] == keys[-1]]:
         if swept:
             return f'a swept key goes by its full name, "{".".join((*homes[0], keys[-1]))}".'

@@ -1,16 +1,20 @@
 """A model in the form in which it is named and sent to workers."""
 
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
+import cloudpickle
 import numpy as np
 
 from ...estimators.models import LossModel
 from ..inputs.shipping import Shipped
 from ..records import array_key, content_key
 from ..store.contents import Realised
+from ..store.fits import FitKeys
+from ..store.samples import Drivers
 from .fit_specs import FitSpecs
 
 
@@ -34,6 +38,7 @@ class Inputs:
     """The fits that the model needs as well, which it gets as the argument `fits`."""
     realised: Realised | None = None
     """What came after the data. It is no part of any key."""
+    drivers: Drivers = Drivers()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for value in self.bulk.values():
@@ -46,6 +51,20 @@ class Inputs:
             k: array_key(v) if isinstance(v, np.ndarray) else v.key for k, v in self.bulk.items()
         }
         return content_key(keys | ({"fits": self.fit_specs.key} if self.fit_specs else {}))
+
+    @cached_property
+    def fit_keys(self) -> FitKeys | None:
+        if (specs := self.fit_specs) is None:
+            return None
+        columns = {name: spec.key for name, spec in specs.columns.items()}
+        return FitKeys(columns, tuple(spec.key for spec in specs.copulas))
+
+    @cached_property
+    def size(self) -> int:
+        """In bytes, as it is sent."""
+        arrays: list[pickle.PickleBuffer] = []
+        rest = cloudpickle.dumps(self, 5, buffer_callback=arrays.append)
+        return len(rest) + sum(memoryview(each).nbytes for each in arrays)
 
     @cached_property
     def codes(self) -> list[Shipped]:

@@ -14,6 +14,7 @@ from ...estimators.laws.margins import Margin, named_margin
 from ...estimators.laws.samplers import Sampler
 from ..inputs.given import Given
 from ..limits import MAX_RISKS
+from ..store.samples import Drivers
 from .copula import Copula, CopulaSettings, build_copula
 from .document import by_label
 from .own_laws import FORMS, Codes, form_of, law_table, own_keywords, own_law
@@ -108,7 +109,8 @@ class RiskSettings(CorrelationKeys):
         if self._own_tables:
             bulk["codes"] = Codes.read(folder, self._own_tables, self.depends)
             notes += bulk["codes"].notes[:20]
-        return Inputs(bulk, (title, *shown, *notes), tuple(components))
+        drivers = Drivers(tuple(self.names))
+        return Inputs(bulk, (title, *shown, *notes), tuple(components), drivers=drivers)
 
     @property
     def laws(self) -> list[Law]:

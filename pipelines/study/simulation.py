@@ -15,6 +15,7 @@ from ...estimators.methods import AUTO, METHODS, check_options, options_of
 from ...estimators.points import POINT_SETS, imbalance
 from ..inputs.given import Given
 from ..limits import MAX_N, MAX_REPLICATIONS
+from ..store.contents import Keep
 from .mistakes import not_one_of
 from .references import Reference, checked_reference, is_reference
 from .section import Section, Whole, as_whole
@@ -43,6 +44,7 @@ class Simulation(Section):
     rtol: Annotated[float, Field(gt=0, lt=1)] | None = None
     max_n: Annotated[Whole, Field(ge=1, le=MAX_N)] | None = None
     per_target: bool = False
+    keep: Keep = "tails"
     options: dict[str, Annotated[Any, BeforeValidator(as_whole)]] = Field(default_factory=dict)
 
     @field_validator("estimator", "points")
@@ -61,6 +63,10 @@ class Simulation(Section):
             raise ValueError("max_n is the budget for reaching rtol, but rtol is not set.")
         if self.max_n is not None and self.max_n < self.n:
             raise ValueError(f"max_n = {self.max_n} is below n = {self.n}.")
+        if self.keep == "samples" and self.per_target:
+            raise ValueError(
+                'keep = "samples" needs one run for all targets, but per_target makes one for each.'
+            )
         # A sweep over estimators has one set of options, and each cell takes those that it uses.
         others = METHODS if "simulation.estimator" in (info.context or ()) else ()
         known = {k: v for name in (*others, self.built_in) for k, v in options_of(name).items()}

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ..inputs.given import Given, GivenLaw, objects_in
-from ..limits import MAX_CELLS
 from .document import Document
 from .references import Reference, is_reference
 from .section import as_date
@@ -23,6 +22,7 @@ from .section import as_date
 Changes = dict[str, Any]
 """New values of settings, by dotted key."""
 
+_AXES = "sweep", "scenarios"
 _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
 _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
 _TAKEN |= {"tail_probability", "stop_loss", "value_at_risk", "expected_shortfall", "expected_loss"}
@@ -81,16 +81,12 @@ def read_axes(document: Document, taken: Collection[str] = ()) -> list[Axis]:
         axes.append(Axis("combination", {"combination": list(range(len(rows))), **along}, rows))
     if cases:
         axes.append(Axis("case", {"case": titles}, cases, {key: names[key] for key in in_cases}))
-    if (cells := math.prod(len(axis.changes) for axis in axes)) > MAX_CELLS:
-        raise document.error(
-            ["sweep"], f"{cells:,} cells are over the limit of {MAX_CELLS:,}. Split the study."
-        )
     return axes
 
 
 def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
     """The settings of one cell. Raises LookupError, with a key and a cause, if it has no place."""
-    settings = copy.deepcopy({key: value for key, value in content.items() if key != "sweep"})
+    settings = copy.deepcopy({key: value for key, value in content.items() if key not in _AXES})
     for key in sorted(changes, key=len):  # a whole table before a key inside it
         *above, last = key.split(".")
         table: Any = settings
@@ -117,7 +113,7 @@ def _place(table: dict[str, Any] | list[Any], part: str, key: str) -> Any:
 def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
     if not isinstance(table, dict):
         raise document.error(["sweep", *under], "this should be a table, with a list for each key.")
-    lists = dict(_flatten(table, is_leaf=_is_labelled))
+    lists = dict(flatten(table, is_leaf=_is_labelled))
     for key, values in lists.items():
         if type(values) is dict and not _is_period(values):
             lists[key] = named = _NamedValues(values.values())
@@ -164,16 +160,16 @@ def _cases(document: Document, cases: Any) -> tuple[list[Any], list[Changes]]:
     titles = _labels([case.get("name", number) for number, case in enumerate(cases)])
     if len(set(titles)) < len(titles):
         raise document.error(["sweep", "cases"], "two cases have the same name.")
-    return titles, [{k: v for k, v in _flatten(case) if k != "name"} for case in cases]
+    return titles, [{k: v for k, v in flatten(case) if k != "name"} for case in cases]
 
 
-def _flatten(
+def flatten(
     table: Mapping[str, Any], prefix: str = "", is_leaf: Callable[[Any], bool] = lambda _: False
 ) -> Iterator[tuple[str, Any]]:
     """TOML reads `a.b = 1` as nested tables, and `"a.b" = 1` as one key. Here both are the key."""
     for key, value in table.items():
         if type(value) is dict and "." not in key and not (_is_period(value) or is_leaf(value)):
-            yield from _flatten(value, f"{prefix}{key}.", is_leaf)
+            yield from flatten(value, f"{prefix}{key}.", is_leaf)
         else:
             yield prefix + key, value
 
@@ -187,6 +183,8 @@ def _names(document: Document, keys: list[str], taken: Collection[str]) -> dict[
             raise document.error(
                 ["sweep", key], "list all the values under [measures]; each becomes a coordinate."
             )
+        if key == "simulation.keep":
+            raise document.error(["sweep", key], "a store keeps the same of all its cells.")
     lasts = {key: key.rpartition(".")[2] for key in keys}
     uses = Counter([*lasts.values(), *_TAKEN.union(taken)])
     return {key: last if uses[last] == 1 else key.replace(".", "_") for key, last in lasts.items()}

@@ -15,8 +15,12 @@ from studies import assert_same_numbers, wait_until
 from tailsweep.cluster import ClusterLost, Placement, supervisor
 from tailsweep.cluster.connection import Connection
 from tailsweep.cluster.local import local_client
-from tailsweep.pipelines.graph.dispatch import dispatch
-from tailsweep.pipelines.graph.job import Task
+from tailsweep.pipelines.graph import dispatch as dispatching
+from tailsweep.pipelines.graph.work import Task, in_turn
+
+
+def dispatch(work, connection):
+    dispatching.dispatch(in_turn(work), connection)
 
 
 class Steps:

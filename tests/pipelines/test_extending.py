@@ -17,7 +17,7 @@ from tailsweep.estimators.methods.calibration import trial_draws
 from tailsweep.estimators.methods.sample import Sample, curve_of
 from tailsweep.estimators.models import LossModel, Support
 from tailsweep.estimators.numerics.logits import logit, softplus
-from tailsweep.pipelines.report.status import study_summary
+from tailsweep.pipelines.report.summary import study_summary
 from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.store.contents import Wording
 from tailsweep.pipelines.study import load_study

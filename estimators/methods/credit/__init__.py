@@ -32,19 +32,22 @@ more factor.
 
     modes      the strata and the modes of an event
     proposal   one proposal: its samples, their weights, and its fit to pilot samples
-    mixture    the pilot, the plan, and the replications
+    pilot      a level: the proposals at one threshold, and their small runs
+    mixture    the plan, its use for another book, and the replications
     missed     what other methods' proposals would miss of a book's tail
     shock      integrating a t copula's shock out, for `chan-kroese` and `index`
 """
 
 from .missed import factor_modes, missed_by
-from .mixture import MixturePlan, Variant, calibrate, replicate
+from .mixture import MixturePlan, adopt, calibrate, replicate
 from .modes import ModeSearch
+from .pilot import Variant
 
 __all__ = [
     "MixturePlan",
     "ModeSearch",
     "Variant",
+    "adopt",
     "calibrate",
     "factor_modes",
     "missed_by",

@@ -18,10 +18,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Mask, Matrix, Vector, Words
+from ...arrays import Indices, Mask, Matrix, Vector, Words
 from ...compiled import kernel
 from ...measures import Tail
-from ...measures.tail import Tally
+from ...measures.tail import Tally, merge
+from ...models import FactorDefaults
 from ...models.credit import ConditionalLoss, FactorLaw, Line, LinearIndex, Stratum, TwistedLosses
 from ...numerics.logits import logit
 from ...points import Draws
@@ -65,6 +66,11 @@ class PilotRun:
     """The same weight times the index and times its square."""
     factors: Matrix
     saddlepoints: Matrix
+
+    @classmethod
+    def joined(cls, parts: list["PilotRun"]) -> "PilotRun":
+        tails, *columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(merge(tails), *map(np.concatenate, columns))
 
     @property
     def effective_samples(self) -> float:
@@ -126,6 +132,19 @@ def draw_factors(
     return rotated @ proposal.frame.T, law.rate(rotated) - law.rate(standard) - log_volume
 
 
+def drivers_at(
+    law: FactorLaw,
+    proposal: FactorProposal,
+    factors: Matrix,
+    index: Vector,
+    rows: Indices,
+    nodes: Indices,
+) -> Matrix:
+    """The factors at some nodes of some samples, as a user reads them."""
+    along = np.outer(index[nodes], proposal.line.direction) if proposal.line else 0.0
+    return law.shown(factors[rows] + along).astype(np.float32)  # as the kernels take them
+
+
 def power_heuristic(
     law: FactorLaw, proposal: FactorProposal, factors: Matrix, index: Vector
 ) -> Matrix:
@@ -143,9 +162,9 @@ def power_heuristic(
 
 
 def pilot_run(
-    loss: ConditionalLoss, proposal: FactorProposal, edges: Vector, draws: Draws
+    model: FactorDefaults, proposal: FactorProposal, edges: Vector, draws: Draws
 ) -> PilotRun:
-    tally, columns = Tally(edges), []
+    loss, tally, columns = model.conditional_loss(proposal.stratum), Tally(edges), []
     points, keys = draws.points(1 + loss.law.dimension), draws.noise_keys()
     for block, weights, factors in sample(loss, proposal, points, keys):
         tally.add(block.losses, weights)

@@ -6,10 +6,11 @@ last that of the noise along the exposures.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Indices, Matrix, Vector
 from ...measures import Tail
 from ...measures.tail import Tally
 from ...models import FactorDefaults
@@ -29,6 +30,7 @@ def tail_of(
 ) -> Tail:
     for steps in _steps(model, scores, draws):
         tally.add(steps.losses, masses := steps.masses * weights[steps.rows, None])
+        tally.keep_nodes(steps.losses, masses, partial(_drivers, model, scores[steps.rows]))
         if tally.sections is not None:
             sections = np.where(masses > 0, tally.sections.of(steps.losses), -1)
             steps.add_parts(tally.parts, sections, masses)
@@ -45,6 +47,11 @@ def payoffs_of(
         each = each.reshape(*steps.losses.shape, each.shape[1])
         blocks.append(np.einsum("ij,ijg->ig", steps.masses, each))
     return np.concatenate(blocks)
+
+
+def _drivers(model: FactorDefaults, scores: Matrix, rows: Indices, nodes: Indices) -> Matrix:
+    """A node stands for a whole range of the shock, which so has no value."""
+    return model.factor_law.shown(np.column_stack([np.full(len(rows), np.nan), scores[rows, :-1]]))
 
 
 def _steps(model: FactorDefaults, scores: Matrix, draws: Draws) -> Iterator[LossNodes]:

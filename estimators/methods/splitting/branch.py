@@ -78,7 +78,9 @@ def advance(model: Monotone, plan: SplittingPlan, draws: Draws, state: State) ->
     number, stage, weight, *flagged = state["place"].tolist() if state else (0, 0, len(draws), 0, 0)
     number, stage = int(number), int(stage)
     paths = GammaPaths(state["clocks"], state["heights"]) if stage else origin(form.dimension)
-    tail = replace(tail, table=state["table"], parts=state["parts"]) if state else tail
+    if state:
+        kept = (state["kept"],) if "kept" in state else ()
+        tail = replace(tail, table=state["table"], parts=state["parts"], kept=kept)
     timing, stream = plan.timings[number], draws.branch(number, stage)
     now = split(form, timing, stage, Population(paths, weight), plan.factor, stream)
     flagged = [flagged[0] or not len(now.paths), flagged[1] or now.thinned]
@@ -98,7 +100,7 @@ def advance(model: Monotone, plan: SplittingPlan, draws: Draws, state: State) ->
         "heights": now.paths.losses,
         "table": tail.table,
         "parts": tail.parts,
-    }
+    } | ({"kept": np.concatenate(tail.kept)} if tail.kept else {})
 
 
 def split(
@@ -130,7 +132,12 @@ def split(
 def as_sample(form: MonotoneForm, paths: GammaPaths, weight: float) -> Sample:
     parts = form.parts or form.states
     weights = np.full(len(paths), weight)
-    return Sample(paths.losses, weights, lambda rows: parts(inputs_of(paths.gammas[rows])))
+    return Sample(
+        paths.losses,
+        weights,
+        lambda rows: parts(inputs_of(paths.gammas[rows])),
+        lambda rows: form.drivers(inputs_of(paths.gammas[rows])),
+    )
 
 
 def origin(dimension: int) -> GammaPaths:

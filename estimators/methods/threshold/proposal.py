@@ -5,7 +5,7 @@ it. The weight then counts the components that could have been the one (Arbenz, 
 2014), and needs no probability of the copula. Components are oriented, so that up is adverse.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -57,10 +57,13 @@ class Bands(Proposal):
             oriented[rows] = model.copula.from_inputs(logit_of_normal(scores)) * model.directions
             inside = self.of(oriented[rows].max(axis=1)) == 0
             weights[rows] = inside * self.mixture.weights(scores) / self.shares[0]
-        if not isinstance(model, AdditiveRisks):
-            return Sample(model.losses_at(oriented * model.directions), weights)
-        losses, parts_of = model.with_parts_at(oriented * model.directions)
-        return Sample(losses, weights, parts_of)
+        logits = oriented * model.directions
+        if isinstance(model, AdditiveRisks):
+            losses, parts_of = model.with_parts_at(logits)
+            sample = Sample(losses, weights, parts_of)
+        else:
+            sample = Sample(model.losses_at(logits), weights)
+        return replace(sample, drivers_of=lambda rows: model.drivers_at(logits[rows]))
 
     def weights(self, model: CopulaRisks, scores: Matrix) -> Vector:
         places = self.of(largest_of(model, scores))

@@ -17,6 +17,7 @@ from ...arrays import Indices, Mask, Matrix, Vector, Words
 from ...labels import aligned
 from ...laws.copulas import Copula, check_copula
 from ...numerics.logits import logit
+from ...spreading import each, stretches
 from ..amounts import in_whole_units, rounding_scale
 from ..capabilities import Additive, FactorDefaults, Monotone
 from ..checks import checked, names_of, numbered
@@ -218,9 +219,8 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         return 500 + 30 * book.law.normals + len(book) * (120 + book.law.normals) // 20 + draws
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
-        book = self.obligors
-        units = book.losses(book.law.from_inputs(inputs), noise_keys)[:, 0]
-        return (units + book.certain_units) / book.scale
+        calls = [(inputs[rows], noise_keys[rows]) for rows in stretches(len(inputs), self.work)]
+        return np.concatenate(each(_losses, self, calls))
 
     def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
         book = self.obligors
@@ -310,6 +310,12 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         for name in ("pd", "count", "loadings"):
             if (wrong := differs_within(self.obligor, getattr(self, name))).any():
                 raise ValueError(f"{name}[{wrong.argmax()}] differs from its obligor's first loan.")
+
+
+def _losses(model: CreditBook, inputs: Matrix, noise_keys: Words) -> Vector:
+    book = model.obligors
+    units = book.losses(book.law.from_inputs(inputs), noise_keys)[:, 0]
+    return (units + book.certain_units) / book.scale
 
 
 def too_spread(lgd: Vector, lgd_sd: Vector) -> Mask:

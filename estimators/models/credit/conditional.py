@@ -102,6 +102,8 @@ class ConditionalLoss(ABC):
 
     differentiable = True
     """Whether K has a gradient by y. If not there must be one factor, and losses rise with it."""
+    scale = 1.0
+    """The units to one of the currency, by which a `severity_tilt` goes."""
 
     def __init__(self, law: FactorLaw, stratum: Stratum) -> None:
         self.law, self.stratum = law, stratum
@@ -134,6 +136,10 @@ class ConditionalLoss(ABC):
     def split(self) -> list[Stratum]:
         """The strata by the state of one more obligor, if one is too large for the twist."""
         return []
+
+    def is_divided_by(self, strata: list[Stratum]) -> bool:
+        """Whether strata that `split` made for another book hold all of this one's event."""
+        return not any(stratum.obligors.size for stratum in strata)
 
     def one_obligor_suffices(self) -> bool:
         """Whether a single obligor's loss can exceed the threshold."""

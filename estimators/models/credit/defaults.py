@@ -41,7 +41,7 @@ Pullback = Callable[[Vector], Vector]
 class DefaultLoss(ConditionalLoss, Generic[Link]):
     def __init__(self, obligors: Link, stratum: Stratum) -> None:
         super().__init__(obligors.law, stratum)
-        self.obligors, tilt = obligors, stratum.severity_tilt
+        self.obligors, self.scale, tilt = obligors, obligors.scale, stratum.severity_tilt
         self.target = obligors.units_to_exceed(stratum.threshold)
         self.units = obligors.summed(obligors.loans.means(tilt)) if tilt else obligors.units.copy()
         """c[k], and 0 for the fixed obligors."""
@@ -78,12 +78,28 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         if amounts.max() < _LARGE or counts[amounts >= amounts.max() / 2].sum() > _FEW:
             return []
         fixed = np.append(self.stratum.obligors, self.units.argmax())
-        most = self.obligors.summed(self.obligors.loans.units) * counts
         return [
             Stratum(self.stratum.threshold, fixed, states)
             for states in (np.append(self.stratum.states, state) for state in (1, 0))
-            if most.sum() - most[fixed] @ (1 - states) >= self.target
+            if self._is_possible(fixed, states)
         ]
+
+    def is_divided_by(self, strata: list[Stratum]) -> bool:
+        """They are the leaves of a binary tree, in which only impossible branches may be absent."""
+        if any((stratum.obligors >= self.obligors.singles).any() for stratum in strata):
+            return False
+        branches = {tuple(s.states[:depth]) for s in strata for depth in range(len(s.states) + 1)}
+        return not any(
+            sibling not in branches and self._is_possible(s.obligors[: k + 1], np.array(sibling))
+            for s in strata
+            for k in range(len(s.states))
+            for sibling in [(*s.states[:k], 1 - s.states[k])]
+        )
+
+    def _is_possible(self, fixed: Indices, states: Indices) -> bool:
+        """Whether the threshold can be passed with these obligors in these states."""
+        most = self.obligors.summed(self.obligors.loans.units) * self.obligors.counts
+        return bool(most.sum() - most[fixed] @ (1 - states) >= self.target)
 
     def one_obligor_suffices(self) -> bool:
         return bool(self.obligors.summed(self.obligors.loans.units).max() >= self.target)

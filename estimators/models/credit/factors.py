@@ -64,6 +64,10 @@ class FactorLaw(ABC):
         """The common shock S of a t copula, and 1 for any other law."""
         return np.ones(points.shape[:-1])
 
+    def shown(self, points: Matrix) -> Matrix:
+        """The factors as a user reads them, for whom a negative one is a downturn."""
+        return -points
+
 
 class NormalFactors(FactorLaw):
     """Independent standard normals: I(y) = |y|^2 / 2."""
@@ -134,6 +138,10 @@ class StudentFactors(FactorLaw):
 
     def shocks(self, points: Array) -> Array:
         return np.exp(self._log_shocks(points[..., 0]))
+
+    def shown(self, points: Matrix) -> Matrix:
+        """With the shock S last. A small one brings defaults."""
+        return np.column_stack([-points[:, 1:], self.shocks(points)])
 
     def _log_shocks(self, first: Array) -> Array:
         return np.minimum(first * self.log_shock_slope, _FURTHEST_LOG_SHOCK)

@@ -27,6 +27,9 @@ def monotone_book(book: Obligors, certain: Vector) -> MonotoneForm:
         book.law.dimension + len(book) + int(book.loans.random.sum()),
         losses=lambda inputs: (by_loan(inputs).sum(axis=1) + book.certain_units) / book.scale,
         states=lambda inputs: parts(inputs) + certain,
+        drivers=lambda inputs: book.law.shown(
+            book.law.from_inputs(inputs[:, : len(signs)] * signs)
+        ),
         parts=parts,
     )
 

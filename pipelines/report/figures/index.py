@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...errors import InputError
-from ...records import restore
 from ..snapshot import Source, snapshot_of
 from .axes import axes_or_new
 
@@ -22,8 +21,8 @@ def plot_index(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
         raise InputError(f'{run.store.name}: there is no stored pilot of the estimator "index".')
     plan, ax = pilot.plan, axes_or_new(ax)
     proposal = plan.get("proposal", plan)  # tailsweep 0.1.0 kept these fields in the plan itself
-    index, losses = restore(np.ndarray, proposal["picture"])
-    knots, logs = (restore(np.ndarray, proposal["law"][name]) for name in ("knots", "logs"))
+    index, losses = proposal["picture"]
+    knots, logs = proposal["law"]["knots"], proposal["law"]["logs"]
     ax.scatter(index, losses, s=6, alpha=0.5, linewidths=0, color="C0")
     quantity = "expected payoff" if plan["conditional"] else "loss"
     ax.set(xlabel="index, as a normal score", xlim=(index.min(), index.max()))

@@ -12,7 +12,7 @@ from ....estimators.measures.curve import Curve
 from ....estimators.measures.targets import exceedance
 from ...errors import InputError
 from ...store.contents import ONLY_OUTPUT
-from ...store.reading import estimates_of, tails_of
+from ...store.reading import estimates_of
 from ..snapshot import Cells, Snapshot, Source, snapshot_of, spread
 from .axes import MOST_SERIES, axes_or_new, is_wide, legend, scale
 
@@ -102,13 +102,13 @@ def _read(run: Snapshot, cell: int) -> LossEstimates | None:
     """None for an output that only other cells have."""
     entry = run.manifest.cells[cell]
     outcome = run.store.outcome(entry)
-    if not outcome or not (found := tails_of(run.store, entry, outcome)):
+    if run.manifest.keep == "results":
+        raise InputError('There is no tail to draw: the study has keep = "results".')
+    if not outcome or not (each := estimates_of(run.store, entry, outcome, run.manifest.measures)):
         raise InputError(f"The stored tails of {run.describe(cell) or 'the cell'} cannot be read.")
-    pilot, piece = found
-    if pilot.moments.only_mean:
+    if each[0].runs[0][1].moments.only_mean:
         raise InputError("There is no tail to draw: a control variate has left only the mean.")
-    each = estimates_of(pilot, piece, outcome.replications, run.manifest.measures)
-    by_name = dict(zip(pilot.outputs or [ONLY_OUTPUT], each, strict=True))
+    by_name = dict(zip(outcome.outputs or [ONLY_OUTPUT], each, strict=True))
     return by_name.get(run.setting("output")[cell]) if run.outputs else each[0]
 
 

@@ -12,8 +12,9 @@ import tailsweep as ts
 from studies import contents, tailsweep
 from tailsweep.pipelines import running
 from tailsweep.pipelines.store import Store
-from tailsweep.pipelines.store.reading import datasets_of
-from tailsweep.pipelines.store.verification import Verdict, verify
+from tailsweep.pipelines.store.inventory import Inventory
+from tailsweep.pipelines.store.published import verdict_of
+from tailsweep.pipelines.store.verification import Verdict
 
 
 def flip(path):
@@ -42,7 +43,7 @@ def frozen(name, store):
 
 def verdict_of(store):
     opened = Store.open(store)
-    return verify(opened, datasets_of(opened, opened.manifest()))
+    return verdict_of(Inventory(opened, opened.manifest()))
 
 
 @pytest.mark.parametrize("name", ["format-1.zarr", "format-1-market.zarr"])

@@ -16,7 +16,8 @@ from tailsweep import simulate
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.graph.fits import fit_dependence
 from tailsweep.pipelines.report.rows import as_csv, as_json
-from tailsweep.pipelines.report.status import store_status, study_summary
+from tailsweep.pipelines.report.status import store_status
+from tailsweep.pipelines.report.summary import study_summary
 from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.running import manifest_of
 from tailsweep.pipelines.store import Store, pruning

@@ -12,7 +12,7 @@ from tailsweep.estimators.models import AsianOption, BasketOption, RainbowOption
 from tailsweep.pipelines.cli.commands import app
 from tailsweep.pipelines.errors import InputError
 from tailsweep.pipelines.examples import EXAMPLES, copy_example
-from tailsweep.pipelines.report.status import study_summary
+from tailsweep.pipelines.report.summary import study_summary
 from tailsweep.pipelines.report.table import as_table
 from tailsweep.pipelines.study import load_study
 

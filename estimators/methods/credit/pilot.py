@@ -1,0 +1,181 @@
+"""The levels of a credit pilot: the proposals at a threshold, their small runs, and what they miss.
+
+The runs of all proposals of a level go in rounds, each of which is one batch of independent calls.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ... import spreading
+from ...arrays import Vector
+from ...measures import Curve, Tail, Targets
+from ...measures.edges import pilot_edges
+from ...measures.missed import RUN_SIZES
+from ...measures.tail import merge
+from ...models import FactorDefaults
+from ...models.credit import Stratum
+from ...points import Draws, Sobol
+from ..levels import Level
+from .missed import missed_share
+from .modes import MAX_CENTRES, SELDOM, Mode, Modes, ModeSearch, TailBound
+from .proposal import FactorProposal, PilotRun, pilot_run, proposal_at, refitted, without_newton
+
+WORK = 4  # times that of a plain sample
+_LEAST_EFFECTIVE = 1 / 200  # of a level's pilot samples, below which its proposals have failed
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What tells `line`, `glasserman-li` and `twist` apart."""
+
+    samples: int
+    """For each pilot run of a proposal."""
+    integrate: bool = False
+    """Whether to integrate an index out where that pays, and to refit the proposals."""
+    centres: Callable[[TailBound, list[Mode]], list[Mode]] | None = None
+    """Other points to sample around than the modes."""
+    shifts: bool = True
+    """Whether the factors follow the loss into the tail, so that a small run sees every level."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedLevel(Level):
+    """Its losses are the upper edges of the pilot's bins."""
+
+    modes: Modes
+    proposals: list[FactorProposal]
+    runs: list[PilotRun]
+    tail: Tail
+    curve: Curve
+
+
+class LevelSampler:
+    """Fits the proposals of a level at any threshold, and samples them."""
+
+    def __init__(
+        self,
+        model: FactorDefaults,
+        targets: Targets,
+        seed: int,
+        search: ModeSearch,
+        variant: Variant,
+    ) -> None:
+        self._model, self._seed, self._search, self.variant = model, seed, search, variant
+        self.support = replace(model.support, high=min(model.support.high, model.support.ceiling))
+        self._edges, self._streams = pilot_edges(self.support, targets), itertools.count()
+
+    def level_at(self, threshold: float) -> FittedLevel:
+        modes, integrate = self._search.at(threshold), self.variant.integrate
+        starts = [
+            (bound.loss, *each) for bound, own in modes.strata for each in self._starts(bound, own)
+        ]
+        proposals, rounds = [proposal for _, _, proposal in starts], 3 if integrate else 1
+        streams = np.reshape(
+            list(itertools.islice(self._streams, rounds * len(starts))), (-1, rounds)
+        )
+        # An error in a line's direction costs much where little other variance is left, so the run
+        # to which it is last fitted is longer.
+        longer = [4 if p.line and loss.law.normals > 1 else 1 for loss, _, p in starts]
+        runs = self._runs(proposals, streams[:, 0].tolist())
+        for number in range(1, rounds):
+            pairs = zip(starts, proposals, runs, strict=True)
+            proposals = [refitted(loss, proposal, run) for (loss, _, _), proposal, run in pairs]
+            runs = self._runs(
+                proposals, streams[:, number].tolist(), longer if number == 1 else None
+            )
+        pairs = zip(starts, proposals, runs, strict=True)
+        proposals = [without_newton(loss, mode, p, run) for (loss, mode, _), p, run in pairs]
+        return self._level(threshold, modes, proposals, runs)
+
+    def level_of(self, proposals: list[FactorProposal]) -> FittedLevel:
+        """The level that another model's proposals at one threshold make of this model."""
+        threshold = proposals[0].stratum.threshold
+        runs = self._runs(proposals, list(itertools.islice(self._streams, len(proposals))))
+        return self._level(threshold, self._search.at(threshold), proposals, runs)
+
+    def _level(
+        self, threshold: float, modes: Modes, proposals: list[FactorProposal], runs: list[PilotRun]
+    ) -> FittedLevel:
+        # Each proposal estimates a part, so their tails add while their samples do not.
+        tail = replace(merge([run.tail for run in runs]), samples=self.variant.samples)
+        curve = Curve([tail], self.support)
+        filled = (self._edges >= threshold) & (curve.mass > 0)
+        losses = np.append(self._edges[1:], self.support.high)[filled]
+        return FittedLevel(
+            threshold, losses, curve.mass[filled], modes, proposals, runs, tail, curve
+        )
+
+    def joined(self, levels: list[FittedLevel]) -> Curve:
+        """The whole pilot as one curve, with each band from its own level."""
+        table = levels[0].tail.table.copy()
+        for level in levels[1:]:
+            above = self._edges >= level.threshold
+            table[above] = level.tail.table[above]
+        return Curve([Tail(self._edges, table, self.variant.samples)], self.support)
+
+    def missed_at(self, level: FittedLevel, shares: Vector) -> Vector:
+        """The share of a level's event that a run would miss, by its size.
+
+        A sample of the nearest proposal gets as far as a mode with the probability Phi(-distance),
+        and the twist then takes it past the threshold about half the time. A proposal that was made
+        for another model may leave the default of a large obligor to chance.
+        """
+        effective = level.curve.effective_samples(level.threshold) / self.variant.samples
+        if not level.modes.complete or (self.variant.shifts and effective <= _LEAST_EFFECTIVE):
+            return np.ones(len(RUN_SIZES))
+        log_masses, chances = [], []
+        for bound, modes in level.modes.strata:
+            stratum, proposals = bound.loss.stratum, level.proposals
+            own = [k for k, proposal in enumerate(proposals) if _overlap(proposal.stratum, stratum)]
+            for mode in modes:
+                gaps = ((proposals[k].gap(bound.law, mode.position), k) for k in own)
+                gap, k = min(gaps, default=(math.inf, 0))
+                chance = shares[k] * special.ndtr(-math.sqrt(2 * gap)) / 2
+                if not np.isin(
+                    stratum.obligors[stratum.states > 0], proposals[k].stratum.obligors
+                ).all():
+                    chance *= math.exp(bound.loss.cumulant(mode.position).value(0.0)[0])
+                log_masses.append(mode.log_mass)
+                chances.append(chance)
+        return missed_share(np.array(log_masses), np.array(chances))
+
+    def _starts(self, bound: TailBound, modes: list[Mode]) -> list[tuple[Mode, FactorProposal]]:
+        """The first proposals of a stratum."""
+        loss, variant = bound.loss, self.variant
+        if variant.integrate:  # a line may reach an auxiliary centre that a shift would not
+            lines = [proposal_at(loss, mode, [], True) for mode in modes if not mode.auxiliary]
+            modes = [
+                mode
+                for mode in modes
+                if not mode.auxiliary or all(p.gap(loss.law, mode.position) > SELDOM for p in lines)
+            ]
+        modes = modes[:MAX_CENTRES]
+        modes = variant.centres(bound, modes) if variant.centres else modes
+        others = ([other for other in modes if other is not mode] for mode in modes)
+        return [(mode, proposal_at(loss, mode, next(others), variant.integrate)) for mode in modes]
+
+    def _runs(
+        self, proposals: list[FactorProposal], streams: list[int], times: list[int] | None = None
+    ) -> list[PilotRun]:
+        """One round. A run has so many `times` the usual samples."""
+        calls, counts = [], []
+        for proposal, stream, multiple in zip(
+            proposals, streams, times or itertools.repeat(1), strict=False
+        ):
+            draws = Draws.pilot(Sobol, self._seed, stream, multiple * self.variant.samples)
+            stretches = spreading.stretches(len(draws), WORK * self._model.work)
+            calls += [(proposal, self._edges, draws.between(s.start, s.stop)) for s in stretches]
+            counts.append(len(stretches))
+        parts = iter(spreading.each(pilot_run, self._model, calls))
+        return [PilotRun.joined(list(itertools.islice(parts, count))) for count in counts]
+
+
+def _overlap(one: Stratum, other: Stratum) -> bool:
+    """Whether no obligor is in different states in the two."""
+    _, first, second = np.intersect1d(one.obligors, other.obligors, return_indices=True)
+    return bool((one.states[first] == other.states[second]).all())

@@ -1,0 +1,58 @@
+"""A task, and work that consists of tasks."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ..store.contents import Failure
+from ..store.layout import Store
+
+
+@dataclass(frozen=True)
+class Task:
+    """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`.
+
+    That may return a task to go on with.
+    """
+
+    function: Callable[..., Any]
+    shared: dict[str, Any]
+    """Bulky arguments by content key. Each is sent once, however many tasks use it."""
+    arguments: tuple[Any, ...]
+    keep: Callable[[Any], "Task | None"]
+    reads: Sequence[str] | None = None
+    """With these, the function first takes a store that holds them, and may write to it."""
+    seconds: float = 0.0
+    """How long it should take, where that is known."""
+    relayed: bool = False
+    """Whether the driver reads and writes for it, wherever it runs."""
+
+    def run_here(self, store: Store) -> None:
+        self.keep(self.function(store, *self.shared.values(), *self.arguments))
+
+
+class Work(Protocol):
+    def steps(self) -> Iterator[list[Task]]:
+        """Lists of tasks, each to be finished before the next is asked for.
+
+        Calling this again goes on from what is finished.
+        """
+
+    def fail(self, failure: Failure) -> None: ...
+
+
+Supply = Callable[[int], Work | None]
+"""The next work, given the cluster's threads. There may be more once other work has ended."""
+
+
+def in_turn(work: Iterable[Work]) -> Supply:
+    remaining = iter(work)
+    return lambda threads: next(remaining, None)
+
+
+def run_here(store: Store, supply: Supply) -> None:
+    """For work that is not worth a cluster."""
+    while work := supply(1):
+        for task in itertools.chain.from_iterable(work.steps()):
+            task.run_here(store)

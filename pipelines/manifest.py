@@ -1,0 +1,56 @@
+"""What a store records of the study that is run on it."""
+
+import itertools
+from importlib import metadata
+
+from .. import __version__
+from ..estimators.measures import by_component
+from .inputs.given import as_shown
+from .printing import one_line
+from .records import plain, to_json
+from .store.contents import ONLY_OUTPUT, Labels, Manifest
+from .store.layout import FORMAT
+from .study import Study
+
+_RECORDED = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+def manifest_of(study: Study) -> Manifest:
+    coordinates = {
+        name: Labels(axis.dimension, type(labels[0]).__name__, plain(labels))
+        for axis in study.axes
+        for name, labels in axis.coordinates.items()
+    }
+    asked = study.cells[0].settings.measures.asked
+    names = [cell.components for cell in study.cells if by_component(asked)]
+    distinct_names = {id(each): each for each in names}  # a long list is hashed only once
+    lists = list(dict.fromkeys(distinct_names.values()))
+    places = {key: lists.index(each) for key, each in distinct_names.items()}
+    outputs = [cell.findings.outputs or (ONLY_OUTPUT,) for cell in study.cells]
+    has_outputs = any(cell.findings.outputs for cell in study.cells)
+    fitted = {c.inputs: keys for c in study.cells if (keys := c.inputs.fit_keys)}
+    numbers = {each: number for number, each in enumerate(fitted)}
+    cells = study.cells if fitted else []
+    distinct = dict.fromkeys(cell.inputs.notes for cell in study.cells)
+    readings = {notes: number for number, notes in enumerate(distinct)}
+    recorded = _RECORDED + study.packages
+    return Manifest(
+        tailsweep_format=FORMAT,
+        study=to_json(as_shown(study.document.content)).decode(),
+        versions={"tailsweep": __version__} | {name: metadata.version(name) for name in recorded},
+        measures=dict(asked),
+        coordinates=coordinates,
+        cells=tuple(cell.entry for cell in study.cells),
+        components=tuple(lists),
+        cell_components=tuple(places[id(each)] for each in names),
+        fits=tuple(fitted.values()),
+        cell_fits=tuple(numbers.get(cell.inputs) for cell in cells),
+        realised=tuple(cell.inputs.realised for cell in cells),
+        wording=study.wording,
+        notes=tuple(tuple(map(one_line, notes)) for notes in readings),
+        cell_notes=tuple(readings[cell.inputs.notes] for cell in study.cells),
+        key_versions=study.versions,
+        outputs=tuple(dict.fromkeys(itertools.chain(*outputs))) if has_outputs else (),
+        keep=study.cells[0].settings.simulation.keep,
+        scenarios=study.scenarios,
+    )

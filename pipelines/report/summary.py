@@ -1,0 +1,41 @@
+"""What `check` says of a study."""
+
+from functools import cache
+
+from ..footprint import store_bytes
+from ..graph import pieces
+from ..store.tails import Span
+from ..store.tree import Tree
+from ..study import Study
+from .text import counted, in_bytes, printable
+
+
+def study_summary(study: Study) -> str:
+    """How the inputs were read, and the size of the work."""
+    readings = list(dict.fromkeys(cell.inputs.notes for cell in study.cells))
+    lines = [f"{study.document.name}: valid", ""]
+    for notes in readings[:3]:
+        lines += [notes[0], *(f"  {note}" for note in notes[1:]), ""]
+    lines += [f"and {counted(len(readings) - 3, 'more reading')}", ""] * (len(readings) > 3)
+    shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
+    if outputs := dict.fromkeys(name for cell in study.cells for name in cell.findings.outputs):
+        lines.append(f"outputs: {', '.join(outputs)}")
+    lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
+
+    cells = list({cell.outcome_key: cell for cell in study.cells}.values())
+    efforts = [(cell.entry.sizes[0], cell.entry.replications, cell.findings.work) for cell in cells]
+    tasks = len({cell.pilot_key for cell in cells}) + sum(_tasks(*effort) for effort in efforts)
+    if fits := len({key for c in cells if c.inputs.fit_keys for key in c.inputs.fit_keys.keys}):
+        lines.append(f"fits: {fits:,}")
+    growing = any(cell.settings.simulation.rtol for cell in cells)
+    samples = sum(n * replications for n, replications, _ in efforts)
+    lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
+    lines.append(f"tasks: up to about {tasks + fits:,}")
+    lines.append(f"store: about {in_bytes(store_bytes(study, cells))}")
+    return printable("\n".join(lines))
+
+
+@cache
+def _tasks(n: int, replications: int, work: int) -> int:
+    """With the merge. A method takes a few times the model's own work."""
+    return 1 + len(pieces.missing(Tree(n), Span(range(replications), range(n)), 3 * work))

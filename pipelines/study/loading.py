@@ -1,0 +1,227 @@
+"""Reading a study, checking it, and expanding it into cells."""
+
+import itertools
+import math
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ...estimators.measures import by_component
+from ...estimators.methods import METHODS, options_of
+from ..errors import InputError
+from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_RESULTS
+from ..records import content_key
+from ..store.contents import SCENARIO
+from .cells import Cell, Study
+from .checks import Findings, ModelCheck, check_models
+from .document import Document, Source, read_document
+from .mistakes import explain, not_one_of
+from .own_estimator import OwnEstimator
+from .own_model import OwnModelSettings
+from .recipe import Inputs
+from .references import Bound, KeyedError, is_reference
+from .scenarios import read_scenarios
+from .section import Opened
+from .settings import KINDS, Settings, schema_for
+from .simulation import ANY_OWN, Simulation
+from .sweep import Axis, Changes, changed, read_axes
+
+
+def load_study(source: Source, *, build: bool = True) -> Study:
+    """Read a study and all its inputs, or raise InputError at the first mistake in any cell.
+
+    Without `build` no model is tried out, and so no code of the user's is executed.
+    """
+    document = read_document(source)
+    axes, scenarios = read_axes(document), read_scenarios(document)
+    variants = scenarios.changes if scenarios else [{}]
+    if (count := len(variants) * math.prod(len(axis.changes) for axis in axes)) > MAX_CELLS:
+        cause = f"{count:,} cells are over the limit of {MAX_CELLS:,}. Split the study."
+        raise document.error(["sweep"], cause)
+    each = [
+        {key: value for part in parts for key, value in part.items()}
+        for parts in itertools.product(*(axis.changes for axis in axes))
+    ]
+    estimators = (changes.get("simulation.estimator") for changes in each)
+    marks = [ANY_OWN] * any(map(is_reference, estimators))
+    reader, names = _Reader(document, is_swept=bool(marks)), _names_of(scenarios)
+    by_scenario = []
+    for name, variant in zip(names, variants, strict=True):
+        with _blamed_on_model(document, name):
+            every = [_validate(document, changes, variant, marks) for changes in each]
+            by_scenario.append(list(map(reader.cell, every)))
+    cells = [cell for row in zip(*by_scenario, strict=True) for cell in row]
+    if build:
+        cells = _tried_out_by_scenario(document, cells, names)
+    cells = [_paired(cell, cells[k - k % len(names)]) for k, cell in enumerate(cells)]
+    if axes:
+        axes = read_axes(document, _names_in_results(cells, scenarios))
+        along = by_scenario[0][: len(axes[-1].changes)] if axes[-1].unlabelled else []  # the cases
+        axes[-1] = axes[-1].labelled([_dumped(cell.settings) for cell in along])
+    _check_size(document, cells)
+    return Study(document, [*axes, scenarios] if scenarios else axes, cells)
+
+
+def _names_of(scenarios: Axis | None) -> list[str]:
+    """For messages, in which the base has none."""
+    return ["", *scenarios.coordinates[SCENARIO][1:]] if scenarios else [""]
+
+
+def _paired(cell: Cell, base: Cell) -> Cell:
+    return cell if cell.recipe.key == base.recipe.key else replace(cell, base=base)
+
+
+class _Reader:
+    """Cells that read the same files in the same way share their inputs."""
+
+    def __init__(self, document: Document, is_swept: bool) -> None:
+        self._folder, self._is_swept = document.folder, is_swept
+        self._inputs: dict[Hashable, Inputs] = {}
+        self._estimators: dict[Hashable, OwnEstimator] = {}
+        self._opened: Opened = {}
+
+    def cell(self, settings: Settings) -> Cell:
+        model, simulation = settings.model, settings.simulation
+        if (reading := model.reading) not in self._inputs:
+            self._inputs[reading] = model.read(self._folder, self._opened)
+        inputs = self._inputs[reading]
+        own = self._estimator(simulation) if simulation.is_own else None
+        return Cell(settings, inputs, model.recipe(inputs), own)
+
+    def _estimator(self, simulation: Simulation) -> OwnEstimator:
+        options = {k: v for k, v in simulation.options.items() if k not in simulation.own_options}
+        if (key := repr((simulation.estimator, options))) not in self._estimators:
+            bound = Bound.read(simulation.estimator, options, self._folder)
+            self._estimators[key] = OwnEstimator(bound, self._is_swept)
+        return self._estimators[key]
+
+
+def _validate(document: Document, changes: Changes, variant: Changes, marks: list[str]) -> Settings:
+    """The settings of a point of the sweep, with a scenario's `variant` on top."""
+    content = document.content
+    for home, own in ("sweep", changes), ("scenarios", variant):
+        try:
+            content = changed(content, own) if own or home == "sweep" else content
+        except LookupError as error:
+            raise document.error([home, error.args[0]], error.args[1]) from None
+    schema = schema_for(next(iter(KINDS.values())))  # any will say that [model] is missing
+    if is_reference(content.get("model")):
+        content["model"] = {"kind": content["model"]}
+    if isinstance(model := content.get("model"), dict):
+        if is_reference(kind := model.get("kind")):
+            schema = schema_for(OwnModelSettings)
+        elif isinstance(kind, str) and kind in KINDS:
+            schema = schema_for(KINDS[kind].form_for(model))
+        else:
+            cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
+            raise document.error(["model", "kind"], cause)
+    try:
+        return schema.model_validate(content, context=[*changes, *variant, *marks])
+    except ValidationError as error:
+        keys, cause = explain(error, schema, changes | variant)
+        place = _place_among("scenarios", variant, keys) or _place_among("sweep", changes, keys)
+        raise document.error(place or keys, cause) from None
+
+
+def _place_among(home: str, changes: Changes, keys: tuple[str, ...]) -> tuple[str, ...]:
+    """Where a key stands, if one of the changes concerns it."""
+    dotted = ".".join(keys)
+    for key in changes:
+        if f"{dotted}.".startswith(f"{key}.") or key.startswith(f"{dotted}."):
+            return home, max(key, dotted, key=len)
+    return ()
+
+
+def _check_size(document: Document, cells: Collection[Cell]) -> None:
+    asked = next(iter(cells)).settings.measures.asked
+    replications = max(cell.settings.simulation.replications for cell in cells)
+    outputs = max(len(cell.findings.outputs) for cell in cells) or 1
+    levels = sum(len(asked[name]) for name in by_component(asked))
+    parts = max(len(cell.components) for cell in cells) * levels * outputs
+    if parts * replications > MAX_CONTRIBUTIONS:
+        raise document.error(
+            ["measures", by_component(asked)[0]],
+            f"{parts:,} contributions x {replications:,} replications are over the limit of "
+            f"{MAX_CONTRIBUTIONS:,}. Group the book with group_by.",
+        )
+    targets = parts + outputs * sum(len(at) or 1 for at in asked.values())
+    if len(cells) * targets * replications > MAX_RESULTS:
+        raise document.error(
+            [],
+            f"{len(cells):,} cells x {targets:,} estimates x {replications:,} replications are "
+            f"over the limit of {MAX_RESULTS:,} results. Split the study.",
+        )
+
+
+def _tried_out_by_scenario(document: Document, cells: list[Cell], names: list[str]) -> list[Cell]:
+    """All at once, since that may take a process. After a mistake one by one, to name it."""
+    try:
+        with _blamed_on_model(document):
+            return _tried_out(cells)
+    except InputError:
+        for number, name in enumerate(names if names[1:] else ()):
+            with _blamed_on_model(document, name):
+                _tried_out(cells[number :: len(names)])
+        raise
+
+
+def _tried_out(cells: list[Cell]) -> list[Cell]:
+    """With a check for each model that differs, and for each copy of a user's code."""
+    checks: dict[Hashable, ModelCheck] = {}
+    keys = []
+    for cell in cells:
+        simulation, model = cell.settings.simulation, cell.settings.model
+        method = cell.estimator, simulation.own_options, simulation.per_target
+        keys.append(key := (model.check_key(cell.recipe), method[0], method[2], *cell.codes))
+        if key not in checks:
+            targets = cell.settings.targets
+            checks[key] = ModelCheck(model, cell.inputs, cell.recipe, targets, *method)
+    found = dict(zip(checks, check_models(list(checks.values())), strict=True))
+    taken = {option for findings in found.values() for option in findings.options}
+    taken |= {option for name in METHODS for option in options_of(name)}
+    if unused := {key for cell in cells for key in cell.settings.simulation.options} - taken:
+        raise KeyedError(f'no estimator takes "{min(unused)}".', "simulation", "options")
+
+    def informed(cell: Cell, findings: Findings) -> Cell:
+        key = content_key(cell.recipe.key, findings.files) if findings.files else cell.recipe.key
+        return replace(cell, recipe=replace(cell.recipe, key=key), findings=findings)
+
+    return [informed(cell, found[key]) for cell, key in zip(cells, keys, strict=True)]
+
+
+def _names_in_results(cells: list[Cell], scenarios: Axis | None) -> list[str]:
+    """Those that only some studies have."""
+    asked = cells[0].settings.measures.asked
+    names = [*asked, *["attachment", "limit"] * ("layer" in asked)]
+    names += [SCENARIO, "own_pilot", "change"] * bool(scenarios)
+    if cells[0].settings.simulation.keep == "samples":
+        names += ["sample", "weight", "loss", "driver", "driver_value"]
+    return names + ["output"] * any(cell.findings.outputs for cell in cells)
+
+
+def _dumped(section: Any) -> Any:
+    """With the user's objects as they are, which pydantic's own dump would not know."""
+    if isinstance(section, BaseModel):
+        return {key: _dumped(value) for key, value in section if value is not None}
+    return section
+
+
+@contextmanager
+def _blamed_on_model(document: Document, scenario: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        found = error
+    except KeyedError as error:
+        found = document.error(error.keys, str(error))
+    except ValueError as error:
+        found = document.error(["model"], str(error))
+    except MemoryError:
+        cause = "its tables are over the limit of the memory that there is. Make them smaller."
+        found = document.error(["model"], cause)
+    else:
+        return
+    raise (InputError(f'In the scenario "{scenario}": {found}') if scenario else found) from None

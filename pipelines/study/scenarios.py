@@ -1,0 +1,46 @@
+"""[[scenarios]]: changes to the model of every cell, as the last axis of the sweep."""
+
+from typing import Any
+
+from ..store.contents import SCENARIO
+from .document import Document
+from .sweep import Axis, Changes, flatten
+
+BASE = "base"
+_KEY = "scenarios"
+
+
+def read_scenarios(document: Document) -> Axis | None:
+    """From a list of tables with names, or a table of them by name."""
+    given = document.content.get(_KEY, [])
+    if isinstance(given, dict) and all(isinstance(each, dict) for each in given.values()):
+        given = [{"name": name} | each for name, each in given.items()]
+    if not isinstance(given, list) or not all(isinstance(each, dict) for each in given):
+        raise document.error([_KEY], "write each scenario as a [[scenarios]] table, with a name.")
+    scenarios: dict[str, Changes] = {BASE: {}}
+    for number, table in enumerate(given, 1):
+        if not isinstance(name := table.get("name"), str) or not name.strip():
+            raise document.error([_KEY], f'number {number} needs a name, as in name = "crash".')
+        if name in scenarios:
+            cause = "the study without changes has" if name == BASE else "two scenarios have"
+            raise document.error([_KEY], f'{cause} the name "{name}". Choose another.')
+        scenarios[name] = _changes(document, name, table)
+    return Axis(SCENARIO, {SCENARIO: list(scenarios)}, list(scenarios.values())) if given else None
+
+
+def _changes(document: Document, name: str, table: dict[str, Any]) -> Changes:
+    # A table with a kind or a family is a whole model or copula, not some keys of the base's.
+    pairs = flatten(table, is_leaf=lambda inner: "kind" in inner or "family" in inner)
+    changes = {key: value for key, value in pairs if key != "name"}
+    for key in changes:
+        section = key.partition(".")[0]
+        if section in ("seed", "simulation", "measures"):
+            cause = "a scenario shares these with its base. To vary them, use [sweep]."
+        elif section != "model":
+            cause = f'a setting goes by its full name, as in "model.{key}".'
+        else:
+            continue
+        raise document.error([_KEY, key], f'in the scenario "{name}": {cause}')
+    if not changes:
+        raise document.error([_KEY], f'"{name}" changes nothing. Set a key of the model in it.')
+    return changes
