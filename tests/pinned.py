@@ -43,7 +43,7 @@ from tailsweep.estimators.points import POINT_SETS, POINTS_VERSION, Draws
 from tailsweep.pipelines.graph.fits import fit_column, fit_dependence
 from tailsweep.pipelines.records import plain
 from tailsweep.pipelines.store.fits import ColumnFit, Fits
-from tailsweep.pipelines.store.reading import estimates_of, tails_of
+from tailsweep.pipelines.store.reading import estimates_of
 from tailsweep.pipelines.study import load_study
 from tailsweep.pipelines.study.fit_specs import FITS_VERSION, ColumnSpec, CopulaSpec
 from tailsweep.pipelines.study.recipe import Inputs
@@ -290,8 +290,7 @@ def _estimates() -> Pins:
         run = ts.open(STORES / f"{name}.zarr")
         entry = run.manifest.cells[0]
         outcome = run.store.outcome(entry)
-        tails = tails_of(run.store, entry, outcome)
-        (found,) = estimates_of(*tails, outcome.replications, run.manifest.measures)
+        (found,) = estimates_of(run.store, entry, outcome, run.manifest.measures)
         measures = {
             "tail probability": [found.tail_probability(x) for x in losses],
             "stop loss": [found.stop_loss(x) for x in losses],

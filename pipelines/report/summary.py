@@ -30,7 +30,7 @@ def study_summary(study: Study) -> str:
     growing = any(cell.settings.simulation.rtol for cell in cells)
     samples = sum(n * replications for n, replications, _ in efforts)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
-    lines.append(f"tasks: up to about {tasks + fits:,}")
+    lines.append(f"tasks: about {tasks + fits:,}")
     lines.append(f"store: about {in_bytes(store_bytes(study, cells))}")
     return printable("\n".join(lines))
 

@@ -70,14 +70,14 @@ class Inventory:
         """All that lie beside a cell's pilot, by key."""
         return self._folders.get(folder_of(entry), {})
 
+    def is_indexed(self, entry: Entry) -> bool:
+        digest = self.index.cells.get(entry.outcome)
+        return digest is not None and digest == self._digest(entry, self._folders)
+
     def is_finished(self, entry: Entry) -> bool:
         """Whether a cell has its outcome, and all behind it that the study keeps."""
         if (key := entry.outcome) not in self._finished:
-            if not self._record_keys(entry):
-                self._finished[key] = False
-            else:
-                is_indexed = self.index.cells.get(key) == self._digest(entry, self._folders)
-                self._finished[key] = is_indexed or self._is_whole(entry)
+            self._finished[key] = self.is_indexed(entry) or self._is_whole(entry)
         return self._finished[key]
 
     def state(self, entry: Entry) -> State:
@@ -155,7 +155,7 @@ class Inventory:
         return Tree(entry.sizes[0], tails.spans()).is_complete(span_of(outcome))
 
     def _is_whole(self, entry: Entry) -> bool:
-        if not isinstance(outcome := self.state(entry), Outcome):
+        if not (self._record_keys(entry) and isinstance(outcome := self.state(entry), Outcome)):
             return False
         if not self.manifest.keeps_pilots:
             return True

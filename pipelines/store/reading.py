@@ -188,12 +188,13 @@ class StoredRun:
 
 def dataset_of(store: Store, manifest: Manifest, name: str = "results") -> xr.Dataset:
     """With the cells that are finished now."""
-    published = index_of(store).published
-    if published.complete == len(manifest.cells):
+    inventory = Inventory(store, manifest)
+    published = inventory.index.published
+    if published.complete == len(manifest.cells) and all(map(inventory.is_indexed, manifest.cells)):
         content = as_published(store, published)
         if content and content[MANIFEST] == to_json(manifest):
             return decode(content, name, published.variables * (name == "results"))
-    return assemble(manifest, manifest.measures, Inventory(store, manifest).states())[name]
+    return assemble(manifest, manifest.measures, inventory.states())[name]
 
 
 def estimates_of(store: Store, entry: Entry, outcome: Outcome, aims: Asked) -> list[LossEstimates]:

@@ -49,7 +49,7 @@ def test_the_store_opens_with_plain_xarray(study, store, client, swept):
         assert set(xr.open_datatree(store, engine="zarr").children) == {"results", "replications"}
     assert json.loads(results.attrs["study"]) == study
     assert json.loads(results.attrs["versions"])["tailsweep"] == ts.__version__
-    assert results.attrs["tailsweep_format"] == 1
+    assert results.attrs["tailsweep_format"] == 2
     assert not any(hasattr(xr.Dataset, str(name)) for name in results.variables)
     for name in ("tail_probability", "expected_shortfall"):
         xr.testing.assert_allclose(replications[name].mean("replication"), results[name])

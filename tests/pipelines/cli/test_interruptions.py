@@ -14,12 +14,13 @@ import tailsweep as ts
 from servers import Scheduler, listeners
 from studies import COMMAND, assert_same_numbers, tailsweep, wait_until, write_study
 
-TOTAL = 3 * 6 * 40_000
+N = 200_000  # so that a cell takes several tasks
+TOTAL = 3 * 6 * N
 
 
 @pytest.fixture
 def path(study, tmp_path):
-    study["simulation"] = {"n": 40_000, "replications": 6}
+    study["simulation"] = {"n": N, "replications": 6}
     return write_study(tmp_path / "out.toml", study | {"sweep": {"seed": [1, 2, 3]}})
 
 
@@ -60,7 +61,7 @@ def finish(path, store, client, submitted, undisturbed):
     stored = {(cell, number) for cell, first, last in spans for number in range(first, last)}
     submitted.clear()
     assert_same_numbers(ts.run(path, client=client), undisturbed)
-    assert 0 < submitted.samples == TOTAL - 40_000 * len(stored) < TOTAL
+    assert 0 < submitted.samples == TOTAL - N * len(stored) < TOTAL
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -107,9 +108,10 @@ def test_kill_9_of_workers_and_then_of_the_scheduler(
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
-def test_a_full_disk(start, scheduler, path, store, client, submitted, undisturbed):
-    process = start("--scheduler", scheduler.address)
-    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100, 100))  # each write now fails midway
+def test_a_full_disk(start, path, store, client, submitted, undisturbed):
+    process = start("--workers", "1")
+    for each in (psutil.Process(process.pid), *psutil.Process(process.pid).children()):
+        resource.prlimit(each.pid, resource.RLIMIT_FSIZE, (100, 100))  # each write now fails midway
     message = process.communicate()[1]
     assert process.returncode == 1
     assert re.search(r"out\.zarr/\S+: this cannot be written\. File too large", message)

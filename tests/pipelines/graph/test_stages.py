@@ -1,11 +1,12 @@
 """A long branch of splitting is stored level by level."""
 
 import pytest
+from distributed import Client
 
 import tailsweep as ts
 from studies import assert_same_numbers, tailsweep
 from tailsweep.pipelines.graph import pieces
-from tailsweep.pipelines.store.tails import TailStore
+from tailsweep.pipelines.store.tails import Checkpoint
 
 
 @pytest.mark.parametrize("damaged", [False, True])
@@ -17,24 +18,27 @@ def test_a_long_branch_resumes_from_its_last_level(
     undisturbed = ts.run(study, client=client)
     assert len(submitted.spans) == 2
 
-    saved, save = [], TailStore.save_checkpoint
+    saved, submit = [], Client.submit
 
-    def save_and_stop(tail_store, checkpoint, key):
-        save(tail_store, checkpoint, key)
-        saved.append((checkpoint.span.replications[0], checkpoint.stages))
-        if len(saved) == 7:
-            raise KeyboardInterrupt
+    def stop_at_the_seventh(client, function, *arguments, **options):
+        if isinstance(checkpoint := arguments[-1], Checkpoint) and checkpoint.stages:
+            saved.append((checkpoint.span.replications[0], checkpoint.stages))
+            if len(saved) == 7:
+                raise KeyboardInterrupt
+        return submit(client, function, *arguments, **options)
 
     monkeypatch.setattr(pieces, "_LONG_BRANCH", 0)
-    monkeypatch.setattr(TailStore, "save_checkpoint", save_and_stop)
+    monkeypatch.setattr(Client, "submit", stop_at_the_seventh)
     with pytest.raises(KeyboardInterrupt):
         ts.run(study, store, client=client)
+    before = len(saved)
     if damaged:
         next(store.glob("cells/*/sobol/*_stages/*/place/c.0")).write_bytes(b"cut")
     else:
         assert tailsweep("prune", store).stdout.startswith("Removed 0 B")
     assert_same_numbers(ts.run(study, store, client=client), undisturbed)
-    assert (len(saved) > len(set(saved))) == damaged
+    restarted = [stages for _, stages in saved[before:]].count(1)
+    assert restarted == damaged
     assert not list(store.glob("cells/*/sobol/*_stages"))
 
 

@@ -7,7 +7,7 @@ import pytest
 import tailsweep as ts
 from tailsweep.pipelines.store import Store
 from tailsweep.pipelines.store.contents import Failure
-from tailsweep.pipelines.store.layout import outcome_path
+from tailsweep.pipelines.store.layout import failure_path, outcome_path
 
 SMALL = {"estimator": "plain", "n": 4096, "replications": 8}
 
@@ -62,7 +62,7 @@ def broken(stored):
     _, failed, waiting = store.manifest().cells
     for entry in (failed, waiting):
         store.files.delete(outcome_path(entry))
-    store.save_failure(failed, Failure("no <img src=x> here", ""))
+    store.write(failure_path(failed), Failure("no <img src=x> here", ""))
     return path
 
 

@@ -11,13 +11,16 @@ import tailsweep as ts
 from studies import tailsweep
 from tailsweep.pipelines.store import Store
 from tailsweep.pipelines.store.contents import Start
+from tailsweep.pipelines.store.layout import start_path
+
+pytestmark = pytest.mark.usefixtures("unbatched")
 
 
 def stop_at(function, monkeypatch):
     """End a run when it first gives this task to Dask, as if the task hung until a kill."""
 
     def submit(client, task, *arguments, **options):
-        if task.__name__ == function:
+        if options.get("key", "").startswith(function):
             raise KeyboardInterrupt
         return original(client, task, *arguments, **options)
 
@@ -60,7 +63,7 @@ def test_started_cells_come_first_with_their_age(study, store, client, monkeypat
     with pytest.raises(KeyboardInterrupt):
         ts.run(study | {"sweep": {"seed": list(range(30))}}, store, client=client)
     opened = Store.open(store)
-    opened.save_start(opened.manifest().cells[-1], Start(time.time() - 3.5 * 86_400))
+    opened.write(start_path(opened.manifest().cells[-1]), Start(time.time() - 3.5 * 86_400))
     assert tailsweep("prune", store).stdout.startswith("Removed 0 B")
     shown = tailsweep("status", store).stdout
     assert shown.index("seed = 29: no pilot yet; started 3 days ago") < shown.index("not started")

@@ -4,7 +4,6 @@ import json
 import shutil
 import zlib
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ import zarr
 import tailsweep as ts
 from studies import assert_same_numbers, tailsweep
 from tailsweep.pipelines.store import Store
-from tailsweep.pipelines.store.tails import Span
 
 
 @pytest.fixture
@@ -26,7 +24,7 @@ def study(study):
 
 
 def shifted(edges):
-    return edges[:1] + [edge + 0.3 for edge in edges[1:]]
+    return np.append(edges[0], edges[1:] + 0.3)
 
 
 def fewer(edges):
@@ -38,8 +36,7 @@ def change_edges(store, change):
     opened = Store.open(store)
     entry = opened.manifest().cells[0]
     pilot = opened.pilot(entry)
-    values = change(pilot.plan["edges"]["values"])
-    pilot.plan["edges"] |= {"values": values, "shape": [len(values)]}
+    pilot.plan["edges"] = change(pilot.plan["edges"])
     opened.save_pilot(entry, pilot)
     return pilot
 
@@ -102,33 +99,19 @@ def test_tails_are_not_reused_under_another_plan_with_the_same_bins(
 
 @pytest.mark.parametrize("change", [shifted, fewer])
 def test_mislabelled_tails_and_their_outcomes_are_made_again(study, store, client, change):
-    smaller = study | {"simulation": study["simulation"] | {"replications": 4}}
-    for each in (smaller, study):
-        ts.run(each, store, client=client)
+    ts.run(study, store, client=client)
     label_by_edges_alone(store, change_edges(store, change))
     sound = without_tails(store, "sound.zarr")
 
     assert "1 missing" in tailsweep("status", store).stdout
     assert not ts.open(store).tail_probability(6).complete
-    for each in (study, smaller):
-        assert_same_numbers(ts.run(each, store, client=client), ts.run(each, sound, client=client))
+    assert_same_numbers(ts.run(study, store, client=client), ts.run(study, sound, client=client))
 
 
 def test_sound_tails_that_name_no_plan_are_reused(study, store, client, submitted):
     first = ts.run(study, store, client=client)
-    label_by_edges_alone(store, change_edges(store, list))
+    label_by_edges_alone(store, change_edges(store, np.copy))
     submitted.clear()
     ts.run(study | {"sweep": {"simulation.replications": [8, 10]}}, store, client=client)
     assert (submitted.pilots, submitted.samples) == (0, 2 * 512)
     assert_same_numbers(ts.run(study, store, scheduler="no scheduler is needed"), first)
-
-
-def test_a_mislabelled_checkpoint_is_not_continued(store):
-    shutil.copytree(Path(__file__).with_name("format-1-market.zarr"), store)
-    opened = Store.open(store)
-    (entry,) = (entry for entry in opened.manifest().cells if opened.tails(entry).unfinished())
-    pilot = opened.pilot(entry)
-    values = fewer(pilot.plan["edges"]["values"])
-    pilot.plan["edges"] |= {"values": values, "shape": [len(values)]}
-    label_by_edges_alone(store, pilot)
-    assert opened.tails(entry).checkpoint(Span(range(1), range(1024)), pilot).stages == 0

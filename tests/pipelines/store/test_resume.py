@@ -101,19 +101,21 @@ def test_tails_are_not_read_against_other_bins(study, store, client, submitted):
     opened = Store.open(store)
     (entry,) = opened.manifest().cells
     pilot = opened.pilot(entry)
-    pilot.plan["edges"]["values"][1] += 0.25  # as a pilot on another processor might
+    pilot.plan["edges"][1] += 0.25  # as a pilot on another processor might
     opened.save_pilot(entry, pilot)
     submitted.clear()
     ts.run(study, store, client=client)
     assert (submitted.pilots, submitted.samples) == (0, 8 * 512)
 
 
-def test_intermediates_are_zarr_and_json(study, store, client):
+def test_intermediates_are_plain_zarr(study, store, client):
     ts.run(study, store, client=client)
     (chunk,) = store.rglob("c.0.0.0")
     assert zarr.open_array(chunk.parent, mode="r")[...].shape[::2] == (8, 5)
-    for path, content in contents(store / "cells").items():
-        assert path == chunk or json.loads(content, parse_constant=pytest.fail)
+    for path in contents(store / "cells"):
+        assert zarr.open_array(path.parent, mode="r")[...].size
+        assert len((path.parent / "zarr.json").read_bytes()) < 10_000
+        json.loads((path.parent / "zarr.json").read_text(), parse_constant=pytest.fail)
 
 
 def test_new_measures_come_from_the_stored_tails(study, store, client, submitted):
@@ -141,7 +143,7 @@ def test_pruning_keeps_just_what_the_study_needs(study, store, client, submitted
     study["simulation"] |= {"rtol": 0.01}
     ts.run(study | {"sweep": {"seed": [1, 3], "simulation.n": [512, 700]}}, store, client=client)
     expected = ts.run(study, store, client=client)
-    (next(store.rglob("pilot.json")).parent / "left.partial").write_text("x")
+    (next(store.rglob("pilot")).parent / "left.partial").write_text("x")
     before = contents(store)
     assert "Would remove" in tailsweep("prune", store, "--dry-run").stdout
     assert contents(store) == before

@@ -123,7 +123,7 @@ def test_an_outage_before_and_after_opening(small, server, bucket, tmp_path):
     with pytest.warns(UserWarning, match="missing or damaged"):
         stored = ts.open(url)
     server.stop()
-    with pytest.raises(OSError, match=f"{url}/cells/.*: this cannot be read"):
+    with pytest.raises(OSError, match=f"{url}/cells: this cannot be read"):
         stored.tail_probability(5)
     with pytest.raises(ts.InputError, match=f"{url}: this cannot be read"):
         ts.open(url)

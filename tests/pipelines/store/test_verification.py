@@ -10,10 +10,8 @@ from numcodecs import Zstd
 
 import tailsweep as ts
 from studies import contents, tailsweep
-from tailsweep.pipelines import running
-from tailsweep.pipelines.store import Store
+from tailsweep.pipelines.store import Store, published, updating
 from tailsweep.pipelines.store.inventory import Inventory
-from tailsweep.pipelines.store.published import verdict_of
 from tailsweep.pipelines.store.verification import Verdict
 
 
@@ -43,7 +41,7 @@ def frozen(name, store):
 
 def verdict_of(store):
     opened = Store.open(store)
-    return verdict_of(Inventory(opened, opened.manifest()))
+    return published.verdict_of(Inventory(opened, opened.manifest()))
 
 
 @pytest.mark.parametrize("name", ["format-1.zarr", "format-1-market.zarr"])
@@ -118,8 +116,8 @@ def test_datasets_that_lag_behind_a_run_are_not_damaged(
     study, store, client, monkeypatch, publications
 ):
     ts.run(study | {"sweep": {"seed": [1, 2]}}, store, client=client)
-    allowed = [running.publish] * publications
-    monkeypatch.setattr(running, "publish", lambda *args: allowed and allowed.pop()(*args))
+    allowed = [updating.publish] * publications
+    monkeypatch.setattr(updating, "publish", lambda *args: allowed and allowed.pop()(*args))
     ts.run(study, store, client=client)
     status = tailsweep("status", store)
     assert status.returncode == 0

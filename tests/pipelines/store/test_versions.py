@@ -142,6 +142,6 @@ def test_an_old_support_is_split_by_its_jobs(released):
 def test_an_old_pilot_in_doubt_still_flags_the_losses_beyond(released, loss, flagged):
     record, run = old_record(released), ts.open(released)
     record["plan"]["doubtful_from"] = loss
-    run.store._write(f"cells/{run.manifest.cells[0].pilot}/pilot.json", record)
+    run.store.write(f"cells/{run.manifest.cells[0].pilot}/pilot.json", record)
     flags = run.tail_probability([6, 8]).tail_probability_flags.values[0]
     assert [Flag.PILOT in each.split() for each in flags] == flagged

@@ -67,7 +67,7 @@ def test_a_read_only_store_gives_an_earlier_study_with_a_warning(study, store, c
 
 def test_an_unfinished_read_only_store_is_refused_before_a_cluster_is_sought(study, store, client):
     ts.run(study, store, client=client)
-    next(store.rglob("outcome-*")).unlink()
+    shutil.rmtree(next(store.rglob("outcome-*")))
     message = f"{store}: this cannot be written. Read-only file system."
     with failing_writes(store, errno.EROFS):
         with pytest.raises(ts.InputError, match=re.escape(message)):
