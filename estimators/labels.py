@@ -145,7 +145,8 @@ def labels_of(value: Any) -> Labels | None:
         return tuple(value) or None
     if (index := _axis(value, "index")) is not None:
         return as_labels(index)
-    return value.labels if isinstance(value, Labelled) else None
+    # The check against a protocol is slow, and a sweep builds thousands of models.
+    return value.labels if hasattr(value, "reordered") and isinstance(value, Labelled) else None
 
 
 def coordinates_of(points: Any) -> Labels | None:

@@ -11,6 +11,7 @@ MAX_RISKS = 1000
 MAX_PRICES = 1000  # in one sample of an option: steps x assets
 MAX_CONTRIBUTIONS = 4 * 10**6  # in one cell: components x levels x replications
 MAX_RESULTS = 10**8  # cells x targets x replications
+MAX_KEPT_VALUES = 2**26  # of one replication with keep = "samples": n x (loss, weight, inputs)
 MAX_NESTING = 32  # tables and lists within each other, in a study
 
 MAX_FILE_BYTES = 10**9

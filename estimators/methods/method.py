@@ -5,7 +5,7 @@ import math
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from types import NoneType, UnionType
 from typing import Any, Self
 
@@ -53,7 +53,7 @@ class Method:
         usual["calibrate"] = calibrate
         return cls(plan=plan, fit=fit, **usual | more)
 
-    @property
+    @cached_property
     def options(self) -> dict[str, Any]:
         """The keyword-only arguments of `fit` and `calibrate`, with their types."""
         functions = filter(None, (self.fit, self.calibrate))

@@ -31,7 +31,9 @@ def study_summary(study: Study) -> str:
     samples = sum(n * replications for n, replications, _ in efforts)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
     lines.append(f"tasks: about {tasks + fits:,}")
-    lines.append(f"store: about {in_bytes(store_bytes(study, cells))}")
+    size, most = (in_bytes(store_bytes(study, cells, integrated)) for integrated in (False, True))
+    nodes = f", or {most} if the samples are integrated along a line" * (most != size)
+    lines.append(f"store: about {size}{nodes}")
     return printable("\n".join(lines))
 
 

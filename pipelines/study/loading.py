@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from ...estimators.measures import by_component
 from ...estimators.methods import METHODS, options_of
 from ..errors import InputError
-from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_RESULTS
+from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_KEPT_VALUES, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import SCENARIO
 from .cells import Cell, Study
@@ -147,6 +147,15 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
             f"{parts:,} contributions x {replications:,} replications are over the limit of "
             f"{MAX_CONTRIBUTIONS:,}. Group the book with group_by.",
         )
+    for cell in (cell for cell in cells if cell.settings.simulation.keep == "samples"):
+        if (n := cell.entry.sizes[-1]) * (
+            each := 1 + outputs + cell.findings.drivers
+        ) > MAX_KEPT_VALUES:
+            raise document.error(
+                ["simulation", "keep"],
+                f"a replication of {n:,} samples with {each:,} values each is over the limit of "
+                f"{MAX_KEPT_VALUES:,} values. Lower n or max_n, and raise replications.",
+            )
     targets = parts + outputs * sum(len(at) or 1 for at in asked.values())
     if len(cells) * targets * replications > MAX_RESULTS:
         raise document.error(
