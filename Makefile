@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick test-slurm pin lint types bench reproduce coverage clean
+.PHONY: demo test test-quick test-slurm test-hosts test-soak pin lint types bench reproduce coverage clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tailsweep run --example credit
@@ -17,6 +17,14 @@ test-quick: $(VENV)/.installed-dev
 
 test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py
+
+# Both need Linux with iproute2 and util-linux, and root or user namespaces.
+PRIVATE_NETWORK := PRIVATE_NETWORK=1 unshare --map-root-user --net --mount
+test-hosts: $(VENV)/.installed-dev
+	PYTHONDONTWRITEBYTECODE= $(PRIVATE_NETWORK) $(BIN)/pytest -s tests/cluster/test_hosts.py -k "not soak"
+
+test-soak: $(VENV)/.installed-dev
+	PYTHONDONTWRITEBYTECODE= $(PRIVATE_NETWORK) $(BIN)/pytest -s tests/cluster/test_hosts.py -k soak
 
 # Records the numbers that tests/test_pinned.py checks, unless they changed under the same version.
 pin: $(VENV)/.installed-dev

@@ -111,7 +111,7 @@ def sleeping(x: np.ndarray, log: str, seconds: float) -> np.ndarray:
     began = time.time()
     time.sleep(seconds * len(x))
     with Path(log).open("a") as file:
-        file.write(f"{began} {time.time()} {len(x)}\n")
+        file.write(f"{began} {began + seconds * len(x)} {len(x)}\n")
     return x[:, 0] + x[:, 1]
 
 
@@ -174,7 +174,7 @@ def workers(folder: Path, count: int = 200) -> Rows:
     first, last = np.sort(starts[rows == 256])[[count, -count]]
     asleep = (np.clip(ends, first, last) - np.clip(starts, first, last)).sum()
     yield [
-        f"{count} workers: share of their time in the function",
+        f"{count} workers: share of their time asleep in tasks",
         f"{asleep / count / (last - first):.0%}",
     ]
     yield ["  CPU of driver and scheduler for a task", f"{cpu / (rows == 256).sum() * 1e3:.1f} ms"]

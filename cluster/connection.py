@@ -54,7 +54,7 @@ class Connection:
             version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
         except (ImportError, AttributeError):
             version = None
-        # The scheduler unpickles the tasks that it passes on, so it needs the package too.
+        # The scheduler unpickles some of what it passes on, so it needs the package too.
         _require_version({"the scheduler": version})
         self._threads()
 
@@ -84,16 +84,20 @@ class Connection:
             _log.warning("Waiting for workers to join %s%s", address, lost * self._had_workers)
         return 0
 
-    def fetch(self, future: Future[Any], then: Callable[[Fetched], None]) -> None:
+    def fetch(self, future: Future[Any], then: Callable[[Fetched], None], empty: type) -> None:
         """Call `then` from the client's thread, once the result is here or the task has failed.
 
         The driver must not wait for one result. If its worker is lost after the task has ended,
-        it comes only when another has computed it again.
+        it comes only when another has computed it again. A result of the type `empty` is made here.
         """
 
         async def fetch() -> None:
             try:
-                result = await self.client.gather(future, asynchronous=True)
+                await future.exception(asynchronous=True)
+                if future.status == "finished" and future.type is empty:
+                    result = empty()
+                else:
+                    result = await self.client.gather(future, asynchronous=True)
             except BaseException as error:
                 then(Fetched(future, None, error))
             else:

@@ -22,11 +22,10 @@ os.environ.update(
 )
 
 import pytest
-from distributed import Client
 from hypothesis import settings
 
 from servers import Scheduler
-from studies import tailsweep, tailsweep_process, write_book
+from studies import on_sending, tailsweep, tailsweep_process, write_book
 from tailsweep.cluster.local import local_client
 from tailsweep.pipelines.graph import backlog
 
@@ -124,21 +123,19 @@ def submitted(monkeypatch, unbatched):
 
     class Submitted:
         def clear(self):
-            self.pilots, self.spans, self.held = 0, [], []
+            self.pilots, self.spans = 0, []
 
         @property
         def samples(self):
             return sum(span.size for span in self.spans)
 
-    def submit(client, function, *arguments, **options):
-        record.pilots += options.get("key", "").startswith("calibrate-")
-        record.spans += [arguments[-1]] * options.get("key", "").startswith("replicate-")
-        record.held += [type(arguments[0]).__name__] * (function.__name__ == "hold")
-        return original(client, function, *arguments, **options)
+    def count(call):
+        record.pilots += call.name == "calibrate"
+        record.spans += call.after[-1:] * (call.name == "replicate")
 
-    record, original = Submitted(), Client.submit
+    record = Submitted()
     record.clear()
-    monkeypatch.setattr(Client, "submit", submit)
+    on_sending(monkeypatch, count)
     return record
 
 

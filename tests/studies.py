@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 from tailsweep.pipelines.cli import main
+from tailsweep.pipelines.graph.sending import Sender
 
 SECTORS = [[(60, 1, 0.02, 0.5), (20, 3, 0.01, 0.6)]]
 COMMAND = [sys.executable, "-m", "tailsweep"]
@@ -76,3 +77,15 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
     return result
+
+
+def on_sending(monkeypatch, look):
+    """Show each task to `look`, before this process gives it to Dask."""
+
+    def send(sender, calls):
+        for call in calls:
+            look(call)
+        return original(sender, calls)
+
+    original = Sender.send
+    monkeypatch.setattr(Sender, "send", send)

@@ -16,6 +16,7 @@ backlog     the jobs that are left, of which cheap ones share a task
 fits        the fits to data, and the order of the work that waits for them
 copying     the dataset `samples`
 access      how a task gets at the store
+sending     how tasks and their inputs travel
 dispatch    keeping a bounded number of tasks in flight, and surviving their failures
 crashes     why a task kills its workers
 """

@@ -54,6 +54,14 @@ class Reply:
     reaches: bool = False
 
 
+@dataclass(frozen=True)
+class Stored(Reply):
+    """Its type says it all, so the driver need not fetch it."""
+
+    has_run: bool = True
+    reaches: bool = True
+
+
 class Gateway:
     """The driver's side."""
 
@@ -104,7 +112,7 @@ def with_store(request: Request, function: Callable[..., Any], *arguments: Any) 
     with suppress(StoreError):
         if address and (files := _reached(address)) and files.is_mine(address.token):
             changes.apply(files)
-            return Reply(True, result, reaches=True)
+            return Stored() if result is None else Reply(True, result, reaches=True)
     return Reply(True, result, changes)
 
 

@@ -24,7 +24,7 @@ from .job import Job, Progress
 from .merging import Order
 from .pieces import USUAL_TASK
 from .tasks import Problem
-from .work import Task, Work
+from .work import Task, Work, size_of
 
 Advance = Callable[[float], None]
 """Told of progress, in cells."""
@@ -188,7 +188,7 @@ class Backlog:
             work.job.spare = left <= threads
             return work
         most = min(USUAL_TASK / self._seconds_per_job, left / (_BATCHES_PER_THREAD * threads))
-        members, size = list[_Member](), 0
+        members, sent, size = list[_Member](), set(), 0
         while untried and len(members) < min(max(int(most), 1), _MOST_JOBS):
             work = untried.popleft()
             try:
@@ -197,7 +197,8 @@ class Backlog:
                 work.fail(Failure(str(error), ""))
                 continue
             size += work.stored_bytes
-            size += inputs.size if members and inputs is not members[-1].inputs else 0
+            size += size_of(inputs) if members and inputs not in sent else 0
+            sent.add(inputs)
             if members and size > _MOST_BYTES:
                 untried.appendleft(work)
                 break
@@ -231,7 +232,7 @@ class _Batch:
         jobs = [(m.work.job, None if m.inputs is first.inputs else m.inputs) for m in self.members]
         reads = list(dict.fromkeys(key for member in self.members for key in member.work.reads))
         shared = {f"inputs-{first.inputs.key}": first.inputs}
-        yield [Task(run_jobs, shared, (_Sealed(jobs),), self._keep, reads)]
+        yield [Task(run_jobs, shared, (jobs,), self._keep, reads)]
 
     def fail(self, failure: Failure) -> None:
         """Unless it is plain which cell is at fault, each is tried by itself."""
@@ -251,20 +252,14 @@ class _Batch:
         self.backlog.take_back(long, work[len(tried) :], seconds / len(tried))
 
 
-@dataclass(frozen=True, eq=False)
-class _Sealed:
-    """Dask would search a bare list for futures and for keys."""
-
-    jobs: list[tuple[Job, Inputs | None]]
-
-
-def run_jobs(store: Store, shared: Inputs, batch: _Sealed) -> tuple[list[Progress], float]:
+def run_jobs(
+    store: Store, shared: Inputs, jobs: list[tuple[Job, Inputs | None]]
+) -> tuple[list[Progress], float]:
     """On a worker: how far each of the first so many jobs has come, and the seconds that took."""
     began, reports = wall_seconds(), []
     # One of several cells that raises goes back, and fails by itself.
-    survived = [Exception] * (sum(len(job.orders) for job, _ in batch.jobs) > 1)
-    for sent, own in batch.jobs:
-        job = replace(sent, progress=Progress())  # a task may be run twice
+    survived = [Exception] * (sum(len(job.orders) for job, _ in jobs) > 1)
+    for job, own in jobs:
         with suppress(*survived):
             _run_while_short(job, store, own or shared)
         reports.append(job.progress if job.remaining else Progress(job.progress.states))

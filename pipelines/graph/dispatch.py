@@ -3,10 +3,8 @@
 import math
 import queue
 import time
-import uuid
-import warnings
-from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,12 +14,13 @@ from distributed import Future, KilledWorker
 from ...cluster import ClusterError, ClusterLost
 from ...cluster.connection import Connection, Fetched
 from ..isolation import Crash
-from . import tasks
-from .access import Gateway, with_store
+from .access import Gateway, Stored, with_store
 from .crashes import failure_of, in_own_process
+from .sending import Call, Sender
 from .work import Supply, Task, Work, in_turn
 
 _PER_THREAD = 3  # tasks in flight: enough that no worker waits for the driver
+_PER_MESSAGE = 1 / 8  # tasks for each thread, which are submitted together
 _LOOK_EVERY = 1.0  # seconds between looks at the size of the cluster
 
 
@@ -30,7 +29,7 @@ class _Running:
     job: Work
     steps: Iterator[list[Task]]
     waiting: deque[Task] = field(default_factory=deque)
-    futures: set[Future[Any]] = field(default_factory=set)
+    flying: int = 0
     shared: set[str] = field(default_factory=set)
 
 
@@ -62,8 +61,7 @@ class _Dispatcher:
         self._open: list[_Running] = []
         self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
         self._landed: queue.SimpleQueue[Fetched] = queue.SimpleQueue()
-        self._held: dict[str, Future[Any]] = {}
-        self._users: Counter[str] = Counter()
+        self._sender = Sender(connection.client)
 
     def run(self, supply: Supply) -> list[tuple[Work, KilledWorker | Crash]]:
         """Return the jobs whose tasks were killed from outside."""
@@ -77,7 +75,7 @@ class _Dispatcher:
                 if future not in self._flying:  # its job has been given up
                     continue
                 running, task = self._flying.pop(future)
-                running.futures.remove(future)
+                running.flying -= 1
                 raised = future.status == "error"
                 future.release()
                 if error is None:
@@ -98,27 +96,32 @@ class _Dispatcher:
         finally:
             for running in list(self._open):
                 self._close(running)
-            for held in self._held.values():
-                held.release()
+            self._sender.close()
         return suspects
 
     def _fill(self, supply: Supply) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
             self._threads, self._looked = self._connection.tend(), time.monotonic()
-        while len(self._flying) < _PER_THREAD * self._threads or not self._open:
+        room, taken = _PER_THREAD * self._threads - len(self._flying), []
+        if room < _PER_MESSAGE * self._threads:
+            return True
+        while len(taken) < room or not self._open:
             if running := next((running for running in self._open if running.waiting), None):
-                self._submit(running, running.waiting.popleft())
+                taken.append((running, running.waiting.popleft()))
+                running.flying += 1
             elif job := supply(max(self._threads, 1)):
                 self._open.append(_Running(job, job.steps()))
                 self._step(self._open[-1])
             else:
                 break
+        if taken:
+            self._submit(taken)
         return bool(self._open)
 
     def _step(self, running: _Running) -> None:
         """If a job's tasks are all done, ask it for more."""
-        if running.waiting or running.futures:
+        if running.waiting or running.flying:
             return
         try:
             running.waiting.extend(next(filter(None, running.steps), ()))
@@ -128,38 +131,30 @@ class _Dispatcher:
             if not running.waiting:
                 self._close(running)
 
-    def _submit(self, running: _Running, task: Task) -> None:
+    def _submit(self, taken: list[tuple[_Running, Task]]) -> None:
         if self._suspect_all:
-            task = _Suspected(**vars(task))
-        for key, value in task.shared.items():
-            if key not in self._held or self._held[key].status == "error":  # with its workers
-                self._held[key] = self._send(f"{key}-{uuid.uuid4().hex[:8]}", tasks.hold, value)
-            if key not in running.shared:
-                running.shared.add(key)
-                self._users[key] += 1
-        shared = (self._held[key] for key in task.shared)
-        key = f"{task.function.__name__}-{uuid.uuid4().hex}"
-        call: tuple[Any, ...] = (task.function,)
+            taken = [(running, _Suspected(**vars(task))) for running, task in taken]
+        for running, task in taken:
+            self._sender.use(new := task.shared.keys() - running.shared)
+            running.shared |= new
+        futures = self._sender.send([self._call(task) for _, task in taken])
+        self._flying.update(zip(futures, taken, strict=True))
+        for future in futures:
+            self._connection.fetch(future, self._landed.put, Stored)
+
+    def _call(self, task: Task) -> Call:
+        before: tuple[Any, ...] = (task.function,)
         if self._gateway and task.reads is not None:
-            call = with_store, self._gateway.request(task), *call
+            before = with_store, self._gateway.request(task), *before
         if isinstance(task, _Suspected):
-            call = in_own_process, *call
-        future = self._send(key, *call, *shared, *task.arguments)
-        self._flying[future] = running, task
-        running.futures.add(future)
-        self._connection.fetch(future, self._landed.put)
+            before = in_own_process, *before
+        return Call(task.function.__name__, before, task.shared, task.arguments)
 
     def _keep(self, task: Task, result: Any) -> Task | None:
         if not self._gateway or task.reads is None:
             return task.keep(result)
         self._gateway.receive(task, result)
         return task.keep(result.result) if result.has_run else replace(task, relayed=True)
-
-    def _send(self, key: str, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future: Future[Any] = self._connection.client.submit(function, *arguments, key=key)
-        return future
 
     def _fail(self, running: _Running, error: BaseException) -> None:
         self._connection.tend()  # a worker that has just joined may be unfit, and not the job
@@ -169,13 +164,10 @@ class _Dispatcher:
         running.job.fail(failure_of(error))
 
     def _close(self, running: _Running) -> None:
-        """Drop a job's tasks, and the shared values of jobs before it that nothing uses now."""
+        """Drop a job's tasks."""
         self._open.remove(running)
-        for future in running.futures:
-            del self._flying[future]
-            future.release()
-        # Its own stay a little longer, because the next job often has the same inputs.
-        for key in [key for key in self._held if not self._users[key]]:
-            del self._users[key]
-            self._held.pop(key).release()
-        self._users.subtract(running.shared)
+        if running.flying:
+            for future in [key for key, (owner, _) in self._flying.items() if owner is running]:
+                del self._flying[future]
+                future.release()
+        self._sender.release(running.shared)

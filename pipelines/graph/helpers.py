@@ -77,26 +77,25 @@ class Helpers(Spreader):
         return results
 
     def by_rows(self, function: Callable[[Any, Array], Array], model: Any, rows: Array) -> Array:
-        blocks, tally, workers = range(0, len(rows), _ROWS), self._rows, []
-        if model is self._model and tally.count and self._rows_divide is not False:
-            workers = self._idle(len(blocks), len(rows) * tally.each)
-        if workers and self._rows_divide is None:
-            return self._trying_to_divide(function, rows)
+        blocks, tally = range(0, len(rows), _ROWS), self._rows
+        is_own = model is self._model
+        workers = (
+            self._idle(len(blocks), len(rows) * tally.each) if is_own and self._rows_divide else []
+        )
         parts = np.split(rows, [share[0] for share in _divided(blocks, len(workers) + 1)[1:]])
         found, seconds = self._shared(function, model, [[(part,)] for part in parts], workers)
         tally.seconds, tally.count = tally.seconds + seconds, tally.count + len(parts[0])
+        if is_own and self._rows_divide is None and self._idle(len(blocks), seconds):
+            # A function may round differently in a batch of another size, as BLAS does.
+            ends = slice(_ROWS), slice(blocks[-1], None)
+            same = (np.array_equal(function(model, rows[own]), found[0][own]) for own in ends)
+            self._rows_divide = all(same)
         return np.concatenate(found) if workers else found[0]
 
-    def _trying_to_divide(self, function: Callable[[Any, Array], Array], rows: Array) -> Array:
-        """A function may round differently in a batch of another size, as BLAS does."""
-        whole, last = function(self._model, rows), (len(rows) - 1) // _ROWS * _ROWS
-        parts = slice(_ROWS), slice(last, None)
-        same = (np.array_equal(function(self._model, rows[own]), whole[own]) for own in parts)
-        self._rows_divide = all(same)
-        return whole
-
     def _idle(self, parts: int, seconds: float) -> list[str]:
-        return self._pool.idle(int(min(parts, seconds / _LEAST_SHARE)) - 1)
+        """For work that would take so long here."""
+        wait = seconds / 2 if math.isfinite(seconds) else 0.0
+        return self._pool.idle(int(min(parts, seconds / _LEAST_SHARE)) - 1, wait)
 
     def _shared(
         self, function: Callable[..., Result], model: Any, shares: list[Calls], workers: list[str]
@@ -123,8 +122,8 @@ class _Pool:
         self._client: Client | None = None
         self._built: dict[str, Future[Any]] = {}
 
-    def idle(self, most: int) -> list[str]:
-        """A worker for each idle thread that is ready. Those that are not begin to get so."""
+    def idle(self, most: int, seconds: float) -> list[str]:
+        """A worker for each idle thread, if it has built the model within so many seconds."""
         if most < 1 or wall_seconds() < self._look_at:
             return []
         self._look_at = wall_seconds() + self._patience
@@ -134,8 +133,12 @@ class _Pool:
             free = {w: threads - len(busy.get(w, ())) for w, threads in client.nthreads().items()}
             workers = [w for w, count in free.items() for _ in range(count)]
             workers.sort(key=lambda worker: worker not in self._built)
-            for worker in set(workers[:most]) - self._built.keys():
-                self._built[worker] = self._submit(worker, int, [])
+            new = {w: self._submit(w, int, []) for w in set(workers[:most]) - self._built.keys()}
+            self._built |= new
+            until = time.monotonic() + seconds
+            for future in new.values():
+                with suppress(TimeoutError):
+                    future.exception(max(until - time.monotonic(), 1e-3))
             ready = [w for w in workers[:most] if self._built[w].status == "finished"]
             if ready or any(future.status == "pending" for future in self._built.values()):
                 self._look_at = 0.0

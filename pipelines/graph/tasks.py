@@ -41,11 +41,6 @@ class Problem:
     keeps_samples: bool = False
 
 
-def hold(value: Value) -> Value:
-    """Makes a future of a value. Unlike scattered data, it outlives the workers that held it."""
-    return value
-
-
 def calibrate(
     store: Store, inputs: Inputs, problem: Problem, entry: Entry, base: Entry | None, spare: bool
 ) -> Pilot:

@@ -1,9 +1,12 @@
 """A task, and work that consists of tasks."""
 
 import itertools
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
+
+import cloudpickle
 
 from ..store.contents import Failure
 from ..store.layout import Store
@@ -18,7 +21,7 @@ class Task:
 
     function: Callable[..., Any]
     shared: dict[str, Any]
-    """Bulky arguments by content key. Each is sent once, however many tasks use it."""
+    """Bulky arguments by content key. Each is pickled once, however many tasks use it."""
     arguments: tuple[Any, ...]
     keep: Callable[[Any], "Task | None"]
     reads: Sequence[str] | None = None
@@ -56,3 +59,10 @@ def run_here(store: Store, supply: Supply) -> None:
     while work := supply(1):
         for task in itertools.chain.from_iterable(work.steps()):
             task.run_here(store)
+
+
+def size_of(value: Any) -> int:
+    """In bytes, as it is sent."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = cloudpickle.dumps(value, 5, buffer_callback=arrays.append)
+    return len(rest) + sum(memoryview(each).nbytes for each in arrays)

@@ -25,8 +25,11 @@ _REALISED = ("realised_date", "realised_loss")
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
-def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
-    """For each cell and output its labels, and a row for each estimate that was asked for."""
+def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row, list[Row]]]:
+    """For each cell and output its labels, and a row for each estimate that was asked for.
+
+    Of more than `most` components, it gives so many, from the largest down.
+    """
     per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
     later = _LATER + _CHANGE * ("own_pilot" in results)
     results = by_output(results)
@@ -42,12 +45,20 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
             wanted.append(({"measure": name} | blank, ()))
             continue
         for at in results[name].attrs["asked"]:
-            row, place = {"measure": name} | blank | {"at": at}, place_of(results, name, at)
-            if about.by_component:
-                names = enumerate(arrays["component"].tolist())
-                wanted += [(row | {"component": text}, (place, k)) for k, text in names]
-            else:
-                wanted.append((row, (place,)))
+            wanted.append(({"measure": name} | blank | {"at": at}, (place_of(results, name, at),)))
+
+    def by_component(cell: tuple[int, ...]) -> Iterator[tuple[Row, tuple[int, ...]]]:
+        for row, place in wanted:
+            if not MEASURES[row["measure"]].by_component:
+                yield row, place
+                continue
+            sizes = np.abs(arrays[row["measure"]][cell + place])
+            is_cut = np.count_nonzero(~np.isnan(sizes)) > most
+            for k in (
+                np.argsort(-sizes, kind="stable")[: int(most)] if is_cut else range(len(sizes))
+            ):
+                yield row | {"component": arrays["component"].item(k)}, (*place, int(k))
+
     for cell in np.ndindex(results["complete"].shape):
         labels = {name: arrays[name].item(cell[axis]) for name, axis in labelled.items()}
         rows = [
@@ -56,7 +67,7 @@ def cells_of(results: xr.Dataset) -> Iterator[tuple[Row, list[Row]]]:
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
             | {part: arrays[part].item(cell) for part in per_cell}
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in later}
-            for row, place in wanted
+            for row, place in by_component(cell)
         ]
         # Without a flag, a NaN in a finished cell is a component or an output of other cells only.
         kept = [r for r in rows if r["value"] == r["value"] or r["flags"] or not r["complete"]]

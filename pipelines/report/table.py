@@ -1,7 +1,6 @@
 """Results as a table for a terminal."""
 
 import html
-import itertools
 import math
 
 import xarray as xr
@@ -36,9 +35,9 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
     """The header, the rows, and the remarks below them."""
     lines, remarks, flags = [], [], set()
     names: list[str] = []
-    cut, mean, changes = False, _name_of_mean(results), _changes_header(results)
+    mean, changes = _name_of_mean(results), _changes_header(results)
     blank = [""] * len(changes)
-    for labels, rows in cells_of(results):
+    for labels, rows in cells_of(results, _MOST_COMPONENTS):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
             lines.append(
@@ -46,9 +45,7 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
             )
             remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
             continue
-        largest = _largest(rows)
-        cut |= len(largest) < len(rows)
-        for row in largest:
+        for row in rows:
             lines.append([*shown, _title(row, mean), *in_digits(row), *_change(row), row["flags"]])
             flags.update(row["flags"].split())
         if day := rows[0].get("realised_date"):
@@ -67,6 +64,7 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
                     *blank,
                 ]
             )
+    cut = results["complete"].any().item() and results.sizes.get("component", 0) > _MOST_COMPONENTS
     remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
     remarks += [
         about.note for name, about in MEASURES.items() if about.note and f"{name}_stderr" in results
@@ -87,15 +85,6 @@ def _change(row: Row) -> list[str]:
     if math.isnan(value) or value == error == 0:
         return ["", ""]
     return ["+" * (value > 0) + to_error(value, error), to_error(error, error, value)]
-
-
-def _largest(rows: list[Row]) -> list[Row]:
-    kept = []
-    for _, run in itertools.groupby(rows, lambda row: (row["measure"], row["at"])):
-        if len(alike := list(run)) > _MOST_COMPONENTS:
-            alike = sorted(alike, key=lambda row: -abs(row["value"]))[:_MOST_COMPONENTS]
-        kept += alike
-    return kept
 
 
 def _name_of_mean(results: xr.Dataset) -> str:

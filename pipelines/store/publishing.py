@@ -19,9 +19,11 @@ from .layout import MANIFEST, ROOT, Store, root_group
 from .published import digest_of_datasets, root_entries
 
 _ATTEMPTS = 12
+_AT_ONCE = 16  # files that are read back
 _MISSING_TEXT = "missing-chunk"
 # A chunk holds whole cells: so many, or in a very large sweep this share of them, within a size.
 _CHUNK_CELLS, _CHUNK_SHARE, _CHUNK_VALUES = 256, 1 / 16, 2**21
+_CHUNK_COMPONENTS = 8192  # so that a cell with very many needs little memory at a time
 
 
 def publish(
@@ -51,7 +53,9 @@ def publish(
         present = {f"{name}/{key}" for name in datasets for key in store.files.listing(name)}
         if present != set(content) or not store.has_root(children):
             return False
-        return store.files.get_many(list(content)) == content
+        keys = list(content)
+        some = (keys[first : first + _AT_ONCE] for first in range(0, len(keys), _AT_ONCE))
+        return all(store.files.get_many(own) == {k: content[k] for k in own} for own in some)
 
     # Another run may publish at the same time. The last one to look leaves its own datasets whole.
     attempt, took = 0, 0.0
@@ -101,7 +105,7 @@ def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
     cells = math.prod(sweep.values())
     largest = max((each.size // cells for each in dataset.data_vars.values()), default=1)
     most = min(max(_CHUNK_CELLS, int(cells * _CHUNK_SHARE)), _CHUNK_VALUES // (largest or 1))
-    chunks = {}
+    chunks = {"component": min(dataset.sizes.get("component", 1), _CHUNK_COMPONENTS)}
     for dimension, size in reversed(list(sweep.items())):
         chunks[dimension] = max(min(size, most), 1)
         most //= size
@@ -115,7 +119,7 @@ def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
         dataset.to_zarr(
             encoded, zarr_format=3, consolidated=True, encoding=encoding, write_empty_chunks=True
         )
-    return {key: value.to_bytes() for key, value in encoded.items()}
+    return {key: encoded.pop(key).to_bytes() for key in list(encoded)}
 
 
 def _encoding(variable: xr.Variable, chunks: Mapping[Any, int]) -> dict[str, Any]:

@@ -1,12 +1,10 @@
 """A model in the form in which it is named and sent to workers."""
 
-import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
-import cloudpickle
 import numpy as np
 
 from ...estimators.models import LossModel
@@ -58,13 +56,6 @@ class Inputs:
             return None
         columns = {name: spec.key for name, spec in specs.columns.items()}
         return FitKeys(columns, tuple(spec.key for spec in specs.copulas))
-
-    @cached_property
-    def size(self) -> int:
-        """In bytes, as it is sent."""
-        arrays: list[pickle.PickleBuffer] = []
-        rest = cloudpickle.dumps(self, 5, buffer_callback=arrays.append)
-        return len(rest) + sum(memoryview(each).nbytes for each in arrays)
 
     @cached_property
     def codes(self) -> list[Shipped]:

@@ -150,7 +150,9 @@ def test_a_job_that_was_set_aside_takes_no_more_workers_with_it(tmp_path):
     assert (tmp_path / "processes").read_text().split() == ["worker", "own", "own"]
 
 
-def test_inputs_that_were_lost_with_a_worker_are_sent_again(tmp_path):
+def test_inputs_that_were_lost_with_a_worker_are_sent_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("tailsweep.pipelines.graph.sending._SMALL", 0)
+
     class Inputs:
         def __sizeof__(self):
             if not (mark := tmp_path / "ended").exists() and "Worker" in current_process().name:

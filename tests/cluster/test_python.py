@@ -49,7 +49,7 @@ def test_the_mismatch_is_named_before_any_task(other, tmp_path, store, submitted
         study = study_of(tmp_path, "pdf = lambda x: x / 2", kind="aggregate", margins=[margin])
     with pytest.raises(ts.InputError, match=MISMATCH):
         ts.run(study, store, client=other[0].client)
-    assert not submitted.held
+    assert not submitted.pilots
     assert not list(store.glob("cells/*/failure-*"))
 
 

@@ -4,11 +4,11 @@ import os
 
 import dask.config
 import pytest
-from distributed import Client
 
 import tailsweep as ts
-from studies import assert_same_numbers, tailsweep
+from studies import assert_same_numbers, on_sending, tailsweep
 from tailsweep.cluster.local import local_client
+from tailsweep.pipelines.graph import sending
 from tailsweep.pipelines.study import credit
 
 
@@ -60,15 +60,17 @@ def test_a_cell_that_kills_its_workers_fails_alone(study, monkeypatch):
     assert results.complete.values.tolist() == [True, False, True]
 
 
-def test_tasks_are_bounded_and_inputs_are_sent_once(study, client, monkeypatch, submitted):
-    in_flight, submit = [], Client.submit
+@pytest.mark.usefixtures("unbatched")
+def test_tasks_are_bounded_and_large_inputs_are_sent_once(study, client, monkeypatch):
+    in_flight, held = [], set()
 
-    def counting(self, *arguments, **options):
-        in_flight.append(len(self.futures))
-        return submit(self, *arguments, **options)
+    def count(call):
+        in_flight.append(len(client.futures))
+        held.update(key for key in client.futures if key.startswith("inputs-"))
 
-    monkeypatch.setattr(Client, "submit", counting)
+    on_sending(monkeypatch, count)
+    monkeypatch.setattr(sending, "_SMALL", 0)
     study["simulation"]["estimator"] = "plain"
     ts.run(study | {"sweep": {"seed": list(range(60))}}, client=client)
-    assert submitted.held.count("Inputs") == 1
+    assert len(held) == 1
     assert max(in_flight) < 20

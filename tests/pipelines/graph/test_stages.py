@@ -1,10 +1,9 @@
 """A long branch of splitting is stored level by level."""
 
 import pytest
-from distributed import Client
 
 import tailsweep as ts
-from studies import assert_same_numbers, tailsweep
+from studies import assert_same_numbers, on_sending, tailsweep
 from tailsweep.pipelines.graph import pieces
 from tailsweep.pipelines.store.tails import Checkpoint
 
@@ -18,17 +17,16 @@ def test_a_long_branch_resumes_from_its_last_level(
     undisturbed = ts.run(study, client=client)
     assert len(submitted.spans) == 2
 
-    saved, submit = [], Client.submit
+    saved = []
 
-    def stop_at_the_seventh(client, function, *arguments, **options):
-        if isinstance(checkpoint := arguments[-1], Checkpoint) and checkpoint.stages:
+    def stop_at_the_seventh(call):
+        if isinstance(checkpoint := call.after[-1], Checkpoint) and checkpoint.stages:
             saved.append((checkpoint.span.replications[0], checkpoint.stages))
             if len(saved) == 7:
                 raise KeyboardInterrupt
-        return submit(client, function, *arguments, **options)
 
     monkeypatch.setattr(pieces, "_LONG_BRANCH", 0)
-    monkeypatch.setattr(Client, "submit", stop_at_the_seventh)
+    on_sending(monkeypatch, stop_at_the_seventh)
     with pytest.raises(KeyboardInterrupt):
         ts.run(study, store, client=client)
     before = len(saved)

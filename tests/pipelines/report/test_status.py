@@ -5,10 +5,9 @@ import time
 
 import numpy as np
 import pytest
-from distributed import Client
 
 import tailsweep as ts
-from studies import tailsweep
+from studies import on_sending, tailsweep
 from tailsweep.pipelines.store import Store
 from tailsweep.pipelines.store.contents import Start
 from tailsweep.pipelines.store.layout import start_path
@@ -19,13 +18,11 @@ pytestmark = pytest.mark.usefixtures("unbatched")
 def stop_at(function, monkeypatch):
     """End a run when it first gives this task to Dask, as if the task hung until a kill."""
 
-    def submit(client, task, *arguments, **options):
-        if options.get("key", "").startswith(function):
+    def stop(call):
+        if call.name == function:
             raise KeyboardInterrupt
-        return original(client, task, *arguments, **options)
 
-    original = Client.submit
-    monkeypatch.setattr(Client, "submit", submit)
+    on_sending(monkeypatch, stop)
 
 
 @pytest.mark.parametrize(
