@@ -19,7 +19,7 @@ test-slurm: $(VENV)/.installed-dev
 	bash tests/cluster/private_slurm.sh $(BIN)/pytest tests/cluster/test_slurm.py
 
 # Both need Linux with iproute2 and util-linux, and root or user namespaces.
-PRIVATE_NETWORK := PRIVATE_NETWORK=1 unshare --map-root-user --net --mount
+PRIVATE_NETWORK := PRIVATE_NETWORK=1 unshare --map-root-user --net --mount-proc --pid --kill-child
 test-hosts: $(VENV)/.installed-dev
 	PYTHONDONTWRITEBYTECODE= $(PRIVATE_NETWORK) $(BIN)/pytest -s tests/cluster/test_hosts.py -k "not soak"
 

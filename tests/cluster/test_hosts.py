@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif("PRIVATE_NETWORK" not in os.environ, reason="see
 KILLS = 200
 # So that a cut of some seconds is sometimes outlasted, and sometimes ends a connection.
 IMPATIENT = {
-    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "6s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s",
     "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s",
     "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "15s",
     "AWS_MAX_ATTEMPTS": "2",
@@ -145,7 +145,7 @@ def test_kills_and_cut_links_change_no_digit(site, s3):
         site.serve_s3([site.driver, first, second])
     site.begin("s3://risk/out.zarr" if s3 else "out.zarr", "tails")
     harms = [(first, 0), (second, 3), (third, 0), (first, 20), (site.driver, 3), (second, 0)]
-    for host, seconds in [*harms, (site.server if s3 else site.driver, 12)]:
+    for host, seconds in [*harms, (site.server if s3 else site.driver, 15)]:
         site.work_until_the_store_grows()
         assert not site.tend(), "the study is too short for this test"
         if not seconds:
