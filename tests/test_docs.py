@@ -144,8 +144,9 @@ def test_the_toml_shown_is_valid(page, inputs, monkeypatch):
 
 def test_the_sweeps_shown_have_the_cells_described(inputs, monkeypatch):
     monkeypatch.chdir(inputs)
-    study, sweep = map(tomllib.loads, blocks(ROOT / "docs" / "study.md", "toml"))
-    assert [len(load_study(each, build=False).cells) for each in (study, study | sweep)] == [3, 8]
+    study, sweep, scenarios = map(tomllib.loads, blocks(ROOT / "docs" / "study.md", "toml"))
+    studies = study, study | sweep, study | scenarios
+    assert [len(load_study(each, build=False).cells) for each in studies] == [3, 8, 9]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
