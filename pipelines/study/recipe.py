@@ -1,7 +1,7 @@
 """A model in the form in which it is named and sent to workers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
@@ -37,6 +37,10 @@ class Inputs:
     realised: Realised | None = None
     """What came after the data. It is no part of any key."""
     drivers: Drivers = Drivers()  # noqa: RUF009
+    groupings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each column in a list `group_by`, the label that each of the `components` has in it."""
+    candidates: tuple[str, ...] = ()
+    """The labels of the deals that are priced one by one."""
 
     def __post_init__(self) -> None:
         for value in self.bulk.values():
