@@ -22,13 +22,21 @@ _Cells = tuple[float, float, int]  # origin, padding, shift
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """Runs of bins for which a tail also says how the loss divides among its components.
+    """Runs of bins for which a tail also sums components, drivers and candidates' increments.
 
     Section i holds the losses above cuts[i], up to and including cuts[i + 1]. Each cut is an edge.
     """
 
     cuts: Vector
     components: Components
+    """There are none unless contributions are asked for."""
+    drivers: int = 0
+    candidates: int = 0
+
+    @property
+    def widths(self) -> tuple[int, int, int]:
+        """Of the three blocks of columns in a tail's `parts`."""
+        return len(self.components), self.drivers, self.candidates
 
     def of(self, losses: Array) -> Indices:
         """-1 for a loss below them all."""
@@ -49,7 +57,7 @@ class Tail:
     table: Matrix
     samples: int
     parts: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    """The sum of weight x component's loss, by section and component."""
+    """By section, a Tally's `parts`, `drivers` and `increments` side by side."""
     flags: frozenset[Flag] = frozenset()
     """What went wrong in making it."""
     kept: tuple[Matrix, ...] = ()
@@ -109,15 +117,23 @@ def first_half(count: int) -> int:
 
 
 class Tally:
-    """A Tail in the making."""
+    """A Tail in the making.
+
+    Three arrays have a row for each section, and no columns unless they are asked for:
+
+    - `parts`: the sum of weight x component's loss over the section's samples.
+    - `drivers`: the sum of weight x driver over the section's samples.
+    - `increments`: the sum of weight x [(L + C - cut)+ - (L - cut)+] over all samples, for each
+      candidate's loss C and the cut at which the section begins.
+    """
 
     def __init__(
         self, edges: Vector, sections: Sections | None = None, keeps_samples: bool = False
     ) -> None:
         self._edges, self.sections, self.keeps_samples = edges, sections, keeps_samples
         self._kept: list[Matrix] = []
-        shape = (len(sections.cuts), len(sections.components)) if sections else (0, 0)
-        self.parts = np.zeros(shape)
+        rows, widths = (len(sections.cuts), sections.widths) if sections else (0, (0, 0, 0))
+        self.parts, self.drivers, self.increments = (np.zeros((rows, width)) for width in widths)
         self._table = np.zeros((len(edges), len(COLUMNS)))
         self._table[:, LEAST], self._table[:, GREATEST] = np.inf, -np.inf
         self._upper = np.append(edges[1:], np.inf)
@@ -135,13 +151,12 @@ class Tally:
         self, losses: Vector, weights: Vector, parts_of: Callable[[Indices], Matrix]
     ) -> None:
         """`parts_of` gives some samples' components. It is asked only for those that count."""
-        if self.sections is None:
-            return
-        sections = self.sections.of(losses)
-        wanted = np.flatnonzero((sections >= 0) & (weights > 0))
-        for start in range(0, len(wanted), size := max(_PART_VALUES // self.parts.shape[1], 16)):
-            rows = wanted[start : start + size]
-            add_rows(self.parts, sections[rows], weights[rows], parts_of(rows))
+        self._add_by_section(self.parts, losses, weights, parts_of)
+
+    def add_drivers(
+        self, losses: Vector, weights: Vector, drivers_of: Callable[[Indices], Matrix]
+    ) -> None:
+        self._add_by_section(self.drivers, losses, weights, drivers_of)
 
     def keep(self, losses: Array, weights: Vector, drivers_of: Callable[[Indices], Matrix]) -> None:
         """If samples are wanted, those that have a weight. `losses` may have a column by output."""
@@ -158,7 +173,19 @@ class Tally:
             self.keep(losses.ravel(), counted, lambda rows: drivers_of(*np.divmod(rows, nodes)))
 
     def tail(self, samples: int) -> Tail:
-        return Tail(self._edges, self._table, samples, self.parts, kept=tuple(self._kept))
+        parts = np.hstack([self.parts, self.drivers, self.increments])
+        return Tail(self._edges, self._table, samples, parts, kept=tuple(self._kept))
+
+    def _add_by_section(
+        self, sums: Matrix, losses: Vector, weights: Vector, values_of: Callable[[Indices], Matrix]
+    ) -> None:
+        if self.sections is None or not sums.size:
+            return
+        sections = self.sections.of(losses)
+        wanted = np.flatnonzero((sections >= 0) & (weights > 0))
+        for start in range(0, len(wanted), size := max(_PART_VALUES // sums.shape[1], 16)):
+            rows = wanted[start : start + size]
+            add_rows(sums, sections[rows], weights[rows], np.ascontiguousarray(values_of(rows)))
 
 
 def _guide_to(upper: Vector) -> tuple[Indices, _Cells]:

@@ -48,6 +48,7 @@ class Sample:
         own = self.of_output(output)
         tally.add(own.losses[:, None], own.weights[:, None])
         tally.add_parts(own.losses, own.weights, own.parts_of)
+        tally.add_drivers(own.losses, own.weights, self.drivers_of)
         tally.keep(self.losses, self.weights, self.drivers_of)
         return tally.tail(len(self.losses))
 

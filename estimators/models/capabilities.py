@@ -108,6 +108,11 @@ class LossModel(Model, metaclass=_Freezing):
         return np.empty((len(inputs), 0))
 
     @property
+    def candidates(self) -> int:
+        """How many further losses there are that could each be added to this one."""
+        return 0
+
+    @property
     def each_output(self) -> tuple[Self, ...]:
         """As a model with one loss."""
         return (self,)
