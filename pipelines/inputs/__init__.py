@@ -9,7 +9,9 @@ and `delimited`, `workbooks` or `parquet`; `formats` picks the way. A DataFrame 
 `layout` has found, and a `matrix` is a square one, which `correlations` makes fit for a copula.
 `names`, `numerals` and `missing` say what cells mean.
 
-A `book` has columns in `roles`, loans to `obligors`, a `dependence`, and no `totals`.
+A table of `loans` has columns in `roles`, an `lgd`, `obligors` with an `identity`, a `dependence`,
+perhaps `ratings`, and no `totals`. A `book` joins it with `deals`, and applies a scenario's
+`stress` to a `selection` of the loans.
 
 Data to fit are `claims` or `prices`; `observations` is either, for `tailsweep fit`. `columns` finds
 the risks, and `likeness` requires them to be alike. A price file is read by `quotes`, with the

@@ -1,42 +1,56 @@
-"""The credit book: a table of obligors, read into checked arrays."""
+"""The credit book: its loans, a scenario's changes and the candidates, as the model's arrays.
 
-from collections.abc import Mapping, Sequence
+A scenario first removes loans, then adds some, and then stresses what there is. A removed loan
+keeps its row, with no exposure, so that the factors and the components stay those of the base.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.models.checks import numbered
-from ...estimators.models.credit.book import MAX_POOL, differs_within, too_spread
+from ...estimators.arrays import Mask, Matrix, Vector
+from ...estimators.models.credit.book import differs_within
 from ..errors import InputError
 from .correlations import MatrixOptions
-from .dependence import Dependence, fractions, from_columns, from_sectors
-from .missing import are_suspect
-from .names import is_percent, label_key, listing
-from .obligors import find_obligors
+from .deals import read_deals
+from .dependence import Dependence, DependenceKeys, asset_correlations, factor_root, loadings_for
+from .identity import distinct, hashes, in_order_of_appearance
+from .loans import BookKeys, Loans, LoanTable, read_loans
+from .names import first_spellings
 from .paths import TableSource
-from .roles import HEADERS, Roles, assign_roles, refuse_lookalike, refuse_unread_shares
+from .ratings import RatingScale, read_scale
+from .roles import HEADERS, RATINGS
+from .selection import Value, Where, choose, named
+from .stress import Stress, Stressed, counted
 from .table import DataTable, Dialect, read_table
-from .totals import amounts_without_totals
 
-_ROUNDED = 0.011  # how far from 1 an lgd and a recovery rate may add up, if both have two places
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
 class ParsedBook:
+    """The arrays have the rows of the book, and then those of the candidates."""
+
     labels: tuple[str, ...]  # each loan's group, obligor or id, or else its row number from 1
-    groups: NDArray[np.int64]  # those as numbers
+    groups: NDArray[np.int64]  # those as numbers, and 0 for a candidate
     obligor: NDArray[np.int64]
-    count: NDArray[np.float64]
-    exposure: NDArray[np.float64]
-    pd: NDArray[np.float64]
-    lgd: NDArray[np.float64]  # ones when there is no column
-    lgd_sd: NDArray[np.float64]
-    loadings: NDArray[np.float64]  # (obligors, independent standard normal factors); norms <= 1
+    identity: NDArray[np.int64]  # (rows, 2): the hashes of the obligor and of the loan
+    count: Vector
+    exposure: Vector
+    pd: Vector
+    lgd: Vector  # ones when there is no column
+    lgd_sd: Vector
+    maturity: Vector | None
+    loadings: Matrix  # (rows, independent standard normal factors); norms <= 1
     notes: tuple[str, ...]  # how the file was read, a line each
     factors: tuple[str, ...]  # the sectors, or the loading columns
-    root: NDArray[np.float64] | None  # from the independent factors to the sectors'
+    root: Matrix | None  # from the independent factors to the sectors'
+    groupings: Mapping[str, tuple[str, ...]]  # the label of each group in each column of a list
+    candidates: tuple[str, ...]
 
 
 def read_book(
@@ -48,237 +62,220 @@ def read_book(
     factor_correlation: float | TableSource | None = None,
     independent: bool = False,
     lgd_sd: float | None = None,
-    group_by: str | None = None,
+    lgd_k: float | None = None,
+    pd_scale: TableSource | Mapping[str, float | str] | None = None,
+    group_by: str | Sequence[str] | None = None,
     ignore: Sequence[str] = (),
     matrix_options: MatrixOptions = MatrixOptions(),  # noqa: B008
+    candidates: TableSource | None = None,
+    remove: Sequence[Value] | Where = (),
+    add: TableSource | None = None,
+    stress: Stress | None = None,
+    opened: dict[Hashable, Any] | None = None,
     **dialect: Unpack[Dialect],
 ) -> ParsedBook:
     """Read a book, or raise `InputError` at its first fault.
 
     `independent` sets aside whatever dependence is given, so one study can sweep over copulas.
+    Calls that share `opened` parse each file once.
     """
-    columns = columns or {}
-    expected = [*HEADERS, *columns, *columns.values()]
-    table = read_table(path, expected=expected, **dialect)
-    for name in ignore:
-        table.ignore(name)
-    roles = assign_roles(table, columns)
-    if roles.id is None:
-        roles = replace(roles, id=table.index_column())
+    files = _Files({} if opened is None else opened, columns or {}, dialect)
+    dependence = DependenceKeys(sector, asset_correlation, factor_correlation, matrix_options)
+    scale = None if pd_scale is None else files.scale(pd_scale)
+    keys = BookKeys(files.columns, ignore, dependence, independent, lgd_sd, lgd_k, scale, group_by)
+    book = files.book(path, keys)
+    added = [] if add is None else [files.deals(add, book, are_candidates=False)]
+    offered = [] if candidates is None else [files.deals(candidates, book, are_candidates=True)]
+    tables, notes = [book, *added, *offered], [*book.notes, *book.dependence.notes]
+    loans, rows = Loans.joined([table.loans for table in tables]), _dependence_of(tables)
+    in_book = np.arange(len(loans.pd)) < sum(map(len, [book, *added]))
 
-    exposure = amounts_without_totals(table, roles.exposure, roles.id)
-    table.refuse(
-        exposure < 0,
-        roles.exposure,
-        lambda cell: f"{cell} is negative, which an exposure cannot be. Net it, or write 0.",
-    )
-    table.refuse_suspects(roles.exposure, are_suspect(exposure))
-    pd = fractions(table, roles.pd, "a probability")
-    lgd = _lgd(table, roles)
-    deviations, count = _lgd_sd(table, roles, lgd, lgd_sd), _counts(table, roles.count)
-    names = _ids(table, roles.id)
-    named = (header for header in (sector, asset_correlation) if isinstance(header, str))
-    taken = {table.find(header, prefer_exact=True) for header in named}
-    if roles.obligor is None:
-        roles = replace(roles, obligor=find_obligors(table, pd, taken))
-    if roles.obligor is not None:
-        names = _obligors(table, roles.obligor, names)
-    obligor = numbered("obligor", names, len(table))
-    if group_by is not None:
-        names = _labels(
-            table, table.require(group_by, advice="Correct group_by.", prefer_exact=True)
-        )
+    root = None
     if independent:
-        dependence = Dependence(np.empty((len(table), 0)), ["dependence: no factors"])
-    else:
-        dependence = _dependence(
-            table, roles, pd, sector, asset_correlation, factor_correlation, matrix_options
-        )
-    if roles.count is None:
-        refuse_lookalike(table, "count")
-    if roles.lgd_source is None:
-        refuse_lookalike(table, "lgd")
-        refuse_unread_shares(table, taken)
-    elif roles.lgd_sd is None and lgd_sd is None:
-        refuse_lookalike(table, "lgd_sd")
-    for what, values in {"pd": pd, "count": count, "dependence": dependence.loadings}.items():
-        table.refuse(
-            differs_within(obligor, values),
-            roles.obligor or 0,
-            lambda cell, what=what: (  # type: ignore[misc]
-                f'"{cell}" has another {what} here than in its first loan. The loans of an obligor '
-                "default together: give them the same. If they are not one obligor's, set "
-                f'ignore = ["{table.headers[roles.obligor or 0]}"].'
-            ),
-        )
-    notes = (*table.notes(), *_role_notes(table, roles), *dependence.notes)
-    groups = numbered("groups", names, len(table))
-    arrays = groups, obligor, count, exposure, pd, lgd, deviations, dependence.loadings
-    return ParsedBook(names, *arrays, notes, tuple(dependence.factors), dependence.root)
+        dependence = DependenceKeys()
+    elif isinstance(asset_correlation, int | float):
+        notes.append(f"asset correlation: {asset_correlation}")
+    shares = asset_correlations(rows, loans.pd, dependence)
+    if dependence.sector is not None:
+        root, remarks = files.root(book, dependence)
+        notes += remarks
 
+    removed = np.zeros(len(in_book), dtype=np.bool_)
+    if remove:
+        is_where = isinstance(remove, Mapping)
+        gone = choose([book], remove, "remove")[0] if is_where else named(book, remove)  # type: ignore[arg-type]
+        removed[: len(book)] = gone
+        loans = _without(loans, removed, in_book)
+        notes.append(f"removed: {_sized(book.loans, gone)}")
+    for deals in added:
+        _refuse_taken_ids(deals, set(book.loans.ids[~removed[: len(book)]]))
+        notes += [f"added from {deals.table.source}: {_sized(deals.loans)}", *deals.notes]
+    for deals in offered:
+        notes += [f"candidates from {deals.table.source}: {_sized(deals.loans)}", *deals.notes]
+    obligor, loadings = in_order_of_appearance(loans.owners), loadings_for(rows, shares, root)
+    _refuse_split_obligors(tables, loans, obligor, loadings)
 
-def _lgd_sd(
-    table: DataTable, roles: Roles, lgd: NDArray[np.float64], setting: float | None
-) -> NDArray[np.float64]:
-    if roles.lgd_sd is not None and setting is not None:
-        header = table.headers[roles.lgd_sd]
-        raise table.header_error(f'lgd_sd is given twice: by column "{header}" and by the setting.')
-    if roles.lgd_source is None and (setting or roles.lgd_sd is not None):
-        raise table.header_error("lgd_sd needs a column lgd, with the means that it varies around.")
-    if roles.lgd_sd is None:
-        deviations = np.where((lgd > 0) & (lgd < 1), setting or 0.0, 0.0)
-    else:
-        deviations = fractions(table, roles.lgd_sd, "a standard deviation of lgd")
-    if (wrong := too_spread(lgd, deviations)).any():
-        row = int(wrong.argmax())
-        raise table.error(
-            row,
-            roles.lgd_source if roles.lgd_sd is None else roles.lgd_sd,
-            f"an lgd with the mean {lgd[row]:g} cannot have the standard deviation "
-            f"{deviations[row]:g}. It must be below {np.sqrt(lgd[row] * (1 - lgd[row])):.4g}.",
-        )
-    return deviations
+    if stress is not None:
+        stressed = Stressed(tables, loans, obligor, in_book, removed, stress)
+        loans = stressed.loans
+        shares = stressed.correlations(asset_correlations(rows, loans.pd, dependence))
+        loadings = loadings_for(rows, shares, root)
+        notes += stressed.notes
 
-
-def _counts(table: DataTable, column: int | None) -> NDArray[np.float64]:
-    if column is None:
-        return np.ones(len(table))
-    counts = table.numbers(column)
-    table.refuse(
-        (counts < 0) | (counts > MAX_POOL) | (counts % 1 > 0),
-        column,
-        lambda cell: f"{cell} is not a number of obligors. Give a whole one up to {MAX_POOL:,}.",
+    labels, groupings = _components([book, *added], loans.labels[in_book].tolist())
+    groups = np.zeros(len(in_book), dtype=np.int64)
+    groups[in_book] = in_order_of_appearance(labels)
+    owners = distinct(loans.identity[np.unique(obligor, return_index=True)[1], 0])
+    return ParsedBook(
+        labels=tuple(labels),
+        groups=groups,
+        obligor=obligor,
+        identity=np.column_stack([owners[obligor], distinct(loans.identity[:, 1])]),
+        count=loans.count,
+        exposure=loans.exposure,
+        pd=loans.pd,
+        lgd=loans.lgd,
+        lgd_sd=loans.lgd_sd,
+        maturity=None if book.roles.maturity is None else loans.maturity,
+        loadings=loadings,
+        notes=tuple(notes),
+        factors=tuple(rows.factors),
+        root=root,
+        groupings=groupings,
+        candidates=tuple(loans.ids[~in_book]),
     )
-    return counts
 
 
-def _labels(table: DataTable, column: int) -> tuple[str, ...]:
-    """Each as it is first spelled."""
-    labels, spellings = table.labels(column), dict[str, str]()
-    return tuple(spellings.setdefault(label_key(label), label) for label in labels)
+@dataclass(frozen=True)
+class _Files:
+    """Reads what is not among those `opened` yet."""
 
+    opened: dict[Hashable, Any]
+    columns: Mapping[str, str]
+    dialect: Dialect
 
-def _obligors(table: DataTable, column: int, ids: tuple[str, ...]) -> tuple[str, ...]:
-    """A loan whose obligor is declared missing is one of its own."""
-    alone = table.coded(column)
-    named = iter(_labels(table.part(~alone), column))
-    return tuple(f"loan {own}" if alone[row] else next(named) for row, own in enumerate(ids))
-
-
-def _lgd(table: DataTable, roles: Roles) -> NDArray[np.float64]:
-    if roles.lgd is None:
-        if roles.recovery is None:
-            return np.ones(len(table))
-        try:  # To 15 places, 1 - 0.55 is the float that an lgd of 0.45 gives.
-            return (1 - _shares(table, roles.recovery)).round(15)
-        except InputError as error:
-            advice = (
-                f'If these are no recovery rates, set ignore = ["{table.headers[roles.recovery]}"].'
-            )
-            raise InputError(f"{error} {advice}") from None
-    lgd = _shares(table, roles.lgd)
-    if roles.recovery is not None:
-        try:
-            recovery = _shares(table, roles.recovery)
-        except InputError:  # amounts or remarks, which are no rival
-            return lgd
-        table.refuse(
-            (abs(lgd + recovery - 1) > _ROUNDED) & recovery.any(),
-            roles.recovery,
-            lambda cell: (
-                f"{cell} and the lgd of this row do not add up to 1. Say which to use: columns = "
-                f'{{ lgd = "{table.headers[roles.lgd or 0]}" }} or '
-                f'columns = {{ recovery = "{table.headers[roles.recovery or 0]}" }}.'
-            ),
+    def book(self, path: TableSource, keys: BookKeys) -> LoanTable:
+        # The numbers among the settings of the dependence play no part in reading the rows.
+        given = keys.dependence
+        shares, between = given.asset_correlation, given.factor_correlation
+        reading = DependenceKeys(
+            given.sector,
+            shares if shares is None or isinstance(shares, str) else 0.0,
+            None if between is None else 0.0,
         )
-    return lgd
+        keys = replace(keys, dependence=reading)
+        return self._once(lambda: read_loans(self._table(path, self.dialect), keys), path, keys)
+
+    def deals(self, path: TableSource, book: LoanTable, *, are_candidates: bool) -> LoanTable:
+        def read() -> LoanTable:
+            table = self._table(path, self._other_dialect)
+            return read_deals(table, book, are_candidates=are_candidates)
+
+        return self._once(read, path, id(book), are_candidates)
+
+    def scale(self, given: TableSource | Mapping[str, float | str]) -> RatingScale:
+        headers = [self.columns[role] for role in ("rating", "pd") if role in self.columns]
+        return self._once(lambda: read_scale(given, headers, **self._other_dialect), "scale", given)
+
+    def root(self, book: LoanTable, keys: DependenceKeys) -> tuple[Matrix, list[str]]:
+        given = book.table.source, book.dependence.factors, replace(keys, asset_correlation=None)
+        return self._once(lambda: factor_root(*given), *given)
+
+    @property
+    def _other_dialect(self) -> Dialect:
+        """`sheet` is the book's alone."""
+        return self.dialect | Dialect(sheet=None)
+
+    def _table(self, path: TableSource, dialect: Dialect) -> DataTable:
+        expected = [*HEADERS, RATINGS[0], *self.columns, *self.columns.values()]
+        table = self._once(lambda: read_table(path, expected=expected, **dialect), path, dialect)
+        return table.unread()
+
+    def _once(self, read: Callable[[], Kept], *arguments: object) -> Kept:
+        if (key := repr(("book", self.columns, self.dialect, arguments))) not in self.opened:
+            self.opened[key] = read()
+        kept: Kept = self.opened[key]
+        return kept
 
 
-def _shares(table: DataTable, column: int) -> NDArray[np.float64]:
-    shares = fractions(table, column, "a share of the exposure")
-    header = table.headers[column]
-    if is_percent(header) and 0 < shares.max() <= 0.01 and "%" not in "".join(table.cells(column)):
-        raise table.header_error(
-            f'column "{header}" says percent, but has no value above 1. If 0.45 means 45%, take '
-            "the unit out of the header; if it means 0.45%, write the sign in the cells."
-        )
-    return shares
+def _dependence_of(tables: Sequence[LoanTable]) -> Dependence:
+    parts = [table.dependence for table in tables]
+    return parts[0]._replace(
+        loadings=np.concatenate([part.loadings for part in parts]),
+        correlation=np.concatenate([part.correlation for part in parts]),
+        sector=np.concatenate([part.sector for part in parts]),
+    )
 
 
-def _ids(table: DataTable, column: int | None) -> tuple[str, ...]:
-    if column is None:
-        return tuple(str(row + 1) for row in range(len(table)))
-    ids = table.labels(column)
-    first: dict[str, int] = {}
-    for row, name in enumerate(ids):
-        if first.setdefault(name, row) != row:
-            raise table.error(
-                row,
-                column,
-                f'"{name}" is a duplicate of the id on {table.place(first[name])}. '
-                "If these are loans of one obligor, name the column obligor; or else give each "
-                "row its own id.",
-            )
-    return tuple(ids)
+def _without(loans: Loans, removed: Mask, in_book: Mask) -> Loans:
+    """A removed loan leaves its obligor and its id, which an added one may then take."""
+    if not removed.any() or not (in_book & ~removed).any():
+        which = "every" if removed.any() else "no"
+        raise InputError(f"remove: this picks {which} loan of the book. Change the choice.")
+    owners, identity = loans.owners.copy(), loans.identity.copy()
+    owners[removed] = own = [f"removed {row}" for row in np.flatnonzero(removed).tolist()]
+    identity[removed] = hashes(own)[:, None]
+    exposure = np.where(removed, 0.0, loans.exposure)
+    return replace(loans, owners=owners, identity=identity, exposure=exposure)
 
 
-def _dependence(
-    table: DataTable,
-    roles: Roles,
-    pd: NDArray[np.float64],
-    sector: str | None,
-    asset_correlation: float | str | None,
-    factor_correlation: float | TableSource | None,
-    options: MatrixOptions,
-) -> Dependence:
-    if roles.loadings and (sector is not None or asset_correlation is not None):
-        headers = listing((table.headers[column] for column in roles.loadings), most=3)
-        raise table.header_error(
-            f"the dependence is ambiguous: the loading columns {headers} give it, and so do the "
-            "settings. Remove either the columns, or sector and asset_correlation."
-        )
-    if factor_correlation is not None and sector is None:
-        raise InputError(
-            f"{table.source}: factor_correlation is set, but sector is not. "
-            "Set sector to the header of the sectors' column, or remove factor_correlation."
-        )
-    if asset_correlation is not None:
-        return from_sectors(table, pd, sector, asset_correlation, factor_correlation, options)
-    if sector is not None:
-        raise InputError(
-            f"{table.source}: sector is set, but asset_correlation is not. "
-            'Set it to a number such as 0.2, to a header, or to "basel".'
-        )
-    result = from_columns(table, roles.loadings) if roles.loadings else None
-    refuse_lookalike(table, "loading")
-    if result is None:
-        raise InputError(
-            f"{table.source}: nothing says how the defaults depend on each other. Add columns "
-            "loading_1, loading_2, ...; or set asset_correlation, with sector and "
-            'factor_correlation if there are sectors; or set copula = { family = "independence" }.'
-        )
-    return result
+def _sized(loans: Loans, rows: Mask | slice = slice(None)) -> str:
+    exposure = loans.exposure[rows] @ loans.count[rows]
+    return f"{counted(len(loans.pd[rows]), 'loan')}, with an exposure of {exposure:,.13g}"
 
 
-def _role_notes(table: DataTable, roles: Roles) -> list[str]:
-    def origin(column: int | None, default: str = "") -> str:
-        if column is None:
-            return f"no column, so {default}"
-        header = table.headers[column]
-        return f'column "{header}"' + (", in percent" if is_percent(header) else "")
-
-    return [
-        f"id: {origin(roles.id, 'row numbers')}",
-        f"exposure: {origin(roles.exposure)}",
-        f"pd: {origin(roles.pd)}",
-        f"lgd: {'1 less ' * (roles.lgd_source != roles.lgd)}{origin(roles.lgd_source, '1')}",
-        f"loans that default together: {origin(roles.obligor, 'each row defaults by itself')}",
-        *(
-            f"{meaning}: {origin(column)}"
-            for meaning, column in [
-                ("standard deviation of lgd", roles.lgd_sd),
-                ("obligors in a row, each with the row's exposure", roles.count),
-            ]
-            if column is not None
+def _refuse_taken_ids(deals: LoanTable, taken: set[str]) -> None:
+    deals.table.refuse(
+        np.array([own in taken for own in deals.loans.ids]),
+        deals.roles.id or 0,
+        lambda cell: (
+            f'"{cell}" is a duplicate of an id in the book. Give the new loan its own, or replace '
+            f'the old one with remove = ["{cell}"].'
         ),
+    )
+
+
+def _refuse_split_obligors(
+    tables: Sequence[LoanTable], loans: Loans, obligor: NDArray[np.int64], loadings: Matrix
+) -> None:
+    for what, values in {"pd": loans.pd, "count": loans.count, "dependence": loadings}.items():
+        if not (wrong := differs_within(obligor, values)).any():
+            continue
+        start, row = 0, int(wrong.argmax())
+        for rows in tables:
+            if row < start + len(rows):
+                break
+            start += len(rows)
+        first, column = int((obligor == obligor[row]).argmax()), rows.roles.obligor or 0
+        where = "in its first loan" if first >= start else "in the book"
+        if values.ndim == 1:
+            where += f" ({values[row]:.10g}, not {values[first]:.10g})" * (start > 0)
+        elif start:
+            where += ": its sector, asset correlation or loadings differ"
+        header = rows.table.headers[column]
+        cure = f'If they are not one obligor\'s, set ignore = ["{header}"].'
+        cause = (
+            f"has another {what} here than {where}. The loans of an obligor default together: "
+            f"give them the same. {'If this is another obligor, rename it.' if start else cure}"
+        )
+        own = wrong[start : start + len(rows)]
+        rows.table.refuse(own, column, lambda cell, cause=cause: f'"{cell}" {cause}')  # type: ignore[misc]
+
+
+def _components(
+    tables: Sequence[LoanTable], own: list[str]
+) -> tuple[list[str], dict[str, tuple[str, ...]]]:
+    """Each loan's label, and for a list `group_by` the label of each component in each column."""
+    if not (names := tables[0].keys.group_by):
+        return own, {}
+    columns = [
+        first_spellings([label for part in parts for label in part])
+        for parts in zip(*(table.groups for table in tables), strict=True)
     ]
+    if isinstance(names, str):
+        return columns[0], {}
+    keys, labels, uses = list(zip(*columns, strict=True)), {}, Counter[str]()
+    for key in dict.fromkeys(keys):
+        uses[label := " / ".join(key)] += 1
+        labels[key] = label if uses[label] == 1 else f"{label} ({uses[label]})"
+    return [labels[key] for key in keys], dict(zip(names, zip(*labels, strict=True), strict=True))

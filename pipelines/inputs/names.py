@@ -4,8 +4,11 @@ import csv
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .numerals import CURRENCY
 
@@ -58,6 +61,20 @@ def label_key(label: str) -> str:
         return " ".join(label.lower().split()).rstrip(".")
     letters = unicodedata.normalize("NFKC", label).casefold()
     return " ".join(re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", letters).split()).rstrip(".")
+
+
+def positions(labels: Sequence[str], names: Iterable[str]) -> NDArray[np.intp]:
+    """Where each label stands among the names, however it is spelled, or -1."""
+    by_key = {label_key(name): position for position, name in enumerate(names)}
+    found = {label: by_key.get(label_key(label), -1) for label in set(labels)}
+    return np.array([found[label] for label in labels], dtype=np.intp)
+
+
+def first_spellings(labels: Sequence[str]) -> list[str]:
+    """Each label as it is first spelled."""
+    by_key: dict[str, str] = {}
+    first = {label: by_key.setdefault(label_key(label), label) for label in dict.fromkeys(labels)}
+    return [first[label] for label in labels]
 
 
 def natural_order(name: str) -> tuple[list[str | tuple[int, str]], str]:

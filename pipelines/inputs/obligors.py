@@ -50,8 +50,10 @@ _AGREE = 0.9  # the share of further loans with their obligor's pd, which allows
 _CHANCE = 1e-6
 
 
-def find_obligors(table: DataTable, pd: Vector, taken: Collection[int | None]) -> int | None:
-    """The unread column of obligors, if any has two loans. Those `taken` have another use."""
+def find_obligors(
+    table: DataTable, pd: Vector, taken: Collection[int | None]
+) -> tuple[int | None, bool]:
+    """The unread column of obligors, and whether any has two loans. Those `taken` have a use."""
     groups = {
         column: _groups(table, column)
         for column in table.unused()
@@ -64,7 +66,7 @@ def find_obligors(table: DataTable, pd: Vector, taken: Collection[int | None]) -
             if rivals or (pattern is _PARTY_NAME and _are_classes(own)):
                 raise _doubt(table, [column, *rivals])
             _refuse_stand_ins(table, column, own, pd)
-            return column if _repeats(own) else None
+            return column, _repeats(own)
     doubtful = [
         column
         for column, own in groups.items()
@@ -72,7 +74,13 @@ def find_obligors(table: DataTable, pd: Vector, taken: Collection[int | None]) -
     ]
     if doubtful:
         raise _doubt(table, doubtful)
-    return None
+    return None, False
+
+
+def usual_obligors(table: DataTable) -> int | None:
+    """The first column that has a usual header for obligors, whatever its values."""
+    patterns, keys = (_PARTY_ID, _PARTY_NAME), list(enumerate(table.keys))
+    return next((k for pattern in patterns for k, key in keys if pattern.fullmatch(key)), None)
 
 
 def _may_hold_names(table: DataTable, column: int) -> bool:

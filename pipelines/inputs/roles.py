@@ -28,7 +28,11 @@ _SPELLINGS = {
     "obligor": ("obligor", "obligor id"),
     "count": ("count", "number of obligors", "n obligors", "obligor count"),
 }
+RATINGS = ("rating", "internal rating", "rating grade", "rating class", "grade")
+# A book may hold anything under these names, or hold them twice, as long as it does not need them.
+_OPTIONAL = {"rating": RATINGS, "maturity": ("maturity",)}
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
+_ROLE_OF |= {role: role for role in _OPTIONAL}
 _LOADING = "loading"
 _RIVALS = {"lgd": "recovery", "recovery": "lgd"}  # naming one sets the other aside
 _OTHER_SHARES = re.compile(
@@ -44,34 +48,44 @@ _ALSO_ALIKE = {
 }
 
 HEADERS = tuple(name for names in _SPELLINGS.values() for name in names)
+PDS = _SPELLINGS["pd"]
 
 
 @dataclass(frozen=True)
 class Roles:
     id: int | None
     exposure: int
-    pd: int
+    pd: int | None
     lgd: int | None
     recovery: int | None
     lgd_sd: int | None
     obligor: int | None
     count: int | None
-    loadings: tuple[int, ...]
+    rating: int | None
+    maturity: int | None
+    loadings: dict[str, int]
+    """By their names as roles, in the order of the factors."""
 
     @property
     def lgd_source(self) -> int | None:
         return self.recovery if self.lgd is None else self.lgd
 
 
-def assign_roles(table: DataTable, columns: Mapping[str, str]) -> Roles:
-    """Find each column by the header that `columns` gives it, or else by its usual names."""
+def assign_roles(table: DataTable, columns: Mapping[str, str], has_scale: bool = False) -> Roles:
+    """Find each column by the header that `columns` gives it, or else by its usual names.
+
+    With a rating scale, ratings may stand in for the pd.
+    """
     mapped = _mapped(table, columns)
-    found = dict(mapped)
+    found = {role: column for role, column in mapped.items() if role not in _OPTIONAL}
+    optional = {role: mapped.get(role, _first(table, names)) for role, names in _OPTIONAL.items()}
     for role, names in _SPELLINGS.items():
         if role in mapped or (role in _RIVALS and _RIVALS[role] in mapped):
             continue
-        if role in ("exposure", "pd"):
+        if role == "exposure" or (role == "pd" and not has_scale):
             advice = f'Rename a column, or name it: columns = {{ {role} = "its header" }}.'
+            if role == "pd" and optional["rating"] is not None:
+                advice += " To take it from the ratings, set pd_scale."
             found[role] = table.require(*names, advice=advice)
         elif (column := table.find(*names)) is not None and column not in mapped.values():
             found[role] = column
@@ -81,6 +95,10 @@ def assign_roles(table: DataTable, columns: Mapping[str, str]) -> Roles:
             if key in found:
                 raise table.duplicate_error(found[key], column, header)
             found[key] = column
+
+    if "pd" not in found and "rating" not in mapped:
+        advice = 'pd_scale needs it: rename a column, or set columns = { rating = "its header" }.'
+        optional["rating"] = table.require(*RATINGS, advice=advice)
 
     role_of: dict[int, str] = {}
     for role, column in found.items():
@@ -93,13 +111,15 @@ def assign_roles(table: DataTable, columns: Mapping[str, str]) -> Roles:
     return Roles(
         id=found.get("id"),
         exposure=found["exposure"],
-        pd=found["pd"],
+        pd=found.get("pd"),
         lgd=found.get("lgd"),
         recovery=found.get("recovery"),
         lgd_sd=found.get("lgd_sd"),
         obligor=found.get("obligor"),
         count=found.get("count"),
-        loadings=tuple(found[role] for role in loadings),
+        rating=optional["rating"],
+        maturity=optional["maturity"],
+        loadings={role: found[role] for role in loadings},
     )
 
 
@@ -137,6 +157,10 @@ def refuse_unread_shares(table: DataTable, taken: Collection[int | None]) -> Non
                     raise _unread(table, column, "lgd")
 
 
+def _first(table: DataTable, names: Collection[str]) -> int | None:
+    return next((table.keys.index(k) for k in map(header_key, names) if k in table.keys), None)
+
+
 def _unread(table: DataTable, column: int, role: str) -> InputError:
     header = table.headers[column]
     name = role if role in _SPELLINGS else f"{role}_{column + 1}"
@@ -157,7 +181,7 @@ def _mapped(table: DataTable, columns: Mapping[str, str]) -> dict[str, int]:
             name, header = header, name
         role = _role(name)
         if role is None:
-            known = [*_SPELLINGS, "loading_1"]
+            known = [*_SPELLINGS, *_OPTIONAL, "loading_1"]
             raise table.header_error(
                 f'columns names "{name}", which a book does not have.{suggestion(name, known)} '
                 f'Write it as columns = {{ pd = "its header" }}, for any of {listing(known)}.'

@@ -79,6 +79,12 @@ class DataTable:
         part._rows = self._rows[rows]
         return part
 
+    def unread(self) -> "DataTable":
+        """A copy in which no column has been read or ignored."""
+        fresh = copy(self)
+        fresh.keys, fresh._used, fresh._marks = tuple(map(header_key, self.headers)), set(), set()
+        return fresh
+
     def ignore(self, name: str) -> None:
         """Make a column unknown by its usual names. It can still be asked for exactly."""
         column = self.require(name, advice="Correct ignore.", prefer_exact=True)
@@ -246,6 +252,10 @@ class DataTable:
         """For a message."""
         header = self.headers[column]
         return listing([header]) if header else f"column {self._grid.number(column)}"
+
+    def mark_read(self, column: int) -> None:
+        """For one whose `cells` are used as they are written."""
+        self._used.add(column)
 
     def unused(self) -> list[int]:
         """The columns that have not been read so far."""

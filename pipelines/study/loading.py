@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ...estimators.measures import by_component
+from ...estimators.measures import MEASURES, by_component
 from ...estimators.methods import METHODS, options_of
 from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_KEPT_VALUES, MAX_RESULTS
@@ -17,17 +18,20 @@ from ..records import content_key
 from ..store.contents import SCENARIO
 from .cells import Cell, Study
 from .checks import Findings, ModelCheck, check_models
+from .credit import CreditSettings
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
 from .own_estimator import OwnEstimator
 from .own_model import OwnModelSettings
 from .recipe import Inputs
 from .references import Bound, KeyedError, is_reference
-from .scenarios import read_scenarios
+from .scenarios import BOOK, read_scenarios
 from .section import Opened
 from .settings import KINDS, Settings, schema_for
 from .simulation import ANY_OWN, Simulation
-from .sweep import Axis, Changes, changed, read_axes
+from .sweep import Axis, Changes, changed, is_reserved, read_axes
+
+_ARRAY_NAME = re.compile(r"(?!\.|__|zarr\.json$)[^/\\\x00-\x1f]{1,60}")
 
 
 def load_study(source: Source, *, build: bool = True) -> Study:
@@ -54,13 +58,18 @@ def load_study(source: Source, *, build: bool = True) -> Study:
             every = [_validate(document, changes, variant, marks) for changes in each]
             by_scenario.append(list(map(reader.cell, every)))
     cells = [cell for row in zip(*by_scenario, strict=True) for cell in row]
+    _check_candidates(document, cells)
     if build:
         cells = _tried_out_by_scenario(document, cells, names)
     cells = [_paired(cell, cells[k - k % len(names)]) for k, cell in enumerate(cells)]
+    names_in_results = _names_in_results(cells, scenarios)
+    groupings = dict.fromkeys(name for cell in cells for name in cell.inputs.groupings)
     if axes:
-        axes = read_axes(document, _names_in_results(cells, scenarios))
+        axes = read_axes(document, [*names_in_results, *groupings])
         along = by_scenario[0][: len(axes[-1].changes)] if axes[-1].unlabelled else []  # the cases
         axes[-1] = axes[-1].labelled([_dumped(cell.settings) for cell in along])
+    swept = [name for axis in axes for name in (*axis.coordinates, *axis.unlabelled.values())]
+    _check_groupings(document, groupings, [*names_in_results, *swept])
     _check_size(document, cells)
     return Study(document, [*axes, scenarios] if scenarios else axes, cells)
 
@@ -101,7 +110,8 @@ class _Reader:
 
 def _validate(document: Document, changes: Changes, variant: Changes, marks: list[str]) -> Settings:
     """The settings of a point of the sweep, with a scenario's `variant` on top."""
-    content = document.content
+    content, book = document.content, variant.get(BOOK)
+    variant = {key: value for key, value in variant.items() if key != BOOK}
     for home, own in ("sweep", changes), ("scenarios", variant):
         try:
             content = changed(content, own) if own or home == "sweep" else content
@@ -119,11 +129,21 @@ def _validate(document: Document, changes: Changes, variant: Changes, marks: lis
             cause = "this is missing." if kind is None else not_one_of(kind, KINDS)
             raise document.error(["model", "kind"], cause)
     try:
-        return schema.model_validate(content, context=[*changes, *variant, *marks])
+        settings = schema.model_validate(content, context=[*changes, *variant, *marks])
     except ValidationError as error:
         keys, cause = explain(error, schema, changes | variant)
         place = _place_among("scenarios", variant, keys) or _place_among("sweep", changes, keys)
         raise document.error(place or keys, cause) from None
+    if book is None:
+        return settings
+    if not isinstance(settings.model, CreditSettings):
+        key = min(book.model_fields_set)
+        cause = (
+            'this key is for a book, with kind = "credit". A setting of the model goes by its full '
+            f'name, as in "model.{key}".'
+        )
+        raise document.error(["scenarios", key], cause)
+    return settings.model_copy(update={"model": settings.model.changed(book)})
 
 
 def _place_among(home: str, changes: Changes, keys: tuple[str, ...]) -> tuple[str, ...]:
@@ -135,11 +155,39 @@ def _place_among(home: str, changes: Changes, keys: tuple[str, ...]) -> tuple[st
     return ()
 
 
+def _check_candidates(document: Document, cells: list[Cell]) -> None:
+    if "incremental_shortfall" in cells[0].settings.measures.asked and not all(
+        cell.inputs.candidates for cell in cells
+    ):
+        cause = "this prices the deals that a book might add: set candidates under [model]"
+        raise document.error(
+            ["measures", "incremental_shortfall"], f'{cause}, with kind = "credit".'
+        )
+
+
+def _check_groupings(document: Document, groupings: Collection[str], taken: list[str]) -> None:
+    """Each is a dimension of the results, and an array in the store."""
+    for name in groupings:
+        if (
+            name in taken
+            or is_reserved(name)
+            or name.startswith(tuple(MEASURES.keys() - {"layer"}))
+        ):
+            cause = f'the results use the name "{name}" for something else.'
+        elif not _ARRAY_NAME.fullmatch(name):
+            cause = f'"{name}" cannot name a dimension of the results.'
+        else:
+            continue
+        cure = "Rename the column, or write it with other capitals or punctuation, which match too."
+        raise document.error(["model", "group_by"], f"{cause} {cure}")
+
+
 def _check_size(document: Document, cells: Collection[Cell]) -> None:
     asked = next(iter(cells)).settings.measures.asked
     replications = max(cell.settings.simulation.replications for cell in cells)
     outputs = max(len(cell.findings.outputs) for cell in cells) or 1
     levels = sum(len(asked[name]) for name in by_component(asked))
+    distinct = {cell.inputs: cell for cell in cells}.values()
     parts = max(len(cell.components) for cell in cells) * levels * outputs
     if parts * replications > MAX_CONTRIBUTIONS:
         raise document.error(
@@ -156,13 +204,30 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
                 f"a replication of {n:,} samples with {each:,} values each is over the limit of "
                 f"{MAX_KEPT_VALUES:,} values. Lower n or max_n, and raise replications.",
             )
-    targets = parts + outputs * sum(len(at) or 1 for at in asked.values())
+    if any(cell.inputs.groupings for cell in distinct):
+        parts = max(map(_labels_stored, distinct)) * levels * outputs
+    deals = max(len(cell.inputs.candidates) for cell in distinct)
+    increments = deals * len(asked.get("incremental_shortfall", ()))
+    if increments * replications > MAX_CONTRIBUTIONS:
+        raise document.error(
+            ["measures", "incremental_shortfall"],
+            f"{increments:,} increments x {replications:,} replications are over the limit of "
+            f"{MAX_CONTRIBUTIONS:,}. Split the candidates.",
+        )
+    drivers = max(cell.findings.drivers for cell in cells) * len(asked.get("tail_scenario", ()))
+    targets = parts + increments + outputs * drivers
+    targets += outputs * sum(len(at) or 1 for at in asked.values())
     if len(cells) * targets * replications > MAX_RESULTS:
         raise document.error(
             [],
             f"{len(cells):,} cells x {targets:,} estimates x {replications:,} replications are "
             f"over the limit of {MAX_RESULTS:,} results. Split the study.",
         )
+
+
+def _labels_stored(cell: Cell) -> int:
+    groupings = cell.inputs.groupings.values()
+    return sum(len(set(labels)) for labels in groupings) or len(cell.components)
 
 
 def _tried_out_by_scenario(document: Document, cells: list[Cell], names: list[str]) -> list[Cell]:
@@ -206,6 +271,8 @@ def _names_in_results(cells: list[Cell], scenarios: Axis | None) -> list[str]:
     asked = cells[0].settings.measures.asked
     names = [*asked, *["attachment", "limit"] * ("layer" in asked)]
     names += [SCENARIO, "own_pilot", "change"] * bool(scenarios)
+    names += ["candidate"] * ("incremental_shortfall" in asked)
+    names += ["driver"] * ("tail_scenario" in asked)
     if cells[0].settings.simulation.keep == "samples":
         names += ["sample", "weight", "loss", "driver", "driver_value"]
     return names + ["output"] * any(cell.findings.outputs for cell in cells)

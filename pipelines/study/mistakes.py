@@ -17,7 +17,10 @@ _OBJECTS = {
 
 
 def explain(
-    error: ValidationError, schema: type[BaseModel], swept: Collection[str] = ()
+    error: ValidationError,
+    schema: type[BaseModel],
+    swept: Collection[str] = (),
+    can_sweep: bool = True,
 ) -> tuple[tuple[str, ...], str]:
     """The keys that lead to the first mistake, and its cause."""
     # A wrong kind makes the other keys unknown, and a misspelt key makes a needed one missing.
@@ -49,14 +52,14 @@ def explain(
         wanted = next(text for kind, text in _OBJECTS.items() if kind in kinds)
         return keys, f"{_shown(value)} should be {'a number, ' * (float in kinds)}{wanted}."
     cause = f"{finding['msg'].replace('Input', _shown(value), 1).replace('a valid', 'a')}."
-    if isinstance(value, list):
+    if isinstance(value, list) and can_sweep:
         cause += f' To try several values, put "{".".join(keys)}" under [sweep].'
     return keys, cause.replace("a integer", "a whole number")
 
 
 def not_one_of(value: Any, choices: Collection[str]) -> str:
     listed = ", ".join(f'"{choice}"' for choice in choices)
-    return f"{_shown(value)} is not one of {listed}.{_guess(str(value), choices)}"
+    return f"{_shown(value)} is not one of {listed}.{guess(str(value), choices)}"
 
 
 def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]], swept: bool) -> str:
@@ -67,11 +70,11 @@ def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]], swep
             return f'a swept key goes by its full name, "{".".join((*homes[0], keys[-1]))}".'
         where = f"under [{'.'.join(homes[0])}]" if homes[0] else "at the top, before any [section]"
         return f"this key belongs {where}."
-    guess = _guess(keys[-1], siblings) or f" The keys here are {', '.join(siblings)}."
-    return f"unknown key.{guess}"
+    hint = guess(keys[-1], siblings) or f" The keys here are {', '.join(siblings)}."
+    return f"unknown key.{hint}"
 
 
-def _guess(word: str, choices: Collection[str]) -> str:
+def guess(word: str, choices: Collection[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     return f' Did you mean "{nearest[0]}"?' if nearest else ""
 

@@ -2,12 +2,18 @@
 
 from typing import Any
 
+from pydantic import ValidationError
+
 from ..store.contents import SCENARIO
+from .book_changes import BookChanges
 from .document import Document
+from .mistakes import explain, guess
 from .sweep import Axis, Changes, flatten
 
 BASE = "base"
 _KEY = "scenarios"
+BOOK = "book"
+"""The key under which a scenario's changes hold its `BookChanges`."""
 
 
 def read_scenarios(document: Document) -> Axis | None:
@@ -29,6 +35,8 @@ def read_scenarios(document: Document) -> Axis | None:
 
 
 def _changes(document: Document, name: str, table: dict[str, Any]) -> Changes:
+    book = _book_changes(document, name, table)
+    table = {key: value for key, value in table.items() if not _is_for_a_book(key)}
     # A table with a kind or a family is a whole model or copula, not some keys of the base's.
     pairs = flatten(table, is_leaf=lambda inner: "kind" in inner or "family" in inner)
     changes = {key: value for key, value in pairs if key != "name"}
@@ -38,9 +46,31 @@ def _changes(document: Document, name: str, table: dict[str, Any]) -> Changes:
             cause = "a scenario shares these with its base. To vary them, use [sweep]."
         elif section != "model":
             cause = f'a setting goes by its full name, as in "model.{key}".'
+            cause += guess(section, BookChanges.model_fields)
         else:
             continue
         raise document.error([_KEY, key], f'in the scenario "{name}": {cause}')
+    if not book.is_empty:
+        changes[BOOK] = book
     if not changes:
         raise document.error([_KEY], f'"{name}" changes nothing. Set a key of the model in it.')
     return changes
+
+
+def _book_changes(document: Document, name: str, table: dict[str, Any]) -> BookChanges:
+    given = {key: value for key, value in table.items() if key in BookChanges.model_fields}
+    for key, value in table.items():
+        first, dot, rest = key.partition(".")
+        if dot and _is_for_a_book(key):  # as in "scale.pd" = 2
+            if not isinstance(inner := given.get(first, {}), dict) or rest in inner:
+                raise document.error([_KEY, key], f'the scenario "{name}" has this twice.')
+            given[first] = inner | {rest: value}
+    try:
+        return BookChanges.model_validate(given)
+    except ValidationError as error:
+        keys, cause = explain(error, BookChanges, can_sweep=False)
+        raise document.error([_KEY, *keys], f'in the scenario "{name}": {cause}') from None
+
+
+def _is_for_a_book(key: str) -> bool:
+    return key.partition(".")[0] in BookChanges.model_fields

@@ -28,6 +28,7 @@ _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolera
 _TAKEN |= {"tail_probability", "stop_loss", "value_at_risk", "expected_shortfall", "expected_loss"}
 _TAKEN |= {"shortfall_contribution", "pilot_seconds"}
 _TAKEN |= {"measure", "at", "value", "stderr", "low", "high", "flags"}  # of rows too
+_OF_CELLS = {"estimator_used", "estimator_reason", "cpu_seconds", "data_notes"}
 
 
 class _NamedValues(list[Any]):
@@ -82,6 +83,11 @@ def read_axes(document: Document, taken: Collection[str] = ()) -> list[Axis]:
     if cases:
         axes.append(Axis("case", {"case": titles}, cases, {key: names[key] for key in in_cases}))
     return axes
+
+
+def is_reserved(name: str) -> bool:
+    """Whether the results of any study may have a dimension or a variable of this name."""
+    return name in _TAKEN | _OF_CELLS or name.startswith("pilot_")
 
 
 def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
