@@ -19,7 +19,7 @@ from .correlations import MatrixOptions
 from .deals import read_deals
 from .dependence import Dependence, DependenceKeys, asset_correlations, factor_root, loadings_for
 from .identity import distinct, hashes, in_order_of_appearance
-from .loans import BookKeys, Loans, LoanTable, read_loans
+from .loans import BookKeys, LoanArrays, LoanTable, read_loans
 from .names import first_spellings
 from .paths import TableSource
 from .ratings import RatingScale, read_scale
@@ -79,7 +79,7 @@ def read_book(
     `independent` sets aside whatever dependence is given, so one study can sweep over copulas.
     Calls that share `opened` parse each file once.
     """
-    files = _Files({} if opened is None else opened, columns or {}, dialect)
+    files = _BookFiles({} if opened is None else opened, columns or {}, dialect)
     dependence = DependenceKeys(sector, asset_correlation, factor_correlation, matrix_options)
     scale = None if pd_scale is None else files.scale(pd_scale)
     keys = BookKeys(files.columns, ignore, dependence, independent, lgd_sd, lgd_k, scale, group_by)
@@ -87,7 +87,7 @@ def read_book(
     added = [] if add is None else [files.deals(add, book, are_candidates=False)]
     offered = [] if candidates is None else [files.deals(candidates, book, are_candidates=True)]
     tables, notes = [book, *added, *offered], [*book.notes, *book.dependence.notes]
-    loans, rows = Loans.joined([table.loans for table in tables]), _dependence_of(tables)
+    loans, rows = LoanArrays.joined([table.loans for table in tables]), _dependence_of(tables)
     in_book = np.arange(len(loans.pd)) < sum(map(len, [book, *added]))
 
     root = None
@@ -147,7 +147,7 @@ def read_book(
 
 
 @dataclass(frozen=True)
-class _Files:
+class _BookFiles:
     """Reads what is not among those `opened` yet."""
 
     opened: dict[Hashable, Any]
@@ -207,7 +207,7 @@ def _dependence_of(tables: Sequence[LoanTable]) -> Dependence:
     )
 
 
-def _without(loans: Loans, removed: Mask, in_book: Mask) -> Loans:
+def _without(loans: LoanArrays, removed: Mask, in_book: Mask) -> LoanArrays:
     """A removed loan leaves its obligor and its id, which an added one may then take."""
     if not removed.any() or not (in_book & ~removed).any():
         which = "every" if removed.any() else "no"
@@ -219,7 +219,7 @@ def _without(loans: Loans, removed: Mask, in_book: Mask) -> Loans:
     return replace(loans, owners=owners, identity=identity, exposure=exposure)
 
 
-def _sized(loans: Loans, rows: Mask | slice = slice(None)) -> str:
+def _sized(loans: LoanArrays, rows: Mask | slice = slice(None)) -> str:
     exposure = loans.exposure[rows] @ loans.count[rows]
     return f"{counted(len(loans.pd[rows]), 'loan')}, with an exposure of {exposure:,.13g}"
 
@@ -236,7 +236,7 @@ def _refuse_taken_ids(deals: LoanTable, taken: set[str]) -> None:
 
 
 def _refuse_split_obligors(
-    tables: Sequence[LoanTable], loans: Loans, obligor: NDArray[np.int64], loadings: Matrix
+    tables: Sequence[LoanTable], loans: LoanArrays, obligor: NDArray[np.int64], loadings: Matrix
 ) -> None:
     for what, values in {"pd": loans.pd, "count": loans.count, "dependence": loadings}.items():
         if not (wrong := differs_within(obligor, values)).any():

@@ -42,7 +42,7 @@ class BookKeys:
 
 
 @dataclass(frozen=True)
-class Loans:
+class LoanArrays:
     """An item for each row."""
 
     ids: Texts
@@ -62,7 +62,7 @@ class Loans:
     maturity: Vector
 
     @classmethod
-    def joined(cls, parts: Sequence["Loans"]) -> "Loans":
+    def joined(cls, parts: Sequence["LoanArrays"]) -> "LoanArrays":
         names = [each.name for each in fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
@@ -73,7 +73,7 @@ class LoanTable:
     keys: BookKeys
     roles: Roles
     """With the columns that name the loans and obligors, even if they label no component."""
-    loans: Loans
+    loans: LoanArrays
     dependence: Dependence
     groups: Sequence[Sequence[str]] = ()
     """The labels in each column of `group_by`."""
@@ -183,10 +183,10 @@ def loans_of(
     owners: Sequence[str],
     labels: Sequence[str],
     numbers: Mapping[str, Vector],
-) -> Loans:
+) -> LoanArrays:
     identity = np.column_stack([hashes(owners), hashes(ids)])
     texts = [np.array(each, dtype=object) for each in (ids, names, owners, labels)]
-    return Loans(texts[0], texts[1], texts[2], texts[3], identity, **numbers)
+    return LoanArrays(texts[0], texts[1], texts[2], texts[3], identity, **numbers)
 
 
 def with_maturity(rows: LoanTable) -> tuple[LoanTable, list[str]]:

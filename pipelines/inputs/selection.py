@@ -29,9 +29,9 @@ def choose(tables: Sequence[LoanTable], where: Where, key: str) -> tuple[Mask, l
             cells += column or [""] * len(table)
             if column is None:
                 notes.append(f'{table.table.source}: no column "{name}", so {key} picks no row')
-        index, rows = _Index(cells), np.zeros(len(cells), dtype=np.bool_)
+        index, rows = _RowsByValue(cells), np.zeros(len(cells), dtype=np.bool_)
         is_rating = book.roles.rating is not None and book.column(name) == book.roles.rating
-        scale = _Index(book.keys.scale.ratings if is_rating and book.keys.scale else ())
+        scale = _RowsByValue(book.keys.scale.ratings if is_rating and book.keys.scale else ())
         for value in values:
             if not (found := index.rows(value)) and not scale.rows(value):
                 known = [cell for cell in dict.fromkeys(cells) if cell]
@@ -47,7 +47,11 @@ def choose(tables: Sequence[LoanTable], where: Where, key: str) -> tuple[Mask, l
 def named(book: LoanTable, names: Sequence[Value]) -> Mask:
     """The loans with these ids, and those of the obligors with these names."""
     ids, obligors = book.loans.ids.tolist(), book.loans.names.tolist()
-    by_id, by_name, chosen = _Index(ids), _Index(obligors), np.zeros(len(book), dtype=np.bool_)
+    by_id, by_name, chosen = (
+        _RowsByValue(ids),
+        _RowsByValue(obligors),
+        np.zeros(len(book), dtype=np.bool_),
+    )
     for name in names:
         loans, owned = by_id.rows(name), by_name.rows(name)
         if owned and book.roles.id is None:  # a name comes before a row number
@@ -73,7 +77,7 @@ def texts_in(rows: LoanTable, name: str) -> list[str] | None:
     return rows.loans.ids.tolist() if header_key(name) in ("id", "obligor") else None
 
 
-class _Index:
+class _RowsByValue:
     """The rows that have a value: a label however it is spelled, or a number."""
 
     def __init__(self, cells: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from ...estimators.models.credit.book import too_spread
 from ..errors import InputError
 from .identity import as_written
 from .lgd import sd_from_k
-from .loans import Loans, LoanTable
+from .loans import LoanArrays, LoanTable
 from .names import listing, positions
 from .ratings import own_scale
 from .selection import Where, choose
@@ -34,7 +34,7 @@ class Stressed:
     def __init__(
         self,
         tables: Sequence[LoanTable],
-        loans: Loans,
+        loans: LoanArrays,
         obligor: Indices,
         in_book: Mask,
         removed: Mask,
@@ -90,7 +90,7 @@ class Stressed:
             self.notes.append(f"{name} capped at 1: {self._counted(capped)}")
         return np.minimum(scaled, 1.0)
 
-    def _deviations(self, loans: Loans, lgd: Vector) -> Vector:
+    def _deviations(self, loans: LoanArrays, lgd: Vector) -> Vector:
         if (k := self._tables[0].keys.lgd_k) is not None:
             return sd_from_k(lgd, k)
         if not (wrong := too_spread(lgd, loans.lgd_sd)).any():

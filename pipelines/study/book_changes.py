@@ -50,7 +50,7 @@ def _factors(given: Any) -> dict[str, float]:
 Multiplier = Annotated[float, Field(ge=0, le=1e100)] | None
 
 
-class Scale(Section):
+class Multipliers(Section):
     pd: Multiplier = None
     lgd: Multiplier = None
     exposure: Multiplier = None
@@ -61,7 +61,7 @@ class BookChanges(Section):
     add: TableKey | None = None
     remove: Annotated[Any, PlainValidator(_removed)] = ()
     where: Annotated[dict[str, list[Value]], PlainValidator(_where)] = Field(default_factory=dict)
-    scale: Annotated[Scale, BeforeValidator(by_label)] = Scale()
+    scale: Annotated[Multipliers, BeforeValidator(by_label)] = Multipliers()
     notches: Annotated[Whole, Field(ge=-_MOST_NOTCHES, le=_MOST_NOTCHES)] | None = None
     factors: Annotated[dict[str, float], PlainValidator(_factors)] = Field(default_factory=dict)
 
