@@ -34,6 +34,9 @@ def simulate(
     var_contributions: Several = (),
     standalone: Several = (),
     per_target: bool = False,
+    capital_contributions: Several = (),
+    incremental_shortfall: Several = (),
+    tail_scenario: Several = (),
 ) -> Estimates:
     """Run a pilot and the replications. The numbers are those of a study with the same settings.
 
@@ -41,7 +44,8 @@ def simulate(
     answers those, and any others from the lowest of them up. `contributions` and
     `var_contributions` are the levels at which the ES and the VaR are to be allocated, and
     `standalone` those of each component's own VaR. `expected_loss` aims at the mean as well, for a
-    model that does not know its own.
+    model that does not know its own. `capital_contributions`, `incremental_shortfall` and
+    `tail_scenario` are the levels of those measures.
 
     `points` is a name as in a study, a class of point set, or a SciPy `QMCEngine`.
     """
@@ -63,6 +67,9 @@ def simulate(
             "economic_capital": economic_capital,
             "shortfall_contribution": contributions,
             "value_at_risk_contribution": var_contributions,
+            "capital_contribution": capital_contributions,
+            "incremental_shortfall": incremental_shortfall,
+            "tail_scenario": tail_scenario,
             "standalone_value_at_risk": standalone,
             "expected_loss": expected_loss,
             "standard_deviation": standard_deviation,

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..estimators.arrays import Array
 from ..estimators.description import html_table
 from ..estimators.measures import Asked, Estimate, Layer, LossEstimates
-from ..estimators.measures.reading import measure
+from ..estimators.measures.groupings import numerals
+from ..estimators.measures.reading import amounts_of, measure
 from ..estimators.measures.table import paired
 from .report.text import columns, in_digits, label
 
@@ -158,6 +159,18 @@ class Estimates:
         """The VaR less the mean."""
         return self._along("level", level, LossEstimates.economic_capital)
 
+    def basel_capital(self) -> Any:
+        """A book's capital by the Basel IRB formula. It comes with `economic_capital`."""
+        return self._by_output(LossEstimates.basel_capital)
+
+    def one_factor_capital(self, level: ArrayLike) -> Any:
+        """The capital of an infinitely granular book with one factor. Likewise."""
+        return self._along("level", level, LossEstimates.one_factor_capital)
+
+    def concentration_add_on(self, level: ArrayLike) -> Any:
+        """The economic capital less the one-factor capital."""
+        return self._along("level", level, LossEstimates.concentration_add_on)
+
     def shortfall_contribution(self, level: ArrayLike) -> Any:
         """Each component's part of the expected shortfall."""
         return self._by_component(level, LossEstimates.shortfall_contribution)
@@ -165,6 +178,18 @@ class Estimates:
     def value_at_risk_contribution(self, level: ArrayLike) -> Any:
         """E(component | L = VaR), smoothed over the losses near the VaR."""
         return self._by_component(level, LossEstimates.value_at_risk_contribution)
+
+    def capital_contribution(self, level: ArrayLike) -> Any:
+        """Each component's contribution to the VaR less its mean."""
+        return self._by_component(level, LossEstimates.capital_contribution)
+
+    def incremental_shortfall(self, level: ArrayLike) -> Any:
+        """What each candidate would add to the expected shortfall. They are numbered from 1."""
+        return self._numbered("candidate", level, LossEstimates.incremental_shortfall)
+
+    def tail_scenario(self, level: ArrayLike) -> Any:
+        """The mean of each factor or risk given L > VaR. They are numbered from 1."""
+        return self._numbered("driver", level, LossEstimates.tail_scenario)
 
     def standalone_value_at_risk(self, level: ArrayLike) -> Any:
         """Each component's own VaR."""
@@ -183,16 +208,20 @@ class Estimates:
 
     def to_xarray(self) -> "xr.Dataset":
         """What the simulation aimed at, as the results of a study have it."""
-        from .store.contents import Entry, Manifest, Outcome
+        from .store.contents import Entry, Labelling, Manifest, Outcome
         from .store.datasets import assemble
         from .store.layout import FORMAT
 
         n, replications, seconds, pilot_seconds = self._effort
-        measured = measure(list(self._losses.values()), self._asked)
+        measured = measure(losses := list(self._losses.values()), self._asked)
         about = self.estimator, self.reason, self.pilot, n, replications, seconds, measured
         outcome = Outcome(*about, pilot_seconds=pilot_seconds, outputs=self.outputs)
+        outcome = replace(outcome, amounts=amounts_of(losses, self._asked))
         cell = Entry("", "", "", (n,), replications)
         manifest = Manifest(FORMAT, "{}", {}, {}, {}, (cell,), (self.components,), (0,))
+        if kept := next((run.sections for _, run in losses[0].runs if run.sections), None):
+            names = Labelling({}, numerals(kept.drivers), numerals(kept.candidates))
+            manifest = replace(manifest, labellings=(names,), cell_labellings=(0,))
         return assemble(manifest, self._asked, [outcome])["results"].drop_attrs(deep=False)
 
     def __repr__(self) -> str:
@@ -222,5 +251,13 @@ class Estimates:
     ) -> Any:
         def labelled(loss: LossEstimates, x: float) -> EstimateSeries:
             return EstimateSeries.of("component", self.components, read(loss, x))
+
+        return self._along("level", level, labelled)
+
+    def _numbered(
+        self, by: str, level: ArrayLike, read: Callable[[LossEstimates, float], Sequence[Estimate]]
+    ) -> Any:
+        def labelled(loss: LossEstimates, x: float) -> EstimateSeries:
+            return EstimateSeries.of(by, numerals(len(each := read(loss, x))), each)
 
         return self._along("level", level, labelled)

@@ -11,6 +11,7 @@ from ..estimators.measures import MEASURES
 from ..estimators.measures.edges import sections_for
 from ..estimators.measures.reading import coordinates_of
 from ..estimators.measures.rows import REPLICATIONS
+from ..estimators.measures.table import CANDIDATE, COMPONENT, DRIVER
 from ..estimators.models import FactorDefaults
 from .errors import InputError
 from .report.text import in_bytes
@@ -28,8 +29,12 @@ def store_bytes(study: Study, cells: Sequence[Cell], integrated: bool = False) -
     """Of the datasets and of these cells, at their first n."""
     asked, has_scenarios = study.cells[0].settings.measures.asked, bool(study.scenarios)
     variables = 12 + len(study.axes) + (8 + 5 * has_scenarios) * len(asked)
+    added = sum(MEASURES[name].adds_up for name in asked) * max(
+        len(study.cells[0].inputs.groupings) - 1, 0
+    )
+    variables += (8 + 5 * has_scenarios) * added
     names = 25 * max(len(cell.components) for cell in study.cells)
-    size = _VARIABLE * variables + names * bool(study.cells[0].settings.targets.by_component)
+    size: float = _VARIABLE * variables + names * bool(study.cells[0].settings.targets.by_component)
     size += len(study.cells) * (200 + _estimates_bytes(study.cells[-1]))
     specs = (cell.inputs.fit_specs for cell in cells if cell.inputs.fit_specs)
     columns = {spec.key: spec for each in specs for spec in each.columns.values()}
@@ -75,10 +80,17 @@ def _estimates_bytes(cell: Cell) -> float:
     asked, rows = cell.settings.measures.asked, 0
     along = coordinates_of(asked)
     for about in map(MEASURES.__getitem__, asked):
-        parts = len(cell.components) if about.by_component else 1
-        rows += parts * len(along.get(about.along or "", [0]))
+        rows += _labels(cell, about.by) * len(along.get(about.along or "", [0]))
     columns = REPLICATIONS + cell.settings.simulation.replications
     return rows * (len(cell.findings.outputs) or 1) * columns * _NUMBER
+
+
+def _labels(cell: Cell, by: str) -> int:
+    """How many values a measure has at one argument."""
+    if by == COMPONENT:
+        groupings = cell.inputs.groupings.values()
+        return sum(len(set(labels)) for labels in groupings) or len(cell.components)
+    return {DRIVER: cell.findings.shown_drivers, CANDIDATE: cell.findings.candidates}.get(by, 1)
 
 
 def _bin_bytes(cell: Cell, bins: float, is_plain: bool) -> float:
@@ -93,8 +105,10 @@ def _bin_bytes(cell: Cell, bins: float, is_plain: bool) -> float:
 
 
 def _parts_bytes(cell: Cell, is_plain: bool) -> float:
-    """Of a replication's contributions, most of which are 0 in most sections."""
-    parts, levels = len(cell.components), len(cell.settings.targets.contributions)
+    """Of a replication's sums by section, most of which are 0 in most sections."""
+    targets, found = cell.settings.targets, cell.findings
+    parts = len(cell.components) * bool(targets.contributions)
+    parts, levels = parts + found.shown_drivers + found.candidates, len(targets.sectioned)
     if not (parts and levels):
         return 0
     filled = min(cell.settings.simulation.n**0.45 / 130, 1)

@@ -4,13 +4,14 @@ import itertools
 from importlib import metadata
 
 from .. import __version__
-from ..estimators.measures import by_component
+from ..estimators.measures import Grouping, by_component
+from ..estimators.measures.groupings import numerals
 from .inputs.given import as_shown
 from .printing import one_line
 from .records import plain, to_json
-from .store.contents import ONLY_OUTPUT, Labels, Manifest
+from .store.contents import ONLY_OUTPUT, Labelling, Labels, Manifest
 from .store.layout import FORMAT
-from .study import Study
+from .study import Cell, Study
 
 _RECORDED = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 
@@ -22,7 +23,11 @@ def manifest_of(study: Study) -> Manifest:
         for name, labels in axis.coordinates.items()
     }
     asked = study.cells[0].settings.measures.asked
-    names = [cell.components for cell in study.cells if by_component(asked)]
+    names = [
+        () if cell.inputs.groupings else cell.components
+        for cell in study.cells
+        if by_component(asked)
+    ]
     distinct_names = {id(each): each for each in names}  # a long list is hashed only once
     lists = list(dict.fromkeys(distinct_names.values()))
     places = {key: lists.index(each) for key, each in distinct_names.items()}
@@ -34,6 +39,7 @@ def manifest_of(study: Study) -> Manifest:
     distinct = dict.fromkeys(cell.inputs.notes for cell in study.cells)
     readings = {notes: number for number, notes in enumerate(distinct)}
     recorded = _RECORDED + study.packages
+    labellings, cell_labellings = _labellings(study.cells)
     return Manifest(
         tailsweep_format=FORMAT,
         study=to_json(as_shown(study.document.content)).decode(),
@@ -53,4 +59,30 @@ def manifest_of(study: Study) -> Manifest:
         outputs=tuple(dict.fromkeys(itertools.chain(*outputs))) if has_outputs else (),
         keep=study.cells[0].settings.simulation.keep,
         scenarios=study.scenarios,
+        labellings=labellings,
+        cell_labellings=cell_labellings,
+    )
+
+
+def _labellings(cells: list[Cell]) -> tuple[tuple[Labelling, ...], tuple[int, ...]]:
+    """The distinct ones and each cell's number among them, or nothing if all are empty."""
+    distinct: list[Labelling] = []
+    keys = [(c.inputs, c.findings.shown_drivers, c.findings.candidates) for c in cells]
+    numbers = {}
+    for key, cell in dict(zip(keys, cells, strict=True)).items():
+        if (own := _labelling(cell)) not in distinct:
+            distinct.append(own)
+        numbers[key] = distinct.index(own)
+    if distinct == [Labelling()]:
+        return (), ()
+    return tuple(distinct), tuple(numbers[key] for key in keys)
+
+
+def _labelling(cell: Cell) -> Labelling:
+    inputs, asked, found = cell.inputs, cell.settings.measures.asked, cell.findings
+    groupings = inputs.groupings if by_component(asked) else {}
+    return Labelling(
+        {name: Grouping.of(labels) for name, labels in groupings.items()},
+        inputs.drivers.labels(found.shown_drivers),
+        inputs.candidates[: found.candidates] or numerals(found.candidates),
     )

@@ -16,6 +16,9 @@ band            the error bars of the curve and of its integrals
 quantile        the VaR and its interval
 contributions   the allocation of the expected shortfall
 var_contributions  that of the VaR
+groupings       sums of components
+tail_scenario   the drivers' means beyond the VaR
+increments      what each candidate would add to the expected shortfall
 estimate        a value with its error, interval and flags
 estimates       the measures of one run's tails, and the tests that flag them
 loss            those of a loss with all its runs, and the ones that combine several estimates
@@ -27,6 +30,7 @@ change          the paired difference of two runs
 from .curve import Curve
 from .estimate import Estimate, Flag
 from .estimates import ESTIMATES_VERSION, TailEstimates
+from .groupings import Grouping
 from .loss import LossEstimates
 from .missed import MissedMass
 from .rounding import TAILS_VERSION
@@ -42,6 +46,7 @@ __all__ = [
     "Curve",
     "Estimate",
     "Flag",
+    "Grouping",
     "Layer",
     "LossEstimates",
     "MissedMass",

@@ -29,7 +29,7 @@ from .tail import Sections, Tail
 WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
 # The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
 # one is not drowned by the size of the rest.
-_LARGEST_MULTIPLE = 10
+LARGEST_MULTIPLE = 10
 
 
 def contributions(
@@ -72,7 +72,7 @@ def redivided(
     band: ConfidenceBand, components: Components, values: Vector, total: float
 ) -> tuple[Vector, Vector]:
     """What each component may lose and gain in the pseudo-sample. What one gains, others lose."""
-    more = np.minimum(components.most, _LARGEST_MULTIPLE * np.abs(values))
+    more = np.minimum(components.most, LARGEST_MULTIPLE * np.abs(values))
     more = more.clip(max=above_centre(band, total))
     more = np.minimum(more, more.sum() - more)
     return np.minimum(more, np.abs(values)), more
@@ -88,7 +88,7 @@ def allocated(
 ) -> tuple[Estimate, ...]:
     """From the uncertain parts by replication. One sample has this `share` in them."""
     values, certain, most = each.mean(axis=0), components.certain, components.most
-    granularities = (share * np.minimum(most, _LARGEST_MULTIPLE * np.abs(values))).tolist()
+    granularities = (share * np.minimum(most, LARGEST_MULTIPLE * np.abs(values))).tolist()
 
     def estimate(j: int) -> Estimate:
         bar = ErrorBar(bars.spread[j], bars.student, bars.below[j], bars.above[j])

@@ -114,6 +114,18 @@ class Curve:
         bounds = self.mass[j] * abs(excess - floor), self.mass[j] * abs(ceiling - excess)
         return Reading(whole + excess * self._mass[:, j], *bounds)
 
+    def exact_premiums(self, start: float, end: float) -> tuple[Vector, Matrix]:
+        """Rising losses x, and E(L - x)+ by replication and loss.
+
+        The first is `start`. The others are the edges and the bins' least losses up to `end`, which
+        include every atom that has a bin of its own.
+        """
+        losses = np.unique([*self.edges, *self.least])
+        losses = losses[(start < losses) & (losses <= end)]
+        bins = np.searchsorted(self.edges, losses, side="right") - 1
+        premiums = _from_the_top(self._moment)[:, bins] - losses * self.survivals[:, bins]
+        return np.append(start, losses), np.column_stack([self.stop_loss(start).values, premiums])
+
     def layer(self, start: float, end: float) -> Reading:
         """E min((L - start)+, end - start). The bins above it count by their mass alone."""
         if end == math.inf:

@@ -13,8 +13,10 @@ _BODY_BINS = 1024  # down to a hundredth of the rarest target, each with 1 to 2 
 _OUTER_BINS = 96  # from there to the pilot's last loss, and as many beyond it
 _LEVEL_BINS = 256  # around each VaR, so that a bin is well within its error
 _PILOT_BINS = 2048  # for a pilot, which does not know yet where the targets lie
-_PART_VALUES = 2**15  # sections x components for one level, which bounds a stored tail's size
+_PART_VALUES = 2**15  # sections x columns for one level, which bounds a stored tail's size
 _FEWEST_SECTIONS = 16  # however many components there are
+# A candidate may raise the VaR to this multiple of the ES, and so many cuts lie on the way there.
+_INCREMENT_REACH, _INCREMENT_CUTS = 1.6, 16
 
 
 def pilot_edges(support: Support, targets: Targets) -> Vector:
@@ -73,10 +75,10 @@ def design_edges(pilot: Curve, targets: Targets, floor: float = -np.inf) -> Vect
     return _finish(np.concatenate(parts), floor, support, targets)
 
 
-def design_cuts(pilot: Curve, edges: Vector, targets: Targets, components: int) -> Vector:
+def design_cuts(pilot: Curve, edges: Vector, targets: Targets, columns: int) -> Vector:
     """The edges at which sections begin: as close around each VaR as their number allows."""
-    count, picks = sections_for(components), []
-    for level in targets.contributions:
+    count, picks = sections_for(columns), []
+    for level in targets.sectioned:
         probability, factors = exceedance(level), np.array([8, 2, 0.5, 0.125])
         inner = _around(pilot, probability, count - len(factors), 3.0)
         if level in targets.var_contributions:  # for each window in which those are smoothed
@@ -85,12 +87,17 @@ def design_cuts(pilot: Curve, edges: Vector, targets: Targets, components: int) 
         upper = np.searchsorted(edges, np.sort(losses))
         # A bin that is asked for twice may be an atom, and becomes a section of its own.
         picks += [upper[0] - 1, *upper, *(upper[1:][np.diff(upper) == 0] - 1)]
+        if level in targets.increments:
+            var = pilot.quantile(probability)
+            reach = _INCREMENT_REACH * (var + pilot.stop_loss(var).mean / probability) - var
+            shares = np.linspace(0, 1, _INCREMENT_CUTS + 1) ** 1.5
+            picks += [*np.searchsorted(edges, var + reach * shares)]
     return np.unique(edges.take(picks, mode="clip"))
 
 
-def sections_for(components: int) -> int:
-    """For each level, at most."""
-    return int(np.clip(_PART_VALUES // components, _FEWEST_SECTIONS, _LEVEL_BINS))
+def sections_for(columns: int) -> int:
+    """Closely around each VaR, at most."""
+    return int(np.clip(_PART_VALUES // columns, _FEWEST_SECTIONS, _LEVEL_BINS))
 
 
 def _around(pilot: Curve, probability: float, count: int, reach: float) -> Vector:

@@ -46,7 +46,7 @@ _EXPLANATIONS = {
     Flag.PILOT: "the pilot's search failed, or this run misses a part of the event; raise n",
     Flag.EXTINCT: "in some branches all paths died, which adds no bias but much error; raise n",
     Flag.THINNED: "some branches grew too large and were thinned, which adds no bias",
-    Flag.OUTSIDE: "this may lie below the stored part of the tail",
+    Flag.OUTSIDE: "this may lie below the stored part of the tail, or beyond its sections",
     Flag.MEAN: "the samples fall short of a known mean, so they lack some rare, large losses",
     Flag.HEAVY: "the tail is so heavy that losses beyond the samples may matter more than shown",
     Flag.INFINITE: "a risk has no finite mean, or no finite variance where that is asked for",

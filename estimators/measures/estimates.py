@@ -7,19 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models import Accuracy, Moments, Support
+from ..models import Accuracy, Components, Moments, Support
 from ..numerics.error_bar import UNSEEN, ErrorBar, standard_error
 from .band import ConfidenceBand, TailEnd
 from .contributions import contributions
 from .curve import Curve, Reading
 from .estimate import ENOUGH_SAMPLES, ROUGH_ERROR, Estimate, Flag
+from .groupings import Grouping
+from .increments import increments
 from .missed import MissedMass
 from .quantile import quantile
 from .tail import Sections, Tail
+from .tail_scenario import tail_scenario
 from .targets import exceedance
 from .var_contributions import var_contributions
 
-ESTIMATES_VERSION = 5
+ESTIMATES_VERSION = 6
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
@@ -136,16 +139,32 @@ class TailEstimates:
         estimate = Estimate(value, stderr, low, high, each, *about)
         return estimate.clipped(self.support.low, self.support.high)
 
-    def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
+    def shortfall_contribution(
+        self, level: float, grouping: Grouping | None = None
+    ) -> tuple[Estimate, ...]:
         """Each component's part of the expected shortfall, by Euler's principle."""
         probability, shortfall = exceedance(level), self.expected_shortfall(level)
         losses = self._candidates(self.value_at_risk(level), probability)
-        return contributions(self.tails, self._sections, self._band, probability, losses, shortfall)
+        return contributions(*self._parts(grouping), self._band, probability, losses, shortfall)
 
-    def value_at_risk_contribution(self, level: float) -> tuple[Estimate, ...]:
+    def value_at_risk_contribution(
+        self, level: float, grouping: Grouping | None = None
+    ) -> tuple[Estimate, ...]:
         """E(component | L = VaR), smoothed over the losses near the VaR."""
         var, probability = self.value_at_risk(level), exceedance(level)
-        return var_contributions(self.tails, self._sections, self._band, probability, var)
+        return var_contributions(*self._parts(grouping), self._band, probability, var)
+
+    def tail_scenario(self, level: float) -> tuple[Estimate, ...]:
+        """E(driver | L > VaR)."""
+        tails, sections = self._block(1, "drivers", "the tail scenario")
+        var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+        return tail_scenario(tails, sections.cuts, self._band, var, shortfall)
+
+    def incremental_shortfall(self, level: float) -> tuple[Estimate, ...]:
+        """ES(L + C) - ES(L), for each candidate's loss C."""
+        tails, sections = self._block(2, "candidates", "the incremental shortfall")
+        var, shortfall = self.value_at_risk(level), self.expected_shortfall(level)
+        return increments(tails, sections.cuts, self._band, exceedance(level), var, shortfall)
 
     def expected_loss(self) -> Estimate:
         """E(L), which is exact where the model knows it."""
@@ -204,11 +223,22 @@ class TailEstimates:
         found = Estimate.within(rooted, root, each, reduction).carried_by(root / 2, effective)
         return found.flagged(*flags).clipped(0.0, most)
 
-    @property
-    def _sections(self) -> Sections:
-        if self.sections is None:
-            raise ValueError("The simulation kept no components. Ask it for contributions.")
-        return self.sections
+    def _parts(self, grouping: Grouping | None) -> tuple[list[Tail], Sections]:
+        """With the components alone, or their sums by group."""
+        tails, sections = self._block(0, "components", "contributions")
+        if grouping is None:
+            return tails, sections
+        own = sections.components
+        groups = Components(grouping.summed(own.certain), grouping.summed(own.most))
+        summed = [replace(tail, parts=grouping.summed(tail.parts)) for tail in tails]
+        return summed, Sections(sections.cuts, groups)
+
+    def _block(self, number: int, content: str, measure: str) -> tuple[list[Tail], Sections]:
+        """The tails with one of the three blocks of their `parts`."""
+        if self.sections is None or not (widths := self.sections.widths)[number]:
+            raise ValueError(f"The simulation kept no {content}. Ask it for {measure}.")
+        columns = slice(sum(widths[:number]), sum(widths[: number + 1]))
+        return [replace(tail, parts=tail.parts[:, columns]) for tail in self.tails], self.sections
 
     @cached_property
     def curve(self) -> Curve:

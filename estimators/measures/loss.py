@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..arrays import Vector
+from ..models.known import Figures
 from .estimate import Estimate, Flag, difference
 from .estimates import TailEstimates
+from .groupings import Grouping
 from .targets import Layer, Targets
 
 
@@ -24,6 +26,7 @@ class LossEstimates:
     """By level and component, the VaRs that the model knows, and NaN for the others."""
     components: Mapping[int, TailEstimates] = field(default_factory=dict)
     """The runs of those others."""
+    figures: Figures = field(default_factory=Figures)
 
     def tail_probability(self, threshold: float) -> Estimate:
         return self._at_loss(threshold, Targets(thresholds=_finite(threshold))).tail_probability(
@@ -48,11 +51,49 @@ class LossEstimates:
         """The VaR less the mean."""
         return difference([self.value_at_risk(level)], self.expected_loss())
 
-    def shortfall_contribution(self, level: float) -> tuple[Estimate, ...]:
-        return self._allocating(level).shortfall_contribution(level)
+    def basel_capital(self) -> Estimate:
+        if self.figures.basel_capital is None:
+            raise ValueError("The formulas come with the economic capital of a book. Ask for that.")
+        return Estimate.exact(self.figures.basel_capital, len(self.runs[0][1].tails))
 
-    def value_at_risk_contribution(self, level: float) -> tuple[Estimate, ...]:
-        return self._allocating(level).value_at_risk_contribution(level)
+    def one_factor_capital(self, level: float) -> Estimate:
+        """NaN at a level that the pilot did not aim at."""
+        known = dict(zip(self.figures.levels, self.figures.one_factor_capital, strict=True))
+        return Estimate.exact(known.get(level, math.nan), len(self.basel_capital().replications))
+
+    def concentration_add_on(self, level: float) -> Estimate:
+        """The economic capital less that of the one-factor limit."""
+        if math.isnan((limit := self.one_factor_capital(level)).value):
+            return limit
+        return self.economic_capital(level).shifted(-limit.value)
+
+    def shortfall_contribution(
+        self, level: float, grouping: Grouping | None = None
+    ) -> tuple[Estimate, ...]:
+        return self._allocating(level).shortfall_contribution(level, grouping)
+
+    def value_at_risk_contribution(
+        self, level: float, grouping: Grouping | None = None
+    ) -> tuple[Estimate, ...]:
+        return self._allocating(level).value_at_risk_contribution(level, grouping)
+
+    def capital_contribution(
+        self, level: float, grouping: Grouping | None = None
+    ) -> tuple[Estimate, ...]:
+        """The contribution to the VaR less the component's mean."""
+        if (means := self.figures.means) is None:
+            raise ValueError(
+                "The simulation kept no means of components. Ask it for their capital."
+            )
+        means = grouping.summed(means) if grouping else means
+        parts = zip(self.value_at_risk_contribution(level, grouping), means.tolist(), strict=True)
+        return tuple(part.shifted(-mean) for part, mean in parts)
+
+    def tail_scenario(self, level: float) -> tuple[Estimate, ...]:
+        return self._allocating(level).tail_scenario(level)
+
+    def incremental_shortfall(self, level: float) -> tuple[Estimate, ...]:
+        return self._allocating(level).incremental_shortfall(level)
 
     def standalone_value_at_risk(self, level: float) -> tuple[Estimate, ...]:
         """Each component's own VaR."""

@@ -1,14 +1,17 @@
 """All the measures that a study asks for, read from its runs."""
 
-import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..arrays import Matrix
+from ..arrays import Matrix, Vector
 from .estimate import Estimate
+from .groupings import Grouping
 from .loss import LossEstimates
 from .rows import as_rows
-from .table import MEASURES, Asked
+from .table import COMPONENT, MEASURES, Asked, variable_of
+
+Groupings = Mapping[str, Grouping]
 
 
 def coordinates_of(asked: Asked) -> dict[str, list[Any]]:
@@ -21,24 +24,59 @@ def coordinates_of(asked: Asked) -> dict[str, list[Any]]:
 
 
 def measure(
-    outputs: Sequence[LossEstimates], asked: Asked, rtol: float | None = None
+    outputs: Sequence[LossEstimates],
+    asked: Asked,
+    rtol: float | None = None,
+    groupings: Groupings | None = None,
 ) -> dict[str, Matrix]:
-    """By measure, rows by output, coordinate and component.
+    """By variable, rows by output, coordinate and label. `groupings` take the components' place.
 
     `rtol` applies where the measure itself was asked for.
     """
-    coordinates = coordinates_of(asked)
-    measured: dict[str, list[Estimate]] = {name: [] for name in asked}
-    for loss, (name, arguments) in itertools.product(outputs, asked.items()):
-        read, about = getattr(loss, name), MEASURES[name]
-        if about.along is None:
-            measured[name].append(read().held_to(rtol))
-            continue
-        for x in coordinates[about.along]:
-            each = read(x) if about.by_component else (read(x),)
-            # A part is held to the average one at least, and a difference of VaRs to the VaR, or
-            # tiny ones would never do.
-            whole = [loss.value_at_risk(x)] if name == "diversification" else each
-            size = abs(sum(estimate.value for estimate in whole)) / len(whole)
-            measured[name] += [e.held_to(rtol if x in arguments else None, size) for e in each]
+    coordinates, measured = coordinates_of(asked), defaultdict[str, list[Estimate]](list)
+    for loss in outputs:
+        for name, about in MEASURES.items():
+            has_formula = about.follows in asked and loss.figures.basel_capital is not None
+            if name not in asked and not has_formula:
+                continue
+            if about.along is None:
+                measured[name].append(getattr(loss, name)().held_to(rtol))
+                continue
+            grouped = groupings if groupings and about.adds_up else {"": None}
+            for key, grouping in grouped.items():
+                for x in coordinates[about.along]:
+                    own = rtol if x in asked.get(name, ()) else None
+                    measured[variable_of(name, key)] += _read(loss, name, x, grouping, own)
     return {name: as_rows(found) for name, found in measured.items()}
+
+
+def amounts_of(
+    outputs: Sequence[LossEstimates], asked: Asked, groupings: Groupings | None = None
+) -> dict[str, Vector]:
+    """By variable, a book's exposures and expected losses, which go beside its contributions."""
+    figures = outputs[0].figures
+    if figures.exposures is None or figures.means is None:
+        return {}
+    if not any(MEASURES[name].adds_up for name in asked):
+        return {}
+    amounts = {"exposure": figures.exposures, "expected_loss": figures.means}
+    if not groupings:
+        return {variable_of(name, COMPONENT): values for name, values in amounts.items()}
+    return {
+        variable_of(name, key): grouping.summed(values)
+        for key, grouping in groupings.items()
+        for name, values in amounts.items()
+    }
+
+
+def _read(
+    loss: LossEstimates, name: str, x: Any, grouping: Grouping | None, rtol: float | None
+) -> list[Estimate]:
+    about, found = MEASURES[name], getattr(loss, name)(*((x, grouping) if grouping else (x,)))
+    each = found if about.by else (found,)
+    # A part is held to the average one at least, and a difference of VaRs to the VaR, or tiny ones
+    # would never do.
+    whole = [loss.value_at_risk(x)] if name == "diversification" else each
+    sizes = (e.value if about.by == COMPONENT else abs(e.value) for e in whole)
+    size = abs(sum(sizes)) / len(whole)
+    return [estimate.held_to(rtol, size) for estimate in each]

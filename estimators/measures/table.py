@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from .targets import Layer, Targets
 
+COMPONENT, DRIVER, CANDIDATE = "component", "driver", "candidate"
+_BY = "_by_"
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -16,9 +19,17 @@ class Measure:
     """The name of its argument, which is a dimension of the results."""
     title: str
     """With the places {at} and {component}."""
-    by_component: bool = False
+    by: str = ""
+    """The dimension along which it has a value for each of the model's labels."""
     note: str = ""
     """What a reader must be told with it."""
+    adds_up: bool = False
+    """Whether a group of components has the sum of their values."""
+    follows: str = ""
+    """The measure with which it comes unasked, from a model that has a formula for it."""
+
+
+_SMOOTHED = "Contributions to VaR are smoothed over losses near it, unless it is a large atom."
 
 
 MEASURES = {
@@ -28,15 +39,22 @@ MEASURES = {
     "value_at_risk": Measure("level", "VaR {at}"),
     "expected_shortfall": Measure("level", "ES {at}"),
     "economic_capital": Measure("level", "economic capital {at}"),
-    "shortfall_contribution": Measure("level", "ES {at} from {component}", by_component=True),
-    "value_at_risk_contribution": Measure(
-        "level",
-        "VaR {at} from {component}",
-        by_component=True,
-        note="Contributions to VaR are smoothed over losses near it, unless it is a large atom.",
+    "one_factor_capital": Measure("level", "one-factor capital {at}", follows="economic_capital"),
+    "concentration_add_on": Measure(
+        "level", "concentration add-on {at}", follows="economic_capital"
     ),
-    "standalone_value_at_risk": Measure("level", "VaR {at} of {component} alone", True),
+    "basel_capital": Measure(None, "Basel IRB capital", follows="economic_capital"),
+    "shortfall_contribution": Measure("level", "ES {at} from {component}", COMPONENT, adds_up=True),
+    "value_at_risk_contribution": Measure(
+        "level", "VaR {at} from {component}", COMPONENT, _SMOOTHED, adds_up=True
+    ),
+    "capital_contribution": Measure(
+        "level", "capital {at} from {component}", COMPONENT, _SMOOTHED, adds_up=True
+    ),
+    "standalone_value_at_risk": Measure("level", "VaR {at} of {component} alone", COMPONENT),
     "diversification": Measure("level", "diversification {at}"),
+    "incremental_shortfall": Measure("level", "ES {at} added by {component}", CANDIDATE),
+    "tail_scenario": Measure("level", "mean of {component} beyond VaR {at}", DRIVER),
     "expected_loss": Measure(None, "E(L)"),
     "standard_deviation": Measure(None, "standard deviation"),
 }
@@ -51,6 +69,8 @@ def request(given: Mapping[str, Any]) -> Asked:
     given = {**given, "diversification": given.get("standalone_value_at_risk", ())}
     asked: dict[str, tuple[Any, ...]] = {}
     for name, measure in MEASURES.items():
+        if measure.follows:
+            continue
         if measure.along is None:
             asked |= {name: ()} if given.get(name) else {}
         elif arguments := _arguments(measure, given.get(name, ())):
@@ -67,21 +87,37 @@ def targets_of(asked: Asked, knows_mean: bool = False) -> Targets:
     def arguments(*names: str) -> tuple[Any, ...]:
         return tuple(x for name in names for x in asked.get(name, ()))
 
+    needs_mean = asked.keys() & {"expected_loss", "economic_capital"}
     return Targets(
         thresholds=arguments("tail_probability"),
         deductibles=arguments("stop_loss"),
         levels=arguments("value_at_risk", "expected_shortfall", "economic_capital"),
         contributions=arguments("shortfall_contribution"),
-        mean=not knows_mean and ("expected_loss" in asked or "economic_capital" in asked),
+        mean=not knows_mean and bool(needs_mean),
         variance="standard_deviation" in asked,
         layers=arguments("layer"),
         var_contributions=arguments("value_at_risk_contribution"),
         standalone=arguments("standalone_value_at_risk", "diversification"),
+        capital_contributions=arguments("capital_contribution"),
+        tail_scenarios=arguments("tail_scenario"),
+        increments=arguments("incremental_shortfall"),
+        capital="economic_capital" in asked,
     )
 
 
 def by_component(asked: Asked) -> list[str]:
-    return [name for name in asked if MEASURES[name].by_component]
+    return [name for name in asked if MEASURES[name].by == COMPONENT]
+
+
+def variable_of(name: str, grouping: str) -> str:
+    """Its name in the results."""
+    return name + _BY + grouping if grouping else name
+
+
+def parts_of_name(variable: str) -> tuple[str, str]:
+    """The inverse: the measure, and the dimension of its labels if it has one."""
+    name, _, grouping = variable.partition(_BY)
+    return name, grouping or MEASURES[name].by
 
 
 def _arguments(measure: Measure, given: Any) -> tuple[Any, ...]:

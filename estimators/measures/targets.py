@@ -51,11 +51,20 @@ class Targets:
     """Levels at which each component's own VaR is wanted."""
     whole_curve: bool = True
     """Whether other points may be read later. If not, the bins are fine only at the targets."""
+    capital_contributions: tuple[float, ...] = ()
+    """Those of the `var_contributions` for which the components' means are wanted."""
+    tail_scenarios: tuple[float, ...] = ()
+    """Levels beyond which the drivers' means are wanted."""
+    increments: tuple[float, ...] = ()
+    """Levels at which each candidate's addition to the ES is wanted."""
+    capital: bool = False
+    """Whether the capital is also wanted by formula, of a model that has one."""
 
     def __post_init__(self) -> None:
         own = vars(self)
+        own["var_contributions"] = (*self.var_contributions, *self.capital_contributions)
         own["contributions"] = (*self.contributions, *self.var_contributions)
-        own["levels"] = (*self.levels, *self.contributions, *self.standalone)
+        own["levels"] = (*self.levels, *self.sectioned, *self.standalone)
         for name in _NUMBERS:
             own[name] = tuple(sorted(set(map(float, own[name]))))
         own["layers"] = tuple(sorted(set(map(Layer.of, self.layers))))
@@ -77,6 +86,11 @@ class Targets:
     @property
     def by_component(self) -> bool:
         return bool(self.contributions or self.standalone)
+
+    @property
+    def sectioned(self) -> tuple[float, ...]:
+        """The levels around whose VaRs a tail has sections."""
+        return tuple(sorted({*self.contributions, *self.tail_scenarios, *self.increments}))
 
     def for_loss(self, known: Known) -> "Targets":
         """As a pilot takes them, with layers that are cut to the range of the loss.
@@ -100,10 +114,16 @@ class Targets:
         )
 
     def one_by_one(self) -> list["Targets"]:
-        """A VaR, its ES and their contributions are one target, and so are mean and variance."""
+        """A VaR, its ES and their contributions are one target, and so are mean and variance.
+
+        Stacked tails share their columns, so all levels that have sections have the same sums.
+        """
 
         def at(level: float, levels: tuple[float, ...]) -> tuple[float, ...]:
             return (level,) * (level in levels)
+
+        def if_any(level: float, levels: tuple[float, ...]) -> tuple[float, ...]:
+            return at(level, self.sectioned) if levels else ()
 
         each = [Targets(mean=self.mean, variance=self.variance)] * (self.mean or self.variance)
         each += [Targets(thresholds=(x,)) for x in self.thresholds]
@@ -112,7 +132,9 @@ class Targets:
         each += [
             Targets(
                 levels=(level,),
-                contributions=at(level, self.contributions),
+                contributions=if_any(level, self.contributions),
+                tail_scenarios=if_any(level, self.tail_scenarios),
+                increments=if_any(level, self.increments),
                 var_contributions=at(level, self.var_contributions),
             )
             for level in self.levels
@@ -120,7 +142,17 @@ class Targets:
         return each or [self]
 
 
-_NUMBERS = "thresholds", "deductibles", "levels", "contributions", "var_contributions", "standalone"
+_NUMBERS = (
+    "thresholds",
+    "deductibles",
+    "levels",
+    "contributions",
+    "var_contributions",
+    "standalone",
+    "capital_contributions",
+    "tail_scenarios",
+    "increments",
+)
 
 
 def exceedance(level: float) -> float:

@@ -9,6 +9,7 @@ A general method, which needs no more of a model than its loss or its copula, is
 structure: `credit` with `chan_kroese`, `splitting` and `separation`.
 
     runs        all the runs that a model's targets take
+    figures     what a model knows exactly beside them
     own         a user's estimator, as a general method
     auto        the pilot run, and the choice among the estimators
     method      what the pipeline knows of one

@@ -16,9 +16,10 @@ from ..measures import Curve, Tail, Targets
 from ..models import Additive, FactorDefaults, LossModel
 from ..points import Draws
 from . import calibration
-from .credit import ModeSearch
+from .credit import MixturePlan, ModeSearch
 from .criterion import Assessment
 from .estimands import Estimands, binned, scales_of
+from .figures import component_means
 from .method import Method, check_options
 from .own import Estimator, method_of
 from .pilot import PILOT_SAMPLES, PilotSample, explore
@@ -55,6 +56,7 @@ def check_fit(
             "This loss is not a sum of components, so it has no contributions and no standalone "
             "VaRs. A function of your own can return its parts, if components names them."
         )
+    _check_sums(estimator, model, targets)
     if not isinstance(estimator, str):
         return check_options(options, method_of(estimator).options)
     check_options(options, options_of(estimator))
@@ -66,6 +68,32 @@ def check_fit(
     if estimator != AUTO and (check := METHODS[estimator].check):
         check(model, options)
     return None
+
+
+def _check_sums(estimator: str | Estimator, model: LossModel, targets: Targets) -> None:
+    """Of the measures that go by component, driver or candidate."""
+    if targets.capital_contributions and any(component_means(x) is None for x in model.each_output):
+        raise ValueError(
+            "capital_contribution needs the exact, finite mean of each component, which this model "
+            "does not know. Ask for value_at_risk_contribution instead."
+        )
+    if targets.tail_scenarios and not model.driver_count:
+        raise ValueError("This model has no factors or risks, so it has no tail_scenario.")
+    if not targets.increments:
+        return
+    if not model.candidates:
+        raise ValueError(
+            "incremental_shortfall needs deals to price. Give a credit book its candidates."
+        )
+    able = [name for name, method in METHODS.items() if _gives_increments(method)]
+    if estimator not in (AUTO, *able):
+        raise ValueError(
+            f"incremental_shortfall needs one of the estimators {AUTO}, {', '.join(able)}."
+        )
+
+
+def _gives_increments(method: Method) -> bool:
+    return issubclass(method.plan, MixturePlan)
 
 
 def run_pilot(
@@ -85,6 +113,8 @@ def run_pilot(
         plan = METHODS["plain"].calibrate(model, targets, seed, **options)
         return Choice("plain", plan, "every answer is known exactly")
     methods = {key: each for key, each in METHODS.items() if each.is_tried_on(model)}
+    if targets.increments:
+        methods = {key: each for key, each in methods.items() if _gives_increments(each)}
     if len(methods) == 1:
         name, method = methods.popitem()
         plan = method.calibrate(model, targets, seed, **options)
@@ -124,11 +154,12 @@ def _among_credit(
 
     Plain sampling is assessed on the first one's trial, which is a weighted sample of the loss.
     """
-    search, plain = ModeSearch(model, seed), methods.pop("plain")
+    search, plain = ModeSearch(model, seed), methods.pop("plain", None)
     plans = {
         key: m.calibrate(model, targets, seed, search, **options) for key, m in methods.items()
     }
-    plans["plain"] = plain.calibrate(model, targets, seed, **options)
+    if plain:
+        plans["plain"] = plain.calibrate(model, targets, seed, **options)
     streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
     calls = [(name, plan, draws) for draws in streams for name, plan in plans.items()]
     tails = spreading.each(_simulated, model, calls)
@@ -137,8 +168,9 @@ def _among_credit(
     estimands = Estimands.of(targets, model, losses, masses)
     scales = scales_of(payoffs := estimands.payoffs(losses), masses)
     found = {name: Assessment.declared(plans[name].missed, estimands) for name in methods}
-    found["plain"] = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
-    plans["plain"] = replace(plans["plain"], missed=found["plain"].missed_mass(estimands))
+    if plain:
+        found["plain"] = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
+        plans["plain"] = replace(plans["plain"], missed=found["plain"].missed_mass(estimands))
     candidates = {
         name: (each.with_trial([curves[name]], estimands, scales), plans[name].work)
         for name, each in found.items()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays import Vector
 from ..measures import Curve, MissedMass, Sections, Tail, TailEstimates, Targets
 from ..measures.edges import design_cuts, design_edges
 from ..measures.tail import Tally
-from ..models import Additive, Known, LossModel
+from ..models import Additive, Components, Known, LossModel
 
 # A plan serves another model up to this many times the variance that it has on its own. A pilot
 # knows either only to a factor of two or so.
@@ -60,11 +60,10 @@ class Plan:
     ) -> Self:
         """With bins from `floor` up, to suit a pilot's curve. A constant loss needs no pilot."""
         edges = np.array([floor]) if pilot is None else design_edges(pilot, targets, floor)
-        if targets.contributions and isinstance(model, Additive):
-            components, cuts = model.components, edges[:1]
+        if columns := sum((sections := _sections_for(model, targets, edges[:1])).widths):
             if pilot is not None and pilot.mass.any():
-                cuts = design_cuts(pilot, edges, targets, len(components))
-            fields["sections"] = Sections(cuts, components)
+                sections = replace(sections, cuts=design_cuts(pilot, edges, targets, columns))
+            fields["sections"] = sections
         fields.setdefault("work", model.work)
         named = np.array([*targets.losses, *(layer.exhaustion for layer in targets.layers)])
         return cls(edges=edges, targets=named, inputs=model.dimension, **fields)
@@ -110,3 +109,12 @@ class Plan:
             sections=self.sections,
             stages=self.stages,
         )
+
+
+def _sections_for(model: LossModel, targets: Targets, cuts: Vector) -> Sections:
+    """With the columns that the targets call for."""
+    components = Components(np.empty(0), np.empty(0))
+    if targets.contributions and isinstance(model, Additive):
+        components = model.components
+    drivers = model.driver_count if targets.tail_scenarios else 0
+    return Sections(cuts, components, drivers, model.candidates if targets.increments else 0)

@@ -23,8 +23,10 @@ from ..measures.rounding import rounded
 from ..measures.tail import first_half, stacked, unstacked
 from ..measures.targets import exceedance
 from ..models import Additive, KnownLoss, LossModel
+from ..models.known import Figures
 from ..points import Draws
 from .auto import AUTO, check_fit, run_pilot
+from .figures import figures_of
 from .method import Method
 from .own import Estimator, method_of
 from .plan import Plan, Unsuited
@@ -61,6 +63,8 @@ class Runs:
     standalone_levels: tuple[float, ...] = ()
     standalone: Array | None = None
     """By output, level and component, the VaRs that the model knows, and NaN for the others."""
+    figures: tuple[Figures, ...] = ()
+    """By output, or none if the targets call for none."""
 
     @property
     def choice(self) -> tuple[str, str, dict[str, float]]:
@@ -120,7 +124,9 @@ class Runs:
                     wholes[output].append((run.targets, plan.estimates(own, known)))
         tables = [()] * len(wholes) if self.standalone is None else self.standalone
         by_level = (dict(zip(self.standalone_levels, table, strict=True)) for table in tables)
-        return [LossEstimates(targets, *each) for each in zip(wholes, by_level, parts, strict=True)]
+        figures = self.figures or [Figures()] * len(wholes)
+        by_output = zip(wholes, by_level, parts, figures, strict=True)
+        return [LossEstimates(targets, *each) for each in by_output]
 
     @property
     def _plans(self) -> list[Plan]:
@@ -172,7 +178,10 @@ def calibrate_runs(
     based = {(run.targets, run.component): run for run in base.each} if base else {}
     calls = [(aim, seed, based.get((aim.own_targets, aim.component))) for aim in aims]
     levels = targets.levels if targets.standalone else ()
-    return Runs(tuple(spreading.each(_run_for, model, calls)), model.outputs, levels, standalone)
+    wanted = targets.contributions or targets.capital
+    figures = tuple(figures_of(own, targets) for own in model.each_output if wanted)
+    runs = tuple(spreading.each(_run_for, model, calls))
+    return Runs(runs, model.outputs, levels, standalone, figures)
 
 
 @dataclass(frozen=True)

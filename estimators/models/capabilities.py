@@ -6,6 +6,7 @@ because of its name.
 """
 
 import inspect
+import math
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector, Words
+from ..arrays import Indices, Mask, Matrix, Vector, Words
 from ..description import Summarised
 from ..laws.copulas import Copula
 from ..laws.mixtures.paths import RectanglePaths
@@ -108,6 +109,10 @@ class LossModel(Model, metaclass=_Freezing):
         return np.empty((len(inputs), 0))
 
     @property
+    def driver_count(self) -> int:
+        return int(self.drivers(np.zeros((1, self.dimension))).shape[1])
+
+    @property
     def candidates(self) -> int:
         """How many further losses there are that could each be added to this one."""
         return 0
@@ -136,6 +141,17 @@ class Additive(LossModel):
     @property
     def component_names(self) -> tuple[str, ...]:
         return tuple(str(j + 1) for j in range(len(self.components)))
+
+    @cached_property
+    def component_means(self) -> Vector | None:
+        """None unless all are known and finite."""
+        means = []
+        for component in range(len(self.components)):
+            mean = self._component_model(component).moments.mean
+            if mean is None or not math.isfinite(mean):
+                return None
+            means.append(mean)
+        return np.array(means)
 
     @abstractmethod
     def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
@@ -268,6 +284,28 @@ class FactorDefaults(LossModel):
 
     def drivers(self, inputs: Matrix) -> Matrix:
         return self.factor_law.shown(self.factor_law.from_inputs(inputs))
+
+
+class LoanBook(Additive):
+    """A sum over loans, whose capital is also given by formulas (`credit/formulas.py`).
+
+    The arrays go by row, and mean what they do in `CreditBook`.
+    """
+
+    exposure: Vector
+    count: Vector
+    pd: Vector
+    lgd: Vector
+    lgd_sd: Vector
+    maturity: Vector
+    loadings: Matrix
+    groups: Indices
+    candidate: Mask
+    expected_losses: Vector
+    df: float
+    copula: Copula | None
+    lgd_correlation: float
+    fixed_factors: tuple[tuple[int, float], ...]
 
 
 def _arguments_of(kind: type) -> list[str]:

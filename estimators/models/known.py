@@ -87,6 +87,19 @@ class KnownLoss:
 
 
 @dataclass(frozen=True, eq=False)
+class Figures:
+    """Exact numbers that go beside the simulated ones. None where unknown, or not wanted."""
+
+    means: Vector | None = None
+    exposures: Vector | None = None
+    """Both by component."""
+    basel_capital: float | None = None
+    levels: tuple[float, ...] = ()
+    one_factor_capital: tuple[float, ...] = ()
+    """At those levels."""
+
+
+@dataclass(frozen=True, eq=False)
 class Components:
     """The terms of a loss that is a sum."""
 

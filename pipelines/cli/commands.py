@@ -297,7 +297,9 @@ def _by_name(names: list[str] | None, levels: list[float] | None, asked: "Asked"
     from ...estimators.measures import MEASURES
     from ..study.mistakes import not_one_of
 
-    by_level = [name for name, about in MEASURES.items() if about.along == "level"]
+    by_level = [
+        name for name, about in MEASURES.items() if about.along == "level" and not about.follows
+    ]
     if not names:
         return dict.fromkeys(("value_at_risk", "expected_shortfall"), levels or ())
     for name in set(names) - {*by_level, "standard_deviation"}:

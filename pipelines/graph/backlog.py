@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any
 
 from ...estimators.clock import wall_seconds
+from ...estimators.measures import Grouping, by_component
 from ..store.contents import Failure, Outcome, Start
 from ..store.fits import Fits
 from ..store.inventory import Inventory
@@ -158,8 +159,13 @@ class CellWork:
             if not isinstance(base := self._ledger.inventory.state(cell.base.entry), Outcome):
                 raise ValueError("the base of this scenario has failed.")
             least_n = base.n
-        settings = cell.settings
-        return Order(cell.entry, settings.measures.asked, settings.simulation.rtol, least_n, about)
+        asked, rtol = cell.settings.measures.asked, cell.settings.simulation.rtol
+        groupings = _groupings_of(cell.inputs) if by_component(asked) else {}
+        return Order(cell.entry, asked, rtol, least_n, about, groupings)
+
+
+def _groupings_of(inputs: Inputs) -> dict[str, Grouping]:
+    return {name: Grouping.of(labels) for name, labels in inputs.groupings.items()}
 
 
 def work_for(cells: Sequence[Cell], ledger: Ledger) -> list[CellWork]:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...estimators.measures import Asked, Flag, Tail, targets_of
-from ...estimators.measures.reading import measure
+from ...estimators.measures import Asked, Flag, Grouping, Tail, targets_of
+from ...estimators.measures.reading import amounts_of, measure
 from ...estimators.measures.rows import bits_of, flag_bits
 from ..store.contents import Entry, Outcome, Pilot
 from ..store.layout import Store
@@ -26,6 +26,7 @@ class Order:
     """A scenario takes at least the samples of its base, to be paired with all of them."""
     about: Mapping[str, Any] = field(default_factory=dict)
     """Fields of the outcome that the tails do not give."""
+    groupings: Mapping[str, Grouping] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,14 @@ def merge(
     if n < order.least_n:
         return merged
 
-    estimates = measure(
-        pilot.runs.estimates(tails, targets_of(order.asked)), order.asked, order.rtol
-    )
+    outputs = pilot.runs.estimates(tails, targets_of(order.asked))
+    estimates = measure(outputs, order.asked, order.rtol, order.groupings)
     is_loose = any((flag_bits(x) & bits_of([Flag.TOLERANCE])).any() for x in estimates.values())
     if is_loose and n < entry.sizes[-1]:
         return merged
     outcome = Outcome.of(pilot, n, entry.replications, pilot.cpu_seconds + sum(seconds), estimates)
-    store.save_outcome(entry, outcome := replace(outcome, **order.about))
+    amounts = amounts_of(outputs, order.asked, order.groupings)
+    store.save_outcome(entry, outcome := replace(outcome, amounts=amounts, **order.about))
     for key in spent:
         store.files.delete(key)
     return replace(merged, outcome=outcome)

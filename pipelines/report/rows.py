@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ...estimators.measures import MEASURES
+from ...estimators.measures.table import parts_of_name, variable_of
 from ..printing import one_line
 
 Row = dict[str, Any]
@@ -20,6 +21,7 @@ _PARTS = ("stderr", "low", "high", "variance_reduction", "flags")
 _PER_CELL = ("samples", "estimator_used", "complete", "error")
 _LATER = ("variance_reduction_low", "variance_reduction_high")  # so that no column has moved
 _CHANGE = ("change", "change_stderr", "change_low", "change_high", "change_flags")
+AMOUNTS = ("exposure", "expected_loss")
 _REALISED = ("realised_date", "realised_loss")
 # Where a spreadsheet would begin a formula. In much of the world it splits rows at semicolons.
 _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
@@ -28,7 +30,8 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""
 def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row, list[Row]]]:
     """For each cell and output its labels, and a row for each estimate that was asked for.
 
-    Of more than `most` components, it gives so many, from the largest down.
+    Of more than `most` labels, it gives so many, from the largest down. A row has its label under
+    `component`, whether that is a component, a group, a driver or a candidate.
     """
     per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
     later = _LATER + _CHANGE * ("own_pilot" in results)
@@ -37,11 +40,11 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
     sweep = results["complete"].dims
     labelled = {str(k): sweep.index(v.dims[0]) for k, v in results["complete"].coords.items()}
     wanted: list[tuple[Row, tuple[int, ...]]] = []
-    blank = {"at": None} | ({"component": None} if "component" in results.dims else {})
-    for name, about in MEASURES.items():
-        if f"{name}_stderr" not in results:
-            continue
-        if not about.along:
+    dimensions = {name: parts_of_name(name)[1] for name in variables_in(results)}
+    blank = {"at": None} | ({"component": None} if any(dimensions.values()) else {})
+    amounts = AMOUNTS * has_amounts(results)
+    for name in dimensions:
+        if not MEASURES[parts_of_name(name)[0]].along:
             wanted.append(({"measure": name} | blank, ()))
             continue
         for at in results[name].attrs["asked"]:
@@ -49,7 +52,7 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
 
     def by_component(cell: tuple[int, ...]) -> Iterator[tuple[Row, tuple[int, ...]]]:
         for row, place in wanted:
-            if not MEASURES[row["measure"]].by_component:
+            if not (by := dimensions[row["measure"]]):
                 yield row, place
                 continue
             sizes = np.abs(arrays[row["measure"]][cell + place])
@@ -57,7 +60,11 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
             for k in (
                 np.argsort(-sizes, kind="stable")[: int(most)] if is_cut else range(len(sizes))
             ):
-                yield row | {"component": arrays["component"].item(k)}, (*place, int(k))
+                yield row | {"component": arrays[by].item(k)}, (*place, int(k))
+
+    def amount(name: str, variable: str, cell: tuple[int, ...], place: tuple[int, ...]) -> float:
+        values = arrays.get(variable_of(name, by)) if (by := dimensions[variable]) else None
+        return math.nan if values is None else float(values.item(cell + place[-1:]))
 
     for cell in np.ndindex(results["complete"].shape):
         labels = {name: arrays[name].item(cell[axis]) for name, axis in labelled.items()}
@@ -67,12 +74,29 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in _PARTS}
             | {part: arrays[part].item(cell) for part in per_cell}
             | {part: arrays[f"{row['measure']}_{part}"].item(cell + place) for part in later}
+            | {name: amount(name, row["measure"], cell, place) for name in amounts}
             for row, place in by_component(cell)
         ]
         # Without a flag, a NaN in a finished cell is a component or an output of other cells only.
         kept = [r for r in rows if r["value"] == r["value"] or r["flags"] or not r["complete"]]
         if kept:
             yield labels, kept
+
+
+def variables_in(results: xr.Dataset) -> list[str]:
+    """Those that hold estimates, in the order of the table of measures."""
+    grouped = [str(name) for name in results.data_vars if "asked" in results.variables[name].attrs]
+    return [
+        name
+        for measure in MEASURES
+        for name in dict.fromkeys([measure, *grouped])
+        if f"{name}_stderr" in results and parts_of_name(name)[0] == measure
+    ]
+
+
+def has_amounts(results: xr.Dataset) -> bool:
+    """Whether a book's exposures and expected losses go with its contributions."""
+    return any(variable_of(AMOUNTS[0], str(by)) in results for by in results.dims)
 
 
 def by_output(results: xr.Dataset) -> xr.Dataset:
@@ -85,7 +109,7 @@ def by_output(results: xr.Dataset) -> xr.Dataset:
 
 def place_of(results: xr.Dataset, measure: str, at: Any) -> int:
     """Along the measure's own dimension."""
-    along = MEASURES[measure].along
+    along = MEASURES[parts_of_name(measure)[0]].along
     if along == "layer":  # which holds estimates, not labels
         return int(results[measure].attrs["asked"].index(str(at)))
     return int(results.variables[along].values.tolist().index(at))

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.measures import MEASURES, Layer, by_component
+from ...estimators.measures import MEASURES, Layer
+from ...estimators.measures.table import parts_of_name
 from ..errors import InputError
 from ..store import Store, StoredRun, open
 from ..store.contents import Labels, Manifest
 from ..store.files import Location
 from ..store.fits import Fits
 from ..store.reading import dataset_of
-from .rows import by_output, place_of
+from .rows import by_output, place_of, variables_in
 from .text import label
 
 Cells = NDArray[np.intp]
@@ -124,23 +125,30 @@ class Snapshot:
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """What the study asks for, apart from what goes by component."""
-        measures = [
-            m for m in MEASURES if m in self.manifest.measures and m not in self.allocations
-        ]
+        """What the study asks for, apart from the `allocations`."""
+        measures = [name for name in self.variables if name not in self.allocations]
         return [quantity for measure in measures for quantity in self.asked(measure)]
 
     @cached_property
     def allocations(self) -> list[str]:
-        """The measures that go by component."""
-        return by_component(self.manifest.measures)
+        """The variables that go by component, group, candidate or driver."""
+        return [name for name in self.variables if parts_of_name(name)[1]]
+
+    @cached_property
+    def variables(self) -> list[str]:
+        return variables_in(self.results)
+
+    def labels_along(self, variable: str) -> np.ndarray:
+        """Of one of the `allocations`."""
+        return self.results[parts_of_name(variable)[1]].values
 
     def asked(self, measure: str, at: Any = None) -> list[Quantity]:
         """A measure at all the values that the study names, or at one of them."""
-        if measure not in self.manifest.measures:
-            known = ", ".join(self.manifest.measures)
+        if measure not in self.variables:
+            known = ", ".join(self.variables)
             raise InputError(f'The study does not ask for "{measure}", but for {known}.')
-        values = self.manifest.measures[measure]
+        about = MEASURES[name := parts_of_name(measure)[0]]
+        values = self.manifest.measures[about.follows or name] if about.along else ()
         at = Layer.of(at) if isinstance(at, list | tuple) else at
         if at is not None and at not in values:
             known = f"at {', '.join(map(label, values))}" if values else "with no argument"
@@ -151,6 +159,8 @@ class Snapshot:
     def title(self, measure: str, at: Any = None) -> str:
         if measure == "layer":
             return "layer" + (f" {at.limit:,.15g} xs {at.attachment:,.15g}" if at else "")
+        if (parts := parts_of_name(measure))[0] != measure:
+            return f"{self.title(parts[0], at)} by {parts[1]}"
         x = "x" if at is None else f"{at:,.15g}"
         level = "" if at is None else f" {percent(at)}"
         return {
@@ -158,13 +168,16 @@ class Snapshot:
             "stop_loss": f"E(L \N{MINUS SIGN} {x})\N{SUPERSCRIPT PLUS SIGN}",
             "shortfall_contribution": f"contribution to ES{level}",
             "value_at_risk_contribution": f"contribution to VaR{level}",
+            "capital_contribution": f"contribution to capital{level}",
+            "incremental_shortfall": f"incremental ES{level}",
+            "tail_scenario": f"mean beyond VaR{level}",
             "standalone_value_at_risk": f"standalone VaR{level}",
             "expected_loss": self.manifest.wording.mean,
         }.get(measure) or MEASURES[measure].title.replace(" {at}", level)
 
     def numbers(self, quantity: Quantity) -> dict[str, np.ndarray]:
         """The `PARTS` of an estimate, by cell; a contribution's by cell and component."""
-        name, along = quantity.measure, MEASURES[quantity.measure].along
+        name, along = quantity.measure, MEASURES[parts_of_name(quantity.measure)[0]].along
         arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in PARTS}
         if along is None:
             return arrays
@@ -187,7 +200,7 @@ class Snapshot:
 def _with_outputs(manifest: Manifest, outputs: list[str]) -> Manifest:
     if not outputs:
         return manifest
-    by_cell = "cells", "cell_components", "cell_fits", "realised", "cell_notes"
+    by_cell = "cells", "cell_components", "cell_fits", "realised", "cell_notes", "cell_labellings"
     repeated: dict[str, Any] = {
         name: tuple(each for each in getattr(manifest, name) for _ in outputs) for name in by_cell
     }

@@ -7,8 +7,9 @@ import xarray as xr
 
 from ...estimators.description import html_table
 from ...estimators.measures import MEASURES, Flag
+from ...estimators.measures.table import parts_of_name
 from .forecasts import backtest_table, fit_remarks
-from .rows import Row, cells_of
+from .rows import AMOUNTS, Row, cells_of, has_amounts, variables_in
 from .text import columns, counted, describe, in_digits, label, printable, to_error, two_digits
 
 _HEADER = ["measure", "estimate", "std error", "95 % interval", "variance reduction"]
@@ -17,7 +18,7 @@ _MOST_COMPONENTS, _MOST_IN_NOTEBOOK = 20, 100
 
 def as_table(results: xr.Dataset) -> str:
     header, lines, below = _contents(results)
-    numbers = len(_HEADER) - 1 + len(_changes_header(results))
+    numbers = len(_HEADER) - 1 + len(_further_header(results))
     table = columns([header, *lines], right=range(len(header) - 1 - numbers, len(header) - 1))
     return "\n".join([table, "", *map(printable, below + backtest_table(results))]).rstrip()
 
@@ -35,8 +36,8 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
     """The header, the rows, and the remarks below them."""
     lines, remarks, flags = [], [], set()
     names: list[str] = []
-    mean, changes = _name_of_mean(results), _changes_header(results)
-    blank = [""] * len(changes)
+    mean, further = _name_of_mean(results), _further_header(results)
+    blank = [""] * len(further)
     for labels, rows in cells_of(results, _MOST_COMPONENTS):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
@@ -46,7 +47,8 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
             remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
             continue
         for row in rows:
-            lines.append([*shown, _title(row, mean), *in_digits(row), *_change(row), row["flags"]])
+            numbers = *in_digits(row), *_change(row), *_amounts(row)
+            lines.append([*shown, _title(row, mean), *numbers, row["flags"]])
             flags.update(row["flags"].split())
         if day := rows[0].get("realised_date"):
             loss = rows[0]["realised_loss"]
@@ -64,18 +66,25 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
                     *blank,
                 ]
             )
-    cut = results["complete"].any().item() and results.sizes.get("component", 0) > _MOST_COMPONENTS
-    remarks += ["The largest contributions are shown. `show --format csv` has them all."] * cut
-    remarks += [
-        about.note for name, about in MEASURES.items() if about.note and f"{name}_stderr" in results
-    ]
+    measures = list(map(parts_of_name, variables_in(results)))
+    long = [name for name, by in measures if results.sizes.get(by, 0) > _MOST_COMPONENTS]
+    if long and results["complete"].any():
+        noun = "contributions" if all(MEASURES[name].adds_up for name in long) else "values"
+        remarks.append(f"The largest {noun} are shown. `show --format csv` has them all.")
+    remarks += dict.fromkeys(filter(None, (MEASURES[name].note for name, _ in measures)))
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    header = [*names, *_HEADER, *changes, "flags" if flags else ""]
+    header = [*names, *_HEADER, *further, "flags" if flags else ""]
     return header, lines, [*_effort(results), *fit_remarks(results), *remarks]
 
 
-def _changes_header(results: xr.Dataset) -> list[str]:
-    return ["change", "std error"] * ("own_pilot" in results)
+def _further_header(results: xr.Dataset) -> list[str]:
+    changes = ["change", "std error"] * ("own_pilot" in results)
+    return changes + ["exposure", "expected loss"] * has_amounts(results)
+
+
+def _amounts(row: Row) -> list[str]:
+    values = (row[name] for name in AMOUNTS if name in row)
+    return ["" if math.isnan(x) else to_error(x, x / 500) for x in values]
 
 
 def _change(row: Row) -> list[str]:
@@ -92,9 +101,10 @@ def _name_of_mean(results: xr.Dataset) -> str:
 
 
 def _title(row: Row, mean: str) -> str:
-    title = MEASURES[row["measure"]].title.format(
-        at=label(row["at"]), component=row.get("component")
-    )
+    name, by = parts_of_name(row["measure"])
+    grouping = f"{by} " * (name != row["measure"])
+    own = f"{grouping}{row.get('component')}"
+    title = MEASURES[name].title.format(at=label(row["at"]), component=own)
     return mean if row["measure"] == "expected_loss" else title
 
 

@@ -9,6 +9,7 @@ arrays        Zarr arrays that are whole or not there
 tails         the arrays of tails
 tree          how stretches of samples add up to a replication
 inventory     which cells are finished, by a listing and the index
+dimensions    the labels of components, groups, drivers and candidates, over all cells
 datasets      outcomes -> the `results` and `replications` datasets
 publishing    writing those for other programs
 published     whether they are still as written

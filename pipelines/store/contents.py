@@ -7,12 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...estimators.arrays import Array, Matrix
-from ...estimators.measures import Estimate, Layer, MissedMass, Targets
+from ...estimators.arrays import Array, Matrix, Vector
+from ...estimators.measures import Estimate, Grouping, Layer, MissedMass, Targets
 from ...estimators.measures.rows import as_rows
 from ...estimators.measures.tail import COLUMNS
 from ...estimators.methods import Estimator, Plan, Run, Runs
 from ...estimators.models import Accuracy, KnownLoss, Moments, Support
+from ...estimators.models.known import Figures
 from ..records import content_key, plain, restore
 from .fits import FitKeys
 
@@ -52,6 +53,7 @@ class Pilot:
     adopted: bool = False
     seconds_per_sample: float = 0.0
     """Of a user's function, as the pilot measured it. It decides how work is cut, and no number."""
+    figures: tuple[Figures, ...] = ()
 
     @classmethod
     def of(cls, runs: Runs, cpu_seconds: float, seconds_per_sample: float = 0.0) -> "Pilot":
@@ -69,6 +71,7 @@ class Pilot:
             outputs=runs.outputs,
             standalone_levels=runs.standalone_levels,
             standalone=runs.standalone,
+            figures=runs.figures,
         )
 
     @staticmethod
@@ -109,7 +112,7 @@ class Pilot:
         """Of one replication, in memory."""
         plans = [plan for run in self.runs.each for plan in run.plan.each_output]
         sections = (plan.sections for plan in plans if plan.sections)
-        parts = sum(len(each.cuts) * len(each.components) for each in sections)
+        parts = sum(len(each.cuts) * sum(each.widths) for each in sections)
         return 8 * (len(COLUMNS) * len(self.runs.edges) + parts)
 
     @cached_property
@@ -127,7 +130,7 @@ class Pilot:
             )
             for run in (self, *self.further)
         )
-        return Runs(each, self.outputs, self.standalone_levels, self.standalone)
+        return Runs(each, self.outputs, self.standalone_levels, self.standalone, self.figures)
 
     def full_runs(self, own: Estimator | None = None) -> Runs:
         """To simulate with. `own` is the estimator that was asked for, if that is the user's."""
@@ -156,7 +159,7 @@ class Outcome:
     replications: int
     cpu_seconds: float
     estimates: dict[str, Matrix]
-    """By measure, rows in the order of outputs, the measure's coordinate and components.
+    """By variable, rows in the order of outputs, the measure's coordinate and its labels.
     `measures.rows` has their columns."""
     copula: str = ""
     """The family that was fitted, if one was."""
@@ -169,6 +172,8 @@ class Outcome:
     """Their names, if it takes the user's code to know them."""
     own_pilot: bool = True
     """False for a scenario that ran on the plan of its base."""
+    amounts: dict[str, Vector] = field(default_factory=dict)
+    """By variable, a book's exposures and expected losses by component or group."""
 
     @classmethod
     def of(
@@ -227,6 +232,16 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Labelling:
+    """What a cell's groups, drivers and candidates are called, as far as measures go by them."""
+
+    groupings: dict[str, Grouping] = field(default_factory=dict)
+    """If there are any, they take the place of the components."""
+    drivers: tuple[str, ...] = ()
+    candidates: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Realised:
     """The loss that a forecast was for."""
 
@@ -277,6 +292,9 @@ class Manifest:
     keep: str = "tails"
     scenarios: int = 0
     """How many there are, with the base."""
+    labellings: tuple[Labelling, ...] = ()
+    """The distinct ones, if any cell has one."""
+    cell_labellings: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if "layer" in self.measures:  # JSON has them as lists
@@ -298,6 +316,9 @@ class Manifest:
     def sizes(self) -> dict[str, int]:
         """The dimensions of the sweep, in order."""
         return {labels.dimension: len(labels.values) for labels in self.coordinates.values()}
+
+    def labelling(self, cell: int) -> Labelling:
+        return self.labellings[self.cell_labellings[cell]] if self.labellings else Labelling()
 
     def labels_of(self, cell: int) -> dict[str, Any]:
         sizes = self.sizes

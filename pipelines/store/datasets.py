@@ -1,6 +1,5 @@
 """The `results` and `replications` datasets, made from the outcomes of cells."""
 
-import itertools
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...estimators.arrays import Array
-from ...estimators.measures import MEASURES, Asked, Flag, by_component
+from ...estimators.measures import MEASURES, Asked, Flag
 from ...estimators.measures.change import change
 from ...estimators.measures.reading import coordinates_of
 from ...estimators.measures.rows import (
@@ -21,7 +20,9 @@ from ...estimators.measures.rows import (
     flag_bits,
     flag_texts,
 )
+from ...estimators.measures.table import COMPONENT, parts_of_name, variable_of
 from .contents import ONLY_OUTPUT, Failure, Manifest, Outcome
+from .dimensions import LabelDimensions, positions
 from .inventory import State
 from .layout import FORMAT_KEY
 
@@ -31,9 +32,10 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
     outcomes = [state if isinstance(state, Outcome) else None for state in states]
     layout = _Placing(manifest, asked, outcomes)
     results, replications = dict[str, xr.Variable](), {}
-    for name in asked:
+    for name in layout.names:
         variables, replications[name] = layout.measure(name)
         results |= variables
+    results |= layout.amounts()
     if "expected_loss" in asked:
         results["expected_loss"].attrs["long_name"] = manifest.wording.mean
     about = _of_cells(manifest, states, outcomes) | _of_fits(manifest, outcomes)
@@ -57,7 +59,7 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
 
 
 class _Placing:
-    """Where each cell's estimates go among the outputs and components of all cells."""
+    """Where each cell's estimates go among the outputs and labels of all cells."""
 
     def __init__(self, manifest: Manifest, asked: Asked, outcomes: list[Outcome | None]) -> None:
         self._sizes, self._asked, self._count = manifest.sizes, asked, len(outcomes)
@@ -65,15 +67,8 @@ class _Placing:
         self._along = coordinates_of(asked)
         self._manifest = manifest
         self.replications = max(entry.replications for entry in manifest.cells)
-        names = {
-            cell: outcome.components or manifest.components[manifest.cell_components[cell]]
-            for cell, outcome in self._done.items()
-            if by_component(asked)
-        }
-        self._components = _positions(*manifest.components, *dict.fromkeys(names.values()))
-        columns = {own: [self._components[name] for name in own] for own in set(names.values())}
-        self._columns = {cell: columns[own] for cell, own in names.items()}
-        self._outputs = _positions(manifest.outputs, *(o.outputs for o in self._done.values()))
+        self._dimensions = LabelDimensions(manifest, asked, self._done)
+        self._outputs = positions(manifest.outputs, *(o.outputs for o in self._done.values()))
         if self._outputs and not all(outcome.outputs for outcome in self._done.values()):
             self._outputs.setdefault(ONLY_OUTPUT, len(self._outputs))
 
@@ -84,9 +79,7 @@ class _Placing:
         if layers := labels.pop("layer", None):
             attachments, limits = np.array(layers).T
             labels |= {"attachment": ("layer", attachments), "limit": ("layer", limits)}
-        if by_component(self._asked):
-            labels["component"] = _texts(list(self._components))
-        return labels
+        return labels | {by: _texts(list(own)) for by, own in self._dimensions.labels.items()}
 
     def variable(self, values: Any, *dimensions: str | None) -> xr.Variable:
         """From an array by cell and by these dimensions. One without a name has the length 1."""
@@ -95,17 +88,43 @@ class _Placing:
         sizes = self._sizes | inner
         return xr.Variable(list(sizes), array.reshape(list(sizes.values())))
 
+    @property
+    def names(self) -> list[str]:
+        """Of the variables that hold estimates."""
+        names = []
+        for name, about in MEASURES.items():
+            if name in self._asked and about.adds_up:
+                names += [variable_of(name, key) for key in self._dimensions.groupings]
+            elif name in self._asked or any(name in o.estimates for o in self._done.values()):
+                names.append(name)
+        return names
+
     def measure(self, name: str) -> tuple[dict[str, xr.Variable], xr.Variable]:
         """Its variables in the results, and its replications."""
-        about = MEASURES[name]
-        inner = "output" if self._outputs else None, about.along, "component" * about.by_component
-        rows = self._rows(name)
+        measure, by = parts_of_name(name)
+        about = MEASURES[measure]
+        inner = "output" if self._outputs else None, about.along, by
+        rows = self._rows(name, about.along, by)
         variables = self._named(name, rows[..., : len(NUMBERS)], flag_bits(rows), inner)
-        arguments = [str(x) if isinstance(x, tuple) else x for x in self._asked[name]]
+        asked = self._asked[about.follows or measure] if about.along else ()
+        arguments = [str(x) if isinstance(x, tuple) else x for x in asked]
         variables[name].attrs = {"asked": arguments} | ({"note": about.note} if about.note else {})
         if self._manifest.scenarios:
-            variables |= self._named(f"{name}_change", *self._changes(rows), inner)
+            changes = self._changes(rows, about.by == COMPONENT)
+            variables |= self._named(f"{name}_change", *changes, inner)
         return variables, self.variable(rows[..., REPLICATIONS:], *inner, "replication")
+
+    def amounts(self) -> dict[str, xr.Variable]:
+        """A book's exposures and expected losses. NaN where a cell lacks the label."""
+        variables = {}
+        for name in dict.fromkeys(name for o in self._done.values() for name in o.amounts):
+            by = parts_of_name(name)[1]
+            values = np.full((self._count, len(self._dimensions.labels[by])), np.nan)
+            for cell, outcome in self._done.items():
+                if name in outcome.amounts:
+                    values[cell, self._dimensions.columns(by, cell)] = outcome.amounts[name]
+            variables[name] = self.variable(values, by)
+        return variables
 
     def _named(
         self, name: str, numbers: Array, flags: np.ndarray, inner: Sequence[str | None]
@@ -116,32 +135,36 @@ class _Placing:
         }
         return variables | {f"{name}_flags": self.variable(flag_texts(flags), *inner)}
 
-    def _rows(self, name: str) -> Array:
-        """By cell, output, the measure's coordinate and component. NaN where there is none."""
-        about = MEASURES[name]
-        points = len(self._along.get(about.along or "", [0]))
-        components = len(self._components) if about.by_component else 1
-        shape = self._count, len(self._outputs) or 1, points, components
+    def _rows(self, name: str, along: str | None, by: str) -> Array:
+        """By cell, output, the measure's coordinate and label. NaN where there is none."""
+        points = len(self._along.get(along or "", [0]))
+        labels = len(self._dimensions.labels[by]) if by else 1
+        shape = self._count, len(self._outputs) or 1, points, labels
         rows = np.full((*shape, REPLICATIONS + self.replications), np.nan)
         for cell, outcome in self._done.items():
-            names, own = outcome.outputs or [ONLY_OUTPUT], outcome.estimates[name]
+            names, own = outcome.outputs or [ONLY_OUTPUT], outcome.estimates.get(name)
+            if own is None:
+                continue
             if outcome.fit_failures:
                 own = own.copy()
                 own[:, FLAGS] = flag_bits(own) | bits_of([Flag.FIT])
-            columns = self._columns[cell] if about.by_component else slice(None)
+            columns = self._dimensions.columns(by, cell) if by else slice(None)
             for output, each in zip(
                 names, own.reshape(len(names), points, -1, own.shape[1]), strict=True
             ):
                 rows[cell, self._outputs.get(output, 0)][:, columns, : own.shape[1]] = each
         return rows
 
-    def _changes(self, rows: Array) -> tuple[Array, np.ndarray]:
+    def _changes(self, rows: Array, by_component: bool) -> tuple[Array, np.ndarray]:
         """From each cell's base: the value, its standard error and both ends, and the flags."""
         cells, count = self._manifest.cells, self._manifest.scenarios
         bases = np.arange(len(cells)) // count * count
         # A component that a model lacks has no part in its loss.
         is_absent = np.isnan(rows[..., FLAGS])
-        rows = np.where((is_absent & ~is_absent.all(axis=-1, keepdims=True))[..., None], 0.0, rows)
+        if by_component:
+            rows = np.where(
+                (is_absent & ~is_absent.all(axis=-1, keepdims=True))[..., None], 0.0, rows
+            )
         found, flags = (
             np.full((*rows.shape[:-1], 4), np.nan),
             flag_bits(rows) | flag_bits(rows)[bases],
@@ -154,10 +177,6 @@ class _Placing:
         found[is_base], flags[is_base] = 0.0, 0
         found[np.isnan(rows[..., VALUE]) | is_absent & is_absent[bases]] = np.nan
         return found, flags
-
-
-def _positions(*lists: Sequence[str]) -> dict[str, int]:
-    return {name: k for k, name in enumerate(dict.fromkeys(itertools.chain(*lists)))}
 
 
 def _of_cells(

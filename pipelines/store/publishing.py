@@ -105,7 +105,8 @@ def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
     cells = math.prod(sweep.values())
     largest = max((each.size // cells for each in dataset.data_vars.values()), default=1)
     most = min(max(_CHUNK_CELLS, int(cells * _CHUNK_SHARE)), _CHUNK_VALUES // (largest or 1))
-    chunks = {"component": min(dataset.sizes.get("component", 1), _CHUNK_COMPONENTS)}
+    labelled = (name for name in dataset.sizes if dataset[name].dtype == object)
+    chunks = {name: min(dataset.sizes[name], _CHUNK_COMPONENTS) or 1 for name in labelled}
     for dimension, size in reversed(list(sweep.items())):
         chunks[dimension] = max(min(size, most), 1)
         most //= size

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ...estimators.measures import MEASURES, Asked, LossEstimates, by_component, request, targets_of
-from ...estimators.measures.reading import measure
+from ...estimators.measures import MEASURES, Asked, LossEstimates, request, targets_of
+from ...estimators.measures.reading import amounts_of, measure
 from ...estimators.measures.table import paired
 from ..errors import InputError
 from ..records import to_json
 from .backtests import backtests
-from .contents import Entry, Failure, Manifest, Outcome
+from .contents import Entry, Failure, Labelling, Manifest, Outcome
 from .datasets import assemble, sweep_coordinates
 from .files import Location
 from .fit_dataset import fit_dataset
@@ -27,8 +27,6 @@ from .published import as_published, verdict_of
 from .publishing import decode
 
 Numbers = ArrayLike
-
-_ALLOCATIONS = ["shortfall_contribution", "value_at_risk_contribution"]
 
 
 def open(store: Location) -> "StoredRun":
@@ -109,6 +107,15 @@ class StoredRun:
     def value_at_risk_contribution(self, level: Numbers) -> xr.Dataset:
         return self.measures(value_at_risk_contribution=level)
 
+    def capital_contribution(self, level: Numbers) -> xr.Dataset:
+        return self.measures(capital_contribution=level)
+
+    def incremental_shortfall(self, level: Numbers) -> xr.Dataset:
+        return self.measures(incremental_shortfall=level)
+
+    def tail_scenario(self, level: Numbers) -> xr.Dataset:
+        return self.measures(tail_scenario=level)
+
     def standalone_value_at_risk(self, level: Numbers) -> xr.Dataset:
         """With `diversification`."""
         return self.measures(standalone_value_at_risk=level)
@@ -130,6 +137,9 @@ class StoredRun:
         shortfall_contribution: Numbers = (),
         value_at_risk_contribution: Numbers = (),
         standalone_value_at_risk: Numbers = (),
+        capital_contribution: Numbers = (),
+        incremental_shortfall: Numbers = (),
+        tail_scenario: Numbers = (),
     ) -> xr.Dataset:
         """Several measures, from one reading of the tails."""
         given = {name: value for name, value in locals().items() if name in MEASURES}
@@ -137,20 +147,20 @@ class StoredRun:
             asked = request(given)
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-        for name in by_component(asked):
-            sources = ["standalone_value_at_risk"] if "standalone" in name else _ALLOCATIONS
-            if not self.manifest.measures.keys() & sources:
-                raise InputError(
-                    f"{self.store.name}: its tails do not give {name}. Add that to [measures], and "
-                    "run the study again."
-                )
+        allocates = any(MEASURES[name].adds_up for name in self.manifest.measures)
+        for name in asked.keys() - self.manifest.measures.keys():
+            if MEASURES[name].by and not (MEASURES[name].adds_up and allocates):
+                raise self._lacking(name)
         if self.manifest.keep == "results":
             raise InputError(
                 f"{self.store.name}: new measures need the tails, and the study has keep = "
                 '"results". Add them to [measures], or keep the tails, and run it again.'
             )
         cells = zip(self.manifest.cells, Inventory(self.store, self.manifest).states(), strict=True)
-        states = [self._measured(entry, state, asked) for entry, state in cells]
+        states = [
+            self._measured(entry, state, asked, self.manifest.labelling(cell))
+            for cell, (entry, state) in enumerate(cells)
+        ]
         return assemble(self.manifest, asked, states)["results"]
 
     def __repr__(self) -> str:
@@ -177,13 +187,23 @@ class StoredRun:
         except (KeyError, ValueError):
             raise InputError(f"Name one cell, by {', '.join(manifest.sizes)}.") from None
 
-    def _measured(self, entry: Entry, outcome: State, asked: Asked) -> State:
+    def _lacking(self, name: str) -> InputError:
+        return InputError(
+            f"{self.store.name}: its tails do not give {name}. Add that to [measures], and run the "
+            "study again."
+        )
+
+    def _measured(self, entry: Entry, outcome: State, asked: Asked, names: Labelling) -> State:
         if not isinstance(outcome, Outcome):
             return outcome
         if not (estimates := estimates_of(self.store, entry, outcome, self.manifest.measures)):
             cure = f"remove {folder_of(entry)} from the store, and run the study again"
             return Failure(f"its stored tails are missing or damaged; {cure}", "")
-        return dataclasses.replace(outcome, estimates=measure(estimates, asked))
+        if "capital_contribution" in asked and estimates[0].figures.means is None:
+            raise self._lacking("capital_contribution")
+        measured = measure(estimates, asked, groupings=names.groupings)
+        amounts = amounts_of(estimates, asked, names.groupings)
+        return dataclasses.replace(outcome, estimates=measured, amounts=amounts)
 
 
 def dataset_of(store: Store, manifest: Manifest, name: str = "results") -> xr.Dataset:

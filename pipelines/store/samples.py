@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...estimators.arrays import Array, Matrix
+from ...estimators.measures.groupings import numerals
 from ..records import content_key
 from .arrays import METADATA, StoredArray, chunk_name, encoded, is_sound, keys_of, metadata_of
 from .contents import ONLY_OUTPUT, Entry, Manifest, Outcome
@@ -31,13 +32,9 @@ class Drivers:
     """What a user calls the columns that a model gives for its factors or its risks."""
 
     names: tuple[str, ...] = ()
-    root: Matrix | None = None
-    """Turns the first columns, which are independent factors, into correlated sectors."""
 
     def labels(self, count: int) -> tuple[str, ...]:
-        return (
-            self.names[:count] if len(self.names) >= count else tuple(map(str, range(1, count + 1)))
-        )
+        return self.names[:count] if len(self.names) >= count else numerals(count)
 
 
 @dataclass(frozen=True)
@@ -103,8 +100,6 @@ class Block:
     def _columns(self, blocks: list[Matrix], layout: Layout) -> dict[str, Matrix]:
         rows = np.concatenate(blocks or [np.zeros((1, 1 + len(self.outputs)))])
         weights, losses, drivers = np.split(rows, [1, 1 + len(self.outputs)], axis=1)
-        if (root := self.drivers.root) is not None and blocks:
-            drivers[:, : len(root)] = (drivers[:, : len(root)] @ root.T).astype(np.float32)
         return {
             "weight": weights / max(span.samples.stop for span in self._spans),
             "loss": _placed(losses, self.outputs, layout.outputs or self.outputs),

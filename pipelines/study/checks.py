@@ -5,16 +5,30 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...estimators.measures import Targets
+from ...estimators.measures import MEASURES, Targets
 from ...estimators.methods import check_runs
 from ...estimators.models import Additive
 from ..inputs.code import UserObject, digests_of
 from ..inputs.dependencies import data_among, files_read
 from ..inputs.shipping import Shipped
 from ..isolation import Crash, isolated
+from ..records import content_key
 from .own_estimator import OwnEstimator
 from .recipe import Inputs, Recipe
 from .section import ModelSettings
+
+# A grouping becomes a dimension of the results, which may have these names already.
+_TAKEN = {*MEASURES, *(about.along for about in MEASURES.values()), "attachment", "limit"}
+_TAKEN |= {
+    "driver",
+    "candidate",
+    "output",
+    "scenario",
+    "replication",
+    "samples",
+    "complete",
+    "error",
+}
 
 
 @dataclass(frozen=True)
@@ -43,12 +57,16 @@ class Findings:
     options: tuple[str, ...] = ()
     """Those that the user's estimator takes."""
     files: tuple[str, ...] = ()
-    """The hashes of those that were read, if the study has objects. A file's code has its own."""
+    """The hashes of those that were read, if the study has objects. A file's code has its own.
+    Also that of the groupings, which decide the results and are no part of the model."""
     work: int = 1
     atoms: float = math.inf
     """How many values the loss can take."""
     drivers: int = 0
     """At most."""
+    shown_drivers: int = 0
+    candidates: int = 0
+    """How many of either the measures go by."""
 
 
 def check_models(checks: list[ModelCheck]) -> list[Findings]:
@@ -71,6 +89,7 @@ def check_models(checks: list[ModelCheck]) -> list[Findings]:
 def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
     findings, read_by = [], dict[Shipped, set[str]]()
     for check in checks:
+        groupings = _groupings(check)
         with files_read() as read:
             model = check.model.placeholder(check.inputs, check.recipe)
             own = check.estimator if isinstance(check.estimator, OwnEstimator) else None
@@ -87,8 +106,28 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         support = model.each_output[0].support
         atoms = (support.high - support.low) / support.step + 1 if support.step else math.inf
         sizes = model.work, atoms, model.dimension
-        findings.append(Findings(model.outputs, names, options, tuple(digests_of(files)), *sizes))
+        drivers = model.driver_count if check.targets.tail_scenarios else 0
+        shown = drivers, model.candidates if check.targets.increments else 0
+        digests = tuple(digests_of(files)) + groupings
+        findings.append(Findings(model.outputs, names, options, digests, *sizes, *shown))
     return findings, _codes(checks)
+
+
+def _groupings(check: ModelCheck) -> tuple[str, ...]:
+    """Their hash, if any measure goes by them. Raises ValueError."""
+    if not (groupings := check.inputs.groupings) or not check.targets.by_component:
+        return ()
+    if check.targets.standalone:
+        raise ValueError(
+            "standalone_value_at_risk takes one grouping, since each group needs a run of its own. "
+            "Give group_by one column, not a list."
+        )
+    for name in groupings:
+        if name in _TAKEN or "/" in name:
+            raise ValueError(
+                f'group_by: "{name}" cannot name a dimension of the results. Rename that column.'
+            )
+    return (content_key(list(groupings.items())),)
 
 
 def _codes(checks: list[ModelCheck]) -> list[Shipped]:

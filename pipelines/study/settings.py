@@ -67,7 +67,10 @@ class Measures(Section):
     economic_capital: Levels
     shortfall_contribution: Levels
     value_at_risk_contribution: Levels
+    capital_contribution: Levels
     standalone_value_at_risk: Levels
+    incremental_shortfall: Levels
+    tail_scenario: Levels
     expected_loss: bool = False
     standard_deviation: bool = False
 

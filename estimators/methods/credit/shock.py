@@ -5,10 +5,12 @@ shock, so the loss is a step function of it. A sample's scores are those of the 
 last that of the noise along the exposures.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ...arrays import Indices, Matrix, Vector
 from ...measures import Tail
@@ -31,9 +33,13 @@ def tail_of(
     for steps in _steps(model, scores, draws):
         tally.add(steps.losses, masses := steps.masses * weights[steps.rows, None])
         tally.keep_nodes(steps.losses, masses, partial(_drivers, model, scores[steps.rows]))
-        if tally.sections is not None:
-            sections = np.where(masses > 0, tally.sections.of(steps.losses), -1)
-            steps.add_parts(tally.parts, sections, masses)
+        if tally.sections is None:
+            continue
+        sections = tally.sections.of(steps.losses)
+        if tally.parts.size:
+            steps.add_parts(tally.parts, np.where(masses > 0, sections, -1), masses)
+        if tally.drivers.size:
+            _add_drivers(model, tally, steps, sections, scores[steps.rows], weights[steps.rows])
     return tally.tail(len(draws))
 
 
@@ -47,6 +53,34 @@ def payoffs_of(
         each = each.reshape(*steps.losses.shape, each.shape[1])
         blocks.append(np.einsum("ij,ijg->ig", steps.masses, each))
     return np.concatenate(blocks)
+
+
+def _add_drivers(
+    model: FactorDefaults,
+    tally: Tally,
+    steps: LossNodes,
+    sections: Indices,
+    scores: Matrix,
+    weights: Vector,
+) -> None:
+    """Neighbouring steps in one section count as one, with the shock at its mean over their range.
+
+    With a = df / 2 and the regularised incomplete gamma function P,
+    E[S; S < s] = E[S] P(a + 1/2, a s^2).
+    """
+    rows, nodes = np.nonzero(np.diff(sections, axis=1, prepend=-2))
+    below = np.cumsum(steps.masses[:, ::-1], axis=1)[:, ::-1][rows, nodes].clip(max=1.0)
+    shape = model.factor_law.df / 2
+    moments = special.gammainc(shape + 0.5, special.gammaincinv(shape, below))
+    moments *= special.poch(shape, 0.5) / math.sqrt(shape)
+    continues = np.append(rows[1:] == rows[:-1], False)
+    masses, moments = (x - np.roll(x, -1) * continues for x in (below, moments))
+
+    def drivers(some: Indices) -> Matrix:
+        known = _drivers(model, scores, rows[some], nodes[some])
+        return np.where(np.isnan(known), (moments[some] / masses[some])[:, None], known)
+
+    tally.add_drivers(steps.losses[rows, nodes], masses * weights[rows], drivers)
 
 
 def _drivers(model: FactorDefaults, scores: Matrix, rows: Indices, nodes: Indices) -> Matrix:

@@ -26,14 +26,14 @@ def plot_contributions(
     """The `top` contributions to ES by size, with 95 % intervals. A flagged one is hollow.
 
     `level` is by default the study's highest. `labels` choose cells; of more than three, it draws
-    the heaviest, the median and the lightest. `measure` may name another that goes by component,
-    which is also the default in a study without contributions to ES.
+    the heaviest, the median and the lightest. `measure` may name another variable that goes by
+    component, group, candidate or driver. The default is the first that the results have.
     """
     if top < 1:
         raise InputError(f"top must be at least 1, got {top}.")
     run = snapshot_of(store)
     measure = measure or next(iter(run.allocations), "shortfall_contribution")
-    if measure in run.manifest.measures and measure not in run.allocations:
+    if measure in run.variables and measure not in run.allocations:
         raise InputError(f"{measure} does not go by component. It is drawn by plot_sweep.")
     quantity, cells = run.asked(measure, level)[-1], run.select(labels)
     shown, numbers = telling_cells(run, cells, MOST_CELLS), run.numbers(quantity)
@@ -47,7 +47,7 @@ def plot_contributions(
         ax.hlines(rows, low, high, color="0.15", linewidth=1)
         series.append((run.describe(cell), colour))
     ax.axvline(0, color="0.4", linewidth=0.8)
-    name_rows(ax, run.results["component"].values[kept].tolist())
+    name_rows(ax, run.labels_along(measure)[kept].tolist())
     scale(ax.xaxis)
     ax.locator_params(axis="x", nbins=4)
     ax.set_xlabel(literal(quantity.title))

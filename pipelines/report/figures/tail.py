@@ -67,8 +67,8 @@ def plot_tail(store: Source, *, ax: Axes | None = None, **labels: Any) -> Axes:
 
 def telling_cells(run: Snapshot, cells: Cells, most: int) -> Cells:
     """All the cells, or `most` of them from the greatest to the least of a measure of the tail."""
-    order = "expected_shortfall", "value_at_risk", *run.allocations, *run.manifest.measures
-    measure = next(name for name in order if name in run.manifest.measures)
+    order = "expected_shortfall", "value_at_risk", *run.allocations, *run.variables
+    measure = next(name for name in order if name in run.variables)
     values = run.numbers(run.asked(measure)[0])["value"][cells]
     return cells[spread(np.nansum(values, axis=1) if values.ndim > 1 else values, most)]
 

@@ -23,6 +23,11 @@ _MEANINGS = {
     "expected_shortfall": "ES is the mean loss in the worst outcomes beyond the level.",
     "layer": "A layer of b xs a is the expected part of the loss above a, up to b.",
     "economic_capital": "Economic capital is the VaR less the expected loss.",
+    "one_factor_capital": "One-factor capital is that of an infinitely granular book with one "
+    "common factor.",
+    "concentration_add_on": "The concentration add-on is the economic capital less that.",
+    "basel_capital": "Basel IRB capital is the formula for corporate exposures, at "
+    "99.9\N{NO-BREAK SPACE}%.",
     "diversification": "Diversification is the sum of the components' own VaRs less the VaR.",
 }
 
@@ -30,7 +35,7 @@ _MEANINGS = {
 def estimates(run: Snapshot) -> Iterator[Block]:
     if not run.quantities or not run.complete.any():
         return
-    meanings = [text for measure, text in _MEANINGS.items() if measure in run.manifest.measures]
+    meanings = [text for measure, text in _MEANINGS.items() if measure in run.variables]
     interval = (
         "Under each estimate is its 95\N{NO-BREAK SPACE}% interval, which allows for the error of "
         "the simulation and not for that of the model."

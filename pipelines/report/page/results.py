@@ -1,5 +1,6 @@
 """The sections on the tail, the sweep, the contributions and the estimators."""
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ....estimators.measures import MEASURES
+from ....estimators.measures.table import COMPONENT, parts_of_name, variable_of
 from ...errors import InputError
 from ..efficiency import RTOL, efficiency, rivals
 from ..figures import plot_contributions, plot_estimators, plot_sweep, plot_tail
@@ -14,7 +16,8 @@ from ..figures.axes import MOST_SERIES
 from ..figures.contributions import MOST_CELLS, TOP, largest
 from ..figures.estimators import compared
 from ..figures.tail import telling_cells
-from ..snapshot import Quantity, Snapshot, percent
+from ..rows import AMOUNTS
+from ..snapshot import Cells, Quantity, Snapshot, percent
 from ..text import counted, to_error, two_digits
 from .blocks import Block, Gallery, Note, PageTable, Row, TableEntry
 from .estimates import entry
@@ -30,6 +33,10 @@ _ALLOCATIONS = {
     "up to the VaR.",
     "standalone_value_at_risk": "The VaR that each component would have alone, and its share of "
     "their sum.",
+    "capital_contribution": "Each component's contribution to the VaR less its expected loss. "
+    "These add up to the economic capital.",
+    "incremental_shortfall": "What each candidate would add to the ES, taken alone.",
+    "tail_scenario": "The mean of each factor or risk in the outcomes whose loss exceeds the VaR.",
 }
 
 
@@ -71,21 +78,33 @@ def sweep(run: Snapshot) -> Iterator[Block]:
 
 
 def contributions(run: Snapshot) -> Iterator[Block]:
-    for measure in run.allocations:
-        yield from _by_component(run, measure)
-
-
-def _by_component(run: Snapshot, measure: str) -> Iterator[Block]:
-    cells, names = telling_cells(run, run.select({}), MOST_CELLS), run.results["component"].values
-    noun = "contribution" if measure.endswith("contribution") else "own VaR"
+    if not run.allocations:
+        return
+    cells = telling_cells(run, run.select({}), MOST_CELLS)
     some = " Shown are the heaviest, the median and the lightest cell."
-    meaning = " ".join(filter(None, [_ALLOCATIONS[measure], MEASURES[measure].note]))
-    yield Note(f"{meaning} A hollow bar is flagged." + some * (len(cells) < len(run.select({}))))
+    for name, variables in itertools.groupby(run.allocations, lambda x: parts_of_name(x)[0]):
+        meaning = " ".join(filter(None, [_ALLOCATIONS[name], MEASURES[name].note]))
+        yield Note(
+            f"{meaning} A hollow bar is flagged." + some * (len(cells) < len(run.select({})))
+        )
+        for variable in variables:
+            yield from _by_label(run, variable, cells)
+
+
+def _by_label(run: Snapshot, measure: str, cells: Cells) -> Iterator[Block]:
+    names, (name, by) = run.labels_along(measure), parts_of_name(measure)
+    has_shares = MEASURES[name].by == COMPONENT
+    noun = "contribution (share)" if MEASURES[name].adds_up else "own VaR (share)"
+    noun = noun if has_shares else "estimate"
+    # There is room for a book's exposures and expected losses beside one cell only.
+    known = [own for own in AMOUNTS if len(cells) == 1 and variable_of(own, by) in run.results]
+    amounts = [run.by_cell(variable_of(own, by))[cells[0]] for own in known]
     for quantity in _ends(run.asked(measure)):
         numbers = run.numbers(quantity)
         values = numbers["value"][cells]
         kept = largest(values, TOP)
         totals, title = np.nansum(values, axis=1), quantity.title.replace("ion to", "ions to")
+        totals = totals if has_shares else np.full(len(cells), np.nan)
         height = 0.8 + len(kept) * (0.16 + 0.08 * len(cells))
         heading = f"Largest {title}" if len(kept) < len(names) else title[0].upper() + title[1:]
         plot = partial(plot_contributions, run, level=quantity.at, measure=measure)
@@ -94,12 +113,17 @@ def _by_component(run: Snapshot, measure: str) -> Iterator[Block]:
             [names[k], *(_part(numbers, c, k, t) for c, t in zip(cells, totals, strict=True))]
             for k in kept
         ]
+        rows = [
+            [*row, *(_amount(x[k]) for x in amounts)] for row, k in zip(rows, kept, strict=True)
+        ]
         rest = np.delete(values, kept, axis=1)
-        if others := int((~np.isnan(rest)).any(axis=0).sum()):
+        if has_shares and (others := int((~np.isnan(rest)).any(axis=0).sum())):
             sums = zip(np.nansum(rest, axis=1), totals, strict=True)
             entries = [to_error(s, abs(s) / 500) + _share(s, total) for s, total in sums]
+            entries += [_amount(np.nansum(np.delete(x, kept))) for x in amounts]
             rows.append([counted(others, "other"), *entries])
-        header = ["component", *(run.describe(cell) or f"{noun} (share)" for cell in cells)]
+        header = [by, *(run.describe(cell) or noun for cell in cells)]
+        header += [own.replace("_", " ") for own in known]
         yield Gallery([drawn], beside=PageTable(header, rows))
 
 
@@ -170,6 +194,10 @@ def _ends(quantities: list[Quantity]) -> list[Quantity]:
 def _part(numbers: dict[str, np.ndarray], cell: int, component: int, total: float) -> TableEntry:
     value, found = numbers["value"][cell, component], entry(numbers, cell, component)
     return TableEntry(found.text + _share(value, total), found.notes, found.flags)
+
+
+def _amount(value: float) -> str:
+    return "" if np.isnan(value) else to_error(value, value / 500)
 
 
 def _share(value: float, total: float) -> str:
