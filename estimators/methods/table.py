@@ -43,7 +43,7 @@ _LINES = credit.replicate, credit.MixturePlan, FactorDefaults
 _THRESHOLDS = {"needs": CopulaRisks, "suits": lambda model: not model.copula.only_transform}
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=3),
+    "line": Method(line.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=4),
     "glasserman-li": Method(
         glasserman_li.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=3
     ),

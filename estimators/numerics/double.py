@@ -68,6 +68,14 @@ def scaled_tail(z: float) -> float:
 
 
 @inlined
+def normal_cdf(z: float) -> float:
+    """It is 0 below z = -30."""
+    distance = min(abs(z), 40.0)
+    tail = scaled_tail(distance) * decay(distance * distance / 2)
+    return (tail if distance < 30 else 0.0) if z < 0 else 1 - tail
+
+
+@inlined
 def normal_score(surprise: float) -> float:
     """The z >= 0 with -log P(Z > z) = surprise, to 5e-12 as far as z = 300."""
     r = math.sqrt(surprise) - _ROOT_LOG_2

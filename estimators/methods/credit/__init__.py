@@ -33,6 +33,7 @@ more factor.
     modes      the strata and the modes of an event
     proposal   one proposal: its samples, their weights, and its fit to pilot samples
     pilot      a level: the proposals at one threshold, and their small runs
+    allocation their shares of a run's samples
     mixture    the plan, its use for another book, and the replications
     missed     what other methods' proposals would miss of a book's tail
     shock      integrating a t copula's shock out, for `chan-kroese` and `index`

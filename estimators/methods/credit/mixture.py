@@ -7,26 +7,26 @@ levels by their deviations in the pilot.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Matrix, Vector
+from ...arrays import Indices, Matrix, Vector
 from ...measures import Curve, MissedMass, Tail, Targets
+from ...measures.tail import Tally
 from ...models import FactorDefaults
-from ...models.credit import LinearIndex, Stratum
+from ...models.credit import LinearIndex, Stratum, Sums
 from ...points import Draws
 from ..levels import are_in_reach, climb
 from ..plan import Plan, Unsuited
-from ..shares import allot, powers_of_two
+from .allocation import allot, band_weights_of, relative_parts, shares_of
 from .modes import ModeSearch
 from .pilot import WORK, FittedLevel, LevelSampler, Variant
-from .proposal import ENOUGH_TO_FIT, WEIGHT_BOUND, FactorProposal, drivers_at, sample
+from .proposal import WEIGHT_BOUND, FactorProposal, driver_sums, drivers_at, sample
 
 _STRIDE = 1000  # the twisted samples of a level still show a loss that is this many times rarer
-_UNTARGETED = 1 / 8  # the samples of a level that only leads to the next, beside a target's
 # Another model's plan is refused if a usual run would miss this much more of the event.
 _USUAL_RUN, _MORE_MISSED = 2**17, 1e-3
 
@@ -44,6 +44,8 @@ class MixturePlan(Plan):
     scale: float = 1.0
     shifts: bool = True
     pilot_samples: int = 0
+    identities: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    """The position and the identity of each obligor that a stratum fixes."""
 
 
 def calibrate(
@@ -67,9 +69,11 @@ def calibrate(
     )
     first = schedule.targeted.index(True)
     levels, counts = levels[first:], [len(level.runs) for level in levels[first:]]
-    shares = _allocation(levels, schedule.targeted[first:])
+    shares = shares_of(
+        levels, schedule.targeted[first:], bool(targets.levels or targets.deductibles)
+    )
     by_level = np.split(shares, np.cumsum(counts)[:-1])
-    weights = np.repeat(_band_weights(levels, by_level), counts, axis=0)
+    weights = np.repeat(band_weights_of(levels, by_level), counts, axis=0)
     return _plan_of(model, targets, pilot, levels, shares, weights, schedule.complete)
 
 
@@ -114,8 +118,11 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
         above, up_to = plan.thresholds[lowest], tops[highest]
         is_shared = (by_band[lowest : highest + 1] < 1).any()
         loss, share = model.conditional_loss(proposal.stratum), plan.shares[number]
+        sums = _sums_of(tally, plan.thresholds, by_band)
         for block, weights, factors in sample(loss, proposal, points[rows], keys[rows], share):
             losses = block.losses
+            if sums and block.integrate:
+                block.integrate(sums, weights)
             if is_shared:
                 weights *= by_band[np.searchsorted(plan.thresholds, losses) - 1]
             tally.add(losses, weights, above, up_to)
@@ -125,8 +132,21 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
                 tally.keep_nodes(losses, weights, drivers)
             if tally.sections is not None:
                 sections = np.where(weights > 0, tally.sections.of(losses), -1)
-                block.add_parts(tally.parts, sections, weights)
+                if tally.parts.size:
+                    block.add_parts(tally.parts, sections, weights)
+                if tally.drivers.size:
+                    at = loss.law, proposal, factors, block.index
+                    tally.drivers += driver_sums(*at, sections, weights, len(tally.drivers))
     return tally.tail(len(draws))
+
+
+def _sums_of(tally: Tally, thresholds: Vector, by_band: Vector) -> Sums | None:
+    if tally.sections is None or not (tally.parts.size or tally.increments.size):
+        return None
+    breaks = np.union1d(cuts := tally.sections.cuts, thresholds)
+    sections, bands = (np.searchsorted(x, np.append(breaks, np.inf)) for x in (cuts, thresholds))
+    shares = np.append(0.0, by_band)[bands]
+    return Sums(tally.parts, tally.increments, cuts, breaks, sections - 1, shares)
 
 
 def _plan_of(
@@ -143,7 +163,10 @@ def _plan_of(
     if not complete:
         missed[-1] = 1.0
     curve, proposals = pilot.joined(levels), [p for level in levels for p in level.proposals]
-    variances = [_parts(level).var(axis=1) for level in levels]
+    variances = [relative_parts(level).var(axis=1) for level in levels]
+    loss = model.conditional_loss(Stratum(levels[0].threshold))
+    fixed = np.unique(np.concatenate([proposal.stratum.obligors for proposal in proposals]))
+    identities = loss.identities[fixed] if loss.identities.size else fixed
     return MixturePlan.design(
         model,
         targets,
@@ -158,7 +181,8 @@ def _plan_of(
         thresholds=np.array([level.threshold for level in levels]),
         band_weights=band_weights,
         normals=model.factor_law.normals,
-        scale=model.conditional_loss(proposals[0].stratum).scale,
+        scale=loss.scale,
+        identities=np.column_stack([fixed, identities]),
         shifts=pilot.variant.shifts,
         pilot_samples=pilot.variant.samples,
     )
@@ -170,54 +194,24 @@ def _proposals_for(model: FactorDefaults, plan: MixturePlan, x: float) -> list[F
     loss = model.conditional_loss(Stratum(x))
     if any(proposal.line for proposal in proposals) and not isinstance(loss, LinearIndex):
         raise Unsuited("integrates along a line, which this book does not allow")
+    found = {old: np.flatnonzero(loss.identities == own) for old, own in plan.identities.tolist()}
+
+    def moved(stratum: Stratum) -> Stratum:
+        if not all(found[old].size for old in stratum.obligors.tolist()):
+            raise Unsuited("sets apart an obligor that this book lacks")
+        obligors = np.array([found[old][0] for old in stratum.obligors.tolist()], np.int64)
+        tilt = stratum.severity_tilt * plan.scale / loss.scale
+        return replace(stratum, obligors=obligors, severity_tilt=tilt)
+
+    proposals = [replace(proposal, stratum=moved(proposal.stratum)) for proposal in proposals]
     if not loss.is_divided_by([proposal.stratum for proposal in proposals]):
         raise Unsuited("would miss a part of the event")
-    tilts = (proposal.stratum.severity_tilt * plan.scale / loss.scale for proposal in proposals)
-    return [replace(p, stratum=replace(p.stratum, severity_tilt=next(tilts))) for p in proposals]
+    return proposals
 
 
 def _premiums_to(targets: Targets, variant: Variant) -> float:
     unlimited = bool(targets.levels or targets.deductibles)
     return targets.farthest(unlimited) if variant.shifts else -math.inf
-
-
-def _parts(level: FittedLevel) -> Matrix:
-    """By proposal and pilot sample, its part of the level's probability."""
-    return np.array([run.exceedances / (level.probability or 1.0) for run in level.runs])
-
-
-def _allocation(levels: list[FittedLevel], targeted: list[bool]) -> Vector:
-    """Neyman's, for the sum of the levels' relative variances."""
-    wanted = []
-    for level, has_target in zip(levels, targeted, strict=True):
-        parts = _parts(level)
-        deviations = parts.std(axis=1) + 0.3 * parts.mean(axis=1) + 0.01  # a pilot's are rough
-        wanted.append(deviations / math.sqrt(deviations.sum()) * (1 if has_target else _UNTARGETED))
-    return powers_of_two(np.concatenate(wanted))
-
-
-def _band_weights(levels: list[FittedLevel], shares: list[Vector]) -> Matrix:
-    """By level and band. A level answers for its own band, and may help with those near it.
-
-    A level of one proposal with no line and no fixed obligors samples the whole loss, and well for
-    some powers of ten on either side. Such levels share a band in proportion to their precision
-    there, if their pilot runs agree on its probability.
-    """
-    whole = [
-        not (others or first.line or first.stratum.obligors.size)
-        for first, *others in (level.proposals for level in levels)
-    ]
-    ends = [levels[0].curve.bin_of(level.threshold) for level in levels] + [-1]
-    masses = -np.diff([level.curve.pooled[ends] for level in levels])
-    squares = -np.diff([level.curve.squares[ends] for level in levels])
-    helps = np.outer(whole, whole) & (np.abs(masses - masses.diagonal()) < masses.diagonal() / 2)
-    helps &= (masses**2 > ENOUGH_TO_FIT * squares) & (squares > 0)
-    helps = (helps & helps.diagonal()) | np.eye(len(levels), dtype=bool)
-    relative = np.divide(
-        squares.diagonal(), squares, np.ones_like(squares), where=helps & (squares > 0)
-    )
-    precisions = helps * np.array([each[:1] for each in shares]) * relative
-    return np.asarray(precisions / precisions.sum(axis=0))
 
 
 def _missed_mass(levels: list[FittedLevel], missed: Matrix, curve: Curve) -> MissedMass:

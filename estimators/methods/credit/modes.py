@@ -36,9 +36,10 @@ _SAME_MODE = 1.75  # samples around one mode reach another this many deviations 
 _TRUST_RADIUS = 1.5  # of a local search along any axis: a longer step can land at another mode
 _PATIENCE = 8  # random starts in a row that bring nothing new, and three more for each mode
 _MAX_STRATA = 24  # each costs a search
-# So many strata are kept in any case, because a minor one may be all of some obligor's
-# contribution. More are kept only if they lower the logarithm of the bound by this much.
+# So many strata pay for their variance alone. More are kept only if they lower the logarithm of the
+# bound by this much.
 _FEW_STRATA, _WORTHWHILE = 8, 0.5
+_IDLE_TWIST = 0.02  # a stratum whose twist accounts for less of the bound is not split
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ class Mode:
     """F at the position."""
     log_mass: float
     """Roughly that of the probability of the part of the event around it."""
+    by_twist: float = 0.0
+    """The part of -F that the twist accounts for."""
     auxiliary: bool = False
     """Whether it is no local maximum, but a likely point far from all of those."""
 
@@ -63,11 +66,13 @@ class TailBound:
         cumulant = self.loss.cumulant(position)
         twist = cumulant.saddlepoint()
         rate = float(self.law.rate(position))
-        log_bound = cumulant.value(twist)[0] - twist - cumulant.omitted(twist) - rate
+        given = cumulant.value(twist)[0] - twist - cumulant.omitted(twist)
+        log_stratum, gradient = cumulant.value(0.0)
         # At a mode, the gradient of K is that of I. Its part at theta = 0 is not owed to T.
-        by_factors = self.law.gradient(position) - cumulant.value(0.0)[1]
+        by_factors = self.law.gradient(position) - gradient
         variance = twist**2 * cumulant.derivatives(twist)[1] + by_factors @ by_factors
-        return Mode(position, twist, log_bound, log_bound - math.log1p(2 * math.pi * variance) / 2)
+        log_mass = given - rate - math.log1p(2 * math.pi * variance) / 2
+        return Mode(position, twist, given - rate, log_mass, log_stratum - given)
 
     def cost(self, position: Vector, guess: float) -> tuple[float, Vector, float]:
         """-F, its gradient, and theta. At the minimum over theta, only K's own gradient counts."""
@@ -86,7 +91,7 @@ class Modes:
     complete: bool
     """Whether the search ran out of new modes, and left no stratum whose loss is bimodal."""
     by_obligor: list[Mode]
-    """The best mode of each stratum by large obligors, even of those not worth sampling apart."""
+    """The best mode of each stratum by large obligors."""
 
 
 class ModeSearch:
@@ -94,40 +99,51 @@ class ModeSearch:
 
     def __init__(self, model: FactorDefaults, seed: int) -> None:
         self._model, self._seed = model, seed
-        self._found: dict[float, Modes] = {}
+        self._found: dict[tuple[float, bool], Modes] = {}
 
-    def at(self, threshold: float) -> Modes:
-        """For a threshold from the least loss up to, but not including, the greatest."""
-        if threshold not in self._found:
-            self._found[threshold] = self._search(float(threshold))
-        return self._found[threshold]
+    def at(self, threshold: float, is_minor: bool = False) -> Modes:
+        """For a threshold from the least loss up to, but not including, the greatest.
 
-    def _search(self, threshold: float) -> Modes:
+        A minor one gets only the strata that it needs in order to be right.
+        """
+        if (key := (float(threshold), is_minor)) not in self._found:
+            self._found[key] = self._search(*key)
+        return self._found[key]
+
+    def _search(self, threshold: float, is_minor: bool) -> Modes:
         whole = self._begin(Stratum(threshold))
-        searches = self._stratified(whole)
+        searches = self._stratified([whole], _FEW_STRATA)
+        if _pays(whole, searches) or _are_bimodal(searches):
+            more = self._stratified(searches, _MAX_STRATA)
+            searches = more if _pays(whole, more) else searches
+        is_needed = len(searches) < _FEW_STRATA or _pays(whole, searches)
+        complete = not (is_needed and _are_bimodal(searches))
         by_obligor = [search.best for search in searches]
-        gain = whole.best.log_bound - special.logsumexp([mode.log_bound for mode in by_obligor])
-        pays = gain >= _WORTHWHILE or whole.bound.loss.one_obligor_suffices()
-        if pays or len(searches) <= _FEW_STRATA:
-            complete = not any(
-                search.bound.loss.is_bimodal(search.best.position, search.best.twist)
-                for search in _leading(searches)
-            )
-        else:
+        if is_minor and not (_pays(whole, searches) or _are_bimodal([whole])):
             searches, complete = [whole], True
-        rng, strata = Draws.pilot(Sobol, self._seed, 0, 0, "modes").generator(), []
+        # The others have less left to lose, and so no modes of another kind than these two.
+        safest = min(searches, key=lambda search: int(search.bound.loss.stratum.states.sum()))
+        rng = Draws.pilot(Sobol, self._seed, 0, 0, "modes").generator()
+        found = {
+            each: each.all_modes(rng) for each in dict.fromkeys([safest, _leading(searches)[0]])
+        }
+        starts, strata = [mode.position for modes in found.values() for mode in modes], []
         for search in searches:
-            modes = search.all_modes(rng)
+            modes = found.get(search) or search.modes_from(starts)
             strata.append((search.bound, modes + search.auxiliary_centres(modes)))
             complete &= len(modes) <= MAX_CENTRES
         return Modes(strata, complete, by_obligor)
 
-    def _stratified(self, whole: "_Multistart") -> list["_Multistart"]:
+    def _stratified(self, searches: list["_Multistart"], most: int) -> list["_Multistart"]:
         """Splits the likeliest stratum that has a large obligor, for as long as there is one."""
-        searches = [whole]
-        while len(searches) < _MAX_STRATA:
-            splits = ((search, search.bound.loss.split()) for search in _leading(searches))
-            parent, strata = next((each for each in splits if each[1]), (whole, []))
+        searches = list(searches)
+        while len(searches) < most:
+            splits = (
+                (search, search.bound.loss.split())
+                for search in _leading(searches)
+                if search.best.by_twist > _IDLE_TWIST
+            )
+            parent, strata = next((each for each in splits if each[1]), (searches[0], []))
             if not strata:
                 break
             searches.remove(parent)
@@ -137,11 +153,11 @@ class ModeSearch:
     def _begin(self, stratum: Stratum) -> "_Multistart":
         tried: dict[ConditionalLoss, _Multistart] = {}
 
-        def twist_at_mode(loss: ConditionalLoss) -> float:
+        def mode_of(loss: ConditionalLoss) -> tuple[Vector, float]:
             tried[loss] = _Multistart(TailBound(loss))
-            return tried[loss].best.twist
+            return tried[loss].best.position, tried[loss].best.twist
 
-        loss = self._model.conditional_loss(stratum).tuned(twist_at_mode)
+        loss = self._model.conditional_loss(stratum).tuned(mode_of)
         return tried.get(loss) or _Multistart(TailBound(loss))
 
 
@@ -188,6 +204,11 @@ class _Multistart:
         for start in itertools.islice(_perturbed(found, directions), 4 * _PATIENCE):
             self._search_from(start)
         return _ranked(found)
+
+    def modes_from(self, starts: list[Vector]) -> list[Mode]:
+        for start in starts if self.bound.loss.differentiable else ():
+            self._search_from(start)
+        return _ranked(self._found)
 
     def auxiliary_centres(self, modes: list[Mode]) -> list[Mode]:
         """From the visited points, the likeliest first, until samples would reach all of them.
@@ -296,6 +317,16 @@ def _leading(searches: list[_Multistart]) -> list[_Multistart]:
     """The same for strata."""
     by_mode = {search.best: search for search in searches}
     return [by_mode[mode] for mode in _ranked(list(by_mode))]
+
+
+def _pays(whole: _Multistart, searches: list[_Multistart]) -> bool:
+    gain = whole.best.log_bound - special.logsumexp([each.best.log_bound for each in searches])
+    return bool(gain >= _WORTHWHILE) or whole.bound.loss.one_obligor_suffices()
+
+
+def _are_bimodal(searches: list[_Multistart]) -> bool:
+    leading = _leading(searches)
+    return any(each.bound.loss.is_bimodal(each.best.position, each.best.twist) for each in leading)
 
 
 def _perturbed(modes: list[Mode], directions: Matrix, length: float = 4.0) -> Iterator[Vector]:

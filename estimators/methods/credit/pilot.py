@@ -16,7 +16,8 @@ from ...arrays import Vector
 from ...measures import Curve, Tail, Targets
 from ...measures.edges import pilot_edges
 from ...measures.missed import RUN_SIZES
-from ...measures.tail import merge
+from ...measures.tail import SQUARE, merge
+from ...measures.targets import exceedance
 from ...models import FactorDefaults
 from ...models.credit import Stratum
 from ...points import Draws, Sobol
@@ -25,7 +26,10 @@ from .missed import missed_share
 from .modes import MAX_CENTRES, SELDOM, Mode, Modes, ModeSearch, TailBound
 from .proposal import FactorProposal, PilotRun, pilot_run, proposal_at, refitted, without_newton
 
-WORK = 4  # times that of a plain sample
+WORK = 2  # times that of a plain sample
+_FULL_RUNS = 4  # a level with more proposals gives each fewer samples, down to a quarter
+_MAJOR = 0.1  # of a level's event: a proposal with this share is fitted on a longer run
+_BEYOND = 400  # a level that is this many times rarer than every target is a minor one
 _LEAST_EFFECTIVE = 1 / 200  # of a level's pilot samples, below which its proposals have failed
 
 
@@ -68,9 +72,10 @@ class LevelSampler:
         self._model, self._seed, self._search, self.variant = model, seed, search, variant
         self.support = replace(model.support, high=min(model.support.high, model.support.ceiling))
         self._edges, self._streams = pilot_edges(self.support, targets), itertools.count()
+        self._targets, self._minor_from = targets, math.inf
 
     def level_at(self, threshold: float) -> FittedLevel:
-        modes, integrate = self._search.at(threshold), self.variant.integrate
+        modes, integrate = self._modes_at(threshold), self.variant.integrate
         starts = [
             (bound.loss, *each) for bound, own in modes.strata for each in self._starts(bound, own)
         ]
@@ -80,8 +85,13 @@ class LevelSampler:
         )
         # An error in a line's direction costs much where little other variance is left, so the run
         # to which it is last fitted is longer.
-        longer = [4 if p.line and loss.law.normals > 1 else 1 for loss, _, p in starts]
         runs = self._runs(proposals, streams[:, 0].tolist())
+        masses = np.array([run.exceedances.sum() for run in runs])
+        is_major = (masses >= _MAJOR * masses.sum()) & (
+            self.support.low < threshold < self._minor_from
+        )
+        has_turn = [bool(p.line) and loss.law.normals > 1 for loss, _, p in starts]
+        longer = np.where(is_major & has_turn, 4, 1).tolist()
         for number in range(1, rounds):
             pairs = zip(starts, proposals, runs, strict=True)
             proposals = [refitted(loss, proposal, run) for (loss, _, _), proposal, run in pairs]
@@ -96,26 +106,40 @@ class LevelSampler:
         """The level that another model's proposals at one threshold make of this model."""
         threshold = proposals[0].stratum.threshold
         runs = self._runs(proposals, list(itertools.islice(self._streams, len(proposals))))
-        return self._level(threshold, self._search.at(threshold), proposals, runs)
+        return self._level(threshold, self._modes_at(threshold), proposals, runs)
+
+    def _modes_at(self, threshold: float) -> Modes:
+        return self._search.at(threshold, is_minor=threshold >= self._minor_from)
+
+    def _samples(self, proposals: int) -> int:
+        return max(self.variant.samples >> min(((proposals - 1) // _FULL_RUNS).bit_length(), 2), 1)
 
     def _level(
         self, threshold: float, modes: Modes, proposals: list[FactorProposal], runs: list[PilotRun]
     ) -> FittedLevel:
         # Each proposal estimates a part, so their tails add while their samples do not.
-        tail = replace(merge([run.tail for run in runs]), samples=self.variant.samples)
+        tail = replace(merge([run.tail for run in runs]), samples=self._samples(len(runs)))
         curve = Curve([tail], self.support)
         filled = (self._edges >= threshold) & (curve.mass > 0)
         losses = np.append(self._edges[1:], self.support.high)[filled]
-        return FittedLevel(
+        level = FittedLevel(
             threshold, losses, curve.mass[filled], modes, proposals, runs, tail, curve
         )
+        rarest = min(
+            [*map(level.survival, self._targets.losses), *map(exceedance, self._targets.levels)],
+            default=0,
+        )
+        if level.probability >= rarest > 0:
+            self._minor_from = curve.quantile(rarest / _BEYOND)
+        return level
 
     def joined(self, levels: list[FittedLevel]) -> Curve:
         """The whole pilot as one curve, with each band from its own level."""
         table = levels[0].tail.table.copy()
-        for level in levels[1:]:
-            above = self._edges >= level.threshold
-            table[above] = level.tail.table[above]
+        for level in levels:
+            above = self._edges >= (level.threshold if level is not levels[0] else -math.inf)
+            table[above], times = level.tail.table[above], self.variant.samples / level.tail.samples
+            table[above, : SQUARE + 1] *= [times, times, times**2]
         return Curve([Tail(self._edges, table, self.variant.samples)], self.support)
 
     def missed_at(self, level: FittedLevel, shares: Vector) -> Vector:
@@ -125,7 +149,7 @@ class LevelSampler:
         and the twist then takes it past the threshold about half the time. A proposal that was made
         for another model may leave the default of a large obligor to chance.
         """
-        effective = level.curve.effective_samples(level.threshold) / self.variant.samples
+        effective = level.curve.effective_samples(level.threshold) / level.tail.samples
         if not level.modes.complete or (self.variant.shifts and effective <= _LEAST_EFFECTIVE):
             return np.ones(len(RUN_SIZES))
         log_masses, chances = [], []
@@ -167,7 +191,7 @@ class LevelSampler:
         for proposal, stream, multiple in zip(
             proposals, streams, times or itertools.repeat(1), strict=False
         ):
-            draws = Draws.pilot(Sobol, self._seed, stream, multiple * self.variant.samples)
+            draws = Draws.pilot(Sobol, self._seed, stream, multiple * self._samples(len(proposals)))
             stretches = spreading.stretches(len(draws), WORK * self._model.work)
             calls += [(proposal, self._edges, draws.between(s.start, s.stop)) for s in stretches]
             counts.append(len(stretches))

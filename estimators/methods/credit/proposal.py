@@ -31,7 +31,7 @@ from .modes import Mode
 
 WEIGHT_BOUND = DEFENSIVE_SHARE**-2
 ENOUGH_TO_FIT = 30  # effective samples, below which weighted moments are mostly noise
-_MAX_MISMATCH = 0.5  # of the twists along a line, above which sampling the index does better
+_MAX_MISMATCH = 3.0  # of the twists along a line, above which sampling the index does better
 _MIN_SPREAD = 0.85  # the weights of a normal proposal under 0.87 wide have no fourth moment
 
 
@@ -62,8 +62,10 @@ class PilotRun:
     tail: Tail
     exceedances: Vector
     """The weight above the threshold. Its mean is this proposal's part of the probability."""
+    premiums: Vector
+    """The same weight times the excess."""
     index_moments: Matrix
-    """The same weight times the index and times its square."""
+    """And times the index and times its square."""
     factors: Matrix
     saddlepoints: Matrix
 
@@ -145,6 +147,26 @@ def drivers_at(
     return law.shown(factors[rows] + along).astype(np.float32)  # as the kernels take them
 
 
+def driver_sums(
+    law: FactorLaw,
+    proposal: FactorProposal,
+    factors: Matrix,
+    index: Vector,
+    sections: Indices,
+    weights: Matrix,
+    count: int,
+) -> Matrix:
+    """Of weight x factor as a user reads it, by section. That is linear along a line."""
+    rows, nodes = np.nonzero(sections >= 0)
+    own, masses = sections[rows, nodes], weights[rows, nodes]
+    by_sample = np.bincount(own * len(factors) + rows, masses, count * len(factors))
+    sums = by_sample.reshape(count, -1) @ law.shown(factors)
+    if proposal.line:
+        ends = law.shown(np.outer([0, 1], proposal.line.direction))
+        sums += np.outer(np.bincount(own, masses * index[nodes], count), ends[1] - ends[0])
+    return np.asarray(sums)
+
+
 def power_heuristic(
     law: FactorLaw, proposal: FactorProposal, factors: Matrix, index: Vector
 ) -> Matrix:
@@ -170,7 +192,8 @@ def pilot_run(
         tally.add(block.losses, weights)
         beyond = np.where(block.losses > loss.stratum.threshold, weights, 0.0)
         moments = beyond @ np.column_stack([block.index, block.index**2])
-        columns.append((beyond.sum(axis=1), moments, factors, block.saddlepoints))
+        premiums = np.vecdot(beyond, block.losses - loss.stratum.threshold)
+        columns.append((beyond.sum(axis=1), premiums, moments, factors, block.saddlepoints))
     return PilotRun(tally.tail(len(draws)), *map(np.concatenate, zip(*columns, strict=True)))
 
 

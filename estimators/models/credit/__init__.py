@@ -9,11 +9,18 @@ conditional  the loss given Y, by its cumulant generating function and its twist
 
 book         the model, as a caller describes it
 loans        what a default costs
+quantiles    the beta laws of the losses given default, as tables
+expectations the mean loss, where that takes quadrature
+noise        the uniforms of obligors and loans
 obligors     who defaults given Y, whatever the link from Y to the default probabilities
-defaults     the cumulant function and the twisted draws of that loss
+defaults     the cumulant function of that loss, and its strata
+sampler      its twisted draws
 probit       the link of the Gaussian and t copulas, under which an index can be integrated out
 frailty      the link of the Archimedean copulas
 kernel       the compiled loop over obligors
+severities   that over the random losses given default
+integration  that for components and candidates, with each obligor's own default integrated out
+formulas     the Basel formula and the one-factor limit
 monotone     the book as a monotone function of all its inputs, for splitting
 """
 
@@ -25,6 +32,7 @@ from .conditional import (
     LinearIndex,
     LossNodes,
     Stratum,
+    Sums,
     TwistedLosses,
     adding_parts,
 )
@@ -41,6 +49,7 @@ __all__ = [
     "NormalFactors",
     "Stratum",
     "StudentFactors",
+    "Sums",
     "TwistedLosses",
     "adding_parts",
 ]

@@ -4,7 +4,7 @@ The model of Glasserman and Li (2005) and its t form; Taniguchi (2017), 4.7.3 an
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,8 @@ from ..checks import checked, names_of, numbered
 from ..known import Accuracy, Components, Moments, Support
 from ..monotone import MonotoneForm
 from .conditional import ConditionalLoss, Stratum
-from .factors import FactorLaw, NormalFactors, StudentFactors
+from .expectations import Latent, default_chances, mean_severities
+from .factors import FactorLaw, NormalFactors, StudentFactors, conditioned
 from .frailty import FrailtyObligors
 from .loans import Loans
 from .monotone import monotone_book
@@ -37,10 +38,13 @@ _GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the 
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
 _SAME_NUMBER, _SAME_LOADING = 1e-9, 1e-12  # rounding within an obligor: relative, and absolute
 _SINGLE_PRECISION = 2e-6
+_LEAST_LOADING = 1e-7  # an obligor with less has no systematic factor
 _LEAST_SD = 1e-6  # a loss given default that varies less is fixed
 # Methods can do more with single obligors, so pools are written out while that is cheap.
 _SMALL_POOL, _SMALL_POOLS_IN_ALL = 20, 2000
-_BY_LOAN = "exposure", "pd", "loadings", "lgd", "lgd_sd", "count", "obligor"
+_BY_LOAN = "exposure", "pd", "loadings", "lgd", "lgd_sd", "count", "obligor", "identity", "maturity"
+_OF_BOOK = "df", "copula", "lgd_draw", "lgd_correlation", "factor_root", "fixed_factors"
+_COPY_STEP = 0x9E3779B97F4A7  # between the identities of a pool's obligors
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -55,6 +59,18 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     Loans with the same `obligor` default together. A row with a `count` is a pool of that many
     obligors. The ES is allocated to each obligor, or to the `groups` that label the loans.
     Series and DataFrames are matched by their index, in the order of `exposure`.
+
+    Each loan draws the rank of its lgd, or with `lgd_draw="obligor"` an obligor's loans share one.
+    With `lgd_correlation` rho, that rank is Phi(sqrt(rho) Y + sqrt(1 - rho) e) for the obligor's
+    systematic factor Y, so that losses rise in a downturn.
+
+    `factor_root` turns the independent factors into those that are reported, such as the sectors'.
+    `fixed_factors` are pairs of the position of one of those and its value, which is negative in a
+    downturn. The others then follow their conditional law.
+
+    A `candidate` is no part of the book, and has an incremental shortfall. Random numbers go by
+    `identity`, which has a whole number for each row's obligor and one for its loan, and by default
+    by position. `maturity`, in years, serves only the Basel formula.
     """
 
     exposure: Vector
@@ -67,6 +83,13 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     groups: Indices
     df: float
     copula: Copula | None
+    lgd_draw: str
+    lgd_correlation: float
+    factor_root: Matrix | None
+    fixed_factors: tuple[tuple[int, float], ...]
+    candidate: Mask
+    identity: Matrix
+    maturity: Vector
     _labels: ArrayLike | None
 
     def __init__(
@@ -82,8 +105,15 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         count: ArrayLike = 1,
         obligor: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        lgd_draw: str = "loan",
+        lgd_correlation: float = 0.0,
+        factor_root: ArrayLike | None = None,
+        fixed_factors: Iterable[tuple[int, float]] = (),
+        candidate: ArrayLike = False,
+        identity: ArrayLike | None = None,
+        maturity: ArrayLike = math.nan,
     ) -> None:
-        index, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups) = aligned(
+        index, (exposure, pd, loadings, lgd, lgd_sd, count, obligor, groups, *more) = aligned(
             exposure=exposure,
             pd=pd,
             loadings=loadings,
@@ -92,6 +122,8 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             count=count,
             obligor=obligor,
             groups=groups,
+            candidate=candidate,
+            maturity=maturity,
         )
         shape = (np.size(exposure),)
         if loadings is None and copula is None:
@@ -99,6 +131,12 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         if loadings is None or np.ndim(loadings) < 2:
             loadings = np.empty((1, 0)) if loadings is None else np.reshape(loadings, (-1, 1))
         owners = numbered("obligor", obligor, *shape)
+        held = checked("candidate", more[0], shape, 0, 1) == 0
+        labels = next((np.array(x) for x in (groups, obligor, index) if x is not None), None)
+        numbers = owners if groups is None else numbered("groups", groups, *shape)
+        components = np.zeros(shape, np.int64)
+        components[held] = numbered("groups", numbers[held], int(held.sum()))
+        identity = np.column_stack([owners, np.arange(*shape)]) if identity is None else identity
         vars(self).update(
             exposure=checked("exposure", exposure, shape, 0, 1e100),
             pd=checked("pd", pd, shape, 0, 1),
@@ -107,12 +145,20 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             lgd_sd=checked("lgd_sd", lgd_sd, shape, 0, 0.5),
             count=checked("count", count, shape, 0, MAX_POOL),
             obligor=owners,
-            groups=owners if groups is None else numbered("groups", groups, *shape),
+            groups=components,
             df=math.inf if df > _GAUSSIAN_DF else float(df),
             copula=copula,
-            _labels=next((np.array(x) for x in (groups, obligor, index) if x is not None), None),
+            lgd_draw=lgd_draw,
+            lgd_correlation=float(lgd_correlation),
+            factor_root=None if factor_root is None else np.array(factor_root, np.float64),
+            fixed_factors=tuple((int(place), float(value)) for place, value in fixed_factors),
+            candidate=~held,
+            identity=checked("identity", identity, (*shape, 2), 0, 2**53),
+            maturity=np.broadcast_to(np.array(more[1], np.float64), shape),
+            _labels=None if labels is None else labels[held],
         )
         self._check_rows()
+        self._check_factors()
         if not self.df >= MIN_DF:
             raise ValueError(f"df must be at least {MIN_DF}, got {df}.")
         if copula is not None and (self.loadings.size or math.isfinite(self.df)):
@@ -128,31 +174,33 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     @cached_property
     def obligors(self) -> Obligors:
         units, scale = self._units
-        rows = np.flatnonzero(self._at_risk & ~self._certain)
-        firsts, owner, pools, rows = self._write_out(rows)
-        shared = (
-            Loans(owner, self.groups[rows], units[rows], self._shapes(rows), len(self.components)),
-            pools,
-            float((units * self.count)[self._certain].sum()),
-            scale,
-            rounding_scale(self._amounts[self._at_risk], units[self._at_risk], scale),
-        )
-        pd = self.pd[firsts]
+        firsts, pools, identities, loans = self._written_out()
+        certain = float((units * self.count)[self._certain].sum())
+        rounding = rounding_scale(self._amounts[self._at_risk], units[self._at_risk], scale)
+        shared = loans, pools, certain, scale, rounding
         if self.copula is not None and self.copula.frailty is not None:
-            grades, grade = np.unique(np.maximum(-logit(pd), -700), return_inverse=True)
-            noise = np.ones(len(pd), np.float32)
-            return FrailtyObligors(
-                *shared, NormalFactors(1), noise, self.copula.frailty, grades, grade
-            )
-        loadings = self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
-        count, gaussian = loadings.shape[1], math.isinf(self.df)
-        quantile = special.ndtri(pd) if gaussian else special.stdtrit(self.df, pd)
+            logits = np.maximum(-logit(self.pd[firsts]), -700)
+            own = NormalFactors(1), np.ones(len(firsts), np.float32), identities
+            grades, grade = np.unique(logits, return_inverse=True)
+            return FrailtyObligors(*shared, *own, self.copula.frailty, grades, grade)
+        (root, mean, free), latent = self._conditioning, self._latent
+        law = (
+            NormalFactors(len(free)) if math.isinf(self.df) else StudentFactors(len(free), self.df)
+        )
+        law.view = root @ free, root @ mean
+        loadings = self._loadings[firsts] @ free if self.fixed_factors else self._loadings[firsts]
+        norms = np.sqrt(_row_squares(self._loadings)[firsts])[: len(firsts) * self._follows.any()]
         return ProbitObligors(
             *shared,
-            NormalFactors(count) if gaussian else StudentFactors(count, self.df),
-            np.sqrt(np.maximum(1 - _row_squares(loadings)[firsts], 0)).astype(np.float32),
-            thresholds=np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300),
-            loadings=np.ascontiguousarray(loadings.astype(np.float32)[firsts].T),
+            law,
+            latent.idiosyncratic[firsts].astype(np.float32),
+            identities,
+            thresholds=latent.thresholds[firsts],
+            loadings=np.ascontiguousarray(loadings.astype(np.float32).T),
+            offsets=latent.offsets[firsts].astype(np.float32),
+            rank_loadings=np.where(
+                norms > _LEAST_LOADING, self.lgd_correlation**0.5 / (norms + 1e-300), 0
+            ).astype(np.float32),
         )
 
     @property
@@ -171,14 +219,24 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         book, high = self.obligors, float(self._units[0] @ self.count)
         return Support(book.certain_units / book.scale, high / book.scale, book.step / book.scale)
 
+    @property
+    def candidates(self) -> int:
+        return int(self.candidate.sum())
+
+    @cached_property
+    def expected_losses(self) -> Vector:
+        """By row."""
+        return np.asarray(self._mean_amounts * self._chances * self.count * ~self.candidate)
+
     @cached_property
     def moments(self) -> Moments:
-        mean = math.fsum(self.exposure * self.lgd * self.pd * self.count)
+        mean = math.fsum(self.expected_losses)
         return Moments(mean, stop_loss_bounds=self._least_premiums(self.support.low, mean))
 
     @property
     def accuracy(self) -> Accuracy:
-        return Accuracy(_SINGLE_PRECISION, rounding=self.obligors.rounding)
+        precision = max(_SINGLE_PRECISION, self.obligors.loans.quantiles.precision)
+        return Accuracy(precision, rounding=self.obligors.rounding)
 
     @cached_property
     def components(self) -> Components:
@@ -188,7 +246,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
 
     @cached_property
     def component_names(self) -> tuple[str, ...]:
-        return names_of(self._labels, len(self.pd))
+        return names_of(self._labels, len(self.pd) - self.candidates)
 
     def standalone(self, chance: float) -> Vector:
         """Known for a group whose defaults are rarer than `chance` in all, and for one obligor
@@ -202,10 +260,12 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             return sums.astype(np.float64)
 
         shares, (a, b) = self.lgd.copy(), self._shapes(random).T
-        shares[random] = special.betainccinv(a, b, np.minimum(chance / self.pd[random], 1))
+        shares[random] = special.betainccinv(a, b, np.minimum(chance / self._chances[random], 1))
+        if self.lgd_correlation:
+            shares[random] = np.nan
         single = (summed(firsts, self.count) == 1) & (summed(random, self.count) <= 1)
         values = np.where(single, summed(rows, self.exposure * shares), np.nan)
-        is_rare = summed(firsts, self.pd * self.count) <= chance
+        is_rare = summed(firsts, self._chances * self.count) <= chance
         return self.components.certain + np.where(is_rare, 0.0, values)
 
     @cached_property
@@ -215,7 +275,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     @property
     def work(self) -> int:
         book = self.obligors
-        draws = 200 * len(book.pools) + 15 * int(book.loans.random.sum())
+        draws = 200 * len(book.pools) + 2 * int(book.loans.random.sum())
         return 500 + 30 * book.law.normals + len(book) * (120 + book.law.normals) // 20 + draws
 
     def losses(self, inputs: Matrix, noise_keys: Words) -> Vector:
@@ -229,18 +289,18 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         )
 
     def _component_model(self, component: int) -> "CreditBook":
-        rows = self.groups == component
+        rows = (self.groups == component) & ~self.candidate
         own = {name: getattr(self, name)[rows] for name in _BY_LOAN}
-        return CreditBook(**own, df=self.df, copula=self.copula)
+        return CreditBook(**own, **{name: getattr(self, name) for name in _OF_BOOK})
 
     def _summary(self) -> Mapping[str, Any]:
         law = self.copula or ("gaussian" if math.isinf(self.df) else f"t with {self.df:g} df")
         return {
-            "loans": int(self.count.sum()),
+            "loans": int(self.count.sum()) - self.candidates,
             "factors": self.loadings.shape[1],
             "copula": law,
-            "exposure": float(self.exposure @ self.count),
-            "expected_loss": float((self.exposure * self.lgd * self.pd) @ self.count),
+            "exposure": float(self.exposure @ (self.count * ~self.candidate)),
+            "expected_loss": float(self.expected_losses.sum()),
         }
 
     def _shapes(self, rows: Indices) -> Matrix:
@@ -260,6 +320,10 @@ class CreditBook(FactorDefaults, Additive, Monotone):
 
     @cached_property
     def _at_risk(self) -> Mask:
+        return self._may_lose & ~self.candidate
+
+    @property
+    def _may_lose(self) -> Mask:
         return (self._amounts > 0) & (self.pd > 0) & (self.count > 0)
 
     @cached_property
@@ -276,9 +340,9 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         """What each obligor's default would bring about alone, from the mean loss up."""
         rows = self._at_risk & ~self._certain
         owner = self.obligor[rows]
-        amounts = np.bincount(owner, (self.exposure * self.lgd)[rows])
+        amounts = np.bincount(owner, self._mean_amounts[rows])
         defaults = np.zeros(len(amounts))
-        defaults[owner] = (self.pd * self.count)[rows]
+        defaults[owner] = (self._chances * self.count)[rows]
         if not 0 < mean - low < (largest := amounts.max(initial=0)):
             return ()
         losses = np.geomspace(max(mean - low, 1e-6 * largest), largest, 16, endpoint=False)
@@ -286,8 +350,50 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             (low + x, float(defaults @ np.maximum(amounts - x, 0))) for x in losses.tolist()
         )
 
-    def _write_out(self, rows: Indices) -> tuple[Indices, Indices, Vector, Indices]:
-        """Each obligor's first row, each loan's obligor, the pools' sizes, and each loan's row."""
+    @property
+    def _loadings(self) -> Matrix:
+        return self.loadings if self.loadings.size else np.zeros((len(self.pd), 1))
+
+    @cached_property
+    def _conditioning(self) -> tuple[Matrix, Vector, Matrix]:
+        return conditioned(self._loadings.shape[1], self.factor_root, self.fixed_factors)
+
+    @cached_property
+    def _latent(self) -> Latent:
+        (_, mean, free), squares = self._conditioning, _row_squares(self._loadings)
+        pd, places = np.unique(self.pd, return_inverse=True)
+        quantile = special.ndtri(pd) if math.isinf(self.df) else special.stdtrit(self.df, pd)
+        thresholds = np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300)[places]
+        spreads = np.sqrt(_row_squares(self._loadings @ free) if self.fixed_factors else squares)
+        return Latent(
+            thresholds, self._loadings @ mean, spreads, np.sqrt(np.maximum(1 - squares, 0))
+        )
+
+    @cached_property
+    def _chances(self) -> Vector:
+        """Of default, given the fixed factors."""
+        if not self.fixed_factors:
+            return self.pd
+        return np.where(self.pd % 1 == 0, self.pd, default_chances(self._latent, self.df))
+
+    @cached_property
+    def _follows(self) -> Mask:
+        """Whether a loan's lgd depends on the factors."""
+        has_factor = _row_squares(self._loadings) > _LEAST_LOADING**2
+        return self._random & has_factor & (self.lgd_correlation > 0)
+
+    @cached_property
+    def _mean_amounts(self) -> Vector:
+        """What each loan loses on average, if it defaults."""
+        means, rows = self.lgd.copy(), np.flatnonzero(self._follows & self._may_lose)
+        if rows.size:
+            latent = Latent(*(each[rows] for each in self._latent))
+            means[rows] = mean_severities(latent, self.df, self._shapes(rows), self.lgd_correlation)
+        return self.exposure * means
+
+    def _written_out(self) -> tuple[Indices, Vector, Indices, Loans]:
+        """The uncertain obligors' first rows, the pools' sizes, the identities and the loans."""
+        rows = np.flatnonzero(self._may_lose & ~self._certain)
         counts = self.count[rows].astype(np.int64)
         pooled = counts > _SMALL_POOL
         pooled &= counts[pooled].sum() > _SMALL_POOLS_IN_ALL
@@ -295,10 +401,44 @@ class CreditBook(FactorDefaults, Additive, Monotone):
         rows, pooled = np.repeat(rows, copies), np.repeat(pooled, copies)
         copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
         keys = (pooled * len(self.pd) + self.obligor[rows]) * copies.max(initial=1) + copy
-        _, firsts, owner = np.unique(keys, return_index=True, return_inverse=True)
-        return rows[firsts], owner, self.count[rows[firsts[pooled[firsts]]]], rows
+        order = np.argsort(keys, kind="stable")
+        rows, pooled, copy = rows[order], pooled[order], copy[order]
+        _, firsts, owner = np.unique(keys[order], return_index=True, return_inverse=True)
+        identities = (self.identity[rows].astype(np.int64) + copy[:, None] * _COPY_STEP) % 2**53
+        if len(np.unique(identities[firsts, 0])) < len(firsts):
+            raise ValueError("Two obligors have the same identity.")
+        if self.lgd_draw == "loan" and len(np.unique(identities[:, 1])) < len(rows):
+            raise ValueError("Two loans have the same identity.")
+        (units, scale), is_deal = self._units, self.candidate[rows]
+        follows = np.bincount(owner, self._follows[rows], len(firsts)) > 0
+        loans = Loans(
+            owner,
+            component=np.where(self.candidate, self.candidate.cumsum() - 1, self.groups)[rows],
+            amounts=np.where(is_deal, self._amounts[rows] * scale, units[rows]),
+            shapes=self._shapes(rows),
+            rank=identities[firsts[owner], 0]
+            if self.lgd_draw == "obligor"
+            else identities[:, 1].copy(),
+            is_candidate=is_deal,
+            components=len(self.components),
+            own_loading=np.sqrt(1 - self.lgd_correlation * follows).astype(np.float32),
+        )
+        pools = self.count[rows[firsts[pooled[firsts]]]]
+        return rows[firsts], pools, identities[firsts, 0], loans
+
+    def _check_factors(self) -> None:
+        if self.lgd_draw not in ("loan", "obligor"):
+            raise ValueError(f'lgd_draw must be "loan" or "obligor", got {self.lgd_draw!r}.')
+        if not 0 <= self.lgd_correlation < 1:
+            raise ValueError(f"lgd_correlation must be in [0, 1), got {self.lgd_correlation}.")
+        if self.copula is not None and (self.lgd_correlation or self.fixed_factors):
+            raise ValueError("lgd_correlation and fixed factors need a Gaussian or t copula.")
+        if self.copula is None:
+            _ = self._conditioning
 
     def _check_rows(self) -> None:
+        if (wrong := self.candidate & (self.count != 1)).any():
+            raise ValueError(f"count[{wrong.argmax()}] must be 1, since that row is a candidate.")
         if (squares := _row_squares(self.loadings)).max(initial=0) > 1 + _ROUNDING:
             raise ValueError(
                 f"The squares of loadings[{squares.argmax()}] sum to {squares.max():g}, above 1."

@@ -40,6 +40,22 @@ class Stratum:
     """As the model numbers them: for defaults 1, and for survival 0."""
     severity_tilt: float = 0.0
     """Of random losses given default, where one tilt has to serve all samples."""
+    severity_at: Vector | None = None
+    """The factors at which the twist takes those losses, if they follow the factors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Those of a tally, and how much a sample counts in them by its loss."""
+
+    parts: Matrix
+    increments: Matrix
+    cuts: Vector
+    breaks: Vector
+    """Piece i holds the losses above breaks[i - 1], up to and including breaks[i]."""
+    sections: Indices
+    """By piece, or -1."""
+    shares: Vector
 
 
 @dataclass(frozen=True)
@@ -61,6 +77,8 @@ class TwistedLosses(LossNodes):
     """By sample, the value of the index at which it was twisted, or 0, and its theta."""
     index: Vector = field(default_factory=lambda: np.zeros(1))
     """Its value at each node."""
+    integrate: Callable[[Sums, Matrix], None] | None = None
+    """Given the weights, it adds the increments, and the parts that `add_parts` leaves to it."""
 
 
 class Cumulant(ABC):
@@ -104,6 +122,8 @@ class ConditionalLoss(ABC):
     """Whether K has a gradient by y. If not there must be one factor, and losses rise with it."""
     scale = 1.0
     """The units to one of the currency, by which a `severity_tilt` goes."""
+    identities: Indices = np.empty(0, np.int64)
+    """Of the obligors that a stratum may fix, by which another book finds the same ones."""
 
     def __init__(self, law: FactorLaw, stratum: Stratum) -> None:
         self.law, self.stratum = law, stratum
@@ -115,7 +135,7 @@ class ConditionalLoss(ABC):
     def sample(
         self, points: Matrix, keys: Words, twisted: Mask, guesses: Matrix
     ) -> Iterator[TwistedLosses]:
-        """A loss in the stratum at each point, in blocks, from the noise that its key seeds.
+        """A loss in the stratum at each point, in blocks, from the noise that the keys seed.
 
         Only the `twisted` samples are drawn from the twist, but all have its likelihood ratio.
         `guesses` are at the saddlepoints, and may be overwritten.
@@ -149,9 +169,13 @@ class ConditionalLoss(ABC):
         """Whether the twisted loss would seldom fall near its mean, for all that `split` did."""
         return False
 
-    def tuned(self, twist_at_mode: Callable[["ConditionalLoss"], float]) -> "ConditionalLoss":
-        """With the `severity_tilt` that suits the theta at the likeliest factors."""
+    def tuned(self, mode_of: "ModeOf") -> "ConditionalLoss":
+        """With the `severity_tilt` and `severity_at` that suit the likeliest factors."""
         return self
+
+
+ModeOf = Callable[[ConditionalLoss], tuple[Vector, float]]
+"""Gives the likeliest factors, and the theta there."""
 
 
 @dataclass(frozen=True, eq=False)

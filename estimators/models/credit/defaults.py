@@ -6,29 +6,26 @@ for a[k] = min(c[k], r) / r: an obligor that reaches r alone counts for no more 
 
     K(theta, y) = log P(stratum | y) + sum log(1 + p[k](y) (exp(theta a[k]) - 1)).
 
-A random loss given default enters c[k] with its mean under the stratum's severity tilt.
+A random loss given default enters c[k] with its mean under the stratum's severity tilt, and at
+its factors.
 """
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
-from numpy import float32 as f32
 from scipy import special
 
-from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
-from ...compiled import vector_kernel
-from ...numerics import double
-from .conditional import ConditionalLoss, Cumulant, Stratum, TwistedLosses, adding_parts
-from .kernel import MAX_TWIST, Cells, Nodes, ObligorArrays, deposit_parts, node_rule, twisted_losses
-from .obligors import FAR, Obligors
+from ...arrays import Indices, Mask, Matrix, Vector, Words
+from .conditional import ConditionalLoss, Cumulant, ModeOf, Stratum, TwistedLosses
+from .obligors import Obligors
+from .sampler import LEAST_IDIOSYNCRATIC, DefaultSampler
 
-# A search sees no idiosyncratic loading as smaller than this, so that its objective stays smooth.
-LEAST_IDIOSYNCRATIC = 0.05
+_SAME_DOWNTURN = 0.5  # between factors at which the losses given default are much the same
 _SUBSAMPLE = 2000  # obligors from which K is estimated, so that a search's cost is bounded
 # An obligor is too large for the twist if it is this share of the remainder, and has at most so
 # many peers of half its size or more. A larger number of them is smooth enough.
@@ -43,8 +40,12 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         super().__init__(obligors.law, stratum)
         self.obligors, self.scale, tilt = obligors, obligors.scale, stratum.severity_tilt
         self.target = obligors.units_to_exceed(stratum.threshold)
-        self.units = obligors.summed(obligors.loans.means(tilt)) if tilt else obligors.units.copy()
+        self.identities, self.units = obligors.identities[: obligors.singles], obligors.units.copy()
         """c[k], and 0 for the fixed obligors."""
+        at = stratum.severity_at
+        downturns = None if at is None else next(iter(obligors.systematic(at[None])), None)
+        if tilt or downturns is not None:
+            self.units = obligors.summed(obligors.loans.means(tilt, downturns))
         self.remainder = max(self.target - float(self.units[stratum.obligors] @ stratum.states), 0)
         self.units[stratum.obligors] = 0.0
         self.amounts = np.minimum(self.units, self.remainder)
@@ -67,11 +68,8 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
     def sample(
         self, points: Matrix, keys: Words, twisted: Mask, guesses: Matrix
     ) -> Iterator[TwistedLosses]:
-        # A twist that has to do all the work must favour just the noise that makes a default.
-        arrays = self.arrays(np.zeros(len(self.obligors), f32), least_idiosyncratic=1e-9)
-        nodes = Nodes(1, 0.0, 1.0, 0.5)
-        for rows, distances in self.obligors.distances(points):
-            yield self.block(arrays, nodes, rows, distances, keys, twisted, guesses, steps=0)
+        sampler = DefaultSampler(self.obligors, self.stratum, self.amounts)
+        return sampler.blocks(points, keys, twisted, guesses)
 
     def split(self) -> list[Stratum]:
         amounts, counts = self.amounts, self.obligors.counts
@@ -79,7 +77,7 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
             return []
         fixed = np.append(self.stratum.obligors, self.units.argmax())
         return [
-            Stratum(self.stratum.threshold, fixed, states)
+            replace(self.stratum, obligors=fixed, states=states)
             for states in (np.append(self.stratum.states, state) for state in (1, 0))
             if self._is_possible(fixed, states)
         ]
@@ -98,11 +96,12 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
 
     def _is_possible(self, fixed: Indices, states: Indices) -> bool:
         """Whether the threshold can be passed with these obligors in these states."""
-        most = self.obligors.summed(self.obligors.loans.units) * self.obligors.counts
-        return bool(most.sum() - most[fixed] @ (1 - states) >= self.target)
+        most, loans = self.obligors.most * self.obligors.counts, self.obligors.loans
+        deal = loans.amounts[loans.is_candidate].max(initial=0)
+        return bool(most.sum() + deal - most[fixed] @ (1 - states) >= self.target)
 
     def one_obligor_suffices(self) -> bool:
-        return bool(self.obligors.summed(self.obligors.loans.units).max() >= self.target)
+        return bool(self.obligors.most.max() >= self.target)
 
     def is_bimodal(self, point: Vector, twist: float) -> bool:
         """The small obligors are twisted strongly while about one large default stays uncertain.
@@ -115,23 +114,30 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         by_small = twist**2 * variances[~large] @ cumulant.amounts[~large] ** 2
         return bool(by_small > 3 and 1e-3 < variances[large].sum() < 1.5)
 
-    def tuned(self, twist_at_mode: Callable[[ConditionalLoss], float]) -> ConditionalLoss:
+    def tuned(self, mode_of: ModeOf) -> ConditionalLoss:
         """Tilts the losses given default as much per unit as the defaults, to within 15 %."""
-        obligors, loss = self.obligors, self
-        low, high, tilt = 0.0, math.inf, 0.0
+        obligors, loss, stratum = self.obligors, self, self.stratum
+        low, high = 0.0, math.inf
         for _ in range(12 if obligors.loans.random.any() else 0):
+            tilt, at = stratum.severity_tilt, stratum.severity_at
             if loss.remainder > loss.units @ obligors.counts:
                 wanted = math.inf
             else:
-                wanted = twist_at_mode(loss) / loss.remainder if loss.remainder else 0.0
+                position, twist = mode_of(loss)
+                wanted = twist / loss.remainder if loss.remainder else 0.0
+                is_far = at is None or np.linalg.norm(position - at) > _SAME_DOWNTURN
+                if is_far and obligors.systematic(position[None]).size:
+                    at = position if at is None else (at + position) / 2
+                    loss = type(self)(obligors, stratum := replace(stratum, severity_at=at))
+                    continue
             if abs(wanted - tilt) <= 0.15 * tilt or high < 1.1 * low:
                 break
             low, high = (tilt, high) if wanted > tilt else (low, tilt)
             if low and high < math.inf:
-                tilt = math.sqrt(low * high)
+                tilt = min(max(wanted, low**0.75 * high**0.25), low**0.25 * high**0.75)
             else:
                 tilt = min(max(wanted, tilt / 4), 4 * tilt + 4 / obligors.loans.units.max())
-            loss = type(self)(obligors, replace(self.stratum, severity_tilt=tilt))
+            loss = type(self)(obligors, stratum := replace(stratum, severity_tilt=tilt))
         return loss
 
     @cached_property
@@ -165,64 +171,6 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         """What the severity tilt costs in log-likelihood, on a default of each of the `rows`."""
         divergences = self.obligors.loans.divergences(self.stratum.severity_tilt)
         return self.obligors.summed(divergences)[self.rows]
-
-    def arrays(self, slopes: Singles, least_idiosyncratic: float) -> ObligorArrays:
-        obligors = self.obligors
-        return ObligorArrays(
-            idiosyncratic=obligors.idiosyncratic,
-            precision=np.reciprocal(np.maximum(obligors.idiosyncratic, f32(least_idiosyncratic))),
-            slope=slopes,
-            jump=np.where(slopes < 0, -obligors.units, obligors.units).astype(np.int64),
-            amount=self.amounts.astype(f32),
-            first_units=int(obligors.certain_units + obligors.units[slopes < 0].sum()),
-            pools=obligors.pools,
-        )
-
-    def block(
-        self,
-        arrays: ObligorArrays,
-        nodes: Nodes,
-        rows: slice,
-        distances: Singles,
-        keys: Words,
-        twisted: Mask,
-        guesses: Matrix,
-        steps: int,
-    ) -> TwistedLosses:
-        """The samples in `rows`, whose `distances` are overwritten."""
-        index, node_weights = node_rule(nodes[:]) if nodes.size > 1 else (np.zeros(1), np.ones(1))
-        obligors, stratum, masses = self.obligors, self.stratum, node_weights[None]
-        keys, twisted, saddlepoints = keys[rows], twisted[rows], guesses[rows]
-        if len(stratum.obligors):
-            masses = np.repeat(masses, len(keys), axis=0)
-        for k, sign in zip(stratum.obligors, 2.0 * stratum.states - 1, strict=True):
-            precision = sign / max(float(obligors.idiosyncratic[k]), 1e-30)
-            by_sample = distances[:, k].astype(np.float64) * precision
-            _scale_by_normal_cdf(masses, by_sample, float(arrays.slope[k]) * precision * index)
-            distances[:, k] = sign * FAR**2
-        units, log_ratios, cells = twisted_losses(
-            arrays[:], nodes[:], distances, keys, twisted, saddlepoints, steps
-        )
-        add_parts = partial(add_steps, obligors, arrays.slope < 0, cells)
-        if obligors.simple:
-            losses = units if obligors.scale == 1 else units / obligors.scale
-            return TwistedLosses(rows, losses, masses, add_parts, log_ratios, saddlepoints, index)
-
-        defaults, tilt = distances, stratum.severity_tilt
-        defaults[:, : obligors.singles] = cells == 0
-        twists = np.outer(saddlepoints[:, 1], arrays.amount[obligors.singles :])
-        log_ratios += obligors.draw_pools(defaults, keys, np.minimum(twists, MAX_TWIST), twisted)
-        units, by_severity = obligors.loans.draw(defaults, keys, tilt, twisted)
-
-        def parts_of(some: Indices) -> Matrix:
-            drawn = defaults[some], keys[some], tilt, twisted[some], obligors.loans.components
-            return obligors.loans.draw(*drawn)[0] / obligors.scale
-
-        losses, log_ratios = (
-            (units + obligors.certain_units) / obligors.scale,
-            log_ratios + by_severity,
-        )
-        return TwistedLosses(rows, losses, masses, adding_parts(parts_of), log_ratios, saddlepoints)
 
 
 class DefaultCumulant(Cumulant):
@@ -267,28 +215,3 @@ class DefaultCumulant(Cumulant):
 
 def log_density(z: Vector) -> Vector:
     return -(z**2 + math.log(2 * math.pi)) / 2
-
-
-def add_steps(
-    obligors: Obligors,
-    falling: Mask,
-    cells: Cells,
-    sums: Matrix,
-    sections: Indices,
-    weights: Matrix,
-) -> None:
-    """`AddParts` for obligors that default from their cell on, or if `falling` up to it."""
-    loans = obligors.loans
-    by_loan = loans.owner, loans.component, loans.units
-    deposit_parts(sums, sections, weights, cells, falling, *by_loan, obligors.scale)
-
-
-@vector_kernel
-def _scale_by_normal_cdf(values: Matrix, by_sample: Vector, by_node: Vector) -> None:
-    """values[i, j] *= Phi(by_sample[i] + by_node[j])."""
-    for i in range(len(by_sample)):
-        for j in range(len(by_node)):
-            z = by_sample[i] + by_node[j]
-            distance = min(abs(z), 40.0)
-            tail = double.scaled_tail(distance) * double.decay(distance * distance / 2)
-            values[i, j] *= (tail if distance < 30 else 0.0) if z < 0 else 1 - tail

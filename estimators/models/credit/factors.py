@@ -9,6 +9,7 @@ the proposal has the likelihood ratio exp(I(y') - I(y)).
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,7 @@ from ...numerics.gamma import log_gamma_quantile, shock_cdf
 from ...numerics.logits import normal_of
 
 _FURTHEST_SCORE = 40.0  # the normal density underflows beyond it
+_FURTHEST_FIXED = 10.0
 _FURTHEST_LOG_SHOCK = 340.0  # the square of the shock under- or overflows beyond it
 
 
@@ -30,6 +32,8 @@ class FactorLaw(ABC):
     proposal may rotate and stretch those, and `line` may integrate along them."""
     df: float = math.inf
     """Finite if the first input drives the common shock of a t copula."""
+    view: tuple[Matrix, Vector] | None = None
+    """The matrix and the offset that give the factors which a user knows, such as the sectors'."""
 
     @abstractmethod
     def from_inputs(self, inputs: Matrix) -> Matrix:
@@ -66,7 +70,7 @@ class FactorLaw(ABC):
 
     def shown(self, points: Matrix) -> Matrix:
         """The factors as a user reads them, for whom a negative one is a downturn."""
-        return -points
+        return -(points if self.view is None else points @ self.view[0].T + self.view[1])
 
 
 class NormalFactors(FactorLaw):
@@ -141,7 +145,7 @@ class StudentFactors(FactorLaw):
 
     def shown(self, points: Matrix) -> Matrix:
         """With the shock S last. A small one brings defaults."""
-        return np.column_stack([-points[:, 1:], self.shocks(points)])
+        return np.column_stack([super().shown(points[:, 1:]), self.shocks(points)])
 
     def _log_shocks(self, first: Array) -> Array:
         return np.minimum(first * self.log_shock_slope, _FURTHEST_LOG_SHOCK)
@@ -149,3 +153,26 @@ class StudentFactors(FactorLaw):
     def _shock_rate(self, first: Array) -> Array:
         logs = self._log_shocks(first)
         return self.df * (np.expm1(2 * logs) / 2 - logs)
+
+
+def conditioned(
+    count: int, root: Matrix | None, fixed: Sequence[tuple[int, float]]
+) -> tuple[Matrix, Vector, Matrix]:
+    """For normal factors Z, of which some of -root @ Z are fixed: the root, their mean, and the
+    projection P with Z = mean + P Z' for standard normal Z'. Raises ValueError."""
+    root = np.eye(count) if root is None else root
+    if root.ndim != 2 or root.shape[1] != count or not np.isfinite(root).all():
+        raise ValueError(f"factor_root must be a matrix with a column for each of {count} factors.")
+    places, values = [place for place, _ in fixed], -np.array([value for _, value in fixed])
+    if not set(places) <= set(range(len(root))) or not (np.abs(values) <= _FURTHEST_FIXED).all():
+        raise ValueError(
+            f"A fixed factor has a position from 0 to {len(root) - 1}, and lies within "
+            f"{_FURTHEST_FIXED:g} standard deviations."
+        )
+    inverse = np.linalg.pinv(root[places], rcond=1e-6)
+    if not np.allclose(root[places] @ (mean := inverse @ values), values, atol=1e-6):
+        raise ValueError(
+            "The fixed factors are perfectly correlated, and cannot have these values."
+        )
+    free = np.eye(count) - inverse @ root[places]
+    return root, mean, np.where(np.abs(free) < 1e-12, 0.0, free)

@@ -16,11 +16,11 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
+from ...arrays import Indices, Mask, Matrix, Singles, Vector
 from ...compiled import kernel, vector_kernel
 from ...numerics import single
 from ...numerics.single import ONE, ZERO
-from .obligors import fill_noise, fill_scores
+from .noise import Fractions, fill_scores, on_lattice
 
 MAX_TWIST = 60.0  # on one obligor's log-odds; its exponential must fit single precision
 _GENEROUS = f32(1.001)  # more than `rough_normal` can fall short by
@@ -39,7 +39,7 @@ class ObligorArrays(NamedTuple):
     slope: Singles
     """The loading on the index."""
     jump: Indices
-    """The change in the loss, in units, as the index passes the obligor's critical value."""
+    """The change in the fixed units as the index passes the obligor's critical value."""
     amount: Singles
     """The loss on default as a term of the statistic T."""
     first_units: int
@@ -77,13 +77,14 @@ def node_rule(rule: tuple[Any, ...]) -> tuple[Vector, Vector]:
 def twisted_losses(
     arrays: tuple[Any, ...],
     rule: tuple[Any, ...],
+    lattice: tuple[Fractions, Fractions],
     distances: Singles,
-    keys: Words,
+    positions: Fractions,
     twisted: Mask,
     saddlepoints: Matrix,
     steps: int,
 ) -> tuple[Matrix, Vector, Cells]:
-    """Return the units lost by sample and node, the log ratio of each sample's twist, and by
+    """Return the fixed units lost by sample and node, the log ratio of each sample's twist, and by
     sample and obligor the number of nodes below the critical value.
 
     A row of `saddlepoints` is a first guess of (t, theta), and is improved in place, along a
@@ -97,8 +98,8 @@ def twisted_losses(
     all_cells = np.empty((len(distances), count), np.uint8)
     space = np.empty((4, count), f32)
     first_boosts, better_boosts, exponents, scratch = space[0], space[1], space[2], space[3]
-    noise, jumps = np.empty(count + count % 2, f32), np.empty(nodes.size + 1, np.int64)
-    guess = -1.0
+    noise, jumps = np.empty(count, f32), np.empty(nodes.size + 1, np.int64)
+    (multipliers, shifts), guess = lattice, -1.0
     for i in range(len(distances)):
         distance, cells = distances[i], all_cells[i]
         index, twist, boosts = saddlepoints[i, 0], saddlepoints[i, 1], first_boosts
@@ -113,7 +114,9 @@ def twisted_losses(
             _set_boosts(book, twist, boosts)
         saddlepoints[i, 0], saddlepoints[i, 1] = index, twist
 
-        fill_noise(keys[i], noise)
+        position = positions[i]
+        for k in range(count):
+            noise[k] = on_lattice(multipliers[k], shifts[k], position)
         saddle = f32(index), f32(twist)
         bound = _twist_noise(book, distance, saddle, boosts, twisted[i], noise, exponents, scratch)
         log_ratios[i] = _log_ratio(exponents, scratch, bound)

@@ -1,113 +1,190 @@
 """What defaults cost: each loan's exposure times a loss given default that is fixed or beta.
 
-Importance sampling may tilt a beta towards exp(tilt x loss). It does so by a shift of its logit,
-which has an exact weight, to the place where the exponential tilt has its mode.
+A beta is Q(z) for its rank's normal score z = sqrt(rho) Y + sqrt(1 - rho) e, with Y the obligor's
+systematic factor. Importance sampling may tilt it towards exp(tilt x loss). It does so by a shift
+of e, which has an exact weight, to its mean under that tilt.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import rel_entr
+from numpy import float32 as f32
 
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ...compiled import inlined, kernel
+from ...numerics.single import normal_score
 from ...numerics.variates import beta_logit
 from ...points.bits import word
+from .noise import RANKS, hashed
+from .quantiles import BetaQuantiles, quantile
 
-_STREAM = 2**41  # clear of the words that a sample's key gives to defaults
 # A pool's losses are drawn as one, with four moments right, while each is a small share of the
 # sample's sum of squares and the tilt is too mild to bring out the fifth moment.
 _SMALL_SHARE, _MILD_TILT = 1 / 25, 50.0
+_GRID = np.arange(65) / 4  # of asinh(4 x slope), and of a shift, on which the guides are tabulated
+_LOWEST_SHIFT = -4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Loans:
-    """Arrays by loan. Amounts are in the book's whole units."""
+    """Arrays by loan, in the order of their obligors. Amounts are in the book's units."""
 
     owner: Indices
     component: Indices
-    units: Vector
+    """For a candidate, its number among those."""
+    amounts: Vector
     """The loss on default, or the exposure if the loss is random."""
     shapes: Matrix
     """The beta law's (a, b), or zeros for a fixed loss."""
+    rank: Indices
+    """The identity of its rank. Loans of one obligor may share it."""
+    is_candidate: Mask
     components: int
     """How many the book has, some of which may hold no loan at risk."""
+    own_loading: Singles
+    """By obligor, that of z on e."""
+
+    @cached_property
+    def units(self) -> Vector:
+        """The `amounts` that are part of the loss."""
+        return self.amounts * ~self.is_candidate
 
     @cached_property
     def random(self) -> Mask:
-        return self.shapes[:, 0] > 0
+        return (self.shapes[:, 0] > 0) & ~self.is_candidate
 
-    def means(self, tilt: float = 0.0) -> Vector:
-        """Each loan's loss on default: its mean, and about that under a tilt."""
+    @cached_property
+    def quantiles(self) -> BetaQuantiles:
+        return BetaQuantiles.of(self.shapes)
+
+    @cached_property
+    def ranks(self) -> tuple[Indices, Mask]:
+        """Each loan's, numbered from 0, and the largest random loan of each."""
+        order = np.lexsort([-self.units * self.random, self.rank, self.owner])
+        is_first = np.diff(self.rank[order], prepend=-1) != 0
+        is_first |= np.diff(self.owner[order], prepend=-1) != 0
+        numbers, leads = np.empty_like(order), np.empty_like(is_first)
+        numbers[order], leads[order] = np.cumsum(is_first) - 1, is_first
+        return numbers, leads & self.random
+
+    @cached_property
+    def places(self) -> Indices:
+        """Of each loan's rank among its obligor's, in the order of the rows."""
+        numbers, _ = self.ranks
+        firsts = np.unique(numbers, return_index=True)[1][numbers]
+        return firsts - np.searchsorted(self.owner, self.owner)
+
+    def shifts(self, tilt: float) -> Singles:
+        """Of each loan's e under a tilt."""
+        if not tilt:
+            return np.zeros(len(self.owner), f32)
+        numbers, leads = self.ranks
+        slopes = tilt * np.bincount(numbers, self.units * self.random)[numbers]
+        places = np.arcsinh(4 * slopes * self.own_loading[self.owner])
+        own = self._interpolated(self._guides[0], places)
+        return np.bincount(numbers, own * leads)[numbers].astype(f32)
+
+    def means(self, tilt: float = 0.0, downturns: Vector | None = None) -> Vector:
+        """Each loan's loss on default: its mean, and about that under a tilt and at sqrt(rho) Y."""
         (a, b), means = self.shapes[self.random].T, self.units.copy()
-        odds = _tilted_odds(self.shapes[self.random], tilt * self.units[self.random])
-        # A shift of the logit moves the mean's logit by less, the more the law is spread.
-        odds = a / b * (odds * b / a) ** ((a + b) / (a + b + 1))
-        means[self.random] *= odds / (1 + odds)
-        return means
+        if not tilt and downturns is None:
+            means[self.random] *= a / (a + b)
+            return means
+        centres = self.shifts(tilt) * self.own_loading[self.owner] - _LOWEST_SHIFT
+        centres = centres + (0.0 if downturns is None else downturns[self.owner])
+        return means * self._interpolated(self._guides[1], centres).clip(1e-9, 1)
 
     def divergences(self, tilt: float) -> Vector:
-        """About what a tilt costs on each default, in log-likelihood."""
-        (a, b), costs = self.shapes[self.random].T, np.zeros(len(self.units))
-        mean, share = (
-            a / (a + b),
-            np.minimum((self.means(tilt) / self.units)[self.random], 1 - 1e-16),
-        )
-        costs[self.random] = (a + b + 1) * (rel_entr(mean, share) + rel_entr(1 - mean, 1 - share))
-        return costs
+        """What a tilt costs on each default, in log-likelihood."""
+        return np.asarray(self.ranks[1] * self.shifts(tilt).astype(np.float64) ** 2 / 2)
 
     def draw(
-        self, defaults: Singles, keys: Words, tilt: float, tilted: Mask, components: int = 0
+        self,
+        defaults: Singles,
+        systematic: Singles,
+        keys: Words,
+        tilt: float,
+        tilted: Mask,
+        components: int = 0,
+        first: int = 0,
     ) -> tuple[Matrix, Vector]:
         """The loss by sample, in one column or by component, and the log-density of the tilt.
 
-        `defaults` counts them by sample and obligor. Only the `tilted` samples draw from the tilt.
+        `defaults` counts them by sample and obligor, and `systematic` has sqrt(rho) Y or nothing.
+        Only the `tilted` samples draw from the tilt. The loans before the `first` are left out.
         """
         columns = self.component if components else np.zeros_like(self.component)
         out, log_ratios = np.zeros((len(keys), components or 1)), np.zeros(len(keys))
-        loans = self.owner, columns, self.units, self.shapes
-        _draw(*loans, defaults, keys, tilt, tilted, out, log_ratios)
+        loans = self.owner, columns, self.units, self.shapes, self.rank, self.own_loading
+        ranks = self.ranks[1], self._is_alone, self.shifts(tilt), self.quantiles.arrays
+        _draw(loans, ranks, first, defaults, systematic, keys, tilt, tilted, out, log_ratios)
         return out, log_ratios
+
+    @cached_property
+    def _is_alone(self) -> Mask:
+        """Whether its loss given default is independent of all else."""
+        numbers, _ = self.ranks
+        sizes = np.bincount(numbers, self.random)
+        return np.asarray((sizes[numbers] == 1) & (self.own_loading[self.owner] == 1))
+
+    @cached_property
+    def _guides(self) -> tuple[Matrix, Matrix]:
+        """By table, the shift for each slope, and the mean for each shift."""
+        shifts = self.quantiles.tilted_scores(np.sinh(_GRID) / 4)
+        return shifts - shifts[:, :1], self.quantiles.smoothed(_GRID + _LOWEST_SHIFT)
+
+    def _interpolated(self, guide: Matrix, places: Vector) -> Vector:
+        steps = np.clip(places / _GRID[1], 0, len(_GRID) - 1.001)
+        tables, below = self.quantiles.tables[:, 0], steps.astype(np.int64)
+        lower, upper = guide[tables, below], guide[tables, below + 1]
+        return np.asarray(lower + (steps - below) * (upper - lower))
 
 
 @kernel
 def _draw(
-    owner: Indices,
-    columns: Indices,
-    units: Vector,
-    shapes: Matrix,
+    loans: tuple[Any, ...],
+    ranks: tuple[Any, ...],
+    first: int,
     defaults: Singles,
+    systematic: Singles,
     keys: Words,
     tilt: float,
     tilted: Mask,
     out: Matrix,
     log_ratios: Vector,
 ) -> None:
+    owner, columns, units, shapes, identities, own_loading = loans
+    leads, is_alone, shifts, (cubics, tables, weights) = ranks
     for i, key in enumerate(keys):
-        squares = -1.0
-        for loan in range(len(owner)):
-            count = int(defaults[i, owner[loan]])
-            if count == 0:
+        squares, stream = -1.0, word(key, RANKS)
+        for loan in range(first, len(owner)):
+            k, size = owner[loan], units[loan]
+            if (count := int(defaults[i, k])) == 0 or size == 0:
                 continue
-            a, b = shapes[loan, 0], shapes[loan, 1]
-            if a == 0:
-                out[i, columns[loan]] += count * units[loan]
+            if shapes[loan, 0] == 0:
+                out[i, columns[loan]] += count * size
                 continue
-            floor, span = 0.0, 1.0
-            if count > 4 and count * (tilt * units[loan]) ** 5 < _MILD_TILT:
+            own = word(stream, identities[loan])
+            if count > 4 and is_alone[loan] and count * (tilt * size) ** 5 < _MILD_TILT:
                 if squares < 0:
                     squares = _sum_of_squares(owner, units, shapes, defaults[i])
-                if units[loan] ** 2 < _SMALL_SHARE * squares:
-                    floor, span, a, b = _sum_as_one(a, b, count)
-                    count = 1
-            shift = math.log(_odds(a, b, tilt * units[loan] * span) * b / a) if tilt else 0.0
-            for number in range(count):
-                y = beta_logit(a, b, word(word(key, _STREAM + loan), number)) + shift * tilted[i]
-                out[i, columns[loan]] += units[loan] * (floor + span / (1 + math.exp(min(-y, 600))))
-                if tilt:
+                if size**2 < _SMALL_SHARE * squares:
+                    floor, span, a, b = _sum_as_one(shapes[loan, 0], shapes[loan, 1], count)
+                    # This beta is tilted by a shift of its logit.
+                    shift = math.log(_odds(a, b, tilt * size * span) * b / a) if tilt else 0.0
+                    y = beta_logit(a, b, own) + shift * tilted[i]
+                    out[i, columns[loan]] += size * (floor + span / (1 + math.exp(min(-y, 600))))
                     log_ratios[i] += (a + b) * (_softplus(y) - _softplus(y - shift)) - a * shift
+                    continue
+            centre = systematic[i, k] if systematic.size else f32(0)
+            for number in range(count):
+                e = normal_score(hashed(own, number)) + (shifts[loan] if tilted[i] else f32(0))
+                share = quantile(cubics, tables, weights, loan, centre + own_loading[k] * e)
+                out[i, columns[loan]] += size * share
+                log_ratios[i] += leads[loan] * shifts[loan] * (e - shifts[loan] / 2)
 
 
 @inlined
@@ -132,11 +209,6 @@ def _sum_of_squares(owner: Indices, units: Vector, shapes: Matrix, defaults: Sin
         if a > 0:
             total += defaults[owner[loan]] * units[loan] ** 2 * a * (a + 1) / (size * (size + 1))
     return total
-
-
-@kernel
-def _tilted_odds(shapes: Matrix, slopes: Vector) -> Vector:
-    return np.array([_odds(shapes[k, 0], shapes[k, 1], slopes[k]) for k in range(len(slopes))])
 
 
 @inlined

@@ -16,15 +16,19 @@ def monotone_book(book: Obligors, certain: Vector) -> MonotoneForm:
     signs = book.orientation()
     if (book.loans.owner[book.loans.random] >= book.singles).any():
         raise NotMonotone("the random losses of a pool's defaults are not inputs of their own")
+    if (book.loans.own_loading < 1).any():
+        raise NotMonotone(
+            "losses given default that follow the factors are not inputs of their own"
+        )
     by_loan = partial(_loan_units, book, signs)
 
     def parts(inputs: Matrix) -> Matrix:
         sums = np.zeros((len(certain), len(inputs)))
-        np.add.at(sums, book.loans.component, by_loan(inputs).T)
+        np.add.at(sums, book.loans.component * ~book.loans.is_candidate, by_loan(inputs).T)
         return sums.T / book.scale
 
     return MonotoneForm(
-        book.law.dimension + len(book) + int(book.loans.random.sum()),
+        book.law.dimension + len(book) + int(book.loans.ranks[1].sum()),
         losses=lambda inputs: (by_loan(inputs).sum(axis=1) + book.certain_units) / book.scale,
         states=lambda inputs: parts(inputs) + certain,
         drivers=lambda inputs: book.law.shown(
@@ -51,5 +55,7 @@ def _loan_units(book: Obligors, signs: Vector, inputs: Matrix) -> Matrix:
         random = np.flatnonzero(book.loans.random)
         rows, loans = np.nonzero(units[:, random])
         a, b = book.loans.shapes[random[loans]].T
-        units[rows, random[loans]] *= special.betainccinv(a, b, expit(-losses[rows, loans]))
+        _, inputs_of = np.unique(book.loans.ranks[0][random], return_inverse=True)
+        ranks = losses[rows, inputs_of[loans]]
+        units[rows, random[loans]] *= special.betainccinv(a, b, expit(-ranks))
     return units

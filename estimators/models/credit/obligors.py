@@ -18,16 +18,17 @@ import numpy as np
 from numpy import float32 as f32
 from scipy import special
 
-from ...arrays import Mask, Matrix, Singles, Vector, Words
-from ...compiled import inlined, kernel, vector_kernel
-from ...numerics.single import HALF, ONE, ZERO, log_nearer_tail, normal_score_from
+from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
+from ...compiled import kernel, vector_kernel
+from ...numerics.single import ONE, ZERO
 from ...numerics.variates import binomial
 from ...points.bits import word
 from .conditional import ConditionalLoss, LossNodes, Stratum
 from .factors import FactorLaw
+from .integration import Tier, tiers_of
 from .loans import Loans
+from .noise import POOLS, fill_scores, hashed
 
-_POOL_STREAM = 2**40  # clear of the words that make the single obligors' noise
 _BLOCK_VALUES = 2**17  # 512 kB of single precision, inside a level-2 cache
 FAR = 1e4  # a threshold this far away decides the default whatever the other terms are
 
@@ -50,6 +51,7 @@ class Obligors(ABC):
     law: FactorLaw
     idiosyncratic: Singles
     """Each obligor's loading on its own noise."""
+    identities: Indices
 
     @abstractmethod
     def distances(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
@@ -57,6 +59,10 @@ class Obligors(ABC):
 
     @abstractmethod
     def conditional_loss(self, stratum: Stratum) -> ConditionalLoss: ...
+
+    def systematic(self, points: Matrix) -> Singles:
+        """By sample and obligor, sqrt(rho) Y of its losses given default. Empty if rho is 0."""
+        return np.empty((0, 0), f32)
 
     def orientation(self) -> Vector:
         """For each factor's input the sign with which it raises every d. Raises NotMonotone."""
@@ -92,6 +98,21 @@ class Obligors(ABC):
         """The units of which every loss is a multiple, or 0 if some losses are random."""
         return 0.0 if self.loans.random.any() else float(np.gcd.reduce(self.units.astype(np.int64)))
 
+    @cached_property
+    def most(self) -> Vector:
+        """The greatest loss from one default."""
+        return self.summed(self.loans.units)
+
+    @cached_property
+    def fixed_units(self) -> Vector:
+        """The part of a default's loss that is not random."""
+        return self.summed(self.loans.units * ~self.loans.random)
+
+    @cached_property
+    def tiers(self) -> dict[bool, list[Tier]]:
+        """Of all single obligors, and of those with candidates alone."""
+        return {whole: tiers_of(self.loans, self.singles, whole) for whole in (True, False)}
+
     def summed(self, by_loan: Vector) -> Vector:
         return np.bincount(self.loans.owner, by_loan, len(self)).astype(np.float64)
 
@@ -103,24 +124,25 @@ class Obligors(ABC):
             # By the very comparison that a simulated loss meets, since the product is rounded.
             while (units + self.certain_units) / self.scale <= threshold:
                 units += step
-        return max(units, float(self.units.min()))
+        return max(units, float(self.units[self.units > 0].min()))
 
     def blocks(self, samples: int) -> Iterator[slice]:
         """The rows of cache-sized blocks of samples."""
         # Under 32 rows, reading the loadings of a large book would outweigh using them.
         size = max(_BLOCK_VALUES // max(len(self), 1), 32)
-        size = min(size, 256) if self.simple else size  # `line` shifts its nodes block by block
+        size = size if self.pools.size else min(size, 256)  # `line` shifts its nodes block by block
         return (slice(start, start + size) for start in range(0, samples, size))
 
     def losses(self, points: Matrix, keys: Words, components: int = 0) -> Matrix:
         """In units, without the certain ones: in one column, or by component."""
         out, plain = np.empty((len(points), components or 1)), np.zeros(len(points), bool)
         for rows, block in self.distances(points):
-            singles = self.idiosyncratic, self.units[: self.singles]
+            singles = self.identities, self.idiosyncratic, self.units[: self.singles]
             out[rows, 0] = _mark_defaults(block, keys[rows], *singles)
             if components or not self.simple:
                 self.draw_pools(block, keys[rows], np.zeros((1, 1)), plain[rows])
-                out[rows], _ = self.loans.draw(block, keys[rows], 0.0, plain[rows], components)
+                given = block, self.systematic(points[rows]), keys[rows]
+                out[rows], _ = self.loans.draw(*given, 0.0, plain[rows], components)
         return out
 
     def draw_pools(self, distances: Singles, keys: Words, twists: Matrix, twisted: Mask) -> Vector:
@@ -133,39 +155,24 @@ class Obligors(ABC):
         chances = special.ndtr(distances[pools] / deviations)
         extra = chances * np.expm1(twists)
         drawn = np.where(twisted[:, None], (chances + extra) / (1 + extra), chances)
-        distances[pools] = defaults = _count_defaults(self.pools, drawn, keys)
+        distances[pools] = defaults = _count_defaults(
+            self.pools, self.identities[self.singles :], drawn, keys
+        )
         log_ratios: Vector = (defaults * twists - self.pools * np.log1p(extra)).sum(axis=1)
         return log_ratios
 
 
-@inlined
-def fill_noise(key: np.uint64, out: Singles) -> None:
-    """Uniforms from 32 bits each, two to a word. `out` must have an even length."""
-    for k in range(len(out) // 2):
-        bits = word(key, k)
-        out[2 * k] = (f32(np.uint32(bits >> np.uint64(32))) + HALF) * f32(2.0**-32)
-        out[2 * k + 1] = (f32(np.uint32(bits & np.uint64(2**32 - 1))) + HALF) * f32(2.0**-32)
-
-
-@inlined
-def fill_scores(noise: Singles, out: Singles) -> None:
-    """The normal scores that have these survival probabilities."""
-    for k in range(len(out)):
-        out[k] = log_nearer_tail(noise[k])
-    for k in range(len(out)):
-        out[k] = normal_score_from(noise[k], out[k])
-
-
 @vector_kernel
 def _mark_defaults(
-    distances: Singles, keys: Words, idiosyncratic: Singles, units: Vector
+    distances: Singles, keys: Words, identities: Indices, idiosyncratic: Singles, units: Vector
 ) -> Vector:
     """Leave 1 or 0 for a single obligor and d for a pool. Return the former's loss."""
     count, out = len(units), np.empty(len(distances))
-    noise, scores = np.empty(count + count % 2, f32), np.empty(count, f32)
+    noise, scores = np.empty(count, f32), np.empty(count, f32)
     for i in range(len(distances)):
-        distance = distances[i]
-        fill_noise(keys[i], noise)
+        distance, key = distances[i], keys[i]
+        for k in range(count):
+            noise[k] = hashed(key, identities[k])
         fill_scores(noise, scores)
         for k in range(count):
             distance[k] = ONE if distance[k] + idiosyncratic[k] * scores[k] > ZERO else ZERO
@@ -177,9 +184,9 @@ def _mark_defaults(
 
 
 @kernel
-def _count_defaults(pools: Vector, chances: Matrix, keys: Words) -> Matrix:
+def _count_defaults(pools: Vector, identities: Indices, chances: Matrix, keys: Words) -> Matrix:
     out = np.empty_like(chances)
     for i, key in enumerate(keys):
         for k, size in enumerate(pools):
-            out[i, k] = binomial(int(size), chances[i, k], word(key, _POOL_STREAM + k))
+            out[i, k] = binomial(int(size), chances[i, k], word(word(key, POOLS), identities[k]))
     return out

@@ -4,7 +4,8 @@
 
 with Z and e standard normal and S the common shock, which is 1 for the Gaussian copula. That is
 linear in Z and in S. So given all else, each obligor defaults on one side of a critical value of an
-index b . Z, or of S, and with fixed losses given default either can be integrated out.
+index b . Z, or of S, and either can be integrated out: the shock with fixed losses
+given default.
 """
 
 import math
@@ -20,13 +21,10 @@ from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ...numerics.gamma import shock_cdf
 from ..monotone import NotMonotone
 from .conditional import ConditionalLoss, Line, LinearIndex, LossNodes, Stratum, TwistedLosses
-from .defaults import LEAST_IDIOSYNCRATIC, DefaultLoss, Pullback, add_steps, log_density
-from .kernel import MAX_TWIST, Nodes
+from .defaults import DefaultLoss, Pullback, log_density
+from .kernel import MAX_TWIST, deposit_parts
 from .obligors import FAR, Obligors, ShockIntegral
-
-_NODES = 128  # along a line: their cost is small beside that of a thousand obligors
-_OFFSETS = 2**14  # of the nodes, as fine as single precision can tell apart
-_GOLDEN_STEP = round(0.618034 * _OFFSETS)  # spreads the offsets of successive blocks evenly
+from .sampler import DefaultSampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,10 @@ class ProbitObligors(Obligors):
     thresholds: Vector
     loadings: Singles
     """Of shape (normal factors, obligors)."""
+    offsets: Singles
+    """The part of loadings[k] . Z from factors that are fixed."""
+    rank_loadings: Singles
+    """Of the ranks of the losses given default, on loadings[k] . Z. Empty if they have none."""
 
     @property
     def shocked(self) -> bool:
@@ -45,11 +47,23 @@ class ProbitObligors(Obligors):
         coefficients, extreme = self._coefficients
         for rows in self.blocks(len(points)):
             block = inputs[rows] @ coefficients
+            if self._has_offsets:
+                block += self.offsets
             if extreme.size:
                 block[:, extreme] -= np.clip(
                     np.outer(shocks[rows], self.thresholds[extreme]), -FAR, FAR
                 )
             yield rows, block
+
+    def systematic(self, points: Matrix) -> Singles:
+        if not self.rank_loadings.size:
+            return super().systematic(points)
+        normals = points[:, int(self.shocked) :].astype(f32)
+        return (normals @ self.loadings + self.offsets) * self.rank_loadings
+
+    @cached_property
+    def _has_offsets(self) -> bool:
+        return bool(self.offsets.any())
 
     @cached_property
     def _coefficients(self) -> tuple[Singles, Indices]:
@@ -62,7 +76,7 @@ class ProbitObligors(Obligors):
         return np.vstack([by_shock, self.loadings]), np.flatnonzero(extreme)
 
     def conditional_loss(self, stratum: Stratum) -> ConditionalLoss:
-        return (IndexedProbitLoss if self.simple else ProbitLoss)(self, stratum)
+        return (ProbitLoss if self.pools.size else IndexedProbitLoss)(self, stratum)
 
     def orientation(self) -> Vector:
         up, down = (self.loadings > 0).any(axis=1), (self.loadings < 0).any(axis=1)
@@ -88,7 +102,7 @@ class ProbitObligors(Obligors):
         jumps = np.where(falling, -self.units, self.units)
         first = self.certain_units + self.units[falling].sum()
         for rows in self.blocks(len(scores)):
-            systematic = scores[rows, :-1].astype(f32) @ self.loadings
+            systematic = scores[rows, :-1].astype(f32) @ self.loadings + self.offsets
             noise = rng.standard_normal(systematic.shape)
             noise += np.outer(scores[rows, -1] - noise @ along, along)
             critical = np.maximum((systematic + self.idiosyncratic * noise) / thresholds, 0)
@@ -103,7 +117,12 @@ class ProbitObligors(Obligors):
         self, falling: Mask, order: Indices, sums: Matrix, sections: Indices, weights: Matrix
     ) -> None:
         cells = (np.argsort(order, axis=1) + 1).astype(np.uint32)
-        add_steps(self, falling, cells, sums, sections, weights)
+        by_loan = (
+            self.loans.owner,
+            self.loans.component * ~self.loans.is_candidate,
+            self.loans.units,
+        )
+        deposit_parts(sums, sections, weights, cells, falling, *by_loan, self.scale)
 
 
 class ProbitLoss(DefaultLoss[ProbitObligors]):
@@ -116,7 +135,7 @@ class ProbitLoss(DefaultLoss[ProbitObligors]):
                 gradient[0] = by_probit @ thresholds / math.sqrt(2 * self.law.df)
             return gradient
 
-        return self._loadings @ point - thresholds, pullback
+        return self._loadings @ point + self._offsets - thresholds, pullback
 
     def similarity_order(self) -> Indices:
         main_factors = np.abs(self.obligors.loadings).argmax(axis=0)
@@ -156,22 +175,23 @@ class ProbitLoss(DefaultLoss[ProbitObligors]):
         return np.pad(scaled, ((0, 0), (int(self.obligors.shocked), 0)))
 
     @cached_property
+    def _offsets(self) -> Vector:
+        return self.obligors.offsets[self.rows] * self.precisions
+
+    @cached_property
     def _thresholds(self) -> Vector:
         return np.clip(self.obligors.thresholds[self.rows], -1e150, 1e150) * self.precisions
 
 
 class IndexedProbitLoss(ProbitLoss, LinearIndex):
-    """With fixed losses given default and no pools."""
+    """Without pools."""
 
     def sample_along(
         self, line: Line, points: Matrix, keys: Words, twisted: Mask, guesses: Matrix
     ) -> Iterator[TwistedLosses]:
         slopes = line.direction[self.obligors.shocked :].astype(f32) @ self.obligors.loadings
-        arrays = self.arrays(slopes, LEAST_IDIOSYNCRATIC)
-        for number, (rows, distances) in enumerate(self.obligors.distances(points)):
-            offset = (int(keys[0]) + number * _GOLDEN_STEP) % _OFFSETS  # each one is uniform
-            nodes = Nodes(_NODES, line.centre, line.width, (offset + 0.5) / _OFFSETS)
-            yield self.block(arrays, nodes, rows, distances, keys, twisted, guesses, line.steps)
+        sampler = DefaultSampler(self.obligors, self.stratum, self.amounts, line, slopes)
+        return sampler.blocks(points, keys, twisted, guesses)
 
     def mean_direction(self) -> Vector:
         summed = self.obligors.loadings @ self.obligors.units
@@ -192,6 +212,10 @@ class IndexedProbitLoss(ProbitLoss, LinearIndex):
         step = self.index_deviation(point, twist, direction)
         # Further along the line these obligors default too, on noise that the twist thins out.
         moved = special.ndtr(probits + step * np.abs(slopes)) - special.ndtr(probits)
+        # Such a default can gain no more than the whole twist does.
+        cumulant = self.cumulant(point)
+        gain = twist - cumulant.value(twist)[0] + cumulant.value(0.0)[0]
+        boosts = np.minimum(boosts, math.expm1(min(max(gain, 0.0), MAX_TWIST)))
         return float(self.subsample[1] @ (moved * boosts**2 / moments))
 
     def _along(self, point: Vector, twist: float, direction: Vector) -> tuple[Vector, ...]:

@@ -12,7 +12,7 @@ from tailsweep.estimators.models.credit.kernel import (
     node_rule,
     twisted_losses,
 )
-from tailsweep.estimators.models.credit.obligors import fill_noise
+from tailsweep.estimators.models.credit.noise import Lattice, radical_inverses
 from tailsweep.estimators.numerics.single import rough_normal
 
 F = np.float32
@@ -42,16 +42,21 @@ def test_twisted_losses_match_numpy(twisted, twist):
     )
     nodes = Nodes(128, 2.5, 0.5, 0.3)
     systematic, shocks = rng.normal(0, 0.3, (rows, 1000)).astype(F), rng.uniform(0.5, 1.5, rows)
-    keys = rng.integers(2**64, size=rows, dtype=np.uint64)
+    lattice, positions = Lattice.of(np.uint64(5), np.arange(1000)), radical_inverses(rows)
     distances = systematic - np.outer(shocks, thresholds)
     saddlepoints = np.tile([index, twist], (rows, 1))
     losses, log_ratios, _ = twisted_losses(
-        book, nodes, distances.astype(F), keys, np.full(rows, twisted), saddlepoints, 0
+        book,
+        nodes,
+        lattice,
+        distances.astype(F),
+        positions,
+        np.full(rows, twisted),
+        saddlepoints,
+        0,
     )
 
-    u = np.empty((rows, 1000), F)
-    for key, row in zip(keys, u, strict=True):
-        fill_noise(key, row)
+    u = lattice.at(positions).astype(F)
     z = ((distances + slope * index) / idiosyncratic).astype(F)
     chance, factor = rough_chances(z).astype(float), np.exp(twist * amount.astype(float))
     chance = np.where(factor > np.e, np.minimum(chance * 1.001, 1), chance)

@@ -1,0 +1,79 @@
+"""How the samples of a run are divided among the proposals, and the losses among the levels."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Indices, Matrix, Vector
+from .pilot import FittedLevel
+from .proposal import ENOUGH_TO_FIT
+
+_UNTARGETED = 1 / 24  # the samples of a level that only leads to the next, beside a target's
+
+
+def relative_parts(level: FittedLevel, of_premium: bool = False) -> Matrix:
+    """By proposal and pilot sample, its part of the level's probability, or of its premium."""
+    parts = np.array([run.premiums if of_premium else run.exceedances for run in level.runs])
+    return parts / (parts.mean(axis=1).sum() or 1.0)
+
+
+def shares_of(levels: list[FittedLevel], targeted: list[bool], has_premiums: bool) -> Vector:
+    """Neyman's, for the sum of the levels' relative variances."""
+    wanted = []
+    for level, has_target in zip(levels, targeted, strict=True):
+        parts = np.array([relative_parts(level, each) for each in {False, has_premiums}])
+        deviations = parts.std(axis=2) + 0.3 * parts.mean(axis=2) + 0.01  # a pilot's are rough
+        deviations = deviations.max(axis=0)
+        wanted.append(deviations / math.sqrt(deviations.sum()) * (1 if has_target else _UNTARGETED))
+    return _rounded(np.concatenate(wanted))
+
+
+def band_weights_of(levels: list[FittedLevel], shares: list[Vector]) -> Matrix:
+    """By level and band. A level answers for its own band, and may help with those near it.
+
+    A level of one proposal with no line and no fixed obligors samples the whole loss, and well for
+    some powers of ten on either side. Such levels share a band in proportion to their precision
+    there, if their pilot runs agree on its probability.
+    """
+    whole = [
+        not (others or first.line or first.stratum.obligors.size)
+        for first, *others in (level.proposals for level in levels)
+    ]
+    ends = [levels[0].curve.bin_of(level.threshold) for level in levels] + [-1]
+    masses = -np.diff([level.curve.pooled[ends] for level in levels])
+    squares = -np.diff([level.curve.squares[ends] for level in levels])
+    helps = np.outer(whole, whole) & (np.abs(masses - masses.diagonal()) < masses.diagonal() / 2)
+    helps &= (masses**2 > ENOUGH_TO_FIT * squares) & (squares > 0)
+    helps = (helps & helps.diagonal()) | np.eye(len(levels), dtype=bool)
+    relative = np.divide(
+        squares.diagonal(), squares, np.ones_like(squares), where=helps & (squares > 0)
+    )
+    precisions = helps * np.array([each[:1] for each in shares]) * relative
+    return np.asarray(precisions / precisions.sum(axis=0))
+
+
+def allot(shares: Vector, uniforms: Vector) -> tuple[Indices, Vector]:
+    """The proposal that each uniform picks, and the uniform stretched back to the unit interval.
+
+    After the largest share the others rise, so that each starts at a multiple of itself.
+    """
+    order = np.roll(np.argsort(shares, kind="stable"), 1)
+    starts = np.cumsum(shares[order]) - shares[order]
+    place = np.searchsorted(starts, uniforms, side="right") - 1
+    return order[place], (uniforms - starts[place]) / shares[order][place]
+
+
+def _rounded(weights: Vector) -> Vector:
+    """Powers of two, which give each proposal a net of its own. The largest takes what is left."""
+    wanted = np.maximum(weights / weights.sum(), 1 / (8 * len(weights)))
+    wanted /= wanted.sum()
+    shares: Vector = 2.0 ** np.floor(np.log2(wanted))
+    largest = int(wanted.argmax())
+    while True:
+        room = 1 - shares.sum() - (wanted[largest] - shares[largest]) / 2
+        is_open = (shares <= room) & (wanted > 1.2 * shares) & (2 * shares <= shares[largest])
+        if not is_open.any():
+            break
+        shares[np.where(is_open, wanted / shares, 0).argmax()] *= 2
+    shares[largest] += 1 - shares.sum()
+    return shares

@@ -1,0 +1,158 @@
+"""Components' losses and candidates' increments, with each obligor's own default integrated out.
+
+Let obligor k default with the probability p given the factors, and let L1 be the loss with its
+default, whether or not it has defaulted in the sample. For its loss c on default, and any f,
+
+    E[c D f(L)] = E[c p f(L1)] = E[c p (1 + b D) / (1 + p b) f(L1)]    for any b > -1.
+
+With the twist's boost b, the factor cancels the obligor's own part in the sample's weight. So every
+sample counts for every obligor, and not only the few in which it defaults. A candidate with the
+loss C raises the premium at x by the same mean of (L1 + C - x)+ - (L1 - x)+.
+
+That takes a pass over the obligors at each node. The largest get many of a sample's nodes, and the
+rest one or a few, drawn by their weights.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from ...arrays import Indices, Matrix, Singles, Vector
+from ...compiled import kernel, vector_kernel
+from ...numerics import double, single
+from .kernel import MAX_TWIST, ObligorArrays
+from .loans import Loans
+from .quantiles import quantile
+from .severities import Ranks, Samples, fill_ranks
+
+_LARGEST = 64  # obligors in the first tier
+_LOAN_NODES = 4096  # that a tier evaluates for a sample, unless one node has more
+
+
+class Tier(NamedTuple):
+    obligors: Indices
+    loans: Indices
+    """Theirs, with the candidates last."""
+    owner: Indices
+    """Among the tier's obligors."""
+    column: Indices
+    held: int
+    """How many of the loans are no candidates."""
+    reach: float
+    """The most that a default and a candidate add to the loss."""
+
+
+def tiers_of(loans: Loans, singles: int, whole: bool) -> list[Tier]:
+    """Of all single obligors, or else of those with a candidate."""
+    deals = np.zeros(max(singles, loans.owner.max(initial=0) + 1))
+    np.maximum.at(deals, loans.owner, loans.amounts * loans.is_candidate)
+    sizes = (deals + np.bincount(loans.owner, loans.units, len(deals)))[:singles]
+    wanted = np.flatnonzero(whole | (deals[:singles] > 0))
+    order, tiers = wanted[np.argsort(-sizes[wanted], kind="stable")], []
+    for obligors in map(np.sort, np.split(order, [_LARGEST])):
+        if obligors.size:
+            own = np.flatnonzero(np.isin(loans.owner, obligors))
+            own = own[np.argsort(loans.is_candidate[own], kind="stable")]
+            owner, held = (
+                np.searchsorted(obligors, loans.owner[own]),
+                (~loans.is_candidate[own]).sum(),
+            )
+            reach = float(sizes[obligors].max())
+            tiers.append(Tier(obligors, own, owner, loans.component[own], int(held), reach))
+    return tiers
+
+
+def chosen_nodes(tier: Tier, weights: Matrix, uniforms: Vector) -> Matrix:
+    """Weights with the same means that are 0 at most nodes, by systematic sampling."""
+    return _thinned(weights, uniforms, max(_LOAN_NODES // len(tier.loans), 1))
+
+
+@kernel
+def _thinned(weights: Matrix, uniforms: Vector, count: int) -> Matrix:
+    out = np.zeros_like(weights)
+    for i, row in enumerate(weights):
+        total, passed = row.sum(), uniforms[i]
+        for j, weight in enumerate(row):
+            if weight > 0:
+                chance = min(count * (weight / total), 1.0)
+                passed += chance
+                if passed >= 1:
+                    out[i, j], passed = weight / chance, passed - 1
+    return out
+
+
+@vector_kernel
+def add_integrated(
+    own: tuple[Any, ...],
+    arrays: tuple[Any, ...],
+    common: tuple[Any, ...],
+    block: tuple[Any, ...],
+    given: tuple[Singles, Vector, Matrix, Matrix],
+    bands: tuple[Vector, Indices, Vector, Vector, float],
+    parts: Matrix,
+    increments: Matrix,
+) -> None:
+    """`given` are the samples' distances, twists, losses and weights. `bands` are the `Sums`'s
+    breaks, sections, shares and cuts, and the scale. Losses are in units."""
+    tier, book, ranks, samples = Tier(*own), ObligorArrays(*arrays), Ranks(*common), Samples(*block)
+    (distances, twists, units, weights), (breaks, sections, shares, cuts, scale) = given, bands
+    (cubics, tables, corners), count = ranks.quantiles, len(tier.obligors)
+    slopes, sizes = book.slope[tier.obligors], book.amount[tier.obligors]
+    precisions = 1 / np.maximum(book.idiosyncratic[tier.obligors].astype(np.float64), 1e-30)
+    most, by_index = ranks.amounts[tier.loans], ranks.slopes[ranks.owner[tier.loans]]
+    amounts, (noise, scores) = most.copy(), np.empty((2, len(tier.loans)), f32)
+    near, boosts = np.empty((2, count), f32)
+    costs, masses, on_default = np.zeros((3, count))
+    cells, rows, is_random = np.empty(count, np.uint8), np.empty(count, np.int64), len(cubics) > 1
+    is_current = False  # whether the amounts and the costs are
+    for i in range(len(units)):
+        if weights[i].max() == 0:
+            continue
+        for n, k in enumerate(tier.obligors):
+            near[n], cells[n] = distances[i, np.uint64(k)], samples.cells[i, np.uint64(k)]
+        for n in range(count):
+            boosts[n] = single.expm1(min(f32(twists[i]) * sizes[n], f32(MAX_TWIST)))
+        if is_random:
+            fill_ranks(ranks, samples, i, tier.loans, noise, scores)
+            is_current = False
+        for j in np.flatnonzero(weights[i]):
+            t, loss, weight = samples.index[j], units[i, j], weights[i, j] / scale
+            if not is_current or (is_random and samples.systematic.size):
+                for n in range(len(amounts) if is_random else 0):
+                    loan, score = np.uint64(tier.loans[n]), scores[n] + by_index[n] * t
+                    amounts[n] = most[n] * quantile(cubics, tables, corners, loan, score)
+                costs[:], is_current = 0.0, True
+                for n in range(tier.held):
+                    costs[np.uint64(tier.owner[n])] += amounts[n]
+            for n in range(count):
+                chance = double.normal_cdf(np.float64(near[n] + slopes[n] * t) * precisions[n])
+                has = (cells[n] <= j) != (slopes[n] < 0)
+                masses[n] = weight * chance * (1.0 + boosts[n] * has) / (1 + chance * boosts[n])
+                on_default[n] = loss if has else loss + costs[n]
+            lowest = np.searchsorted(breaks, loss)
+            for n in range(tier.held, len(amounts) if increments.size else 0):
+                k = tier.owner[n]
+                raised = on_default[k] + amounts[n]
+                mass = masses[k] * shares[_piece(breaks, lowest, raised)]
+                for row, cut in enumerate(cuts):
+                    if raised <= cut or mass == 0:
+                        break
+                    increments[row, tier.column[n]] += mass * min(raised - cut, amounts[n])
+            if parts.size:
+                for n in range(count):
+                    piece = _piece(breaks, lowest, on_default[n])
+                    rows[n] = max(sections[piece], 0)
+                    masses[n] *= shares[piece] if sections[piece] >= 0 else 0.0
+                for n in range(tier.held):
+                    k = np.uint64(tier.owner[n])
+                    parts[np.uint64(rows[k]), np.uint64(tier.column[n])] += masses[k] * amounts[n]
+
+
+@vector_kernel
+def _piece(breaks: Vector, lowest: int, loss: float) -> np.uint64:
+    """The number of breaks below a loss, which is at least `lowest`. The last one is above all."""
+    piece = np.uint64(lowest)
+    while loss > breaks[piece]:
+        piece += np.uint64(1)
+    return piece

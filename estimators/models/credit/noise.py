@@ -1,0 +1,87 @@
+"""The uniforms of obligors and loans, which go by their identities and not by their rows.
+
+So two books that share an obligor give it the same noise, wherever it stands in them.
+
+A plain sample hashes each identity with its key. The credit estimators instead stratify the noise
+of all obligors over a batch of samples, by a rank-1 lattice with a random generating vector:
+
+    u[i, k] = (a[k] r(i) + s[k]) mod 1,
+
+with r the radical inverse, a[k] odd and s[k] uniform. Each sample's uniforms are independent, and
+each obligor's are evenly spread, as in a Latin hypercube. The j-th rank of an obligor's losses
+given default takes g^j a[k], so that together with its default they form a Korobov lattice.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy import float32 as f32
+from numpy.typing import NDArray
+
+from ...arrays import Indices, Singles
+from ...compiled import inlined, kernel
+from ...numerics.single import HALF, log_nearer_tail, normal_score_from
+from ...points.bits import word
+
+Fractions = NDArray[np.uint32]
+"""Of 1, in units of 2^-32."""
+
+RANKS, POOLS, CHOICES = 2**60, 2**60 + 1, 2**60 + 2  # streams of a key, clear of all identities
+# g. Of all below 2^12 it has the least weighted P2 in six dimensions, for n from 2^5 to 2^12.
+_KOROBOV = 1227
+
+
+class Lattice(NamedTuple):
+    multipliers: Fractions
+    shifts: Fractions
+
+    @classmethod
+    def of(cls, key: np.uint64, identities: Indices) -> Self:
+        return cls(*_drawn(key, identities))
+
+    def of_ranks(
+        self, key: np.uint64, owners: Indices, places: Indices, identities: Indices
+    ) -> "Lattice":
+        powers = np.cumprod(np.full(places.max(initial=0) + 1, _KOROBOV), dtype=np.uint32)
+        own = Lattice.of(np.uint64(word(key, RANKS)), identities)
+        return Lattice(self.multipliers[owners] * powers[places], own.shifts)
+
+    def at(self, positions: Fractions) -> NDArray[np.float64]:
+        """By position and coordinate."""
+        return (np.outer(positions, self.multipliers) + self.shifts + 0.5) * 2.0**-32
+
+
+@kernel
+def radical_inverses(count: int) -> Fractions:
+    out = np.zeros(count, np.uint32)
+    for i in range(1, count):
+        out[i] = (out[i >> 1] >> 1) | ((i & 1) << 31)
+    return out
+
+
+@inlined
+def on_lattice(multiplier: np.uint32, shift: np.uint32, position: np.uint32) -> f32:
+    return (f32(np.uint32(multiplier * position + shift)) + HALF) * f32(2.0**-32)
+
+
+@inlined
+def hashed(key: np.uint64, identity: int) -> f32:
+    return (f32(np.uint32(word(key, identity) >> np.uint64(32))) + HALF) * f32(2.0**-32)
+
+
+@inlined
+def fill_scores(noise: Singles, out: Singles) -> None:
+    """The normal scores that have these survival probabilities."""
+    for k in range(len(out)):
+        out[k] = log_nearer_tail(noise[k])
+    for k in range(len(out)):
+        out[k] = normal_score_from(noise[k], out[k])
+
+
+@kernel
+def _drawn(key: np.uint64, identities: Indices) -> tuple[Fractions, Fractions]:
+    multipliers, shifts = np.empty(len(identities), np.uint32), np.empty(len(identities), np.uint32)
+    for k, identity in enumerate(identities):
+        bits = word(key, identity)
+        multipliers[k], shifts[k] = (bits >> np.uint64(32)) | np.uint64(1), np.uint32(bits)
+    return multipliers, shifts

@@ -1,0 +1,132 @@
+"""Each loan's loss given default as a function Q(z) of a normal score, by cubics on a grid.
+
+A book mostly has a few beta laws, and each gets a table. If it has many, a loan's Q is interpolated
+between those of four laws on a grid, linearly in the mean and in the standard deviation. That keeps
+its mean and its range, and its variance to about 0.2 %.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy import float32 as f32
+from scipy import special
+
+from ...arrays import Array, Indices, Matrix, Singles, Vector
+from ...compiled import inlined
+from ...numerics.single import ONE, ZERO
+
+_LOW, _HIGH = -6.0, 10.0  # of z, beyond which Q stays as it is
+_INTERVALS, _MOST_INTERVALS = 256, 4096  # the nearer a law is to two atoms, the more it needs
+_MOST_EXACT = 256  # laws
+_GRID_STEP = 0.2  # in the logit of the mean, and in log(a + b)
+
+
+@dataclass(frozen=True, eq=False)
+class BetaQuantiles:
+    cubics: Singles
+    """By table, interval and falling power. Table 0 is the constant 1, for a fixed loss."""
+    tables: Indices
+    """By loan, one or four."""
+    weights: Singles
+    means: Vector
+    """Of the tables' laws."""
+
+    @classmethod
+    def of(cls, shapes: Matrix) -> Self:
+        """From each loan's (a, b), or zeros."""
+        is_random = shapes[:, 0] > 0
+        laws, tables = np.unique(shapes[is_random] @ [1, 1j], return_inverse=True)
+        tables, weights = tables[:, None], np.ones((len(tables), 1))
+        if len(laws) > _MOST_EXACT:
+            corners, weights = _corners(*shapes[is_random].T)
+            laws, tables = np.unique(corners, return_inverse=True)
+        own = np.zeros((len(shapes), weights.shape[1]), np.int64)
+        shares = np.full(own.shape, 1 / own.shape[1], f32)
+        own[is_random], shares[is_random] = 1 + tables.reshape(weights.shape), weights
+        a, b = laws.real, laws.imag
+        return cls(_cubics(a, b), own, shares, np.append(1.0, a / (a + b)))
+
+    @property
+    def arrays(self) -> tuple[Singles, Indices, Singles]:
+        """For `quantile`."""
+        return self.cubics, self.tables, self.weights
+
+    @cached_property
+    def precision(self) -> float:
+        """The largest relative error of a table's mean."""
+        return float(np.abs(self.smoothed(np.zeros(1))[:, 0] / self.means - 1).max())
+
+    def smoothed(self, centres: Vector, deviation: float = 1.0) -> Matrix:
+        """E Q(centre + deviation e) for a standard normal e, by table and centre."""
+        scores, values = self._on_grid
+        step, gaps = scores[1] - scores[0], (scores[:, None] - centres) / deviation
+        masses = np.exp(-(gaps**2) / 2) * step / deviation / math.sqrt(2 * math.pi)
+        return np.asarray(values @ masses / masses.sum(axis=0))
+
+    def tilted_scores(self, slopes: Vector) -> Matrix:
+        """The mean of z under the density exp(slope Q(z)) phi(z), by table and slope."""
+        scores, values = (each[..., :: self.cubics.shape[1] // 32] for each in self._on_grid)
+        each = (special.softmax(slope * values - scores**2 / 2, axis=1) for slope in slopes)
+        return np.column_stack([masses @ scores for masses in each]).clip(0, _HIGH)
+
+    @cached_property
+    def _on_grid(self) -> tuple[Vector, Matrix]:
+        """Two values to an interval, and as far again beyond the ends."""
+        count = self.cubics.shape[1]
+        scores = _LOW + (_HIGH - _LOW) * (np.arange(-count, 3 * count) + 0.5) / (2 * count)
+        inner = self.cubics.astype(np.float64) @ np.vander([0.25, 0.75], 4).T
+        values = np.pad(inner.reshape(len(inner), -1), ((0, 0), (count, count)), "edge")
+        return scores, values.clip(0, 1)
+
+
+@inlined
+def quantile(cubics: Singles, tables: Indices, weights: Singles, loan: int, score: f32) -> f32:
+    size = f32(cubics.shape[1])
+    x = min(max((score - f32(_LOW)) * (size / f32(_HIGH - _LOW)), ZERO), size - f32(1e-3))
+    interval, value = np.uint32(x), ZERO
+    x -= f32(interval)
+    for corner in range(tables.shape[1]):
+        table = np.uint64(tables[loan, corner])
+        own = cubics[table, interval, 0] * x + cubics[table, interval, 1]
+        own = (own * x + cubics[table, interval, 2]) * x + cubics[table, interval, 3]
+        value += weights[loan, corner] * own
+    return min(max(value, ZERO), ONE)
+
+
+def _cubics(a: Vector, b: Vector) -> Singles:
+    """Through four evenly spaced values of each interval."""
+    finer = math.ceil(0.5 / (a + b).min(initial=1))
+    count = min(_INTERVALS * finer, _MOST_INTERVALS) if len(a) else _INTERVALS
+    scores = np.linspace(_LOW, _HIGH, 3 * count + 1)
+    lower, upper = special.ndtr(scores[scores < 0]), special.ndtr(-scores[scores >= 0])
+    a, b = a[:, None], b[:, None]
+    values = np.hstack([special.betaincinv(a, b, lower), special.betainccinv(a, b, upper)])
+    values = np.vstack([np.ones(len(scores)), values])
+    windows = np.lib.stride_tricks.sliding_window_view(values, 4, axis=1)[:, ::3]
+    cubics = (windows - windows[..., :1]) @ np.linalg.inv(np.vander(np.arange(4) / 3)).T
+    cubics[..., 3] = windows[..., 0]
+    return np.asarray(np.where(np.abs(cubics) < 1e-30, 0, cubics), f32)  # subnormals are slow
+
+
+def _corners(a: Vector, b: Vector) -> tuple[np.ndarray, Matrix]:
+    """The four nearest laws of the grid as a + ib, and their weights."""
+
+    def around(places: Vector, linear: Callable[[Array], Array]) -> tuple[Matrix, Matrix]:
+        below = np.floor(places / _GRID_STEP)[:, None]
+        ends = (below + np.arange(2)) * _GRID_STEP
+        low, high = linear(ends).T
+        share = (linear(places) - low) / (high - low)
+        return ends, np.column_stack([1 - share, share])
+
+    logits, by_mean = around(np.log(a / b), special.expit)
+    logs, by_size = around(np.log(a + b), lambda log: (1 + np.exp(log)) ** -0.5)
+    means = special.expit(logits) + 1j * special.expit(-logits)
+    laws, weights = (
+        means[:, :, None] * np.exp(logs)[:, None],
+        by_mean[:, :, None] * by_size[:, None],
+    )
+    return laws.reshape(-1, 4), weights.reshape(-1, 4)

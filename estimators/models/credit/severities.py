@@ -1,0 +1,121 @@
+"""Random losses given default along a line.
+
+Given their ranks the loss is still a step function of the index, unless they follow the factors.
+Then each is evaluated at every node at which its obligor has defaulted. Either way a loan is drawn
+only if that happens by the sample's last node.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32 as f32
+
+from ...arrays import Indices, Mask, Matrix, Singles, Vector
+from ...compiled import vector_kernel
+from ...numerics.single import HALF
+from .kernel import Cells
+from .noise import Fractions, fill_scores, on_lattice
+from .quantiles import quantile
+
+
+class Ranks(NamedTuple):
+    """What a batch of samples has in common. Arrays are by loan."""
+
+    owner: Indices
+    amounts: Vector
+    quantiles: tuple[Singles, Indices, Singles]
+    multipliers: Fractions
+    shifts: Fractions
+    tilts: Singles
+    """The shifts of e, which apply to the obligors that default at the saddlepoint."""
+    leads: Mask
+    """One loan of each rank, by which its tilt counts."""
+    # These are by obligor.
+    falling: Mask
+    own_loading: Singles
+    slopes: Singles
+    """Of sqrt(rho) Y, by the index."""
+
+
+class Samples(NamedTuple):
+    """A block of them."""
+
+    positions: Fractions
+    cells: Cells
+    pivots: Indices
+    """The nodes nearest to their saddlepoints."""
+    tilted: Mask
+    systematic: Singles
+    """As from `Obligors.systematic`, where the index is 0."""
+    index: Singles
+    """By node."""
+
+
+@vector_kernel
+def add_random_losses(
+    common: tuple[Any, ...],
+    block: tuple[Any, ...],
+    loans: Indices,
+    lasts: Indices,
+    units: Matrix,
+    log_ratios: Vector,
+) -> None:
+    """Of these `loans`, by sample and by node up to the last, and the log ratio of the tilt."""
+    ranks, samples = Ranks(*common), Samples(*block)
+    (cubics, tables, weights), index = ranks.quantiles, samples.index
+    owners, size = ranks.owner[loans].astype(np.uint32), len(index)
+    active, space = np.empty(len(loans) + 1, np.int64), np.empty((2, len(loans)), f32)
+    jumps, is_active = np.empty(size + 1), np.empty(samples.cells.shape[1], np.uint8)
+    for i in range(len(units)):
+        cells, last, count = samples.cells[i], lasts[i], np.uint64(0)
+        reach = np.uint8(max(last, samples.pivots[i]))
+        for k in range(len(is_active)):
+            is_active[k] = (cells[k] <= reach) | ranks.falling[k]
+        for n in range(len(loans)):
+            active[count] = loans[n]
+            count += np.uint64(is_active[owners[n]])
+        scores = space[1, :count]
+        log_ratios[i] += fill_ranks(ranks, samples, i, active[:count], space[0], scores)
+        jumps[:] = 0.0
+        for n in range(len(scores)):
+            loan = np.uint64(active[n])
+            k, amount = np.uint64(ranks.owner[loan]), ranks.amounts[loan]
+            start, stop = np.uint64(cells[k]), np.uint64(size)
+            if ranks.falling[k]:
+                start, stop = np.uint64(0), start
+            if samples.systematic.size:
+                for j in range(start, min(stop, np.uint64(last + 1))):
+                    score = scores[n] + ranks.slopes[k] * index[j]
+                    units[i, j] += amount * quantile(cubics, tables, weights, loan, score)
+            else:
+                lost = amount * quantile(cubics, tables, weights, loan, scores[n])
+                jumps[start] += lost
+                if ranks.falling[k]:
+                    jumps[stop] -= lost
+        lost = 0.0
+        for j in range(size):
+            lost += jumps[j]
+            units[i, j] += max(lost, 0.0)
+
+
+@vector_kernel
+def fill_ranks(
+    ranks: Ranks, samples: Samples, i: int, loans: Indices, noise: Singles, scores: Singles
+) -> float:
+    """The scores z of some loans in sample i, where the index is 0. Returns their log ratio."""
+    position, pivot, cells = samples.positions[i], samples.pivots[i], samples.cells[i]
+    for n in range(len(loans)):
+        loan = np.uint64(loans[n])
+        noise[n] = on_lattice(ranks.multipliers[loan], ranks.shifts[loan], position)
+    fill_scores(noise, scores)
+    log_ratio, moved = 0.0, f32(samples.tilted[i])
+    for n in range(len(loans)):
+        loan = np.uint64(loans[n])
+        k = np.uint64(ranks.owner[loan])
+        tilt = ranks.tilts[loan] * f32((cells[k] <= pivot) != ranks.falling[k])
+        scores[n] += tilt * moved
+        log_ratio += f32(ranks.leads[loan]) * tilt * (scores[n] - HALF * tilt)
+    for n in range(len(loans) if samples.systematic.size else 0):
+        k = np.uint64(ranks.owner[np.uint64(loans[n])])
+        scores[n] = samples.systematic[i, k] + ranks.own_loading[k] * scores[n]
+    return log_ratio
