@@ -81,3 +81,25 @@ AWKWARD = {
     "t, weak loadings": ([[(250, 1, 0.01, 0.25)]], 8),
     "t, two sectors": ([[(100, 1, 0.01, 0.6)], [(100, 1, 0.01, 0.6)]], 5),
 }
+
+
+def bank_book(seed, borrowers=4000, huge=5, between=None, lgd_k=4.0, **options):
+    """In the shape of a bank's: 2.5 loans to a borrower, seven ratings, and six industries in each
+    of three countries. `between` is the correlation of any two sectors."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(14, 1.4, borrowers)
+    sizes[:huge] = sizes.sum() * rng.uniform(0.012, 0.03, huge)
+    grades = rng.choice(7, borrowers, p=[0.01, 0.04, 0.13, 0.31, 0.33, 0.15, 0.03])
+    grades[:huge] = rng.integers(1, 5, huge)
+    pd = np.array([1e-4, 3e-4, 7e-4, 2.2e-3, 9e-3, 0.035, 0.16])[grades]
+    shares = np.clip(0.17 + 0.045 * np.log(sizes / 1e6) + rng.normal(0, 0.02, borrowers), 0.08, 0.5)
+    country, industry = np.divmod(np.arange(18), 6)
+    alike = (country[:, None] == country).astype(int) + (industry[:, None] == industry)
+    values, vectors = np.linalg.eigh(np.choose(alike, [between or 0.35, between or 0.6, 1]))
+    root = vectors * np.sqrt(values) @ vectors.T
+    loadings = np.sqrt(shares)[:, None] * root[rng.integers(18, size=borrowers)]
+    owner = np.repeat(np.arange(borrowers), 1 + rng.poisson(1.5, borrowers))
+    parts, lgd = rng.exponential(size=len(owner)), rng.choice([0.25, 0.45, 0.7], len(owner))
+    exposure = (sizes[owner] * parts / np.bincount(owner, parts)[owner]).round(2)
+    options |= {"lgd": lgd, "lgd_sd": np.sqrt(lgd * (1 - lgd) / lgd_k), "obligor": owner}
+    return CreditBook(exposure, pd[owner], loadings[owner], **options)

@@ -22,9 +22,9 @@ def book_of(sectors, df=np.inf, **options):
 
 
 def assert_close(estimate, exact, relative_error, known_to=0.0):
-    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.stderr, known_to * exact)
-    assert estimate.stderr <= relative_error * abs(exact)
-    assert not estimate.flags
+    assert abs(estimate.value - exact) <= 4 * np.hypot(estimate.stderr, known_to * exact), exact
+    assert estimate.stderr <= relative_error * abs(exact), estimate
+    assert not estimate.flags, estimate
 
 
 class Exact:

@@ -51,11 +51,11 @@ def contributions(
     if found[0] is None or not math.isfinite(shortfall.value):
         flag = Flag.INFINITE if math.isinf(shortfall.value) else Flag.OUTSIDE
         return unallocated(sections.components, len(tails), flag)
-    each, slopes, binning = found[0]
+    _, slopes, binning = found[0]
     # The bins know the loss inside the section better, so the total is taken from them.
     totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-    each += np.outer(totals - certain.sum() - each.sum(axis=1), slopes)
-    values, variants = each.mean(axis=0), [one[0] for one in found if one]
+    variants = [adding_up(one[0], totals - certain.sum(), one[1]) for one in found if one]
+    each, values = variants[0], variants[0].mean(axis=0)
     spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
 
     share = 1 / max(curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
@@ -66,6 +66,25 @@ def contributions(
     biases = binning + missed * less, binning + missed * more + lacking
     bars = band.bar(values, spreads, tuple(pseudo), *biases)
     return allocated(sections.components, each, bars, share, shortfall.flags)
+
+
+def adding_up(each: Matrix, totals: Vector | float, slopes: Vector) -> Matrix:
+    """The parts by replication, with what they lack of the totals divided among them.
+
+    A gap that comes from the bins goes by the slopes. One that is mostly noise comes from parts
+    that have their own estimator, as where a book's defaults are integrated out. It is then a
+    control variate, whose coefficients add up to 1. With few replications they lean to the shares.
+    """
+    gaps, values = totals - each.sum(axis=1), each.mean(axis=0)
+    if not (scale := np.abs(gaps).max()) > 0:
+        return each
+    noise, deviations = (gaps - gaps.mean()) / scale, (each - values) / scale
+    deviations -= np.outer(deviations.sum(axis=1) + noise, slopes)
+    variance, count = float(noise @ noise), len(gaps)
+    rest = count * (gaps.mean() / scale) ** 2 + np.square(deviations).sum(axis=0).max() / 10
+    fitted, trust = -(noise @ deviations) / (variance or 1.0), count**2 / (count**2 + 36)
+    fitted = trust * fitted + (1 - trust) * np.abs(values) / (np.abs(values).sum() or 1.0)
+    return each + np.outer(gaps, slopes + (fitted - slopes) * variance / (variance + rest))
 
 
 def redivided(

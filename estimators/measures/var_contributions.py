@@ -21,7 +21,7 @@ from scipy import special
 from ..arrays import Array, Indices, Matrix, Vector
 from ..numerics.error_bar import MISS, ErrorBar
 from .band import ConfidenceBand
-from .contributions import WIDEST, above_centre, allocated, redivided, unallocated
+from .contributions import WIDEST, above_centre, adding_up, allocated, redivided, unallocated
 from .estimate import ENOUGH_SAMPLES, Estimate, Flag
 from .tail import Sections, Tail
 
@@ -166,7 +166,7 @@ class _Smoother:
         per_mass = weights / mass
         each = values + np.einsum("s,rsj->rj", per_mass, parts) - (masses * per_mass) @ means
         uncertain = x - self._sections.components.certain.sum()
-        each += np.outer(uncertain - each.sum(axis=1), slopes)
+        each = adding_up(each, uncertain, slopes)
         return _LocalFit(each, slopes, 1 / float((per_mass * self._squares[rows]) @ per_mass))
 
 

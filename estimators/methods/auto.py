@@ -155,9 +155,11 @@ def _among_credit(
     Plain sampling is assessed on the first one's trial, which is a weighted sample of the loss.
     """
     search, plain = ModeSearch(model, seed), methods.pop("plain", None)
-    plans = {
-        key: m.calibrate(model, targets, seed, search, **options) for key, m in methods.items()
-    }
+    plans: dict[str, Plan] = {}
+    for key, method in methods.items():
+        plans[key] = plan = method.calibrate(model, targets, seed, search, **options)
+        if isinstance(plan, MixturePlan) and plan.is_on_lines:  # the others only sample the index
+            break
     if plain:
         plans["plain"] = plain.calibrate(model, targets, seed, **options)
     streams = calibration.trial_draws(seed, max(options.get("pilot_samples", PILOT_SAMPLES), 128))
@@ -167,7 +169,11 @@ def _among_credit(
     losses, masses = binned(next(iter(curves.values())))
     estimands = Estimands.of(targets, model, losses, masses)
     scales = scales_of(payoffs := estimands.payoffs(losses), masses)
-    found = {name: Assessment.declared(plans[name].missed, estimands) for name in methods}
+    found = {
+        name: Assessment.declared(plans[name].missed, estimands)
+        for name in methods
+        if name in plans
+    }
     if plain:
         found["plain"] = Assessment.of(payoffs / scales, masses, np.ones(len(masses)))
         plans["plain"] = replace(plans["plain"], missed=found["plain"].missed_mass(estimands))

@@ -45,9 +45,9 @@ _THRESHOLDS = {"needs": CopulaRisks, "suits": lambda model: not model.copula.onl
 METHODS = {
     "line": Method(line.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=4),
     "glasserman-li": Method(
-        glasserman_li.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=3
+        glasserman_li.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=4
     ),
-    "twist": Method(twist.calibrate, *_LINES, adopt=credit.adopt, version=3),
+    "twist": Method(twist.calibrate, *_LINES, adopt=credit.adopt, version=4),
     "chan-kroese": Method(
         chan_kroese.calibrate,
         chan_kroese.replicate,

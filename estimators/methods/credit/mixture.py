@@ -47,6 +47,14 @@ class MixturePlan(Plan):
     identities: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """The position and the identity of each obligor that a stratum fixes."""
 
+    @property
+    def is_on_lines(self) -> bool:
+        """Whether most samples have an index integrated out, and a usual run would miss nothing."""
+        share = self.shares @ [bool(p.line) for p in self.proposals] if self.proposals else 0.0
+        return (
+            share > 0.8 and not (self.missed.at(self.thresholds, _USUAL_RUN) > _MORE_MISSED).any()
+        )
+
 
 def calibrate(
     model: FactorDefaults, targets: Targets, seed: int, search: ModeSearch | None, variant: Variant

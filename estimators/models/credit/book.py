@@ -73,6 +73,8 @@ class CreditBook(FactorDefaults, Additive, Monotone):
     by position. `maturity`, in years, serves only the Basel formula.
     """
 
+    version = 2
+
     exposure: Vector
     pd: Vector
     loadings: Matrix

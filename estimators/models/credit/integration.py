@@ -24,7 +24,7 @@ from ...numerics import double, single
 from .kernel import MAX_TWIST, ObligorArrays
 from .loans import Loans
 from .quantiles import quantile
-from .severities import Ranks, Samples, fill_ranks
+from .severities import RankArrays, SampleArrays, fill_ranks
 
 _LARGEST = 64  # obligors in the first tier
 _LOAN_NODES = 4096  # that a tier evaluates for a sample, unless one node has more
@@ -95,7 +95,12 @@ def add_integrated(
 ) -> None:
     """`given` are the samples' distances, twists, losses and weights. `bands` are the `Sums`'s
     breaks, sections, shares and cuts, and the scale. Losses are in units."""
-    tier, book, ranks, samples = Tier(*own), ObligorArrays(*arrays), Ranks(*common), Samples(*block)
+    tier, book, ranks, samples = (
+        Tier(*own),
+        ObligorArrays(*arrays),
+        RankArrays(*common),
+        SampleArrays(*block),
+    )
     (distances, twists, units, weights), (breaks, sections, shares, cuts, scale) = given, bands
     (cubics, tables, corners), count = ranks.quantiles, len(tier.obligors)
     slopes, sizes = book.slope[tier.obligors], book.amount[tier.obligors]

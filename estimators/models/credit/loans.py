@@ -162,7 +162,8 @@ def _draw(
         squares, stream = -1.0, word(key, RANKS)
         for loan in range(first, len(owner)):
             k, size = owner[loan], units[loan]
-            if (count := int(defaults[i, k])) == 0 or size == 0:
+            count = int(defaults[i, k])
+            if count == 0 or size == 0:
                 continue
             if shapes[loan, 0] == 0:
                 out[i, columns[loan]] += count * size

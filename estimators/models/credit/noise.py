@@ -31,7 +31,7 @@ RANKS, POOLS, CHOICES = 2**60, 2**60 + 1, 2**60 + 2  # streams of a key, clear o
 _KOROBOV = 1227
 
 
-class Lattice(NamedTuple):
+class NoiseLattice(NamedTuple):
     multipliers: Fractions
     shifts: Fractions
 
@@ -41,10 +41,10 @@ class Lattice(NamedTuple):
 
     def of_ranks(
         self, key: np.uint64, owners: Indices, places: Indices, identities: Indices
-    ) -> "Lattice":
+    ) -> "NoiseLattice":
         powers = np.cumprod(np.full(places.max(initial=0) + 1, _KOROBOV), dtype=np.uint32)
-        own = Lattice.of(np.uint64(word(key, RANKS)), identities)
-        return Lattice(self.multipliers[owners] * powers[places], own.shifts)
+        own = NoiseLattice.of(np.uint64(word(key, RANKS)), identities)
+        return NoiseLattice(self.multipliers[owners] * powers[places], own.shifts)
 
     def at(self, positions: Fractions) -> NDArray[np.float64]:
         """By position and coordinate."""

@@ -59,7 +59,11 @@ class ProbitObligors(Obligors):
         if not self.rank_loadings.size:
             return super().systematic(points)
         normals = points[:, int(self.shocked) :].astype(f32)
-        return (normals @ self.loadings + self.offsets) * self.rank_loadings
+        return np.column_stack([normals, np.ones(len(points), f32)]) @ self._rank_coefficients
+
+    @cached_property
+    def _rank_coefficients(self) -> Singles:
+        return np.vstack([self.loadings, self.offsets]) * self.rank_loadings
 
     @cached_property
     def _has_offsets(self) -> bool:

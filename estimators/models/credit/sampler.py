@@ -13,14 +13,15 @@ from ...numerics import double
 from .conditional import AddParts, Line, Stratum, Sums, TwistedLosses, adding_parts
 from .integration import add_integrated, chosen_nodes
 from .kernel import MAX_TWIST, Nodes, ObligorArrays, node_rule, twisted_losses
-from .noise import CHOICES, Lattice, radical_inverses
+from .noise import CHOICES, NoiseLattice, radical_inverses
 from .obligors import FAR, Obligors
-from .severities import Ranks, Samples, add_random_losses
+from .severities import RankArrays, SampleArrays, add_random_losses
 
 # A search sees no idiosyncratic loading as smaller than this, so that its objective stays smooth.
 LEAST_IDIOSYNCRATIC = 0.05
 _NODES = 128  # along a line: their cost is small beside that of a thousand obligors
-_COSTLY_NODES = 40  # where each takes the losses given default anew
+# Where each node takes the losses given default anew: so many loans x nodes, and no fewer nodes.
+_LOAN_NODES, _FEWEST_NODES = 100_000, 20
 _OFFSETS = 2**14  # of the nodes, as fine as single precision can tell apart
 _GOLDEN_STEP = round(0.618034 * _OFFSETS)  # spreads the offsets of successive blocks evenly
 _SURE_INDEX = 2.5  # every sample keeps its nodes so far, and for two widths beyond the centre
@@ -42,8 +43,8 @@ class DefaultSampler:
         if not len(keys):
             return
         book, line, arrays = self.obligors, self.line, self._arrays()
-        lattice, positions = Lattice.of(keys[0], book.identities), radical_inverses(len(keys))
-        choices = Lattice.of(keys[0], CHOICES + np.arange(3)).at(positions)
+        lattice, positions = NoiseLattice.of(keys[0], book.identities), radical_inverses(len(keys))
+        choices = NoiseLattice.of(keys[0], CHOICES + np.arange(3)).at(positions)
         ranks, random = self._ranks(keys[0], lattice, arrays), np.flatnonzero(book.loans.random)
         random = random[book.loans.owner[random] < book.singles]
         for number, (rows, distances) in enumerate(book.distances(points)):
@@ -61,7 +62,7 @@ class DefaultSampler:
             )
             units, log_ratios, cells = twisted_losses(arrays[:], nodes[:], lattice[:], *given)
             pivots = np.searchsorted(index[:-1], saddlepoints[:, 0])
-            samples = Samples(
+            samples = SampleArrays(
                 positions[rows], cells, pivots, twisted[rows], systematic, index.astype(f32)
             )
             if random.size:
@@ -96,13 +97,13 @@ class DefaultSampler:
             pools=book.pools,
         )
 
-    def _ranks(self, key: np.uint64, lattice: Lattice, arrays: ObligorArrays) -> Ranks:
+    def _ranks(self, key: np.uint64, lattice: NoiseLattice, arrays: ObligorArrays) -> RankArrays:
         book, loans = self.obligors, self.obligors.loans
         slopes = np.zeros(len(book), f32)
         if self.line:
             ends = book.systematic(np.outer([0, 1], self.line.direction))
             slopes = ends[1] - ends[0] if ends.size else slopes
-        return Ranks(
+        return RankArrays(
             loans.owner,
             loans.amounts,
             loans.quantiles.arrays,
@@ -118,7 +119,8 @@ class DefaultSampler:
         if not (line := self.line):
             return Nodes(1, 0.0, 1.0, 0.5)
         offset = (place % _OFFSETS + 0.5) / _OFFSETS  # each one is uniform
-        return Nodes(_COSTLY_NODES if are_costly else _NODES, line.centre, line.width, offset)
+        size = max(_LOAN_NODES // len(self.obligors.loans.owner), _FEWEST_NODES)
+        return Nodes(min(size, _NODES) if are_costly else _NODES, line.centre, line.width, offset)
 
     def _kept(
         self, index: Vector, masses: Vector, uniforms: Vector, draws_loans: bool
@@ -153,7 +155,7 @@ class DefaultSampler:
     def _add_pools(
         self,
         distances: Singles,
-        samples: Samples,
+        samples: SampleArrays,
         keys: Words,
         twists: Matrix,
         units: Matrix,
@@ -178,8 +180,8 @@ class DefaultSampler:
     def _integrate(
         self,
         arrays: ObligorArrays,
-        ranks: Ranks,
-        samples: Samples,
+        ranks: RankArrays,
+        samples: SampleArrays,
         state: tuple[Singles, Vector, Matrix],
         choices: Matrix,
         sums: Sums,

@@ -18,7 +18,7 @@ from .noise import Fractions, fill_scores, on_lattice
 from .quantiles import quantile
 
 
-class Ranks(NamedTuple):
+class RankArrays(NamedTuple):
     """What a batch of samples has in common. Arrays are by loan."""
 
     owner: Indices
@@ -37,7 +37,7 @@ class Ranks(NamedTuple):
     """Of sqrt(rho) Y, by the index."""
 
 
-class Samples(NamedTuple):
+class SampleArrays(NamedTuple):
     """A block of them."""
 
     positions: Fractions
@@ -61,7 +61,7 @@ def add_random_losses(
     log_ratios: Vector,
 ) -> None:
     """Of these `loans`, by sample and by node up to the last, and the log ratio of the tilt."""
-    ranks, samples = Ranks(*common), Samples(*block)
+    ranks, samples = RankArrays(*common), SampleArrays(*block)
     (cubics, tables, weights), index = ranks.quantiles, samples.index
     owners, size = ranks.owner[loans].astype(np.uint32), len(index)
     active, space = np.empty(len(loans) + 1, np.int64), np.empty((2, len(loans)), f32)
@@ -100,7 +100,12 @@ def add_random_losses(
 
 @vector_kernel
 def fill_ranks(
-    ranks: Ranks, samples: Samples, i: int, loans: Indices, noise: Singles, scores: Singles
+    ranks: RankArrays,
+    samples: SampleArrays,
+    i: int,
+    loans: Indices,
+    noise: Singles,
+    scores: Singles,
 ) -> float:
     """The scores z of some loans in sample i, where the index is 0. Returns their log ratio."""
     position, pivot, cells = samples.positions[i], samples.pivots[i], samples.cells[i]

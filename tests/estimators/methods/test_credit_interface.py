@@ -225,7 +225,7 @@ def test_far_tails_match_the_exact_law(model, estimator):
     tails = np.append(np.cumsum(masses[::-1])[-2::-1], 0)
     var, far = (float(losses[np.argmax(tails <= p)]) for p in (1e-4, 1e-10))
     shortfall = var + masses @ np.maximum(losses - var, 0) / 1e-4
-    asked = {"thresholds": [far], "contributions": [0.9999], "n": 1024, "replications": 16}
+    asked = {"thresholds": [far], "contributions": [0.9999], "n": 4096, "replications": 16}
     found = ts.simulate(model, estimator=estimator, **asked)
     assert_close(found.tail_probability(far), masses[losses > far].sum(), 0.05)
     assert_close(found.value_at_risk(0.9999), var, 0.02)

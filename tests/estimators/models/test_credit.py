@@ -5,15 +5,12 @@ from scipy import special, stats
 import tailsweep as ts
 from books import EXPOSURE, PD, reference_book, reference_loadings
 from tailsweep.estimators.models.amounts import in_whole_units
-from tailsweep.estimators.models.credit.obligors import fill_noise
+from tailsweep.estimators.models.credit.noise import hashed
 from tailsweep.estimators.points import Draws
 
 
 def noise_of(keys, count):
-    noise = np.empty((len(keys), count + count % 2), np.float32)
-    for key, row in zip(keys, noise, strict=True):
-        fill_noise(key, row)
-    return noise[:, :count].astype(float)
+    return np.array([[hashed(key, k) for k in range(count)] for key in keys])
 
 
 @pytest.mark.parametrize("df", [np.inf, 3, 0.3])

@@ -101,10 +101,11 @@ def test_twisted_draws_with_their_ratios_give_the_conditional_tail(name, stratum
     assert abs(values.mean() - exact) < 4 * values.std() / n**0.5 < 0.05 * exact
 
 
-def test_only_fixed_losses_under_loadings_offer_an_input_to_integrate():
+def test_only_single_obligors_under_loadings_offer_an_input_to_integrate():
     books = BOOKS | {"random": ts.CreditBook(EXPOSURE, PD, LOADINGS, df=4, lgd=0.5, lgd_sd=0.2)}
     losses = {name: book.conditional_loss(Stratum(3.0)) for name, book in books.items()}
-    assert [key for key, loss in losses.items() if isinstance(loss, LinearIndex)] == ["normal", "t"]
+    indexed = [key for key, loss in losses.items() if isinstance(loss, LinearIndex)]
+    assert indexed == ["normal", "t", "random"]
     assert [key for key, book in books.items() if book.shock_integral] == ["t"]
 
 

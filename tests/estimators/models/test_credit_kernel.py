@@ -12,7 +12,7 @@ from tailsweep.estimators.models.credit.kernel import (
     node_rule,
     twisted_losses,
 )
-from tailsweep.estimators.models.credit.noise import Lattice, radical_inverses
+from tailsweep.estimators.models.credit.noise import NoiseLattice, radical_inverses
 from tailsweep.estimators.numerics.single import rough_normal
 
 F = np.float32
@@ -42,7 +42,7 @@ def test_twisted_losses_match_numpy(twisted, twist):
     )
     nodes = Nodes(128, 2.5, 0.5, 0.3)
     systematic, shocks = rng.normal(0, 0.3, (rows, 1000)).astype(F), rng.uniform(0.5, 1.5, rows)
-    lattice, positions = Lattice.of(np.uint64(5), np.arange(1000)), radical_inverses(rows)
+    lattice, positions = NoiseLattice.of(np.uint64(5), np.arange(1000)), radical_inverses(rows)
     distances = systematic - np.outer(shocks, thresholds)
     saddlepoints = np.tile([index, twist], (rows, 1))
     losses, log_ratios, _ = twisted_losses(

@@ -65,7 +65,7 @@ def test_flags_are_explained_on_the_screen(study, tmp_path, scheduler):
         (["run"], "--example credit"),
         (["run", "credit"], "Did you mean --example credit?"),
         (["show", "."], "Name the folder that `tailsweep run` made"),
-        (["run", "--example", "debit"], "Choose from credit"),
+        (["run", "--example", "debit"], "Choose from bank, credit"),
         (["run", "study.toml", "--workers", "0"], "at least 1"),
         (["run", "study.toml", "--workers", "1", "--cluster", "slurm"], "only one"),
         (["run", "study.toml", "--store", "nowhere://x"], "cannot be opened"),
