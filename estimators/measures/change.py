@@ -10,6 +10,8 @@ rest of the error bar follows `numerics.error_bar`:
 - Each run's interval allows for more than its own spread: for mass that it may lack, for its bins
   and for rounding. What both allow for is taken to cancel as far as their spreads do. What only one
   allows for counts in full.
+- An estimate whose replications tie moves in steps, as a VaR does from atom to atom. Each run may
+  take a step that the other does not, however small the spread.
 
 The interval never reaches beyond the differences of the two runs' own ends.
 """
@@ -30,9 +32,10 @@ def change(base: Array, other: Array) -> Array:
         spreads = [_spread(rows[..., REPLICATIONS:]) for rows in (base, other)]
         uncancelled = np.fmin(spread / np.hypot(*spreads), 1.0)
         (base_down, base_up), (down, up) = map(_allowances, (base, other), spreads, [student] * 2)
+        step = 2 * np.maximum(*(_ties(rows) * rows[..., GRANULARITY] for rows in (base, other)))
         biases = (
-            uncancelled * (down + base_up) + _excess(down, base_down) + _excess(base_up, up),
-            uncancelled * (up + base_down) + _excess(up, base_up) + _excess(base_down, down),
+            step + uncancelled * (down + base_up) + _excess(down, base_down) + _excess(base_up, up),
+            step + uncancelled * (up + base_down) + _excess(up, base_up) + _excess(base_down, down),
         )
         pseudo = np.maximum(base[..., GRANULARITY], other[..., GRANULARITY])
         pseudo = pseudo * np.where(spread > 0, np.minimum(FEW * (spread / value) ** 2, 1.0), 1.0)
@@ -42,6 +45,10 @@ def change(base: Array, other: Array) -> Array:
         least = np.maximum(value - low, high - value) / max(UNSEEN, student)
         stderr = np.fmax(np.minimum(spread, base[..., STDERR] + other[..., STDERR]), least)
     return np.stack([value, np.where(np.isinf(value), 0.0, stderr), low, high], axis=-1)
+
+
+def _ties(rows: Array) -> Array:
+    return np.asarray((np.diff(np.sort(rows[..., REPLICATIONS:])) == 0).any(axis=-1))
 
 
 def _spread(each: Array) -> Array:

@@ -77,6 +77,16 @@ def test_changes_to_a_book_match_quadrature(study, client, tmp_path):
     assert not results.expected_loss_change_stderr.any()
 
 
+def test_a_change_in_var_allows_for_an_atom_on_either_side(study, client, tmp_path):
+    riskier = [[(count, size, 1.2 * pd, a) for count, size, pd, a in SECTORS[0]]]
+    study |= {"measures": {"value_at_risk": LEVEL}, "simulation": {"n": 1024}}
+    study["scenarios"] = {"pd": {"model.portfolio": write_book(tmp_path / "more.csv", riskier)}}
+    results = ts.run(study | {"sweep": {"seed": range(8)}}, client=client).sel(scenario="pd")
+    base, other = (Exact(each, 4, nodes=401).value_at_risk(LEVEL) for each in (SECTORS, riskier))
+    low, high = results.value_at_risk_change_low, results.value_at_risk_change_high
+    assert ((low <= other - base) & (other - base <= high) & (high - low <= 3)).all()
+
+
 def test_a_failure_region_that_only_the_scenario_has_gets_its_own_pilot(client):
     def loss(x, reach):
         return np.maximum(x[:, 0], reach * x[:, 1])
