@@ -114,8 +114,8 @@ def _losses_at(pilot: Curve, probabilities: Vector) -> Vector:
     losses = np.column_stack([pilot.least[filled], pilot.greatest[filled]]).ravel()
     survivals = np.column_stack([pilot.pooled[filled], pilot.pooled[filled + 1]]).ravel()
     survivals[-1] = survivals[-2] / 2
-    logs = (-np.log(np.maximum(each, 1e-320)) for each in (probabilities, survivals))
-    return np.asarray(np.interp(*logs, losses))
+    wanted, known = (-np.log(np.maximum(each, 1e-320)) for each in (probabilities, survivals))
+    return np.asarray(np.interp(wanted, known, losses))
 
 
 def _just_below(atoms: Vector, support: Support) -> Vector:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from ..store.contents import Failure
 from ..store.files import StoreError
 from ..store.layout import SAMPLES, Store, folder_of
-from ..store.samples import Block, Layout
+from ..store.samples import Block, SampleLayout
 from .work import Task
 
 
 @dataclass(frozen=True, eq=False)
 class Copying:
     block: Block
-    layout: Layout
+    layout: SampleLayout
     store: Store
 
     def steps(self) -> Iterator[list[Task]]:
@@ -27,5 +27,5 @@ class Copying:
         )
 
 
-def copy_samples(store: Store, block: Block, layout: Layout) -> None:
+def copy_samples(store: Store, block: Block, layout: SampleLayout) -> None:
     block.write(store, layout)

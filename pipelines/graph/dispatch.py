@@ -103,7 +103,7 @@ class _Dispatcher:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
         if time.monotonic() > self._looked + _LOOK_EVERY:
             self._threads, self._looked = self._connection.tend(), time.monotonic()
-        room, taken = _PER_THREAD * self._threads - len(self._flying), []
+        room, taken = _PER_THREAD * self._threads - len(self._flying), list[tuple[_Running, Task]]()
         if room < _PER_MESSAGE * self._threads:
             return True
         while len(taken) < room or not self._open:

@@ -33,7 +33,7 @@ _ROWS = 32  # shares are multiples of this, so that a row keeps its place in a S
 
 
 @dataclass
-class _Tally:
+class _Timing:
     seconds: float = 0.0
     count: int = 0
 
@@ -49,7 +49,7 @@ class Helpers(Spreader):
         self, model: Any, build: Callable[..., Any], arguments: tuple[Any, ...], spare: bool
     ) -> None:
         self._model, self._pool = model, _Pool(build, arguments, _PATIENCE[spare])
-        self._calls, self._rows = defaultdict[Any, _Tally](_Tally), _Tally()
+        self._calls, self._rows = defaultdict[Any, _Timing](_Timing), _Timing()
         self._rows_divide: bool | None = None
         self.cpu_seconds = 0.0
         """Of the helpers."""
@@ -65,26 +65,26 @@ class Helpers(Spreader):
         return self._rows.each if self._rows.count else 0.0
 
     def each(self, function: Callable[..., Result], model: Any, calls: Calls) -> list[Result]:
-        results, tally = list[Result](), self._calls[function]
+        results, timing = list[Result](), self._calls[function]
         while rest := calls[len(results) :]:
             # Where the model itself is what takes the time, its rows make more and evener shares.
             is_open = model is self._model and not self._rows_divide
-            workers = self._idle(len(rest), len(rest) * tally.each) if is_open else []
+            workers = self._idle(len(rest), len(rest) * timing.each) if is_open else []
             shares = _divided(rest, len(workers) + 1) if workers else [rest[:1]]
             found, seconds = self._shared(function, model, shares, workers)
             results += found
-            tally.seconds, tally.count = tally.seconds + seconds, tally.count + len(shares[0])
+            timing.seconds, timing.count = timing.seconds + seconds, timing.count + len(shares[0])
         return results
 
     def by_rows(self, function: Callable[[Any, Array], Array], model: Any, rows: Array) -> Array:
-        blocks, tally = range(0, len(rows), _ROWS), self._rows
+        blocks, timing = range(0, len(rows), _ROWS), self._rows
         is_own = model is self._model
         workers = (
-            self._idle(len(blocks), len(rows) * tally.each) if is_own and self._rows_divide else []
+            self._idle(len(blocks), len(rows) * timing.each) if is_own and self._rows_divide else []
         )
         parts = np.split(rows, [share[0] for share in _divided(blocks, len(workers) + 1)[1:]])
         found, seconds = self._shared(function, model, [[(part,)] for part in parts], workers)
-        tally.seconds, tally.count = tally.seconds + seconds, tally.count + len(parts[0])
+        timing.seconds, timing.count = timing.seconds + seconds, timing.count + len(parts[0])
         if is_own and self._rows_divide is None and self._idle(len(blocks), seconds):
             # A function may round differently in a batch of another size, as BLAS does.
             ends = slice(_ROWS), slice(blocks[-1], None)
@@ -173,13 +173,13 @@ class _Pool:
             options = {"security": worker.security, "set_as_default": False, "timeout": 10}
             client = Client(worker.scheduler.address, **options)
             self._stack.callback(client.close)
-            held = [_Call(self._build, [self._arguments])]
+            held = [_Share(self._build, [self._arguments])]
             (self._held,) = client.scatter(held, [worker.address], direct=True, hash=False)
             self._client = client
         return self._client
 
     def _submit(self, worker: str, function: Callable[..., Any], calls: Calls) -> "Future[Any]":
-        call, client = _Call(function, calls), self._connected()
+        call, client = _Share(function, calls), self._connected()
         future: Future[Any] = client.submit(
             help_pilot, self._held, call, workers=[worker], pure=False
         )
@@ -187,12 +187,12 @@ class _Pool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Call:
+class _Share:
     function: Callable[..., Any]
     each: Calls
 
 
-def help_pilot(build: _Call, call: _Call) -> tuple[list[Any], float]:
+def help_pilot(build: _Share, call: _Share) -> tuple[list[Any], float]:
     model, began = build.function(*build.each[0]), cpu_seconds()
     return [call.function(model, *arguments) for arguments in call.each], cpu_seconds() - began
 

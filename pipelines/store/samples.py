@@ -41,7 +41,7 @@ class Drivers:
 
 
 @dataclass(frozen=True)
-class Layout:
+class SampleLayout:
     sweep: dict[str, int]
     replications: int
     rows: int
@@ -78,7 +78,7 @@ class Block:
         paths = map(store.tails(self.entry).samples_path, self._spans)
         return [key for path in paths for key in keys_of(path, 2)]
 
-    def write(self, store: Store, layout: Layout) -> None:
+    def write(self, store: Store, layout: SampleLayout) -> None:
         """Rows beyond a replication's own repeat its first, with the weight 0."""
         tails, (replications, rows) = store.tails(self.entry), layout.chunk
         loaded = {span: tails.samples(span) or {} for span in self._spans}
@@ -100,7 +100,7 @@ class Block:
     def _spans(self) -> list[Span]:
         return list(dict.fromkeys(span for spans in self.covers.values() for span in spans))
 
-    def _columns(self, blocks: list[Matrix], layout: Layout) -> dict[str, Matrix]:
+    def _columns(self, blocks: list[Matrix], layout: SampleLayout) -> dict[str, Matrix]:
         rows = np.concatenate(blocks or [np.zeros((1, 1 + len(self.outputs)))])
         weights, losses, drivers = np.split(rows, [1, 1 + len(self.outputs)], axis=1)
         if (root := self.drivers.root) is not None and blocks:
@@ -144,7 +144,7 @@ class SampleSet:
             self._store.files.delete(f"{SAMPLES}/{METADATA}")
             self._store.files.delete(SAMPLES)
 
-    def plan(self) -> tuple[Layout, list[Block]]:
+    def plan(self) -> tuple[SampleLayout, list[Block]]:
         manifest, cells = self._manifest, {}
         rows, outputs, drivers = 1, dict.fromkeys(manifest.outputs), dict[str, None]()
         for cell, (entry, outcome) in enumerate(
@@ -156,7 +156,7 @@ class SampleSet:
                 drivers |= dict.fromkeys(self._drivers[cell].labels(max(columns - 1 - len(own), 0)))
                 rows = max(rows, longest)
         replications = max(entry.replications for entry in manifest.cells)
-        layout = Layout(manifest.sizes, replications, rows, tuple(outputs), tuple(drivers))
+        layout = SampleLayout(manifest.sizes, replications, rows, tuple(outputs), tuple(drivers))
         blocks, count = [], layout.chunk[0]
         for cell, (covers, own) in cells.items():
             place = tuple(map(int, np.unravel_index(cell, tuple(layout.sweep.values()))))
@@ -166,7 +166,7 @@ class SampleSet:
                 blocks.append(Block(manifest.cells[cell], at, some, own, self._drivers[cell]))
         return layout, blocks
 
-    def finish(self, layout: Layout, blocks: list[Block]) -> None:
+    def finish(self, layout: SampleLayout, blocks: list[Block]) -> None:
         """Once all the blocks are written."""
         files = _labels(self._manifest, layout)
         group = json.loads(files.pop(METADATA))
@@ -223,7 +223,7 @@ def _placed(values: Matrix, own: Sequence[str], labels: Sequence[str]) -> Array:
     return placed
 
 
-def _labels(manifest: Manifest, layout: Layout) -> dict[str, bytes]:
+def _labels(manifest: Manifest, layout: SampleLayout) -> dict[str, bytes]:
     """The files of a dataset with the coordinates alone."""
     import xarray as xr  # workers import this module, and have no use for it
 

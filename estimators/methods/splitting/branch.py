@@ -94,7 +94,7 @@ def advance(model: Monotone, plan: SplittingPlan, draws: Draws, state: State) ->
     if place[0] == len(plan.timings):
         flags = frozenset(flag for flag, seen in zip(_FLAGS, flagged, strict=True) if seen)
         return replace(tail, flags=flags)
-    following = {  # the keys are part of the format of a store
+    following: State = {  # the keys are part of the format of a store
         "place": np.array([*place, *flagged], np.float64),
         "clocks": now.paths.gammas,
         "heights": now.paths.losses,
