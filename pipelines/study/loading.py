@@ -47,7 +47,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
     ]
     estimators = (changes.get("simulation.estimator") for changes in each)
     marks = [ANY_OWN] * any(map(is_reference, estimators))
-    reader, names = _Reader(document, is_swept=bool(marks)), _names_of(scenarios)
+    reader, names = _CellReader(document, is_swept=bool(marks)), _names_of(scenarios)
     by_scenario = []
     for name, variant in zip(names, variants, strict=True):
         with _blamed_on_model(document, name):
@@ -74,7 +74,7 @@ def _paired(cell: Cell, base: Cell) -> Cell:
     return cell if cell.recipe.key == base.recipe.key else replace(cell, base=base)
 
 
-class _Reader:
+class _CellReader:
     """Cells that read the same files in the same way share their inputs."""
 
     def __init__(self, document: Document, is_swept: bool) -> None:
