@@ -30,6 +30,7 @@ WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
 # The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
 # one is not drowned by the size of the rest.
 LARGEST_MULTIPLE = 10
+_EVEN_TRUST = 6  # replications at which fitted coefficients count for half
 
 
 def contributions(
@@ -54,8 +55,14 @@ def contributions(
     _, slopes, binning = found[0]
     # The bins know the loss inside the section better, so the total is taken from them.
     totals = shortfall.replications - shortfall.replications.mean() + shortfall.value
-    variants = [adding_up(one[0], totals - certain.sum(), one[1]) for one in found if one]
-    each, values = variants[0], variants[0].mean(axis=0)
+    each = adding_up(found[0][0], totals - certain.sum(), slopes, sections.integrated)
+    values, variants = each.mean(axis=0), [each]
+    for x, other in zip(losses[1:], found[1:], strict=True):
+        if other and sections.integrated:
+            totals = x + curve.stop_loss(x).values / probability - certain.sum()
+            variants.append(adding_up(other[0], totals, other[1], True))
+        elif other:
+            variants.append(other[0])
     spreads = np.std(variants, axis=1, ddof=1).max(axis=0) / math.sqrt(len(each))
 
     share = 1 / max(curve.effective_samples(float(np.nextafter(var, -np.inf))), 1.0)
@@ -68,22 +75,23 @@ def contributions(
     return allocated(sections.components, each, bars, share, shortfall.flags)
 
 
-def adding_up(each: Matrix, totals: Vector | float, slopes: Vector) -> Matrix:
+def adding_up(each: Matrix, totals: Vector | float, slopes: Vector, integrated: bool) -> Matrix:
     """The parts by replication, with what they lack of the totals divided among them.
 
-    A gap that comes from the bins goes by the slopes. One that is mostly noise comes from parts
-    that have their own estimator, as where a book's defaults are integrated out. It is then a
-    control variate, whose coefficients add up to 1. With few replications they lean to the shares.
+    A gap that comes from the bins goes by the slopes. That of `integrated` parts is mostly noise.
+    It is then a control variate, whose coefficients add up to 1. With few replications they lean
+    to the parts' shares.
     """
     gaps, values = totals - each.sum(axis=1), each.mean(axis=0)
-    if not (scale := np.abs(gaps).max()) > 0:
-        return each
+    if not (integrated and gaps.any() and values.any()):
+        return each + np.outer(gaps, slopes)
+    scale, count = np.abs(gaps).max(), len(gaps)
     noise, deviations = (gaps - gaps.mean()) / scale, (each - values) / scale
-    deviations -= np.outer(deviations.sum(axis=1) + noise, slopes)
-    variance, count = float(noise @ noise), len(gaps)
-    rest = count * (gaps.mean() / scale) ** 2 + np.square(deviations).sum(axis=0).max() / 10
-    fitted, trust = -(noise @ deviations) / (variance or 1.0), count**2 / (count**2 + 36)
-    fitted = trust * fitted + (1 - trust) * np.abs(values) / (np.abs(values).sum() or 1.0)
+    of_totals, variance = deviations.sum(axis=1) + noise, float(noise @ noise)
+    fitted = -noise @ (deviations - np.outer(of_totals, slopes)) / (variance or 1.0)
+    trust = count**2 / (count**2 + _EVEN_TRUST**2)
+    fitted = trust * fitted + (1 - trust) * values / values.sum()
+    rest = count * (gaps.mean() / scale) ** 2 + of_totals @ of_totals / 100
     return each + np.outer(gaps, slopes + (fitted - slopes) * variance / (variance + rest))
 
 

@@ -231,7 +231,7 @@ class TailEstimates:
         own = sections.components
         groups = Components(grouping.summed(own.certain), grouping.summed(own.most))
         summed = [replace(tail, parts=grouping.summed(tail.parts)) for tail in tails]
-        return summed, Sections(sections.cuts, groups)
+        return summed, Sections(sections.cuts, groups, integrated=sections.integrated)
 
     def _block(self, number: int, content: str, measure: str) -> tuple[list[Tail], Sections]:
         """The tails with one of the three blocks of their `parts`."""

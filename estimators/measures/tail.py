@@ -32,6 +32,8 @@ class Sections:
     """There are none unless contributions are asked for."""
     drivers: int = 0
     candidates: int = 0
+    integrated: bool = False
+    """Whether the parts have an estimator of their own, and so add up only on average."""
 
     @property
     def widths(self) -> tuple[int, int, int]:

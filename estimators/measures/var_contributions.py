@@ -166,7 +166,7 @@ class _Smoother:
         per_mass = weights / mass
         each = values + np.einsum("s,rsj->rj", per_mass, parts) - (masses * per_mass) @ means
         uncertain = x - self._sections.components.certain.sum()
-        each = adding_up(each, uncertain, slopes)
+        each = adding_up(each, uncertain, slopes, self._sections.integrated)
         return _LocalFit(each, slopes, 1 / float((per_mass * self._squares[rows]) @ per_mass))
 
 

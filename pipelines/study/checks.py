@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...estimators.measures import MEASURES, Targets
+from ...estimators.measures import Targets
 from ...estimators.methods import check_runs
 from ...estimators.models import Additive
 from ..inputs.code import UserObject, digests_of
@@ -16,19 +16,6 @@ from ..records import content_key
 from .own_estimator import OwnEstimator
 from .recipe import Inputs, Recipe
 from .section import ModelSettings
-
-# A grouping becomes a dimension of the results, which may have these names already.
-_TAKEN = {*MEASURES, *(about.along for about in MEASURES.values()), "attachment", "limit"}
-_TAKEN |= {
-    "driver",
-    "candidate",
-    "output",
-    "scenario",
-    "replication",
-    "samples",
-    "complete",
-    "error",
-}
 
 
 @dataclass(frozen=True)
@@ -122,11 +109,6 @@ def _groupings(check: ModelCheck) -> tuple[str, ...]:
             "standalone_value_at_risk takes one grouping, since each group needs a run of its own. "
             "Give group_by one column, not a list."
         )
-    for name in groupings:
-        if name in _TAKEN or "/" in name:
-            raise ValueError(
-                f'group_by: "{name}" cannot name a dimension of the results. Rename that column.'
-            )
     return (content_key(list(groupings.items())),)
 
 

@@ -175,7 +175,7 @@ def _plan_of(
     loss = model.conditional_loss(Stratum(levels[0].threshold))
     fixed = np.unique(np.concatenate([proposal.stratum.obligors for proposal in proposals]))
     identities = loss.identities[fixed] if loss.identities.size else fixed
-    return MixturePlan.design(
+    plan = MixturePlan.design(
         model,
         targets,
         curve,
@@ -194,6 +194,8 @@ def _plan_of(
         shifts=pilot.variant.shifts,
         pilot_samples=pilot.variant.samples,
     )
+    sections = plan.sections and replace(plan.sections, integrated=loss.integrates)
+    return replace(plan, sections=sections)
 
 
 def _proposals_for(model: FactorDefaults, plan: MixturePlan, x: float) -> list[FactorProposal]:

@@ -19,7 +19,7 @@ from ...laws.copulas import Copula, check_copula
 from ...numerics.logits import logit
 from ...spreading import each, stretches
 from ..amounts import in_whole_units, rounding_scale
-from ..capabilities import Additive, FactorDefaults, Monotone
+from ..capabilities import FactorDefaults, LoanBook, Monotone
 from ..checks import checked, names_of, numbered
 from ..known import Accuracy, Components, Moments, Support
 from ..monotone import MonotoneForm
@@ -48,7 +48,7 @@ _COPY_STEP = 0x9E3779B97F4A7  # between the identities of a pool's obligors
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class CreditBook(FactorDefaults, Additive, Monotone):
+class CreditBook(FactorDefaults, LoanBook, Monotone):
     """The loss is the sum of exposure x lgd over the loans whose obligors default.
 
     `loadings` has a row per loan and a column per independent standard normal factor; a number or a
@@ -424,6 +424,7 @@ class CreditBook(FactorDefaults, Additive, Monotone):
             is_candidate=is_deal,
             components=len(self.components),
             own_loading=np.sqrt(1 - self.lgd_correlation * follows).astype(np.float32),
+            singles=int((~pooled[firsts]).sum()),
         )
         pools = self.count[rows[firsts[pooled[firsts]]]]
         return rows[firsts], pools, identities[firsts, 0], loans

@@ -122,6 +122,8 @@ class ConditionalLoss(ABC):
     """Whether K has a gradient by y. If not there must be one factor, and losses rise with it."""
     scale = 1.0
     """The units to one of the currency, by which a `severity_tilt` goes."""
+    integrates = False
+    """Whether its samples give parts with each obligor's own default integrated out."""
     identities: Indices = np.empty(0, np.int64)
     """Of the obligors that a stratum may fix, by which another book finds the same ones."""
 

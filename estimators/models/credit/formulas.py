@@ -20,9 +20,6 @@ from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, logit_of_normal
 from ..capabilities import LoanBook
-from .book import CreditBook
-
-LoanBook.register(CreditBook)
 
 _BASEL_LEVEL = 0.999
 _LEAST_ADJUSTED_PD = 1e-5  # the maturity adjustment has a pole at a pd of 3e-6

@@ -70,12 +70,13 @@ def chosen_nodes(tier: Tier, weights: Matrix, uniforms: Vector) -> Matrix:
 
 @kernel
 def _thinned(weights: Matrix, uniforms: Vector, count: int) -> Matrix:
-    out = np.zeros_like(weights)
+    # A safe obligor with a high loading defaults only at nodes that have next to no weight.
+    out, even = np.zeros_like(weights), min(0.1 * count, 0.5)
     for i, row in enumerate(weights):
-        total, passed = row.sum(), uniforms[i]
+        total, passed, nodes = row.sum(), uniforms[i], np.count_nonzero(row)
         for j, weight in enumerate(row):
             if weight > 0:
-                chance = min(count * (weight / total), 1.0)
+                chance = min(count * ((1 - even) * (weight / total) + even / nodes), 1.0)
                 passed += chance
                 if passed >= 1:
                     out[i, j], passed = weight / chance, passed - 1

@@ -2,7 +2,8 @@
 
 A beta is Q(z) for its rank's normal score z = sqrt(rho) Y + sqrt(1 - rho) e, with Y the obligor's
 systematic factor. Importance sampling may tilt it towards exp(tilt x loss). It does so by a shift
-of e, which has an exact weight, to its mean under that tilt.
+of e, which has an exact weight, to its mean under that tilt. A pool's independent losses, of which
+many may be drawn as one, shift their logits instead, to where the exponential tilt has its mode.
 """
 
 import math
@@ -46,6 +47,8 @@ class Loans:
     """How many the book has, some of which may hold no loan at risk."""
     own_loading: Singles
     """By obligor, that of z on e."""
+    singles: int
+    """The obligors before the pools."""
 
     @cached_property
     def units(self) -> Vector:
@@ -95,11 +98,19 @@ class Loans:
             return means
         centres = self.shifts(tilt) * self.own_loading[self.owner] - _LOWEST_SHIFT
         centres = centres + (0.0 if downturns is None else downturns[self.owner])
-        return means * self._interpolated(self._guides[1], centres).clip(1e-9, 1)
+        shares = self._interpolated(self._guides[1], centres)
+        if self._by_logit.any():
+            by_logit = self._interpolated(self._guides[2], np.arcsinh(4 * tilt * self.units))
+            shares[self._by_logit] = by_logit[self._by_logit]
+        return means * shares.clip(1e-9, 1)
 
     def divergences(self, tilt: float) -> Vector:
         """What a tilt costs on each default, in log-likelihood."""
-        return np.asarray(self.ranks[1] * self.shifts(tilt).astype(np.float64) ** 2 / 2)
+        costs = self.ranks[1] * self.shifts(tilt).astype(np.float64) ** 2 / 2
+        if tilt and self._by_logit.any():
+            gains = (self.means(tilt) - self.means())[self._by_logit]
+            costs[self._by_logit] = np.minimum(tilt * gains / 2, 3 * costs[self._by_logit])
+        return np.asarray(costs)
 
     def draw(
         self,
@@ -119,22 +130,23 @@ class Loans:
         columns = self.component if components else np.zeros_like(self.component)
         out, log_ratios = np.zeros((len(keys), components or 1)), np.zeros(len(keys))
         loans = self.owner, columns, self.units, self.shapes, self.rank, self.own_loading
-        ranks = self.ranks[1], self._is_alone, self.shifts(tilt), self.quantiles.arrays
+        ranks = self.ranks[1], self._by_logit, self.shifts(tilt), self.quantiles.arrays
         _draw(loans, ranks, first, defaults, systematic, keys, tilt, tilted, out, log_ratios)
         return out, log_ratios
 
     @cached_property
-    def _is_alone(self) -> Mask:
-        """Whether its loss given default is independent of all else."""
+    def _by_logit(self) -> Mask:
+        """Whether it is a pool's, and its loss given default is independent of all else."""
         numbers, _ = self.ranks
         sizes = np.bincount(numbers, self.random)
-        return np.asarray((sizes[numbers] == 1) & (self.own_loading[self.owner] == 1))
+        is_alone = (sizes[numbers] == 1) & (self.own_loading[self.owner] == 1)
+        return np.asarray(is_alone & self.random & (self.owner >= self.singles))
 
     @cached_property
-    def _guides(self) -> tuple[Matrix, Matrix]:
-        """By table, the shift for each slope, and the mean for each shift."""
-        shifts = self.quantiles.tilted_scores(np.sinh(_GRID) / 4)
-        return shifts - shifts[:, :1], self.quantiles.smoothed(_GRID + _LOWEST_SHIFT)
+    def _guides(self) -> tuple[Matrix, Matrix, Matrix]:
+        """By table: the shift for each slope, the mean for each shift, and that for each slope."""
+        shifts, means = self.quantiles.tilted(np.sinh(_GRID) / 4)
+        return shifts - shifts[:, :1], self.quantiles.smoothed(_GRID + _LOWEST_SHIFT), means
 
     def _interpolated(self, guide: Matrix, places: Vector) -> Vector:
         steps = np.clip(places / _GRID[1], 0, len(_GRID) - 1.001)
@@ -157,7 +169,7 @@ def _draw(
     log_ratios: Vector,
 ) -> None:
     owner, columns, units, shapes, identities, own_loading = loans
-    leads, is_alone, shifts, (cubics, tables, weights) = ranks
+    leads, by_logit, shifts, (cubics, tables, weights) = ranks
     for i, key in enumerate(keys):
         squares, stream = -1.0, word(key, RANKS)
         for loan in range(first, len(owner)):
@@ -169,17 +181,20 @@ def _draw(
                 out[i, columns[loan]] += count * size
                 continue
             own = word(stream, identities[loan])
-            if count > 4 and is_alone[loan] and count * (tilt * size) ** 5 < _MILD_TILT:
-                if squares < 0:
-                    squares = _sum_of_squares(owner, units, shapes, defaults[i])
-                if size**2 < _SMALL_SHARE * squares:
-                    floor, span, a, b = _sum_as_one(shapes[loan, 0], shapes[loan, 1], count)
-                    # This beta is tilted by a shift of its logit.
-                    shift = math.log(_odds(a, b, tilt * size * span) * b / a) if tilt else 0.0
-                    y = beta_logit(a, b, own) + shift * tilted[i]
+            if by_logit[loan]:
+                floor, span, a, b = 0.0, 1.0, shapes[loan, 0], shapes[loan, 1]
+                if count > 4 and count * (tilt * size) ** 5 < _MILD_TILT:
+                    if squares < 0:
+                        squares = _sum_of_squares(owner, units, shapes, defaults[i])
+                    if size**2 < _SMALL_SHARE * squares:
+                        floor, span, a, b = _sum_as_one(a, b, count)
+                        count = 1
+                shift = math.log(_odds(a, b, tilt * size * span) * b / a) if tilt else 0.0
+                for number in range(count):
+                    y = beta_logit(a, b, word(own, number)) + shift * tilted[i]
                     out[i, columns[loan]] += size * (floor + span / (1 + math.exp(min(-y, 600))))
                     log_ratios[i] += (a + b) * (_softplus(y) - _softplus(y - shift)) - a * shift
-                    continue
+                continue
             centre = systematic[i, k] if systematic.size else f32(0)
             for number in range(count):
                 e = normal_score(hashed(own, number)) + (shifts[loan] if tilted[i] else f32(0))

@@ -66,7 +66,8 @@ def on_lattice(multiplier: np.uint32, shift: np.uint32, position: np.uint32) -> 
 
 @inlined
 def hashed(key: np.uint64, identity: int) -> f32:
-    return (f32(np.uint32(word(key, identity) >> np.uint64(32))) + HALF) * f32(2.0**-32)
+    bits = word(key, identity >> 1) >> np.uint64(32 - 32 * (identity & 1))
+    return (f32(np.uint32(bits)) + HALF) * f32(2.0**-32)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 A book mostly has a few beta laws, and each gets a table. If it has many, a loan's Q is interpolated
 between those of four laws on a grid, linearly in the mean and in the standard deviation. That keeps
-its mean and its range, and its variance to about 0.2 %.
+its mean and its range, and its variance to 0.5 %.
 """
 
 import math
@@ -15,9 +15,8 @@ import numpy as np
 from numpy import float32 as f32
 from scipy import special
 
-from ...arrays import Array, Indices, Matrix, Singles, Vector
+from ...arrays import Array, Indices, Matrix, Vector
 from ...compiled import inlined
-from ...numerics.single import ONE, ZERO
 
 _LOW, _HIGH = -6.0, 10.0  # of z, beyond which Q stays as it is
 _INTERVALS, _MOST_INTERVALS = 256, 4096  # the nearer a law is to two atoms, the more it needs
@@ -27,11 +26,11 @@ _GRID_STEP = 0.2  # in the logit of the mean, and in log(a + b)
 
 @dataclass(frozen=True, eq=False)
 class BetaQuantiles:
-    cubics: Singles
+    cubics: Array
     """By table, interval and falling power. Table 0 is the constant 1, for a fixed loss."""
     tables: Indices
     """By loan, one or four."""
-    weights: Singles
+    weights: Matrix
     means: Vector
     """Of the tables' laws."""
 
@@ -45,13 +44,13 @@ class BetaQuantiles:
             corners, weights = _corners(*shapes[is_random].T)
             laws, tables = np.unique(corners, return_inverse=True)
         own = np.zeros((len(shapes), weights.shape[1]), np.int64)
-        shares = np.full(own.shape, 1 / own.shape[1], f32)
+        shares = np.full(own.shape, 1 / own.shape[1])
         own[is_random], shares[is_random] = 1 + tables.reshape(weights.shape), weights
         a, b = laws.real, laws.imag
         return cls(_cubics(a, b), own, shares, np.append(1.0, a / (a + b)))
 
     @property
-    def arrays(self) -> tuple[Singles, Indices, Singles]:
+    def arrays(self) -> tuple[Array, Indices, Matrix]:
         """For `quantile`."""
         return self.cubics, self.tables, self.weights
 
@@ -67,37 +66,38 @@ class BetaQuantiles:
         masses = np.exp(-(gaps**2) / 2) * step / deviation / math.sqrt(2 * math.pi)
         return np.asarray(values @ masses / masses.sum(axis=0))
 
-    def tilted_scores(self, slopes: Vector) -> Matrix:
-        """The mean of z under the density exp(slope Q(z)) phi(z), by table and slope."""
-        scores, values = (each[..., :: self.cubics.shape[1] // 32] for each in self._on_grid)
+    def tilted(self, slopes: Vector) -> tuple[Matrix, Matrix]:
+        """The means of z and of Q under the density exp(slope Q(z)) phi(z), by table and slope."""
+        scores, values = (each[..., :: self.cubics.shape[1] // 64] for each in self._on_grid)
         each = (special.softmax(slope * values - scores**2 / 2, axis=1) for slope in slopes)
-        return np.column_stack([masses @ scores for masses in each]).clip(0, _HIGH)
+        means = np.array([(masses @ scores, np.vecdot(masses, values)) for masses in each]).T
+        return means[:, 0].clip(0, _HIGH), means[:, 1]
 
     @cached_property
     def _on_grid(self) -> tuple[Vector, Matrix]:
         """Two values to an interval, and as far again beyond the ends."""
         count = self.cubics.shape[1]
         scores = _LOW + (_HIGH - _LOW) * (np.arange(-count, 3 * count) + 0.5) / (2 * count)
-        inner = self.cubics.astype(np.float64) @ np.vander([0.25, 0.75], 4).T
+        inner = self.cubics @ np.vander([0.25, 0.75], 4).T
         values = np.pad(inner.reshape(len(inner), -1), ((0, 0), (count, count)), "edge")
         return scores, values.clip(0, 1)
 
 
 @inlined
-def quantile(cubics: Singles, tables: Indices, weights: Singles, loan: int, score: f32) -> f32:
-    size = f32(cubics.shape[1])
-    x = min(max((score - f32(_LOW)) * (size / f32(_HIGH - _LOW)), ZERO), size - f32(1e-3))
-    interval, value = np.uint32(x), ZERO
-    x -= f32(interval)
+def quantile(cubics: Array, tables: Indices, weights: Matrix, loan: int, score: f32) -> float:
+    size = cubics.shape[1]
+    x = min(max((np.float64(score) - _LOW) * (size / (_HIGH - _LOW)), 0.0), size - 1e-6)
+    interval, value = np.uint32(x), 0.0
+    x -= interval
     for corner in range(tables.shape[1]):
         table = np.uint64(tables[loan, corner])
         own = cubics[table, interval, 0] * x + cubics[table, interval, 1]
         own = (own * x + cubics[table, interval, 2]) * x + cubics[table, interval, 3]
         value += weights[loan, corner] * own
-    return min(max(value, ZERO), ONE)
+    return min(max(value, 0.0), 1.0)
 
 
-def _cubics(a: Vector, b: Vector) -> Singles:
+def _cubics(a: Vector, b: Vector) -> Array:
     """Through four evenly spaced values of each interval."""
     finer = math.ceil(0.5 / (a + b).min(initial=1))
     count = min(_INTERVALS * finer, _MOST_INTERVALS) if len(a) else _INTERVALS
@@ -109,7 +109,7 @@ def _cubics(a: Vector, b: Vector) -> Singles:
     windows = np.lib.stride_tricks.sliding_window_view(values, 4, axis=1)[:, ::3]
     cubics = (windows - windows[..., :1]) @ np.linalg.inv(np.vander(np.arange(4) / 3)).T
     cubics[..., 3] = windows[..., 0]
-    return np.asarray(np.where(np.abs(cubics) < 1e-30, 0, cubics), f32)  # subnormals are slow
+    return np.asarray(np.where(np.abs(cubics) < 1e-100, 0, cubics))  # subnormals are slow
 
 
 def _corners(a: Vector, b: Vector) -> tuple[np.ndarray, Matrix]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32 as f32
 
-from ...arrays import Indices, Mask, Matrix, Singles, Vector
+from ...arrays import Array, Indices, Mask, Matrix, Singles, Vector
 from ...compiled import vector_kernel
 from ...numerics.single import HALF
 from .kernel import Cells
@@ -23,7 +23,7 @@ class RankArrays(NamedTuple):
 
     owner: Indices
     amounts: Vector
-    quantiles: tuple[Singles, Indices, Singles]
+    quantiles: tuple[Array, Indices, Matrix]
     multipliers: Fractions
     shifts: Fractions
     tilts: Singles
