@@ -117,7 +117,7 @@ def adopt(
 def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
     tally, points, keys = plan.tally(), draws.points(1 + model.dimension), draws.noise_keys()
     chosen, points[:, 0] = allot(plan.shares, points[:, 0])
-    tops = np.append(plan.thresholds[1:], math.inf)
+    tops, in_full = np.append(plan.thresholds[1:], math.inf), np.zeros_like(tally.increments)
     for number, (proposal, by_band) in enumerate(
         zip(plan.proposals, plan.band_weights, strict=True)
     ):
@@ -126,7 +126,7 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
         above, up_to = plan.thresholds[lowest], tops[highest]
         is_shared = (by_band[lowest : highest + 1] < 1).any()
         loss, share = model.conditional_loss(proposal.stratum), plan.shares[number]
-        sums = _sums_of(tally, plan.thresholds, by_band)
+        sums = _sums_of(tally, in_full, plan.thresholds, by_band)
         for block, weights, factors in sample(loss, proposal, points[rows], keys[rows], share):
             losses = block.losses
             if sums and block.integrate:
@@ -145,16 +145,17 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
                 if tally.drivers.size:
                     at = loss.law, proposal, factors, block.index
                     tally.drivers += driver_sums(*at, sections, weights, len(tally.drivers))
+    tally.increments += np.cumsum(in_full[::-1], axis=0)[::-1]
     return tally.tail(len(draws))
 
 
-def _sums_of(tally: Tally, thresholds: Vector, by_band: Vector) -> Sums | None:
+def _sums_of(tally: Tally, in_full: Matrix, thresholds: Vector, by_band: Vector) -> Sums | None:
     if tally.sections is None or not (tally.parts.size or tally.increments.size):
         return None
     breaks = np.union1d(cuts := tally.sections.cuts, thresholds)
     sections, bands = (np.searchsorted(x, np.append(breaks, np.inf)) for x in (cuts, thresholds))
     shares = np.append(0.0, by_band)[bands]
-    return Sums(tally.parts, tally.increments, cuts, breaks, sections - 1, shares)
+    return Sums(tally.parts, tally.increments, in_full, cuts, breaks, sections - 1, shares)
 
 
 def _plan_of(

@@ -157,16 +157,20 @@ class LevelSampler:
             stratum, proposals = bound.loss.stratum, level.proposals
             own = [k for k, proposal in enumerate(proposals) if _overlap(proposal.stratum, stratum)]
             for mode in modes:
-                gaps = ((proposals[k].gap(bound.law, mode.position), k) for k in own)
-                gap, k = min(gaps, default=(math.inf, 0))
-                chance = shares[k] * special.ndtr(-math.sqrt(2 * gap)) / 2
-                if not np.isin(
-                    stratum.obligors[stratum.states > 0], proposals[k].stratum.obligors
-                ).all():
-                    chance *= math.exp(bound.loss.cumulant(mode.position).value(0.0)[0])
+                each = (shares[k] * self._chance_of(bound, mode, proposals[k]) for k in own)
                 log_masses.append(mode.log_mass)
-                chances.append(chance)
+                chances.append(max(each, default=0.0))
         return missed_share(np.array(log_masses), np.array(chances))
+
+    def _chance_of(self, bound: TailBound, mode: Mode, proposal: FactorProposal) -> float:
+        stratum = bound.loss.stratum
+        chance = float(special.ndtr(-math.sqrt(2 * proposal.gap(bound.law, mode.position)))) / 2
+        if np.isin(stratum.obligors[stratum.states > 0], proposal.stratum.obligors).all():
+            return chance
+        is_left = ~np.isin(stratum.obligors, proposal.stratum.obligors)
+        left = Stratum(stratum.threshold, stratum.obligors[is_left], stratum.states[is_left])
+        cumulant = self._model.conditional_loss(left).cumulant(mode.position)
+        return chance * math.exp(cumulant.value(0.0)[0])
 
     def _starts(self, bound: TailBound, modes: list[Mode]) -> list[tuple[Mode, FactorProposal]]:
         """The first proposals of a stratum."""

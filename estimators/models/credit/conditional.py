@@ -50,6 +50,8 @@ class Sums:
 
     parts: Matrix
     increments: Matrix
+    in_full: Matrix
+    """Further increments, each of which counts at its own cut and at all below it."""
     cuts: Vector
     breaks: Vector
     """Piece i holds the losses above breaks[i - 1], up to and including breaks[i]."""

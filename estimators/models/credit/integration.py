@@ -93,6 +93,7 @@ def add_integrated(
     bands: tuple[Vector, Indices, Vector, Vector, float],
     parts: Matrix,
     increments: Matrix,
+    in_full: Matrix,
 ) -> None:
     """`given` are the samples' distances, twists, losses and weights. `bands` are the `Sums`'s
     breaks, sections, shares and cuts, and the scale. Losses are in units."""
@@ -141,10 +142,12 @@ def add_integrated(
                 k = tier.owner[n]
                 raised = on_default[k] + amounts[n]
                 mass = masses[k] * shares[_piece(breaks, lowest, raised)]
-                for row, cut in enumerate(cuts):
-                    if raised <= cut or mass == 0:
-                        break
-                    increments[row, tier.column[n]] += mass * min(raised - cut, amounts[n])
+                row = sections[_piece(breaks, lowest, on_default[k])]
+                if row >= 0:
+                    in_full[row, tier.column[n]] += mass * amounts[n]
+                while row + 1 < len(cuts) and cuts[row + 1] < raised:
+                    row += 1
+                    increments[row, tier.column[n]] += mass * (raised - cuts[row])
             if parts.size:
                 for n in range(count):
                     piece = _piece(breaks, lowest, on_default[n])

@@ -199,7 +199,7 @@ class DefaultSampler:
             may_count = (units + tier.reach > above) & (units <= up_to)
             given = *state, chosen_nodes(tier, weights * may_count, uniforms.copy())
             common = tier[:], arrays[:], ranks[:], samples[:]
-            add_integrated(*common, given, bands, sums.parts, sums.increments)
+            add_integrated(*common, given, bands, sums.parts, sums.increments, sums.in_full)
 
 
 def _add_nothing(sums: Matrix, sections: Indices, weights: Matrix) -> None:

@@ -218,7 +218,9 @@ def test_one_loan_has_its_beta_law(mean, sd):
     thresholds = 100 * law.isf([0.9, 0.3, 1e-2 if sd > 0.1 else 1e-9])
     found = ts.simulate(ts.CreditBook([100], 1e-3, 0.4, lgd=mean, lgd_sd=sd), thresholds=thresholds)
     for x in thresholds:
-        assert_close(found.tail_probability(x), 1e-3 * law.sf(x / 100), 0.02)
+        # A loss is above x once it rounds to the next double, and x may be 20 of those below 100.
+        exact = 1e-3 * beta_of(1 - mean, sd).cdf((100 - x - np.spacing(x) / 2) / 100)
+        assert_close(found.tail_probability(x), exact, 0.02)
 
 
 def compound_tail(masses, law, x):
