@@ -113,7 +113,8 @@ def check_estimator(estimator: Estimator | str) -> None:
         stored, copy = from_json(Pilot, to_json(Pilot.of(runs, 0.0))), own and _shipped(own)
         halves = _stream(4096, 8192), _stream(0, 4096)
         second, first = (stored.full_runs(copy).simulate(plane, half, copy) for half in halves)
-        same = np.array_equal((first + second).table, runs.simulate(plane, draws, own).table)
+        joined, whole = runs.settled(first + second, 0), runs.simulate(plane, draws, own)
+        same = np.array_equal(joined.table, whole.table)
         _require(same, "A sample depends on more than the plan and its own uniforms.")
 
 

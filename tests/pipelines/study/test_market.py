@@ -139,7 +139,7 @@ def test_rolling_forecasts_share_fits_and_never_look_ahead(
     assert "Kupiec" in as_table(longer)
     assert "fits: 12" in study_summary(load_study(study))
 
-    (damaged := store / "fits" / min(files)).write_bytes(damaged.read_bytes()[:99])
+    (damaged := store / "fits" / min(files) / "c.0").write_bytes(damaged.read_bytes()[:99])
     assert "11 of 12 stored" in store_status(Store.open(store))[0]
     assert_same_numbers(ts.run(study, store, client=client), longer)
     assert [name for name, when in fit_files(store).items() if when != files[name]] == [min(files)]
