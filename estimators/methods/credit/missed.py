@@ -64,7 +64,7 @@ def factor_modes(search: ModeSearch, x: float) -> tuple[Matrix, MissedMass]:
     pairs = [(bound.loss, mode) for bound, modes in found.strata for mode in modes]
     law = pairs[0][0].law
     normals = np.array([mode.position[law.dimension - law.normals :] for _, mode in pairs])
-    if not found.complete:
+    if not found.complete or found.bimodal:
         return normals, MissedMass.unknown_from(x)
     logs = np.array([mode.log_mass for _, mode in pairs])
     by_states = np.exp([loss.cumulant(mode.position).value(0.0)[0] for loss, mode in pairs])

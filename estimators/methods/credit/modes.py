@@ -89,9 +89,11 @@ class Modes:
     strata: list[tuple[TailBound, list[Mode]]]
     """Each with its local maxima, best first, and then its auxiliary centres."""
     complete: bool
-    """Whether the search ran out of new modes, and left no stratum whose loss is bimodal."""
+    """Whether the search ran out of new modes."""
     by_obligor: list[Mode]
     """The best mode of each stratum by large obligors."""
+    bimodal: list[TailBound]
+    """The strata whose twisted loss would seldom fall near its mean, for all their splitting."""
 
 
 class ModeSearch:
@@ -113,14 +115,14 @@ class ModeSearch:
     def _search(self, threshold: float, is_minor: bool) -> Modes:
         whole = self._begin(Stratum(threshold))
         searches = self._stratified([whole], _FEW_STRATA)
-        if _pays(whole, searches) or _are_bimodal(searches):
+        if _pays(whole, searches) or _bimodal(searches):
             more = self._stratified(searches, _MAX_STRATA)
             searches = more if _pays(whole, more) else searches
         is_needed = len(searches) < _FEW_STRATA or _pays(whole, searches)
-        complete = not (is_needed and _are_bimodal(searches))
+        bimodal, complete = _bimodal(searches) if is_needed else [], True
         by_obligor = [search.best for search in searches]
-        if is_minor and not (_pays(whole, searches) or _are_bimodal([whole])):
-            searches, complete = [whole], True
+        if is_minor and not (_pays(whole, searches) or _bimodal([whole])):
+            searches, bimodal = [whole], []
         # The others have less left to lose, and so no modes of another kind than these two.
         safest = min(searches, key=lambda search: int(search.bound.loss.stratum.states.sum()))
         rng = Draws.pilot(Sobol, self._seed, 0, 0, "modes").generator()
@@ -132,7 +134,7 @@ class ModeSearch:
             modes = found.get(search) or search.modes_from(starts)
             strata.append((search.bound, modes + search.auxiliary_centres(modes)))
             complete &= len(modes) <= MAX_CENTRES
-        return Modes(strata, complete, by_obligor)
+        return Modes(strata, complete, by_obligor, [search.bound for search in bimodal])
 
     def _stratified(self, searches: list["_Multistart"], most: int) -> list["_Multistart"]:
         """Splits the likeliest stratum that has a large obligor, for as long as there is one."""
@@ -324,9 +326,8 @@ def _pays(whole: _Multistart, searches: list[_Multistart]) -> bool:
     return bool(gain >= _WORTHWHILE) or whole.bound.loss.one_obligor_suffices()
 
 
-def _are_bimodal(searches: list[_Multistart]) -> bool:
-    leading = _leading(searches)
-    return any(each.bound.loss.is_bimodal(each.best.position, each.best.twist) for each in leading)
+def _bimodal(searches: list[_Multistart]) -> list[_Multistart]:
+    return [s for s in _leading(searches) if s.bound.loss.is_bimodal(s.best.position, s.best.twist)]
 
 
 def _perturbed(modes: list[Mode], directions: Matrix, length: float = 4.0) -> Iterator[Vector]:

@@ -148,19 +148,25 @@ class LevelSampler:
         A sample of the nearest proposal gets as far as a mode with the probability Phi(-distance),
         and the twist then takes it past the threshold about half the time. A proposal that was made
         for another model may leave the default of a large obligor to chance.
+
+        A bimodal twist may leave a part of its stratum without a sample. No weight in the event is
+        above the tail bound, so that part holds at most about the bound over the number of samples.
         """
         effective = level.curve.effective_samples(level.threshold) / level.tail.samples
         if not level.modes.complete or (self.variant.shifts and effective <= _LEAST_EFFECTIVE):
             return np.ones(len(RUN_SIZES))
-        log_masses, chances = [], []
+        log_masses, chances, unseen = [], [], 0.0
         for bound, modes in level.modes.strata:
             stratum, proposals = bound.loss.stratum, level.proposals
             own = [k for k, proposal in enumerate(proposals) if _overlap(proposal.stratum, stratum)]
+            if bound in level.modes.bimodal:
+                unseen += sum(math.exp(m.log_bound) for m in modes) / (shares[own].sum() or 1e-9)
             for mode in modes:
                 each = (shares[k] * self._chance_of(bound, mode, proposals[k]) for k in own)
                 log_masses.append(mode.log_mass)
                 chances.append(max(each, default=0.0))
-        return missed_share(np.array(log_masses), np.array(chances))
+        missed = missed_share(np.array(log_masses), np.array(chances))
+        return np.minimum(missed + unseen / max(level.probability, 1e-290) / RUN_SIZES, 1.0)
 
     def _chance_of(self, bound: TailBound, mode: Mode, proposal: FactorProposal) -> float:
         stratum = bound.loss.stratum
