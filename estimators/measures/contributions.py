@@ -84,7 +84,7 @@ def adding_up(each: Matrix, totals: Vector | float, slopes: Vector, integrated: 
     """
     gaps, values = totals - each.sum(axis=1), each.mean(axis=0)
     if not (integrated and gaps.any() and values.any()):
-        return each + np.outer(gaps, slopes)
+        return np.asarray(each + np.outer(gaps, slopes))
     scale, count = np.abs(gaps).max(), len(gaps)
     noise, deviations = (gaps - gaps.mean()) / scale, (each - values) / scale
     of_totals, variance = deviations.sum(axis=1) + noise, float(noise @ noise)
@@ -92,7 +92,8 @@ def adding_up(each: Matrix, totals: Vector | float, slopes: Vector, integrated: 
     trust = count**2 / (count**2 + _EVEN_TRUST**2)
     fitted = trust * fitted + (1 - trust) * values / values.sum()
     rest = count * (gaps.mean() / scale) ** 2 + of_totals @ of_totals / 100
-    return each + np.outer(gaps, slopes + (fitted - slopes) * variance / (variance + rest))
+    shares = slopes + (fitted - slopes) * variance / (variance + rest)
+    return np.asarray(each + np.outer(gaps, shares))
 
 
 def redivided(

@@ -301,11 +301,14 @@ class LoanBook(Additive):
     loadings: Matrix
     groups: Indices
     candidate: Mask
-    expected_losses: Vector
     df: float
     copula: Copula | None
     lgd_correlation: float
     fixed_factors: tuple[tuple[int, float], ...]
+
+    @property
+    @abstractmethod
+    def expected_losses(self) -> Vector: ...
 
 
 def _arguments_of(kind: type) -> list[str]:

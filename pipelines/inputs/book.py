@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimators.arrays import Mask, Matrix, Vector
-from ...estimators.models.credit.book import differs_within
+from ...estimators.models.credit.rows import differs_within
 from ..errors import InputError
 from .correlations import MatrixOptions
 from .deals import read_deals

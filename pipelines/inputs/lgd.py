@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...estimators.arrays import Vector
-from ...estimators.models.credit.book import too_spread
+from ...estimators.models.credit.rows import too_spread
 from ..errors import InputError
 from .dependence import fractions
 from .names import is_percent

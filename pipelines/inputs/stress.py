@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...estimators.arrays import Indices, Mask, Vector
-from ...estimators.models.credit.book import too_spread
+from ...estimators.models.credit.rows import too_spread
 from ..errors import InputError
 from .identity import as_written
 from .lgd import sd_from_k

@@ -160,3 +160,25 @@ def test_what_cannot_be_done_is_refused_before_any_work():
     }.items():
         with pytest.raises(ts.InputError, match=message):
             ts.run(own)
+
+
+def test_a_deal_is_the_same_change_wherever_it_stands_and_as_a_candidate(client):
+    """With a large name, so that the plan's strata have to find it in another row."""
+    frame = book().assign(lgd=0.5, lgd_sd=0.25, id=lambda rows: rows.obligor + "-1")
+    frame.loc[0, "exposure"] = 20
+    deal = frame.iloc[[-1]].assign(obligor="new", id="new-1")
+    own = study({"expected_shortfall": LEVEL}, frame, group_by=None) | {"simulation": {}}
+    own["scenarios"] = {
+        "last": {"add": deal},
+        "first": {"model.portfolio": pd.concat([deal, frame])},
+    }
+    results = ts.run(own, client=client).squeeze("level")
+    _, last, first = results.expected_shortfall_change.values
+    assert results.own_pilot.values.tolist() == [True, False, False]
+    assert first == pytest.approx(last, rel=1e-3)
+    priced = study({"incremental_shortfall": LEVEL}, frame, group_by=None, candidates=deal)
+    alone = ts.run(priced, client=client).squeeze()
+    error = np.hypot(
+        results.expected_shortfall_change_stderr[1], alone.incremental_shortfall_stderr
+    )
+    assert abs(alone.incremental_shortfall - last) < 4 * error < 4 * 0.03 * last

@@ -51,9 +51,8 @@ class MixturePlan(Plan):
     def is_on_lines(self) -> bool:
         """Whether most samples have an index integrated out, and a usual run would miss nothing."""
         share = self.shares @ [bool(p.line) for p in self.proposals] if self.proposals else 0.0
-        return (
-            share > 0.8 and not (self.missed.at(self.thresholds, _USUAL_RUN) > _MORE_MISSED).any()
-        )
+        missed = self.missed.at(self.thresholds, _USUAL_RUN)
+        return bool(share > 0.8 and not (missed > _MORE_MISSED).any())
 
 
 def calibrate(

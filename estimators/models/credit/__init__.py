@@ -8,6 +8,7 @@ conditional  the loss given Y, by its cumulant generating function and its twist
 `CreditBook` implements them for defaults, as a Bernoulli mixture:
 
 book         the model, as a caller describes it
+rows         what its rows must agree on, and pools written out
 loans        what a default costs
 quantiles    the beta laws of the losses given default, as tables
 expectations the mean loss, where that takes quadrature

@@ -31,20 +31,16 @@ from .loans import Loans
 from .monotone import monotone_book
 from .obligors import Obligors, ShockIntegral
 from .probit import ProbitObligors
+from .rows import LEAST_SD, WrittenOut, differs_within, row_squares, too_spread, written_out
 
 MIN_DF = 0.1  # below this, default thresholds and shocks leave the range of double precision
 MAX_POOL = 10**7  # single precision counts defaults exactly up to 2^24
 _GAUSSIAN_DF = 1e10  # above this, rounding in the shock's weight outweighs the shock
 _ROUNDING = 1e-9  # by which squared loadings may sum above 1
-_SAME_NUMBER, _SAME_LOADING = 1e-9, 1e-12  # rounding within an obligor: relative, and absolute
 _SINGLE_PRECISION = 2e-6
 _LEAST_LOADING = 1e-7  # an obligor with less has no systematic factor
-_LEAST_SD = 1e-6  # a loss given default that varies less is fixed
-# Methods can do more with single obligors, so pools are written out while that is cheap.
-_SMALL_POOL, _SMALL_POOLS_IN_ALL = 20, 2000
 _BY_LOAN = "exposure", "pd", "loadings", "lgd", "lgd_sd", "count", "obligor", "identity", "maturity"
 _OF_BOOK = "df", "copula", "lgd_draw", "lgd_correlation", "factor_root", "fixed_factors"
-_COPY_STEP = 0x9E3779B97F4A7  # between the identities of a pool's obligors
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -176,10 +172,18 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
     @cached_property
     def obligors(self) -> Obligors:
         units, scale = self._units
-        firsts, pools, identities, loans = self._written_out()
+        uncertain = np.flatnonzero(self._may_lose & ~self._certain)
+        written = written_out(uncertain, self.count, self.obligor, self.identity)
+        firsts, identities = written.rows[written.firsts], written.identities[written.firsts, 0]
         certain = float((units * self.count)[self._certain].sum())
         rounding = rounding_scale(self._amounts[self._at_risk], units[self._at_risk], scale)
-        shared = loans, pools, certain, scale, rounding
+        shared = (
+            self._loans(written),
+            self.count[firsts[written.singles :]],
+            certain,
+            scale,
+            rounding,
+        )
         if self.copula is not None and self.copula.frailty is not None:
             logits = np.maximum(-logit(self.pd[firsts]), -700)
             own = NormalFactors(1), np.ones(len(firsts), np.float32), identities
@@ -191,7 +195,7 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
         )
         law.view = root @ free, root @ mean
         loadings = self._loadings[firsts] @ free if self.fixed_factors else self._loadings[firsts]
-        norms = np.sqrt(_row_squares(self._loadings)[firsts])[: len(firsts) * self._follows.any()]
+        norms = np.sqrt(row_squares(self._loadings)[firsts])[: len(firsts) * self._follows.any()]
         return ProbitObligors(
             *shared,
             law,
@@ -307,13 +311,13 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
 
     def _shapes(self, rows: Indices) -> Matrix:
         """Of the beta laws of the loans' lgd, or zeros for a fixed one."""
-        mean, variance = self.lgd[rows], np.maximum(self.lgd_sd[rows], _LEAST_SD) ** 2
+        mean, variance = self.lgd[rows], np.maximum(self.lgd_sd[rows], LEAST_SD) ** 2
         size = (mean * (1 - mean) / variance - 1) * self._random[rows]
         return np.asarray(size[:, None] * np.column_stack([mean, 1 - mean]))
 
     @cached_property
     def _random(self) -> Mask:
-        return self.lgd_sd > _LEAST_SD
+        return self.lgd_sd > LEAST_SD
 
     @cached_property
     def _amounts(self) -> Vector:
@@ -362,11 +366,11 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
 
     @cached_property
     def _latent(self) -> Latent:
-        (_, mean, free), squares = self._conditioning, _row_squares(self._loadings)
+        (_, mean, free), squares = self._conditioning, row_squares(self._loadings)
         pd, places = np.unique(self.pd, return_inverse=True)
         quantile = special.ndtri(pd) if math.isinf(self.df) else special.stdtrit(self.df, pd)
         thresholds = np.clip(-np.where(pd == 1, np.inf, quantile), -1e300, 1e300)[places]
-        spreads = np.sqrt(_row_squares(self._loadings @ free) if self.fixed_factors else squares)
+        spreads = np.sqrt(row_squares(self._loadings @ free) if self.fixed_factors else squares)
         return Latent(
             thresholds, self._loadings @ mean, spreads, np.sqrt(np.maximum(1 - squares, 0))
         )
@@ -381,7 +385,7 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
     @cached_property
     def _follows(self) -> Mask:
         """Whether a loan's lgd depends on the factors."""
-        has_factor = _row_squares(self._loadings) > _LEAST_LOADING**2
+        has_factor = row_squares(self._loadings) > _LEAST_LOADING**2
         return self._random & has_factor & (self.lgd_correlation > 0)
 
     @cached_property
@@ -393,41 +397,23 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
             means[rows] = mean_severities(latent, self.df, self._shapes(rows), self.lgd_correlation)
         return self.exposure * means
 
-    def _written_out(self) -> tuple[Indices, Vector, Indices, Loans]:
-        """The uncertain obligors' first rows, the pools' sizes, the identities and the loans."""
-        rows = np.flatnonzero(self._may_lose & ~self._certain)
-        counts = self.count[rows].astype(np.int64)
-        pooled = counts > _SMALL_POOL
-        pooled &= counts[pooled].sum() > _SMALL_POOLS_IN_ALL
-        copies = np.where(pooled, 1, counts)
-        rows, pooled = np.repeat(rows, copies), np.repeat(pooled, copies)
-        copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
-        keys = (pooled * len(self.pd) + self.obligor[rows]) * copies.max(initial=1) + copy
-        order = np.argsort(keys, kind="stable")
-        rows, pooled, copy = rows[order], pooled[order], copy[order]
-        _, firsts, owner = np.unique(keys[order], return_index=True, return_inverse=True)
-        identities = (self.identity[rows].astype(np.int64) + copy[:, None] * _COPY_STEP) % 2**53
-        if len(np.unique(identities[firsts, 0])) < len(firsts):
-            raise ValueError("Two obligors have the same identity.")
-        if self.lgd_draw == "loan" and len(np.unique(identities[:, 1])) < len(rows):
-            raise ValueError("Two loans have the same identity.")
+    def _loans(self, written: WrittenOut) -> Loans:
+        rows, owner, identities, firsts, singles = written
         (units, scale), is_deal = self._units, self.candidate[rows]
         follows = np.bincount(owner, self._follows[rows], len(firsts)) > 0
-        loans = Loans(
+        return Loans(
             owner,
             component=np.where(self.candidate, self.candidate.cumsum() - 1, self.groups)[rows],
             amounts=np.where(is_deal, self._amounts[rows] * scale, units[rows]),
             shapes=self._shapes(rows),
-            rank=identities[firsts[owner], 0]
-            if self.lgd_draw == "obligor"
-            else identities[:, 1].copy(),
+            rank=np.where(
+                self.lgd_draw == "obligor", identities[firsts[owner], 0], identities[:, 1]
+            ),
             is_candidate=is_deal,
             components=len(self.components),
             own_loading=np.sqrt(1 - self.lgd_correlation * follows).astype(np.float32),
-            singles=int((~pooled[firsts]).sum()),
+            singles=singles,
         )
-        pools = self.count[rows[firsts[pooled[firsts]]]]
-        return rows[firsts], pools, identities[firsts, 0], loans
 
     def _check_factors(self) -> None:
         if self.lgd_draw not in ("loan", "obligor"):
@@ -442,7 +428,7 @@ class CreditBook(FactorDefaults, LoanBook, Monotone):
     def _check_rows(self) -> None:
         if (wrong := self.candidate & (self.count != 1)).any():
             raise ValueError(f"count[{wrong.argmax()}] must be 1, since that row is a candidate.")
-        if (squares := _row_squares(self.loadings)).max(initial=0) > 1 + _ROUNDING:
+        if (squares := row_squares(self.loadings)).max(initial=0) > 1 + _ROUNDING:
             raise ValueError(
                 f"The squares of loadings[{squares.argmax()}] sum to {squares.max():g}, above 1."
             )
@@ -459,28 +445,3 @@ def _losses(model: CreditBook, inputs: Matrix, noise_keys: Words) -> Vector:
     book = model.obligors
     units = book.losses(book.law.from_inputs(inputs), noise_keys)[:, 0]
     return (units + book.certain_units) / book.scale
-
-
-def too_spread(lgd: Vector, lgd_sd: Vector) -> Mask:
-    """Where no law between 0 and 1 with a density has that mean and standard deviation."""
-    return (lgd_sd > _LEAST_SD) & (lgd_sd**2 >= lgd * (1 - lgd) * (1 - 1e-9))
-
-
-def differs_within(obligor: Indices, values: Vector | Matrix) -> Mask:
-    """The loans whose values are not those of their obligor's first loan, but for rounding.
-
-    A matrix holds loadings, whose rounding is that of numbers near 1. In a vector, such as pd, the
-    rounding is relative, so that 1e-20 differs from 2e-20.
-    """
-    _, firsts = np.unique(obligor, return_index=True)
-    if len(firsts) == len(obligor):
-        return np.zeros(len(obligor), bool)
-    first = values[firsts[obligor]]
-    if values.ndim == 1:
-        return np.abs(values - first) > _SAME_NUMBER * np.abs(first)
-    return np.asarray((np.abs(values - first) > _SAME_LOADING).any(axis=1))
-
-
-def _row_squares(loadings: Matrix) -> Vector:
-    squares: Vector = np.einsum("ij,ij->i", loadings, loadings)
-    return squares

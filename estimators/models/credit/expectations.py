@@ -75,4 +75,4 @@ def _exceeding(thresholds: Array, centres: Array, deviations: Array, df: float) 
         return np.asarray(special.ndtr(centre - above))
     chances = special.nctdtr(df, -centre, -above)
     # Its series can fail where the answer is 0 or 1 to all digits.
-    return np.where(np.isnan(chances), centre > above, chances)
+    return np.asarray(np.where(np.isnan(chances), centre > above, chances))

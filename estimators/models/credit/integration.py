@@ -27,7 +27,8 @@ from .quantiles import quantile
 from .severities import RankArrays, SampleArrays, fill_ranks
 
 _LARGEST = 64  # obligors in the first tier
-_LOAN_NODES = 4096  # that a tier evaluates for a sample, unless one node has more
+# For a sample, a tier takes a third of the book's loans or this many, over all its nodes.
+_LEAST_LOAN_NODES, _MOST_NODES = 512, 24
 
 
 class Tier(NamedTuple):
@@ -41,6 +42,8 @@ class Tier(NamedTuple):
     """How many of the loans are no candidates."""
     reach: float
     """The most that a default and a candidate add to the loss."""
+    nodes: int
+    """That it takes of a sample, on average."""
 
 
 def tiers_of(loans: Loans, singles: int, whole: bool) -> list[Tier]:
@@ -58,18 +61,15 @@ def tiers_of(loans: Loans, singles: int, whole: bool) -> list[Tier]:
                 np.searchsorted(obligors, loans.owner[own]),
                 (~loans.is_candidate[own]).sum(),
             )
-            reach = float(sizes[obligors].max())
-            tiers.append(Tier(obligors, own, owner, loans.component[own], int(held), reach))
+            reach, budget = float(sizes[obligors].max()), len(loans.owner) // 3
+            nodes = min(max(max(budget, _LEAST_LOAN_NODES) // len(own), 1), _MOST_NODES)
+            tiers.append(Tier(obligors, own, owner, loans.component[own], int(held), reach, nodes))
     return tiers
 
 
-def chosen_nodes(tier: Tier, weights: Matrix, uniforms: Vector) -> Matrix:
-    """Weights with the same means that are 0 at most nodes, by systematic sampling."""
-    return _thinned(weights, uniforms, max(_LOAN_NODES // len(tier.loans), 1))
-
-
 @kernel
-def _thinned(weights: Matrix, uniforms: Vector, count: int) -> Matrix:
+def thinned(weights: Matrix, uniforms: Vector, count: int) -> Matrix:
+    """Weights with the same means at about `count` nodes of each row, by systematic sampling."""
     # A safe obligor with a high loading defaults only at nodes that have next to no weight.
     out, even = np.zeros_like(weights), min(0.1 * count, 0.5)
     for i, row in enumerate(weights):
@@ -124,7 +124,7 @@ def add_integrated(
             fill_ranks(ranks, samples, i, tier.loans, noise, scores)
             is_current = False
         for j in np.flatnonzero(weights[i]):
-            t, loss, weight = samples.index[j], units[i, j], weights[i, j] / scale
+            t, loss, weight = samples.nodes[j], units[i, j], weights[i, j] / scale
             if not is_current or (is_random and samples.systematic.size):
                 for n in range(len(amounts) if is_random else 0):
                     loan, score = np.uint64(tier.loans[n]), scores[n] + by_index[n] * t

@@ -102,7 +102,7 @@ class Loans:
         if self._by_logit.any():
             by_logit = self._interpolated(self._guides[2], np.arcsinh(4 * tilt * self.units))
             shares[self._by_logit] = by_logit[self._by_logit]
-        return means * shares.clip(1e-9, 1)
+        return np.asarray(means * shares.clip(1e-9, 1))
 
     def divergences(self, tilt: float) -> Vector:
         """What a tilt costs on each default, in log-likelihood."""

@@ -59,7 +59,8 @@ class ProbitObligors(Obligors):
         if not self.rank_loadings.size:
             return super().systematic(points)
         normals = points[:, int(self.shocked) :].astype(f32)
-        return np.column_stack([normals, np.ones(len(points), f32)]) @ self._rank_coefficients
+        inputs = np.column_stack([normals, np.ones(len(points), f32)])
+        return np.asarray(inputs @ self._rank_coefficients)
 
     @cached_property
     def _rank_coefficients(self) -> Singles:
@@ -104,10 +105,10 @@ class ProbitObligors(Obligors):
         thresholds = np.where(self.thresholds == 0, 1e-300, self.thresholds)
         falling = thresholds < 0
         jumps = np.where(falling, -self.units, self.units)
-        first = self.certain_units + self.units[falling].sum()
+        first = float(self.certain_units + self.units[falling].sum())
         for rows in self.blocks(len(scores)):
             systematic = scores[rows, :-1].astype(f32) @ self.loadings + self.offsets
-            noise = rng.standard_normal(systematic.shape)
+            noise = rng.standard_normal((len(systematic), len(self)))
             noise += np.outer(scores[rows, -1] - noise @ along, along)
             critical = np.maximum((systematic + self.idiosyncratic * noise) / thresholds, 0)
             order = np.argsort(-critical, axis=1)

@@ -84,7 +84,9 @@ class BetaQuantiles:
 
 
 @inlined
-def quantile(cubics: Array, tables: Indices, weights: Matrix, loan: int, score: f32) -> float:
+def quantile(
+    cubics: Array, tables: Indices, weights: Matrix, loan: int | np.uint64, score: f32
+) -> float:
     size = cubics.shape[1]
     x = min(max((np.float64(score) - _LOW) * (size / (_HIGH - _LOW)), 0.0), size - 1e-6)
     interval, value = np.uint32(x), 0.0
@@ -117,7 +119,7 @@ def _corners(a: Vector, b: Vector) -> tuple[np.ndarray, Matrix]:
 
     def around(places: Vector, linear: Callable[[Array], Array]) -> tuple[Matrix, Matrix]:
         below = np.floor(places / _GRID_STEP)[:, None]
-        ends = (below + np.arange(2)) * _GRID_STEP
+        ends: Matrix = np.asarray((below + np.arange(2)) * _GRID_STEP)
         low, high = linear(ends).T
         share = (linear(places) - low) / (high - low)
         return ends, np.column_stack([1 - share, share])

@@ -11,7 +11,7 @@ from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ...compiled import vector_kernel
 from ...numerics import double
 from .conditional import AddParts, Line, Stratum, Sums, TwistedLosses, adding_parts
-from .integration import add_integrated, chosen_nodes
+from .integration import add_integrated, thinned
 from .kernel import MAX_TWIST, Nodes, ObligorArrays, node_rule, twisted_losses
 from .noise import CHOICES, NoiseLattice, radical_inverses
 from .obligors import FAR, Obligors
@@ -197,7 +197,7 @@ class DefaultSampler:
             self.obligors.tiers[bool(sums.parts.size)], choices.T, strict=False
         ):
             may_count = (units + tier.reach > above) & (units <= up_to)
-            given = *state, chosen_nodes(tier, weights * may_count, uniforms.copy())
+            given = *state, thinned(weights * may_count, uniforms.copy(), tier.nodes)
             common = tier[:], arrays[:], ranks[:], samples[:]
             add_integrated(*common, given, bands, sums.parts, sums.increments, sums.in_full)
 

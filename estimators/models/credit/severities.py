@@ -47,8 +47,8 @@ class SampleArrays(NamedTuple):
     tilted: Mask
     systematic: Singles
     """As from `Obligors.systematic`, where the index is 0."""
-    index: Singles
-    """By node."""
+    nodes: Singles
+    """The values of the index."""
 
 
 @vector_kernel
@@ -62,15 +62,15 @@ def add_random_losses(
 ) -> None:
     """Of these `loans`, by sample and by node up to the last, and the log ratio of the tilt."""
     ranks, samples = RankArrays(*common), SampleArrays(*block)
-    (cubics, tables, weights), index = ranks.quantiles, samples.index
+    (cubics, tables, weights), index = ranks.quantiles, samples.nodes
     owners, size = ranks.owner[loans].astype(np.uint32), len(index)
     active, space = np.empty(len(loans) + 1, np.int64), np.empty((2, len(loans)), f32)
     jumps, is_active = np.empty(size + 1), np.empty(samples.cells.shape[1], np.uint8)
     for i in range(len(units)):
         cells, last, count = samples.cells[i], lasts[i], np.uint64(0)
         reach = np.uint8(max(last, samples.pivots[i]))
-        for k in range(len(is_active)):
-            is_active[k] = (cells[k] <= reach) | ranks.falling[k]
+        for n in range(len(is_active)):
+            is_active[n] = (cells[n] <= reach) | ranks.falling[n]
         for n in range(len(loans)):
             active[count] = loans[n]
             count += np.uint64(is_active[owners[n]])
@@ -84,9 +84,9 @@ def add_random_losses(
             if ranks.falling[k]:
                 start, stop = np.uint64(0), start
             if samples.systematic.size:
-                for j in range(start, min(stop, np.uint64(last + 1))):
-                    score = scores[n] + ranks.slopes[k] * index[j]
-                    units[i, j] += amount * quantile(cubics, tables, weights, loan, score)
+                for node in range(start, min(stop, np.uint64(last + 1))):
+                    score = scores[n] + ranks.slopes[k] * index[node]
+                    units[i, node] += amount * quantile(cubics, tables, weights, loan, score)
             else:
                 lost = amount * quantile(cubics, tables, weights, loan, scores[n])
                 jumps[start] += lost
