@@ -30,7 +30,7 @@ WIDEST = 0.5  # of p. A section that holds more is too coarse to be shared out.
 # The pseudo-sample gives a component at most this many times its mean, so that the error of a tiny
 # one is not drowned by the size of the rest.
 LARGEST_MULTIPLE = 10
-_EVEN_TRUST = 6  # replications at which fitted coefficients count for half
+_ENOUGH_TO_FIT = 12  # replications, for the coefficients of a control variate
 
 
 def contributions(
@@ -89,7 +89,7 @@ def adding_up(each: Matrix, totals: Vector | float, slopes: Vector, integrated: 
     noise, deviations = (gaps - gaps.mean()) / scale, (each - values) / scale
     of_totals, variance = deviations.sum(axis=1) + noise, float(noise @ noise)
     fitted = -noise @ (deviations - np.outer(of_totals, slopes)) / (variance or 1.0)
-    trust = count**2 / (count**2 + _EVEN_TRUST**2)
+    trust = min((count - 2) / (_ENOUGH_TO_FIT - 2), 1.0)
     fitted = trust * fitted + (1 - trust) * values / values.sum()
     rest = count * (gaps.mean() / scale) ** 2 + of_totals @ of_totals / 100
     shares = slopes + (fitted - slopes) * variance / (variance + rest)

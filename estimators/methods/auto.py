@@ -28,7 +28,8 @@ from .proposal import Proposal, ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
-AUTO_VERSION = 2
+_LARGE_BOOK = 10_000  # nanoseconds for a plain sample
+AUTO_VERSION = 3
 """Raise it when the same candidates would lead to another choice."""
 
 
@@ -158,7 +159,8 @@ def _among_credit(
     plans: dict[str, Plan] = {}
     for key, method in methods.items():
         plans[key] = plan = method.calibrate(model, targets, seed, search, **options)
-        if isinstance(plan, MixturePlan) and plan.is_on_lines:  # the others only sample the index
+        # The others only sample the index, and a large book's pilot is too long to repeat for that.
+        if model.work > _LARGE_BOOK and isinstance(plan, MixturePlan) and plan.is_on_lines:
             break
     if plain:
         plans["plain"] = plain.calibrate(model, targets, seed, **options)

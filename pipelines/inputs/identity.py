@@ -18,6 +18,7 @@ from .table import DataTable
 _LOAN_ID = re.compile(
     r"(?:loan|facility|deal|contract|account|transaction|position)(?:id|no|nr|number|ref)?"
 )
+_ROW_NUMBER = re.compile(r"(?:loan )?([1-9][0-9]{0,8})")
 _BITS = 53  # so that a double holds a hash exactly
 
 
@@ -70,9 +71,15 @@ def in_order_of_appearance(keys: Iterable[Hashable]) -> NDArray[np.int64]:
 
 
 def hashes(keys: Sequence[str]) -> NDArray[np.int64]:
-    digests = (hashlib.blake2s(key.encode(errors="replace"), digest_size=8) for key in keys)
-    words = np.frombuffer(b"".join(digest.digest() for digest in digests), "<u8")
-    return np.asarray(words >> np.uint64(64 - _BITS), dtype=np.int64)
+    """A row's number gives its position, which is the identity that `CreditBook` has by default."""
+
+    def hashed(key: str) -> int:
+        if number := _ROW_NUMBER.fullmatch(key):
+            return int(number[1]) - 1
+        digest = hashlib.blake2s(key.encode(errors="replace"), digest_size=8).digest()
+        return int.from_bytes(digest, "little") >> (64 - _BITS)
+
+    return np.fromiter(map(hashed, keys), np.int64, len(keys))
 
 
 def distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:

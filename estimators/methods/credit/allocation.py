@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from ...arrays import Indices, Matrix, Vector
+from ...measures import Targets
 from .pilot import FittedLevel
 from .proposal import ENOUGH_TO_FIT
 
-_UNTARGETED = 1 / 24  # the samples of a level that only leads to the next, beside a target's
+# The samples of a level that only leads to the next, beside a target's. It gets more where it may
+# hold all of some contribution.
+_UNTARGETED, _UNTARGETED_WITH_PARTS = 1 / 24, 1 / 8
 
 
 def relative_parts(level: FittedLevel, of_premium: bool = False) -> Matrix:
@@ -17,14 +20,15 @@ def relative_parts(level: FittedLevel, of_premium: bool = False) -> Matrix:
     return parts / (parts.mean(axis=1).sum() or 1.0)
 
 
-def shares_of(levels: list[FittedLevel], targeted: list[bool], has_premiums: bool) -> Vector:
+def shares_of(levels: list[FittedLevel], targeted: list[bool], targets: Targets) -> Vector:
     """Neyman's, for the sum of the levels' relative variances."""
-    wanted = []
+    wanted, has_premiums = [], bool(targets.levels or targets.deductibles)
+    least = _UNTARGETED_WITH_PARTS if targets.contributions else _UNTARGETED
     for level, has_target in zip(levels, targeted, strict=True):
         parts = np.array([relative_parts(level, each) for each in {False, has_premiums}])
         deviations = parts.std(axis=2) + 0.3 * parts.mean(axis=2) + 0.01  # a pilot's are rough
         deviations = deviations.max(axis=0)
-        wanted.append(deviations / math.sqrt(deviations.sum()) * (1 if has_target else _UNTARGETED))
+        wanted.append(deviations / math.sqrt(deviations.sum()) * (1 if has_target else least))
     return _rounded(np.concatenate(wanted))
 
 

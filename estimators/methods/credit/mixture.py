@@ -76,9 +76,7 @@ def calibrate(
     )
     first = schedule.targeted.index(True)
     levels, counts = levels[first:], [len(level.runs) for level in levels[first:]]
-    shares = shares_of(
-        levels, schedule.targeted[first:], bool(targets.levels or targets.deductibles)
-    )
+    shares = shares_of(levels, schedule.targeted[first:], targets)
     by_level = np.split(shares, np.cumsum(counts)[:-1])
     weights = np.repeat(band_weights_of(levels, by_level), counts, axis=0)
     return _plan_of(model, targets, pilot, levels, shares, weights, schedule.complete)
@@ -220,7 +218,7 @@ def _proposals_for(model: FactorDefaults, plan: MixturePlan, x: float) -> list[F
 
 
 def _premiums_to(targets: Targets, variant: Variant) -> float:
-    unlimited = bool(targets.levels or targets.deductibles)
+    unlimited = targets
     return targets.farthest(unlimited) if variant.shifts else -math.inf
 
 

@@ -42,7 +42,7 @@ class DefaultLoss(ConditionalLoss, Generic[Link]):
         self.target = obligors.units_to_exceed(stratum.threshold)
         self.identities, self.units = obligors.identities[: obligors.singles], obligors.units.copy()
         """c[k], and 0 for the fixed obligors."""
-        self.integrates, at = obligors.singles > 0, stratum.severity_at
+        self.integrates, at = obligors.integrates, stratum.severity_at
         downturns = None if at is None else next(iter(obligors.systematic(at[None])), None)
         if tilt or downturns is not None:
             self.units = obligors.summed(obligors.loans.means(tilt, downturns))

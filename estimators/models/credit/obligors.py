@@ -26,10 +26,12 @@ from ...points.bits import word
 from .conditional import ConditionalLoss, LossNodes, Stratum
 from .factors import FactorLaw
 from .integration import Tier, tiers_of
+from .kernel import Cells, deposit_parts
 from .loans import Loans
 from .noise import POOLS, fill_scores, hashed
 
 _BLOCK_VALUES = 2**17  # 512 kB of single precision, inside a level-2 cache
+_LARGE_GROUP = 5  # obligors to a component, on average
 FAR = 1e4  # a threshold this far away decides the default whatever the other terms are
 
 ShockIntegral = Callable[[Matrix, np.random.Generator], Iterator[LossNodes]]
@@ -83,6 +85,23 @@ class Obligors(ABC):
     def simple(self) -> bool:
         """Whether the loss is a sum of fixed amounts over single defaults."""
         return not (self.pools.size or self.loans.random.any())
+
+    @property
+    def integrates(self) -> bool:
+        """Whether parts have each obligor's own default integrated out.
+
+        Large groups have defaults in every sample, and gain more from parts that add up exactly.
+        """
+        are_large = self.simple and self.singles >= _LARGE_GROUP * self.loans.components
+        return self.singles > 0 and not are_large
+
+    def add_steps(
+        self, falling: Mask, cells: Cells, sums: Matrix, sections: Indices, weights: Matrix
+    ) -> None:
+        """`AddParts` for fixed losses, from an obligor's cell on, or if `falling` up to it."""
+        loans = self.loans
+        by_loan = loans.owner, loans.component * ~loans.is_candidate, loans.units
+        deposit_parts(sums, sections, weights, cells, falling, *by_loan, self.scale)
 
     @cached_property
     def counts(self) -> Vector:

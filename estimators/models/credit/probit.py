@@ -22,7 +22,7 @@ from ...numerics.gamma import shock_cdf
 from ..monotone import NotMonotone
 from .conditional import ConditionalLoss, Line, LinearIndex, LossNodes, Stratum, TwistedLosses
 from .defaults import DefaultLoss, Pullback, log_density
-from .kernel import MAX_TWIST, deposit_parts
+from .kernel import MAX_TWIST
 from .obligors import FAR, Obligors, ShockIntegral
 from .sampler import DefaultSampler
 
@@ -122,12 +122,7 @@ class ProbitObligors(Obligors):
         self, falling: Mask, order: Indices, sums: Matrix, sections: Indices, weights: Matrix
     ) -> None:
         cells = (np.argsort(order, axis=1) + 1).astype(np.uint32)
-        by_loan = (
-            self.loans.owner,
-            self.loans.component * ~self.loans.is_candidate,
-            self.loans.units,
-        )
-        deposit_parts(sums, sections, weights, cells, falling, *by_loan, self.scale)
+        self.add_steps(falling, cells, sums, sections, weights)
 
 
 class ProbitLoss(DefaultLoss[ProbitObligors]):

@@ -68,6 +68,8 @@ class DefaultSampler:
             if random.size:
                 add_random_losses(ranks[:], samples[:], random, lasts, units, log_ratios)
             add_parts: AddParts = _add_nothing
+            if book.simple and not book.integrates:
+                add_parts = partial(book.add_steps, ranks.falling, cells)
             if book.pools.size:
                 twists = np.outer(saddlepoints[:, 1], arrays.amount[book.singles :])
                 add_parts = self._add_pools(
@@ -188,18 +190,17 @@ class DefaultSampler:
         weights: Matrix,
     ) -> None:
         scale, units = self.obligors.scale, state[2]
+        parts = sums.parts if self.obligors.integrates else np.empty((0, 0))
         breaks, cuts = _in_units(sums.breaks, scale), _in_units(sums.cuts, scale)
         if not (counted := np.flatnonzero((sums.sections >= 0) & (sums.shares > 0))).size:
             return
         bands = np.append(breaks, 1e308), sums.sections, sums.shares, cuts, scale
         above, up_to = breaks[counted[0] - 1], bands[0][counted[-1]]
-        for tier, uniforms in zip(
-            self.obligors.tiers[bool(sums.parts.size)], choices.T, strict=False
-        ):
+        for tier, uniforms in zip(self.obligors.tiers[bool(parts.size)], choices.T, strict=False):
             may_count = (units + tier.reach > above) & (units <= up_to)
             given = *state, thinned(weights * may_count, uniforms.copy(), tier.nodes)
             common = tier[:], arrays[:], ranks[:], samples[:]
-            add_integrated(*common, given, bands, sums.parts, sums.increments, sums.in_full)
+            add_integrated(*common, given, bands, parts, sums.increments, sums.in_full)
 
 
 def _add_nothing(sums: Matrix, sections: Indices, weights: Matrix) -> None:

@@ -71,8 +71,8 @@ GROUPS = [(40, 1, 0.02, 0.45, 0.45), (2, 12, 0.003, 0.6, 0.25)]
 def test_one_rank_for_an_obligor_that_may_follow_its_factor(estimator, rho, df):
     book = book_with(GROUPS, split=3, df=df, lgd_draw="obligor", lgd_correlation=rho)
     losses, masses = law = exact_law(GROUPS, rho, df=df)
-    x = 4 if estimator == "plain" else 14
-    found = ts.simulate(book, deductibles=[x], estimator=estimator, replications=16)
+    x, n = (4, 2**15) if estimator == "plain" else (14, 4096)
+    found = ts.simulate(book, deductibles=[x], estimator=estimator, n=n, replications=16)
     assert_law(found, law, x, {"line": 0.01, "glasserman-li": 0.02, "plain": 0.06}[estimator])
     assert found.expected_loss().value == pytest.approx(masses @ losses, rel=2e-5)
     assert (book.moments.mean > 1.1 * (book.exposure * book.lgd) @ book.pd) == (rho > 0)
