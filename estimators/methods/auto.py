@@ -28,7 +28,6 @@ from .proposal import Proposal, ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
-_LARGE_BOOK = 10_000  # nanoseconds for a plain sample
 AUTO_VERSION = 3
 """Raise it when the same candidates would lead to another choice."""
 
@@ -159,8 +158,7 @@ def _among_credit(
     plans: dict[str, Plan] = {}
     for key, method in methods.items():
         plans[key] = plan = method.calibrate(model, targets, seed, search, **options)
-        # The others only sample the index, and a large book's pilot is too long to repeat for that.
-        if model.work > _LARGE_BOOK and isinstance(plan, MixturePlan) and plan.is_on_lines:
+        if isinstance(plan, MixturePlan) and plan.is_on_lines:
             break
     if plain:
         plans["plain"] = plain.calibrate(model, targets, seed, **options)
@@ -184,7 +182,8 @@ def _among_credit(
         for name, each in found.items()
     }
     name, reason = _best(model, candidates)
-    return Choice(name, plans[name], reason)
+    skipped = [f"{key} would take samples of the index" for key in methods if key not in plans]
+    return Choice(name, plans[name], "; ".join(filter(None, [*skipped, reason])))
 
 
 def _fitted(model: LossModel, name: str, pilot: PilotSample) -> Proposal:
