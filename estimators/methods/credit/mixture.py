@@ -49,10 +49,10 @@ class MixturePlan(Plan):
 
     @property
     def is_on_lines(self) -> bool:
-        """Whether most samples have an index integrated out, and a usual run would miss nothing."""
+        """Whether many samples have an index integrated out, and the pilot has not failed."""
         share = self.shares @ [bool(p.line) for p in self.proposals] if self.proposals else 0.0
         missed = self.missed.at(self.thresholds, _USUAL_RUN)
-        return bool(share > 0.8 and not (missed > _MORE_MISSED).any())
+        return bool(share > 0.4 and not (missed > 0.1).any())
 
 
 def calibrate(

@@ -27,7 +27,9 @@ from .quantiles import quantile
 from .severities import RankArrays, SampleArrays, fill_ranks
 
 _LARGEST = 64  # obligors in the first tier
-# For a sample, a tier takes a third of the book's loans or this many, over all its nodes.
+# Over its nodes of a sample, a tier evaluates this share of the book's loans, or the least number.
+# Candidates alone need less precision, and get less.
+_SHARE = {True: 1 / 3, False: 1 / 36}
 _LEAST_LOAN_NODES, _MOST_NODES = 512, 24
 
 
@@ -42,7 +44,7 @@ class Tier(NamedTuple):
     """How many of the loans are no candidates."""
     reach: float
     """The most that a default and a candidate add to the loss."""
-    nodes: int
+    nodes: float
     """That it takes of a sample, on average."""
 
 
@@ -61,14 +63,14 @@ def tiers_of(loans: Loans, singles: int, whole: bool) -> list[Tier]:
                 np.searchsorted(obligors, loans.owner[own]),
                 (~loans.is_candidate[own]).sum(),
             )
-            reach, budget = float(sizes[obligors].max()), len(loans.owner) // 3
-            nodes = min(max(max(budget, _LEAST_LOAN_NODES) // len(own), 1), _MOST_NODES)
+            reach, budget = float(sizes[obligors].max()), len(loans.owner) * _SHARE[whole]
+            nodes = float(np.clip(max(budget, _LEAST_LOAN_NODES) / len(own), whole, _MOST_NODES))
             tiers.append(Tier(obligors, own, owner, loans.component[own], int(held), reach, nodes))
     return tiers
 
 
 @kernel
-def thinned(weights: Matrix, uniforms: Vector, count: int) -> Matrix:
+def thinned(weights: Matrix, uniforms: Vector, count: float) -> Matrix:
     """Weights with the same means at about `count` nodes of each row, by systematic sampling."""
     # A safe obligor with a high loading defaults only at nodes that have next to no weight.
     out, even = np.zeros_like(weights), min(0.1 * count, 0.5)
