@@ -137,14 +137,12 @@ class ModeSearch:
         return Modes(strata, complete, by_obligor, [search.bound for search in bimodal])
 
     def _stratified(self, searches: list["_Multistart"], most: int) -> list["_Multistart"]:
-        """Splits the likeliest stratum that has a large obligor, for as long as there is one."""
+        """Splits strata that have a large obligor: first the likely ones that rest on the twist."""
         searches = list(searches)
         while len(searches) < most:
-            splits = (
-                (search, search.bound.loss.split())
-                for search in _leading(searches)
-                if search.best.by_twist > _IDLE_TWIST
-            )
+            twisted = (each for each in _leading(searches) if each.best.by_twist > _IDLE_TWIST)
+            ranked = sorted(twisted, key=lambda each: -each.best.log_bound - each.best.by_twist)
+            splits = ((search, search.bound.loss.split()) for search in ranked)
             parent, strata = next((each for each in splits if each[1]), (searches[0], []))
             if not strata:
                 break
