@@ -111,12 +111,12 @@ def numpy_bank(book: ts.CreditBook, rng: np.random.Generator, blocks: int = 16) 
 
 
 def measure_bank(seed: int, replications: int, **options) -> tuple[float, ...]:
+    return gain_of(bank_book(seed, **options), numpy_bank, seed, replications)
+
+
+def gain_of(book, numpy_seconds, seed: int, replications: int) -> tuple[float, ...]:
     """The gain, the variance reduction, both times for a sample in µs, and the pilot's in s."""
-    book, rng, targets = (
-        bank_book(seed, **options),
-        np.random.default_rng(1),
-        Targets(levels=(0.999,)),
-    )
+    rng, targets = np.random.default_rng(1), Targets(levels=(0.999,))
     began = time.process_time()
     runs = calibrate_runs("auto", book, targets, seed, {})
     pilot, tails, ours, theirs = time.process_time() - began, [], [], []
@@ -124,8 +124,8 @@ def measure_bank(seed: int, replications: int, **options) -> tuple[float, ...]:
         began = time.process_time()
         tails.append(runs.simulate(book, Draws.replication(ts.Sobol, seed, number, N)))
         ours.append((time.process_time() - began) / N)
-        theirs += [numpy_bank(book, rng)] if number % (2 * TIMED) == 0 else []
-    estimate = runs.estimates(tails, targets)[0].expected_shortfall(0.999)
+        theirs += [numpy_seconds(book, rng)] if number % (2 * TIMED) == 0 else []
+    estimate = runs.estimates(tails, targets)[-1].expected_shortfall(0.999)
     assert not estimate.flags or replications < 8, estimate
     gain = estimate.variance_reduction * np.mean(theirs) / (np.mean(ours) + pilot / (32 * N))
     return gain, estimate.variance_reduction, 1e6 * np.mean(ours), 1e6 * np.mean(theirs), pilot

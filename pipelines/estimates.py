@@ -155,6 +155,14 @@ class Estimates:
         """VaR + E(L - VaR)+ / (1 - level)."""
         return self._along("level", level, LossEstimates.expected_shortfall)
 
+    def default_shortfall(self, level: ArrayLike) -> Any:
+        """For a book with values by rating, the part of the ES from loans that default."""
+        return self._along("level", level, LossEstimates.default_shortfall)
+
+    def migration_shortfall(self, level: ArrayLike) -> Any:
+        """The rest of its ES."""
+        return self._along("level", level, LossEstimates.migration_shortfall)
+
     def economic_capital(self, level: ArrayLike) -> Any:
         """The VaR less the mean."""
         return self._along("level", level, LossEstimates.economic_capital)
@@ -202,6 +210,14 @@ class Estimates:
     def expected_loss(self) -> Any:
         """E(L). It is flagged if the pilot has not looked for all that makes it up."""
         return self._by_output(LossEstimates.expected_loss)
+
+    def expected_default_loss(self) -> Any:
+        """For a book with values by rating, the part of E(L) from loans that default."""
+        return self._by_output(LossEstimates.expected_default_loss)
+
+    def expected_migration_loss(self) -> Any:
+        """The rest of its E(L)."""
+        return self._by_output(LossEstimates.expected_migration_loss)
 
     def standard_deviation(self) -> Any:
         return self._by_output(LossEstimates.standard_deviation)

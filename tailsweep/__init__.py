@@ -50,7 +50,9 @@ if TYPE_CHECKING:
     from .estimators.models import AsianOption as AsianOption
     from .estimators.models import BasketOption as BasketOption
     from .estimators.models import CreditBook as CreditBook
+    from .estimators.models import CreditRiskPlus as CreditRiskPlus
     from .estimators.models import LossFunction as LossFunction
+    from .estimators.models import MigrationBook as MigrationBook
     from .estimators.models import Model as Model
     from .estimators.models import RainbowOption as RainbowOption
     from .estimators.numerics.integration import integrate as integrate
@@ -91,6 +93,7 @@ _HOMES = {
     "Clayton": ".estimators.laws.copulas",
     "Copula": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
+    "CreditRiskPlus": ".estimators.models",
     "Density": ".estimators.laws.samplers",
     "EnginePoints": ".estimators.points",
     "Estimator": ".estimators.methods",
@@ -107,6 +110,7 @@ _HOMES = {
     "LatinHypercube": ".estimators.points",
     "Lattice": ".estimators.points",
     "LossFunction": ".estimators.models",
+    "MigrationBook": ".estimators.models",
     "MixtureCopula": ".estimators.laws.copulas",
     "Model": ".estimators.models",
     "NestedSobol": ".estimators.points",
@@ -161,6 +165,7 @@ __all__ = [
     "Clayton",
     "Copula",
     "CreditBook",
+    "CreditRiskPlus",
     "Density",
     "EnginePoints",
     "Estimator",
@@ -177,6 +182,7 @@ __all__ = [
     "LatinHypercube",
     "Lattice",
     "LossFunction",
+    "MigrationBook",
     "MixtureCopula",
     "Model",
     "NestedSobol",

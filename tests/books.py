@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailsweep.estimators.laws.copulas import Clayton
-from tailsweep.estimators.models import CreditBook
+from tailsweep.estimators.models import CreditBook, CreditRiskPlus, MigrationBook
 
 K = np.arange(1, 1001)
 EXPOSURE = np.ceil(5 * K / 1000) ** 2
@@ -103,3 +103,44 @@ def bank_book(seed, borrowers=4000, huge=5, between=None, lgd_k=4.0, **options):
     exposure = (sizes[owner] * parts / np.bincount(owner, parts)[owner]).round(2)
     options |= {"lgd": lgd, "lgd_sd": np.sqrt(lgd * (1 - lgd) / lgd_k), "obligor": owner}
     return CreditBook(exposure, pd[owner], loadings[owner], **options)
+
+
+# Made up, in percent, with the pds of `bank_book` in the last column.
+TRANSITIONS = (
+    np.array(
+        [
+            [90.5, 8.4, 0.8, 0.15, 0.09, 0.03, 0.02, 0.01],
+            [0.7, 90.3, 8.1, 0.65, 0.1, 0.09, 0.03, 0.03],
+            [0.08, 2.1, 91.2, 5.7, 0.6, 0.2, 0.05, 0.07],
+            [0.02, 0.26, 4.9, 88.6, 4.8, 1.0, 0.2, 0.22],
+            [0.02, 0.08, 0.5, 6.6, 82.7, 8.2, 1.0, 0.9],
+            [0.0, 0.06, 0.2, 0.44, 6.0, 85.0, 4.8, 3.5],
+            [0.0, 0.0, 0.3, 0.7, 2.0, 12.0, 69.0, 16.0],
+            [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 100.0],
+        ]
+    )
+    / 100
+)
+SPREADS = np.array([0.003, 0.004, 0.007, 0.013, 0.028, 0.045, 0.11])
+
+
+def rated_bank_book(seed, horizon=1, borrowers=4000, lgd_k=4.0, **options):
+    """The same loans as bonds at par, with one to seven years left after the horizon."""
+    book = bank_book(seed, borrowers, lgd_k=lgd_k)
+    rating = np.abs(book.pd[:, None] - TRANSITIONS[:-1, -1]).argmin(axis=1)
+    years = (
+        np.random.default_rng(seed).integers(1, 8, len(rating))[:, None] + np.arange(horizon)[::-1]
+    )
+    widening = (SPREADS - SPREADS[rating, None])[:, None]
+    values = (book.exposure[:, None, None] * np.exp(-widening * years[..., None])).round(2)
+    options |= {"lgd": book.lgd, "lgd_sd": book.lgd_sd, "obligor": book.obligor, "values": values}
+    given = {"transitions": TRANSITIONS, "rating": rating, "horizon": horizon}
+    return MigrationBook(book.exposure, book.loadings, **given, **options)
+
+
+def gamma_bank_book(seed, variance=1.0, borrowers=4000, lgd_k=4.0, **options):
+    """And under CreditRisk+, each wholly in its sector."""
+    book = bank_book(seed, borrowers, lgd_k=lgd_k)
+    weights = np.eye(18)[book.loadings.argmax(axis=1)]
+    options |= {"lgd": book.lgd, "lgd_sd": book.lgd_sd, "obligor": book.obligor}
+    return CreditRiskPlus(book.exposure, book.pd, weights, variance, **options)

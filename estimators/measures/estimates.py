@@ -147,6 +147,15 @@ class TailEstimates:
         losses = self._candidates(self.value_at_risk(level), probability)
         return contributions(*self._parts(grouping), self._band, probability, losses, shortfall)
 
+    def shortfall_by_cause(self, level: float) -> tuple[Estimate, ...]:
+        """The contributions of default and of migration."""
+        tails, sections = self._block(3, "causes", "the ES of a book that has values")
+        assert sections.causes is not None
+        probability, shortfall = exceedance(level), self.expected_shortfall(level)
+        losses = self._candidates(self.value_at_risk(level), probability)
+        own = Sections(sections.cuts, sections.causes)
+        return contributions(tails, own, self._band, probability, losses, shortfall)
+
     def value_at_risk_contribution(
         self, level: float, grouping: Grouping | None = None
     ) -> tuple[Estimate, ...]:
@@ -234,7 +243,7 @@ class TailEstimates:
         return summed, Sections(sections.cuts, groups, integrated=sections.integrated)
 
     def _block(self, number: int, content: str, measure: str) -> tuple[list[Tail], Sections]:
-        """The tails with one of the three blocks of their `parts`."""
+        """The tails with one of the four blocks of their `parts`."""
         if self.sections is None or not (widths := self.sections.widths)[number]:
             raise ValueError(f"The simulation kept no {content}. Ask it for {measure}.")
         columns = slice(sum(widths[:number]), sum(widths[: number + 1]))

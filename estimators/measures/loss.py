@@ -13,6 +13,7 @@ from ..models.known import Figures
 from .estimate import Estimate, Flag, difference
 from .estimates import TailEstimates
 from .groupings import Grouping
+from .table import MEASURES
 from .targets import Layer, Targets
 
 
@@ -46,6 +47,27 @@ class LossEstimates:
 
     def expected_shortfall(self, level: float) -> Estimate:
         return self._at_level(level).expected_shortfall(level)
+
+    def default_shortfall(self, level: float) -> Estimate:
+        """The part of the ES from loans that default."""
+        return self._allocating(level).shortfall_by_cause(level)[0]
+
+    def migration_shortfall(self, level: float) -> Estimate:
+        """That from the others."""
+        return self._allocating(level).shortfall_by_cause(level)[1]
+
+    def expected_default_loss(self) -> Estimate:
+        return self._mean_of(0)
+
+    def expected_migration_loss(self) -> Estimate:
+        return self._mean_of(1)
+
+    def has(self, measure: str) -> bool:
+        """Whether the model has one of the measures that follow another."""
+        if MEASURES[measure].follows != "economic_capital":
+            return bool(self.runs[0][1].moments.by_cause)
+        is_basel = measure == "basel_capital"
+        return self.figures.basel_capital is not None if is_basel else bool(self.figures.levels)
 
     def economic_capital(self, level: float) -> Estimate:
         """The VaR less the mean."""
@@ -125,6 +147,13 @@ class LossEstimates:
         """Likewise."""
         found = self._at_loss(-math.inf).standard_deviation()
         return _flagged_unless(self.targets.variance or found.low == found.high, found)
+
+    def _mean_of(self, cause: int) -> Estimate:
+        if not (means := (run := self.runs[0][1]).moments.by_cause):
+            raise ValueError("Only a book with values by rating loses by default and by migration.")
+        if math.isnan(means[cause]):
+            return Estimate.unknown(-math.inf, math.inf, len(run.tails))
+        return Estimate.exact(means[cause], len(run.tails))
 
     def _at_loss(self, x: float, wanted: Targets | None = None) -> TailEstimates:
         """The run that was made for this, or else the one that aims next below it."""

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Matrix, Vector
 from .estimate import Estimate
 from .groupings import Grouping
@@ -36,8 +38,7 @@ def measure(
     coordinates, measured = coordinates_of(asked), defaultdict[str, list[Estimate]](list)
     for loss in outputs:
         for name, about in MEASURES.items():
-            has_formula = about.follows in asked and loss.figures.basel_capital is not None
-            if name not in asked and not has_formula:
+            if name not in asked and not (about.follows in asked and loss.has(name)):
                 continue
             if about.along is None:
                 measured[name].append(getattr(loss, name)().held_to(rtol))
@@ -53,13 +54,14 @@ def measure(
 def amounts_of(
     outputs: Sequence[LossEstimates], asked: Asked, groupings: Groupings | None = None
 ) -> dict[str, Vector]:
-    """By variable, a book's exposures and expected losses, which go beside its contributions."""
-    figures = outputs[0].figures
-    if figures.exposures is None or figures.means is None:
+    """By variable, a book's exposures and expected losses, which go beside its contributions.
+
+    If it has several outputs, the expected losses are a matrix with a row for each.
+    """
+    exposures, means = outputs[0].figures.exposures, [loss.figures.means for loss in outputs]
+    if exposures is None or not any(MEASURES[name].adds_up for name in asked):
         return {}
-    if not any(MEASURES[name].adds_up for name in asked):
-        return {}
-    amounts = {"exposure": figures.exposures, "expected_loss": figures.means}
+    amounts = {"exposure": exposures, "expected_loss": np.array(means if means[1:] else means[0])}
     if not groupings:
         return {variable_of(name, COMPONENT): values for name, values in amounts.items()}
     return {

@@ -26,7 +26,7 @@ class Measure:
     adds_up: bool = False
     """Whether a group of components has the sum of their values."""
     follows: str = ""
-    """The measure with which it comes unasked, from a model that has a formula for it."""
+    """The measure with which it comes unasked, from a model that has it."""
 
 
 _SMOOTHED = "Contributions to VaR are smoothed over losses near it, unless it is a large atom."
@@ -38,6 +38,8 @@ MEASURES = {
     "layer": Measure("layer", "layer {at}"),
     "value_at_risk": Measure("level", "VaR {at}"),
     "expected_shortfall": Measure("level", "ES {at}"),
+    "default_shortfall": Measure("level", "ES {at} from default", follows="expected_shortfall"),
+    "migration_shortfall": Measure("level", "ES {at} from migration", follows="expected_shortfall"),
     "economic_capital": Measure("level", "economic capital {at}"),
     "one_factor_capital": Measure("level", "one-factor capital {at}", follows="economic_capital"),
     "concentration_add_on": Measure(
@@ -56,6 +58,8 @@ MEASURES = {
     "incremental_shortfall": Measure("level", "ES {at} added by {component}", CANDIDATE),
     "tail_scenario": Measure("level", "mean of {component} beyond VaR {at}", DRIVER),
     "expected_loss": Measure(None, "E(L)"),
+    "expected_default_loss": Measure(None, "E(L) from default", follows="expected_loss"),
+    "expected_migration_loss": Measure(None, "E(L) from migration", follows="expected_loss"),
     "standard_deviation": Measure(None, "standard deviation"),
 }
 """Each is a method of `LossEstimates`."""

@@ -34,11 +34,12 @@ class Sections:
     candidates: int = 0
     integrated: bool = False
     """Whether the parts have an estimator of their own, and so add up only on average."""
+    causes: Components | None = None
 
     @property
-    def widths(self) -> tuple[int, int, int]:
-        """Of the three blocks of columns in a tail's `parts`."""
-        return len(self.components), self.drivers, self.candidates
+    def widths(self) -> tuple[int, int, int, int]:
+        """Of the four blocks of columns in a tail's `parts`."""
+        return len(self.components), self.drivers, self.candidates, len(self.causes or ())
 
     def of(self, losses: Array) -> Indices:
         """-1 for a loss below them all."""
@@ -59,7 +60,7 @@ class Tail:
     table: Matrix
     samples: int
     parts: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    """By section, a Tally's `parts`, `drivers` and `increments` side by side."""
+    """By section, a Tally's `parts`, `drivers`, `increments` and `causes` side by side."""
     flags: frozenset[Flag] = frozenset()
     """What went wrong in making it."""
     kept: tuple[Matrix, ...] = ()
@@ -81,11 +82,15 @@ def stacked(tails: Sequence[Tail]) -> Tail:
     """The tails of several losses from the same samples, as one that merges and is stored alike."""
     if len(tails) == 1:
         return tails[0]
+    width = max(tail.parts.shape[1] for tail in tails)
+    parts = [
+        np.pad(t.parts, ((0, 0), (0, width - t.parts.shape[1]))) for t in tails if t.parts.size
+    ]
     return Tail(
         np.concatenate([tail.edges for tail in tails]),
         np.concatenate([tail.table for tail in tails]),
         tails[0].samples,
-        np.concatenate([tail.parts for tail in tails if tail.parts.size] or [tails[0].parts]),
+        np.concatenate(parts or [tails[0].parts]),
         frozenset().union(*(tail.flags for tail in tails)),
         tails[0].kept,
     )
@@ -121,12 +126,13 @@ def first_half(count: int) -> int:
 class Tally:
     """A Tail in the making.
 
-    Three arrays have a row for each section, and no columns unless they are asked for:
+    Four arrays have a row for each section, and no columns unless they are asked for:
 
     - `parts`: the sum of weight x component's loss over the section's samples.
     - `drivers`: the sum of weight x driver over the section's samples.
     - `increments`: the sum of weight x [(L + C - cut)+ - (L - cut)+] over all samples, for each
       candidate's loss C and the cut at which the section begins.
+    - `causes`: as `parts`, for the losses from default and from migration.
     """
 
     def __init__(
@@ -134,8 +140,9 @@ class Tally:
     ) -> None:
         self._edges, self.sections, self.keeps_samples = edges, sections, keeps_samples
         self._kept: list[Matrix] = []
-        rows, widths = (len(sections.cuts), sections.widths) if sections else (0, (0, 0, 0))
-        self.parts, self.drivers, self.increments = (np.zeros((rows, width)) for width in widths)
+        rows, widths = (len(sections.cuts), sections.widths) if sections else (0, (0,) * 4)
+        self._sums = [np.zeros((rows, width)) for width in widths]
+        self.parts, self.drivers, self.increments, self.causes = self._sums
         self._table = np.zeros((len(edges), len(COLUMNS)))
         self._table[:, LEAST], self._table[:, GREATEST] = np.inf, -np.inf
         self._upper = np.append(edges[1:], np.inf)
@@ -160,6 +167,11 @@ class Tally:
     ) -> None:
         self._add_by_section(self.drivers, losses, weights, drivers_of)
 
+    def add_causes(
+        self, losses: Vector, weights: Vector, causes_of: Callable[[Indices], Matrix]
+    ) -> None:
+        self._add_by_section(self.causes, losses, weights, causes_of)
+
     def keep(self, losses: Array, weights: Vector, drivers_of: Callable[[Indices], Matrix]) -> None:
         """If samples are wanted, those that have a weight. `losses` may have a column by output."""
         if self.keeps_samples:
@@ -175,8 +187,9 @@ class Tally:
             self.keep(losses.ravel(), counted, lambda rows: drivers_of(*np.divmod(rows, nodes)))
 
     def tail(self, samples: int) -> Tail:
-        parts = np.hstack([self.parts, self.drivers, self.increments])
-        return Tail(self._edges, self._table, samples, parts, kept=tuple(self._kept))
+        return Tail(
+            self._edges, self._table, samples, np.hstack(self._sums), kept=tuple(self._kept)
+        )
 
     def _add_by_section(
         self, sums: Matrix, losses: Vector, weights: Vector, values_of: Callable[[Indices], Matrix]

@@ -1,7 +1,7 @@
 """The places in the tail where precision is wanted."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -59,6 +59,8 @@ class Targets:
     """Levels at which each candidate's addition to the ES is wanted."""
     capital: bool = False
     """Whether the capital is also wanted by formula, of a model that has one."""
+    causes: tuple[float, ...] = field(default=(), metadata={"stored": False})
+    """Levels at which the ES is split by cause. `for_loss` sets them."""
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -90,7 +92,9 @@ class Targets:
     @property
     def sectioned(self) -> tuple[float, ...]:
         """The levels around whose VaRs a tail has sections."""
-        return tuple(sorted({*self.contributions, *self.tail_scenarios, *self.increments}))
+        return tuple(
+            sorted({*self.contributions, *self.tail_scenarios, *self.increments, *self.causes})
+        )
 
     def for_loss(self, known: Known) -> "Targets":
         """As a pilot takes them, with layers that are cut to the range of the loss.
@@ -104,6 +108,7 @@ class Targets:
             self,
             deductibles=self.deductibles + (low,) * (variance and low > -math.inf),
             variance=variance,
+            causes=self.levels if known.moments.by_cause and self.whole_curve else (),
             layers=tuple(Layer(start, end - start) for start, end in ends if start < end),
         )
 

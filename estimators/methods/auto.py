@@ -58,6 +58,8 @@ def check_fit(
         )
     _check_sums(estimator, model, targets)
     if not isinstance(estimator, str):
+        if not method_of(estimator).fits(model):
+            raise ValueError("An estimator of your own cannot run a book over several periods.")
         return check_options(options, method_of(estimator).options)
     check_options(options, options_of(estimator))
     if estimator != AUTO and not METHODS[estimator].fits(model):
@@ -158,7 +160,7 @@ def _among_credit(
     plans: dict[str, Plan] = {}
     for key, method in methods.items():
         plans[key] = plan = method.calibrate(model, targets, seed, search, **options)
-        if isinstance(plan, MixturePlan) and plan.is_on_lines:
+        if isinstance(plan, MixturePlan) and plan.needs_no_rival(model):
             break
     if plain:
         plans["plain"] = plain.calibrate(model, targets, seed, **options)
@@ -182,7 +184,11 @@ def _among_credit(
         for name, each in found.items()
     }
     name, reason = _best(model, candidates)
-    skipped = [f"{key} would take samples of the index" for key in methods if key not in plans]
+    skipped = [
+        f"{key} would integrate no index out, nor refit its shift"
+        for key in methods
+        if key not in plans
+    ]
     return Choice(name, plans[name], "; ".join(filter(None, [*skipped, reason])))
 
 

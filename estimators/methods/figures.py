@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..arrays import Vector
 from ..measures import Targets
 from ..models import Additive, LossModel
-from ..models.capabilities import LoanBook
+from ..models.capabilities import CopulaBook, LoanBook
 from ..models.credit import formulas
 from ..models.known import Figures
 
@@ -19,11 +19,11 @@ def figures_of(model: LossModel, targets: Targets) -> Figures:
         found = Figures(component_means(model), formulas.exposures(model))
     if not targets.capital:
         return found
+    found = replace(found, basel_capital=formulas.basel_capital(model))
+    if not isinstance(model, CopulaBook):
+        return found
     limits = formulas.one_factor_capital(model, targets.levels).tolist()
-    basel = formulas.basel_capital(model)
-    return replace(
-        found, basel_capital=basel, levels=targets.levels, one_factor_capital=tuple(limits)
-    )
+    return replace(found, levels=targets.levels, one_factor_capital=tuple(limits))
 
 
 def component_means(model: LossModel) -> Vector | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..measures import Tail, Targets
 from ..measures.tail import first_half
-from ..models import LossModel
+from ..models import FactorDefaults, LossModel
 from ..points import Draws
 from . import calibration, proposal
 from .plan import Plan
@@ -42,6 +42,8 @@ class Method:
     """For a general method: its proposal, from the model and the pilot sample."""
     adopt: Callable[[Any, Targets, int, Any, Mapping[str, Any]], Plan] | None = None
     """In place of `calibrate`: a plan that draws as another model's does. Raises Unsuited."""
+    takes_periods: bool = False
+    """Whether it runs on a book with outputs. Other models' outputs take a general method."""
     version: int = 1
     """Part of every stored key: raise it when the same inputs would give other numbers."""
 
@@ -61,8 +63,9 @@ class Method:
         return {p.name: p.annotation for p in parameters if p.kind is p.KEYWORD_ONLY}
 
     def fits(self, model: LossModel) -> bool:
-        """Only the general methods aim at several outputs at once."""
-        if not isinstance(model, self.needs) or (model.outputs and not self.fit):
+        """A book's outputs each read their own inputs, so a general pilot cannot explore them."""
+        takes_outputs = self.takes_periods if isinstance(model, FactorDefaults) else self.fit
+        if not isinstance(model, self.needs) or (model.outputs and not takes_outputs):
             return False
         return self.suits is None or self.suits(model)
 

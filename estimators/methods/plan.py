@@ -59,6 +59,7 @@ class Plan:
         **fields: Any,
     ) -> Self:
         """With bins from `floor` up, to suit a pilot's curve. A constant loss needs no pilot."""
+        targets = replace(targets, causes=targets.for_loss(model).causes)
         edges = np.array([floor]) if pilot is None else design_edges(pilot, targets, floor)
         if columns := sum((sections := _sections_for(model, targets, edges[:1])).widths):
             if pilot is not None and pilot.mass.any():
@@ -117,4 +118,6 @@ def _sections_for(model: LossModel, targets: Targets, cuts: Vector) -> Sections:
     if targets.contributions and isinstance(model, Additive):
         components = model.components
     drivers = model.driver_count if targets.tail_scenarios else 0
-    return Sections(cuts, components, drivers, model.candidates if targets.increments else 0)
+    candidates = model.candidates if targets.increments else 0
+    causes = model.causes if targets.causes and isinstance(model, Additive) else None
+    return Sections(cuts, components, drivers, candidates, causes=causes)

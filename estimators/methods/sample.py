@@ -28,26 +28,36 @@ class Sample:
     weights: Vector
     parts_of: PartsOf = _no_columns
     drivers_of: Callable[[Indices], Matrix] = _no_columns
+    causes_of: PartsOf = _no_columns
 
     @classmethod
     def at(cls, model: LossModel, inputs: Matrix, keys: Words, weights: Vector) -> Self:
-        if isinstance(model, Additive):
-            losses, parts_of = model.with_parts(inputs, keys)
-        else:
-            losses, parts_of = model.losses(inputs, keys), _no_columns
-        return cls(losses, weights, parts_of, lambda rows: model.drivers(inputs[rows]))
+        def drivers_of(rows: Indices) -> Matrix:
+            return model.drivers(inputs[rows])
+
+        if not isinstance(model, Additive):
+            return cls(model.losses(inputs, keys), weights, _no_columns, drivers_of)
+        losses, parts_of = model.with_parts(inputs, keys)
+        return cls(
+            losses, weights, parts_of, drivers_of, lambda x: model.cause_parts(inputs[x], keys[x])
+        )
 
     def of_output(self, k: int) -> "Sample":
         if self.losses.ndim == 1:
             return self
-        losses = np.ascontiguousarray(self.losses[:, k])
-        return Sample(losses, self.weights, lambda rows: self.parts_of(rows)[:, k].copy())
+        return Sample(
+            np.ascontiguousarray(self.losses[:, k]),
+            self.weights,
+            lambda rows: self.parts_of(rows)[:, k].copy(),
+            causes_of=lambda rows: self.causes_of(rows)[:, k].copy(),
+        )
 
     def tail(self, tally: Tally, output: int = 0) -> Tail:
         """Of one output. A tally that keeps the samples gets the losses of all."""
         own = self.of_output(output)
         tally.add(own.losses[:, None], own.weights[:, None])
         tally.add_parts(own.losses, own.weights, own.parts_of)
+        tally.add_causes(own.losses, own.weights, own.causes_of)
         tally.add_drivers(own.losses, own.weights, self.drivers_of)
         tally.keep(self.losses, self.weights, self.drivers_of)
         return tally.tail(len(self.losses))

@@ -1,5 +1,7 @@
 """The table of estimators. `auto` tries them in this order, and keeps the earlier in a tie."""
 
+from collections.abc import Callable
+
 from ..models import CopulaRisks, FactorDefaults, LossModel, Monotone, Separable
 from . import (
     chan_kroese,
@@ -23,6 +25,10 @@ def _is_book(model: LossModel) -> bool:
     return isinstance(model, FactorDefaults)
 
 
+def _has_one_loss(model: LossModel) -> bool:
+    return _is_book(model) and not model.outputs
+
+
 def _is_separable(model: LossModel) -> bool:
     return isinstance(model, Separable)
 
@@ -39,15 +45,21 @@ def _has_other_copula(model: LossModel) -> bool:
     return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is None
 
 
-_LINES = credit.replicate, credit.MixturePlan, FactorDefaults
+def _credit(
+    calibrate: Callable[..., Plan], tried: Callable[[LossModel], bool] | None = None
+) -> Method:
+    shared = credit.replicate, credit.MixturePlan, FactorDefaults
+    return Method(
+        calibrate, *shared, tried=tried, adopt=credit.adopt, takes_periods=True, version=4
+    )
+
+
 _THRESHOLDS = {"needs": CopulaRisks, "suits": lambda model: not model.copula.only_transform}
 
 METHODS = {
-    "line": Method(line.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=4),
-    "glasserman-li": Method(
-        glasserman_li.calibrate, *_LINES, adopt=credit.adopt, tried=_is_book, version=4
-    ),
-    "twist": Method(twist.calibrate, *_LINES, adopt=credit.adopt, version=4),
+    "line": _credit(line.calibrate, _is_book),
+    "glasserman-li": _credit(glasserman_li.calibrate, _has_one_loss),
+    "twist": _credit(twist.calibrate),
     "chan-kroese": Method(
         chan_kroese.calibrate,
         chan_kroese.replicate,
@@ -93,7 +105,8 @@ METHODS = {
         plain.fit,
         plain.PlainPlan,
         calibrate=plain.calibrate,
-        tried=lambda model: not _is_separable(model),
+        tried=lambda model: _is_general(model) or _has_one_loss(model),
+        takes_periods=True,
         version=2,
     ),
 }

@@ -26,7 +26,7 @@ from .capabilities import (
     Monotone,
     Separable,
 )
-from .credit import CreditBook
+from .credit import CreditBook, CreditRiskPlus, MigrationBook
 from .function import LossFunction
 from .known import Accuracy, Components, Known, KnownLoss, Moments, Support
 from .market import Market
@@ -36,7 +36,8 @@ from .own import as_loss_model
 from .rectangle import InRectangle
 
 MODEL_CLASSES: tuple[type[LossModel], ...] = (
-    *(Aggregate, CreditBook, InRectangle, LossFunction, Market),
+    *(CreditBook, CreditRiskPlus, MigrationBook),
+    *(Aggregate, InRectangle, LossFunction, Market),
     *(AsianOption, BasketOption, RainbowOption),
 )
 
@@ -51,6 +52,7 @@ __all__ = [
     "Components",
     "CopulaRisks",
     "CreditBook",
+    "CreditRiskPlus",
     "FactorDefaults",
     "InRectangle",
     "Known",
@@ -58,6 +60,7 @@ __all__ = [
     "LossFunction",
     "LossModel",
     "Market",
+    "MigrationBook",
     "Model",
     "Moments",
     "Monotone",

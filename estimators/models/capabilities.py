@@ -162,6 +162,15 @@ class Additive(LossModel):
         losses = self.losses(inputs, noise_keys)
         return losses, lambda rows: self.parts(inputs[rows], noise_keys[rows])
 
+    @property
+    def causes(self) -> Components:
+        """A second way to split the loss, which most models lack: into default and migration."""
+        return Components(np.empty(0), np.empty(0))
+
+    def cause_parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
+        """As `parts`, by cause."""
+        return np.empty((len(inputs), 0))
+
     def standalone(self, chance: float) -> Vector:
         """Each component's own VaR at the level 1 - chance, or NaN if it has to be simulated."""
         return np.full(len(self.components), np.nan)
@@ -261,7 +270,8 @@ class Separable(LossModel):
 class FactorDefaults(LossModel):
     """Losses of obligors that are independent given common factors, which the inputs drive.
 
-    The support must have a finite `low`, and a finite `high` or `ceiling`.
+    The support must have a finite `low`, and a finite `high` or `ceiling`. With outputs, each of
+    `each_output` is such a model, and reads only as many of the inputs as it needs.
     """
 
     @property
@@ -287,7 +297,7 @@ class FactorDefaults(LossModel):
 
 
 class LoanBook(Additive):
-    """A sum over loans, whose capital is also given by formulas (`credit/formulas.py`).
+    """A sum over loans, whose capital is also given by the Basel formula (`credit/formulas.py`).
 
     The arrays go by row, and mean what they do in `CreditBook`.
     """
@@ -296,19 +306,24 @@ class LoanBook(Additive):
     count: Vector
     pd: Vector
     lgd: Vector
-    lgd_sd: Vector
     maturity: Vector
-    loadings: Matrix
     groups: Indices
     candidate: Mask
-    df: float
-    copula: Copula | None
-    lgd_correlation: float
-    fixed_factors: tuple[tuple[int, float], ...]
 
     @property
     @abstractmethod
     def expected_losses(self) -> Vector: ...
+
+
+class CopulaBook(LoanBook):
+    """One whose defaults in one period follow a copula, so that it has a one-factor limit too."""
+
+    lgd_sd: Vector
+    loadings: Matrix
+    df: float
+    copula: Copula | None
+    lgd_correlation: float
+    fixed_factors: tuple[tuple[int, float], ...]
 
 
 def _arguments_of(kind: type) -> list[str]:

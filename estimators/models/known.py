@@ -39,6 +39,8 @@ class Moments:
     stop_loss_bounds: tuple[tuple[float, ...], ...] = ()
     """Pairs of a loss x and a lower bound on E(L - x)+."""
     lower_tail_index: float = math.inf
+    by_cause: tuple[float, ...] = ()
+    """For a loss that has causes, the means from default and from migration. They may be NaN."""
 
     @property
     def finite_variance(self) -> bool:

@@ -1,4 +1,4 @@
-"""Gamma, beta and binomial variates for compiled loops, each made from a key of its own."""
+"""Gamma, beta, binomial and Poisson variates for compiled loops, each from a key of its own."""
 
 import math
 
@@ -10,6 +10,7 @@ from ..points.bits import uniform, word
 from .single import normal_score
 
 _FEW_SUCCESSES = 24.0  # below this mean, inversion is quicker than dividing the trials
+_LARGEST_INVERTED = 200.0  # Poisson mean: inversion is slower, but can be stratified and paired
 
 
 @inlined
@@ -57,3 +58,23 @@ def binomial(trials: int, chance: float, key: np.uint64) -> int:
         mass *= (trials - successes) / (successes + 1) * chance / (1 - chance)
         successes += 1
     return settled + sign * successes
+
+
+@inlined
+def poisson(mean: float, survival: float, key: np.uint64) -> int:
+    """The quantile with this survival probability. A large mean is first cut down by arrival times
+    (Ahrens and Dieter, 1974), which take the key."""
+    count, counter = 0, 0
+    while mean > _LARGEST_INVERTED:
+        arrivals, counter = int(0.875 * mean), counter + 2
+        time = math.exp(log_gamma(float(arrivals), word(key, counter)))
+        if time > mean:
+            return count + binomial(arrivals - 1, mean / time, word(key, counter + 1))
+        count, mean = count + arrivals, mean - time
+    beyond = -math.expm1(-mean)
+    mass, further = 1 - beyond if mean < 1 else math.exp(-mean), 0
+    while survival < beyond and mass > 0:
+        further += 1
+        mass *= mean / further
+        beyond -= mass
+    return count + further

@@ -104,7 +104,8 @@ def by_output(results: xr.Dataset) -> xr.Dataset:
     if "output" not in results.dims or "output" in results["complete"].dims:
         return results
     lacking = results[[name for name, each in results.items() if "output" not in each.dims]]
-    return results.assign(lacking.expand_dims(output=results["output"].values, axis=-1))
+    axis = results["complete"].ndim
+    return results.assign(lacking.expand_dims(output=results["output"].values, axis=axis))
 
 
 def place_of(results: xr.Dataset, measure: str, at: Any) -> int:

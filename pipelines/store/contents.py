@@ -141,7 +141,12 @@ class Pilot:
 
     def common_plan(self) -> Plan:
         """The part that every method's plan has, which outlives the method's own form."""
-        plan = restore(Plan, {k: v for k, v in self.plan.items() if k in Plan.__dataclass_fields__})
+
+        def common(plan: dict[str, Any]) -> dict[str, Any]:
+            own = {name: value for name, value in plan.items() if name in Plan.__dataclass_fields__}
+            return own | {"further": list(map(common, plan.get("further", ())))}
+
+        plan = restore(Plan, common(self.plan))
         if "missed" in self.plan:
             return plan
         # tailsweep 0.1.0 kept only the loss from which on its pilot was in doubt.
@@ -173,7 +178,7 @@ class Outcome:
     own_pilot: bool = True
     """False for a scenario that ran on the plan of its base."""
     amounts: dict[str, Vector] = field(default_factory=dict)
-    """By variable, a book's exposures and expected losses by component or group."""
+    """By variable, a book's exposures and expected losses, as from `amounts_of`."""
 
     @classmethod
     def of(

@@ -119,11 +119,15 @@ class _Placing:
         variables = {}
         for name in dict.fromkeys(name for o in self._done.values() for name in o.amounts):
             by = parts_of_name(name)[1]
-            values = np.full((self._count, len(self._dimensions.labels[by])), np.nan)
-            for cell, outcome in self._done.items():
-                if name in outcome.amounts:
-                    values[cell, self._dimensions.columns(by, cell)] = outcome.amounts[name]
-            variables[name] = self.variable(values, by)
+            own = {cell: o.amounts[name] for cell, o in self._done.items() if name in o.amounts}
+            outputs = self._outputs if any(each.ndim > 1 for each in own.values()) else {}
+            shape = self._count, len(outputs) or 1, len(self._dimensions.labels[by])
+            values = np.full(shape, np.nan)
+            for cell, amounts in own.items():
+                names = self._done[cell].outputs or [ONLY_OUTPUT]
+                for output, each in zip(names, np.atleast_2d(amounts), strict=False):
+                    values[cell, outputs.get(output, 0), self._dimensions.columns(by, cell)] = each
+            variables[name] = self.variable(values, "output" if outputs else None, by)
         return variables
 
     def _named(

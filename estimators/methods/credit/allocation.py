@@ -32,6 +32,11 @@ def shares_of(levels: list[FittedLevel], targeted: list[bool], targets: Targets)
     return _rounded(np.concatenate(wanted))
 
 
+def output_shares(count: int) -> Vector:
+    """Nearly equal. The later outputs get what rounding leaves."""
+    return _rounded(1 + np.arange(count) / 1e6)
+
+
 def band_weights_of(levels: list[FittedLevel], shares: list[Vector]) -> Matrix:
     """By level and band. A level answers for its own band, and may help with those near it.
 

@@ -2,7 +2,8 @@
 
 A level's pilot runs describe the tail for a few powers of ten beyond its threshold, and so show
 where the next level goes. The samples of the main run are divided among all proposals of all
-levels by their deviations in the pilot.
+levels by their deviations in the pilot. A book with outputs has a mixture for each, and its samples
+are first divided among those.
 """
 
 import math
@@ -13,15 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Indices, Matrix, Vector
+from ... import spreading
+from ...arrays import Indices, Matrix, Vector, Words
 from ...measures import Curve, MissedMass, Tail, Targets
-from ...measures.tail import Tally
+from ...measures.tail import Tally, stacked
 from ...models import FactorDefaults
 from ...models.credit import LinearIndex, Stratum, Sums
 from ...points import Draws
 from ..levels import are_in_reach, climb
 from ..plan import Plan, Unsuited
-from .allocation import allot, band_weights_of, relative_parts, shares_of
+from .allocation import allot, band_weights_of, output_shares, relative_parts, shares_of
 from .modes import ModeSearch
 from .pilot import WORK, FittedLevel, LevelSampler, Variant
 from .proposal import WEIGHT_BOUND, FactorProposal, driver_sums, drivers_at, sample
@@ -47,21 +49,88 @@ class MixturePlan(Plan):
     identities: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
     """The position and the identity of each obligor that a stratum fixes."""
 
-    @property
-    def is_on_lines(self) -> bool:
-        """Whether many samples have an index integrated out, and the pilot has not failed."""
-        share = self.shares @ [bool(p.line) for p in self.proposals] if self.proposals else 0.0
-        missed = self.missed.at(self.thresholds, _USUAL_RUN)
-        return bool(share > 0.4 and not (missed > 0.1).any())
+    share: float = 1.0
+    """Of the samples, if this is the plan of one among several outputs."""
+    further: tuple["MixturePlan", ...] = ()
+
+    def needs_no_rival(self, model: FactorDefaults) -> bool:
+        """Whether the pilot has not failed, and many samples have an index integrated out, if the
+        model has one."""
+        if not self.proposals or (self.missed.at(self.thresholds, _USUAL_RUN) > 0.1).any():
+            return False
+        has_index = isinstance(model.conditional_loss(self.proposals[0].stratum), LinearIndex)
+        return bool(not has_index or self.shares @ [bool(p.line) for p in self.proposals] > 0.4)
 
 
 def calibrate(
     model: FactorDefaults, targets: Targets, seed: int, search: ModeSearch | None, variant: Variant
 ) -> MixturePlan:
+    if not model.outputs:
+        return _calibrate(model, targets, seed, search, variant)
+    shares = output_shares(len(model.outputs)).tolist()
+    calls = [(k, share, targets, seed, variant) for k, share in enumerate(shares)]
+    return _joined(spreading.each(_calibrate_output, model, calls))
+
+
+def adopt(
+    model: FactorDefaults,
+    targets: Targets,
+    seed: int,
+    plan: MixturePlan,
+    options: Mapping[str, Any],
+) -> MixturePlan:
+    """Another book's proposals, at its levels and with its shares. Raises Unsuited.
+
+    They are unbiased for any book whose event their strata divide. This book's own modes show what
+    they would miss of it, and one small run of each shows its variance.
+    """
+    if len(model.each_output) != len(plan.each_output):
+        raise Unsuited("is for other outputs")
+    pairs = zip(model.each_output, (plan, *plan.further), strict=True)
+    return _joined([_adopt(own, targets, seed, its) for own, its in pairs])
+
+
+def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
+    points, keys = draws.points(1 + model.dimension), draws.noise_keys()
+    if not plan.further:
+        return _tally(model, plan, points, keys).tail(len(draws))
+    plans, tails, kept = (plan, *plan.further), [], []
+    chosen, points[:, 0] = allot(np.array([own.share for own in plans]), points[:, 0])
+    for k, (output, own) in enumerate(zip(model.each_output, plans, strict=True)):
+        own = replace(own, keeps_samples=plan.keeps_samples)
+        given = points[chosen == k, : 1 + output.dimension], keys[chosen == k]
+        tails.append(_tally(output, own, *given).tail(len(draws)))
+        # A sample has no loss for the outputs that it does not serve.
+        others = [1] * k + [2] * (len(plans) - k - 1)
+        kept += [np.insert(block, others, np.nan, axis=1) for block in tails[-1].kept]
+    return replace(stacked(tails), kept=tuple(kept))
+
+
+def _calibrate_output(
+    model: FactorDefaults, output: int, share: float, targets: Targets, seed: int, variant: Variant
+) -> MixturePlan:
+    own, samples = model.each_output[output], max(variant.samples * min(2 * share, 1), 1)
+    variant = replace(variant, samples=int(max(samples, variant.samples / 4)))
+    return _calibrate(own, targets, seed, None, variant, share)
+
+
+def _joined(plans: list[MixturePlan]) -> MixturePlan:
+    work = round(sum(own.share * own.work for own in plans))
+    return replace(plans[0], further=tuple(plans[1:]), work=work)
+
+
+def _calibrate(
+    model: FactorDefaults,
+    targets: Targets,
+    seed: int,
+    search: ModeSearch | None,
+    variant: Variant,
+    share: float = 1.0,
+) -> MixturePlan:
     support = model.support
     if support.constant:
         idle = {"shares": np.ones(1), "thresholds": np.empty(0), "band_weights": np.empty((0, 0))}
-        return MixturePlan.design(model, targets, None, -math.inf, **idle)
+        return MixturePlan.design(model, targets, None, -math.inf, share=share, **idle)
     pilot = LevelSampler(model, targets, seed, search or ModeSearch(model, seed), variant)
     losses = [x for x in targets.losses if support.low <= x < support.high]
     levels, schedule = climb(
@@ -79,21 +148,12 @@ def calibrate(
     shares = shares_of(levels, schedule.targeted[first:], targets)
     by_level = np.split(shares, np.cumsum(counts)[:-1])
     weights = np.repeat(band_weights_of(levels, by_level), counts, axis=0)
-    return _plan_of(model, targets, pilot, levels, shares, weights, schedule.complete)
+    return _plan_of(model, targets, pilot, levels, shares, weights, share, schedule.complete)
 
 
-def adopt(
-    model: FactorDefaults,
-    targets: Targets,
-    seed: int,
-    plan: MixturePlan,
-    options: Mapping[str, Any],
-) -> MixturePlan:
-    """Another book's proposals, at its levels and with its shares. Raises Unsuited.
-
-    They are unbiased for any book whose event their strata divide. This book's own modes show what
-    they would miss of it, and one small run of each shows its variance.
-    """
+def _adopt(model: FactorDefaults, targets: Targets, seed: int, plan: MixturePlan) -> MixturePlan:
+    if model.support.constant or not plan.proposals:
+        raise Unsuited("aims at other losses")
     variant = Variant(plan.pilot_samples, shifts=plan.shifts)
     pilot = LevelSampler(model, targets, seed, ModeSearch(model, seed), variant)
     if plan.normals != model.factor_law.normals:
@@ -103,7 +163,7 @@ def adopt(
     levels = [pilot.level_of(_proposals_for(model, plan, x)) for x in plan.thresholds.tolist()]
     if not are_in_reach(levels, targets, pilot.support, _premiums_to(targets, variant)):
         raise Unsuited("aims at other losses")
-    own = _plan_of(model, targets, pilot, levels, plan.shares, plan.band_weights)
+    own = _plan_of(model, targets, pilot, levels, plan.shares, plan.band_weights, plan.share)
     before, now = (each.missed.at(plan.thresholds, _USUAL_RUN) for each in (plan, own))
     if (now > before + _MORE_MISSED).any():
         raise Unsuited("would miss a part of the event")
@@ -111,8 +171,9 @@ def adopt(
     return own
 
 
-def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
-    tally, points, keys = plan.tally(), draws.points(1 + model.dimension), draws.noise_keys()
+def _tally(model: FactorDefaults, plan: MixturePlan, points: Matrix, keys: Words) -> Tally:
+    """Of one output."""
+    tally = plan.tally()
     chosen, points[:, 0] = allot(plan.shares, points[:, 0])
     tops, in_full = np.append(plan.thresholds[1:], math.inf), np.zeros_like(tally.increments)
     for number, (proposal, by_band) in enumerate(
@@ -122,7 +183,7 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
         lowest, highest = np.flatnonzero(by_band)[[0, -1]]
         above, up_to = plan.thresholds[lowest], tops[highest]
         is_shared = (by_band[lowest : highest + 1] < 1).any()
-        loss, share = model.conditional_loss(proposal.stratum), plan.shares[number]
+        loss, share = model.conditional_loss(proposal.stratum), plan.share * plan.shares[number]
         sums = _sums_of(tally, in_full, plan.thresholds, by_band)
         for block, weights, factors in sample(loss, proposal, points[rows], keys[rows], share):
             losses = block.losses
@@ -139,11 +200,13 @@ def replicate(model: FactorDefaults, plan: MixturePlan, draws: Draws) -> Tail:
                 sections = np.where(weights > 0, tally.sections.of(losses), -1)
                 if tally.parts.size:
                     block.add_parts(tally.parts, sections, weights)
+                if block.causes is not None:
+                    tally.add_causes(losses[:, 0], weights[:, 0], block.causes.__getitem__)
                 if tally.drivers.size:
                     at = loss.law, proposal, factors, block.index
                     tally.drivers += driver_sums(*at, sections, weights, len(tally.drivers))
     tally.increments += np.cumsum(in_full[::-1], axis=0)[::-1]
-    return tally.tail(len(draws))
+    return tally
 
 
 def _sums_of(tally: Tally, in_full: Matrix, thresholds: Vector, by_band: Vector) -> Sums | None:
@@ -162,9 +225,10 @@ def _plan_of(
     levels: list[FittedLevel],
     shares: Vector,
     band_weights: Matrix,
+    share: float,
     complete: bool = True,
 ) -> MixturePlan:
-    by_level = np.split(shares, np.cumsum([len(level.runs) for level in levels])[:-1])
+    by_level = np.split(share * shares, np.cumsum([len(level.runs) for level in levels])[:-1])
     missed = np.array([pilot.missed_at(*each) for each in zip(levels, by_level, strict=True)])
     if not complete:
         missed[-1] = 1.0
@@ -179,11 +243,12 @@ def _plan_of(
         curve,
         floor=levels[0].threshold,
         work=WORK * model.work,
-        weight_bound=WEIGHT_BOUND / float(shares.min()),
+        weight_bound=WEIGHT_BOUND / float(share * shares.min()),
         missed=_missed_mass(levels, missed, curve),
         cost=float(np.concatenate(variances) @ (1 / shares)),
         proposals=tuple(proposals),
         shares=shares,
+        share=share,
         thresholds=np.array([level.threshold for level in levels]),
         band_weights=band_weights,
         normals=model.factor_law.normals,
@@ -218,7 +283,7 @@ def _proposals_for(model: FactorDefaults, plan: MixturePlan, x: float) -> list[F
 
 
 def _premiums_to(targets: Targets, variant: Variant) -> float:
-    unlimited = targets
+    unlimited = bool(targets.levels or targets.deductibles)
     return targets.farthest(unlimited) if variant.shifts else -math.inf
 
 

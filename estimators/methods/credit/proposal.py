@@ -87,7 +87,7 @@ def proposal_at(
 ) -> FactorProposal:
     """The factors' law shifted to a mode, with a line through it if that is wanted and pays."""
     line = _line_through(loss, mode) if integrate and isinstance(loss, LinearIndex) else None
-    frame = _frame(loss, line)
+    frame = _frame(loss, line, mode.position if integrate else None)
     return FactorProposal(
         stratum=loss.stratum,
         centres=np.array([each.position for each in (mode, *others)]),
@@ -206,9 +206,10 @@ def refitted(loss: ConditionalLoss, proposal: FactorProposal, run: PilotRun) -> 
     noise = max(1 / effective - 1 / len(weights), 0.0)  # the variance of a weighted mean
     old_direction = line.direction if line else np.zeros(law.dimension)
     fitted, centre = law.fitted_shift(run.factors, weights), proposal.frame @ proposal.shift
-    change = (fitted - centre + (centre @ old_direction) * old_direction)[normal]
-    mean = fitted.copy()
-    mean[normal] -= change * _noise_share(float(change @ change), len(change) * noise)
+    change, mean = fitted - centre + (centre @ old_direction) * old_direction, fitted.copy()
+    for own in slice(normal.start), normal:
+        square = float(change[own] @ change[own])
+        mean[own] -= change[own] * _noise_share(square, len(change[own]) * noise)
     if line:
         index, square = run.index_moments.sum(axis=0) / run.exceedances.sum()
         mean += index * old_direction
@@ -221,7 +222,7 @@ def refitted(loss: ConditionalLoss, proposal: FactorProposal, run: PilotRun) -> 
             steps=1,
         )
 
-    frame, spread = _frame(loss, line), np.eye(law.dimension)
+    frame, spread = _frame(loss, line, mean), np.eye(law.dimension)
     drawn = slice(normal.start, law.dimension - bool(line))
     centred, along = (run.factors - fitted) @ frame[:, drawn], old_direction @ frame[:, drawn]
     variances, axes = np.linalg.eigh((centred.T * weights) @ centred + np.outer(along, along))
@@ -267,19 +268,25 @@ def _line_through(loss: LinearIndex, mode: Mode) -> Line | None:
     return None
 
 
-def _frame(loss: ConditionalLoss, line: Line | None) -> Matrix:
+def _frame(loss: ConditionalLoss, line: Line | None, centre: Vector | None) -> Matrix:
     """Orthonormal axes that end with the line's: the factors' own, turned as little as possible.
 
     A loss is often nearly a sum over sectors, which RQMC integrates well only along their axes.
     Of the normal ones, those that move the loss most come first, where the points are most even.
+    Without a line, the first of them points to the `centre`, if one is given.
     """
     axes, first = np.eye(loss.law.dimension), loss.law.dimension - loss.law.normals
-    if line:  # Householder's reflection takes the nearest axis to the direction
-        nearest = int(np.abs(line.direction).argmax())
-        normal = line.direction + np.sign(line.direction[nearest]) * axes[nearest]
+    along = (
+        line.direction
+        if line
+        else _unit(_normal_part(loss.law, 0 * axes[0] if centre is None else centre))
+    )
+    if along.any():  # Householder's reflection takes the nearest axis to the direction
+        nearest = int(np.abs(along).argmax())
+        normal = along + np.sign(along[nearest]) * axes[nearest]
         axes = np.delete(axes - 2 * np.outer(normal, normal) / (normal @ normal), nearest, axis=1)
     axes[:, first:] = axes[:, first + np.argsort(-loss.influence(axes[:, first:]), kind="stable")]
-    return np.column_stack([axes, line.direction]) if line else axes
+    return np.insert(axes, len(axes) - 1 if line else first, along, axis=1) if along.any() else axes
 
 
 def _guesses(law: FactorLaw, proposal: FactorProposal, factors: Matrix) -> Matrix:

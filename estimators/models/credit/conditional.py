@@ -81,6 +81,8 @@ class TwistedLosses(LossNodes):
     """Its value at each node."""
     integrate: Callable[[Sums, Matrix], None] | None = None
     """Given the weights, it adds the increments, and the parts that `add_parts` leaves to it."""
+    causes: Matrix | None = None
+    """For a model that has them, the loss by sample and cause. There is then one node."""
 
 
 class Cumulant(ABC):
@@ -219,6 +221,10 @@ class LinearIndex(ConditionalLoss):
         One twist serves a whole line only if this is small. It is large when few obligors make the
         loss, or when the index does little of the work.
         """
+
+
+def add_no_parts(sums: Matrix, sections: Indices, weights: Matrix) -> None:
+    """For samples that leave them all to `integrate`."""
 
 
 def adding_parts(parts_of: Callable[[Indices], Matrix]) -> AddParts:

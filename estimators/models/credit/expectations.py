@@ -38,13 +38,9 @@ def default_chances(latent: Latent, df: float) -> Vector:
 
 def mean_severities(latent: Latent, df: float, shapes: Matrix, correlation: float) -> Vector:
     """E[lgd | default], by the trapezoidal rule in y. Every loan must have a loading."""
-    from scipy.interpolate import CubicSpline
-
     sharpest = (latent.idiosyncratic / np.maximum(latent.spreads, 1e-300)).min(initial=1)
     y = np.arange(-7, 12, 0.6 * min(max(sharpest, 0.02), 1, math.sqrt(1 - correlation) + 0.2))
-    quantiles, means = BetaQuantiles.of(shapes), np.zeros(len(shapes))
-    smoothed = quantiles.smoothed(_CENTRES, math.sqrt(1 - correlation))
-    cubics = CubicSpline(_CENTRES, smoothed, axis=1).c
+    means = np.zeros(len(shapes))
     for start in range(0, len(shapes), size := _AT_ONCE // len(y) // 4):
         rows = slice(start, start + size)
         distinct, places = np.unique(
@@ -56,14 +52,25 @@ def mean_severities(latent: Latent, df: float, shapes: Matrix, correlation: floa
             -y * y / 2
         )
         centres = math.sqrt(correlation) * systematic / np.sqrt(1 - idiosyncratic**2)
-        centres = centres.clip(_CENTRES[0], _CENTRES[-1] - 1e-9)[places]
-        pieces = np.searchsorted(_CENTRES, centres, side="right") - 1
-        masses = (masses / masses.sum(axis=1, keepdims=True))[places]
-        for tables, weights in zip(
-            quantiles.tables[rows].T, quantiles.weights[rows].T, strict=True
-        ):
-            values = np.polyval(cubics[:, pieces, tables[:, None]], centres - _CENTRES[pieces])
-            means[rows] += weights * (masses * values).sum(axis=1)
+        given = smoothed_severities(shapes[rows], correlation, centres[places])
+        means[rows] = np.vecdot((masses / masses.sum(axis=1, keepdims=True))[places], given)
+    return means
+
+
+def smoothed_severities(shapes: Matrix, correlation: float, centres: Array) -> Array:
+    """M at values of sqrt(rho) Y, whose first axis goes by loan."""
+    from scipy.interpolate import CubicSpline
+
+    quantiles, axes = BetaQuantiles.of(shapes), (1,) * (centres.ndim - 1)
+    smoothed = quantiles.smoothed(_CENTRES, math.sqrt(1 - correlation))
+    cubics, means = CubicSpline(_CENTRES, smoothed, axis=1).c, np.zeros(centres.shape)
+    centres = centres.clip(_CENTRES[0], _CENTRES[-1] - 1e-9)
+    pieces = np.searchsorted(_CENTRES, centres, side="right") - 1
+    for tables, weights in zip(quantiles.tables.T, quantiles.weights.T, strict=True):
+        values = np.polyval(
+            cubics[:, pieces, tables.reshape(-1, *axes)], centres - _CENTRES[pieces]
+        )
+        means += weights.reshape(-1, *axes) * values
     return means
 
 

@@ -19,7 +19,7 @@ from scipy.interpolate import RectBivariateSpline
 from ...arrays import Array, Indices, Matrix, Vector
 from ...numerics.gamma import shock_quantile
 from ...numerics.logits import logit, logit_of_normal
-from ..capabilities import LoanBook
+from ..capabilities import CopulaBook, LoanBook
 
 _BASEL_LEVEL = 0.999
 _LEAST_ADJUSTED_PD = 1e-5  # the maturity adjustment has a pole at a pd of 3e-6
@@ -53,7 +53,7 @@ def basel_capital(book: LoanBook) -> float:
     return float((_held(book) * book.lgd) @ (unexpected * adjustment))
 
 
-def one_factor_capital(book: LoanBook, levels: Sequence[float]) -> Vector:
+def one_factor_capital(book: CopulaBook, levels: Sequence[float]) -> Vector:
     """The quantiles of the limiting loss, less the expected loss.
 
     They are NaN for a book with fixed factors, which one common factor cannot express.
@@ -75,7 +75,7 @@ def one_factor_capital(book: LoanBook, levels: Sequence[float]) -> Vector:
     return quantiles - math.fsum(book.expected_losses)
 
 
-def _default_chances(book: LoanBook, rows: Indices, score: float) -> Vector:
+def _default_chances(book: CopulaBook, rows: Indices, score: float) -> Vector:
     """Given the normal score of the Gaussian factor, or of an Archimedean copula's frailty."""
     if book.copula is None or (frailty := book.copula.frailty) is None:
         return _probit(special.ndtri(book.pd[rows]), _loadings(book, rows), np.array(score))
@@ -85,7 +85,7 @@ def _default_chances(book: LoanBook, rows: Indices, score: float) -> Vector:
 
 
 def _student_quantiles(
-    book: LoanBook, rows: Indices, amounts: Vector, levels: Sequence[float]
+    book: CopulaBook, rows: Indices, amounts: Vector, levels: Sequence[float]
 ) -> Vector:
     """From the loss on a grid of the normal scores of the shock and of the factor."""
     scores, probits = np.linspace(-_REACH, _REACH, _NODES), special.ndtri(book.pd[rows])
@@ -127,7 +127,7 @@ def _quantile(scores: Vector, grid: Matrix, chance: float) -> float:
 
 
 def _lgd_ratios(
-    book: LoanBook, rows: Indices, amounts: Vector, scores: Vector
+    book: CopulaBook, rows: Indices, amounts: Vector, scores: Vector
 ) -> tuple[Indices, Matrix]:
     """Each loan's class of lgd, and by class and score of the factor, E[lgd | Z] / E[lgd]."""
     if not (rho := book.lgd_correlation):
@@ -161,7 +161,7 @@ def _probit(quantiles: Array, loadings: Array, scores: Array) -> Array:
     return np.asarray(special.ndtr((quantiles + loadings * scores) / noise))
 
 
-def _loadings(book: LoanBook, rows: Indices) -> Vector:
+def _loadings(book: CopulaBook, rows: Indices) -> Vector:
     """On the one factor: the root of R^2."""
     squares = np.einsum("ij,ij->i", book.loadings, book.loadings)
     return np.asarray(np.sqrt(np.minimum(squares[rows], 1)))

@@ -19,8 +19,9 @@ import numpy as np
 from numpy import float32 as f32
 
 from ...arrays import Indices, Matrix, Singles, Vector
-from ...compiled import kernel, vector_kernel
+from ...compiled import inlined, kernel, vector_kernel
 from ...numerics import double, single
+from .conditional import Sums
 from .kernel import MAX_TWIST, ObligorArrays
 from .loans import Loans
 from .quantiles import quantile
@@ -31,6 +32,9 @@ _LARGEST = 64  # obligors in the first tier
 # Candidates alone need less precision, and get less.
 _SHARE = {True: 1 / 3, False: 1 / 36}
 _LEAST_LOAN_NODES, _MOST_NODES = 512, 24
+
+Bands = tuple[Vector, Indices, Vector, Vector, float]
+"""The breaks, sections, shares and cuts of some `Sums`, in a book's units, and its scale."""
 
 
 class Tier(NamedTuple):
@@ -69,6 +73,15 @@ def tiers_of(loans: Loans, singles: int, whole: bool) -> list[Tier]:
     return tiers
 
 
+def bands_of(sums: Sums, scale: float) -> tuple[Bands, float, float] | None:
+    """With the units above which a loss counts, and up to which. None if no loss does."""
+    if not (counted := np.flatnonzero((sums.sections >= 0) & (sums.shares > 0))).size:
+        return None
+    breaks, cuts = np.append(_in_units(sums.breaks, scale), 1e308), _in_units(sums.cuts, scale)
+    bands = breaks, sums.sections, sums.shares, cuts, scale
+    return bands, float(breaks[counted[0] - 1]), float(breaks[counted[-1]])
+
+
 @kernel
 def thinned(weights: Matrix, uniforms: Vector, count: float) -> Matrix:
     """Weights with the same means at about `count` nodes of each row, by systematic sampling."""
@@ -92,20 +105,19 @@ def add_integrated(
     common: tuple[Any, ...],
     block: tuple[Any, ...],
     given: tuple[Singles, Vector, Matrix, Matrix],
-    bands: tuple[Vector, Indices, Vector, Vector, float],
+    bands: Bands,
     parts: Matrix,
     increments: Matrix,
     in_full: Matrix,
 ) -> None:
-    """`given` are the samples' distances, twists, losses and weights. `bands` are the `Sums`'s
-    breaks, sections, shares and cuts, and the scale. Losses are in units."""
+    """`given` are the samples' distances, twists, losses and weights. Losses are in units."""
     tier, book, ranks, samples = (
         Tier(*own),
         ObligorArrays(*arrays),
         RankArrays(*common),
         SampleArrays(*block),
     )
-    (distances, twists, units, weights), (breaks, sections, shares, cuts, scale) = given, bands
+    (distances, twists, units, weights), (breaks, sections, shares, _, scale) = given, bands
     (cubics, tables, corners), count = ranks.quantiles, len(tier.obligors)
     slopes, sizes = book.slope[tier.obligors], book.amount[tier.obligors]
     precisions = 1 / np.maximum(book.idiosyncratic[tier.obligors].astype(np.float64), 1e-30)
@@ -142,17 +154,11 @@ def add_integrated(
             lowest = np.searchsorted(breaks, loss)
             for n in range(tier.held, len(amounts) if increments.size else 0):
                 k = tier.owner[n]
-                raised = on_default[k] + amounts[n]
-                mass = masses[k] * shares[_piece(breaks, lowest, raised)]
-                row = sections[_piece(breaks, lowest, on_default[k])]
-                if row >= 0:
-                    in_full[row, tier.column[n]] += mass * amounts[n]
-                while row + 1 < len(cuts) and cuts[row + 1] < raised:
-                    row += 1
-                    increments[row, tier.column[n]] += mass * (raised - cuts[row])
+                base, mass, column = on_default[k], masses[k], tier.column[n]
+                add_increment(bands, lowest, base, amounts[n], mass, column, increments, in_full)
             if parts.size:
                 for n in range(count):
-                    piece = _piece(breaks, lowest, on_default[n])
+                    piece = piece_near(breaks, lowest, on_default[n])
                     rows[n] = max(sections[piece], 0)
                     masses[n] *= shares[piece] if sections[piece] >= 0 else 0.0
                 for n in range(tier.held):
@@ -160,10 +166,43 @@ def add_integrated(
                     parts[np.uint64(rows[k]), np.uint64(tier.column[n])] += masses[k] * amounts[n]
 
 
-@vector_kernel
-def _piece(breaks: Vector, lowest: int, loss: float) -> np.uint64:
-    """The number of breaks below a loss, which is at least `lowest`. The last one is above all."""
-    piece = np.uint64(lowest)
+@inlined
+def add_increment(
+    bands: Bands,
+    near: int,
+    base: float,
+    amount: float,
+    mass: float,
+    column: int,
+    increments: Matrix,
+    in_full: Matrix,
+) -> None:
+    """mass x ((base + amount - cut)+ - (base - cut)+) at each cut. The higher loss has the band."""
+    breaks, sections, shares, cuts, _ = bands
+    if amount < 0:
+        base, amount, mass = base + amount, -amount, -mass
+    raised = base + amount
+    mass *= shares[piece_near(breaks, near, raised)]
+    row = sections[piece_near(breaks, near, base)]
+    if row >= 0:
+        in_full[row, column] += mass * amount
+    while row + 1 < len(cuts) and cuts[row + 1] < raised:
+        row += 1
+        increments[row, column] += mass * (raised - cuts[row])
+
+
+@inlined
+def piece_near(breaks: Vector, near: int, loss: float) -> np.uint64:
+    """The number of breaks below a loss, searched from `near`. The last break is above all."""
+    piece, one = np.uint64(near), np.uint64(1)
     while loss > breaks[piece]:
-        piece += np.uint64(1)
+        piece += one
+    while piece and loss <= breaks[piece - one]:
+        piece -= one
     return piece
+
+
+def _in_units(losses: Vector, scale: float) -> Vector:
+    """A loss that a whole number of units gives exactly stays that number."""
+    units = losses * scale
+    return np.where(np.rint(units) / scale == losses, np.rint(units), units)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from ...arrays import Indices, Singles
+from ...arrays import Indices, Singles, Words
 from ...compiled import inlined, kernel
 from ...numerics.single import HALF, log_nearer_tail, normal_score_from
 from ...points.bits import word
@@ -26,7 +26,8 @@ from ...points.bits import word
 Fractions = NDArray[np.uint32]
 """Of 1, in units of 2^-32."""
 
-RANKS, POOLS, CHOICES = 2**60, 2**60 + 1, 2**60 + 2  # streams of a key, clear of all identities
+# Streams of a key, clear of all identities. The last two begin several.
+RANKS, POOLS, EXTRA_RANKS, CHOICES, PERIODS = 2**60, 2**60 + 1, 2**60 - 1, 2**60 + 2, 2**61
 # g. Of all below 2^12 it has the least weighted P2 in six dimensions, for n from 2^5 to 2^12.
 _KOROBOV = 1227
 
@@ -51,6 +52,53 @@ class NoiseLattice(NamedTuple):
         return (np.outer(positions, self.multipliers) + self.shifts + 0.5) * 2.0**-32
 
 
+class Noise(NamedTuple):
+    """The uniforms of some samples for some identities, in one or more streams, such as periods."""
+
+    keys: Words
+    identities: Indices
+    first_stream: int
+    # These are empty for plain samples.
+    multipliers: Fractions
+    shifts: Fractions
+    """Both by stream and identity."""
+    positions: Fractions
+    key: np.uint64
+    """That of the whole batch."""
+
+    @classmethod
+    def plain(cls, keys: Words, identities: Indices, stream: int = PERIODS) -> Self:
+        none = np.empty((0, 0), np.uint32)
+        return cls(keys, identities, stream, none, none, none.ravel(), np.uint64(0))
+
+    @classmethod
+    def stratified(cls, keys: Words, identities: Indices, streams: int = 1) -> Self:
+        each = (_drawn(np.uint64(word(keys[0], PERIODS + t)), identities) for t in range(streams))
+        multipliers, shifts = map(np.array, zip(*each, strict=True))
+        return cls(keys, identities, 0, multipliers, shifts, radical_inverses(len(keys)), keys[0])
+
+    def of(self, rows: slice) -> Self:
+        return self._replace(keys=self.keys[rows], positions=self.positions[rows])
+
+    def among(self, some: Indices) -> Self:
+        """For some of its identities, in the first stream."""
+        return self._on(self._first_lattice(some), self.identities[some])
+
+    def for_others(self, stream: int, identities: Indices) -> Self:
+        return self._on(NoiseLattice.of(np.uint64(word(self.key, stream)), identities), identities)
+
+    def for_ranks(self, owners: Indices, places: Indices, identities: Indices) -> Self:
+        lattice = self._first_lattice(slice(None)).of_ranks(self.key, owners, places, identities)
+        return self._on(lattice, identities)
+
+    def _first_lattice(self, some: Indices | slice) -> NoiseLattice:
+        return NoiseLattice(self.multipliers[0, some], self.shifts[0, some])
+
+    def _on(self, lattice: NoiseLattice, identities: Indices) -> Self:
+        multipliers, shifts = (each[None] for each in lattice)
+        return self._replace(identities=identities, multipliers=multipliers, shifts=shifts)
+
+
 @kernel
 def radical_inverses(count: int) -> Fractions:
     out = np.zeros(count, np.uint32)
@@ -68,6 +116,28 @@ def on_lattice(multiplier: np.uint32, shift: np.uint32, position: np.uint32) -> 
 def hashed(key: np.uint64, identity: int) -> f32:
     bits = word(key, identity >> 1) >> np.uint64(32 - 32 * (identity & 1))
     return (f32(np.uint32(bits)) + HALF) * f32(2.0**-32)
+
+
+@inlined
+def uniform_at(noise: Noise, i: int, k: int) -> f32:
+    """Of the first stream."""
+    if noise.positions.size:
+        return on_lattice(noise.multipliers[0, k], noise.shifts[0, k], noise.positions[i])
+    return hashed(word(noise.keys[i], noise.first_stream), noise.identities[k])
+
+
+@inlined
+def fill_uniforms(noise: Noise, i: int, stream: int, first: int, out: Singles) -> None:
+    """Of sample i, for the identities from the `first` on."""
+    if noise.positions.size:
+        multipliers, shifts = noise.multipliers[stream, first:], noise.shifts[stream, first:]
+        position = noise.positions[i]
+        for k in range(len(out)):
+            out[k] = on_lattice(multipliers[k], shifts[k], position)
+    else:
+        key, identities = word(noise.keys[i], noise.first_stream + stream), noise.identities[first:]
+        for k in range(len(out)):
+            out[k] = hashed(key, identities[k])
 
 
 @inlined

@@ -25,11 +25,13 @@ class WrittenOut(NamedTuple):
     singles: int
 
 
-def written_out(rows: Indices, count: Vector, obligor: Indices, identity: Matrix) -> WrittenOut:
+def written_out(
+    rows: Indices, count: Vector, obligor: Indices, identity: Matrix, keep_pools: bool = True
+) -> WrittenOut:
     """These rows of a book. Raises ValueError if two have the same identity."""
     counts = count[rows].astype(np.int64)
     pooled = counts > _SMALL_POOL
-    pooled &= counts[pooled].sum() > _SMALL_POOLS_IN_ALL
+    pooled &= keep_pools and counts[pooled].sum() > _SMALL_POOLS_IN_ALL
     copies = np.where(pooled, 1, counts)
     rows, pooled = np.repeat(rows, copies), np.repeat(pooled, copies)
     copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)

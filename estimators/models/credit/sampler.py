@@ -10,8 +10,8 @@ from numpy import float32 as f32
 from ...arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ...compiled import vector_kernel
 from ...numerics import double
-from .conditional import AddParts, Line, Stratum, Sums, TwistedLosses, adding_parts
-from .integration import add_integrated, thinned
+from .conditional import AddParts, Line, Stratum, Sums, TwistedLosses, add_no_parts, adding_parts
+from .integration import add_integrated, bands_of, thinned
 from .kernel import MAX_TWIST, Nodes, ObligorArrays, node_rule, twisted_losses
 from .noise import CHOICES, NoiseLattice, radical_inverses
 from .obligors import FAR, Obligors
@@ -67,7 +67,7 @@ class DefaultSampler:
             )
             if random.size:
                 add_random_losses(ranks[:], samples[:], random, lasts, units, log_ratios)
-            add_parts: AddParts = _add_nothing
+            add_parts: AddParts = add_no_parts
             if book.simple and not book.integrates:
                 add_parts = partial(book.add_steps, ranks.falling, cells)
             if book.pools.size:
@@ -191,26 +191,14 @@ class DefaultSampler:
     ) -> None:
         scale, units = self.obligors.scale, state[2]
         parts = sums.parts if self.obligors.integrates else np.empty((0, 0))
-        breaks, cuts = _in_units(sums.breaks, scale), _in_units(sums.cuts, scale)
-        if not (counted := np.flatnonzero((sums.sections >= 0) & (sums.shares > 0))).size:
+        if (found := bands_of(sums, scale)) is None:
             return
-        bands = np.append(breaks, 1e308), sums.sections, sums.shares, cuts, scale
-        above, up_to = breaks[counted[0] - 1], bands[0][counted[-1]]
+        bands, above, up_to = found
         for tier, uniforms in zip(self.obligors.tiers[bool(parts.size)], choices.T, strict=False):
             may_count = (units + tier.reach > above) & (units <= up_to)
             given = *state, thinned(weights * may_count, uniforms.copy(), tier.nodes)
             common = tier[:], arrays[:], ranks[:], samples[:]
             add_integrated(*common, given, bands, parts, sums.increments, sums.in_full)
-
-
-def _add_nothing(sums: Matrix, sections: Indices, weights: Matrix) -> None:
-    pass
-
-
-def _in_units(losses: Vector, scale: float) -> Vector:
-    """A loss that a whole number of units gives exactly stays that number."""
-    units = losses * scale
-    return np.where(np.rint(units) / scale == losses, np.rint(units), units)
 
 
 @vector_kernel
