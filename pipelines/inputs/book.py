@@ -5,30 +5,30 @@ keeps its row, with no exposure, so that the factors and the components stay tho
 """
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...estimators.arrays import Mask, Matrix, Vector
+from ...estimators.models.credit.bonds import bond_values
 from ...estimators.models.credit.rows import differs_within
 from ..errors import InputError
+from .book_files import BookFiles
 from .correlations import MatrixOptions
-from .deals import read_deals
-from .dependence import Dependence, DependenceKeys, asset_correlations, factor_root, loadings_for
+from .curves import Curves
+from .dependence import Dependence, DependenceKeys, asset_correlations, loadings_for
 from .identity import distinct, hashes, in_order_of_appearance
-from .loans import BookKeys, LoanArrays, LoanTable, read_loans
+from .loans import BookKeys, LoanArrays, LoanTable
 from .names import first_spellings
 from .paths import TableSource
-from .ratings import RatingScale, read_scale
-from .roles import HEADERS, RATINGS
 from .selection import Value, Where, choose, named
 from .stress import Stress, Stressed, counted
-from .table import DataTable, Dialect, read_table
-
-Kept = TypeVar("Kept")
+from .table import Dialect
+from .terms import TermKeys
+from .weights import SectorKeys
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,22 @@ class ParsedBook:
     obligor: NDArray[np.int64]
     identity: NDArray[np.int64]  # (rows, 2): the hashes of the obligor and of the loan
     count: Vector
-    exposure: Vector
+    exposure: Vector  # in the first period
     pd: Vector
     lgd: Vector  # ones when there is no column
     lgd_sd: Vector
     maturity: Vector | None
-    loadings: Matrix  # (rows, independent standard normal factors); norms <= 1
+    loadings: Matrix  # (rows, independent standard normal factors); or sector weights
     notes: tuple[str, ...]  # how the file was read, a line each
     factors: tuple[str, ...]  # the sectors, or the loading columns
     root: Matrix | None  # from the independent factors to the sectors'
     groupings: Mapping[str, tuple[str, ...]]  # the label of each group in each column of a list
     candidates: tuple[str, ...]
+    exposures: Matrix | None  # (rows, periods), if they change
+    transitions: Matrix | None
+    rating: Vector  # the position in that matrix
+    pd_multiplier: Vector  # of its column of defaults, as `pd` has been multiplied
+    values: NDArray[np.float64] | None  # (rows, living ratings), or with the periods between
 
 
 def read_book(
@@ -64,6 +69,10 @@ def read_book(
     lgd_sd: float | None = None,
     lgd_k: float | None = None,
     pd_scale: TableSource | Mapping[str, float | str] | None = None,
+    transitions: TableSource | None = None,
+    curves: TableSource | None = None,
+    horizon: int | None = None,
+    sectors: SectorKeys | None = None,
     group_by: str | Sequence[str] | None = None,
     ignore: Sequence[str] = (),
     matrix_options: MatrixOptions = MatrixOptions(),  # noqa: B008
@@ -77,21 +86,27 @@ def read_book(
     """Read a book, or raise `InputError` at its first fault.
 
     `independent` sets aside whatever dependence is given, so one study can sweep over copulas.
+    `horizon` is None for a study that does not speak of periods, and `sectors` are for CreditRisk+.
     Calls that share `opened` parse each file once.
     """
-    files = _BookFiles({} if opened is None else opened, columns or {}, dialect)
+    files = BookFiles({} if opened is None else opened, columns or {}, dialect)
     dependence = DependenceKeys(sector, asset_correlation, factor_correlation, matrix_options)
-    scale = None if pd_scale is None else files.scale(pd_scale)
-    keys = BookKeys(files.columns, ignore, dependence, independent, lgd_sd, lgd_k, scale, group_by)
+    matrix = None if transitions is None else files.transitions(transitions)
+    forward = None if matrix is None or curves is None else files.curves(curves, matrix)
+    scale = matrix if pd_scale is None else files.scale(pd_scale)
+    terms = TermKeys(matrix, forward is not None, horizon or 1, horizon is not None)
+    shared = files.columns, ignore, dependence, independent, lgd_sd, lgd_k, scale, group_by
+    keys = BookKeys(*shared, terms, sectors)
     book = files.book(path, keys)
     added = [] if add is None else [files.deals(add, book, are_candidates=False)]
     offered = [] if candidates is None else [files.deals(candidates, book, are_candidates=True)]
     tables, notes = [book, *added, *offered], [*book.notes, *book.dependence.notes]
+    notes += [*(matrix.notes if matrix else ()), *(forward.notes if forward else ())]
     loans, rows = LoanArrays.joined([table.loans for table in tables]), _dependence_of(tables)
     in_book = np.arange(len(loans.pd)) < sum(map(len, [book, *added]))
 
     root = None
-    if independent:
+    if independent or sectors:
         dependence = DependenceKeys()
     elif isinstance(asset_correlation, int | float):
         notes.append(f"asset correlation: {asset_correlation}")
@@ -112,15 +127,22 @@ def read_book(
         notes += [f"added from {deals.table.source}: {_sized(deals.loans)}", *deals.notes]
     for deals in offered:
         notes += [f"candidates from {deals.table.source}: {_sized(deals.loans)}", *deals.notes]
-    obligor, loadings = in_order_of_appearance(loans.owners), loadings_for(rows, shares, root)
+    obligor = in_order_of_appearance(loans.owners)
+    loadings = rows.loadings if sectors else loadings_for(rows, shares, root)
     _refuse_split_obligors(tables, loans, obligor, loadings)
 
     if stress is not None:
         stressed = Stressed(tables, loans, obligor, in_book, removed, stress)
         loans = stressed.loans
         shares = stressed.correlations(asset_correlations(rows, loans.pd, dependence))
-        loadings = loadings_for(rows, shares, root)
+        loadings = rows.loadings if sectors else loadings_for(rows, shares, root)
         notes += stressed.notes
+
+    values = None
+    if matrix:
+        values, remarks = _values(loans, in_book, forward, terms.horizon)
+        notes += remarks
+    dated = tables if terms.needs_maturity else [book]
 
     labels, groupings = _components([book, *added], loans.labels[in_book].tolist())
     groups = np.zeros(len(in_book), dtype=np.int64)
@@ -136,66 +158,42 @@ def read_book(
         pd=loans.pd,
         lgd=loans.lgd,
         lgd_sd=loans.lgd_sd,
-        maturity=None if book.roles.maturity is None else loans.maturity,
+        maturity=None if all(each.roles.maturity is None for each in dated) else loans.maturity,
         loadings=loadings,
         notes=tuple(notes),
         factors=tuple(rows.factors),
         root=root,
         groupings=groupings,
         candidates=tuple(loans.ids[~in_book]),
+        exposures=np.array(loans.by_period(terms.horizon)) if loans.later.size else None,
+        transitions=np.array(matrix.rows) if matrix else None,
+        rating=loans.rating,
+        pd_multiplier=loans.pd_multiplier,
+        values=values,
     )
 
 
-@dataclass(frozen=True)
-class _BookFiles:
-    """Reads what is not among those `opened` yet."""
-
-    opened: dict[Hashable, Any]
-    columns: Mapping[str, str]
-    dialect: Dialect
-
-    def book(self, path: TableSource, keys: BookKeys) -> LoanTable:
-        # The numbers among the settings of the dependence play no part in reading the rows.
-        given = keys.dependence
-        shares, between = given.asset_correlation, given.factor_correlation
-        reading = DependenceKeys(
-            given.sector,
-            shares if shares is None or isinstance(shares, str) else 0.0,
-            None if between is None else 0.0,
-        )
-        keys = replace(keys, dependence=reading)
-        return self._once(lambda: read_loans(self._table(path, self.dialect), keys), path, keys)
-
-    def deals(self, path: TableSource, book: LoanTable, *, are_candidates: bool) -> LoanTable:
-        def read() -> LoanTable:
-            table = self._table(path, self._other_dialect)
-            return read_deals(table, book, are_candidates=are_candidates)
-
-        return self._once(read, path, id(book), are_candidates)
-
-    def scale(self, given: TableSource | Mapping[str, float | str]) -> RatingScale:
-        headers = [self.columns[role] for role in ("rating", "pd") if role in self.columns]
-        return self._once(lambda: read_scale(given, headers, **self._other_dialect), "scale", given)
-
-    def root(self, book: LoanTable, keys: DependenceKeys) -> tuple[Matrix, list[str]]:
-        given = book.table.source, book.dependence.factors, replace(keys, asset_correlation=None)
-        return self._once(lambda: factor_root(*given), *given)
-
-    @property
-    def _other_dialect(self) -> Dialect:
-        """`sheet` is the book's alone."""
-        return self.dialect | Dialect(sheet=None)
-
-    def _table(self, path: TableSource, dialect: Dialect) -> DataTable:
-        expected = [*HEADERS, RATINGS[0], *self.columns, *self.columns.values()]
-        table = self._once(lambda: read_table(path, expected=expected, **dialect), path, dialect)
-        return table.unread()
-
-    def _once(self, read: Callable[[], Kept], *arguments: object) -> Kept:
-        if (key := repr(("book", self.columns, self.dialect, arguments))) not in self.opened:
-            self.opened[key] = read()
-        kept: Kept = self.opened[key]
-        return kept
+def _values(
+    loans: LoanArrays, in_book: Mask, curves: Curves | None, horizon: int
+) -> tuple[NDArray[np.float64] | None, list[str]]:
+    """From the curves or from columns, with notes."""
+    if curves is None and not loans.values.size:
+        return None, ["no values and no curves, so only defaults cost anything"]
+    values = first = loans.values
+    notes = []
+    if curves is not None:
+        face = loans.by_period(horizon)
+        values = bond_values(face, loans.coupon, loans.maturity, curves.years, curves.rates)
+        first = values[:, 0]
+        if longer := int((loans.maturity[in_book] - 1 > curves.ends.min()).sum()):
+            notes.append(
+                "cash flows after the end of a curve are discounted at its last rate: "
+                f"{counted(longer, 'loan')}"
+            )
+    own = first[np.arange(len(first)), loans.rating.astype(np.intp)]
+    total = own[in_book] @ loans.count[in_book]
+    notes.append(f"value in all after one period, if no rating changes: {total:,.10g}")
+    return first if horizon == 1 else values, notes
 
 
 def _dependence_of(tables: Sequence[LoanTable]) -> Dependence:
@@ -215,8 +213,7 @@ def _without(loans: LoanArrays, removed: Mask, in_book: Mask) -> LoanArrays:
     owners, identity = loans.owners.copy(), loans.identity.copy()
     owners[removed] = own = [f"removed {row}" for row in np.flatnonzero(removed).tolist()]
     identity[removed] = hashes(own)[:, None]
-    exposure = np.where(removed, 0.0, loans.exposure)
-    return replace(loans, owners=owners, identity=identity, exposure=exposure)
+    return replace(loans.scaled(np.where(removed, 0.0, 1.0)), owners=owners, identity=identity)
 
 
 def _sized(loans: LoanArrays, rows: Mask | slice = slice(None)) -> str:
@@ -238,7 +235,10 @@ def _refuse_taken_ids(deals: LoanTable, taken: set[str]) -> None:
 def _refuse_split_obligors(
     tables: Sequence[LoanTable], loans: LoanArrays, obligor: NDArray[np.int64], loadings: Matrix
 ) -> None:
-    for what, values in {"pd": loans.pd, "count": loans.count, "dependence": loadings}.items():
+    keys = tables[0].keys
+    shared = {"rating": loans.rating} if keys.terms.transitions else {}
+    shared |= {"pd": loans.pd, "count": loans.count, "dependence": loadings}
+    for what, values in shared.items():
         if not (wrong := differs_within(obligor, values)).any():
             continue
         start, row = 0, int(wrong.argmax())
@@ -248,10 +248,14 @@ def _refuse_split_obligors(
             start += len(rows)
         first, column = int((obligor == obligor[row]).argmax()), rows.roles.obligor or 0
         where = "in its first loan" if first >= start else "in the book"
-        if values.ndim == 1:
+        if what == "rating" and keys.scale:
+            here, there = (keys.scale.ratings[int(values[k])] for k in (row, first))
+            where += f' ("{here}", not "{there}")'
+        elif values.ndim == 1:
             where += f" ({values[row]:.10g}, not {values[first]:.10g})" * (start > 0)
         elif start:
-            where += ": its sector, asset correlation or loadings differ"
+            others = " or weights" if keys.sectors else ", asset correlation or loadings"
+            where += f": its sector{others} differ"
         header = rows.table.headers[column]
         cure = f'If they are not one obligor\'s, set ignore = ["{header}"].'
         cause = (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .dependence import Dependence, read_dependence
+from .dependence import Dependence
 from .identity import as_written, find_loan_ids, read_ids, read_names
 from .loans import (
     USUAL_MATURITY,
@@ -13,12 +13,14 @@ from .loans import (
     owners_of,
     read_numbers,
     refuse_unread,
+    with_dependence,
     with_maturity,
 )
-from .names import label_key, listing, positions
+from .names import label_key, listing
 from .obligors import usual_obligors
-from .roles import Roles, assign_roles
+from .roles import Roles
 from .table import DataTable
+from .terms import is_term, roles_with_terms
 
 _SHARED = "id", "exposure", "pd", "lgd", "recovery", "lgd_sd", "obligor", "count", "rating"
 _ADVICE = "The book has it, so these loans need it too."
@@ -27,7 +29,7 @@ _ADVICE = "The book has it, so these loans need it too."
 def read_deals(table: DataTable, book: LoanTable, *, are_candidates: bool) -> LoanTable:
     """A deal that names one of the book's obligors defaults with it."""
     keys, roles = book.keys, _roles(table, book)
-    numbers = read_numbers(table, roles, keys)
+    numbers, terms = read_numbers(table, roles, keys)
     if are_candidates and roles.count is not None:
         table.refuse(
             numbers["count"] != 1,
@@ -38,7 +40,7 @@ def read_deals(table: DataTable, book: LoanTable, *, are_candidates: bool) -> Lo
         )
     if roles.rating is not None and keys.scale and roles.pd is not None:
         ratings = as_written(table, roles.rating)
-        unknown = (positions(ratings, keys.scale.ratings) < 0) & ~table.gaps(roles.rating)
+        unknown = (keys.scale.grades(ratings) < 0) & ~table.gaps(roles.rating)
         table.refuse(unknown, roles.rating, keys.scale.why_unknown)
 
     shown = read_ids(table, roles.id)
@@ -55,16 +57,14 @@ def read_deals(table: DataTable, book: LoanTable, *, are_candidates: bool) -> Lo
     deals = LoanTable(table, keys, roles, loans, Dependence.none(len(table)))
     if not are_candidates:
         deals = deals.grouped(_ADVICE)
-    if not keys.independent:
-        dependence = read_dependence(table, roles, keys.dependence, book.dependence.factors)
-        deals = replace(deals, dependence=dependence)
-    named = keys.dependence.sector, keys.dependence.asset_correlation
-    taken = {table.find(x, prefer_exact=True) for x in named if isinstance(x, str)}
-    refuse_unread(table, roles, keys, taken)
+    deals = with_dependence(deals, book.dependence.factors)
+    refuse_unread(table, roles, keys, keys.columns_named(table))
     deals, _ = with_maturity(deals)
     shared = sum(map(set(book.loans.owners).__contains__, owners))
     notes = [f"rows whose obligor is in the book: {shared:,} of {len(table):,}"]
-    notes += table.assumptions()
+    notes += [*table.assumptions(), *terms]
+    if book.loans.later.size and not roles.exposures:
+        notes.append("one exposure for all periods")
     if book.roles.maturity is not None and deals.roles.maturity is None:
         notes.append(f"no maturities in years, so {USUAL_MATURITY:g} for the Basel formula")
     if book.roles.obligor is not None and roles.obligor is None:
@@ -78,13 +78,21 @@ def _roles(table: DataTable, book: LoanTable) -> Roles:
     for name in keys.ignore:
         if table.find(name, prefer_exact=True) is not None:
             table.ignore(name)
-    own = {role: getattr(book.roles, role) for role in (*_SHARED, "maturity")}
+    own = {role: getattr(book.roles, role) for role in (*_SHARED, "maturity", "coupon")}
+    if book.roles.exposures:
+        del own["exposure"]
     columns = {
         role: headers[column]
         for role, column in (own | book.roles.loadings).items()
         if column is not None and table.find(headers[column], prefer_exact=True) is not None
     }
-    roles = assign_roles(table, columns, keys.scale is not None)
+    columns |= {
+        name: header
+        for name, header in keys.columns.items()
+        if is_term(name, header) and table.find(header, prefer_exact=True) is not None
+    }
+    terms = replace(keys.terms, is_dated=keys.terms.is_dated or bool(book.roles.exposures))
+    roles = roles_with_terms(table, columns, terms, keys.scale is not None)
     if roles.id is None:
         column = find_loan_ids(table)
         roles = replace(roles, id=table.index_column() if column is None else column)
@@ -93,10 +101,19 @@ def _roles(table: DataTable, book: LoanTable) -> Roles:
 
     needed = [
         headers[column]
-        for role in ("lgd_source", "lgd_sd")
+        for role in ("lgd_source", "lgd_sd", *["maturity"] * terms.needs_maturity)
         if (column := getattr(book.roles, role)) is not None and getattr(roles, role) is None
     ]
-    if not keys.independent:
+    if book.roles.values and not roles.values:
+        needed.append(headers[book.roles.values[0]])
+    elif roles.values and not book.roles.values:
+        names = listing((table.headers[column] for column in roles.values), 3)
+        raise table.header_error(f"the book has no values by rating. Remove {names} here.")
+    if keys.sectors and keys.dependence.sector is None:
+        needed += keys.sectors.names
+    elif keys.sectors and keys.dependence.sector is not None:
+        needed.append(keys.dependence.sector)
+    elif not keys.independent:
         dependence = keys.dependence
         named = dependence.sector, None if dependence.is_basel else dependence.asset_correlation
         needed += [name for name in named if isinstance(name, str)]

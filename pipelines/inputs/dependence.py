@@ -91,12 +91,20 @@ def factor_root(
     source: str, sectors: Sequence[str], keys: DependenceKeys
 ) -> tuple[Matrix, list[str]]:
     """The matrix that turns independent factors into those of the sectors, and notes."""
+    correlation, notes = factor_correlations(source, sectors, keys)
+    return _root(correlation), notes
+
+
+def factor_correlations(
+    source: str, sectors: Sequence[str], keys: DependenceKeys
+) -> tuple[Matrix, list[str]]:
+    """Fit for a copula, with notes."""
     names, options = list(sectors), keys.options
     given, where, origin = _factor_correlation(
         source, names, keys.factor_correlation, options.encoding
     )
     correlation, changes = for_copula(given, names, where, options)
-    return _root(correlation), [f"factor correlation: {origin}", *changes]
+    return correlation, [f"factor correlation: {origin}", *changes]
 
 
 def asset_correlations(rows: Dependence, pd: Vector, keys: DependenceKeys) -> Vector:
@@ -182,7 +190,7 @@ def _from_sectors(table: DataTable, keys: DependenceKeys, known: Sequence[str]) 
 
     column = table.require(keys.sector, advice="Correct the setting sector.", prefer_exact=True)
     labels = table.labels(column)
-    names = known or _sectors(labels)
+    names = known or sectors_in(labels)
     sector = positions(labels, names)
     table.refuse(
         sector < 0,
@@ -198,7 +206,7 @@ def _from_sectors(table: DataTable, keys: DependenceKeys, known: Sequence[str]) 
     return rows._replace(sector=sector, factors=names, notes=[note, *notes])
 
 
-def _sectors(labels: list[str]) -> list[str]:
+def sectors_in(labels: list[str]) -> list[str]:
     """In natural order, each as first spelled."""
     spelling = {label_key(label): label for label in reversed(dict.fromkeys(labels))}
     return [spelling[key] for key in sorted(spelling, key=natural_order)]

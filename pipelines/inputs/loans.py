@@ -6,24 +6,31 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.arrays import Vector
+from ...estimators.arrays import Matrix, Vector
 from ...estimators.models.credit.book import MAX_POOL
 from ..errors import InputError
 from .dependence import Dependence, DependenceKeys, fractions, read_dependence
 from .identity import as_written, find_loan_ids, hashes, read_ids, read_names
 from .lgd import read_lgd, read_lgd_sd
-from .missing import are_suspect
-from .names import header_key, is_percent, label_key
+from .names import header_key, is_percent, label_key, listing
 from .obligors import find_obligors
 from .ratings import RatingScale
-from .roles import Roles, assign_roles, refuse_lookalike, refuse_unread_shares
+from .roles import Roles, refuse_lookalike, refuse_unread_shares
 from .table import DataTable
+from .terms import (
+    LONGEST_MATURITY,
+    TermKeys,
+    checked_exposures,
+    read_terms,
+    refuse_unread_terms,
+    roles_with_terms,
+)
 from .totals import amounts_without_totals
+from .weights import SectorKeys, read_weights
 
 Texts = NDArray[np.object_]
 
 USUAL_MATURITY = 2.5  # years, as in the foundation IRB approach
-_LONGEST_MATURITY = 100  # a larger number is a calendar year, a date or a count of days
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,15 @@ class BookKeys:
     lgd_k: float | None = None
     scale: RatingScale | None = None
     group_by: str | Sequence[str] | None = None
+    terms: TermKeys = TermKeys()  # noqa: RUF009
+    sectors: SectorKeys | None = None
+    """For CreditRisk+."""
+
+    def columns_named(self, table: DataTable) -> set[int | None]:
+        """Those that the settings of the dependence give a use."""
+        weights = self.sectors.names if self.sectors and self.dependence.sector is None else ()
+        named = self.dependence.sector, self.dependence.asset_correlation, *weights
+        return {table.find(x, prefer_exact=True) for x in named if isinstance(x, str)}
 
 
 @dataclass(frozen=True)
@@ -55,16 +71,37 @@ class LoanArrays:
     identity: NDArray[np.int64]
     """The hashes of its owner and of its id."""
     exposure: Vector
+    later: Matrix
+    """The exposures from the second period on, with no column if they do not change."""
     pd: Vector
+    rating: Vector
+    """The position in the transition matrix, if there is one."""
+    pd_multiplier: Vector
+    """By which a scenario has scaled that matrix's pds."""
     lgd: Vector
     lgd_sd: Vector
     count: Vector
     maturity: Vector
+    coupon: Vector
+    values: Matrix
+    """By living rating, with no column unless the table has them."""
 
     @classmethod
     def joined(cls, parts: Sequence["LoanArrays"]) -> "LoanArrays":
+        if periods := max(part.later.shape[1] for part in parts):
+            parts = [replace(part, later=part.by_period(periods + 1)[:, 1:]) for part in parts]
         names = [each.name for each in fields(cls)]
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def by_period(self, horizon: int) -> Matrix:
+        """The exposures."""
+        given = np.column_stack([self.exposure, self.later])
+        return np.broadcast_to(given, (len(given), horizon))
+
+    def scaled(self, factors: Vector) -> "LoanArrays":
+        """With each loan's exposures and values multiplied."""
+        later, values = factors[:, None] * self.later, factors[:, None] * self.values + 0.0
+        return replace(self, exposure=factors * self.exposure, later=later, values=values)
 
 
 @dataclass(frozen=True)
@@ -111,13 +148,12 @@ def read_loans(table: DataTable, keys: BookKeys) -> LoanTable:
     """Read the book itself, or raise `InputError` at its first fault."""
     for name in keys.ignore:
         table.ignore(name)
-    roles = assign_roles(table, keys.columns, keys.scale is not None)
+    roles = roles_with_terms(table, keys.columns, keys.terms, keys.scale is not None)
     if roles.id is None:
         roles = replace(roles, id=table.index_column())
-    numbers = read_numbers(table, roles, keys)
+    numbers, terms = read_numbers(table, roles, keys)
     labels = ids = read_ids(table, roles.id)
-    named = keys.dependence.sector, keys.dependence.asset_correlation
-    taken = {table.find(x, prefer_exact=True) for x in named if isinstance(x, str)}
+    taken = keys.columns_named(table)
     obligors, repeats = roles.obligor, True
     if obligors is None:
         obligors, repeats = find_obligors(table, numbers["pd"], taken)
@@ -140,36 +176,50 @@ def read_loans(table: DataTable, keys: BookKeys) -> LoanTable:
     owners = owners_of(names, ids)
     loans = loans_of(ids, names, owners, labels, numbers)
     book = LoanTable(table, keys, roles, loans, Dependence.none(len(table))).grouped()
-    if not keys.independent:
-        book = replace(book, dependence=read_dependence(table, roles, keys.dependence))
+    book = with_dependence(book)
     refuse_unread(table, roles, keys, taken)
     book, remarks = with_maturity(book)
-    return replace(book, notes=[*table.notes(), *notes, *remarks])
+    return replace(book, notes=[*table.notes(), *notes, *terms, *remarks])
 
 
-def read_numbers(table: DataTable, roles: Roles, keys: BookKeys) -> dict[str, Vector]:
+def read_numbers(
+    table: DataTable, roles: Roles, keys: BookKeys
+) -> tuple[dict[str, Vector], list[str]]:
+    """With notes on the loans' terms."""
     exposure = amounts_without_totals(table, roles.exposure, roles.id)
-    table.refuse(
-        exposure < 0,
-        roles.exposure,
-        lambda cell: f"{cell} is negative, which an exposure cannot be. Net it, or write 0.",
-    )
-    table.refuse_suspects(roles.exposure, are_suspect(exposure))
-    if roles.pd is not None:
+    exposure, grades = checked_exposures(table, roles.exposure, exposure), np.zeros(len(table), int)
+    if roles.pd is not None and not keys.terms.transitions:
         pd = fractions(table, roles.pd, "a probability")
     else:
         assert keys.scale is not None
         assert roles.rating is not None
-        pd = keys.scale.pds_in(table, roles.rating)
+        grades = keys.scale.grades_in(table, roles.rating)
+        pd = np.array(keys.scale.pds)[grades]
     lgd = read_lgd(table, roles)
-    return {
+    numbers = {
         "exposure": exposure,
         "pd": pd,
+        "rating": grades.astype(np.float64),
+        "pd_multiplier": np.ones(len(table)),
         "lgd": lgd,
         "lgd_sd": read_lgd_sd(table, roles, lgd, keys.lgd_sd, keys.lgd_k),
         "count": _counts(table, roles.count),
         "maturity": np.full(len(table), USUAL_MATURITY),
     }
+    terms, notes = read_terms(table, roles, keys.terms, numbers)
+    return numbers | terms, notes
+
+
+def with_dependence(rows: LoanTable, factors: Sequence[str] = ()) -> LoanTable:
+    """The `factors` are those of the book that the rows will join, if there is one."""
+    table, keys = rows.table, rows.keys
+    if keys.sectors:
+        read = {getattr(rows.roles, role) for role in ("exposure", "pd", "lgd_source", "count")}
+        found = read_weights(table, keys.sectors, keys.dependence.sector, read, factors)
+        return replace(rows, dependence=found)
+    if keys.independent:
+        return rows
+    return replace(rows, dependence=read_dependence(table, rows.roles, keys.dependence, factors))
 
 
 def owners_of(names: Sequence[str], ids: Sequence[str]) -> list[str]:
@@ -190,19 +240,19 @@ def loans_of(
 
 
 def with_maturity(rows: LoanTable) -> tuple[LoanTable, list[str]]:
-    """With a note. A column that does not hold years loses its role."""
-    if (column := rows.roles.maturity) is None:
+    """For the Basel formula alone, with a note. A column without years loses its role."""
+    if (column := rows.roles.maturity) is None or rows.keys.terms.needs_maturity:
         return rows, []
     table = rows.table
     try:
         years = table.unread().numbers(column)
     except InputError:
         years = np.zeros(len(table))
-    if (wrong := (years <= 0) | (years > _LONGEST_MATURITY)).any():
+    if (wrong := (years <= 0) | (years > LONGEST_MATURITY)).any():
         where = f", as on {table.place(int(wrong.argmax()))}" * (not wrong.all())
         note = (
             f"maturity: column {table.name(column)} is not used, since it does not hold only "
-            f"numbers of years above 0 and up to {_LONGEST_MATURITY}{where}"
+            f"numbers of years above 0 and up to {LONGEST_MATURITY}{where}"
         )
         return replace(rows, roles=replace(rows.roles, maturity=None)), [note]
     table.mark_read(column)
@@ -214,6 +264,7 @@ def refuse_unread(
     table: DataTable, roles: Roles, keys: BookKeys, taken: Collection[int | None]
 ) -> None:
     """Stop at a column that is not read, but may change the answer."""
+    refuse_unread_terms(table, roles, keys.terms)
     if roles.count is None:
         refuse_lookalike(table, "count")
     if roles.lgd_source is None:
@@ -230,14 +281,18 @@ def role_notes(table: DataTable, roles: Roles, keys: BookKeys) -> list[str]:
         header = table.headers[column]
         return f'column "{header}"' + (", in percent" if is_percent(header) else "")
 
-    pd = origin(roles.pd)
-    if keys.scale and roles.pd is None:
+    pd, exposure = origin(roles.pd), origin(roles.exposure)
+    periods = sorted(period for period in roles.exposures if period <= keys.terms.horizon)
+    if len(periods) > 1:
+        exposure = f"by period, in {listing(table.headers[roles.exposures[t]] for t in periods)}"
+    if keys.scale and (roles.pd is None or keys.terms.transitions):
         pd = f"that of the rating in {origin(roles.rating)}, by {keys.scale.source}"
+        pd += f"; {origin(roles.pd)} is not used" * (roles.pd is not None)
     elif keys.scale:
         pd += ", so pd_scale serves only for notches and for deals without a pd"
     return [
         f"id: {origin(roles.id, 'row numbers')}",
-        f"exposure: {origin(roles.exposure)}",
+        f"exposure: {exposure}",
         f"pd: {pd}",
         f"lgd: {'1 less ' * (roles.lgd_source != roles.lgd)}{origin(roles.lgd_source, '1')}",
         f"loans that default together: {origin(roles.obligor, 'each row defaults by itself')}",

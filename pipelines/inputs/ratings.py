@@ -6,7 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ...estimators.arrays import Vector
+from ...estimators.arrays import Indices, Vector
 from ..errors import InputError
 from .dependence import fractions
 from .names import first_spellings, label_key, listing, positions, suggestion
@@ -29,11 +29,15 @@ class RatingScale:
         pairs = sorted(pairs[::-1] if pds[0] > pds[-1] else pairs, key=lambda pair: pair[1])
         return cls(tuple(name for name, _ in pairs), tuple(pd for _, pd in pairs), source)
 
-    def pds_in(self, table: DataTable, column: int) -> Vector:
+    def grades(self, labels: Sequence[str]) -> Indices:
+        """The position of each on the scale, or -1."""
+        return positions(labels, self.ratings)
+
+    def grades_in(self, table: DataTable, column: int) -> Indices:
         """For a column of ratings."""
-        grades = positions(table.labels(column), self.ratings)
+        grades = self.grades(table.labels(column))
         table.refuse(grades < 0, column, self.why_unknown)
-        return np.array(self.pds)[grades]
+        return grades
 
     def why_unknown(self, rating: str) -> str:
         return (

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from .grid import HEAD
@@ -30,7 +30,7 @@ _SPELLINGS = {
 }
 RATINGS = ("rating", "internal rating", "rating grade", "rating class", "grade")
 # A book may hold anything under these names, or hold them twice, as long as it does not need them.
-_OPTIONAL = {"rating": RATINGS, "maturity": ("maturity",)}
+_OPTIONAL = {"rating": RATINGS, "maturity": ("maturity",), "coupon": ("coupon", "coupon rate")}
 _ROLE_OF = {header_key(name): role for role, names in _SPELLINGS.items() for name in names}
 _ROLE_OF |= {role: role for role in _OPTIONAL}
 _LOADING = "loading"
@@ -48,7 +48,7 @@ _ALSO_ALIKE = {
 }
 
 HEADERS = tuple(name for names in _SPELLINGS.values() for name in names)
-PDS = _SPELLINGS["pd"]
+EXPOSURES, PDS = _SPELLINGS["exposure"], _SPELLINGS["pd"]
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,23 @@ class Roles:
     count: int | None
     rating: int | None
     maturity: int | None
+    coupon: int | None
     loadings: dict[str, int]
     """By their names as roles, in the order of the factors."""
+    exposures: Mapping[int, int] = field(default_factory=dict)
+    """By period, of which the first is `exposure`."""
+    values: tuple[int, ...] = ()
+    """By rating."""
 
     @property
     def lgd_source(self) -> int | None:
         return self.recovery if self.lgd is None else self.lgd
 
 
-def assign_roles(table: DataTable, columns: Mapping[str, str], has_scale: bool = False) -> Roles:
+def assign_roles(table: DataTable, columns: Mapping[str, str], scale: str = "") -> Roles:
     """Find each column by the header that `columns` gives it, or else by its usual names.
 
-    With a rating scale, ratings may stand in for the pd.
+    `scale` is the key that gives each rating a pd, if any. Ratings may then stand in for the pd.
     """
     mapped = _mapped(table, columns)
     found = {role: column for role, column in mapped.items() if role not in _OPTIONAL}
@@ -82,7 +87,7 @@ def assign_roles(table: DataTable, columns: Mapping[str, str], has_scale: bool =
     for role, names in _SPELLINGS.items():
         if role in mapped or (role in _RIVALS and _RIVALS[role] in mapped):
             continue
-        if role == "exposure" or (role == "pd" and not has_scale):
+        if role == "exposure" or (role == "pd" and not scale):
             advice = f'Rename a column, or name it: columns = {{ {role} = "its header" }}.'
             if role == "pd" and optional["rating"] is not None:
                 advice += " To take it from the ratings, set pd_scale."
@@ -96,8 +101,8 @@ def assign_roles(table: DataTable, columns: Mapping[str, str], has_scale: bool =
                 raise table.duplicate_error(found[key], column, header)
             found[key] = column
 
-    if "pd" not in found and "rating" not in mapped:
-        advice = 'pd_scale needs it: rename a column, or set columns = { rating = "its header" }.'
+    if ("pd" not in found or scale == "transitions") and "rating" not in mapped:
+        advice = f'{scale} needs it: rename a column, or set columns = {{ rating = "its header" }}.'
         optional["rating"] = table.require(*RATINGS, advice=advice)
 
     role_of: dict[int, str] = {}
@@ -119,6 +124,7 @@ def assign_roles(table: DataTable, columns: Mapping[str, str], has_scale: bool =
         count=found.get("count"),
         rating=optional["rating"],
         maturity=optional["maturity"],
+        coupon=optional["coupon"],
         loadings={role: found[role] for role in loadings},
     )
 
@@ -181,7 +187,7 @@ def _mapped(table: DataTable, columns: Mapping[str, str]) -> dict[str, int]:
             name, header = header, name
         role = _role(name)
         if role is None:
-            known = [*_SPELLINGS, *_OPTIONAL, "loading_1"]
+            known = [*_SPELLINGS, *_OPTIONAL, "loading_1", "exposure_1", "value_AAA"]
             raise table.header_error(
                 f'columns names "{name}", which a book does not have.{suggestion(name, known)} '
                 f'Write it as columns = {{ pd = "its header" }}, for any of {listing(known)}.'

@@ -18,6 +18,7 @@ from .loans import LoanArrays, LoanTable
 from .names import listing, positions
 from .ratings import own_scale
 from .selection import Where, choose
+from .transitions import Transitions
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,17 @@ class Stressed:
             )
         self._whole = np.isin(obligor, obligor[picked & in_book]) | self._alone(picked)
         self._describe()
-        pd = self._notched(loans.pd) if stress.notches else loans.pd
+        pd, at_risk = loans.pd, self._whole
+        if transitions := tables[0].keys.terms.transitions:
+            at_risk = at_risk & (loans.rating < len(transitions.living))
+            loans = self._on_the_matrix(loans, transitions, at_risk)
+            pd = loans.pd
+        elif stress.notches:
+            pd = self._notched(pd)
         lgd = self._scaled("lgd", loans.lgd, picked)
         self.loans = replace(
-            loans,
-            pd=self._scaled("pd", pd, self._whole),
-            exposure=np.where(picked, stress.scale.get("exposure", 1.0), 1.0) * loans.exposure,
+            loans.scaled(np.where(picked, stress.scale.get("exposure", 1.0), 1.0)),
+            pd=self._scaled("pd", pd, at_risk),
             lgd=lgd,
             lgd_sd=self._deviations(loans, lgd),
         )
@@ -103,6 +109,24 @@ class Stressed:
         deviations[wrong] *= np.sqrt(after * (1 - after) / (before * (1 - before)))
         return deviations
 
+    def _on_the_matrix(self, loans: LoanArrays, transitions: Transitions, rows: Mask) -> LoanArrays:
+        """With their new ratings and those ratings' pds, which are yet to be multiplied."""
+        grades = self._moved(loans.rating.astype(np.intp), transitions.living, rows)
+        return replace(
+            loans,
+            rating=grades.astype(np.float64),
+            pd=np.array(transitions.pds)[grades],
+            pd_multiplier=np.where(rows, self._stress.scale.get("pd", 1.0), 1.0),
+        )
+
+    def _moved(self, grades: Indices, ratings: Sequence[str], rows: Mask) -> Indices:
+        notches = self._stress.notches
+        moved = np.clip(grades - notches, 0, len(ratings) - 1)
+        if (stopped := rows & (moved != grades - notches)).any():
+            end = ratings[-1 if notches < 0 else 0]
+            self.notes.append(f'stopped at "{end}", the end of the scale: {self._counted(stopped)}')
+        return np.where(rows, moved, grades)
+
     def _notched(self, pd: Vector) -> Vector:
         book, notches = self._tables[0], self._stress.notches
         ratings = np.array([x for table in self._tables for x in _ratings(table)], dtype=object)
@@ -132,13 +156,10 @@ class Stressed:
             cause = "notches needs a rating for this loan. Give it one, or leave it out by where."
             raise self._error(row, scale.why_unknown(ratings[row]) if ratings[row] else cause)
 
-        moved = np.clip(grades - notches, 0, len(scale.pds) - 1)
-        if (stopped := self._whole & (moved != grades - notches)).any():
-            end = scale.ratings[-1 if notches < 0 else 0]
-            self.notes.append(f'stopped at "{end}", the end of the scale: {self._counted(stopped)}')
+        moved = self._moved(grades, scale.ratings, self._whole)
         # A book's own pd may lie beyond that of the next rating.
         new = (np.maximum if notches < 0 else np.minimum)(np.array(scale.pds)[moved], pd)
-        return np.where(self._whole & (moved != grades), new, pd)
+        return np.where(moved != grades, new, pd)
 
     def _error(self, row: int, cause: str) -> InputError:
         for rows in self._tables:

@@ -40,6 +40,10 @@ def read_table(
     grid = read_grid(
         path, expected=expected, sheet=dialect.get("sheet"), encoding=dialect.get("encoding")
     )
+    return table_in(grid, expected, dialect)
+
+
+def table_in(grid: Grid, expected: Collection[str], dialect: Dialect) -> "DataTable":
     if grid.index is not None:
         return DataTable(grid, 0, np.arange(1, len(grid.cells)), dialect)
     header = find_header(grid, expected)
@@ -72,6 +76,10 @@ class DataTable:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    @property
+    def grid_rows(self) -> NDArray[np.intp]:
+        return self._rows
 
     def part(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "DataTable":
         """Some of the rows. A column read there counts as read here too."""

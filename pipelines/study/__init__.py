@@ -6,6 +6,10 @@ simulation  those of [simulation]
 section     what its sections share
 credit, aggregate, claims, market, option, function, rectangle
             the keys of each `kind`, and the model they describe
+book_keys, book_changes
+            those that all credit models share, and those of a scenario that change a book
+credit_risk_plus
+            the form of `credit` that has sector_variance
 risks       the keys of margins
 copula      the keys of a copula
 reading     those that say how correlations and tables are read

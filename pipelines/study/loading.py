@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_KEPT_VALUES, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import SCENARIO
+from .book_keys import BookSettings
 from .cells import Cell, Study
 from .checks import Findings, ModelCheck, check_models
-from .credit import CreditSettings
 from .document import Document, Source, read_document
 from .mistakes import explain, not_one_of
 from .own_estimator import OwnEstimator
@@ -136,7 +136,7 @@ def _validate(document: Document, changes: Changes, variant: Changes, marks: lis
         raise document.error(place or keys, cause) from None
     if book is None:
         return settings
-    if not isinstance(settings.model, CreditSettings):
+    if not isinstance(settings.model, BookSettings):
         key = min(book.model_fields_set)
         cause = (
             'this key is for a book, with kind = "credit". A setting of the model goes by its full '

@@ -11,7 +11,7 @@ import pytest
 
 from tailsweep import InputError
 from tailsweep.pipelines.examples import study_of
-from tailsweep.pipelines.inputs import book as book_reader
+from tailsweep.pipelines.inputs import book_files
 from tailsweep.pipelines.inputs.identity import distinct
 from tailsweep.pipelines.study import load_study
 
@@ -279,9 +279,9 @@ def test_factors_and_components_stay_those_of_the_base():
 
 def test_each_file_is_parsed_once(monkeypatch):
     names = "read_table", "read_loans", "read_scale", "factor_root"
-    spies = {name: Mock(wraps=getattr(book_reader, name)) for name in names}
+    spies = {name: Mock(wraps=getattr(book_files, name)) for name in names}
     for name, spy in spies.items():
-        monkeypatch.setattr(book_reader, name, spy)
+        monkeypatch.setattr(book_files, name, spy)
     sweep = {"sweep": {"model.asset_correlation": [0.1, 0.2, 0.3]}}
     assert len(cells({"add": DEALS, "notches": -1}, sweep)) == 6
     assert [spy.call_count for spy in spies.values()] == [2, 1, 1, 1]
