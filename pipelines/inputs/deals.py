@@ -20,7 +20,7 @@ from .names import label_key, listing
 from .obligors import usual_obligors
 from .roles import Roles
 from .table import DataTable
-from .terms import is_term, roles_with_terms
+from .terms import is_term, refuse_other_unit, roles_with_terms
 
 _SHARED = "id", "exposure", "pd", "lgd", "recovery", "lgd_sd", "obligor", "count", "rating"
 _ADVICE = "The book has it, so these loans need it too."
@@ -30,6 +30,8 @@ def read_deals(table: DataTable, book: LoanTable, *, are_candidates: bool) -> Lo
     """A deal that names one of the book's obligors defaults with it."""
     keys, roles = book.keys, _roles(table, book)
     numbers, terms = read_numbers(table, roles, keys)
+    if keys.terms.has_curves and roles.coupon is not None and book.roles.coupon is not None:
+        refuse_other_unit(table, roles.coupon, book.table, book.roles.coupon)
     if are_candidates and roles.count is not None:
         table.refuse(
             numbers["count"] != 1,

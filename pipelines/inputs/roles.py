@@ -95,7 +95,7 @@ def assign_roles(table: DataTable, columns: Mapping[str, str], scale: str = "") 
         elif (column := table.find(*names)) is not None and column not in mapped.values():
             found[role] = column
     for column, header in enumerate(table.headers):
-        key = (table.keys[column] and _role(header)) or ""
+        key = (table.keys[column] and role_named(header)) or ""
         if key.startswith(_LOADING) and key not in mapped and column not in mapped.values():
             if key in found:
                 raise table.duplicate_error(found[key], column, header)
@@ -183,9 +183,9 @@ def _mapped(table: DataTable, columns: Mapping[str, str]) -> dict[str, int]:
     mapped: dict[str, int] = {}
     for name, header in columns.items():
         is_backward = header_key(name) in table.keys and header_key(header) not in table.keys
-        if _role(header) and (is_backward or not _role(name)):
+        if role_named(header) and (is_backward or not role_named(name)):
             name, header = header, name
-        role = _role(name)
+        role = role_named(name)
         if role is None:
             known = [*_SPELLINGS, *_OPTIONAL, "loading_1", "exposure_1", "value_AAA"]
             raise table.header_error(
@@ -198,6 +198,6 @@ def _mapped(table: DataTable, columns: Mapping[str, str]) -> dict[str, int]:
     return mapped
 
 
-def _role(name: str) -> str | None:
+def role_named(name: str) -> str | None:
     key = header_key(name, keep_currency=True)  # loading_eur and loading_usd are two factors
     return key if key.startswith(_LOADING) else _ROLE_OF.get(header_key(name))

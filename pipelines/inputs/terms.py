@@ -12,7 +12,7 @@ from .missing import are_suspect
 from .names import header_key, is_percent, label_key, listing, words_of
 from .numerals import is_numeral
 from .rates import are_in_percent, described
-from .roles import EXPOSURES, Roles, assign_roles
+from .roles import EXPOSURES, Roles, assign_roles, role_named
 from .table import DataTable
 from .transitions import Transitions
 
@@ -28,6 +28,7 @@ _LIKE_MATURITY = re.compile(
     r"\b(?:matur\w*|tenor|expiry|laufzeit|restlaufzeit)\b|(?:^|remaining |residual |loan )term$"
 )
 _HIGHEST_COUPON = 0.3  # as a fraction; a larger number without a sign may be in percent
+_LOW_COUPON = 0.1  # in percent, about the lowest that bonds have
 _ROUNDED = 0.005  # of the exposure, by which a value in default may differ from what the lgd gives
 
 
@@ -84,7 +85,7 @@ def roles_with_terms(
 def is_term(name: str, header: str) -> bool:
     """Whether an entry of `columns` is for a period or a rating, and not one written backwards."""
     is_own = _period(name) or re.fullmatch("value_.+", label_key(name))
-    return bool(is_own) and not _is_plain(header)
+    return bool(is_own) and role_named(header) is None
 
 
 def read_terms(
@@ -273,11 +274,9 @@ def checked_exposures(table: DataTable, column: int, exposure: Vector) -> Vector
 
 
 def _coupons(table: DataTable, column: int) -> tuple[Vector, str]:
-    says_percent = is_percent(table.headers[column])
-    written = table.numbers(column) * (100 if says_percent else 1)
-    bare = written[np.strings.find(table.cells(column), "%") < 0]
+    bare, says_percent = _bare(table, column), is_percent(table.headers[column])
     try:
-        in_percent = are_in_percent(bare, _HIGHEST_COUPON, says_percent)
+        in_percent = are_in_percent(bare[bare != 0], _HIGHEST_COUPON, says_percent)
     except ValueError as error:
         raise table.header_error(f"in column {table.name(column)}, {error}") from None
     rates = table.numbers(column, percent=in_percent)
@@ -288,6 +287,25 @@ def _coupons(table: DataTable, column: int) -> tuple[Vector, str]:
     )
     span = described(rates, in_percent and not says_percent)
     return rates, f"yearly coupon: column {table.name(column)}, {span}"
+
+
+def refuse_other_unit(deals: DataTable, column: int, book: DataTable, in_book: int) -> None:
+    """Beside a book's coupons of 4 and 6, a deal's 0.125 may be in percent too."""
+    own, others = _bare(deals, column), _bare(book.unread(), in_book)
+    if others.max() >= 1 > own.max() and not is_percent(deals.headers[column]):
+        deals.refuse(
+            own >= _LOW_COUPON,
+            column,
+            lambda cell: (
+                f"{cell} may be in percent, like the book's coupons. Write it with a % sign."
+            ),
+        )
+
+
+def _bare(table: DataTable, column: int) -> Vector:
+    """The numbers as they are written, with 0 for those that have a percent sign."""
+    written = table.numbers(column) * (100 if is_percent(table.headers[column]) else 1)
+    return np.where(np.strings.find(table.cells(column), "%") < 0, written, 0.0)
 
 
 def _read_values(

@@ -106,7 +106,7 @@ class CreditSettings(BookSettings):
         bulk = {"pd": book.pd, "loadings": book.loadings, "factor_root": book.root}
         if not (is_plain := not self._beyond_defaults(book.values is not None)):
             bulk |= _of_migration(book)
-        drivers = self._drivers(book.factors) if self._has_factors else ["factor"]
+        drivers = self._drivers(book.factors or ["factor"])
         return self._inputs(book, bulk, self._period_notes, drivers, has_plain_mean=is_plain)
 
     def recipe(self, inputs: Inputs) -> Recipe:

@@ -157,6 +157,7 @@ def test_drivers_go_by_period():
     names = "Energy 1", "Retail 1", "Energy 2", "Retail 2", "shock 1", "shock 2"
     assert cell.inputs.drivers.labels(cell.recipe.build(cell.inputs).driver_count) == names
     assert cell.recipe.settings["fixed_factors"] == ((1, -2),)
+    assert inputs(horizon=2, copula="independence").drivers.labels(2) == ("factor 1", "factor 2")
 
 
 def test_a_sweep_over_horizons_may_have_persistence():
@@ -199,6 +200,14 @@ def test_a_sweep_over_horizons_may_have_persistence():
         ({"portfolio": BOOK.drop(columns="coupon"), "curves": CURVES}, 'no column "coupon"'),
         ({"portfolio": BOOK.drop(columns="maturity"), "curves": CURVES}, 'no column "maturity"'),
         ({"portfolio": BOOK.assign(coupon=0.5), "curves": CURVES}, "percent or fractions"),
+        (
+            {
+                "portfolio": BOOK.assign(coupon=4),
+                "candidates": deals(BOOK).assign(coupon=0.125),
+                "curves": CURVES,
+            },
+            "0.125 may be in percent, like the book's",
+        ),
         ({"portfolio": BOOK.assign(coupon=600), "curves": CURVES}, "not a yearly coupon rate"),
         ({"portfolio": BOOK.assign(maturity=365), "horizon": 2}, "365 is not a maturity in years"),
         (
