@@ -23,7 +23,10 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, for values that are known to be finite."""
+    """A kernel whose sums may be reordered, for values that are known to be finite.
+
+    Rows that are unpacked from a matrix count as strided, and stop a loop from vectorising.
+    """
     return _cached(function, fastmath=_REORDER)
 
 

@@ -15,8 +15,8 @@ import tailsweep as ts
 
 @dataclass
 class Rated:
-    """Groups (count, rating, loading, costs) on one factor. The costs go by new rating, with default
-    last, and are 0 for the group's own."""
+    """Groups (count, rating, loading, costs) on one factor. The costs go by new rating, with
+    default last, and are 0 for the group's own."""
 
     matrix: np.ndarray
     groups: list
@@ -58,7 +58,7 @@ class Rated:
         return low, np.array([table[0], table[1:].sum(axis=0)]) if by_cause else table
 
     def outcomes(self, periods):
-        """The weights of the paths of the factor, and by group and path, each final rating's chance."""
+        """The weights of the factor's paths, and by group and path each final rating's chance."""
         sharpness = sum(n * a * a / (1 - a * a) for n, _, a, _ in self.groups)
         z = np.arange(-7, 9.5, (0.8 if periods == 1 else 1.1) / np.sqrt(1 + sharpness))
         normal, shocks = (z, stats.norm.pdf(z) * (z[1] - z[0])), _shock_rule(self.df)
@@ -84,7 +84,7 @@ class Rated:
 
 @dataclass
 class Sectors:
-    """Groups (count, amount, pd, weights) under independent gamma sectors, with Poisson defaults."""
+    """Groups (count, amount, pd, weights) under gamma sectors."""
 
     variance: list
     groups: list

@@ -77,12 +77,14 @@ def climb(
     premiums_to: float = -math.inf,
     worst_case: bool = False,
     headroom: float = 2.0,
+    probe: Callable[[float], Level] | None = None,
 ) -> tuple[list[L], Schedule]:
     """Rising levels from `start`, until each target is within reach of one.
 
     `sample` gives the level at a threshold. The thresholds rise from call to call, except that with
     a stride above 100 one may go back to just below a VaR. The level for a VaR is `headroom` times
     as likely as the VaR is to be exceeded: the rougher a level's probability, the more it needs.
+    A `probe` samples a level cheaply. One that is made on the way shows better where the VaR is.
 
     Below `premiums_to`, the levels go on until the last holds a negligible share of every stop-loss
     premium, expected shortfall and variance: by its samples, or with `worst_case` even if all its
@@ -115,6 +117,8 @@ def climb(
         if not (losses or chances or is_rising):
             break
         threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], stride)
+        if probe and chances and threshold == level.quantile(aim := headroom * chances[0]):
+            threshold = min([_probed(level, aim, probe), *losses[:1]])
     if levels and (losses or chances or not any(targeted)):
         targeted[-1] = True
     return levels, Schedule(targeted, len(levels) < _MOST_LEVELS)
@@ -154,6 +158,15 @@ def _next_threshold(
         nearest = max([*map(level.survival, losses), *chances], default=0.0) / level.probability
         near = [level.quantile(level.probability * max(1 / stride, math.sqrt(nearest)))]
     return min(near + losses)
+
+
+def _probed(level: Level, aim: float, probe: Callable[[float], Level]) -> float:
+    """The loss that is exceeded with the probability `aim`, from a probe below it."""
+    rough, x = level.quantile(aim), level.quantile(_REACH * aim)
+    if not level.threshold < x < rough:
+        return rough
+    found = probe(x)
+    return found.quantile(aim) if aim < found.probability < _REACH**3 * aim else rough
 
 
 def _between(lower: Level, upper: Level, chance: float) -> float | None:

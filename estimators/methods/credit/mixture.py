@@ -25,7 +25,7 @@ from ..levels import are_in_reach, climb
 from ..plan import Plan, Unsuited
 from .allocation import allot, band_weights_of, output_shares, relative_parts, shares_of
 from .modes import ModeSearch
-from .pilot import WORK, FittedLevel, LevelSampler, Variant
+from .pilot import HEADROOM, WORK, FittedLevel, LevelSampler, Variant
 from .proposal import WEIGHT_BOUND, FactorProposal, driver_sums, drivers_at, sample
 
 _STRIDE = 1000  # the twisted samples of a level still show a loss that is this many times rarer
@@ -141,7 +141,8 @@ def _calibrate(
         stride=_STRIDE,
         premiums_to=_premiums_to(targets, variant),
         worst_case=True,  # a level's samples show nothing of a large, safe obligor
-        headroom=1.5,
+        headroom=HEADROOM,
+        probe=pilot.probe if variant.shifts else None,
     )
     first = schedule.targeted.index(True)
     levels, counts = levels[first:], [len(level.runs) for level in levels[first:]]

@@ -101,19 +101,26 @@ class ModeSearch:
 
     def __init__(self, model: FactorDefaults, seed: int) -> None:
         self._model, self._seed = model, seed
-        self._found: dict[tuple[float, bool], Modes] = {}
+        self._found: dict[tuple[float, bool, float], Modes] = {}
 
-    def at(self, threshold: float, is_minor: bool = False) -> Modes:
+    def at(self, threshold: float, is_minor: bool = False, overshoot: float = 0.0) -> Modes:
         """For a threshold from the least loss up to, but not including, the greatest.
 
         A minor one gets only the strata that it needs in order to be right.
         """
-        if (key := (float(threshold), is_minor)) not in self._found:
+        if (key := (float(threshold), is_minor, overshoot)) not in self._found:
             self._found[key] = self._search(*key)
         return self._found[key]
 
-    def _search(self, threshold: float, is_minor: bool) -> Modes:
+    def roughly(self, threshold: float) -> tuple[ConditionalLoss, Mode]:
+        """The best mode that the first starts find, without strata."""
         whole = self._begin(Stratum(threshold))
+        return whole.bound.loss, whole.best
+
+    def _search(self, threshold: float, is_minor: bool, overshoot: float) -> Modes:
+        whole = self._begin(Stratum(threshold, overshoot=overshoot))
+        if threshold <= self._model.support.low and whole.best.log_bound > -_IDLE_TWIST:
+            return Modes([(whole.bound, [whole.best])], True, [whole.best], [])  # it is not rare
         searches = self._stratified([whole], _FEW_STRATA)
         if _pays(whole, searches) or _bimodal(searches):
             more = self._stratified(searches, _MAX_STRATA)

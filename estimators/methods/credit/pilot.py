@@ -27,6 +27,8 @@ from .modes import MAX_CENTRES, SELDOM, Mode, Modes, ModeSearch, TailBound
 from .proposal import FactorProposal, PilotRun, pilot_run, proposal_at, refitted, without_newton
 
 WORK = 2  # times that of a plain sample
+HEADROOM = 1.6  # times the chance of a VaR, with which the threshold of its level is exceeded
+_MOST_OVERSHOOT = 0.1  # of a threshold. More would be a gap between atoms
 _FULL_RUNS = 4  # a level with more proposals gives each fewer samples, down to a quarter
 _MAJOR = 0.1  # of a level's event: a proposal with this share is fitted on a longer run
 _BEYOND = 400  # a level that is this many times rarer than every target is a minor one
@@ -73,13 +75,20 @@ class LevelSampler:
         self.support = replace(model.support, high=min(model.support.high, model.support.ceiling))
         self._edges, self._streams = pilot_edges(self.support, targets), itertools.count()
         self._targets, self._minor_from = targets, math.inf
+        self._probe: Level | None = None
 
     def level_at(self, threshold: float) -> FittedLevel:
-        modes, integrate = self._modes_at(threshold), self.variant.integrate
+        modes, integrate = (
+            self._modes_at(threshold, self._overshoot(threshold)),
+            self.variant.integrate,
+        )
         starts = [
             (bound.loss, *each) for bound, own in modes.strata for each in self._starts(bound, own)
         ]
-        proposals, rounds = [proposal for _, _, proposal in starts], 3 if integrate else 1
+        proposals = [proposal for _, _, proposal in starts]
+        # A line has to be fitted. A shift is worth it only for a level that a target may rest on.
+        is_target = self.support.low < threshold < self._minor_from
+        rounds = 3 if integrate and (is_target or any(p.line for p in proposals)) else 1
         streams = np.reshape(
             list(itertools.islice(self._streams, rounds * len(starts))), (-1, rounds)
         )
@@ -87,9 +96,7 @@ class LevelSampler:
         # to which it is last fitted is longer.
         runs = self._runs(proposals, streams[:, 0].tolist())
         masses = np.array([run.exceedances.sum() for run in runs])
-        is_major = (masses >= _MAJOR * masses.sum()) & (
-            self.support.low < threshold < self._minor_from
-        )
+        is_major = (masses >= _MAJOR * masses.sum()) & is_target
         has_turn = [bool(p.line) and loss.law.normals > 1 for loss, _, p in starts]
         longer = np.where(is_major & has_turn, 4, 1).tolist()
         for number in range(1, rounds):
@@ -102,14 +109,29 @@ class LevelSampler:
         proposals = [without_newton(loss, mode, p, run) for (loss, mode, _), p, run in pairs]
         return self._level(threshold, modes, proposals, runs)
 
+    def probe(self, threshold: float) -> Level:
+        """From one run around the best mode, without strata."""
+        proposal = proposal_at(*self._search.roughly(threshold), [], self.variant.integrate)
+        tail = self._runs([proposal], [next(self._streams)], [2])[0].tail
+        self._probe = Level(threshold, *self._beyond(threshold, Curve([tail], self.support)))
+        return self._probe
+
     def level_of(self, proposals: list[FactorProposal]) -> FittedLevel:
         """The level that another model's proposals at one threshold make of this model."""
-        threshold = proposals[0].stratum.threshold
+        threshold, overshoot = proposals[0].stratum.threshold, proposals[0].stratum.overshoot
         runs = self._runs(proposals, list(itertools.islice(self._streams, len(proposals))))
-        return self._level(threshold, self._modes_at(threshold), proposals, runs)
+        return self._level(threshold, self._modes_at(threshold, overshoot), proposals, runs)
 
-    def _modes_at(self, threshold: float) -> Modes:
-        return self._search.at(threshold, is_minor=threshold >= self._minor_from)
+    def _modes_at(self, threshold: float, overshoot: float) -> Modes:
+        return self._search.at(threshold, threshold >= self._minor_from, overshoot)
+
+    def _overshoot(self, threshold: float) -> float:
+        """A level lies a little below its VaR, and its twist aims at that."""
+        probe, self._probe = self._probe, None
+        if probe is None or not self.variant.integrate:
+            return 0.0
+        var = probe.quantile(probe.survival(threshold) / HEADROOM)
+        return float(np.clip(var - threshold, 0, _MOST_OVERSHOOT * abs(threshold)))
 
     def _samples(self, proposals: int) -> int:
         return max(self.variant.samples >> min(((proposals - 1) // _FULL_RUNS).bit_length(), 2), 1)
@@ -120,11 +142,8 @@ class LevelSampler:
         # Each proposal estimates a part, so their tails add while their samples do not.
         tail = replace(merge([run.tail for run in runs]), samples=self._samples(len(runs)))
         curve = Curve([tail], self.support)
-        filled = (self._edges >= threshold) & (curve.mass > 0)
-        losses = np.append(self._edges[1:], self.support.high)[filled]
-        level = FittedLevel(
-            threshold, losses, curve.mass[filled], modes, proposals, runs, tail, curve
-        )
+        beyond = self._beyond(threshold, curve)
+        level = FittedLevel(threshold, *beyond, modes, proposals, runs, tail, curve)
         rarest = min(
             [*map(level.survival, self._targets.losses), *map(exceedance, self._targets.levels)],
             default=0,
@@ -132,6 +151,11 @@ class LevelSampler:
         if level.probability >= rarest > 0:
             self._minor_from = curve.quantile(rarest / _BEYOND)
         return level
+
+    def _beyond(self, threshold: float, curve: Curve) -> tuple[Vector, Vector]:
+        """The upper edges and the masses of the bins above a threshold."""
+        filled = (self._edges >= threshold) & (curve.mass > 0)
+        return np.append(self._edges[1:], self.support.high)[filled], curve.mass[filled]
 
     def joined(self, levels: list[FittedLevel]) -> Curve:
         """The whole pilot as one curve, with each band from its own level."""

@@ -38,6 +38,8 @@ class Stratum:
     obligors: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     states: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     """As the model numbers them: for defaults 1, and for survival 0."""
+    overshoot: float = 0.0
+    """How far beyond the threshold the twist aims."""
     severity_tilt: float = 0.0
     """Of random losses given default, where one tilt has to serve all samples."""
     severity_at: Vector | None = None

@@ -39,7 +39,7 @@ class DefaultLoss(ObligorLoss, Generic[Link]):
         downturns = None if at is None else next(iter(obligors.systematic(at[None])), None)
         if tilt or downturns is not None:
             self.units = obligors.summed(obligors.loans.means(tilt, downturns))
-        self.remainder = max(self.target - float(self.units[stratum.obligors] @ stratum.states), 0)
+        self.remainder = max(self.aim - float(self.units[stratum.obligors] @ stratum.states), 0)
         self.units[stratum.obligors] = 0.0
         self.amounts = np.minimum(self.units, self.remainder)
         if self.amounts.any():  # no finite twist makes every default certain, so ask a little less

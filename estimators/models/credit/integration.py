@@ -122,9 +122,9 @@ def add_integrated(
     slopes, sizes = book.slope[tier.obligors], book.amount[tier.obligors]
     precisions = 1 / np.maximum(book.idiosyncratic[tier.obligors].astype(np.float64), 1e-30)
     most, by_index = ranks.amounts[tier.loans], ranks.slopes[ranks.owner[tier.loans]]
-    amounts, (noise, scores) = most.copy(), np.empty((2, len(tier.loans)), f32)
-    near, boosts = np.empty((2, count), f32)
-    costs, masses, on_default = np.zeros((3, count))
+    amounts, noise, scores = most.copy(), np.empty(len(most), f32), np.empty(len(most), f32)
+    near, boosts = np.empty(count, f32), np.empty(count, f32)
+    costs, masses, on_default = np.zeros(count), np.zeros(count), np.zeros(count)
     cells, rows, is_random = np.empty(count, np.uint8), np.empty(count, np.int64), len(cubics) > 1
     is_current = False  # whether the amounts and the costs are
     for i in range(len(units)):

@@ -81,12 +81,16 @@ class Loans:
         return firsts - np.searchsorted(self.owner, self.owner)
 
     def shifts(self, tilt: float) -> Singles:
-        """Of each loan's e under a tilt."""
-        if not tilt:
-            return np.zeros(len(self.owner), f32)
+        """Of each loan's e under a tilt. They must not be changed."""
+        if (last := vars(self).get("_last_shifts")) is None or last[0] != tilt:
+            last = tilt, self._shifts(tilt) if tilt else np.zeros(len(self.owner), f32)
+            vars(self)["_last_shifts"] = last
+        shifts: Singles = last[1]
+        return shifts
+
+    def _shifts(self, tilt: float) -> Singles:
         numbers, leads = self.ranks
-        slopes = tilt * np.bincount(numbers, self.units * self.random)[numbers]
-        places = np.arcsinh(4 * slopes * self.own_loading[self.owner])
+        places = np.arcsinh(4 * tilt * self._rank_units)
         own = self._interpolated(self._guides[0], places)
         return np.bincount(numbers, own * leads)[numbers].astype(f32)
 
@@ -96,13 +100,17 @@ class Loans:
         if not tilt and downturns is None:
             means[self.random] *= a / (a + b)
             return means
-        centres = self.shifts(tilt) * self.own_loading[self.owner] - _LOWEST_SHIFT
+        centres = self.shifts(tilt) * self._own_loadings - _LOWEST_SHIFT
         centres = centres + (0.0 if downturns is None else downturns[self.owner])
         shares = self._interpolated(self._guides[1], centres)
         if self._by_logit.any():
             by_logit = self._interpolated(self._guides[2], np.arcsinh(4 * tilt * self.units))
             shares[self._by_logit] = by_logit[self._by_logit]
         return np.asarray(means * shares.clip(1e-9, 1))
+
+    def laws(self, tilts: Singles) -> tuple[Any, ...]:
+        """For `fill_shares`."""
+        return self.quantiles.arrays, tilts, self.ranks[1], self._own_loadings
 
     def divergences(self, tilt: float) -> Vector:
         """What a tilt costs on each default, in log-likelihood."""
@@ -135,6 +143,22 @@ class Loans:
         return out, log_ratios
 
     @cached_property
+    def firsts(self) -> Indices:
+        """Each obligor's first loan, and then the number of loans."""
+        return np.searchsorted(self.owner, np.arange(len(self.own_loading) + 1))
+
+    @cached_property
+    def _own_loadings(self) -> Singles:
+        return self.own_loading[self.owner]
+
+    @cached_property
+    def _rank_units(self) -> Vector:
+        """By loan, the random amounts on its rank, times the rank's loading on e."""
+        numbers, _ = self.ranks
+        shared = np.bincount(numbers, self.units * self.random)[numbers]
+        return np.asarray(shared * self._own_loadings)
+
+    @cached_property
     def _by_logit(self) -> Mask:
         """Whether it is a pool's, and its loss given default is independent of all else."""
         numbers, _ = self.ranks
@@ -149,10 +173,17 @@ class Loans:
         return shifts - shifts[:, :1], self.quantiles.smoothed(_GRID + _LOWEST_SHIFT), means
 
     def _interpolated(self, guide: Matrix, places: Vector) -> Vector:
-        steps = np.clip(places / _GRID[1], 0, len(_GRID) - 1.001)
-        tables, below = self.quantiles.tables[:, 0], steps.astype(np.int64)
-        lower, upper = guide[tables, below], guide[tables, below + 1]
-        return np.asarray(lower + (steps - below) * (upper - lower))
+        return _between_steps(guide, self.quantiles.tables, places / _GRID[1])
+
+
+@kernel
+def _between_steps(guide: Matrix, tables: Indices, steps: Vector) -> Vector:
+    out = np.empty(len(steps))
+    for n in range(len(steps)):
+        step = min(max(steps[n], 0.0), guide.shape[1] - 1.001)
+        lower, upper = guide[tables[n, 0], int(step)], guide[tables[n, 0], int(step) + 1]
+        out[n] = lower + (step - int(step)) * (upper - lower)
+    return out
 
 
 @kernel

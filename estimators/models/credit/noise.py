@@ -77,8 +77,9 @@ class Noise(NamedTuple):
         multipliers, shifts = map(np.array, zip(*each, strict=True))
         return cls(keys, identities, 0, multipliers, shifts, radical_inverses(len(keys)), keys[0])
 
-    def of(self, rows: slice) -> Self:
-        return self._replace(keys=self.keys[rows], positions=self.positions[rows])
+    def of(self, rows: slice | Indices) -> Self:
+        positions = self.positions[rows] if self.positions.size else self.positions
+        return self._replace(keys=self.keys[rows], positions=positions)
 
     def among(self, some: Indices) -> Self:
         """For some of its identities, in the first stream."""
@@ -119,11 +120,18 @@ def hashed(key: np.uint64, identity: int) -> f32:
 
 
 @inlined
-def uniform_at(noise: Noise, i: int, k: int) -> f32:
-    """Of the first stream."""
+def fill_some_uniforms(noise: Noise, i: int, some: Indices, out: Singles) -> None:
+    """Of sample i in the first stream, for the identities at `some` places."""
     if noise.positions.size:
-        return on_lattice(noise.multipliers[0, k], noise.shifts[0, k], noise.positions[i])
-    return hashed(word(noise.keys[i], noise.first_stream), noise.identities[k])
+        multipliers, shifts, position = noise.multipliers[0], noise.shifts[0], noise.positions[i]
+        for n in range(len(some)):
+            out[n] = on_lattice(
+                multipliers[np.uint64(some[n])], shifts[np.uint64(some[n])], position
+            )
+    else:
+        key, identities = word(noise.keys[i], noise.first_stream), noise.identities
+        for n in range(len(some)):
+            out[n] = hashed(key, identities[some[n]])
 
 
 @inlined

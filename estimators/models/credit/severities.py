@@ -1,8 +1,8 @@
-"""Random losses given default along a line.
+"""Random losses given default of single obligors.
 
-Given their ranks the loss is still a step function of the index, unless they follow the factors.
-Then each is evaluated at every node at which its obligor has defaulted. Either way a loan is drawn
-only if that happens by the sample's last node.
+Along a line and given their ranks, the loss is still a step function of the index, unless they
+follow the factors. Then each is evaluated at every node at which its obligor has defaulted. Either
+way a loan is drawn only if that happens by the sample's last node.
 """
 
 from typing import Any, NamedTuple
@@ -123,4 +123,31 @@ def fill_ranks(
     for n in range(len(loans) if samples.systematic.size else 0):
         k = np.uint64(ranks.owner[np.uint64(loans[n])])
         scores[n] = samples.systematic[i, k] + ranks.own_loading[k] * scores[n]
+    return log_ratio
+
+
+@vector_kernel
+def fill_shares(
+    laws: tuple[Any, ...],
+    loans: Indices,
+    space: Singles,
+    strength: f32,
+    is_tilted: bool,
+    shares: Vector,
+) -> float:
+    """The losses given default of some `loans`, for one sample without a line, and their log ratio.
+
+    `laws` has by loan the quantiles' arrays, the tilts, the leads and the loadings on e. The rows
+    of `space` have the uniforms and sqrt(rho) Y, and a third is overwritten. The sample takes the
+    tilts times a `strength`.
+    """
+    (cubics, tables, corners), tilts, leads, own_loadings = laws
+    uniforms, centres, scores, log_ratio = space[0], space[1], space[2], 0.0
+    fill_scores(uniforms, scores[: len(loans)])
+    for n in range(len(loans)):
+        loan = np.uint64(loans[n])
+        tilt = tilts[loan] * strength
+        e = scores[n] + tilt * f32(is_tilted)
+        log_ratio += f32(leads[loan]) * tilt * (e - HALF * tilt)
+        shares[n] = quantile(cubics, tables, corners, loan, centres[n] + own_loadings[loan] * e)
     return log_ratio

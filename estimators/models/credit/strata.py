@@ -35,8 +35,10 @@ class ObligorCumulant(Cumulant):
 
 class ObligorLoss(ConditionalLoss):
     loans: Loans
+    target: float
+    """The book's units that must be lost to pass the threshold."""
     remainder: float
-    """In the book's units."""
+    """What the stratum leaves of the `aim`."""
     # These go by obligor.
     counts: Vector
     units: Vector
@@ -56,9 +58,20 @@ class ObligorLoss(ConditionalLoss):
         """Whether the threshold can be passed with these obligors in these states."""
 
     @property
+    def aim(self) -> float:
+        return self.target + self.stratum.overshoot * self.scale
+
+    @property
     def _needs_severities(self) -> bool:
         """Whether the threshold is out of reach at the mean losses given default."""
         return bool(self.remainder > self.units @ self.counts)
+
+    def _tilt_strengths(self, twists: Vector) -> Vector:
+        """The share of the severity tilt that samples with these twists take."""
+        usual = self.stratum.severity_tilt * self.remainder
+        if self._needs_severities or not usual:
+            return np.ones(len(twists))
+        return np.minimum(twists / usual, 1.0)
 
     def split(self) -> list[Stratum]:
         amounts, counts = self.amounts, self.counts

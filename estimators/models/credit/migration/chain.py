@@ -68,20 +68,29 @@ class RatingChain:
 
     @cached_property
     def cuts(self) -> Array:
-        """By kind and rating. Each row is filled up to a power of two, for a binary search."""
+        """By kind, rating and cut."""
         worse = np.cumsum(self.matrices[..., :0:-1], axis=-1)[..., ::-1]
         is_sure = np.cumsum(self.matrices[..., :-1], axis=-1) == 0
         cuts = upper_quantiles(np.where(is_sure, 1.0, worse), self.df)
-        padding = (0, 0), (0, 0), (0, (1 << self.ratings.bit_length()) - self.ratings)
-        return np.pad(cuts.clip(-FARTHEST_CUT, FARTHEST_CUT), padding, constant_values=1e300)
+        return np.ascontiguousarray(cuts.clip(-FARTHEST_CUT, FARTHEST_CUT))
+
+    @cached_property
+    def first_cuts(self) -> Matrix:
+        """By cut and obligor, those of its first rating."""
+        return np.ascontiguousarray(self.cuts[self.kind, self.start].T)
+
+    @cached_property
+    def trees(self) -> Array:
+        """Each row of cuts in the order of a breadth-first walk of its search tree, from 1 on."""
+        width = 1 << (depth := self.ratings.bit_length())
+        levels = (np.arange(width >> d + 1, width, width >> d) - 1 for d in range(depth))
+        cuts = np.pad(self.cuts, ((0, 0), (0, 0), (0, width - self.ratings)), constant_values=1e300)
+        return np.ascontiguousarray(cuts[..., np.concatenate([[0], *levels])])
 
     def cuts_of(self, obligors: Indices) -> Array:
         """By rating, cut and obligor, with one more row for each one's first rating."""
-        own = self.cuts[self.kind[obligors], :, : self.ratings]
-        first = own[np.arange(len(obligors)), self.start[obligors]]
-        return np.ascontiguousarray(
-            np.concatenate([own, first[:, None]], axis=1).transpose(1, 2, 0)
-        )
+        own = self.cuts[self.kind[obligors]].transpose(1, 2, 0)
+        return np.ascontiguousarray(np.concatenate([own, self.first_cuts[None, :, obligors]]))
 
     def outcomes(self, horizon: int) -> Outcomes:
         """For independent periods, with one node."""

@@ -55,7 +55,7 @@ class MigrationLoss(ObligorLoss):
         """c[o, k] - least[k], by obligor and outcome."""
         self.ranges = self.excesses.max(axis=1)
         self.target = self._units_to_exceed(stratum.threshold)
-        self.remainder = max(self.target - float(self.least.sum()), 0.0)
+        self.remainder = max(self.aim - float(self.least.sum()), 0.0)
         self.units = self.excesses[:, obligors.chain.ratings :].max(axis=1)
         self.units[stratum.obligors] = 0.0
         self.amounts = np.minimum(self.units, self.remainder) / (self.remainder or 1.0)
@@ -72,20 +72,23 @@ class MigrationLoss(ObligorLoss):
         first = self._twisted_count(np.median(points, axis=0), float(np.median(guesses[:, 1])))
         some, most = self._arrays(np.arange(first), np.ones(first), self.remainder, 1e-30)
         noise = Noise.stratified(keys, book.identities, book.law.periods)
-        ranks, tilts = noise.for_ranks(loans.owner, loans.places, loans.rank), self._tilts(first)
+        ranks = noise.for_ranks(loans.owner, loans.places, loans.rank)
+        laws = loans.laws(loans.shifts(self.stratum.severity_tilt))
         for rows, systematic, shocks in book.blocks(points):
             paths = book.paths(own := noise.of(rows), systematic, shocks, first)
             causes, log_ratios = np.zeros((len(paths), 2)), np.zeros(len(paths))
-            block = paths, systematic, twisted[rows]
-            add = partial(add_losses, book.cost_arrays[:], ranks.of(rows)[:], block, tilts)
+            strengths = np.zeros(len(paths), np.float32)
+            block = paths, systematic, twisted[rows], strengths
+            add = partial(add_losses, book.cost_arrays[:], ranks.of(rows)[:], laws, block)
             add((first, len(book)), causes, log_ratios, _NO_PARTS)
-            left = self.target - self.least[:first].sum() - causes.sum(axis=1)
+            left = self.aim - self.least[:first].sum() - causes.sum(axis=1)
             needs = np.minimum(left / (self.remainder or math.inf), most)
             given, twists = (systematic, shocks, twisted[rows], needs), guesses[rows, 1].copy()
             by_twist, masses = draw_twisted(some[:], own[:], given, fixed, twists, paths)
+            strengths[:] = self._tilt_strengths(twists)
             add((0, first), causes, log_ratios, _NO_PARTS)
             units = causes.sum(axis=1) + book.certain_units
-            state = paths, systematic, shocks, twisted[rows], twists, units
+            state = paths, systematic, shocks, twisted[rows] * strengths, twists, units
             yield TwistedLosses(
                 rows,
                 units[:, None] / self.scale,
@@ -93,14 +96,14 @@ class MigrationLoss(ObligorLoss):
                 add_no_parts,
                 log_ratios + by_twist,
                 guesses[rows],  # the mode's theta decides who is twisted, so a refit leaves it
-                integrate=partial(self._integrate, some, ranks.of(rows), tilts, state),
+                integrate=partial(self._integrate, some, ranks.of(rows), laws, state),
                 causes=causes / self.scale,
             )
 
     def starts(self) -> list[Vector]:
         """With a shock, also those at which the usual and the safest obligor are near default."""
         law, chain, starts = self.obligors.law, self.obligors.chain, super().starts()
-        cuts = chain.cuts[chain.kind, chain.start, chain.ratings - 1][self.subsample[0]]
+        cuts = chain.first_cuts[-1, self.subsample[0]]
         if not (law.shock_count and (cuts := cuts[np.abs(cuts) < 1e149]).size):
             return starts
         last = math.sqrt(law.shock_df)
@@ -148,7 +151,7 @@ class MigrationLoss(ObligorLoss):
         """The subsample's arrays and loadings, and what the severity tilt costs on its defaults."""
         (rows, counts), book = self.subsample, self.obligors
         # The subsample's own least losses, so that its error in them does not move the threshold.
-        left = self.target - float(self.least[self.ranges == 0].sum())
+        left = self.aim - float(self.least[self.ranges == 0].sum())
         left -= counts @ (self.least * (self.ranges > 0))[rows]
         some, most = self._arrays(rows, counts, max(left, 0.0) if self.remainder else 0.0)
         some = some._replace(amounts=some.amounts / min(most or 1.0, 1.0))
@@ -177,12 +180,6 @@ class MigrationLoss(ObligorLoss):
         last = max([min(_ALWAYS_TWISTED, len(sizes)) - 1, *needed])
         least = 2.0 ** math.floor(math.log2(sizes[last] or 1e-300))
         return max(int(np.count_nonzero(sizes >= least)), int(last) + 1)
-
-    def _tilts(self, first: int) -> np.ndarray:
-        """By loan. Only those of the twisted obligors have one."""
-        return np.asarray(
-            self.loans.shifts(self.stratum.severity_tilt) * (self.loans.owner < first)
-        )
 
     def _units_to_exceed(self, threshold: float) -> float:
         """The units that must be lost, at least, beside the certain ones."""
@@ -218,7 +215,7 @@ class MigrationLoss(ObligorLoss):
         self,
         some: TwistArrays,
         ranks: Noise,
-        tilts: np.ndarray,
+        laws: tuple[Any, ...],
         state: tuple[Any, ...],
         sums: Sums,
         weights: Matrix,
@@ -232,7 +229,7 @@ class MigrationLoss(ObligorLoss):
         reach, units = 2 * self.scale * book.sizes[is_wanted].max() + self._deal, state[-1]
         kept = weights[:, 0] * ((units + reach > above) & (units - reach <= up_to))
         own = ranks.among(np.flatnonzero(is_wanted[loans.owner]))
-        wanted = np.flatnonzero(is_wanted), self.stratum.obligors, own[:], tilts
+        wanted = np.flatnonzero(is_wanted), self.stratum.obligors, own[:], laws
         arrays = book.chain_arrays[:], book.cost_arrays[:], some[:]
         totals = sums.parts, sums.increments, sums.in_full
         add_by_outcome(arrays, wanted, (*state, kept), bands, *totals)

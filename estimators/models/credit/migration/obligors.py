@@ -48,22 +48,21 @@ class RatedObligors:
     @cached_property
     def chain_arrays(self) -> ChainArrays:
         chain = self.chain
-        return ChainArrays(chain.cuts, chain.kind, chain.start.astype(np.uint8), self.idiosyncratic)
+        cuts = chain.trees, chain.cuts[..., -1].copy(), chain.first_cuts
+        return ChainArrays(*cuts, chain.kind, chain.start.astype(np.uint8), self.idiosyncratic)
 
     @cached_property
     def cost_arrays(self) -> CostArrays:
         loans = self.loans
         return CostArrays(
             self.summed(self.fixed),
-            np.searchsorted(loans.owner, np.arange(len(self) + 1)),
-            loans.own_loading,
+            loans.firsts,
             self.rank_loadings if self.rank_loadings.size else np.zeros(len(self), f32),
             self.fixed,
             self.exposures,
             loans.component,
             loans.is_candidate,
-            loans.ranks[1],
-            loans.quantiles.arrays,
+            loans.random,
         )
 
     @cached_property
@@ -82,8 +81,7 @@ class RatedObligors:
     @cached_property
     def similarity_order(self) -> Indices:
         main_factors = np.abs(self.loadings).argmax(axis=0)
-        first = self.chain.cuts[self.chain.kind, self.chain.start, self.chain.ratings - 1]
-        return np.lexsort([first, main_factors])
+        return np.lexsort([self.chain.first_cuts[-1], main_factors])
 
     def bounds(self, allowed: Mask) -> tuple[Vector, Vector]:
         """Each obligor's least and greatest loss in some outcomes, or +-inf if it has none."""
@@ -133,9 +131,10 @@ class RatedObligors:
         """By cause and by component, without the certain units. The paths may go on for longer."""
         ranks = Noise.plain(keys, self.loans.rank, RANKS)
         causes, parts = np.zeros((len(keys), 2)), np.zeros((len(keys), components))
-        block, tilts = (paths, systematic, np.zeros(len(keys), bool)), self.loans.shifts(0.0)
+        block = paths, systematic, np.zeros(len(keys), bool), np.zeros(len(keys), f32)
+        laws = self.loans.laws(self.loans.shifts(0.0))
         sums = causes, np.zeros(len(keys)), parts
-        add_losses(self.cost_arrays[:], ranks[:], block, tilts, (0, len(self)), *sums)
+        add_losses(self.cost_arrays[:], ranks[:], laws, block, (0, len(self)), *sums)
         return causes, parts
 
     def _loaded(self, factors: Singles) -> Singles:

@@ -37,17 +37,18 @@ def add_by_outcome(
     increments: Matrix,
     in_full: Matrix,
 ) -> None:
-    """`wanted` are some obligors, the fixed ones, the noise of the former's ranks, and tilts."""
+    """`wanted` are some obligors, the fixed ones, the noise of the former's ranks, and `laws`."""
     chain, costs, some = ChainArrays(*arrays[0]), CostArrays(*arrays[1]), TwistArrays(*arrays[2])
-    (obligors, fixed, own, tilts), (breaks, sections, shares, _, scale) = wanted, bands
-    paths, systematic, shocks, twisted, twists, units, weights = block
-    (outcomes, first), periods, ratings = some.amounts.shape, shocks.shape[1], chain.cuts.shape[1]
-    (cubics, tables, corners), ranks = costs.quantiles, Noise(*own)
+    (obligors, fixed, own, laws), (breaks, sections, shares, _, scale) = wanted, bands
+    paths, systematic, shocks, strengths, twists, units, weights = block
+    (outcomes, first), periods, ratings = some.amounts.shape, shocks.shape[1], chain.trees.shape[1]
+    ((cubics, tables, corners), tilts, _, own_loadings), ranks = laws, Noise(*own)
     living, moments = np.empty((periods, ratings + 1, first)), np.empty((3, first))
-    (chances, factors), is_fixed = np.empty((2, outcomes, first)), np.zeros(first, np.bool_)
+    chances, factors = np.empty((outcomes, first)), np.empty((outcomes, first))
+    is_fixed = np.zeros(first, np.bool_)
     is_fixed[fixed] = True
-    uniforms, scores = np.zeros((2, len(ranks.identities)), f32)
-    (masses, totals), listed = np.empty((2, outcomes)), np.empty(outcomes, np.int64)
+    uniforms, scores = np.zeros(len(ranks.identities), f32), np.zeros(len(ranks.identities), f32)
+    masses, totals, listed = np.empty(outcomes), np.empty(outcomes), np.empty(outcomes, np.int64)
     amounts = np.empty((np.diff(costs.firsts).max(), outcomes))
     risks, cuts, common = (
         np.empty((periods, len(obligors))),
@@ -65,7 +66,7 @@ def add_by_outcome(
             before = paths[i, t - 1] if t else chain.start
             for n, k in enumerate(obligors):
                 is_alive = k >= first and before[k] < ratings
-                cuts[n] = chain.cuts[chain.kind[k], before[k], ratings - 1] if is_alive else 1e150
+                cuts[n] = chain.defaults[chain.kind[k], before[k]] if is_alive else 1e150
                 common[n] = systematic[i, t, k]
             for n in range(len(obligors)):
                 cut = min(max(cuts[n] * shocks[i, t], -1e30), 1e30)
@@ -94,10 +95,10 @@ def add_by_outcome(
                     if o != end:
                         masses[count], count = chances[o, k] * ratio, count + 1
             totals[:count] = 0.0
-            is_tilted = f32(k < first and end >= ratings and twisted[i])
+            strength = strengths[i] * f32(k < first and end >= ratings)
             for j in range(size):
                 loan, share = start + j, -1.0
-                score = costs.own_loading[k] * (scores[place + j] + tilts[loan] * is_tilted)
+                score = own_loadings[loan] * (scores[place + j] + tilts[loan] * strength)
                 for s in range(count):
                     amount, t = costs.fixed[loan, listed[s]], listed[s] - ratings
                     if t >= 0 and tables[loan, 0]:

@@ -81,7 +81,7 @@ def fill_twisted(
 ) -> tuple[float, float]:
     """The `factors` exp(theta a). The rows of `moments` get each obligor's sum of P x factor, and
     the mean and the variance of its a under the twist. Returns those of T."""
-    some, (sums, means, variances) = TwistArrays(*own), moments
+    some, sums, means, variances = TwistArrays(*own), moments[0], moments[1], moments[2]
     moments[:] = 0.0
     for o in range(len(chances)):
         amounts, own_chances, own_factors = some.amounts[o], chances[o], factors[o]
@@ -148,11 +148,9 @@ def draw_twisted(
     """
     some, noise, (systematic, shocks, twisted, needs) = TwistArrays(*own), Noise(*uniforms), block
     (outcomes, count), ratings = some.amounts.shape, some.cuts.shape[1]
-    living, (chances, factors) = (
-        np.empty((shocks.shape[1], ratings + 1, count)),
-        np.empty((2, outcomes, count)),
-    )
-    moments, (totals, left, drawn) = np.empty((3, count)), np.empty((3, count))
+    living, moments = np.empty((shocks.shape[1], ratings + 1, count)), np.empty((3, count))
+    chances, factors = np.empty((outcomes, count)), np.empty((outcomes, count))
+    totals, left, drawn = np.empty(count), np.empty(count), np.empty(count)
     log_ratios, masses, u = np.empty(len(needs)), np.ones(len(needs)), np.empty(count, f32)
     for i in range(len(needs)):
         fill_chances(own, systematic[i], shocks[i], living, chances, False)

@@ -15,15 +15,25 @@ from typing import Any
 import numpy as np
 from numpy import float32 as f32
 
-from ....arrays import Mask, Matrix, Singles, Vector
-from ....compiled import vector_kernel
-from ....numerics import single
+from ....arrays import Indices, Mask, Matrix, Singles, Vector
+from ....compiled import kernel, vector_kernel
+from ....numerics import double, single
 from ....numerics.variates import poisson
 from ....points.bits import uniform, word
 from ..integration import Bands, Tier, add_increment, piece_near
 from ..kernel import MAX_TWIST
-from ..noise import CHOICES, POOLS, RANKS, Noise, fill_scores, fill_uniforms, hashed
+from ..noise import (
+    CHOICES,
+    POOLS,
+    RANKS,
+    Noise,
+    fill_scores,
+    fill_some_uniforms,
+    fill_uniforms,
+    hashed,
+)
 from ..quantiles import quantile
+from ..severities import fill_shares
 
 _COMMON = f32(0.25)  # an obligor with this intensity under the twist counts by its own defaults
 
@@ -36,36 +46,82 @@ def twisted_counts(
     are common. `twists` are first guesses, and become the saddlepoints."""
     noise, size, is_twisting = Noise(*own), len(amounts), amounts.any()
     counts, log_ratios = np.zeros_like(intensities), np.zeros(len(twists))
-    is_common = np.empty(intensities.shape, np.bool_)
-    uniforms, means, boosts, first_boosts = np.zeros((4, size), f32)
-    guess = 0.0
+    is_common, identities = np.empty(intensities.shape, np.bool_), noise.identities
+    uniforms, means = np.empty(size, f32), np.empty(size, f32)
+    own_boosts, first_boosts = np.zeros(size, f32), np.zeros(size, f32)
+    hits, guess = np.empty(size + 1, np.uint32), 0.0
     for i in range(len(twists)):
-        rates, log_ratio = intensities[i], 0.0
+        rates, boosts, log_ratio, count = intensities[i], first_boosts, 0.0, np.uint64(0)
         if is_twisting:
             if twists[i] != guess:
                 guess = twists[i]
                 _set_boosts(amounts, guess, first_boosts)
-            twists[i] = _saddlepoint(rates, amounts, guess, first_boosts, boosts)
-        moved, common = f32(twisted[i]), is_common[i]
+            twists[i] = _saddlepoint(rates, amounts, guess, first_boosts, own_boosts)
+            boosts = first_boosts if twists[i] == guess else own_boosts
+        moved, common, stream = f32(twisted[i]), is_common[i], word(noise.keys[i], POOLS)
         for k in range(size):
             extra = rates[k] * boosts[k]
             log_ratio -= np.float64(extra)
             means[k], common[k] = rates[k] + moved * extra, rates[k] + extra > _COMMON
         fill_uniforms(noise, i, 0, 0, uniforms)
         for k in range(size):
-            if uniforms[k] < means[k]:  # which is above the chance of any default
-                key = word(word(noise.keys[i], POOLS), noise.identities[k])
-                counts[i, k] = count = poisson(np.float64(means[k]), np.float64(uniforms[k]), key)
-                log_ratio += count * math.log1p(np.float64(boosts[k]))
+            hits[count] = k
+            count += np.uint64(uniforms[k] < means[k])  # which is above the chance of any default
+        for n in range(count):
+            hit = hits[n]
+            mean, u = np.float64(means[hit]), np.float64(uniforms[hit])
+            # Between the chances of one default and of two, as most are.
+            is_single = mean * mean / 2 <= u < mean - mean * mean / 2
+            counts[i, hit] = 1 if is_single else poisson(mean, u, word(stream, identities[hit]))
+        for n in range(count):
+            log_ratio += counts[i, hits[n]] * double.log(1.0 + boosts[hits[n]])
         log_ratios[i] = log_ratio
     return counts, log_ratios, is_common
+
+
+@kernel
+def add_losses(
+    by_loan: tuple[Any, ...],
+    own: tuple[Any, ...],
+    laws: tuple[Any, ...],
+    block: tuple[Singles, Mask, Singles],
+    out: Matrix,
+    log_ratios: Vector,
+) -> None:
+    """Of the single obligors, by sample and column, with the log ratio of the ranks' tilts.
+
+    The `block` has their counts, which samples are tilted, and how strongly.
+    """
+    (firsts, columns, units), ranks, (counts, tilted, strengths) = by_loan, Noise(*own), block
+    size, most = len(firsts) - 1, firsts[-1] + 1
+    failed, loans = np.empty(size + 1, np.uint32), np.empty(most, np.int64)
+    space, shares = np.zeros((3, most), f32), np.empty(most)
+    for i in range(len(counts)):
+        own_counts, count, number = counts[i], np.uint64(0), 0
+        for k in range(size):
+            failed[count] = k
+            count += np.uint64(own_counts[k] > 0)
+        while count:  # each obligor's first default, then its second, and so on
+            drawn = again = np.uint64(0)
+            for n in range(count):
+                failed[again] = obligor = failed[n]
+                again += np.uint64(own_counts[obligor] > number + 1)
+                for loan in range(firsts[obligor], firsts[obligor + 1]):
+                    loans[drawn] = loan
+                    drawn += np.uint64(units[loan] > 0)
+            _fill_ranks(ranks, i, number, loans[:drawn], space[0])
+            log_ratios[i] += fill_shares(
+                laws, loans[:drawn], space, strengths[i], tilted[i], shares
+            )
+            for n in range(drawn):
+                out[i, columns[loans[n]]] += units[loans[n]] * shares[n]
+            count, number = again, number + 1
 
 
 @vector_kernel
 def add_by_intensity(
     own: tuple[Any, ...],
     by_loan: tuple[Any, ...],
-    extra_ranks: tuple[Any, ...],
     given: tuple[Any, ...],
     bands: Bands,
     parts: Matrix,
@@ -73,12 +129,13 @@ def add_by_intensity(
     in_full: Matrix,
 ) -> None:
     """The parts of a tier's obligors whose defaults are not common, and its increments."""
-    tier, noise, (breaks, sections, shares, _, scale) = Tier(*own), Noise(*extra_ranks), bands
-    sizes, ranks, shifts, (cubics, tables, corners) = by_loan
-    intensities, counts, is_common, keys, twisted, units, weights = given
+    tier, (breaks, sections, shares, _, scale) = Tier(*own), bands
+    sizes, ((cubics, tables, corners), tilts, _, _), own_ranks, extra_ranks = by_loan
+    ranks, noise, rank = Noise(*own_ranks), Noise(*extra_ranks), np.empty(1, f32)
+    intensities, counts, is_common, strengths, units, weights = given
     most, count = sizes[tier.loans], len(tier.obligors)
-    amounts, (uniforms, scores) = most.copy(), np.empty((2, len(most)), f32)
-    (costs, masses), rows = np.empty((2, count)), np.empty(count, np.int64)
+    amounts, uniforms, scores = most.copy(), np.empty(len(most), f32), np.empty(len(most), f32)
+    costs, masses, rows = np.empty(count), np.empty(count), np.empty(count, np.int64)
     for i in np.flatnonzero(weights):
         loss, weight = units[i], weights[i] / scale
         if len(cubics) > 1:
@@ -94,10 +151,13 @@ def add_by_intensity(
             loan, k = tier.loans[n], tier.obligors[tier.owner[n]]
             earlier, lost = int(counts[i, k]), 0.0
             if earlier and not is_common[i, k]:
-                earlier = int((earlier + 1) * uniform(word(word(keys[i], CHOICES), ranks[loan])))
-            for number in range(earlier):  # with the ranks that `Loans.draw` takes
-                u = hashed(word(word(keys[i], RANKS), ranks[loan]), number)
-                score = single.normal_score(u) + shifts[loan] * f32(twisted[i])
+                earlier = int(
+                    (earlier + 1)
+                    * uniform(word(word(ranks.keys[i], CHOICES), ranks.identities[loan]))
+                )
+            for number in range(earlier):
+                _fill_ranks(ranks, i, number, tier.loans[n : n + 1], rank)
+                score = single.normal_score(rank[0]) + tilts[loan] * strengths[i]
                 lost += most[n] * quantile(cubics, tables, corners, loan, score)
             base, mass = loss, weight
             if not is_common[i, k]:
@@ -117,24 +177,44 @@ def add_by_intensity(
 
 
 @vector_kernel
+def _fill_ranks(ranks: Noise, i: int, number: int, loans: Indices, out: Singles) -> None:
+    """The loans' uniforms on a default with this number. Those of the first are stratified."""
+    if number == 0:
+        fill_some_uniforms(ranks, i, loans, out)
+    for n in range(len(loans) if number else 0):
+        out[n] = hashed(
+            word(word(ranks.keys[i], RANKS + 2**32), number), ranks.identities[loans[n]]
+        )
+
+
+@vector_kernel
 def _saddlepoint(
-    rates: Singles, amounts: Singles, twist: float, first_boosts: Singles, boosts: Singles
+    rates: Singles, amounts: Singles, guess: float, first_boosts: Singles, boosts: Singles
 ) -> float:
-    """The twist under which T has the mean 1, or 0, with its `boosts`.
+    """The twist under which T has the mean 1, or 0. Unless it is the guess, it sets the `boosts`.
 
     The logarithm of the mean is convex in the twist, so Newton's method needs no bracket.
     """
-    boosts[:] = first_boosts
+    twist = guess
     for _ in range(30):
-        mean, variance = 1e-300, 1e-300
+        own, first, second = first_boosts if twist == guess else boosts, single.ZERO, single.ZERO
         for k in range(len(rates)):
-            part = rates[k] * amounts[k] * (single.ONE + boosts[k])
-            mean += np.float64(part)
-            variance += np.float64(part * amounts[k])
+            part = rates[k] * amounts[k] * (single.ONE + own[k])
+            first += part
+            second += part * amounts[k]
+        mean, variance = (
+            min(np.float64(first), 1e38) + 1e-300,
+            min(np.float64(second), 1e38) + 1e-300,
+        )
         if (mean - 1) ** 2 < 0.02 * variance or (twist == 0 and mean > 1):
             break
-        twist = min(max(twist - mean * math.log(mean) / variance, 0.0), 2 * twist + 10)
+        before, twist = (
+            twist,
+            min(max(twist - mean * math.log(mean) / variance, 0.0), 2 * twist + 10),
+        )
         _set_boosts(amounts, twist, boosts)
+        if (twist - before) ** 2 * variance < 0.25:  # so short a step lands near enough
+            break
     return twist
 
 

@@ -14,7 +14,7 @@ sample has the factor l^m N! / (m + N)!, which is P(count = m + N) / P(count = N
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy import float32 as f32
@@ -24,14 +24,24 @@ from ....arrays import Indices, Mask, Matrix, Singles, Vector, Words
 from ..conditional import ConditionalLoss, Stratum, Sums, TwistedLosses, adding_parts
 from ..defaults import Pullback
 from ..integration import bands_of, thinned
-from ..noise import CHOICES, EXTRA_RANKS, Noise, NoiseLattice
+from ..noise import CHOICES, EXTRA_RANKS, RANKS, Noise, NoiseLattice
 from ..strata import ObligorCumulant, ObligorLoss, subsample_of
 from .bernoulli import SectorObligors
-from .kernel import add_by_intensity, twisted_counts
+from .kernel import add_by_intensity, add_losses, twisted_counts
 
 _SUBSAMPLE = 1000  # obligors from which K is estimated
 _LARGEST_EXPONENT = 300.0
 _NO_DOWNTURN = np.empty((0, 0), f32)
+
+
+class DrawnDefaults(NamedTuple):
+    """Of some samples."""
+
+    counts: Singles
+    ranks: Noise
+    tilted: Mask
+    strengths: Singles
+    """Of the severity tilt."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +51,12 @@ class PoissonObligors(SectorObligors):
 
     def losses(self, points: Matrix, keys: Words, components: int = 0) -> Matrix:
         out, plain = np.empty((len(points), components or 1)), np.zeros(len(points), bool)
-        noise, untwisted = Noise.plain(keys, self.identities), np.zeros(len(self), f32)
+        noise, ranks = Noise.plain(keys, self.identities), Noise.plain(keys, self.loans.rank, RANKS)
         for rows, block in self.pooled_intensities(points):
-            given = noise.of(rows)[:], block, untwisted, plain[rows], np.zeros(len(block))
-            counts = twisted_counts(*given)[0]
-            out[rows], _ = self.costs(counts, keys[rows], 0.0, plain[rows], components)
+            given = block, np.zeros(len(self), f32), plain[rows], np.zeros(len(block))
+            counts = twisted_counts(noise.of(rows)[:], *given)[0]
+            drawn = DrawnDefaults(counts, ranks.of(rows), plain[rows], np.zeros(len(block), f32))
+            out[rows], _ = self.costs(drawn, 0.0, components)
         return out
 
     def pooled_intensities(self, points: Matrix) -> Iterator[tuple[slice, Singles]]:
@@ -54,12 +65,19 @@ class PoissonObligors(SectorObligors):
             yield rows, block
 
     def costs(
-        self, counts: Singles, keys: Words, tilt: float, tilted: Mask, components: int = 0
+        self, drawn: DrawnDefaults, tilt: float, components: int = 0
     ) -> tuple[Matrix, Vector]:
-        """As from `Loans.draw`."""
-        if components or self.loans.random.any():
-            return self.loans.draw(counts, _NO_DOWNTURN, keys, tilt, tilted, components)
-        return (counts @ self.units)[:, None], np.zeros(len(keys))
+        """As from `Loans.draw`, which takes the pools."""
+        loans, (counts, ranks, tilted, strengths) = self.loans, drawn
+        if not (components or loans.random.any()):
+            return (counts @ self.units)[:, None], np.zeros(len(counts))
+        firsts = loans.firsts[: self.singles + 1]
+        given = counts, _NO_DOWNTURN, ranks.keys, tilt, tilted, components, int(firsts[-1])
+        out, log_ratios = loans.draw(*given)
+        by_loan = firsts, loans.component * bool(components), loans.units
+        laws, block = loans.laws(loans.shifts(tilt)), (counts, tilted, strengths)
+        add_losses(by_loan, ranks[:], laws, block, out, log_ratios)
+        return out, log_ratios
 
 
 class PoissonLoss(ObligorLoss):
@@ -78,7 +96,7 @@ class PoissonLoss(ObligorLoss):
         """The defaults that are fixed, and whether there are no more."""
         self.is_closed = np.bincount(places, 1 - stratum.states, len(self.fixed)) > 0
         self.target = obligors.units_to_exceed(stratum.threshold)
-        self.remainder = max(self.target - float(self.units[self.fixed] @ self.least), 0)
+        self.remainder = max(self.aim - float(self.units[self.fixed] @ self.least), 0)
         self.units[self.fixed[self.is_closed]] = 0.0
         self.amounts = np.minimum(self.units, self.remainder) / (self.remainder or 1.0)
 
@@ -91,7 +109,8 @@ class PoissonLoss(ObligorLoss):
         if not len(keys):
             return
         book, amounts, tilt = self.obligors, self.amounts.astype(f32), self.stratum.severity_tilt
-        noise = Noise.stratified(keys, book.identities)
+        noise, loans = Noise.stratified(keys, book.identities), self.loans
+        ranks = noise.for_ranks(loans.owner, loans.places, loans.rank)
         for rows, intensities in book.pooled_intensities(points):
             of_fixed, saddlepoints = intensities[:, self.fixed].astype(np.float64), guesses[rows]
             intensities[:, self.fixed[self.is_closed]] = 0.0
@@ -104,16 +123,17 @@ class PoissonLoss(ObligorLoss):
             logs += special.xlogy(self.least, of_fixed) - of_fixed * self.is_closed
             counts[:, self.fixed] += self.least
             is_common[:, self.fixed] = is_common[:, book.singles :] = True
-            units, by_severity = book.costs(counts, keys[rows], tilt, twisted[rows])
-            drawn = counts, is_common, keys[rows], twisted[rows]
+            strengths = self._tilt_strengths(twists).astype(f32)
+            drawn = DrawnDefaults(counts, ranks.of(rows), twisted[rows], strengths)
+            units, by_severity = book.costs(drawn, tilt)
             yield TwistedLosses(
                 rows,
                 units / book.scale,
                 np.exp(logs.sum(axis=1, keepdims=True)),
-                adding_parts(partial(self._direct_parts, *drawn)),
+                adding_parts(partial(self._direct_parts, drawn, is_common)),
                 log_ratios + by_severity,
                 saddlepoints,
-                integrate=partial(self._integrate, own, intensities, units[:, 0], drawn),
+                integrate=partial(self._integrate, drawn, is_common, intensities, units[:, 0]),
             )
 
     def directions(self) -> Matrix:
@@ -152,34 +172,36 @@ class PoissonLoss(ObligorLoss):
     def _needs_severities(self) -> bool:
         return self.remainder > 0 and not self.units.any()
 
-    def _direct_parts(
-        self, counts: Singles, is_common: Mask, keys: Words, twisted: Mask, some: Indices
-    ) -> Matrix:
-        own = counts[some] * is_common[some] if self.integrates else counts[some]
-        given = keys[some], self.stratum.severity_tilt, twisted[some], self.loans.components
-        return self.obligors.costs(own, *given)[0] / self.scale
+    def _direct_parts(self, drawn: DrawnDefaults, is_common: Mask, some: Indices) -> Matrix:
+        counts = drawn.counts[some] * is_common[some] if self.integrates else drawn.counts[some]
+        own = DrawnDefaults(counts, drawn.ranks.of(some), drawn.tilted[some], drawn.strengths[some])
+        parts, _ = self.obligors.costs(own, self.stratum.severity_tilt, self.loans.components)
+        return parts / self.scale
 
     def _integrate(
         self,
-        noise: Noise,
+        drawn: DrawnDefaults,
+        is_common: Mask,
         intensities: Singles,
         units: Vector,
-        drawn: tuple[Singles, Mask, Words, Mask],
         sums: Sums,
         weights: Matrix,
     ) -> None:
         if (found := bands_of(sums, self.scale)) is None:
             return
         loans, parts = self.loans, sums.parts if self.integrates else np.empty((0, 0))
-        (bands, _, up_to), shifts = found, loans.shifts(self.stratum.severity_tilt)
-        choices = NoiseLattice.of(noise.key, CHOICES + np.arange(2)).at(noise.positions)
+        (bands, _, up_to), ranks = found, drawn.ranks
+        laws = loans.laws(loans.shifts(self.stratum.severity_tilt))
+        choices = NoiseLattice.of(ranks.key, CHOICES + np.arange(2)).at(ranks.positions)
+        given = intensities, drawn.counts, is_common, drawn.strengths * drawn.tilted, units
         for tier, uniforms in zip(self.obligors.tiers[bool(parts.size)], choices.T, strict=False):
-            kept = thinned(weights * (units <= up_to)[:, None], uniforms.copy(), tier.nodes)[:, 0]
-            ranks = noise.for_others(EXTRA_RANKS, loans.rank[tier.loans])
-            by_loan = loans.amounts, loans.rank, shifts, loans.quantiles.arrays
-            given = intensities, *drawn, units, kept.copy()
-            totals = parts, sums.increments, sums.in_full
-            add_by_intensity(tier[:], by_loan, ranks[:], given, bands, *totals)
+            kept = thinned(weights * (units <= up_to)[:, None], uniforms.copy(), tier.nodes).ravel()
+            extra = ranks.for_others(EXTRA_RANKS, loans.rank[tier.loans])
+            by_loan, totals = (
+                (loans.amounts, laws, ranks[:], extra[:]),
+                (sums.increments, sums.in_full),
+            )
+            add_by_intensity(tier[:], by_loan, (*given, kept), bands, parts, *totals)
 
 
 class PoissonCumulant(ObligorCumulant):
