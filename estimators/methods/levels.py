@@ -26,6 +26,7 @@ _LAST_SHARE = 0.02  # of a premium, that may lie above the last level
 _BOUND_SHARE = 0.1  # the same for a bound on what lies there, which is loose
 _SLACK = 3  # by which levels that were made for another model may fall short of these rules
 _VAR_MARGIN = 1.15  # times a VaR's chance, for a level that has its whole interval above it
+_PROBED_MARGIN = 1.25  # the same with room for a level's own error, where that is small
 _UNDERFLOW = 1e-300
 _MOST_LEVELS = 64
 
@@ -94,9 +95,10 @@ def climb(
     chances = [exceedance(level) for level in targets.levels]
     levels, targeted, threshold = list[L](), list[bool](), start
     greatest = support.high if worst_case else math.inf
+    margin = _PROBED_MARGIN if probe else (1 + headroom) / 2
     while threshold < support.high and len(levels) < _MOST_LEVELS:
         levels.append(level := sample(threshold))
-        if chances and len(levels) > 1 and level.probability < (1 + headroom) / 2 * chances[0]:
+        if chances and len(levels) > 1 and level.probability < margin * chances[0]:
             # This level overshot a VaR, whose interval needs samples on both sides. After a long
             # stride the level before it has too few there.
             if stride > _REACH**2 and (x := _between(levels[-2], level, chances[0])) is not None:

@@ -20,7 +20,8 @@ The estimator is a sum of such proposals, each of which answers for a part of th
 - within a level, a stratum for each pattern of the states of a few large obligors, since one twist
   cannot serve a conditional loss that is bimodal;
 - within a stratum, a proposal for each mode m[j]. They divide the factor space by the power
-  heuristic of Veach and Guibas (1995), h[j](y) = p(y - m[j])^2 / sum over i of p(y - m[i])^2.
+  heuristic of Veach and Guibas (1995), h[j](y) in proportion to (a[j] p(y - m[j]))^2, where a[j]
+  is about the mode's share of the event.
 
 So a sample of proposal j, which has the share s[j] of all samples, counts for
 

@@ -39,6 +39,7 @@ _MAX_STRATA = 24  # each costs a search
 # So many strata pay for their variance alone. More are kept only if they lower the logarithm of the
 # bound by this much.
 _FEW_STRATA, _WORTHWHILE = 8, 0.5
+_DIFFERENCE = 0.02  # the step of a numerical derivative
 _IDLE_TWIST = 0.02  # a stratum whose twist accounts for less of the bound is not split
 
 
@@ -80,6 +81,14 @@ class TailBound:
         value, gradient = cumulant.value(twist := cumulant.saddlepoint(guess))
         cost = twist - value + float(self.law.rate(position))
         return cost, self.law.gradient(position) - gradient, twist
+
+    def curvature(self, mode: Mode) -> Matrix:
+        """The Hessian of -F by the normal factors."""
+        normal = slice(self.law.dimension - self.law.normals, None)
+        steps = np.vstack([0 * mode.position, _DIFFERENCE * np.eye(self.law.dimension)[normal]])
+        here, *beside = (self.cost(mode.position + step, mode.twist)[1][normal] for step in steps)
+        slopes = (np.reshape(beside, (len(here), len(here))) - here) / _DIFFERENCE
+        return np.asarray((slopes + slopes.T) / 2)
 
 
 @dataclass(frozen=True)

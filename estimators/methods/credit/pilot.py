@@ -24,10 +24,18 @@ from ...points import Draws, Sobol
 from ..levels import Level
 from .missed import missed_share
 from .modes import MAX_CENTRES, SELDOM, Mode, Modes, ModeSearch, TailBound
-from .proposal import FactorProposal, PilotRun, pilot_run, proposal_at, refitted, without_newton
+from .proposal import (
+    FactorProposal,
+    PilotRun,
+    pilot_run,
+    proposal_at,
+    refitted,
+    widened,
+    without_newton,
+)
 
 WORK = 2  # times that of a plain sample
-HEADROOM = 1.6  # times the chance of a VaR, with which the threshold of its level is exceeded
+HEADROOM = 2.0  # times the chance of a VaR, with which the threshold of its level is exceeded
 _MOST_OVERSHOOT = 0.1  # of a threshold. More would be a gap between atoms
 _FULL_RUNS = 4  # a level with more proposals gives each fewer samples, down to a quarter
 _MAJOR = 0.1  # of a level's event: a proposal with this share is fitted on a longer run
@@ -205,17 +213,24 @@ class LevelSampler:
     def _starts(self, bound: TailBound, modes: list[Mode]) -> list[tuple[Mode, FactorProposal]]:
         """The first proposals of a stratum."""
         loss, variant = bound.loss, self.variant
-        if variant.integrate:  # a line may reach an auxiliary centre that a shift would not
-            lines = [proposal_at(loss, mode, [], True) for mode in modes if not mode.auxiliary]
+
+        def proposal_of(mode: Mode, among: list[Mode]) -> FactorProposal:
+            others = [other for other in among if other is not mode]
+            proposal = proposal_at(loss, mode, others, variant.integrate)
+            return widened(bound, mode, proposal) if variant.integrate else proposal
+
+        # A line or a wide proposal may reach an auxiliary centre that a shift would not.
+        if variant.integrate and any(mode.auxiliary for mode in modes):
+            firsts = [proposal_of(mode, []) for mode in modes if not mode.auxiliary]
             modes = [
                 mode
                 for mode in modes
-                if not mode.auxiliary or all(p.gap(loss.law, mode.position) > SELDOM for p in lines)
+                if not mode.auxiliary
+                or all(p.gap(loss.law, mode.position) > SELDOM for p in firsts)
             ]
         modes = modes[:MAX_CENTRES]
         modes = variant.centres(bound, modes) if variant.centres else modes
-        others = ([other for other in modes if other is not mode] for mode in modes)
-        return [(mode, proposal_at(loss, mode, next(others), variant.integrate)) for mode in modes]
+        return [(mode, proposal_of(mode, modes)) for mode in modes]
 
     def _runs(
         self, proposals: list[FactorProposal], streams: list[int], times: list[int] | None = None

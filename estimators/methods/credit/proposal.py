@@ -27,12 +27,14 @@ from ...models.credit import ConditionalLoss, FactorLaw, Line, LinearIndex, Stra
 from ...numerics.logits import logit
 from ...points import Draws
 from ..shares import DEFENSIVE_SHARE
-from .modes import Mode
+from .modes import Mode, TailBound
 
 WEIGHT_BOUND = DEFENSIVE_SHARE**-2
 ENOUGH_TO_FIT = 30  # effective samples, below which weighted moments are mostly noise
 _MAX_MISMATCH = 3.0  # of the twists along a line, above which sampling the index does better
 _MIN_SPREAD = 0.85  # the weights of a normal proposal under 0.87 wide have no fourth moment
+_FLAT, _MAX_SPREAD = 0.6, 1.7  # a curvature of -F below which a proposal widens, and how far
+_LEAST_WEIGHT = 1 / 16  # of a centre beside the best one's, as its share of the samples has a floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,16 @@ class FactorProposal:
     saddlepoint: Matrix
     """The guess at a sample's (index, theta) is (1, shock) @ saddlepoint."""
     line: Line | None
+    log_weights: Vector
+    """Of the centres, in the power heuristic."""
 
     def gap(self, law: FactorLaw, point: Vector) -> float:
         """How far the log-density around its mode lies below its peak, at a point or its line."""
         offset = point - self.centres[0]
         if self.line:
             offset -= (offset @ self.line.direction) * self.line.direction
+        else:
+            offset = np.linalg.solve(self.spread, offset @ self.frame)
         return max(float(law.rate(offset)), 0.0)
 
 
@@ -88,6 +94,7 @@ def proposal_at(
     """The factors' law shifted to a mode, with a line through it if that is wanted and pays."""
     line = _line_through(loss, mode) if integrate and isinstance(loss, LinearIndex) else None
     frame = _frame(loss, line, mode.position if integrate else None)
+    log_masses = np.array([each.log_mass for each in (mode, *others)])
     return FactorProposal(
         stratum=loss.stratum,
         centres=np.array([each.position for each in (mode, *others)]),
@@ -96,7 +103,24 @@ def proposal_at(
         spread=np.eye(len(frame)),
         saddlepoint=np.array([[line.centre if line else 0.0, mode.twist], [0.0, 0.0]]),
         line=line,
+        log_weights=np.maximum(log_masses - log_masses.max(), math.log(_LEAST_WEIGHT)),
     )
+
+
+def widened(bound: TailBound, mode: Mode, proposal: FactorProposal) -> FactorProposal:
+    """Without a line, as wide as Laplace's approximation along the axes on which F is flat.
+
+    A loss that adds up over periods has such axes, since one bad year can stand in for another.
+    """
+    law, frame, spread = bound.law, proposal.frame, proposal.spread.copy()
+    if proposal.line or mode.auxiliary or law.normals < 2 or not bound.loss.differentiable:
+        return proposal
+    normal = slice(law.dimension - law.normals, None)
+    curvatures, axes = np.linalg.eigh(bound.curvature(mode))
+    deviations = np.where(curvatures < _FLAT, np.maximum(curvatures, _MAX_SPREAD**-2) ** -0.5, 1.0)
+    axes = frame[normal, normal].T @ axes
+    spread[normal, normal] = (axes * deviations) @ axes.T
+    return replace(proposal, spread=spread)
 
 
 def sample(
@@ -172,13 +196,14 @@ def power_heuristic(
 ) -> Matrix:
     """h[j] by sample and node, which adds up to 1 over the proposals of a stratum.
 
-    The balance heuristic, with the densities unsquared, would leave a proposal a fringe of
-    another's part of the event, which it meets so seldom that all replications can lack it.
+    Along lines, the balance heuristic would leave a proposal a fringe of another's part of the
+    event, at nodes that it has so few of that all replications can lack it. Without them it is the
+    better, since proposals that overlap then waste no samples.
     """
     centres = proposal.centres
-    logs = law.log_ratios(factors, centres)
+    logs = law.log_ratios(factors, centres) + proposal.log_weights
     slopes = (centres - centres[0]) @ proposal.line.direction if proposal.line else 0 * logs[0]
-    across = np.clip(2 * (logs - logs[:, :1]), -350, 350)
+    across = np.clip((2 if proposal.line else 1) * (logs - logs[:, :1]), -350, 350)
     along = np.clip(2 * np.outer(slopes, index), -350, 350)
     return np.asarray(1 / (np.exp(across) @ np.exp(along)))
 
@@ -207,9 +232,9 @@ def refitted(loss: ConditionalLoss, proposal: FactorProposal, run: PilotRun) -> 
     old_direction = line.direction if line else np.zeros(law.dimension)
     fitted, centre = law.fitted_shift(run.factors, weights), proposal.frame @ proposal.shift
     change, mean = fitted - centre + (centre @ old_direction) * old_direction, fitted.copy()
-    for own in slice(normal.start), normal:
-        square = float(change[own] @ change[own])
-        mean[own] -= change[own] * _noise_share(square, len(change[own]) * noise)
+    for own in slice(normal.start), *_blocks(loss, line):
+        part = change @ proposal.frame[:, own]
+        mean -= proposal.frame[:, own] @ part * _noise_share(float(part @ part), len(part) * noise)
     if line:
         index, square = run.index_moments.sum(axis=0) / run.exceedances.sum()
         mean += index * old_direction
@@ -223,12 +248,17 @@ def refitted(loss: ConditionalLoss, proposal: FactorProposal, run: PilotRun) -> 
         )
 
     frame, spread = _frame(loss, line, mean), np.eye(law.dimension)
-    drawn = slice(normal.start, law.dimension - bool(line))
-    centred, along = (run.factors - fitted) @ frame[:, drawn], old_direction @ frame[:, drawn]
-    variances, axes = np.linalg.eigh((centred.T * weights) @ centred + np.outer(along, along))
-    error = 8 * len(variances) * noise  # twice the square by which noise moves the extreme ones
-    variances -= (variances - 1) * np.array([_noise_share((v - 1) ** 2, error) for v in variances])
-    spread[drawn, drawn] = (axes * np.sqrt(np.maximum(variances, _MIN_SPREAD**2))) @ axes.T
+    turn = frame.T @ proposal.frame
+    # The noise is shrunk towards the identity, or without a line towards the spread so far.
+    priors = np.eye(law.dimension) if line else turn @ proposal.spread @ turn.T
+    for own in _blocks(loss, line):
+        centred = (run.factors - fitted) @ frame[:, own] @ np.linalg.inv(prior := priors[own, own])
+        along = old_direction @ frame[:, own]
+        variances, axes = np.linalg.eigh((centred.T * weights) @ centred + np.outer(along, along))
+        error = 8 * len(variances) * noise  # twice the square by which noise moves the extreme ones
+        variances -= (variances - 1) * [_noise_share((v - 1) ** 2, error) for v in variances]
+        variances, axes = np.linalg.eigh(prior @ (axes * variances) @ axes.T @ prior)
+        spread[own, own] = (axes * np.sqrt(np.maximum(variances, _MIN_SPREAD**2))) @ axes.T
 
     scale = float(law.shocks(centre))
     shocks = np.minimum(law.shocks(run.factors) / scale, 1e100)
@@ -273,7 +303,8 @@ def _frame(loss: ConditionalLoss, line: Line | None, centre: Vector | None) -> M
 
     A loss is often nearly a sum over sectors, which RQMC integrates well only along their axes.
     Of the normal ones, those that move the loss most come first, where the points are most even.
-    Without a line, the first of them points to the `centre`, if one is given.
+    Without a line, the first points to the `centre`, if one is given, and the next ones complete
+    the loss's main axes.
     """
     axes, first = np.eye(loss.law.dimension), loss.law.dimension - loss.law.normals
     along = (
@@ -286,7 +317,19 @@ def _frame(loss: ConditionalLoss, line: Line | None, centre: Vector | None) -> M
         normal = along + np.sign(along[nearest]) * axes[nearest]
         axes = np.delete(axes - 2 * np.outer(normal, normal) / (normal @ normal), nearest, axis=1)
     axes[:, first:] = axes[:, first + np.argsort(-loss.influence(axes[:, first:]), kind="stable")]
-    return np.insert(axes, len(axes) - 1 if line else first, along, axis=1) if along.any() else axes
+    if line or not along.any():
+        return np.column_stack([axes, along]) if line else axes
+    leading = np.column_stack([along, *loss.main_axes()[1:], axes[:, first:]])[first:]
+    turned = np.linalg.qr(leading).Q
+    return np.hstack([axes[:, :first], np.pad(turned, ((first, 0), (0, 0)))])
+
+
+def _blocks(loss: ConditionalLoss, line: Line | None) -> list[slice]:
+    """Of a frame's normal axes that are drawn. The few main ones are fitted apart from the rest,
+    whose noise would drown them."""
+    first, stop = loss.law.dimension - loss.law.normals, loss.law.dimension - bool(line)
+    middle = min(first + (0 if line else max(len(loss.main_axes()), 1)), stop)
+    return [slice(*ends) for ends in [(first, middle), (middle, stop)] if ends[0] < ends[1]]
 
 
 def _guesses(law: FactorLaw, proposal: FactorProposal, factors: Matrix) -> Matrix:

@@ -161,6 +161,10 @@ class ConditionalLoss(ABC):
         """How much the loss varies along each column, on any scale."""
         return np.zeros(axes.shape[1])
 
+    def main_axes(self) -> Matrix:
+        """If the loss is nearly a function of a few indices, their directions as rows."""
+        return np.empty((0, self.law.dimension))
+
     def split(self) -> list[Stratum]:
         """The strata by the state of one more obligor, if one is too large for the twist."""
         return []

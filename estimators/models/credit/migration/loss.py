@@ -127,6 +127,12 @@ class MigrationLoss(ObligorLoss):
         norms = np.linalg.norm(vectors, axis=1)
         return np.asarray(vectors[norms > 1e-9] / norms[norms > 1e-9, None])
 
+    def main_axes(self) -> Matrix:
+        """The mean loadings, on each period's new factors."""
+        law, (rows, counts) = self.obligors.law, self.subsample
+        mean = self.obligors.loadings[:, rows] @ (counts * self.ranges[rows])
+        return np.pad(np.kron(np.eye(law.periods), mean), ((0, 0), (law.shock_count, 0)))
+
     def influence(self, axes: Matrix) -> Vector:
         law, (rows, counts) = self.obligors.law, self.subsample
         moves = (law.factors(axes.T) - law.factors(0 * axes.T)).sum(axis=1)
