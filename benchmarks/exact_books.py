@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import tailsweep as ts
 from oracle import book_of
+from rating_laws import Rated, Sectors, gamma_levels, normal_grid
 
 # Credit books, as in tests/oracle.py: a list of sectors, each with a factor of its own, and in each
 # a list of groups (count, exposure, pd, loading).
@@ -43,6 +44,61 @@ def clayton_book(rng: Generator) -> Problem:
         hazards = np.maximum(np.outer(np.expm1(-theta * np.log1p(-pds)), np.exp(logs)), 1e-300)
         return sector_table(groups, weights, np.log(-np.expm1(-hazards)), -hazards)
 
+    return Problem(model, Discrete(tabulate, len(groups)))
+
+
+def migration_book(rng: Generator) -> Problem:
+    return rated_book(rng, df=pick(rng, np.inf, np.inf, 4, 10))
+
+
+def book_over_periods(rng: Generator) -> Problem:
+    horizon, persistence = pick(rng, (2, 0.0), (2, 0.5), (2, -0.4), (2, 0.9), (4, 1.0))
+    return rated_book(rng, horizon=horizon, persistence=persistence)
+
+
+def rated_book(rng: Generator, **options) -> Problem:
+    """A few ratings, of which the further are the rarer, and perhaps one large name."""
+    size = int(rng.integers(2, 6))
+    steps = np.abs(np.subtract.outer(np.arange(size), np.arange(size + 1)))
+    moves = log_uniform(rng, 0.03, 0.2, steps.shape) ** steps
+    matrix = np.vstack([moves / moves.sum(axis=1, keepdims=True), np.eye(size + 1)[-1]])
+
+    def rated(counts: tuple, step: int) -> tuple:
+        costs = np.cumsum([*rng.integers(0, step + 1, size), rng.integers(step, 4 * step)])
+        rating = int(rng.integers(size))
+        return int(rng.integers(*counts)), rating, rng.uniform(0.1, 0.7), costs - costs[rating]
+
+    groups = [rated((4, 20), 1), rated((2, 10), 2)] + [rated((1, 2), 9)] * (rng.random() < 0.4)
+    book, low = Rated(matrix, groups, **options), sum(n * min(costs) for n, *_, costs in groups)
+    return Problem(book.book(), Discrete(lambda: book.table()[1], len(groups), int(low)))
+
+
+def gamma_book(rng: Generator) -> Problem:
+    """CreditRisk+: Poisson defaults in independent sectors, or any kind in two joined ones."""
+    is_classic = rng.random() < 0.6
+    variance = log_uniform(rng, 0.1, 3, rng.integers(1, 6) if is_classic else 2).tolist()
+    groups = [
+        (*each[:3], rng.dirichlet(np.full(len(variance) + 1, 0.5))[1:])
+        for _ in range(2)
+        for each in sector(rng, (0, 0), 60)
+    ]
+    book, options = Sectors(variance, groups), {}
+    if not is_classic:
+        rho = pick(rng, 0.0, rng.uniform(-0.5, 0.9))
+        options = {"copula": ts.GaussianCopula(rho, 2) if rho else None}
+        options["defaults"] = "poisson" if rho and rng.random() < 0.3 else "bernoulli"
+
+    def tabulate() -> np.ndarray:
+        top = 64
+        while (table := book.table(top := 2 * top)[1])[0, top // 2 :].sum() > 1e-12:
+            pass
+        if not is_classic:
+            weights, scores = normal_grid(2, 0.3)
+            levels = gamma_levels(variance, scores @ np.linalg.cholesky([[1, rho], [rho, 1]]).T)
+            table = book.table_given(weights, levels, top, options["defaults"] == "bernoulli")[1]
+        return table[:, : np.flatnonzero(table[0])[-1] + 1]
+
+    model = book.book(**options) if rng.random() < 0.3 else book.written_out(**options)
     return Problem(model, Discrete(tabulate, len(groups)))
 
 

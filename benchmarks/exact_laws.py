@@ -73,10 +73,14 @@ class Continuous:
 
 @dataclass
 class Discrete:
-    """A law on 0, 1, 2, ... `tabulate` gives the rows P(L = l), and E(X; L = l) for each part X."""
+    """A law on the whole numbers from `low` up.
+
+    `tabulate` gives the rows P(L = l), and E(X; L = l) for each part X.
+    """
 
     tabulate: Callable[[], np.ndarray]
     components: int
+    low: int = 0
     has_mean = True
 
     @cached_property
@@ -84,35 +88,39 @@ class Discrete:
         return self.tabulate()
 
     @property
+    def losses(self) -> np.ndarray:
+        return self.low + np.arange(self.table.shape[1])
+
+    @property
     def least_probability(self) -> float:
         """That of the largest loss. At any level beyond it, all measures are that loss."""
         return self.table[0, -1]
 
     def survival(self, x: int) -> float:
-        return self.table[0, x + 1 :].sum()
+        return self.table[0, x - self.low + 1 :].sum()
 
     def quantile(self, p: float) -> int:
-        return int((np.cumsum(self.table[0, :0:-1]) > p).sum())
+        return self.low + int((np.cumsum(self.table[0, :0:-1]) > p).sum())
 
     def stop_loss(self, x: int) -> float:
-        return self.table[0, x:] @ np.arange(self.table.shape[1] - x)
+        return self.table[0] @ np.maximum(self.losses - x, 0)
 
     def contributions(self, p: float) -> np.ndarray:
         """(E(X; L > VaR) + b E(X; L = VaR)) / p, where P(L > VaR) + b P(L = VaR) = p."""
-        var = self.quantile(p)
-        share = (p - self.survival(var)) / self.table[0, var]
+        var = self.quantile(p) - self.low
+        share = (p - self.survival(var + self.low)) / self.table[0, var]
         return (self.table[1:, var + 1 :].sum(axis=1) + share * self.table[1:, var]) / p
 
     def var_contributions(self, p: float) -> np.ndarray:
-        return self.table[1:, self.quantile(p)] / self.table[0, self.quantile(p)]
+        column = self.table[:, self.quantile(p) - self.low]
+        return column[1:] / column[0]
 
     def layer(self, start: int, end: int) -> float:
-        return self.table[0] @ np.clip(np.arange(self.table.shape[1]) - start, 0, end - start)
+        return self.table[0] @ np.clip(self.losses - start, 0, end - start)
 
     @property
     def moments(self) -> tuple[float, float]:
-        losses = np.arange(self.table.shape[1])
-        return (mean := self.table[0] @ losses), self.table[0] @ (losses - mean) ** 2
+        return (mean := self.table[0] @ self.losses), self.table[0] @ (self.losses - mean) ** 2
 
 
 def expected_shortfall(law: Continuous | Discrete, p: float) -> float:
@@ -122,7 +130,10 @@ def expected_shortfall(law: Continuous | Discrete, p: float) -> float:
 
 @dataclass
 class Problem:
-    """`law` is None if only the mean is of interest, and `mean` if the model knows its own."""
+    """`law` is None if only the mean is of interest, and `mean` if the model knows its own.
+
+    Of a model with outputs, they are those of the last.
+    """
 
     model: object
     law: Continuous | Discrete | None

@@ -8,7 +8,17 @@ from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
-from exact_books import clayton_book, convolved, gaussian_book, normal_rule, shock_rule, t_book
+from exact_books import (
+    book_over_periods,
+    clayton_book,
+    convolved,
+    gamma_book,
+    gaussian_book,
+    migration_book,
+    normal_rule,
+    shock_rule,
+    t_book,
+)
 from exact_laws import Continuous, Discrete, Problem, legendre_rule, log_uniform, pick
 from numpy.random import Generator
 from scipy import integrate, special, stats
@@ -260,6 +270,9 @@ FAMILIES: dict[str, tuple[Callable[[Generator], Problem], int]] = {
     "gaussian-books": (gaussian_book, 300),
     "t-books": (t_book, 300),
     "clayton-books": (clayton_book, 300),
+    "migration": (migration_book, 180),
+    "periods": (book_over_periods, 120),
+    "creditrisk-plus": (gamma_book, 180),
     "light-sums": (light_sum, 360),
     "heavy-sums": (heavy_sum, 360),
     "elliptical": (elliptical_portfolio, 360),

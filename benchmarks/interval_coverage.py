@@ -174,7 +174,8 @@ def run(family: str, seed: int, estimators: list[str]) -> list[dict]:
         row |= {name: settings[name] for name in DEFAULTS}
         questions = questions_for(problem, estimator, seed, rng)
         found = ts.simulate(problem.model, **targets_of(questions), **settings)
-        rows = [{"used": found.estimator} | judged(found, *question) for question in questions]
+        last = found[found.outputs[-1]] if found.outputs else found
+        rows = [{"used": found.estimator} | judged(last, *question) for question in questions]
     except Exception:
         rows = [{"failure": traceback.format_exc(limit=-3)}]
     return [row | {"cpu_seconds": time.process_time() - start} | each for each in rows]

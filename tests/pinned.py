@@ -203,6 +203,9 @@ def _model_tables(folder: Path) -> dict[str, dict]:
     (folder / "book.csv").write_text("\n".join(["exposure,pd,lgd,loading_1,loading_2", *rows]))
     flat = [row.rsplit(",", 2)[0] for row in rows]
     (folder / "flat.csv").write_text("\n".join(["exposure,pd,lgd", *flat]))
+    rated = [f"{1 + k % 4},{'AB'[k % 2]},0.5,{1.1 + k % 4},{0.9 + k % 4}" for k in range(20)]
+    (folder / "rated.csv").write_text("\n".join(["exposure,rating,lgd,value_A,value_B", *rated]))
+    (folder / "matrix.csv").write_text("from,A,B,D\nA,0.9,0.09,0.01\nB,0.1,0.85,0.05\n")
     (folder / "prices.csv").write_text("\n".join(price_lines()[0]))
     np.savetxt(
         folder / "claims.csv", np.exp(50 * _returns()), "%.9f", ",", header="A,B,C", comments=""
@@ -210,6 +213,8 @@ def _model_tables(folder: Path) -> dict[str, dict]:
     (folder / "model.py").write_text("def loss(x):\n    return x.max(axis=1) + x[:, 0]\n")
 
     book = {"kind": "credit", "portfolio": str(folder / "book.csv")}
+    rated_book = book | {"portfolio": str(folder / "rated.csv"), "asset_correlation": 0.2}
+    rated_book |= {"transitions": str(folder / "matrix.csv")}
     risks = {
         "margins": [{"distribution": "lognorm", "s": s} for s in (0.4, 0.7)],
         "copula": {"family": "gumbel", "theta": 1.5},
@@ -222,6 +227,9 @@ def _model_tables(folder: Path) -> dict[str, dict]:
         "book with random lgd": book | {"lgd_sd": 0.2},
         "clayton book": book
         | {"portfolio": str(folder / "flat.csv"), "copula": {"family": "clayton", "theta": 0.5}},
+        "rated book": rated_book,
+        "rated book over two periods": rated_book | {"horizon": 2, "factor_persistence": 0.4},
+        "gamma book": book | {"portfolio": str(folder / "flat.csv"), "sector_variance": 0.8},
         "aggregate": {"kind": "aggregate", "weights": [1, 2]} | risks,
         "claims": {"kind": "aggregate", "data": str(folder / "claims.csv")} | fitted,
         "market": {"kind": "market", "prices": str(folder / "prices.csv")} | fitted,
@@ -266,6 +274,8 @@ def _estimators(tables: dict[str, dict]) -> Pins:
     problems = [
         ("t book", 24, [*special, AUTO]),
         ("gaussian book", 18, ["line", "glasserman-li"]),
+        ("rated book", 9, ["line"]),
+        ("gamma book", 18, ["line"]),
         ("rectangle", 0.5, special),
         ("basket", 90, [*general, AUTO]),
     ]

@@ -94,6 +94,13 @@ class Sectors:
         given = {"count": counts, "groups": np.arange(len(counts))} | options
         return ts.CreditRiskPlus(amounts, pds, weights, self.variance, **given)
 
+    def written_out(self, **options):
+        """With a row for each obligor, in place of pools."""
+        counts, *columns = zip(*self.groups, strict=True)
+        members = np.repeat(np.arange(len(counts)), counts)
+        arrays = (np.array(column)[members] for column in columns)
+        return ts.CreditRiskPlus(*arrays, self.variance, groups=members, **options)
+
     def table(self, top):
         """By Panjer's recursion for each sector, up to a loss of `top`.
 

@@ -19,7 +19,7 @@ from ..capabilities import CopulaBook, Monotone
 from ..checks import checked
 from ..monotone import MonotoneForm
 from .base import MAX_POOL as MAX_POOL
-from .default_book import DefaultBook
+from .default_book import DefaultBook, Shared
 from .expectations import Latent, default_chances, mean_severities
 from .factors import NormalFactors, StudentFactors
 from .frailty import FrailtyObligors
@@ -110,7 +110,7 @@ class CreditBook(DefaultBook, LatentBook, CopulaBook, Monotone):
     def monotone_form(self) -> MonotoneForm:
         return monotone_book(self.obligors, self.components.certain)
 
-    def _linked(self, shared: tuple[Any, ...], firsts: Indices, identities: Indices) -> Obligors:
+    def _linked(self, shared: Shared, firsts: Indices, identities: Indices) -> Obligors:
         if self.copula is not None and self.copula.frailty is not None:
             logits = np.maximum(-logit(self.pd[firsts]), -700)
             own = NormalFactors(1), np.ones(len(firsts), np.float32), identities

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,16 +14,20 @@ from ..known import Accuracy, Components, Moments, Support
 from .base import SINGLE_PRECISION, Book
 from .conditional import ConditionalLoss, Stratum
 from .factors import FactorLaw
+from .loans import Loans
 from .obligors import Obligors
 from .rows import written_out
+
+Shared = tuple[Loans, Vector, float, float, float]
+"""The first fields of `Obligors`."""
 
 
 class DefaultBook(Book):
     """The loss is the sum of exposure x lgd over the defaults."""
 
     @abstractmethod
-    def _linked(self, shared: tuple[Any, ...], firsts: Indices, identities: Indices) -> Obligors:
-        """From the first fields of `Obligors`, and a row and an identity for each obligor."""
+    def _linked(self, shared: Shared, firsts: Indices, identities: Indices) -> Obligors:
+        """From a row and an identity for each obligor."""
 
     @property
     @abstractmethod

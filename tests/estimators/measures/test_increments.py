@@ -63,8 +63,17 @@ def test_small_and_large_deals():
         assert not estimate.flags
 
 
+def test_gains_lower_the_shortfall():
+    draw, exact = exponential([1e-3, 0.01, 0.3, 1], [-1e-3, -0.5, -1, -0.3])
+    found = increments_of(draw, Support(0, np.inf), n=8192)
+    assert exact[-1] == pytest.approx(-0.3)
+    for estimate, value in zip(found, exact, strict=True):
+        assert abs(estimate.value - value) < 4 * estimate.stderr < -0.04 * value
+        assert not estimate.flags
+
+
 def test_the_intervals_cover():
-    draw, exact = exponential([1e-3, 0.01, 0.3, 0.02], [1e-3, 0.5, 1, 6])
+    draw, exact = exponential([1e-3, 0.01, 0.3, 0.02, 0.01, 0.3], [1e-3, 0.5, 1, 6, -0.5, -1])
     runs = [increments_of(draw, Support(0, np.inf), seed, n=512) for seed in range(40)]
     covered = [[e.low <= x <= e.high for e, x in zip(run, exact, strict=True)] for run in runs]
     assert (np.mean(covered, axis=0) >= 0.85).all()

@@ -7,7 +7,9 @@ bad, and the cuts give the transition matrix.
 An obligor's loss depends on its path only through its outcome: the rating in which it ends, or the
 period in which it defaults. The R ratings beside default are numbered from 0, the periods from R.
 
-book      the model, as a caller describes it, and what each outcome costs
+book      the model, as a caller describes it
+arguments its transition matrix, ratings and values, checked
+costs     what each outcome costs
 factors   the law of the factors and the shocks of all periods
 chain     the cuts, and the chances of the outcomes
 obligors  the obligors up to one period, and their plain draws

@@ -1,4 +1,4 @@
-"""A book whose ratings move, as a caller describes it, and what each outcome costs."""
+"""A book whose ratings move, as a caller describes it."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -9,9 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....arrays import Array, Indices, Mask, Matrix, Vector, Words
+from ....arrays import Array, Indices, Matrix, Vector, Words
 from ....spreading import each, stretches
-from ...amounts import in_whole_units, rounding_scale
 from ...checks import checked
 from ...known import Accuracy, Components, Moments, Support
 from ..base import SINGLE_PRECISION
@@ -22,13 +21,13 @@ from ..noise import Noise
 from ..rows import WrittenOut, row_squares, written_out
 from .arguments import by_period, rated, transition_matrices
 from .chain import LEAST_RESOLVED, Outcomes, RatingChain, Systematic
+from .costs import OutcomeCosts, in_rating
 from .factors import PeriodFactors
 from .loss import MigrationLoss
 from .obligors import RatedObligors
 
 MAX_HORIZON = 100
 MAX_OBLIGORS = 2_000_000
-_DIGITS = 13  # of a loan's largest amount, to which differences of its values are rounded
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -106,7 +105,8 @@ class MigrationBook(LatentBook):
         given = {"exposure": exposure, "loadings": loadings, "rating": rating, "pd": pd}
         given |= {"pd_multiplier": pd_multiplier, "lgd": lgd, "lgd_sd": lgd_sd, "count": count}
         given |= {"obligor": obligor, "groups": groups, "candidate": candidate}
-        given |= {"maturity": maturity, "values": values if np.ndim(values) == 2 else None}
+        is_table = values is not None and np.ndim(values) == 2
+        given |= {"maturity": maturity, "values": values if is_table else None}
         rows = self._take_rows(given, identity, lgd_draw, lgd_correlation, fixed_factors)
         size, values = len(self.lgd), values if rows["values"] is None else rows["values"]
         matrix, grades, worth = rated(
@@ -134,9 +134,8 @@ class MigrationBook(LatentBook):
         self._take_factors(rows["loadings"], df, factor_root)
         self._check_rows("rating", "pd_multiplier", "pd", "loadings")
         _ = self._conditioning
-        if (
-            total := self.count[np.unique(self.obligor, return_index=True)[1]].sum()
-        ) > MAX_OBLIGORS:
+        total = self.count[np.unique(self.obligor, return_index=True)[1]].sum()
+        if total > MAX_OBLIGORS:
             raise ValueError(
                 f"Each obligor has its own path of ratings, also in a pool. {total:,.0f} are over "
                 f"the limit of {MAX_OBLIGORS:,}."
@@ -169,11 +168,9 @@ class MigrationBook(LatentBook):
         """Of a model with outputs, those of the last."""
         if not self._period:
             return self.each_output[-1].obligors
-        (rows, _, identities, firsts, _), (fixed, certain, scale, _) = (
-            self._whole._written,
-            self._units,
-        )
-        exposures = self._discounted * self._random[:, None] * scale
+        rows, _, identities, firsts, _ = self._whole._written
+        fixed, certain, scale, _ = self._costs.units
+        exposures = self._costs.discounted * self._random[:, None] * scale
         amounts = np.where(self._random, exposures.max(axis=1), np.abs(fixed).max(axis=1))
         own, periods = rows[firsts], (self._period, self.horizon)
         return RatedObligors(
@@ -184,7 +181,7 @@ class MigrationBook(LatentBook):
             np.ascontiguousarray(self._loadings[own].T, np.float32),
             np.sqrt(np.maximum(1 - row_squares(self._loadings[own]), 0)).astype(np.float32),
             self._rank_loadings(own),
-            self._possible[own],
+            self._costs.possible[own],
             self._loans(self._whole._written, amounts),
             fixed[rows],
             exposures[rows],
@@ -223,14 +220,14 @@ class MigrationBook(LatentBook):
     @property
     def accuracy(self) -> Accuracy:
         precision = max(SINGLE_PRECISION, self.obligors.loans.quantiles.precision)
-        return Accuracy(precision, rounding=self.each_output[-1]._units[3])
+        return Accuracy(precision, rounding=self.each_output[-1]._costs.units.rounding)
 
     @cached_property
     def components(self) -> Components:
-        own = self.each_output[-1]
-        (fixed, certain, scale, _), held = own._units, self.count * ~self.candidate
-        most = np.abs(fixed).max(axis=1) / scale + own._discounted.max(axis=1) * self._random
-        sums = (np.bincount(self.groups, x * held) for x in (certain / scale, most))
+        own = self.each_output[-1]._costs
+        fixed, certain, scale, _ = own.units
+        most = np.abs(fixed).max(axis=1) / scale + own.discounted.max(axis=1) * self._random
+        sums = (np.bincount(self.groups, x * own.held) for x in (certain / scale, most))
         return Components(*(x.astype(np.float64) for x in sums))
 
     @cached_property
@@ -259,7 +256,7 @@ class MigrationBook(LatentBook):
     def _by_output(self, units: Array) -> Array:
         """In the currency, from units by sample and output. With one loss, that axis goes."""
         scales = np.array([own.obligors.scale for own in self.each_output])
-        amounts = units / scales.reshape(-1, *[1] * (units.ndim - 2))
+        amounts: Array = units / scales.reshape(-1, *[1] * (units.ndim - 2))
         return amounts[:, 0] if self._period else amounts
 
     def _plain(self, inputs: Matrix, keys: Words, components: int = 0) -> tuple[Array, Array]:
@@ -298,7 +295,8 @@ class MigrationBook(LatentBook):
         """A bound on what each can gain or lose."""
         sizes = (self.exposures * np.where(self._random, 1, self.lgd)[:, None]).max(axis=1)
         if self.values is not None:
-            today, ends = self._values_today, (self.values.min(axis=2), self.values.max(axis=2))
+            today = in_rating(self.values, self.rating)
+            ends = self.values.min(axis=2), self.values.max(axis=2)
             gaps = np.abs([today - ends[0], today - ends[1], today - self.exposures]).max(axis=2)
             sizes = np.maximum(sizes + gaps[2], gaps[:2].max(axis=0))
         most = max(1.0, (1 + self.discount_rate) ** -self.horizon)
@@ -336,10 +334,10 @@ class MigrationBook(LatentBook):
         return self._row_chain.outcomes_given(self.horizon, systematic, self.factor_persistence)
 
     @cached_property
-    def _lgd_on_default(self) -> Matrix:
-        """E[lgd; default in each period], by row."""
+    def _random_lgd(self) -> Matrix:
+        """E[lgd; default in each period] by row, and 0 where the lgd is fixed."""
         classes, _, defaults, nodes = self._outcomes
-        means = defaults.sum(axis=2)[classes] * self.lgd[:, None]
+        means = defaults.sum(axis=2)[classes] * (self.lgd * self._random)[:, None]
         follows = np.flatnonzero(self._follows)
         for rows in np.array_split(follows, 1 + follows.size * defaults[:1].size // 2**21):
             if rows.size:
@@ -348,73 +346,26 @@ class MigrationBook(LatentBook):
                 means[rows] = np.vecdot(defaults[classes[rows]], given)
         return np.asarray(means)
 
-    @property
-    def _values_today(self) -> Matrix:
-        """By row and period, in today's rating."""
-        assert self.values is not None
-        return np.asarray(self.values[np.arange(len(self.rating)), :, self.rating])
-
-    # The rest is of one output, by row.
+    # The rest is of one output.
 
     @cached_property
-    def _discounts(self) -> Matrix:
-        """By period, and 0 once the loan is repaid."""
-        periods = np.arange(self._period)
-        return ~(self.maturity[:, None] <= periods) / (1 + self.discount_rate) ** (periods + 1.0)
-
-    @property
-    def _discounted(self) -> Matrix:
-        """The exposures, by period."""
-        return self.exposures[:, : self._period] * self._discounts
-
-    @cached_property
-    def _possible(self) -> Mask:
+    def _costs(self) -> OutcomeCosts:
         classes, ratings, defaults, _ = self._whole._row_chain.outcomes(self._period)
-        return np.asarray(np.hstack([ratings[:, -1], defaults[..., 0]])[classes] > 0)
-
-    @cached_property
-    def _costs(self) -> Matrix:
-        """By outcome, without a random loss given default. An impossible one costs nothing."""
-        exposures, ratings = self._discounted, self._whole._row_chain.ratings
-        defaults = exposures * np.where(self._random, 0, self.lgd)[:, None]
-        if self.values is None:
-            return np.pad(defaults, ((0, 0), (ratings, 0))) * self._possible
-        today = self._values_today[:, : self._period] * self._discounts
-        moves = today[:, -1:] - self.values[:, self._period - 1] * self._discounts[:, -1:]
-        costs = np.hstack([moves, today - exposures + defaults]) * self._possible
-        largest = np.abs(np.hstack([today, exposures, costs])).max(axis=1, keepdims=True)
-        scales = 10.0 ** (_DIGITS - np.ceil(np.log10(np.maximum(largest, 1e-200))))
-        return np.where(scales >= 1, np.rint(costs * scales) / scales, costs)
-
-    @cached_property
-    def _units(self) -> tuple[Matrix, Vector, float, float]:
-        """The `_costs` in units, with the certain ones apart; the scale; and the rounding."""
-        costs, ratings = self._costs, self._whole._row_chain.ratings
-        is_held = (costs != 0) & ((self.count > 0) & ~self.candidate)[:, None]
-        sizes, counts = np.abs(costs[is_held]), np.broadcast_to(self.count[:, None], costs.shape)
-        whole, scale = in_whole_units(sizes, counts[is_held])
-        units = costs * scale
-        units[is_held] = whole * np.sign(costs[is_held])
-        is_lost = ~self._possible[:, :ratings].any(axis=1) & ~self.candidate
-        certain = units.min(axis=1, where=self._possible, initial=np.inf) * is_lost
-        return (
-            units - certain[:, None] * self._possible,
-            certain,
-            scale,
-            rounding_scale(sizes, whole, scale),
+        return OutcomeCosts(
+            self.exposures[:, : self._period],
+            None if self.values is None else self.values[:, : self._period],
+            self.rating,
+            self.maturity,
+            self.discount_rate,
+            np.where(self._random, 0, self.lgd),
+            np.hstack([ratings[:, -1], defaults[..., 0]])[classes] > 0,
+            self.count * ~self.candidate,
         )
 
     @cached_property
     def _expected(self) -> Matrix:
-        """By cause."""
-        (classes, ratings, defaults, _), period = self._whole._outcomes, self._period
-        moves, lost = np.split(self._costs, [ratings.shape[2]], axis=1)
-        by_default = np.vecdot(lost, defaults[:, :period].sum(axis=2)[classes])
-        by_default += (
-            np.vecdot(self._discounted, self._whole._lgd_on_default[:, :period]) * self._random
-        )
-        by_cause = np.column_stack([by_default, np.vecdot(moves, ratings[classes, period - 1])])
-        return np.asarray(by_cause * (self.count * ~self.candidate)[:, None])
+        """By row and cause."""
+        return self._costs.expected(self._whole._outcomes, self._whole._random_lgd)
 
 
 def _losses(model: MigrationBook, inputs: Matrix, noise_keys: Words) -> Array:

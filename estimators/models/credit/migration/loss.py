@@ -174,8 +174,8 @@ class MigrationLoss(ObligorLoss):
         gaps = (tops - amounts)[amounts < tops * (1 - 1e-9)]
         most = float(counts @ tops) - 0.1 * (gaps.min() if gaps.size else 0.0)
         precisions = 1 / np.maximum(book.idiosyncratic[rows].astype(np.float64), least)
-        by_outcome = (np.ascontiguousarray(x, np.float64) for x in (self.allowed[rows].T, amounts))
-        return TwistArrays(book.chain.cuts_of(rows), precisions, *by_outcome, counts), most
+        allowed, amounts = (np.ascontiguousarray(x, float) for x in (self.allowed[rows].T, amounts))
+        return TwistArrays(book.chain.cuts_of(rows), precisions, allowed, amounts, counts), most
 
     def _twisted_count(self, point: Vector, twist: float) -> int:
         """Of the obligors down to a size that is a power of two, which a scenario leaves alone."""
@@ -200,7 +200,7 @@ class MigrationLoss(ObligorLoss):
         return max(units, float(self.least.sum() + self.excesses[self.excesses > 0].min()))
 
     def _allowed(self, fixed: Indices, states: Indices) -> Mask:
-        allowed = np.ones(self.obligors.possible.shape, bool)
+        allowed = np.ones_like(self.obligors.possible)
         is_default = np.arange(allowed.shape[1]) >= self.obligors.chain.ratings
         allowed[fixed] = is_default == (states[:, None] > 0)
         return allowed
@@ -209,9 +209,8 @@ class MigrationLoss(ObligorLoss):
         return type(self)(self.obligors, stratum)
 
     def _is_possible(self, fixed: Indices, states: Indices) -> bool:
-        book, deals = self.obligors, self.loans.is_candidate
-        deal = book.fixed[deals].max(initial=0) + book.exposures[deals].max(initial=0)
-        return bool(book.bounds(self._allowed(fixed, states))[1].sum() + deal >= self.target)
+        most = self.obligors.bounds(self._allowed(fixed, states))[1].sum()
+        return bool(most + self._deal >= self.target)
 
     @property
     def _needs_severities(self) -> bool:
@@ -228,11 +227,12 @@ class MigrationLoss(ObligorLoss):
     ) -> None:
         if (found := bands_of(sums, self.scale)) is None:
             return
+        *_, units = state
         book, loans, (bands, above, up_to) = self.obligors, self.loans, found
         is_wanted = np.bincount(loans.owner, loans.is_candidate | bool(sums.parts.size)) > 0
         if not is_wanted.any():
             return
-        reach, units = 2 * self.scale * book.sizes[is_wanted].max() + self._deal, state[-1]
+        reach = 2 * self.scale * book.sizes[is_wanted].max() + self._deal
         kept = weights[:, 0] * ((units + reach > above) & (units - reach <= up_to))
         own = ranks.among(np.flatnonzero(is_wanted[loans.owner]))
         wanted = np.flatnonzero(is_wanted), self.stratum.obligors, own[:], laws

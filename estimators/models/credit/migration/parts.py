@@ -56,7 +56,9 @@ def add_by_outcome(
         np.empty(len(obligors)),
     )
     precisions = 1 / np.maximum(chain.idiosyncratic[obligors].astype(np.float64), 1e-30)
-    for i in np.flatnonzero(weights):
+    for i in range(len(weights)):
+        if not weights[i]:
+            continue
         loss, weight, place = units[i], weights[i] / scale, 0
         near, ends = np.searchsorted(breaks, loss), paths[i, periods - 1]
         if obligors[0] < first:

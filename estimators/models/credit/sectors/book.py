@@ -16,7 +16,7 @@ from ....numerics.logits import logit, logit_of_normal
 from ....points import Draws, Sobol
 from ...checks import checked
 from ...known import Components, Moments, Support
-from ..default_book import DefaultBook
+from ..default_book import DefaultBook, Shared
 from ..obligors import Obligors
 from .bernoulli import SectorObligors
 from .laws import SectorLaw, sector_law
@@ -85,9 +85,10 @@ class CreditRiskPlus(DefaultBook):
             coordinates_of(weights) if np.ndim(weights) > 1 else None,
         )
         _, (variance, copula) = aligned(sectors, variance=variance, copula=copula)
-        given = {"exposure": exposure, "pd": pd, "weights": weights, "lgd": lgd, "lgd_sd": lgd_sd}
-        given |= {"count": count, "obligor": obligor, "groups": groups, "candidate": candidate}
-        rows = self._take_rows(given | {"maturity": maturity}, identity, lgd_draw, 0, fixed_factors)
+        given: dict[str, Any] = {"exposure": exposure, "pd": pd, "weights": weights, "lgd": lgd}
+        given |= {"lgd_sd": lgd_sd, "count": count, "obligor": obligor, "groups": groups}
+        given |= {"candidate": candidate, "maturity": maturity}
+        rows = self._take_rows(given, identity, lgd_draw, 0, fixed_factors)
         weights, shape = np.asarray(rows["weights"], np.float64), self.lgd.shape
         weights = weights.reshape(-1, 1) if weights.ndim < 2 else weights
         vars(self).update(
@@ -130,7 +131,7 @@ class CreditRiskPlus(DefaultBook):
     def _repeats(self) -> bool:
         return self.defaults == "poisson"
 
-    def _linked(self, shared: tuple[Any, ...], firsts: Indices, identities: Indices) -> Obligors:
+    def _linked(self, shared: Shared, firsts: Indices, identities: Indices) -> Obligors:
         kind, ones = PoissonObligors if self._repeats else SectorObligors, np.ones(len(firsts))
         return kind(
             *shared, self.factor_law, ones.astype(np.float32), identities, self._rates[firsts]

@@ -136,7 +136,9 @@ def add_by_intensity(
     most, count = sizes[tier.loans], len(tier.obligors)
     amounts, uniforms, scores = most.copy(), np.empty(len(most), f32), np.empty(len(most), f32)
     costs, masses, rows = np.empty(count), np.empty(count), np.empty(count, np.int64)
-    for i in np.flatnonzero(weights):
+    for i in range(len(weights)):
+        if not weights[i]:
+            continue
         loss, weight = units[i], weights[i] / scale
         if len(cubics) > 1:
             fill_uniforms(noise, i, 0, 0, uniforms)

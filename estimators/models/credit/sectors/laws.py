@@ -53,7 +53,7 @@ class SectorLaw(FactorLaw):
 
     def quantiles(self, logits: Matrix) -> Matrix:
         """G, from the logits of its ranks."""
-        return np.exp(self._logs(logits)) * self.varies + ~self.varies
+        return np.where(self.varies, np.exp(self._logs(logits)), 1.0)
 
     def shown(self, points: Matrix) -> Matrix:
         return -normal_of(self.logits(points))
