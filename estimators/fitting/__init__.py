@@ -17,6 +17,7 @@ correlations   correlation matrices from taus, and without constraints
 groups         columns that share a parameter
 garch          the volatility of returns, and its forecast
 semiparametric a margin with a smooth centre, atoms and Pareto tails
+counts         the law of a year's number of claims
 """
 
 from .copula import compare_copulas, fit_copula

@@ -9,6 +9,7 @@ import numpy as np
 from ...cluster.allocator import keep_freed_blocks
 from ...estimators.arrays import Matrix
 from ...estimators.fitting import fit_copula
+from ...estimators.fitting.counts import fit_counts
 from ...estimators.fitting.garch import fit_garch
 from ...estimators.fitting.result import NormalLimit
 from ...estimators.fitting.semiparametric import fit_margin
@@ -77,7 +78,9 @@ def fit_column(spec: ColumnSpec) -> ColumnFit:
     keep_freed_blocks()
     garch = None if spec.arma is None else fit_garch(spec.values, spec.arma)
     losses = -garch.residuals[garch.residuals != 0] if garch else spec.values
-    return ColumnFit(garch, fit_margin(losses, spec.tail_share))
+    yearly = spec.frequency
+    frequency = fit_counts(yearly.counts, yearly.exposures, yearly.family) if yearly else None
+    return ColumnFit(garch, fit_margin(losses, spec.tail_share), frequency)
 
 
 def fit_dependence(losses: Matrix, spec: CopulaSpec) -> CopulaFit:

@@ -42,6 +42,9 @@ def _of_column(fit: ColumnFit) -> Row:
         row |= {"next_mean": garch.next_mean, "next_volatility": garch.next_volatility}
         row |= {f"garch_{name}": value for name, value in garch.parameters.items()}
         row |= {f"garch_{name}": getattr(garch, name) for name in shown}
+    if counts := fit.frequency:
+        row |= {f"frequency_{name}": getattr(counts, name) for name in ("family", "mean")}
+        row |= {"frequency_variance": counts.variance, "years": counts.years}
     for side, tail in (("upper", fit.margin.upper), ("lower", fit.margin.lower)):
         if tail:
             row |= {f"{side}_{name}": value for name, value in vars(tail.law).items()}

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ...estimators.description import Summarised
+from ...estimators.fitting.counts import CountFit
 from ...estimators.fitting.garch import GarchFit
 from ...estimators.fitting.result import aic_of, bic_of
 from ...estimators.fitting.semiparametric import MarginFit
@@ -20,6 +21,8 @@ class ColumnFit:
     """Of an asset's log returns. None for a line of claims."""
     margin: MarginFit
     """Of the claims, or of minus the GARCH residuals. Either way the upper tail has the losses."""
+    frequency: CountFit | None = None
+    """Of a compound line's yearly counts, unless the study gives that law."""
 
     @property
     def failures(self) -> tuple[str, ...]:
@@ -27,7 +30,8 @@ class ColumnFit:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return (self.garch.cautions if self.garch else ()) + self.margin.cautions
+        parts = self.garch, self.margin, self.frequency
+        return tuple(text for part in parts if part for text in part.cautions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,15 +14,34 @@ FITS_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
+class CountSpec:
+    """The frequency of a line."""
+
+    counts: Vector
+    """Its claims in each year, in order."""
+    exposures: Vector
+    """The share of each year that was observed: 1, but perhaps for the last."""
+    family: str | None = None
+    """None leaves the choice to the fit."""
+
+    @property
+    def key(self) -> str:
+        return content_key(array_key(self.counts), array_key(self.exposures), self.family)
+
+
+@dataclass(frozen=True, eq=False)
 class ColumnSpec:
     values: Vector
     tail_share: float
     arma: tuple[int, int] | None = None
     """The ARMA orders of the mean, for returns that go through GARCH first."""
+    frequency: CountSpec | None = None
+    """For the claims of a compound line whose frequency is fitted too."""
 
     @cached_property
     def key(self) -> str:
-        return content_key(FITS_VERSION, array_key(self.values), self.tail_share, self.arma)
+        own = FITS_VERSION, array_key(self.values), self.tail_share, self.arma
+        return content_key(*own, self.frequency.key) if self.frequency else content_key(*own)
 
 
 @dataclass(frozen=True)
@@ -45,6 +64,8 @@ class FitSpecs:
 
     columns: dict[str, ColumnSpec]
     copulas: tuple[CopulaSpec, ...]
+    share_rows: bool = True
+    """False for the claims of compound lines, of which each column is a sample of its own."""
 
     @cached_property
     def key(self) -> str:
