@@ -7,7 +7,7 @@ from typing import Any
 from ..estimators.clock import cpu_seconds
 from ..estimators.measures import request, targets_of
 from ..estimators.methods import AUTO, Estimator, calibrate_runs
-from ..estimators.models import Additive, Model, as_loss_model
+from ..estimators.models import Additive, Ceding, Model, as_loss_model
 from ..estimators.points import Draws, Points, imbalance, kind_of
 from .estimates import Effort, Estimates
 
@@ -88,4 +88,6 @@ def simulate(
         names,
         effort,
         *runs.choice,
+        loss.line_names,
+        loss.treaty_names if isinstance(loss, Ceding) else (),
     )

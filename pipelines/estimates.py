@@ -122,6 +122,8 @@ class Estimates:
     """Why `auto` took that estimator."""
     pilot: dict[str, float]
     """What the pilot found out."""
+    _lines: tuple[str, ...] = ()
+    _treaties: tuple[str, ...] = ()
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -222,6 +224,26 @@ class Estimates:
     def standard_deviation(self) -> Any:
         return self._by_output(LossEstimates.standard_deviation)
 
+    def largest_event_probability(self, threshold: ArrayLike) -> Any:
+        """By line, the chance of a year with a claim or event above a threshold that was named."""
+        return self._by_line("threshold", threshold, LossEstimates.largest_event_probability)
+
+    def largest_event_value_at_risk(self, level: ArrayLike) -> Any:
+        """By line, the VaR of the year's largest claim or event, at a level that was named."""
+        return self._by_line("level", level, LossEstimates.largest_event_value_at_risk)
+
+    def treaty_recovery(self) -> EstimateSeries:
+        """What each treaty pays in a year, on average."""
+        return self._by_treaty(LossEstimates.treaty_recovery)
+
+    def treaty_hit_probability(self) -> EstimateSeries:
+        """The chance that it pays anything."""
+        return self._by_treaty(LossEstimates.treaty_hit_probability)
+
+    def treaty_exhaustion_probability(self) -> EstimateSeries:
+        """The chance that it pays all that it can in a year."""
+        return self._by_treaty(LossEstimates.treaty_exhaustion_probability)
+
     def to_xarray(self) -> "xr.Dataset":
         """What the simulation aimed at, as the results of a study have it."""
         from .store.contents import Entry, Labelling, Manifest, Outcome
@@ -235,9 +257,12 @@ class Estimates:
         outcome = replace(outcome, amounts=amounts_of(losses, self._asked))
         cell = Entry("", "", "", (n,), replications)
         manifest = Manifest(FORMAT, "{}", {}, {}, {}, (cell,), (self.components,), (0,))
+        names = Labelling(lines=self._lines, treaties=self._treaties)
         if kept := next((run.sections for _, run in losses[0].runs if run.sections), None):
-            names = Labelling({}, numerals(kept.drivers), numerals(kept.candidates))
-            manifest = replace(manifest, labellings=(names,), cell_labellings=(0,))
+            names = replace(
+                names, drivers=numerals(kept.drivers), candidates=numerals(kept.candidates)
+            )
+        manifest = replace(manifest, labellings=(names,), cell_labellings=(0,))
         return assemble(manifest, self._asked, [outcome])["results"].drop_attrs(deep=False)
 
     def __repr__(self) -> str:
@@ -269,6 +294,18 @@ class Estimates:
             return EstimateSeries.of("component", self.components, read(loss, x))
 
         return self._along("level", level, labelled)
+
+    def _by_line(
+        self, name: str, given: Any, read: Callable[[LossEstimates, float], Sequence[Estimate]]
+    ) -> Any:
+        def labelled(loss: LossEstimates, x: float) -> EstimateSeries:
+            return EstimateSeries.of("line", self._lines, read(loss, x))
+
+        gross = replace(self, _losses={"": next(iter(self._losses.values()))})
+        return gross._along(name, given, labelled)
+
+    def _by_treaty(self, read: Callable[[LossEstimates], Sequence[Estimate]]) -> EstimateSeries:
+        return EstimateSeries.of("treaty", self._treaties, read(next(iter(self._losses.values()))))
 
     def _numbered(
         self, by: str, level: ArrayLike, read: Callable[[LossEstimates, float], Sequence[Estimate]]

@@ -67,7 +67,7 @@ def manifest_of(study: Study) -> Manifest:
 def _labellings(cells: list[Cell]) -> tuple[tuple[Labelling, ...], tuple[int, ...]]:
     """The distinct ones and each cell's number among them, or nothing if all are empty."""
     distinct: list[Labelling] = []
-    keys = [(c.inputs, c.findings.shown_drivers, c.findings.candidates) for c in cells]
+    keys = [(cell.inputs, cell.findings) for cell in cells]
     numbers = {}
     for key, cell in dict(zip(keys, cells, strict=True)).items():
         if (own := _labelling(cell)) not in distinct:
@@ -85,4 +85,6 @@ def _labelling(cell: Cell) -> Labelling:
         {name: Grouping.of(labels) for name, labels in groupings.items()},
         inputs.drivers.labels(found.shown_drivers),
         inputs.candidates[: found.candidates] or numerals(found.candidates),
+        inputs.drivers.names[: len(found.lines)] or found.lines,
+        found.treaties,
     )

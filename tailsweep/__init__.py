@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from .estimators.fitting import compare_copulas as compare_copulas
     from .estimators.fitting import fit_copula as fit_copula
     from .estimators.fitting import fit_mixture as fit_mixture
+    from .estimators.laws.compound import Compound as Compound
+    from .estimators.laws.compound import EventLosses as EventLosses
+    from .estimators.laws.compound import SimulatedYears as SimulatedYears
     from .estimators.laws.copulas import AMH as AMH
     from .estimators.laws.copulas import Clayton as Clayton
     from .estimators.laws.copulas import Copula as Copula
@@ -33,8 +36,10 @@ if TYPE_CHECKING:
     from .estimators.laws.copulas import Independence as Independence
     from .estimators.laws.copulas import Joe as Joe
     from .estimators.laws.copulas import MixtureCopula as MixtureCopula
+    from .estimators.laws.copulas import NestedArchimedean as NestedArchimedean
     from .estimators.laws.copulas import SkewTCopula as SkewTCopula
     from .estimators.laws.copulas import TCopula as TCopula
+    from .estimators.laws.copulas import Vine as Vine
     from .estimators.laws.mixtures import GroupedMixture as GroupedMixture
     from .estimators.laws.mixtures import NormalMixture as NormalMixture
     from .estimators.laws.mixtures import StudentT as StudentT
@@ -55,6 +60,8 @@ if TYPE_CHECKING:
     from .estimators.models import MigrationBook as MigrationBook
     from .estimators.models import Model as Model
     from .estimators.models import RainbowOption as RainbowOption
+    from .estimators.models import Reinsured as Reinsured
+    from .estimators.models import Treaty as Treaty
     from .estimators.numerics.integration import integrate as integrate
     from .estimators.points import Antithetic as Antithetic
     from .estimators.points import BakerLattice as BakerLattice
@@ -91,12 +98,14 @@ _HOMES = {
     "BakerLattice": ".estimators.points",
     "BasketOption": ".estimators.models",
     "Clayton": ".estimators.laws.copulas",
+    "Compound": ".estimators.laws.compound",
     "Copula": ".estimators.laws.copulas",
     "CreditBook": ".estimators.models",
     "CreditRiskPlus": ".estimators.models",
     "Density": ".estimators.laws.samplers",
     "EnginePoints": ".estimators.points",
     "Estimator": ".estimators.methods",
+    "EventLosses": ".estimators.laws.compound",
     "Fit": ".estimators.fitting",
     "Frank": ".estimators.laws.copulas",
     "GaussianCopula": ".estimators.laws.copulas",
@@ -113,20 +122,25 @@ _HOMES = {
     "MigrationBook": ".estimators.models",
     "MixtureCopula": ".estimators.laws.copulas",
     "Model": ".estimators.models",
+    "NestedArchimedean": ".estimators.laws.copulas",
     "NestedSobol": ".estimators.points",
     "NormalMixture": ".estimators.laws.mixtures",
     "PairDependence": ".estimators.diagnostics",
     "PseudoRandom": ".estimators.points",
     "RainbowOption": ".estimators.models",
+    "Reinsured": ".estimators.models",
     "Rejection": ".estimators.laws.samplers",
     "Sampler": ".estimators.laws.samplers",
     "ShiftedSobol": ".estimators.points",
+    "SimulatedYears": ".estimators.laws.compound",
     "SkewTCopula": ".estimators.laws.copulas",
     "Sobol": ".estimators.points",
     "StudentT": ".estimators.laws.mixtures",
     "TCopula": ".estimators.laws.copulas",
+    "Treaty": ".estimators.models",
     "Triangle": ".estimators.triangles",
     "UnscrambledSobol": ".estimators.points",
+    "Vine": ".estimators.laws.copulas",
     "compare_copulas": ".estimators.fitting",
     "convergence_rate": ".estimators.diagnostics",
     "expectation": ".estimators.laws.samplers",
@@ -163,12 +177,14 @@ __all__ = [
     "BakerLattice",
     "BasketOption",
     "Clayton",
+    "Compound",
     "Copula",
     "CreditBook",
     "CreditRiskPlus",
     "Density",
     "EnginePoints",
     "Estimator",
+    "EventLosses",
     "Fit",
     "Frank",
     "GaussianCopula",
@@ -185,20 +201,25 @@ __all__ = [
     "MigrationBook",
     "MixtureCopula",
     "Model",
+    "NestedArchimedean",
     "NestedSobol",
     "NormalMixture",
     "PairDependence",
     "PseudoRandom",
     "RainbowOption",
+    "Reinsured",
     "Rejection",
     "Sampler",
     "ShiftedSobol",
+    "SimulatedYears",
     "SkewTCopula",
     "Sobol",
     "StudentT",
     "TCopula",
+    "Treaty",
     "Triangle",
     "UnscrambledSobol",
+    "Vine",
     "compare_copulas",
     "convergence_rate",
     "expectation",

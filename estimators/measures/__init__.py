@@ -19,6 +19,7 @@ var_contributions  that of the VaR
 groupings       sums of components
 tail_scenario   the drivers' means beyond the VaR
 increments      what each candidate would add to the expected shortfall
+treaties        what a treaty pays
 estimate        a value with its error, interval and flags
 estimates       the measures of one run's tails, and the tests that flag them
 loss            those of a loss with all its runs, and the ones that combine several estimates

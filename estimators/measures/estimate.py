@@ -130,6 +130,10 @@ class Estimate:
         stderr = min(self.stderr, high - low)
         return replace(self, value=value, stderr=stderr, low=lower, high=upper)
 
+    def negated(self) -> Self:
+        each = -self.replications
+        return replace(self, value=-self.value, low=-self.high, high=-self.low, replications=each)
+
     def shifted(self, by: float) -> Self:
         ends = {name: getattr(self, name) + by for name in ("value", "low", "high")}
         return replace(self, **ends, replications=self.replications + by)

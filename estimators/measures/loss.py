@@ -7,14 +7,16 @@ separately, and one more for each component whose own VaR has to be simulated.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from ..arrays import Vector
-from ..models.known import Figures
+from ..arrays import Matrix, Vector
+from ..models.known import Figures, LargestEvents
 from .estimate import Estimate, Flag, difference
 from .estimates import TailEstimates
 from .groupings import Grouping
-from .table import MEASURES
+from .table import LINE, MEASURES
 from .targets import Layer, Targets
+from .treaties import TreatyEstimates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +30,7 @@ class LossEstimates:
     components: Mapping[int, TailEstimates] = field(default_factory=dict)
     """The runs of those others."""
     figures: Figures = field(default_factory=Figures)
+    treaties: Sequence[TreatyEstimates] = ()
 
     def tail_probability(self, threshold: float) -> Estimate:
         return self._at_loss(threshold, Targets(thresholds=_finite(threshold))).tail_probability(
@@ -64,10 +67,15 @@ class LossEstimates:
 
     def has(self, measure: str) -> bool:
         """Whether the model has one of the measures that follow another."""
+        if by := MEASURES[measure].by:
+            if by == LINE:
+                return self.figures.largest_events is not None
+            return self.figures.treaty_sign > 0 and bool(self.treaties)
         if MEASURES[measure].follows != "economic_capital":
             return bool(self.runs[0][1].moments.by_cause)
         is_basel = measure == "basel_capital"
-        return self.figures.basel_capital is not None if is_basel else bool(self.figures.levels)
+        figures = self.figures
+        return figures.basel_capital is not None if is_basel else bool(figures.one_factor_capital)
 
     def economic_capital(self, level: float) -> Estimate:
         """The VaR less the mean."""
@@ -80,7 +88,7 @@ class LossEstimates:
 
     def one_factor_capital(self, level: float) -> Estimate:
         """NaN at a level that the pilot did not aim at."""
-        known = dict(zip(self.figures.levels, self.figures.one_factor_capital, strict=True))
+        known = dict(zip(self.figures.levels, self.figures.one_factor_capital, strict=False))
         return Estimate.exact(known.get(level, math.nan), len(self.basel_capital().replications))
 
     def concentration_add_on(self, level: float) -> Estimate:
@@ -109,7 +117,10 @@ class LossEstimates:
             )
         means = grouping.summed(means) if grouping else means
         parts = zip(self.value_at_risk_contribution(level, grouping), means.tolist(), strict=True)
-        return tuple(part.shifted(-mean) for part, mean in parts)
+        found = [part.shifted(-mean) for part, mean in parts]
+        for k, mean in enumerate(self._treaty_means, len(found) - len(self.treaties)):
+            found[k] = difference([found[k]], mean)
+        return tuple(found)
 
     def tail_scenario(self, level: float) -> tuple[Estimate, ...]:
         return self._allocating(level).tail_scenario(level)
@@ -138,15 +149,55 @@ class LossEstimates:
         return difference(self.standalone_value_at_risk(level), self.value_at_risk(level))
 
     def expected_loss(self) -> Estimate:
-        """It is flagged if no pilot has looked for all that makes it up."""
+        """It is flagged if no pilot has looked for all that makes it up.
+
+        With treaties it is the sum of its components' means, so that gross is ceded plus net.
+        """
         run = self._at_loss(-math.inf)
         is_aim = self.targets.mean or not self.targets.in_tail
+        if (paid := self._treaty_means) and (means := self.figures.means) is not None:
+            lines = Estimate.exact(-math.fsum(means), len(run.tails))
+            return _flagged_unless(is_aim, difference(paid, lines))
         return _flagged_unless(is_aim or run.moments.mean is not None, run.expected_loss())
 
     def standard_deviation(self) -> Estimate:
         """Likewise."""
         found = self._at_loss(-math.inf).standard_deviation()
         return _flagged_unless(self.targets.variance or found.low == found.high, found)
+
+    def largest_event_probability(self, threshold: float) -> tuple[Estimate, ...]:
+        """By line, that of a year with a claim or an event above the threshold."""
+        return self._by_line(self._largest.probabilities, self.figures.thresholds, threshold)
+
+    def largest_event_value_at_risk(self, level: float) -> tuple[Estimate, ...]:
+        return self._by_line(self._largest.quantiles, self.figures.levels, level)
+
+    def treaty_recovery(self) -> tuple[Estimate, ...]:
+        return tuple(treaty.mean for treaty in self.treaties)
+
+    def treaty_hit_probability(self) -> tuple[Estimate, ...]:
+        return tuple(treaty.hit_probability for treaty in self.treaties)
+
+    def treaty_exhaustion_probability(self) -> tuple[Estimate, ...]:
+        return tuple(treaty.exhaustion_probability for treaty in self.treaties)
+
+    @cached_property
+    def _treaty_means(self) -> list[Estimate]:
+        """With the sign that they have in this loss. None of them if they are no part of it."""
+        if not (sign := self.figures.treaty_sign):
+            return []
+        return [mean if sign > 0 else mean.negated() for mean in self.treaty_recovery()]
+
+    @property
+    def _largest(self) -> LargestEvents:
+        if self.figures.largest_events is None:
+            raise ValueError("Only the gross loss of lines of claims or events has a largest one.")
+        return self.figures.largest_events
+
+    def _by_line(self, table: Matrix, known: Sequence[float], x: float) -> tuple[Estimate, ...]:
+        """NaN at a place that the pilot did not aim at."""
+        values = table[known.index(x)].tolist() if x in known else [math.nan] * table.shape[1]
+        return tuple(Estimate.exact(value, len(self.runs[0][1].tails)) for value in values)
 
     def _mean_of(self, cause: int) -> Estimate:
         if not (means := (run := self.runs[0][1]).moments.by_cause):

@@ -11,7 +11,7 @@ from .estimate import Estimate
 from .groupings import Grouping
 from .loss import LossEstimates
 from .rows import as_rows
-from .table import COMPONENT, MEASURES, Asked, variable_of
+from .table import ANY, COMPONENT, MEASURES, Asked, variable_of
 
 Groupings = Mapping[str, Grouping]
 
@@ -38,10 +38,11 @@ def measure(
     coordinates, measured = coordinates_of(asked), defaultdict[str, list[Estimate]](list)
     for loss in outputs:
         for name, about in MEASURES.items():
-            if name not in asked and not (about.follows in asked and loss.has(name)):
+            if name not in asked and not (about.follows in (*asked, ANY) and loss.has(name)):
                 continue
             if about.along is None:
-                measured[name].append(getattr(loss, name)().held_to(rtol))
+                found = getattr(loss, name)()
+                measured[name] += found if about.by else [found.held_to(rtol)]
                 continue
             grouped = groupings if groupings and about.adds_up else {"": None}
             for key, grouping in grouped.items():

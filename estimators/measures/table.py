@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .targets import Layer, Targets
 
-COMPONENT, DRIVER, CANDIDATE = "component", "driver", "candidate"
+COMPONENT, DRIVER, CANDIDATE, LINE, TREATY = "component", "driver", "candidate", "line", "treaty"
+ANY = "any"
 _BY = "_by_"
 
 
@@ -26,10 +27,16 @@ class Measure:
     adds_up: bool = False
     """Whether a group of components has the sum of their values."""
     follows: str = ""
-    """The measure with which it comes unasked, from a model that has it."""
+    """The measure with which it comes unasked, from a model that has it, or `ANY`."""
+    output: str = ""
+    """If it is given once and not for each output, the output beside which it is shown."""
 
 
 _SMOOTHED = "Contributions to VaR are smoothed over losses near it, unless it is a large atom."
+
+
+def _of_treaty(title: str) -> Measure:
+    return Measure(None, title, TREATY, follows=ANY, output="ceded")
 
 
 MEASURES = {
@@ -61,6 +68,23 @@ MEASURES = {
     "expected_default_loss": Measure(None, "E(L) from default", follows="expected_loss"),
     "expected_migration_loss": Measure(None, "E(L) from migration", follows="expected_loss"),
     "standard_deviation": Measure(None, "standard deviation"),
+    "largest_event_probability": Measure(
+        "threshold",
+        "P(largest event of {component} > {at})",
+        LINE,
+        follows="tail_probability",
+        output="gross",
+    ),
+    "largest_event_value_at_risk": Measure(
+        "level",
+        "VaR {at} of the largest event of {component}",
+        LINE,
+        follows="value_at_risk",
+        output="gross",
+    ),
+    "treaty_recovery": _of_treaty("expected recovery from {component}"),
+    "treaty_hit_probability": _of_treaty("P({component} is hit)"),
+    "treaty_exhaustion_probability": _of_treaty("P({component} is used up)"),
 }
 """Each is a method of `LossEstimates`."""
 

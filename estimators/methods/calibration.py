@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,9 @@ from ..points import Draws, Sobol
 from .credit import missed_by
 from .criterion import MIXTURE_GAIN, Assessment
 from .pilot import PILOT_SAMPLES, Particles, PilotSample, explore
-from .plan import Unsuited
+from .plan import Unsuited, tallied
 from .proposal import Proposal, ProposalPlan
-from .sample import curve_of
+from .sample import Sample, curve_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Trial:
     work: int
     cost: float
     curves: list[Curve]
-    """By output. There are none if the pilot sample alone showed that another is better."""
+    """By output and then by treaty, or none if the pilot sample showed that another is better."""
 
 
 def calibrate(
@@ -111,11 +111,19 @@ def trial_draws(seed: int, samples: int) -> list[Draws]:
 def trial_curves(
     model: LossModel, targets: Targets, proposal: Proposal, seed: int, samples: int
 ) -> list[Curve]:
-    """By output, from the trial's replications, which are evaluated as one batch."""
+    """By output and then by treaty, from the trial's replications, which are one batch."""
     streams = trial_draws(seed, samples)
     points = np.concatenate([proposal.points(model, draws) for draws in streams])
     whole = proposal.sample(model, points, np.concatenate([each.noise_keys() for each in streams]))
-    losses, weights = (np.split(each, len(streams)) for each in (whole.losses, whole.weights))
-    runs = [replace(whole, losses=x, weights=w) for x, w in zip(losses, weights, strict=True)]
-    views = enumerate(model.each_output)
-    return [curve_of([run.of_output(k) for run in runs], own, targets) for k, own in views]
+    samples_by_loss = [
+        *map(whole.of_output, range(len(model.each_output))),
+        *whole.recoveries(model),
+    ]
+
+    def runs_of(sample: Sample) -> list[Sample]:
+        return list(
+            map(Sample, *(np.split(x, len(streams)) for x in (sample.losses, sample.weights)))
+        )
+
+    pairs = zip(samples_by_loss, tallied(model, targets), strict=True)
+    return [curve_of(runs_of(sample), *aim) for sample, aim in pairs]

@@ -11,7 +11,8 @@ from ..arrays import Vector
 from ..measures import Curve, MissedMass, Sections, Tail, TailEstimates, Targets
 from ..measures.edges import design_cuts, design_edges
 from ..measures.tail import Tally
-from ..models import Additive, Components, Known, LossModel
+from ..measures.treaties import treaty_targets
+from ..models import Additive, Ceding, Components, Known, LossModel
 
 # A plan serves another model up to this many times the variance that it has on its own. A pilot
 # knows either only to a factor of two or so.
@@ -39,7 +40,7 @@ class Plan:
     """What the pilot found out that a user may want to know."""
     missed: MissedMass = field(default_factory=MissedMass)
     further: tuple["Plan", ...] = ()
-    """The bins, and what is missed, of each output after the first."""
+    """The bins, and what is missed, of each output after the first, and then of each treaty."""
     targets: Vector = field(default_factory=lambda: np.empty(0))
     """The edges that the study names, at which rounding changes nothing."""
     inputs: int = 0
@@ -78,13 +79,11 @@ class Plan:
         missed: Sequence[MissedMass],
         **fields: Any,
     ) -> Self:
-        """From a pilot's curve and what is missed, both by output."""
-        first, *others = zip(model.each_output, pilots, missed, strict=True)
+        """From a pilot's curve and what is missed, both for each loss that is `tallied`."""
+        first, *others = zip(tallied(model, targets), pilots, missed, strict=True)
         shared = {"weight_bound": fields.get("weight_bound", 1.0)}
-        further = (Plan.design(own, targets, c, missed=m, **shared) for own, c, m in others)
-        return cls.design(
-            first[0], targets, first[1], missed=first[2], further=tuple(further), **fields
-        )
+        further = (Plan.design(*aim, c, missed=m, **shared) for aim, c, m in others)
+        return cls.design(*first[0], first[1], missed=first[2], further=tuple(further), **fields)
 
     @property
     def each_output(self) -> tuple["Plan", ...]:
@@ -110,6 +109,13 @@ class Plan:
             sections=self.sections,
             stages=self.stages,
         )
+
+
+def tallied(model: LossModel, targets: Targets) -> list[tuple[LossModel, Targets]]:
+    """The losses that have a tail, with their targets: the outputs, and what each treaty pays."""
+    caps = model.treaty_caps if isinstance(model, Ceding) and model.recoveries else ()
+    treaties = zip(model.recoveries, map(treaty_targets, caps), strict=True)
+    return [*((own, targets) for own in model.each_output), *treaties]
 
 
 def _sections_for(model: LossModel, targets: Targets, cuts: Vector) -> Sections:

@@ -64,7 +64,9 @@ class ProposalPlan(Plan):
 def replicate(model: LossModel, plan: ProposalPlan, draws: Draws) -> Tail:
     points = plan.proposal.points(model, draws)
     sample = plan.proposal.sample(model, points, draws.noise_keys())
-    return stacked([sample.tail(own.tally(), k) for k, own in enumerate(plan.each_output)])
+    tallies, count = [own.tally() for own in plan.each_output], len(model.each_output)
+    tails = [sample.tail(tally, k) for k, tally in enumerate(tallies[:count])]
+    return stacked([*tails, *map(Sample.tail, sample.recoveries(model), tallies[count:])])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -22,6 +22,7 @@ from ..measures import LossEstimates, Tail, TailEstimates, Targets
 from ..measures.rounding import rounded
 from ..measures.tail import first_half, stacked, unstacked
 from ..measures.targets import exceedance
+from ..measures.treaties import TreatyEstimates
 from ..models import Additive, KnownLoss, LossModel
 from ..models.known import Figures
 from ..points import Draws
@@ -43,7 +44,7 @@ class Run:
     reason: str
     plan: Plan
     known: tuple[KnownLoss, ...]
-    """By output."""
+    """By output, and then by treaty."""
     targets: Targets | None = None
     """Its own, if it answers for only some."""
     component: tuple[int, ...] = ()
@@ -64,7 +65,7 @@ class Runs:
     standalone: Array | None = None
     """By output, level and component, the VaRs that the model knows, and NaN for the others."""
     figures: tuple[Figures, ...] = ()
-    """By output, or none if the targets call for none."""
+    """By output. An older store may have none."""
 
     @property
     def choice(self) -> tuple[str, str, dict[str, float]]:
@@ -122,11 +123,13 @@ class Runs:
                     parts[run.component[0]][run.component[1]] = plan.estimates(own, known)
                 else:
                     wholes[output].append((run.targets, plan.estimates(own, known)))
+        figures = self.figures or [Figures()] * len(wholes)
+        wholes, paid = wholes[: len(figures)], [runs[0][1] for runs in wholes[len(figures) :]]
+        treaties = tuple(map(TreatyEstimates, paid, figures[0].treaty_caps))
         tables = [()] * len(wholes) if self.standalone is None else self.standalone
         by_level = (dict(zip(self.standalone_levels, table, strict=True)) for table in tables)
-        figures = self.figures or [Figures()] * len(wholes)
-        by_output = zip(wholes, by_level, parts, figures, strict=True)
-        return [LossEstimates(targets, *each) for each in by_output]
+        by_output = zip(wholes, by_level, parts, figures, strict=False)
+        return [LossEstimates(targets, *each, treaties) for each in by_output]
 
     @property
     def _plans(self) -> list[Plan]:
@@ -178,8 +181,7 @@ def calibrate_runs(
     based = {(run.targets, run.component): run for run in base.each} if base else {}
     calls = [(aim, seed, based.get((aim.own_targets, aim.component))) for aim in aims]
     levels = targets.levels if targets.standalone else ()
-    wanted = targets.contributions or targets.capital
-    figures = tuple(figures_of(own, targets) for own in model.each_output if wanted)
+    figures = tuple(figures_of(own, targets) for own in model.each_output)
     runs = tuple(spreading.each(_run_for, model, calls))
     return Runs(runs, model.outputs, levels, standalone, figures)
 
@@ -197,7 +199,8 @@ class _Aim:
 
 def _run_for(model: LossModel, aim: _Aim, seed: int, base: Run | None) -> Run:
     loss, reasons = _loss_of(model, aim.component), []
-    about = tuple(map(KnownLoss.of, loss.each_output)), aim.own_targets, aim.component
+    known = tuple(map(KnownLoss.of, (*loss.each_output, *loss.recoveries)))
+    about = known, aim.own_targets, aim.component
     try:
         if base and (plan := _adopted(loss, aim, seed, base)):
             return Run(base.estimator, "on the plan of the base", plan, *about, adopted=True)

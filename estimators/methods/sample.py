@@ -10,7 +10,7 @@ from ..arrays import Array, Indices, Matrix, Vector, Words
 from ..measures import Curve, Tail, Targets
 from ..measures.edges import edges_among
 from ..measures.tail import Tally
-from ..models import Additive, LossModel
+from ..models import Additive, Ceding, LossModel
 from ..models.capabilities import PartsOf
 
 LEAF = 4096
@@ -51,6 +51,13 @@ class Sample:
             lambda rows: self.parts_of(rows)[:, k].copy(),
             causes_of=lambda rows: self.causes_of(rows)[:, k].copy(),
         )
+
+    def recoveries(self, model: LossModel) -> list["Sample"]:
+        """What each of the model's treaties pays."""
+        if not (isinstance(model, Ceding) and model.recoveries):
+            return []
+        paid = model.recoveries_in(self.parts_of(np.arange(len(self.weights))))
+        return [Sample(each, self.weights) for each in paid.T.copy()]
 
     def tail(self, tally: Tally, output: int = 0) -> Tail:
         """Of one output. A tally that keeps the samples gets the losses of all."""

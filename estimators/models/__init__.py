@@ -3,8 +3,9 @@
 capabilities  what a method may ask of a model
 known       the support, moments and accuracy of a loss
 credit      a book of loans
-risks       margins joined by a copula, on which the next three rest
+risks       margins joined by a copula, on which the next four rest
 aggregate   a weighted sum of risks
+reinsurance that sum before and after treaties
 market      a portfolio's loss in value
 function    a user's function of risks
 own         a user's class, which becomes such a function
@@ -19,6 +20,7 @@ from .aggregate import Aggregate
 from .capabilities import (
     Additive,
     AdditiveRisks,
+    Ceding,
     CopulaRisks,
     FactorDefaults,
     LossModel,
@@ -34,10 +36,11 @@ from .monotone import MonotoneForm
 from .options import AsianOption, BasketOption, RainbowOption
 from .own import as_loss_model
 from .rectangle import InRectangle
+from .reinsurance import Reinsured, Treaty
 
 MODEL_CLASSES: tuple[type[LossModel], ...] = (
     *(CreditBook, CreditRiskPlus, MigrationBook),
-    *(Aggregate, InRectangle, LossFunction, Market),
+    *(Aggregate, InRectangle, LossFunction, Market, Reinsured),
     *(AsianOption, BasketOption, RainbowOption),
 )
 
@@ -49,6 +52,7 @@ __all__ = [
     "Aggregate",
     "AsianOption",
     "BasketOption",
+    "Ceding",
     "Components",
     "CopulaRisks",
     "CreditBook",
@@ -66,7 +70,9 @@ __all__ = [
     "Monotone",
     "MonotoneForm",
     "RainbowOption",
+    "Reinsured",
     "Separable",
     "Support",
+    "Treaty",
     "as_loss_model",
 ]

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Matrix, Vector
 from ..labels import aligned, names_among
+from ..laws.compound import ClaimsTotal
 from ..laws.copulas import Copula
 from ..laws.margins.moments import net_sum
 from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
 from .capabilities import AdditiveRisks
 from .checks import checked, names_of, numbered
-from .known import Components, Moments, Support
+from .known import Components, LargestEvents, Moments, Support
 from .monotone import MonotoneForm
 from .risks import HUGE, Risks
 
@@ -52,8 +53,9 @@ class Aggregate(Risks, AdditiveRisks):
         )
         super().__init__(margins, copula)
         self.weights = checked("weights", weights, (self.copula.dim,), -1e100, 1e100)
-        self._groups = numbered("groups", groups, self.copula.dim)
+        self.group_numbers = numbered("groups", groups, self.copula.dim)
         self._names = names_of(labels if groups is None else groups, self.copula.dim)
+        self.risk_names = names_of(labels, self.copula.dim)
         self._held = [(w, m) for w, m in zip(self.weights.tolist(), self.margins, strict=True) if w]
 
     @property
@@ -69,8 +71,20 @@ class Aggregate(Risks, AdditiveRisks):
         least, most = self._extremes(self.directions).tolist()
         if least == most and not self._drawn:
             return Support(least, least)
-        low, high = self._on_lattice(self._ends.sum(axis=0)).tolist()
+        low, high = self._on_lattice(self.ends.sum(axis=0)).tolist()
         return Support(low, high, step=self._lattice[0] if low > -math.inf else 0.0)
+
+    @cached_property
+    def ends(self) -> Matrix:
+        """The least and the greatest loss from each risk."""
+        ends = np.array([(margin.low, margin.high) for margin in self.margins])
+        return np.sort(np.where(self.weights[:, None], ends, 0) * self.weights[:, None], axis=1)
+
+    @property
+    def upper_tail_indices(self) -> Vector:
+        """Of the loss from each risk."""
+        pairs = zip(self.weights.tolist(), self.margins, strict=True)
+        return np.array([margin.tail_indices[w > 0] if w else math.inf for w, margin in pairs])
 
     @cached_property
     def moments(self) -> Moments:
@@ -79,19 +93,23 @@ class Aggregate(Risks, AdditiveRisks):
         mean = net_sum(*(weight * margin.mean for weight, margin in self._held))
         return Moments(
             mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
-            tail_index=min((m.tail_indices[w > 0] for w, m in self._held), default=math.inf),
+            tail_index=float(self.upper_tail_indices.min()),
             known_tails=not self._drawn,
             lower_tail_index=min((m.tail_indices[w < 0] for w, m in self._held), default=math.inf),
         )
 
     @cached_property
     def components(self) -> Components:
-        most = np.bincount(self._groups, np.abs(self._ends).max(axis=1)).astype(np.float64)
+        most = np.bincount(self.group_numbers, np.abs(self.ends).max(axis=1)).astype(np.float64)
         return Components(np.zeros(len(most)), most)
 
     @property
     def component_names(self) -> tuple[str, ...]:
         return self._names
+
+    @property
+    def line_names(self) -> tuple[str, ...]:
+        return self.risk_names * any(isinstance(margin, ClaimsTotal) for margin in self.margins)
 
     def standalone(self, chance: float) -> Vector:
         """Known for a group that has one risk, whose quantiles are resolved that far out."""
@@ -103,26 +121,42 @@ class Aggregate(Risks, AdditiveRisks):
                 not isinstance(margin, DrawnMargin) and -margin.lower_reach < at < margin.reach
             )
             if weight:
-                values[self._groups[k]] = weight * margin.quantile(np.array([at]))[0]
-                values[self._groups[k]] *= 1 if is_known else np.nan
-        return np.where(np.bincount(self._groups, self.weights != 0) > 1, np.nan, values)
+                values[self.group_numbers[k]] = weight * margin.quantile(np.array([at]))[0]
+                values[self.group_numbers[k]] *= 1 if is_known else np.nan
+        return np.where(np.bincount(self.group_numbers, self.weights != 0) > 1, np.nan, values)
+
+    def largest_events(self, thresholds: Vector, logits: Vector) -> LargestEvents | None:
+        if not self.line_names:
+            return None
+        chances, sizes = (np.full((len(x), self.copula.dim), np.nan) for x in (thresholds, logits))
+        for k, (weight, line) in enumerate(zip(self.weights, self.margins, strict=True)):
+            if isinstance(line, ClaimsTotal) and weight > 0:
+                chances[:, k] = line.largest_exceeds(thresholds / weight)
+                sizes[:, k] = weight * line.largest_quantile(logits - _TIE)
+        return LargestEvents(chances, sizes)
 
     @cached_property
     def monotone_form(self) -> MonotoneForm:
         return self._monotone_form(np.sign(self.weights), self.parts_at)
 
     def losses_at(self, logits: Matrix) -> Vector:
-        # Not a matrix product, whose last digits depend on how many rows there are.
-        totals = np.einsum("ij,j->i", self.values_at(logits), self.weights)
-        return self._on_lattice(np.clip(totals, -HUGE, HUGE))
+        return self.total_of(self.values_at(logits))
 
     def parts_at(self, logits: Matrix) -> Matrix:
-        order = np.argsort(self._groups, kind="stable")
-        starts = np.flatnonzero(np.diff(self._groups[order], prepend=-1))
-        return np.add.reduceat((self.values_at(logits) * self.weights)[:, order], starts, axis=1)
+        return self.parts_of(self.values_at(logits))
+
+    def total_of(self, values: Matrix) -> Vector:
+        # Not a matrix product, whose last digits depend on how many rows there are.
+        totals = np.einsum("ij,j->i", values, self.weights)
+        return self._on_lattice(np.clip(totals, -HUGE, HUGE))
+
+    def parts_of(self, values: Matrix) -> Matrix:
+        order = np.argsort(self.group_numbers, kind="stable")
+        starts = np.flatnonzero(np.diff(self.group_numbers[order], prepend=-1))
+        return np.add.reduceat((values * self.weights)[:, order], starts, axis=1)
 
     def _component_model(self, component: int) -> "Aggregate":
-        weights = self.weights * (self._groups == component)
+        weights = self.weights * (self.group_numbers == component)
         return Aggregate(self.margins, self.copula, weights=weights)
 
     def _summary(self) -> Mapping[str, Any]:
@@ -132,12 +166,6 @@ class Aggregate(Risks, AdditiveRisks):
     @property
     def _drawn(self) -> bool:
         return any(isinstance(margin, DrawnMargin) for _, margin in self._held)
-
-    @cached_property
-    def _ends(self) -> Matrix:
-        """The least and the greatest loss from each risk."""
-        ends = np.array([(margin.low, margin.high) for margin in self.margins])
-        return np.sort(np.where(self.weights[:, None], ends, 0) * self.weights[:, None], axis=1)
 
     @cached_property
     def _lattice(self) -> tuple[float, float]:

@@ -10,6 +10,9 @@ import math
 import numpy as np
 
 from ..arrays import Vector
+from ..compiled import kernel
+
+_POWERS = 10.0 ** np.arange(23)  # all that are exact
 
 
 def in_whole_units(amounts: Vector, counts: Vector | float = 1.0) -> tuple[Vector, float]:
@@ -32,6 +35,16 @@ def in_whole_units(amounts: Vector, counts: Vector | float = 1.0) -> tuple[Vecto
         if (near | (nearest / scale == amounts)).all():
             return nearest, scale
     return np.maximum(nearest - (nearest / scale > amounts), 1.0), scale
+
+
+@kernel
+def as_decimal(amount: float) -> float:
+    """The number of about 10 digits from which it differs by a few roundings, or else itself."""
+    decimals = 9 - int(math.frexp(amount)[1] * math.log10(2))
+    if not 0 <= decimals < len(_POWERS):
+        return amount
+    nearest = np.rint(amount * _POWERS[decimals]) / _POWERS[decimals]
+    return nearest if abs(nearest - amount) <= 2e-15 * abs(amount) else amount
 
 
 def rounding_scale(amounts: Vector, units: Vector, scale: float) -> float:

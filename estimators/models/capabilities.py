@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Matrix, Vector, Words
+from ..arrays import Array, Indices, Mask, Matrix, Vector, Words
 from ..description import Summarised
 from ..laws.copulas import Copula
 from ..laws.mixtures.paths import RectanglePaths
 from ..points.bits import Seed
 from ..user_code import is_ours
-from .known import Accuracy, Components, Moments, Support
+from .known import Accuracy, Components, LargestEvents, Moments, Support
 from .monotone import MonotoneForm
 
 if TYPE_CHECKING:
@@ -122,6 +122,20 @@ class LossModel(Model, metaclass=_Freezing):
         """As a model with one loss."""
         return (self,)
 
+    @property
+    def recoveries(self) -> tuple["LossModel", ...]:
+        """What each treaty pays. These losses get tails of their own, at which no pilot aims."""
+        return ()
+
+    @property
+    def line_names(self) -> tuple[str, ...]:
+        """Those of its risks, if some of them are made of claims or events."""
+        return ()
+
+    def largest_events(self, thresholds: Vector, logits: Vector) -> LargestEvents | None:
+        """If it has such lines. `logits` are those of levels."""
+        return None
+
     def redrawn(self, rng: Seed) -> Self:
         """With new tables for the laws that only a sampler gives. Most models have none."""
         return self
@@ -212,7 +226,10 @@ class _ComponentLoss(LossModel):
 
 
 class CopulaRisks(LossModel):
-    """A loss that depends on one sample of a copula."""
+    """A loss that depends on one sample of a copula, and perhaps on further inputs after its own.
+
+    The members that take `logits` mean those of the sample, followed by the further inputs.
+    """
 
     copula: Copula
 
@@ -222,31 +239,56 @@ class CopulaRisks(LossModel):
         """For each risk 1 if its upper end is thought to be the harmful one, and otherwise -1."""
 
     @abstractmethod
-    def losses_at(self, logits: Matrix) -> Vector:
-        """From the logits of the copula's sample."""
+    def losses_at(self, logits: Matrix) -> Vector: ...
+
+    def logits_of(self, inputs: Matrix) -> Matrix:
+        sample = self.copula.from_inputs(inputs[:, : self.copula.inputs])
+        further = inputs[:, self.copula.inputs : self.dimension]
+        return np.hstack([sample, further]) if further.shape[1] else sample
 
     def drivers_at(self, logits: Matrix) -> Matrix:
         return np.empty((len(logits), 0))
 
     def drivers(self, inputs: Matrix) -> Matrix:
-        return self.drivers_at(self.copula.from_inputs(inputs))
+        return self.drivers_at(self.logits_of(inputs))
 
 
 class AdditiveRisks(Additive, CopulaRisks):
     """A sum that depends on one sample of a copula."""
 
     @abstractmethod
-    def parts_at(self, logits: Matrix) -> Matrix:
-        """From the logits of the copula's sample."""
+    def parts_at(self, logits: Matrix) -> Matrix: ...
 
     def parts(self, inputs: Matrix, noise_keys: Words) -> Matrix:
-        return self.parts_at(self.copula.from_inputs(inputs))
+        return self.parts_at(self.logits_of(inputs))
 
     def with_parts(self, inputs: Matrix, noise_keys: Words) -> tuple[Vector, PartsOf]:
-        return self.with_parts_at(self.copula.from_inputs(inputs))
+        return self.with_parts_at(self.logits_of(inputs), noise_keys)
 
-    def with_parts_at(self, logits: Matrix) -> tuple[Vector, PartsOf]:
+    def with_parts_at(self, logits: Matrix, noise_keys: Words) -> tuple[Vector, PartsOf]:
         return self.losses_at(logits), lambda rows: self.parts_at(logits[rows])
+
+
+class Ceding(Additive):
+    """A loss whose outputs are sums of lines and of treaties, which are its last components."""
+
+    @property
+    @abstractmethod
+    def treaty_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def treaty_caps(self) -> tuple[float, ...]:
+        """What each pays in a year in which it is used up."""
+
+    @property
+    @abstractmethod
+    def treaty_sign(self) -> float:
+        """The factor with which the recoveries enter one output: 0, 1 or -1."""
+
+    @abstractmethod
+    def recoveries_in(self, parts: Array) -> Matrix:
+        """By sample and treaty, from the parts of all outputs."""
 
 
 class Monotone(LossModel):

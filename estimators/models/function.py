@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Matrix, Vector
+from ..arrays import Array, Matrix, Vector, Words
 from ..labels import aligned
 from ..laws.copulas import Copula
 from ..numerics.logits import logit
@@ -113,16 +113,16 @@ class LossFunction(Risks, AdditiveRisks):
         return self._monotone_form(self.directions, self.parts_at if self._components else None)
 
     def losses_at(self, logits: Matrix) -> Vector:
-        return self.with_parts_at(logits)[0]
+        return _total(self.parts_at(logits))
 
     def parts_at(self, logits: Matrix) -> Matrix:
         parts = by_rows(_all_parts, self._whole or self, logits)
         parts = parts if self.outputs else parts[:, self._output or 0]
         return parts if self._component is None else parts[..., [self._component]]
 
-    def with_parts_at(self, logits: Matrix) -> tuple[Vector, PartsOf]:
+    def with_parts_at(self, logits: Matrix, noise_keys: Words) -> tuple[Vector, PartsOf]:
         parts = self.parts_at(logits)
-        return np.clip(parts.sum(axis=-1), -HUGE, HUGE), parts.__getitem__
+        return _total(parts), parts.__getitem__
 
     def redrawn(self, rng: Seed) -> Self:
         if (model := super().redrawn(rng)) is not self:
@@ -225,6 +225,10 @@ class LossFunction(Risks, AdditiveRisks):
                 "on that row alone, and anything random must be one of the margins."
             )
         return names
+
+
+def _total(parts: Array) -> Array:
+    return np.asarray(np.clip(parts.sum(axis=-1), -HUGE, HUGE))
 
 
 def _all_parts(model: LossFunction, logits: Matrix) -> Array:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays import Vector
+from ..arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,15 @@ class KnownLoss:
 
 
 @dataclass(frozen=True, eq=False)
+class LargestEvents:
+    """The law of the year's largest claim or event, by line. NaN for a line that has none."""
+
+    probabilities: Matrix
+    quantiles: Matrix
+    """With a row for each threshold, and for each level."""
+
+
+@dataclass(frozen=True, eq=False)
 class Figures:
     """Exact numbers that go beside the simulated ones. None where unknown, or not wanted."""
 
@@ -99,6 +108,12 @@ class Figures:
     levels: tuple[float, ...] = ()
     one_factor_capital: tuple[float, ...] = ()
     """At those levels."""
+    thresholds: tuple[float, ...] = ()
+    largest_events: LargestEvents | None = None
+    """At those thresholds and levels."""
+    treaty_sign: float = 0.0
+    treaty_caps: tuple[float, ...] = ()
+    """As `Ceding` has them. The `means` then leave the treaties out."""
 
 
 @dataclass(frozen=True, eq=False)

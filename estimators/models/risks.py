@@ -20,6 +20,8 @@ from .known import Accuracy
 from .monotone import MonotoneForm, oriented_map
 
 HUGE = 1e150  # losses stop here, so that their squares stay finite
+# A tail probability moves some tens of times as much as the loss at which it is taken.
+PROBABILITY_ERROR = 30
 
 
 class Risks(CopulaRisks, Monotone):
@@ -52,8 +54,8 @@ class Risks(CopulaRisks, Monotone):
         tails = sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
         drawn = [m for m in self.margins if isinstance(m, DrawnMargin)]
         return Accuracy(
-            # A tail probability moves some tens of times as much as the loss at which it is taken.
-            precision=30 * max(1e-10, *(margin.precision for margin in self.margins)),
+            precision=PROBABILITY_ERROR
+            * max(1e-10, *(margin.precision for margin in self.margins)),
             extrapolated=shock + rounded + tails,
             undrawn=shock + sum(1 / margin.sampler.draws for margin in drawn),
         )

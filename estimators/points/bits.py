@@ -25,6 +25,15 @@ def words(key: np.uint64, start: int, n: int) -> Words:
     return out
 
 
+@kernel
+def word_of_each(keys: Words, counter: int) -> Words:
+    """One word of each key's stream."""
+    out = np.empty_like(keys)
+    for i, key in enumerate(keys):
+        out[i] = word(key, counter)
+    return out
+
+
 @inlined
 def word(key: np.uint64, counter: int) -> np.uint64:
     z = key + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)

@@ -52,6 +52,8 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
 
     def by_component(cell: tuple[int, ...]) -> Iterator[tuple[Row, tuple[int, ...]]]:
         for row, place in wanted:
+            if "output" in sweep and not is_shown_for(results, row["measure"], cell[-1]):
+                continue
             if not (by := dimensions[row["measure"]]):
                 yield row, place
                 continue
@@ -106,6 +108,12 @@ def by_output(results: xr.Dataset) -> xr.Dataset:
     lacking = results[[name for name, each in results.items() if "output" not in each.dims]]
     axis = results["complete"].ndim
     return results.assign(lacking.expand_dims(output=results["output"].values, axis=axis))
+
+
+def is_shown_for(results: xr.Dataset, variable: str, output: int) -> bool:
+    """A measure that does not go by output is shown beside one of them."""
+    home, outputs = MEASURES[parts_of_name(variable)[0]].output, results["output"].values.tolist()
+    return not home or output == (outputs.index(home) if home in outputs else 0)
 
 
 def place_of(results: xr.Dataset, measure: str, at: Any) -> int:

@@ -125,14 +125,15 @@ class Snapshot:
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """What the study asks for, apart from the `allocations`."""
-        measures = [name for name in self.variables if name not in self.allocations]
+        """What the study asks for, apart from what goes by label."""
+        measures = [name for name in self.variables if not parts_of_name(name)[1]]
         return [quantity for measure in measures for quantity in self.asked(measure)]
 
     @cached_property
     def allocations(self) -> list[str]:
         """The variables that go by component, group, candidate or driver."""
-        return [name for name in self.variables if parts_of_name(name)[1]]
+        labelled = (name for name in self.variables if parts_of_name(name)[1])
+        return [name for name in labelled if not MEASURES[parts_of_name(name)[0]].output]
 
     @cached_property
     def variables(self) -> list[str]:

@@ -238,12 +238,14 @@ class Labels:
 
 @dataclass(frozen=True)
 class Labelling:
-    """What a cell's groups, drivers and candidates are called, as far as measures go by them."""
+    """What a cell's groups, drivers and the like are called, as far as measures go by them."""
 
     groupings: dict[str, Grouping] = field(default_factory=dict)
     """If there are any, they take the place of the components."""
     drivers: tuple[str, ...] = ()
     candidates: tuple[str, ...] = ()
+    lines: tuple[str, ...] = ()
+    treaties: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ...estimators.measures.rows import (
     flag_bits,
     flag_texts,
 )
-from ...estimators.measures.table import COMPONENT, parts_of_name, variable_of
+from ...estimators.measures.table import COMPONENT, TREATY, Measure, parts_of_name, variable_of
 from .contents import ONLY_OUTPUT, Failure, Manifest, Outcome
 from .dimensions import LabelDimensions, positions
 from .inventory import State
@@ -103,14 +103,14 @@ class _Placing:
         """Its variables in the results, and its replications."""
         measure, by = parts_of_name(name)
         about = MEASURES[measure]
-        inner = "output" if self._outputs else None, about.along, by
-        rows = self._rows(name, about.along, by)
+        inner = "output" if self._outputs and not about.output else None, about.along, by
+        rows = self._rows(name, about, by)
         variables = self._named(name, rows[..., : len(NUMBERS)], flag_bits(rows), inner)
         asked = self._asked[about.follows or measure] if about.along else ()
         arguments = [str(x) if isinstance(x, tuple) else x for x in asked]
         variables[name].attrs = {"asked": arguments} | ({"note": about.note} if about.note else {})
         if self._manifest.scenarios:
-            changes = self._changes(rows, about.by == COMPONENT)
+            changes = self._changes(rows, about.by in (COMPONENT, TREATY))
             variables |= self._named(f"{name}_change", *changes, inner)
         return variables, self.variable(rows[..., REPLICATIONS:], *inner, "replication")
 
@@ -139,15 +139,16 @@ class _Placing:
         }
         return variables | {f"{name}_flags": self.variable(flag_texts(flags), *inner)}
 
-    def _rows(self, name: str, along: str | None, by: str) -> Array:
+    def _rows(self, name: str, about: Measure, by: str) -> Array:
         """By cell, output, the measure's coordinate and label. NaN where there is none."""
-        points = len(self._along.get(along or "", [0]))
+        points = len(self._along.get(about.along or "", [0]))
+        outputs = {} if about.output else self._outputs
         labels = len(self._dimensions.labels[by]) if by else 1
-        shape = self._count, len(self._outputs) or 1, points, labels
+        shape = self._count, len(outputs) or 1, points, labels
         rows = np.full((*shape, REPLICATIONS + self.replications), np.nan)
         for cell, outcome in self._done.items():
-            names, own = outcome.outputs or [ONLY_OUTPUT], outcome.estimates.get(name)
-            if own is None:
+            names = outcome.outputs if outputs and outcome.outputs else [ONLY_OUTPUT]
+            if (own := outcome.estimates.get(name)) is None:
                 continue
             if outcome.fit_failures:
                 own = own.copy()
@@ -156,14 +157,14 @@ class _Placing:
             for output, each in zip(
                 names, own.reshape(len(names), points, -1, own.shape[1]), strict=True
             ):
-                rows[cell, self._outputs.get(output, 0)][:, columns, : own.shape[1]] = each
+                rows[cell, outputs.get(output, 0)][:, columns, : own.shape[1]] = each
         return rows
 
     def _changes(self, rows: Array, by_component: bool) -> tuple[Array, np.ndarray]:
         """From each cell's base: the value, its standard error and both ends, and the flags."""
         cells, count = self._manifest.cells, self._manifest.scenarios
         bases = np.arange(len(cells)) // count * count
-        # A component that a model lacks has no part in its loss.
+        # A component or a treaty that a model lacks has no part in its loss.
         is_absent = np.isnan(rows[..., FLAGS])
         if by_component:
             rows = np.where(

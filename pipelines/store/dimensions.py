@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 from ...estimators.measures import Asked, by_component
-from ...estimators.measures.table import CANDIDATE, COMPONENT, DRIVER
+from ...estimators.measures.table import CANDIDATE, COMPONENT, DRIVER, LINE, TREATY, parts_of_name
 from .contents import Labelling, Manifest, Outcome
 
 
@@ -22,6 +22,8 @@ class LabelDimensions:
         dimensions = [key for key in self.groupings if key]
         dimensions += [CANDIDATE] * ("incremental_shortfall" in asked)
         dimensions += [DRIVER] * ("tail_scenario" in asked)
+        estimated = {parts_of_name(name)[1] for own in done.values() for name in own.estimates}
+        dimensions += [by for by in (LINE, TREATY) if by in estimated]
         lists = {by: [_labels(own, by) for own in labellings] for by in dimensions}
         if "" in self.groupings:
             named = dict.fromkeys(outcome.components for outcome in done.values())
@@ -47,4 +49,5 @@ def positions(*lists: Sequence[str]) -> dict[str, int]:
 def _labels(labelling: Labelling, by: str) -> tuple[str, ...]:
     if by in labelling.groupings:
         return labelling.groupings[by].labels
-    return {DRIVER: labelling.drivers, CANDIDATE: labelling.candidates}.get(by, ())
+    books = {DRIVER: labelling.drivers, CANDIDATE: labelling.candidates}
+    return (books | {LINE: labelling.lines, TREATY: labelling.treaties}).get(by, ())

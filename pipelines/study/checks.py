@@ -7,7 +7,7 @@ from typing import Any
 
 from ...estimators.measures import Targets
 from ...estimators.methods import check_runs
-from ...estimators.models import Additive
+from ...estimators.models import Additive, Ceding
 from ..inputs.code import UserObject, digests_of
 from ..inputs.dependencies import data_among, files_read
 from ..inputs.shipping import Shipped
@@ -54,6 +54,9 @@ class Findings:
     shown_drivers: int = 0
     candidates: int = 0
     """How many of either the measures go by."""
+    lines: tuple[str, ...] = ()
+    treaties: tuple[str, ...] = ()
+    """Their names in the model, if it has claims or reinsurance."""
 
 
 def check_models(checks: list[ModelCheck]) -> list[Findings]:
@@ -96,7 +99,8 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         drivers = model.driver_count if check.targets.tail_scenarios else 0
         shown = drivers, model.candidates if check.targets.increments else 0
         digests = tuple(digests_of(files)) + groupings
-        findings.append(Findings(model.outputs, names, options, digests, *sizes, *shown))
+        insured = model.line_names, model.treaty_names if isinstance(model, Ceding) else ()
+        findings.append(Findings(model.outputs, names, options, digests, *sizes, *shown, *insured))
     return findings, _codes(checks)
 
 

@@ -273,6 +273,8 @@ def _names_in_results(cells: list[Cell], scenarios: Axis | None) -> list[str]:
     names += [SCENARIO, "own_pilot", "change"] * bool(scenarios)
     names += ["candidate"] * ("incremental_shortfall" in asked)
     names += ["driver"] * ("tail_scenario" in asked)
+    names += ["line"] * any(cell.findings.lines for cell in cells)
+    names += ["treaty"] * any(cell.findings.treaties for cell in cells)
     if cells[0].settings.simulation.keep == "samples":
         names += ["sample", "weight", "loss", "driver", "driver_value"]
     return names + ["output"] * any(cell.findings.outputs for cell in cells)

@@ -83,7 +83,7 @@ def as_given(model: LossModel, directions: Sequence[Sequence[float]], pilot: Pil
         return given
 
     def risks(scores: Matrix) -> Matrix:
-        return normal_of(model.copula.from_inputs(logit_of_normal(scores))) @ given
+        return normal_of(model.logits_of(logit_of_normal(scores))[:, : len(given)]) @ given
 
     points = pilot.gradient_points[::4]
     return np.asarray(np.mean([_slope(risks, point) for point in points], axis=0))

@@ -37,7 +37,8 @@ class Bands(Proposal):
 
     def points(self, model: CopulaRisks, draws: Draws) -> Matrix:
         """The first coordinate picks the band, and then the place in it."""
-        points = draws.points(2 + max(model.copula.dim, model.copula.inputs))
+        further = model.dimension - model.copula.inputs
+        points = draws.points(2 + max(model.copula.dim, model.copula.inputs) + further)
         points[:, 0] = draws.evenly(points[:, 0])
         if not self.stratified:
             points[:, 0] = draws.generator().uniform(2.0**-53, 1, len(draws))
@@ -51,15 +52,16 @@ class Bands(Proposal):
             )
         else:
             oriented, weights = _by_one_component(model, self, chosen, points)
+        further = logit(points[:, 2 + max(model.copula.dim, model.copula.inputs) :])
+        logits = np.hstack([oriented * model.directions, further])
         if self.mixture:
             rows = chosen == 0
             scores = self.mixture.draw(points[rows, : 1 + model.dimension])
-            oriented[rows] = model.copula.from_inputs(logit_of_normal(scores)) * model.directions
-            inside = self.of(oriented[rows].max(axis=1)) == 0
+            logits[rows] = model.logits_of(logit_of_normal(scores))
+            inside = self.of(_largest(model, logits[rows])) == 0
             weights[rows] = inside * self.mixture.weights(scores) / self.shares[0]
-        logits = oriented * model.directions
         if isinstance(model, AdditiveRisks):
-            losses, parts_of = model.with_parts_at(logits)
+            losses, parts_of = model.with_parts_at(logits, keys)
             sample = Sample(losses, weights, parts_of)
         else:
             sample = Sample(model.losses_at(logits), weights)
@@ -104,8 +106,11 @@ class Bands(Proposal):
 
 def largest_of(model: CopulaRisks, scores: Matrix) -> Vector:
     """The logit of the largest component, from the normal scores of the inputs."""
-    logits = model.copula.from_inputs(logit_of_normal(scores))
-    return np.asarray((logits * model.directions).max(axis=1))
+    return _largest(model, model.logits_of(logit_of_normal(scores)))
+
+
+def _largest(model: CopulaRisks, logits: Matrix) -> Vector:
+    return np.asarray((logits[:, : model.copula.dim] * model.directions).max(axis=1))
 
 
 def _by_frailty(
@@ -130,9 +135,8 @@ def _by_one_component(
         (points[:, 1] * dim).astype(np.int64),
         -logit(np.minimum(survivals, 1 - 2e-16)),
     )
-    logits = model.copula.given_one(
-        columns, values * model.directions[columns], logit(points[:, 2 : 2 + model.dimension])
-    )
+    inputs = logit(points[:, 2 : 2 + model.copula.inputs])
+    logits = model.copula.given_one(columns, values * model.directions[columns], inputs)
     oriented = logits * model.directions
     places = bands.of(oriented)
     places[rows, columns] = np.maximum(places[rows, columns], chosen) if bands.nested else chosen

@@ -13,7 +13,7 @@ from ...inputs.paths import from_home
 from ...store.files import write_atomically
 from ..snapshot import Snapshot, Source, snapshot_of
 from ..text import counted, printable, two_digits
-from . import estimates, fitted, results
+from . import estimates, fitted, insurance, results
 from .source import data, source
 
 
@@ -44,6 +44,8 @@ def render(run: Snapshot) -> str:
         ("backtest", "Backtest", fitted.backtest, True),
         ("sweep", "Sweep", results.sweep, True),
         ("contributions", "Contributions", results.contributions, True),
+        ("treaties", "Treaties", insurance.treaties, True),
+        ("events", "Largest events", insurance.largest_events, True),
         ("data", "Data", data, False),
         ("fits", "Fits", fitted.fits, False),
         ("estimators", "Estimators", results.estimators, True),

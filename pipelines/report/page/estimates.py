@@ -89,10 +89,12 @@ def flags(run: Snapshot) -> Iterator[Block]:
 
 def count_flags(run: Snapshot) -> tuple[Counter[str], int]:
     """How many estimates have each flag, and how many have any."""
-    parts = [quantity for measure in run.allocations for quantity in run.asked(measure)]
     texts: Counter[str] = Counter()
-    for quantity in [*run.quantities, *parts]:
-        texts.update(filter(None, run.numbers(quantity)["flags"].ravel()))
+    for name in run.variables:
+        is_repeated = run.outputs and "output" not in run.results[name].dims
+        cells = slice(None, None, len(run.outputs) if is_repeated else 1)
+        for quantity in run.asked(name):
+            texts.update(filter(None, run.numbers(quantity)["flags"][cells].ravel()))
     return Counter(flag for text in texts.elements() for flag in text.split()), texts.total()
 
 

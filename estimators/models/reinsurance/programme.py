@@ -1,0 +1,148 @@
+"""Treaties on given lines: their terms as arrays, and what they leave of the lines' ranges."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Mask, Matrix, Vector, Words
+from ...laws.compound import ClaimsTotal, LargeClaims
+from ...laws.margins import Margin
+from ...points.bits import word_of_each
+from ..amounts import as_decimal
+from ..risks import HUGE
+from .kernel import EACH_CLAIM, EACH_YEAR, PROPORTIONAL, Claims, Terms, cede, interleaved
+from .treaty import Treaty
+
+UNLIMITED = 1e300  # infinity, to kernels that take all numbers to be finite
+_CLAIMS_AT_ONCE = 2**21
+_LINE_STREAMS = 2**60  # in a sample's noise, after the words that order its claims
+
+
+class Programme:
+    """`lines` says by treaty and line what is covered."""
+
+    def __init__(
+        self, treaties: Sequence[Treaty], lines: Mask, margins: Sequence[Margin], weights: Vector
+    ) -> None:
+        self.treaties, self.lines, self._weights = treaties, lines, weights
+        self.with_claims = {j: m for j, m in enumerate(margins) if isinstance(m, ClaimsTotal)}
+        """Each takes one more input, covered or not, so that scenarios stay paired."""
+
+    def apply(self, totals: Matrix, leading: Matrix, keys: Words) -> tuple[Matrix, Matrix]:
+        """As `cede`, from the lines' unweighted totals and their further inputs."""
+        size = max(int(_CLAIMS_AT_ONCE / (1 + self.claims_rate)), 1)
+        if len(keys) > size:
+            blocks = (slice(start, start + size) for start in range(0, len(keys), size))
+            each = [self.apply(totals[rows], leading[rows], keys[rows]) for rows in blocks]
+            return np.vstack([x for x, _ in each]), np.vstack([x for _, x in each])
+        rest, starts, amounts = totals * self._weights, [], [np.empty(0)]
+        for place, j in enumerate(self.with_claims):
+            if large := self.large_claims.get(j):
+                given = (np.ascontiguousarray(x) for x in (totals[:, j], leading[:, place]))
+                own, sizes = large.given(*given, word_of_each(keys, _LINE_STREAMS + j))
+                years = np.repeat(np.arange(len(keys)), np.diff(own))
+                small = np.maximum(totals[:, j] - np.bincount(years, sizes, len(keys)), 0)
+                rest[:, j] = small * self._weights[j]
+                starts.append(own + sum(map(len, amounts)))
+                amounts.append(sizes * self._weights[j])
+        by_line = np.array(starts, np.int64).reshape(len(starts), len(keys) + 1)
+        owners = np.array(list(self.large_claims), np.int64)
+        claims = interleaved(by_line, np.concatenate(amounts), owners, keys, self._order_matters)
+        return cede(self._terms, totals * self._weights, rest, claims)
+
+    @cached_property
+    def large_claims(self) -> dict[int, LargeClaims]:
+        """By line, the claims that can reach a layer after the quota shares before it."""
+        least, scales = np.full(len(self._weights), math.inf), self._weights.copy()
+        for treaty, lines in zip(self.treaties, self.lines, strict=True):
+            if treaty.is_proportional:
+                scales[lines] *= 1 - treaty.share
+            elif treaty.needs_claims:
+                own = lines & (scales > 0)
+                least[own] = np.minimum(least[own], treaty.attachment / scales[own])
+        lines = self.with_claims.items()
+        return {j: line.claims_above(float(least[j])) for j, line in lines if least[j] < math.inf}
+
+    @property
+    def claims_rate(self) -> float:
+        return sum(each.rate for each in self.large_claims.values())
+
+    def paid_range(self, ends: Matrix) -> Matrix:
+        """Bounds on what each treaty pays, given those on each line's gross total."""
+        bounds = np.zeros((len(self.treaties), 2))
+        for own, treaty, lines in zip(bounds, self.treaties, self.lines, strict=True):
+            low, high = _with_zero(ends[lines]).sum(axis=0)
+            if treaty.share:
+                most = as_decimal(treaty.share * min(treaty.cover, high, UNLIMITED))
+                own[:] = treaty.share * low if treaty.is_proportional else 0.0, most
+        return np.where(bounds > HUGE, math.inf, bounds)
+
+    def retained_range(self, ends: Matrix) -> tuple[float, float]:
+        """Likewise on the net loss.
+
+        It is greatest if the treaties for each claim pay nothing. It rises with every line's total
+        until a treaty covers just a part of an earlier one's lines, and from there on only falls.
+        """
+        low, high = _with_zero(ends).sum(axis=0).tolist()
+        highs = np.minimum(_with_zero(ends)[None, :, 1], UNLIMITED / len(ends))
+        yearly = [not treaty.needs_claims for treaty in self.treaties]
+        lines = self.lines[yearly]
+        shared = np.tril(lines.astype(int) @ lines.T)
+        nested = np.logical_and.accumulate(((shared == 0) | (shared == lines.sum(axis=1))).all(1))
+        if nested.all() or low == 0:  # a quota share of a gain would raise it
+            bought = [x for x in self.treaties if not x.needs_claims][: nested.sum()]
+            terms = Programme(bought, lines[nested], (), self._weights)._terms
+            none = Claims(np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0))
+            high = float(cede(terms, highs, highs.copy(), none)[0][0, -1])
+        return low, high if high < HUGE else math.inf
+
+    def tail_indices(self, gross: Vector) -> tuple[Vector, Vector]:
+        """Those that are left of each line's upper tail, and those that each treaty takes on."""
+        left, taken = gross.copy(), np.full(len(self.treaties), math.inf)
+        for t, (treaty, lines) in enumerate(zip(self.treaties, self.lines, strict=True)):
+            if treaty.share and treaty.limit == treaty.cover == math.inf:
+                taken[t] = left[lines].min()
+                left[lines & (treaty.share == 1)] = math.inf
+        return left, taken
+
+    @cached_property
+    def _terms(self) -> Terms:
+        def of(name: str) -> Vector:
+            return np.minimum([getattr(treaty, name) for treaty in self.treaties], UNLIMITED)
+
+        kinds = [
+            EACH_CLAIM if x.needs_claims else PROPORTIONAL if x.is_proportional else EACH_YEAR
+            for x in self.treaties
+        ]
+        amounts = map(of, ("attachment", "limit", "share", "aggregate_deductible", "cover"))
+        return Terms(np.array(kinds, np.int64), *amounts, self.lines, self._addends)
+
+    @property
+    def _addends(self) -> Mask:
+        """A total that a treaty has left stands for its lines, until one of them changes."""
+        count, size = self.lines.shape
+        addends, intact = np.zeros((count + 1, size + count), bool), list[int]()
+        for t, lines in enumerate([*self.lines, np.ones(size, bool)]):
+            addends[t, :size] = lines
+            for earlier in intact:
+                if lines[self.lines[earlier]].all():
+                    addends[t, :size] &= ~self.lines[earlier]
+                    addends[t, size + earlier] = True
+            intact = [earlier for earlier in intact if not lines[self.lines[earlier]].any()]
+            intact += [t] * (t < count and not self.treaties[t].needs_claims)
+        return addends
+
+    @cached_property
+    def _order_matters(self) -> bool:
+        """Whether several lines compete for one treaty's aggregate terms."""
+        return any(
+            x.needs_claims and lines.sum() > 1 and (x.aggregate_deductible or x.cover < math.inf)
+            for x, lines in zip(self.treaties, self.lines, strict=True)
+        )
+
+
+def _with_zero(ends: Matrix) -> Matrix:
+    """Treaties move a line's total towards 0."""
+    return np.column_stack([np.minimum(ends[:, 0], 0), np.maximum(ends[:, 1], 0)])
