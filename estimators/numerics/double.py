@@ -17,6 +17,7 @@ _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _ROOT_LOG_2 = math.sqrt(_LOG_2)
 
 _EXP = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_EXPREL = _EXP[:-1]
 _ATANH = tuple(2 / k for k in range(17, 0, -2))
 # fmt: off
 _TAIL_ABOVE = (
@@ -59,6 +60,24 @@ def log(x: float) -> float:
     fraction = np.int64(bits - (exponent << 52)).view(np.float64)
     s = (fraction - 1) / (fraction + 1)
     return float(np.int32(exponent) * _LOG_2 + s * _polynomial(_ATANH, s * s))
+
+
+@inlined
+def decay_and_rise(x: float) -> tuple[float, float]:
+    """`decay`, and 1 - exp(-x) without cancellation."""
+    x = min(x, 460.0)
+    n = np.rint(x * (1 / _LOG_2))
+    power: float = np.int64((1023 - np.int32(n)) << 52).view(np.float64)
+    rest = (n * _LOG_2_HEAD - x) + n * _LOG_2_REST
+    excess = power * (rest * _polynomial(_EXPREL, rest))
+    return power + excess, (1 - power) - excess
+
+
+@inlined
+def log1p(x: float) -> float:
+    """For x >= 0."""
+    rounded = 1 + x
+    return log(rounded) + (x - (rounded - 1)) / rounded
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Copulas."""
 
-from .archimedean import AMH, Clayton, Frank, Gumbel, Independence, Joe
+from .archimedean import AMH, Clayton, Frank, Gumbel, Independence, Joe, NestedArchimedean
 from .base import Copula
 from .elliptical import GaussianCopula, TCopula
 from .frailty import Frailty
@@ -20,6 +20,7 @@ __all__ = [
     "Independence",
     "Joe",
     "MixtureCopula",
+    "NestedArchimedean",
     "SkewTCopula",
     "TCopula",
     "check_copula",

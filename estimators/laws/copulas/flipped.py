@@ -72,6 +72,9 @@ class Flipped(Copula):
     def from_conditionals(self, logits: Matrix) -> Matrix:
         return -self.original.from_conditionals(-logits)
 
+    def _permuted(self, order: Indices) -> Copula:
+        return Flipped(self.original._permuted(order))
+
 
 def _mirrored(original: SamplingMap) -> SamplingMap:
     return SamplingMap(original.inputs, lambda inputs: -original.sample(-inputs))

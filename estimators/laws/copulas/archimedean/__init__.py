@@ -2,6 +2,8 @@
 
 `copula` builds everything from a generator, whose interface is in `generator`. Each family has a
 module with both. The frailties' laws are in `mixing`, `stable` and `discrete`.
+
+`nested` joins copulas of one family in a `tree`, with the help of the `nested_` modules.
 """
 
 from .amh import AMH
@@ -10,5 +12,15 @@ from .copula import Archimedean, Independence
 from .frank import Frank
 from .gumbel import Gumbel
 from .joe import Joe
+from .nested import NestedArchimedean
 
-__all__ = ["AMH", "Archimedean", "Clayton", "Frank", "Gumbel", "Independence", "Joe"]
+__all__ = [
+    "AMH",
+    "Archimedean",
+    "Clayton",
+    "Frank",
+    "Gumbel",
+    "Independence",
+    "Joe",
+    "NestedArchimedean",
+]

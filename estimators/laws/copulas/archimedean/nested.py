@@ -1,0 +1,197 @@
+"""Nested Archimedean copulas: C(u) = psi(sum of psi^-1(C_c)), over the risks and children c of a node.
+
+Joe (1997), section 4.2; McNeil (2008). Gumbel's family is sampled by its frailties: with
+alpha = theta_parent / theta, a node has V = V_parent^(1/alpha) S, where S is alpha-stable. The
+others' inner frailties have no such quantile, so they take the conditional distribution method.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Indices, Matrix, Vector
+from ....numerics.logits import log_hazard_of, logit_of_hazard, softplus
+from ..base import Copula, SamplingMap, TailDependence, with_edges
+from .copula import Family, _checked_dim
+from .nested_conditional import Conditionals
+from .nested_survival import log_survival
+from .stable import Stable
+from .tree import FAMILIES, Node, checked_tree
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class NestedArchimedean(Copula):
+    """A tree of Archimedean copulas of one family, for risks that depend in groups.
+
+    Two risks have the family's copula with the theta of the lowest node that holds both.
+
+    Parameters
+    ----------
+    family : {"clayton", "gumbel", "frank", "joe", "amh"}
+    theta : float
+        The root's parameter, from that of independence up.
+    dim : int, optional
+        The number of risks. By default, that of the labels.
+    children : list of dict
+        The nodes below the root. Each has ``theta`` or ``tau``, and ``risks``, ``children`` or
+        both. Risks are positions from 0, or labels. Those in no node hang on the root.
+    tau : float, optional
+        The root's Kendall's tau, in place of `theta`.
+    labels : list, optional
+        The names of all the risks, by which they are matched to labelled margins.
+
+    Raises
+    ------
+    ValueError
+        If a node's theta is below its parent's, or a risk is unknown or in two nodes.
+
+    References
+    ----------
+    McNeil (2008). Sampling nested Archimedean copulas. J. Stat. Comput. Simul. 78, 567-581.
+
+    Hofert and Pham (2013). Densities of nested Archimedean copulas. J. Multivar. Anal. 118, 37-52.
+
+    Examples
+    --------
+    >>> import tailsweep as ts
+    >>> property_lines = {"theta": 4, "risks": ["fire", "wind"]}
+    >>> copula = ts.NestedArchimedean(
+    ...     "gumbel", 2, children=[property_lines], labels=["fire", "wind", "motor"]
+    ... )
+    >>> copula.tau[0].tolist()
+    [1.0, 0.75, 0.5]
+    """
+
+    family: str
+    dim: int
+    root: Node
+
+    def __init__(
+        self,
+        family: str,
+        theta: float | None = None,
+        dim: int | None = None,
+        children: Iterable[Mapping[str, Any]] = (),
+        *,
+        tau: float | None = None,
+        labels: Iterable[Hashable] | None = None,
+    ) -> None:
+        if not isinstance(family, str) or family.lower() not in FAMILIES:
+            raise ValueError(f"family must be one of {', '.join(FAMILIES)}, not {family!r}.")
+        names = None if labels is None else tuple(labels)
+        if dim is None and names is None:
+            raise ValueError("Give dim, the number of risks, or labels, their names.")
+        dim = _checked_dim(len(names or ()) if dim is None else dim)
+        if names is not None and not len(set(names)) == len(names) == dim:
+            raise ValueError(f"labels must be {dim} different names, not {list(names)}.")
+        table = {"theta": theta, "tau": tau, "children": children}
+        root = checked_tree(family.lower(), table, dim, names)
+        vars(self).update(family=family.lower(), dim=dim, root=root, labels=names)
+
+    def __repr__(self) -> str:
+        labels = f", labels={list(self.labels)}" if self.labels else ""
+        return (
+            f"NestedArchimedean({self.family!r}, theta={self.theta!r}, dim={self.dim}, "
+            f"children={self.children}{labels})"
+        )
+
+    @property
+    def theta(self) -> float:
+        """The root's."""
+        return self.root.theta
+
+    @property
+    def children(self) -> list[dict[str, Any]]:
+        """As the constructor takes them."""
+        return self.root.tables(self.labels or range(self.dim))
+
+    @property
+    def tau(self) -> Matrix:
+        return self._by_pair(lambda pair: pair.tau)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        lower = self._by_pair(lambda pair: pair.tail_dependence.lower)
+        return TailDependence(lower, self._by_pair(lambda pair: pair.tail_dependence.upper))
+
+    @property
+    def inputs(self) -> int:
+        return self.dim + len(self._nodes) * (self.family == "gumbel")
+
+    @property
+    def monotone_maps(self) -> list[SamplingMap]:
+        return [SamplingMap(self.inputs, self.from_inputs)] if self.family == "gumbel" else []
+
+    def from_inputs(self, inputs: Matrix) -> Matrix:
+        if self.family != "gumbel":
+            return self.from_conditionals(inputs)
+        columns = np.ascontiguousarray(inputs.T)
+        log_hazards = log_hazard_of(columns[len(self._nodes) :])
+        above = {self.root: (1.0, np.zeros(len(inputs)))}  # the parent's theta and log(V) / theta
+        for node, logits in zip(self._nodes, columns, strict=False):
+            theta, scaled = above[node]
+            if (ratio := node.theta / theta) > 1:
+                scaled = scaled + Stable(ratio).log_quantile(logits) / node.theta
+            above |= dict.fromkeys(node.children, (node.theta, scaled))
+            for risk in node.risks:
+                log_hazards[risk] = log_hazards[risk] / node.theta - scaled
+        return np.ascontiguousarray(logit_of_hazard(log_hazards).T)
+
+    def given_one(self, columns: Indices, values: Vector, inputs: Matrix) -> Matrix:
+        out = np.empty((len(values), self.dim))
+        homes = self._conditionals.homes[columns]
+        for home in np.unique(homes):
+            # A node's risks are exchangeable, so the given one is drawn as its first, and moved.
+            rows, order = np.flatnonzero(homes == home), self._conditionals.outwards(home)
+            given = np.column_stack([values[rows], inputs[rows, : self.dim - 1]])
+            sample = self._conditionals.sample(given, order)
+            sample[:, order[0]] = sample[np.arange(len(rows)), columns[rows]]
+            out[rows] = sample
+        out[np.arange(len(out)), columns] = values
+        return out
+
+    def log_cdf_at(self, logits: Matrix) -> Vector:
+        def joined(node: Node) -> Vector:
+            generator = self._pair(node).generator
+            members = np.column_stack([logits[:, node.risks], *map(joined, node.children)])
+            return generator.value(np.logaddexp.reduce(generator.inverse(members), axis=1))
+
+        return -softplus(-joined(self.root))
+
+    def log_survival_at(self, logits: Matrix) -> Vector:
+        return np.array([log_survival(self.family, self.root, point) for point in logits])
+
+    def log_density_at(self, logits: Matrix) -> Vector:
+        return self._conditionals.log_density(logits)
+
+    def to_conditionals(self, logits: Matrix) -> Matrix:
+        return with_edges(self._conditionals.cdfs(logits), logits)
+
+    def from_conditionals(self, logits: Matrix) -> Matrix:
+        return with_edges(self._conditionals.sample(logits, range(self.dim)), logits)
+
+    def _permuted(self, order: Indices) -> Copula:
+        children = self.root.renumbered(np.argsort(order).tolist()).tables(range(self.dim))
+        return NestedArchimedean(self.family, self.theta, self.dim, children)
+
+    def _pair(self, node: Node) -> Family:
+        return FAMILIES[self.family](node.theta)
+
+    def _by_pair(self, measure: Callable[[Family], float | Matrix]) -> Matrix:
+        matrix = np.full((self.dim, self.dim), math.nan)
+        for node in self._nodes:
+            matrix[np.ix_(node.all_risks, node.all_risks)] = measure(self._pair(node))
+        np.fill_diagonal(matrix, 1)
+        return matrix
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return list(self.root.descent())
+
+    @cached_property
+    def _conditionals(self) -> Conditionals:
+        return Conditionals(self.family, self.root)
