@@ -7,7 +7,8 @@ import xarray as xr
 
 from ...estimators.description import html_table
 from ...estimators.measures import MEASURES, Flag
-from ...estimators.measures.table import parts_of_name
+from ...estimators.measures.table import COMPONENT, parts_of_name
+from .draws import draw_remarks, fit_interval
 from .forecasts import backtest_table, fit_remarks
 from .rows import AMOUNTS, Row, cells_of, has_amounts, variables_in
 from .text import columns, counted, describe, in_digits, label, printable, to_error, two_digits
@@ -18,7 +19,7 @@ _MOST_COMPONENTS, _MOST_IN_NOTEBOOK = 20, 100
 
 def as_table(results: xr.Dataset) -> str:
     header, lines, below = _contents(results)
-    numbers = len(_HEADER) - 1 + len(_further_header(results))
+    numbers = len(_HEADER) - 1 + len(_further_header(results)) + ("draw_complete" in results)
     table = columns([header, *lines], right=range(len(header) - 1 - numbers, len(header) - 1))
     return "\n".join([table, "", *map(printable, below + backtest_table(results))]).rstrip()
 
@@ -37,7 +38,8 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
     lines, remarks, flags = [], [], set()
     names: list[str] = []
     mean, further = _name_of_mean(results), _further_header(results)
-    blank = [""] * len(further)
+    drawn = ["95 % fit interval"] * ("draw_complete" in results)
+    blank = [""] * len(further + drawn)
     for labels, rows in cells_of(results, _MOST_COMPONENTS):
         names, shown = list(labels), [label(value) for value in labels.values()]
         if not rows[0]["complete"]:
@@ -47,7 +49,10 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
             remarks += [f"{describe(labels)} failed: {rows[0]['error']}"] * bool(rows[0]["error"])
             continue
         for row in rows:
+            if "treaty" in results.dims and _has_no_part(row):
+                continue
             numbers = *in_digits(row), *_change(row), *_amounts(row)
+            numbers = *numbers[:3], *[fit_interval(row) for _ in drawn], *numbers[3:]
             lines.append([*shown, _title(row, mean), *numbers, row["flags"]])
             flags.update(row["flags"].split())
         if day := rows[0].get("realised_date"):
@@ -73,12 +78,23 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
         remarks.append(f"The largest {noun} are shown. `show --format csv` has them all.")
     remarks += dict.fromkeys(filter(None, (MEASURES[name].note for name, _ in measures)))
     remarks += [f"{flag}: {flag.explanation}." for flag in Flag if flag in flags]
-    header = [*names, *_HEADER, *further, "flags" if flags else ""]
-    return header, lines, [*_effort(results), *fit_remarks(results), *remarks]
+    header = [*names, *_HEADER[:4], *drawn, *_HEADER[4:], *further, "flags" if flags else ""]
+    return (
+        header,
+        lines,
+        [*_effort(results), *fit_remarks(results), *draw_remarks(results), *remarks],
+    )
+
+
+def _has_no_part(row: Row) -> bool:
+    """As a treaty has none in the gross loss, and a line none in the ceded."""
+    is_part = MEASURES[parts_of_name(row["measure"])[0]].by == COMPONENT
+    return is_part and row["low"] == row["high"] == 0 and not row.get("change")
 
 
 def _further_header(results: xr.Dataset) -> list[str]:
-    changes = ["change", "std error"] * ("own_pilot" in results)
+    changes = ["change", "std error", *["fit interval"] * ("draw_complete" in results)]
+    changes *= "own_pilot" in results
     return changes + ["exposure", "expected loss"] * has_amounts(results)
 
 
@@ -91,9 +107,10 @@ def _change(row: Row) -> list[str]:
     if "change" not in row:
         return []
     value, error = row["change"], row["change_stderr"]
+    drawn = [fit_interval(row, "change_")] if "change_fit_low" in row else []
     if math.isnan(value) or value == error == 0:
-        return ["", ""]
-    return ["+" * (value > 0) + to_error(value, error), to_error(error, error, value)]
+        return ["", "", *drawn]
+    return ["+" * (value > 0) + to_error(value, error), to_error(error, error, value), *drawn]
 
 
 def _name_of_mean(results: xr.Dataset) -> str:
