@@ -15,6 +15,7 @@ from ..estimators.measures.table import CANDIDATE, COMPONENT, DRIVER
 from ..estimators.models import FactorDefaults
 from .errors import InputError
 from .report.text import in_bytes
+from .store.contents import DRAW_REPLICATIONS
 from .store.layout import Store
 from .study import Cell, Study
 
@@ -39,6 +40,7 @@ def store_bytes(study: Study, cells: Sequence[Cell], integrated: bool = False) -
     specs = (cell.inputs.fit_specs for cell in cells if cell.inputs.fit_specs)
     columns = {spec.key: spec for each in specs for spec in each.columns.values()}
     size += sum(_FIT + _FIT_ROW * len(spec.values) for spec in columns.values())
+    size += _draws_bytes(study)
     return size + sum(_cell_bytes(cell, has_scenarios, integrated) for cell in cells)
 
 
@@ -51,6 +53,17 @@ def check_room(store: Store, study: Study, cells: Sequence[Cell]) -> None:
             f"{store.name}: the study would take about {in_bytes(needed)}, and the disk has "
             f"{in_bytes(free)} free. Make room, name another store, split the study{less}."
         )
+
+
+def _draws_bytes(study: Study) -> float:
+    """Their outcomes, and their variables in the results."""
+    if not study.bootstrap:
+        return 0
+    cell, kinds = study.cells[-1], 1 + bool(study.scenarios)
+    rows = _estimates_bytes(cell) / (REPLICATIONS + cell.settings.simulation.replications)
+    each = 1300 + rows * (REPLICATIONS + DRAW_REPLICATIONS + kinds)
+    variables = 5 + 4 * kinds * len(cell.settings.measures.asked)
+    return _VARIABLE * variables + len(study.cells) * study.bootstrap * each
 
 
 def _cell_bytes(cell: Cell, has_scenarios: bool, integrated: bool) -> float:

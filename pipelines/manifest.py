@@ -61,6 +61,8 @@ def manifest_of(study: Study) -> Manifest:
         scenarios=study.scenarios,
         labellings=labellings,
         cell_labellings=cell_labellings,
+        bootstrap=study.bootstrap,
+        draws=tuple(cell.draws for cell in study.cells if study.bootstrap),
     )
 
 

@@ -17,6 +17,7 @@ from .errors import InputError
 from .footprint import check_room
 from .graph.backlog import CellWork, Ledger, work_for
 from .graph.copying import Copying
+from .graph.draws import draws_for, draws_left
 from .graph.fits import phases, unfitted
 from .graph.work import Supply, in_turn, run_here
 from .manifest import manifest_of
@@ -24,7 +25,7 @@ from .printing import printable
 from .report.notes import as_text as notes_as_text
 from .report.progress import progress_bar
 from .store.contents import Manifest
-from .store.datasets import assemble
+from .store.draws import datasets_of
 from .store.files import AccessDenied, Location
 from .store.inventory import Inventory
 from .store.layout import CELLS, Store, as_bad_input
@@ -76,7 +77,20 @@ def run(
     if failed := [error for error in results["error"].values.ravel() if error]:
         count = f"{len(failed)} of {results['error'].size}"
         warnings.warn(f"{count} cells failed. The first: {printable(failed[0])}", stacklevel=2)
+    if failed := failed_draws(results):
+        count = f"{len(failed)} of {results['draw_error'].size}"
+        warnings.warn(f"{count} draws failed. The first: {printable(failed[0])}", stacklevel=2)
     return results
+
+
+def failed_draws(results: xr.Dataset, *, unfinished: bool = False) -> list[str]:
+    """Their errors. The `unfinished` ones failed through no fault of their data, and run again."""
+    if "draw_error" not in results:
+        return []
+    errors = results["draw_error"].values
+    return list(
+        filter(None, errors[~results["draw_complete"].values] if unfinished else errors.flat)
+    )
 
 
 @contextmanager
@@ -113,9 +127,11 @@ def run_study(
 
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
-        ledger = Ledger(inventory := Inventory(store, manifest), advance)
-        work = work_for(study.cells, ledger)
-        if not work and not unfitted(study.cells, store):
+        share = len(manifest.cells) / len(manifest.entries)  # a draw counts as much as a cell
+        ledger = Ledger(inventory := Inventory(store, manifest), lambda x: advance(share * x))
+        work, draws = work_for(study.cells, ledger), draws_left(inventory)
+        ledger.advance(len(manifest.all_draws) - draws)
+        if not (work or draws or unfitted(study.cells, store)):
             return _finished_results(study, inventory)
         from .graph.access import gateway_to
         from .graph.dispatch import dispatch
@@ -138,6 +154,8 @@ def run_study(
                 run_all = partial(dispatch, connection=connection, gateway=gateway)
                 for supply in _phases(study, work, store):
                     run_all(supply)
+                if draws:
+                    run_all(in_turn(draws_for(study.cells, ledger)))
                 _write_samples(study, inventory, run_all)
         except BaseException as error:
             with suppress(Exception):  # the store may be the very thing that failed
@@ -196,7 +214,7 @@ def _finished_results(study: Study, inventory: Inventory) -> xr.Dataset:
         _write_samples(study, inventory, partial(run_here, store))
         return update_datasets(inventory)
     except AccessDenied:
-        datasets = assemble(manifest, manifest.measures, inventory.states())
+        datasets = datasets_of(inventory)
     # The notes name the inputs by their paths, which may differ from one user to the next.
     numbers = {k: v.drop_vars("data_notes", errors="ignore") for k, v in datasets.items()}
     if verify(store, numbers) != Verdict():

@@ -18,6 +18,7 @@ groups         columns that share a parameter
 garch          the volatility of returns, and its forecast
 semiparametric a margin with a smooth centre, atoms and Pareto tails
 counts         the law of a year's number of claims
+bootstrap      resampled data, and the interval from their refits
 """
 
 from .copula import compare_copulas, fit_copula

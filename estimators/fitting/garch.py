@@ -54,7 +54,7 @@ class GarchFit:
 def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:
     """`returns` are the oldest first, and `arma` has the orders of the mean."""
     check_column(returns, LEAST_RETURNS)
-    idle = _idle(returns)
+    idle = ~moving_days(returns)
     if len(returns := returns[~idle]) < LEAST_RETURNS:
         raise ValueError(f"its price stood still on all but {len(returns)} days. Leave it out.")
     # arch's optimiser stops where it starts, and reports success, unless the variance is near 1.
@@ -99,11 +99,11 @@ def fit_garch(returns: Vector, arma: tuple[int, int] = (0, 0)) -> GarchFit:
     )
 
 
-def _idle(returns: Vector) -> Mask:
-    """The long runs of zeros, unless short ones are so common that chance explains them."""
+def moving_days(returns: Vector) -> Mask:
+    """All but long runs of zeros, unless short ones are so common that chance explains them."""
     still = returns == 0
     idle = np.asarray(ndimage.binary_opening(still, np.ones(_IDLE)))
-    return idle if still[~idle].mean() < 0.5 else np.zeros_like(idle)
+    return ~idle if still[~idle].mean() < 0.5 else np.ones_like(idle)
 
 
 def _likeliest(values: Vector) -> Any:

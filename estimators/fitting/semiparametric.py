@@ -36,11 +36,16 @@ class MarginFit:
     cautions: tuple[str, ...]
 
 
-def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
+def fit_margin(
+    values: Vector, tail_share: float = TAIL_SHARE, source: MarginFit | None = None
+) -> MarginFit:
     """Each tail is fitted to about `tail_share` of the values, and never splits a tie.
 
     Data with few negative values, such as claims with a recovery or two, get no lower tail. Nor is
     there a tail beyond an extreme value that repeats, such as a policy's limit.
+
+    A resample repeats values by chance. So it has the tails and the atoms of its `source`, the fit
+    to the data from which it is drawn.
     """
     ordered, rows = np.sort(values), len(values)
     check_column(ordered)
@@ -50,12 +55,12 @@ def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
     tails: dict[int, TailFit | None] = {-1: None, 1: None}
     failures, cautions = [], []
     gains = int(ordered.searchsorted(0))
-    few_gains = gains < min(count, _FEW_EXCESSES)
+    few_gains = gains < min(count, _FEW_EXCESSES) and not (source and source.lower)
     if gains and few_gains:
         cautions.append(f"it has no lower tail, as only {gains} of its values are negative")
     for sign, side in ((-1, "lower"), (1, "upper"))[int(few_gains) :]:
         outwards = sign * ordered[::sign]
-        if outwards[-_ATOM_COUNT] == outwards[-1]:
+        if getattr(source, side) is None if source else outwards[-_ATOM_COUNT] == outwards[-1]:
             cautions.append(f"its {side} end, {sign * outwards[-1]:g}, repeats, like a limit")
             continue
         threshold = float(outwards[-count - 1])
@@ -80,6 +85,8 @@ def fit_margin(values: Vector, tail_share: float = TAIL_SHARE) -> MarginFit:
     distinct, starts, counts = np.unique(centre, return_index=True, return_counts=True)
     heavy = counts >= max(_ATOM_SHARE * np.count_nonzero(values), _ATOM_COUNT)
     heavy[[0, -1]] |= counts[[0, -1]] >= _ATOM_COUNT
+    if source:
+        heavy = np.isin(distinct, [value for value, _ in source.atoms])
     # A few gains are a piece of their own, or the largest would be smeared over many ranks.
     cuts = np.r_[0, gains * few_gains, starts[heavy], (starts + counts)[heavy], len(centre)]
     cuts = np.unique(cuts)

@@ -96,7 +96,7 @@ def run(
         raise InputError(f"{study}: there is no such file. Did you mean --example {study}?")
 
     from ...cluster import Placement
-    from ..running import default_store, run_study
+    from ..running import default_store, failed_draws, run_study
     from ..study import load_study
 
     placement, loaded = Placement(None, workers, scheduler, cluster), load_study(source)
@@ -104,7 +104,7 @@ def run(
     results = run_study(loaded, location, placement, progress=True)
     typer.echo(f"Stored in {location}", err=True)
     _print(results, Format.TABLE)
-    if not results["complete"].all():
+    if not results["complete"].all() or failed_draws(results, unfinished=True):
         raise typer.Exit(FAILED)
 
 

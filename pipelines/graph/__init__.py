@@ -14,6 +14,8 @@ pieces      how replications are cut into tasks
 job         the steps from what is stored to the outcomes of the cells that share a pilot
 backlog     the jobs that are left, of which cheap ones share a task
 fits        the fits to data, and the order of the work that waits for them
+refits      the fits of one draw of a bootstrap
+draws       a task for each draw, once the cells are finished
 copying     the dataset `samples`
 access      how a task gets at the store
 sending     how tasks and their inputs travel

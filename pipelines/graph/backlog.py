@@ -20,7 +20,7 @@ from ..store.fits import Fits
 from ..store.inventory import Inventory
 from ..store.layout import Store, failure_path, folder_of, pilot_path, start_path
 from ..study import Cell
-from ..study.recipe import Inputs
+from ..study.recipe import Inputs, Recipe
 from .job import Job, Progress
 from .merging import Order
 from .pieces import USUAL_TASK
@@ -128,9 +128,7 @@ class CellWork:
 
     def _job(self) -> Job:
         first, manifest = self.cells[0], self._ledger.inventory.manifest
-        settings, simulation = first.settings, first.settings.simulation
-        method = first.estimator, simulation.own_options, settings.seed, simulation.per_target
-        problem = Problem(first.recipe, settings.targets, *method, manifest.keep == "samples")
+        problem = replace(problem_for(first), keeps_samples=manifest.keep == "samples")
         entries = [cell.entry for cell in self.cells]
         notes = {path(entry) for entry in entries for path in (start_path, failure_path)}
         unkept: list[str] = []
@@ -139,29 +137,39 @@ class CellWork:
         if manifest.keep == "results" and not others:
             unkept += {folder for entry in entries for folder in self._store.tails(entry).folders}
             unkept += [pilot_path(first.entry)] * (not manifest.keeps_pilots)
-        orders = [Order(entry, settings.measures.asked, None) for entry in entries]
+        orders = [Order(entry, first.settings.measures.asked, None) for entry in entries]
         base, keeps_tails = first.base.entry if first.base else None, manifest.keep != "results"
         return Job(problem, orders, base, keeps_tails, notes & self._files.keys(), tuple(unkept))
 
     def _order(self, cell: Cell, fits: Fits | None) -> Order:
-        about: dict[str, Any] = {"components": cell.findings.components}
+        order = order_for(cell)
         if fits:
-            copula = fits.copulas[0].name if fits.copulas else ""
-            if copula and "mixing" in cell.recipe.settings:  # only its correlations are that fit's
-                copula = "mixture"
-            about |= {
-                "copula": copula,
-                "fit_failures": fits.failures,
-                "fit_cautions": fits.cautions,
-            }
-        least_n = 0
-        if cell.base:
-            if not isinstance(base := self._ledger.inventory.state(cell.base.entry), Outcome):
-                raise ValueError("the base of this scenario has failed.")
-            least_n = base.n
-        asked, rtol = cell.settings.measures.asked, cell.settings.simulation.rtol
-        groupings = _groupings_of(cell.inputs) if by_component(asked) else {}
-        return Order(cell.entry, asked, rtol, least_n, about, groupings)
+            order = replace(order, about={**order.about, **about_fits(fits, cell.recipe)})
+        if not cell.base:
+            return order
+        if not isinstance(base := self._ledger.inventory.state(cell.base.entry), Outcome):
+            raise ValueError("the base of this scenario has failed.")
+        return replace(order, least_n=base.n)
+
+
+def problem_for(cell: Cell) -> Problem:
+    settings, simulation = cell.settings, cell.settings.simulation
+    method = cell.estimator, simulation.own_options, settings.seed, simulation.per_target
+    return Problem(cell.recipe, settings.targets, *method)
+
+
+def order_for(cell: Cell) -> Order:
+    asked, rtol = cell.settings.measures.asked, cell.settings.simulation.rtol
+    groupings = _groupings_of(cell.inputs) if by_component(asked) else {}
+    return Order(cell.entry, asked, rtol, 0, {"components": cell.findings.components}, groupings)
+
+
+def about_fits(fits: Fits, recipe: Recipe) -> dict[str, Any]:
+    """Fields of an outcome."""
+    copula = fits.copulas[0].name if fits.copulas else ""
+    if copula and "mixing" in recipe.settings:  # only its correlations are that fit's
+        copula = "mixture"
+    return {"copula": copula, "fit_failures": fits.failures, "fit_cautions": fits.cautions}
 
 
 def _groupings_of(inputs: Inputs) -> dict[str, Grouping]:

@@ -7,7 +7,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from ...cluster.allocator import keep_freed_blocks
-from ...estimators.arrays import Matrix
+from ...estimators.arrays import Matrix, Vector
 from ...estimators.fitting import fit_copula
 from ...estimators.fitting.counts import fit_counts
 from ...estimators.fitting.garch import fit_garch
@@ -83,6 +83,15 @@ def fit_column(spec: ColumnSpec) -> ColumnFit:
     return ColumnFit(garch, fit_margin(losses, spec.tail_share), frequency)
 
 
+def copula_data(columns: Sequence[tuple[Vector, ColumnFit]]) -> Matrix:
+    """What the copulas of a model are fitted to: for assets, the days that no GARCH skipped."""
+    losses, kept = [], np.True_
+    for values, fit in columns:
+        losses.append(-fit.garch.residuals if fit.garch else values)
+        kept = kept & ((losses[-1] != 0) | (fit.garch is None))
+    return np.asarray(np.column_stack(losses)[kept])
+
+
 def fit_dependence(losses: Matrix, spec: CopulaSpec) -> CopulaFit:
     keep_freed_blocks()
     named = _Named([name for name, _ in spec.columns], losses)
@@ -130,14 +139,12 @@ def _copula_task(spec: CopulaSpec, losses: Callable[[], Matrix], store: Store) -
 
 
 def _losses(store: Store, specs: FitSpecs) -> Matrix:
-    """What the copulas of a model are fitted to: for assets, the days that no GARCH skipped."""
-    losses, kept = [], np.True_
+    pairs = []
     for column in specs.columns.values():
         if (fit := store.column_fit(column.key)) is None:
             raise ValueError("a stored fit has gone missing. Run the study again.")
-        losses.append(-fit.garch.residuals if fit.garch else column.values)
-        kept = kept & ((losses[-1] != 0) | (fit.garch is None))
-    return np.asarray(np.column_stack(losses)[kept])
+        pairs.append((column.values, fit))
+    return copula_data(pairs)
 
 
 def _subjects(specs: FitSpecs) -> dict[str, str]:

@@ -31,8 +31,8 @@ class Task:
     relayed: bool = False
     """Whether the driver reads and writes for it, wherever it runs."""
 
-    def run_here(self, store: Store) -> None:
-        self.keep(self.function(store, *self.shared.values(), *self.arguments))
+    def run_here(self, store: Store) -> "Task | None":
+        return self.keep(self.function(store, *self.shared.values(), *self.arguments))
 
 
 class Work(Protocol):

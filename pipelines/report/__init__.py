@@ -7,6 +7,7 @@ status      the state of a store
 summary     how a study is read, and its size
 notes       how the inputs were read, for a terminal and for the page
 forecasts   what the table adds for a model fitted to data
+draws       what is said of a bootstrap
 fits        fitted copulas side by side
 snapshot    one reading of a store, for the figures and the page
 efficiency  estimators side by side

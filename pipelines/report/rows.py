@@ -14,6 +14,7 @@ import xarray as xr
 from ...estimators.measures import MEASURES
 from ...estimators.measures.table import parts_of_name, variable_of
 from ..printing import one_line
+from .draws import FIT_PARTS
 
 Row = dict[str, Any]
 
@@ -35,6 +36,8 @@ def cells_of(results: xr.Dataset, most: float = math.inf) -> Iterator[tuple[Row,
     """
     per_cell = [*_PER_CELL, *(name for name in _REALISED if name in results)]
     later = _LATER + _CHANGE * ("own_pilot" in results)
+    if "draw_complete" in results:
+        later += FIT_PARTS + tuple(f"change_{part}" for part in FIT_PARTS if "change" in later)
     results = by_output(results)
     arrays = {str(name): variable.values for name, variable in results.variables.items()}
     sweep = results["complete"].dims

@@ -20,6 +20,7 @@ from ..store.contents import Labels, Manifest
 from ..store.files import Location
 from ..store.fits import Fits
 from ..store.reading import dataset_of
+from .draws import FIT_PARTS
 from .rows import by_output, place_of, variables_in
 from .text import label
 
@@ -179,7 +180,8 @@ class Snapshot:
     def numbers(self, quantity: Quantity) -> dict[str, np.ndarray]:
         """The `PARTS` of an estimate, by cell; a contribution's by cell and component."""
         name, along = quantity.measure, MEASURES[parts_of_name(quantity.measure)[0]].along
-        arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in PARTS}
+        parts = PARTS + FIT_PARTS * bool(self.manifest.bootstrap)
+        arrays = {p: self.by_cell(name if p == "value" else f"{name}_{p}") for p in parts}
         if along is None:
             return arrays
         place = place_of(self.results, name, quantity.at)

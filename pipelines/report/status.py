@@ -9,6 +9,7 @@ from ..store.contents import Entry, Manifest, Start
 from ..store.inventory import Inventory
 from ..store.layout import Store, start_path
 from ..store.published import verdict_of
+from .draws import draw_status
 from .text import counted, describe, printable
 
 _MOST_LISTED = 20
@@ -34,6 +35,8 @@ def store_status(store: Store) -> tuple[str, bool]:
         lines.append(f"  fits: {sum(map(store.has_fit, fits)):,} of {len(fits):,} stored")
     lines += _some(manifest, failed, (_failure(store, cells[cell]) for cell in failed))
     lines += _some(manifest, missing, (_progress(store, cells[cell]) for cell in missing))
+    drawn, missing_draws, failed_draws = draw_status(inventory)
+    lines += drawn
     verdict = verdict_of(inventory)
     if verdict.damaged:
         lines.append(verdict.complaint(store))
@@ -44,9 +47,9 @@ def store_status(store: Store) -> tuple[str, bool]:
             "The store cannot tell whether a run is still going. If none is, run the study again "
             "to finish."
         )
-    elif failed or others:
+    elif failed or others or missing_draws or failed_draws:
         lines.append("Run the study again to finish.")
-    return printable("\n".join(lines)), bool(failed or verdict.damaged)
+    return printable("\n".join(lines)), bool(failed or failed_draws or verdict.damaged)
 
 
 def _failure(store: Store, entry: Entry) -> str:

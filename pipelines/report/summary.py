@@ -4,6 +4,8 @@ from functools import cache
 
 from ..footprint import store_bytes
 from ..graph import pieces
+from ..graph.draws import draw_groups
+from ..store.contents import DrawEntry
 from ..store.tails import Span
 from ..store.tree import Tree
 from ..study import Study
@@ -30,11 +32,21 @@ def study_summary(study: Study) -> str:
     growing = any(cell.settings.simulation.rtol for cell in cells)
     samples = sum(n * replications for n, replications, _ in efforts)
     lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
+    if draws := {cell.draws for cell in study.cells if cell.draws}:
+        lines.append(_bootstrap(draws, study.bootstrap))
+        tasks += sum(1 for _ in draw_groups(study.cells)) * study.bootstrap
     lines.append(f"tasks: about {tasks + fits:,}")
     size, most = (in_bytes(store_bytes(study, cells, integrated)) for integrated in (False, True))
     nodes = f", or {most} if the samples are integrated along a line" * (most != size)
     lines.append(f"store: about {size}{nodes}")
     return printable("\n".join(lines))
+
+
+def _bootstrap(draws: set[DrawEntry], count: int) -> str:
+    least, most = (count * sum(x.sizes[end] * x.replications for x in draws) for end in (0, -1))
+    cells = f" of each of {len(draws):,} cells" * (len(draws) > 1)
+    samples = f"{least:,}" + f" to {most:,}" * (most > least)
+    return f"bootstrap: {count:,} draws{cells}, each a refit and a pilot; {samples} more samples"
 
 
 @cache

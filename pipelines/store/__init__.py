@@ -11,6 +11,8 @@ tree          how stretches of samples add up to a replication
 inventory     which cells are finished, by a listing and the index
 dimensions    the labels of components, groups, drivers and candidates, over all cells
 datasets      outcomes -> the `results` and `replications` datasets
+draws         what a bootstrap adds to `results`
+fit_flags     the flags of its intervals
 publishing    writing those for other programs
 published     whether they are still as written
 samples       the dataset `samples`

@@ -23,6 +23,10 @@ ONLY_OUTPUT = "loss"
 SCENARIO = "scenario"
 """The dimension of the scenarios, which comes last in the sweep and begins with the base."""
 
+DRAW = "draw"
+"""The dimension of a bootstrap's draws."""
+DRAW_REPLICATIONS = 8
+
 Keep = Literal["results", "tails", "samples"]
 
 _RENAMED = {"least_premiums": "stop_loss_bounds", "blur": "rounding", "unresolved": "extrapolated"}
@@ -229,6 +233,17 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class DrawEntry(Entry):
+    """That of a cell's draws, or of one of them. A store keeps only a draw's outcome.
+
+    One that could not be fitted or simulated has no estimates, and the cause as its fit's failure.
+    """
+
+    def draw(self, number: int) -> "DrawEntry":
+        return replace(self, pilot=f"{self.pilot}-{number}", outcome=f"{self.outcome}-{number}")
+
+
+@dataclass(frozen=True)
 class Labels:
     dimension: str
     kind: str
@@ -302,6 +317,10 @@ class Manifest:
     labellings: tuple[Labelling, ...] = ()
     """The distinct ones, if any cell has one."""
     cell_labellings: tuple[int, ...] = ()
+    bootstrap: int = 0
+    """How many draws a cell has."""
+    draws: tuple[DrawEntry | None, ...] = ()
+    """By cell, if there is a bootstrap. None for one in which nothing is fitted."""
 
     def __post_init__(self) -> None:
         if "layer" in self.measures:  # JSON has them as lists
@@ -309,8 +328,17 @@ class Manifest:
 
     @property
     def keeps_pilots(self) -> bool:
-        """A scenario that is added later needs the plan of its base."""
-        return self.keep != "results" or bool(self.scenarios)
+        """A scenario or a draw that is added later needs the plan of its base."""
+        return self.keep != "results" or bool(self.scenarios or self.bootstrap)
+
+    @cached_property
+    def all_draws(self) -> tuple[DrawEntry, ...]:
+        return tuple(own.draw(k) for own in self.draws if own for k in range(self.bootstrap))
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        """Of all that has an outcome."""
+        return self.cells + self.all_draws
 
     @property
     def notes_by_cell(self) -> list[tuple[str, ...]]:

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from .contents import Entry, Failure, Manifest, Outcome
+from .contents import DrawEntry, Entry, Failure, Manifest, Outcome
 from .files import PARTIAL, Listed
 from .journal import Journal
 from .layout import CELLS, Store, failure_path, folder_of, outcome_path, record_keys
@@ -33,7 +33,7 @@ class Published:
     digest: str = ""
     """Of their files, the root and the manifest."""
     complete: int = 0
-    """How many cells they hold."""
+    """How many cells and draws they hold."""
     variables: tuple[str, ...] = ()
     """Those of `results`, in order."""
 
@@ -109,7 +109,7 @@ class Inventory:
         folders = self._listed() if self.is_changed else self._folders
         cells = {
             entry.outcome: self._digest(entry, folders)
-            for entry in self.manifest.cells
+            for entry in self.manifest.entries
             if self.is_finished(entry) and self._may_be_whole(entry, folders)
         }
         samples = self.index.samples if samples is None else samples
@@ -148,6 +148,8 @@ class Inventory:
             return True
         if not any(key in files for key in record_keys(outcome_path(entry))):
             return False
+        if isinstance(entry, DrawEntry):
+            return True
         outcome = self._states.get(entry.outcome)
         if self.manifest.keep == "results" or not isinstance(outcome, Outcome):
             return self.manifest.keep == "results" or files.keys() >= self.files_of(entry).keys()
@@ -157,7 +159,7 @@ class Inventory:
     def _is_whole(self, entry: Entry) -> bool:
         if not (self._record_keys(entry) and isinstance(outcome := self.state(entry), Outcome)):
             return False
-        if not self.manifest.keeps_pilots:
+        if not self.manifest.keeps_pilots or isinstance(entry, DrawEntry):
             return True
         if (pilot := self.store.pilot(entry)) is None or self.manifest.keep == "results":
             return pilot is not None

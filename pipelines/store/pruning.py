@@ -27,6 +27,7 @@ class Surplus:
 
 def find_surplus(store: Store, manifest: Manifest) -> Surplus:
     needed = {path for entry in manifest.cells for path in _needed(store, entry, manifest)}
+    needed |= {path(entry) for entry in manifest.all_draws for path in (outcome_path, failure_path)}
     folders = {path.rsplit("/", depth)[0] for path in needed for depth in (1, 2)}
     keys, surplus, kept = set(), 0, 0
     for key, (size, _) in store.files.listing(CELLS).items():

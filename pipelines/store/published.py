@@ -29,11 +29,11 @@ class Verdict:
 def verdict_of(inventory: Inventory) -> Verdict:
     store, manifest, published = inventory.store, inventory.manifest, inventory.index.published
     if as_published(store, published) is None:
-        from .datasets import assemble
+        from .draws import datasets_of
         from .verification import verify
 
-        return verify(store, assemble(manifest, manifest.measures, inventory.states()))
-    return Verdict(behind=sum(map(inventory.is_finished, manifest.cells)) > published.complete)
+        return verify(store, datasets_of(inventory))
+    return Verdict(behind=sum(map(inventory.is_finished, manifest.entries)) > published.complete)
 
 
 def as_published(store: Store, published: Published) -> dict[str, bytes] | None:

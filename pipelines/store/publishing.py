@@ -68,7 +68,7 @@ def publish(
         began = time.monotonic()
         _replace(store, list(datasets), content, children)
         took = time.monotonic() - began
-    complete = int(results["complete"].sum()) if "complete" in results else 0
+    complete = sum(int(results[x].sum()) for x in ("complete", "draw_complete") if x in results)
     digest = digest_of_datasets(content | {ROOT: root_group(children), MANIFEST: study})
     return Published(digest, complete, tuple(map(str, results.variables)))
 

@@ -18,6 +18,7 @@ from ..records import to_json
 from .backtests import backtests
 from .contents import Entry, Failure, Labelling, Manifest, Outcome
 from .datasets import assemble, sweep_coordinates
+from .draws import datasets_of
 from .files import Location
 from .fit_dataset import fit_dataset
 from .fits import Fits
@@ -209,12 +210,12 @@ class StoredRun:
 def dataset_of(store: Store, manifest: Manifest, name: str = "results") -> xr.Dataset:
     """With the cells that are finished now."""
     inventory = Inventory(store, manifest)
-    published = inventory.index.published
-    if published.complete == len(manifest.cells) and all(map(inventory.is_indexed, manifest.cells)):
+    published, entries = inventory.index.published, manifest.entries
+    if published.complete == len(entries) and all(map(inventory.is_indexed, entries)):
         content = as_published(store, published)
         if content and content[MANIFEST] == to_json(manifest):
             return decode(content, name, published.variables * (name == "results"))
-    return assemble(manifest, manifest.measures, inventory.states())[name]
+    return datasets_of(inventory)[name]
 
 
 def estimates_of(store: Store, entry: Entry, outcome: Outcome, aims: Asked) -> list[LossEstimates]:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..records import to_json
-from .datasets import assemble
+from .draws import datasets_of
 from .inventory import Inventory
 from .layout import MANIFEST, ROOT, SAMPLES
 from .published import as_published
@@ -17,13 +17,13 @@ def update_datasets(inventory: Inventory) -> xr.Dataset:
     samples, study = SampleSet(inventory), to_json(manifest)
     if not (group := samples.group()):
         samples.remove()
-    if published.complete == len(manifest.cells) and not inventory.is_changed:
+    if published.complete == len(manifest.entries) and not inventory.is_changed:
         content = as_published(store, published) or {}
         lists_samples = f'"{SAMPLES}/'.encode() in content.get(ROOT, b"")
         if content.get(MANIFEST) == study and lists_samples == bool(group):
             inventory.save_index(samples=samples.digest())
             return decode(content, "results", published.variables)
-    datasets = assemble(manifest, manifest.measures, inventory.states())
+    datasets = datasets_of(inventory)
     published = publish(store, datasets, study, {SAMPLES: group} if group else {})
     inventory.save_index(published, samples.digest())
     return datasets["results"]

@@ -92,6 +92,9 @@ def _compare(
     if published is None or published.sizes != finished.sizes:
         return Verdict(("results",))
     both = published.values.astype(bool) & finished.values
+    drawn, all_drawn = found.get("results/draw_complete"), expected["results"].get("draw_complete")
+    if drawn is not None and all_drawn is not None and drawn.sizes == all_drawn.sizes:
+        both = both & (drawn.values == all_drawn.values).all(axis=-1)
     damaged = []
     for name, dataset in expected.items():
         for key, wanted in dataset.variables.items():

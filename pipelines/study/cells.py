@@ -11,7 +11,7 @@ from ...estimators.models import MODEL_CLASSES
 from ...estimators.points import POINTS_VERSION
 from ..inputs.shipping import Shipped
 from ..records import content_key
-from ..store.contents import Entry, Wording
+from ..store.contents import DRAW_REPLICATIONS, DrawEntry, Entry, Wording
 from .checks import Findings
 from .document import Document
 from .fit_specs import FITS_VERSION
@@ -19,6 +19,7 @@ from .own_estimator import OwnEstimator
 from .recipe import Inputs, Recipe
 from .settings import Settings
 from .sweep import Axis
+from .uncertainty import DRAWS_VERSION
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,19 @@ class Cell:
         effort = simulation.points, tuple(simulation.sizes), simulation.replications
         return Entry(self.pilot_key, self.outcome_key, *effort)
 
+    @cached_property
+    def draws(self) -> DrawEntry | None:
+        """The keys do not depend on how many draws there are, so more build on those before."""
+        uncertainty, specs = self.settings.uncertainty, self.inputs.fit_specs
+        if uncertainty is None or specs is None:
+            return None
+        simulation, asked = self.settings.simulation, self.settings.measures.asked
+        effort = simulation.points, uncertainty.sizes(simulation), DRAW_REPLICATIONS
+        how = specs.origins_key, uncertainty.reflect_shape, DRAWS_VERSION
+        pilot = content_key(self.pilot_key, how)
+        outcome = content_key(pilot, effort, uncertainty.rtol, asked, ESTIMATES_VERSION)
+        return DrawEntry(pilot, outcome, *effort)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -112,6 +126,12 @@ class Study:
     def scenarios(self) -> int:
         """How many there are, with the base."""
         return len(self.axes[-1].changes) if self.document.content.get("scenarios") else 0
+
+    @property
+    def bootstrap(self) -> int:
+        """How many draws a cell has."""
+        uncertainty = self.cells[0].settings.uncertainty
+        return uncertainty.bootstrap if uncertainty else 0
 
     @property
     def versions(self) -> dict[str, int]:

@@ -6,7 +6,7 @@ So a cell has its keys before anything is fitted, and rows that it does not use 
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...estimators.arrays import Vector
+from ...estimators.arrays import Indices, Vector
 from ..records import array_key, content_key
 
 FITS_VERSION = 2
@@ -37,6 +37,9 @@ class ColumnSpec:
     """The ARMA orders of the mean, for returns that go through GARCH first."""
     frequency: CountSpec | None = None
     """For the claims of a compound line whose frequency is fitted too."""
+    origin: tuple[str, Indices] | None = None
+    """For those of any compound line, the key of their table and their rows in it. They decide no
+    fit, but lines from one table are resampled together."""
 
     @cached_property
     def key(self) -> str:
@@ -71,3 +74,8 @@ class FitSpecs:
     def key(self) -> str:
         columns = [(name, spec.key) for name, spec in self.columns.items()]
         return content_key(columns, [spec.key for spec in self.copulas])
+
+    @cached_property
+    def origins_key(self) -> str:
+        origins = (spec.origin for spec in self.columns.values())
+        return content_key([each and (each[0], array_key(each[1])) for each in origins])

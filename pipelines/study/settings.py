@@ -21,6 +21,7 @@ from .option import OptionSettings
 from .rectangle import RectangleSettings
 from .section import ModelSettings, Section, Whole, as_list
 from .simulation import Simulation
+from .uncertainty import Uncertainty
 
 KINDS: dict[str, type[ModelSettings]] = {
     "credit": CreditSettings,
@@ -93,6 +94,7 @@ class Settings(Section):
     model: ModelSettings
     measures: Measures
     simulation: Simulation = Simulation()
+    uncertainty: Uncertainty | None = None
 
     @property
     def targets(self) -> Targets:

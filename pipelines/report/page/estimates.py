@@ -1,11 +1,13 @@
 """The table of estimates, the flags in words, and the cells that are not finished."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ....estimators.measures import Flag
+from ..draws import draw_remarks, fit_interval
 from ..snapshot import Quantity, Snapshot
 from ..text import counted, in_digits, to_error
 from .blocks import Block, Glossary, Note, PageTable, Row, TableEntry
@@ -41,6 +43,7 @@ def estimates(run: Snapshot) -> Iterator[Block]:
         "the simulation and not for that of the model."
     )
     yield Note(" ".join([run.manifest.wording.loss, *meanings, interval]).lstrip())
+    yield from map(Note, draw_remarks(run.results))
     count = len(run.complete)
     cells = list(range(count))
     if count > (most := max(_MOST_ENTRIES // len(run.quantities), _MOST_ACROSS)):
@@ -72,6 +75,8 @@ def entry(numbers: Mapping[str, np.ndarray], *place: int, detailed: bool = False
         return TableEntry("", ["not in this cell"])
     value, error, interval, _ = (text.replace("inf", "∞") for text in in_digits(row))
     notes = [interval or ("exact" if error == "exact" else "no spread" if error else "")]
+    if "fit_low" in row and (drawn := fit_interval(row)):
+        notes.append("fit: " + re.sub(r"\binf\b", "∞", drawn))
     notes += [f"std error {error}"] * bool(detailed and interval and error)
     return TableEntry(value, list(filter(None, notes)), row["flags"].split())
 
