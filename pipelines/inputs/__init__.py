@@ -21,6 +21,9 @@ the risks, and `likeness` requires them to be alike. A price file is read by `qu
 headers of `vendors` and the `dates` in their `spellings`. Its series pass `plausibility`, and
 `returns` lines them up.
 
+An insurer's line is a `claim_list`, whose dates give its `periods`, a table of `events`, or
+simulated `years`.
+
 A user's `code` comes from a file, with its `dependencies`, or is an object that was `given`, with
 its `fingerprint`. `shipping` takes either to the workers.
 """

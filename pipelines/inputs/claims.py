@@ -31,13 +31,13 @@ def read_claims(
 ) -> Claims:
     """The `lines` named, or else the columns of numbers, if they are plainly all losses."""
     table = read_table(path, expected=lines or (), **dialect)
-    remarks = _remarks(table)
+    remarks = remark_rows(table)
     chosen, notes = loss_columns(table.part(~remarks), lines, "lines")
     if 0 not in chosen and remarks.any():
         notes.append(f"skipped, with neither a label nor a loss: {table.places(remarks)}")
         table = table.part(~remarks)
     table = without_coded_rows(table, chosen, notes)
-    losses = {column: _losses(table, column, notes) for column in chosen}
+    losses = {column: losses_in(table, column, notes) for column in chosen}
     if lines is None:
         for column in [column for column in chosen if not losses[column].any()]:
             notes.append(f"left out: {table.name(column)}, which is always 0")
@@ -64,7 +64,7 @@ def without_coded_rows(table: DataTable, columns: Sequence[int], notes: list[str
     return table.part(~coded)
 
 
-def _remarks(table: DataTable) -> NDArray[np.bool_]:
+def remark_rows(table: DataTable) -> NDArray[np.bool_]:
     """Where claims are dated or numbered, a row without a digit is not one with losses of 0."""
     remarks = np.array([not _DIGIT.search(cell) for cell in table.cells(0).tolist()])
     if 2 * np.count_nonzero(remarks) >= len(table):
@@ -74,7 +74,7 @@ def _remarks(table: DataTable) -> NDArray[np.bool_]:
     return remarks
 
 
-def _losses(table: DataTable, column: int, notes: list[str]) -> NDArray[np.float64]:
+def losses_in(table: DataTable, column: int, notes: list[str]) -> NDArray[np.float64]:
     """A line that a claim did not touch is often left empty, but only if 0 is never written."""
     cells, gaps = table.cells(column), table.gaps(column)
     empty = cells == ""

@@ -76,6 +76,22 @@ def loss_columns(
     return [chosen[k] for k in kept], notes
 
 
+def one_loss_column(table: DataTable, name: str | None, besides: int | None = None) -> int:
+    """The column that is named, or else the only one of numbers `besides` another."""
+    if name is not None:
+        return table.require(name, advice="Correct column.", prefer_exact=True)
+    chosen = [column for column in numeric_columns(table)[0] if column != besides]
+    if all(is_numeral(table.headers[column]) for column in chosen) and not table.has_header():
+        raise table.header_error("this row holds numbers, not names. Add a header above it.")
+    if len(chosen) != 1:
+        headers = [table.headers[column] for column in chosen] or table.headers
+        raise table.header_error(
+            f'it is not clear which of {listing(headers)} holds the losses. Set column = "its '
+            'header".'
+        )
+    return chosen[0]
+
+
 def amounts(table: DataTable, column: int) -> NDArray[np.float64]:
     """A column of losses, NaN in its gaps. Neither a totals row nor a code is among them."""
     gaps, values = table.gaps(column), np.full(len(table), np.nan)

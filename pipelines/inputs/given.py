@@ -58,6 +58,10 @@ class GivenLaw(dict[str, Any]):
     original: Given
 
 
+class Position(int):
+    """Of a line, from 0, in a treaty that was given as an object. It cannot be meant as a name."""
+
+
 def objects_in(value: Any, kinds: Any = Given | GivenLaw) -> Iterator[Any]:
     if isinstance(value, kinds):
         yield value

@@ -3,6 +3,7 @@
 document    the file or dict, and where in it a key stands
 settings    the keys and their rules
 simulation  those of [simulation]
+uncertainty those of [uncertainty]
 section     what its sections share
 credit, aggregate, claims, market, option, function, rectangle
             the keys of each `kind`, and the model they describe
@@ -11,7 +12,12 @@ book_keys, book_changes
 credit_risk_plus
             the form of `credit` that has sector_variance
 risks       the keys of margins
+by_moments  a law by its mean and its coefficient of variation
+lines, line_laws, line_inputs
+            those of an insurer's line, of its frequency and severity, and its files and margin
+reinsurance those of treaties
 copula      the keys of a copula
+trees       the names in a nested one, and the file of a vine
 reading     those that say how correlations and tables are read
 fitted, fitted_copula
             those of margins and of a copula that are fitted to data

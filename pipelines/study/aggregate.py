@@ -1,18 +1,23 @@
 """The keys of `kind = "aggregate"`, and the model that they describe."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ...estimators.models import Aggregate
+from ...estimators.laws.compound import ClaimsTotal
+from ...estimators.models import Aggregate, LossModel, Reinsured
 from ...estimators.models.checks import numbered
+from ..inputs.given import Given
 from ..inputs.names import listing
 from .claims import ClaimsSettings
 from .document import by_label
+from .lines import Line
 from .recipe import Inputs, Recipe
+from .reinsurance import Lines, Terms, Treaties, placed, reinsured, with_treaties
 from .risks import Law, RiskSettings, build_risks, risk_names
-from .section import ModelSettings
+from .section import ModelSettings, Opened
 
 Weight = Annotated[float, Field(allow_inf_nan=False)]
 
@@ -21,10 +26,19 @@ class AggregateSettings(RiskSettings):
     wording = ClaimsSettings.wording
 
     weights: list[Weight] | Weight = 1.0
+    reinsurance: Treaties | None = None
 
     @classmethod
     def form_for(cls, table: Mapping[str, Any]) -> type[ModelSettings]:
         return ClaimsSettings if "data" in table else cls
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_sum_of_counts_and_sizes(cls, table: Any) -> Any:
+        """Such a table is one line, and not two margins by name."""
+        margins = table.get("margins") if isinstance(table, dict) else None
+        is_line = isinstance(margins, dict) and margins.keys() >= {"frequency", "severity"}
+        return table | {"margins": [margins]} if is_line else table
 
     @field_validator("weights", mode="before")
     @classmethod
@@ -46,23 +60,54 @@ class AggregateSettings(RiskSettings):
             raise ValueError(f"there are {len(self.weights)} weights for {len(self.names)} risks.")
         return self
 
+    @property
+    def reading(self) -> Hashable:
+        return super().reading, repr(self.reinsurance)
+
+    def read(self, folder: Path, opened: Opened) -> Inputs:
+        return with_treaties(super().read(folder, opened), self.reinsurance, self._lines)
+
     def recipe(self, inputs: Inputs) -> Recipe:
         weights = (
             self.weights if isinstance(self.weights, list) else [self.weights] * len(self.names)
         )
         return Recipe.of(
             self.kind,
-            Aggregate,
+            Aggregate if self.reinsurance is None else Reinsured,
             inputs,
             build_aggregate,
             laws=self.laws,
             weights=self.each(weights),
-            groups=numbered("groups", inputs.labels, len(inputs.labels)).tolist(),
+            groups=numbered("groups", self.labels, len(self.names)).tolist(),
+            **placed(self.reinsurance, self._lines),
             **self.copula.arguments,
         )
 
+    @property
+    def _lines(self) -> Lines:
+        margins = self.each(self.margins)
+        has_claims = self.each(list(map(_may_have_claims, self.margins, self.lines)))
+        aliases: dict[str, list[int]] = {}
+        for position, margin in enumerate(margins):
+            if "name" in margin:
+                aliases.setdefault(margin["name"], []).append(position)
+        bare = {position for position, has in enumerate(has_claims) if not has}
+        return Lines(self.names, self.labels, bare, aliases)
+
 
 def build_aggregate(
-    laws: list[Law], weights: list[float], groups: list[int], **copula: Any
-) -> Aggregate:
-    return Aggregate(*build_risks(laws, **copula), weights=weights, groups=groups)
+    laws: list[Law],
+    weights: list[float],
+    groups: list[int],
+    treaties: list[Terms] | None = None,
+    **copula: Any,
+) -> LossModel:
+    gross = Aggregate(*build_risks(laws, **copula), weights=weights, groups=groups)
+    return reinsured(gross, treaties)
+
+
+def _may_have_claims(margin: dict[str, Any], line: Line | None) -> bool:
+    """Of a law in a file of the user's, only the model can tell."""
+    if line or "law" not in margin:
+        return bool(line and line.has_claims)
+    return not isinstance(margin["law"], Given) or isinstance(margin["law"].value, ClaimsTotal)

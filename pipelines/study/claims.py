@@ -1,11 +1,12 @@
 """The keys of `kind = "aggregate"` with `data`, and the model that they describe."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import model_validator
 
-from ...estimators.models import Aggregate
+from ...estimators.models import Aggregate, LossModel, Reinsured
 from ..inputs.claims import read_claims
 from ..inputs.paths import locate_table
 from ..store.contents import Wording
@@ -13,6 +14,7 @@ from ..store.fits import Fits
 from .fitted import FittedSettings, Frames, Names
 from .fitted_copula import build_fitted_copula
 from .recipe import Inputs, Recipe
+from .reinsurance import Lines, Terms, Treaties, placed, reinsured, with_treaties
 from .section import Opened
 
 
@@ -22,6 +24,7 @@ class ClaimsSettings(FittedSettings):
 
     data: Frames
     lines: Names | None = None
+    reinsurance: Treaties | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -36,15 +39,34 @@ class ClaimsSettings(FittedSettings):
             path = locate_table(folder, self.data)
             opened[key] = read_claims(path, lines, **self.dialect)
         claims = opened[key]
-        return self.inputs_of(folder, claims.names, claims.values, claims.notes)
+        inputs = self.inputs_of(folder, claims.names, claims.values, claims.notes)
+        return with_treaties(inputs, self.reinsurance, _lines_of(inputs))
 
     def recipe(self, inputs: Inputs) -> Recipe:
-        weights = self.weights_of(inputs.labels)
         return Recipe.of(
-            self.kind, Aggregate, inputs, build_claims, weights=weights, **self.copula.arguments
+            self.kind,
+            Aggregate if self.reinsurance is None else Reinsured,
+            inputs,
+            build_claims,
+            weights=self.weights_of(inputs.drivers.names),
+            **placed(self.reinsurance, _lines_of(inputs)),
+            **self.copula.arguments,
         )
 
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> LossModel:
+        gross = super().placeholder(replace(inputs, labels=inputs.drivers.names), recipe)
+        assert isinstance(gross, Aggregate)
+        return reinsured(gross, recipe.settings.get("treaties"))
 
-def build_claims(fits: Fits, weights: list[float], **copula: Any) -> Aggregate:
+
+def build_claims(
+    fits: Fits, weights: list[float], treaties: list[Terms] | None = None, **copula: Any
+) -> LossModel:
     margins = [fit.margin.law.margin() for fit in fits.columns.values()]
-    return Aggregate(margins, build_fitted_copula(fits, **copula), weights=weights)
+    gross = Aggregate(margins, build_fitted_copula(fits, **copula), weights=weights)
+    return reinsured(gross, treaties)
+
+
+def _lines_of(inputs: Inputs) -> Lines:
+    names = inputs.drivers.names
+    return Lines(names, names, range(len(names)), {})

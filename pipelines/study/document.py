@@ -6,7 +6,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, time
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,16 @@ from typing import Any
 from ...estimators.description import brief
 from ...estimators.labels import labels_of
 from ...estimators.laws.margins.named import table_of
+from ...estimators.models import Treaty
 from ..errors import InputError
-from ..inputs.given import Given, GivenFrame, GivenLaw, GivenList
+from ..inputs.given import Given, GivenFrame, GivenLaw, GivenList, Position
 from ..inputs.text import read_text
 from ..limits import MAX_NESTING
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){200}""")
+_LINE_DATA = re.compile(r"\bmargins\..*(?<=\.)(sample|severity\.data)$")
 _HINTS = {
     "\\": "Write a path with / or in 'single quotes'.",
     "\u201c\u201d\u201e\u2018\u2019": 'Use straight quotes, ".',
@@ -97,6 +99,14 @@ def by_label(value: Any) -> Any:
     return dict(zip(labels, value, strict=True)) if labels else value
 
 
+def _table_of_treaty(treaty: Treaty) -> dict[str, Any]:
+    """Its share, and the other terms that it sets."""
+    terms = {f.name: x for f in fields(treaty) if (x := getattr(treaty, f.name)) != f.default}
+    if "on" in terms:
+        terms["on"] = [each if isinstance(each, str) else Position(each) for each in terms["on"]]
+    return terms | {"share": treaty.share}
+
+
 def _too_deep(name: str) -> InputError:
     return InputError(
         f"{name}: tables and lists are nested over the limit of {MAX_NESTING} levels."
@@ -115,7 +125,9 @@ class _Converter:
             raise _too_deep(self._name)
         if isinstance(value, Mapping):
             pairs = ((str(key), item) for key, item in value.items() if item is not None)
-            return {key: self.in_toml_types(item, *keys, key) for key, item in pairs}
+            return {key: self._item(item, value, *keys, key) for key, item in pairs}
+        if isinstance(value, Treaty):
+            return _table_of_treaty(value)
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if isinstance(value, list | tuple | range):
@@ -130,6 +142,13 @@ class _Converter:
             (law := GivenLaw(table)).original = self._wrapped(value, keys)
             return law
         return self._wrapped(value, keys)
+
+    def _item(self, item: Any, table: Mapping[str, Any], *keys: str) -> Any:
+        """A line's years or claims stay an array, since there may be millions."""
+        is_bulk = _LINE_DATA.search(".".join(keys)) and not table.keys() & {"sampler", "density"}
+        if is_bulk and getattr(item, "ndim", 0) == 1:
+            return self._wrapped(item, keys)
+        return self.in_toml_types(item, *keys)
 
     def _as_list(self, array: Any, keys: tuple[str, ...]) -> Any:
         if not isinstance(items := self.in_toml_types(array.tolist(), *keys), list):

@@ -15,7 +15,7 @@ from ...estimators.methods import METHODS, options_of
 from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_KEPT_VALUES, MAX_RESULTS
 from ..records import content_key
-from ..store.contents import SCENARIO
+from ..store.contents import DRAW, DRAW_REPLICATIONS, SCENARIO
 from .book_keys import BookSettings
 from .cells import Cell, Study
 from .checks import Findings, ModelCheck, check_models
@@ -25,6 +25,7 @@ from .own_estimator import OwnEstimator
 from .own_model import OwnModelSettings
 from .recipe import Inputs
 from .references import Bound, KeyedError, is_reference
+from .reinsurance import with_reinsurance_in_all
 from .scenarios import BOOK, read_scenarios
 from .section import Opened
 from .settings import KINDS, Settings, schema_for
@@ -49,6 +50,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
         {key: value for part in parts for key, value in part.items()}
         for parts in itertools.product(*(axis.changes for axis in axes))
     ]
+    each = with_reinsurance_in_all(document.content, each, variants)
     estimators = (changes.get("simulation.estimator") for changes in each)
     marks = [ANY_OWN] * any(map(is_reference, estimators))
     reader, names = _CellReader(document, is_swept=bool(marks)), _names_of(scenarios)
@@ -59,6 +61,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
             by_scenario.append(list(map(reader.cell, every)))
     cells = [cell for row in zip(*by_scenario, strict=True) for cell in row]
     _check_candidates(document, cells)
+    _check_uncertainty(document, cells)
     if build:
         cells = _tried_out_by_scenario(document, cells, names)
     cells = [_paired(cell, cells[k - k % len(names)]) for k, cell in enumerate(cells)]
@@ -165,6 +168,27 @@ def _check_candidates(document: Document, cells: list[Cell]) -> None:
         )
 
 
+def _check_uncertainty(document: Document, cells: list[Cell]) -> None:
+    uncertainty, *others = dict.fromkeys(cell.settings.uncertainty for cell in cells)
+    if others:
+        raise document.error(["sweep"], "all cells share [uncertainty], so it cannot be swept.")
+    if uncertainty is None:
+        return
+    if not any(cell.inputs.fit_specs for cell in cells):
+        cause = (
+            "this refits a model to its data, but nothing here is fitted. It needs a market's "
+            "prices, an aggregate's data, or a line whose severity has data. To see what a given "
+            "parameter does, use [sweep] or [[scenarios]]."
+        )
+        raise document.error(["uncertainty", "bootstrap"], cause)
+    if len(cells) * uncertainty.bootstrap > MAX_CELLS:
+        cause = (
+            f"{len(cells):,} cells x {uncertainty.bootstrap:,} draws are over the limit of "
+            f"{MAX_CELLS:,}. Split the study."
+        )
+        raise document.error(["uncertainty", "bootstrap"], cause)
+
+
 def _check_groupings(document: Document, groupings: Collection[str], taken: list[str]) -> None:
     """Each is a dimension of the results, and an array in the store."""
     for name in groupings:
@@ -217,6 +241,8 @@ def _check_size(document: Document, cells: Collection[Cell]) -> None:
     drivers = max(cell.findings.drivers for cell in cells) * len(asked.get("tail_scenario", ()))
     targets = parts + increments + outputs * drivers
     targets += outputs * sum(len(at) or 1 for at in asked.values())
+    if uncertainty := next(iter(cells)).settings.uncertainty:
+        replications += uncertainty.bootstrap * DRAW_REPLICATIONS
     if len(cells) * targets * replications > MAX_RESULTS:
         raise document.error(
             [],
@@ -271,6 +297,7 @@ def _names_in_results(cells: list[Cell], scenarios: Axis | None) -> list[str]:
     asked = cells[0].settings.measures.asked
     names = [*asked, *["attachment", "limit"] * ("layer" in asked)]
     names += [SCENARIO, "own_pilot", "change"] * bool(scenarios)
+    names += [DRAW] * bool(cells[0].settings.uncertainty)
     names += ["candidate"] * ("incremental_shortfall" in asked)
     names += ["driver"] * ("tail_scenario" in asked)
     names += ["line"] * any(cell.findings.lines for cell in cells)

@@ -21,6 +21,7 @@ def explain(
     schema: type[BaseModel],
     swept: Collection[str] = (),
     can_sweep: bool = True,
+    is_study: bool = True,
 ) -> tuple[tuple[str, ...], str]:
     """The keys that lead to the first mistake, and its cause."""
     # A wrong kind makes the other keys unknown, and a misspelt key makes a needed one missing.
@@ -32,7 +33,7 @@ def explain(
     keys = tuple(str(part) for part in finding["loc"])
     value, context = finding["input"], finding.get("ctx", {})
     if finding["type"] == "extra_forbidden":
-        return keys, _unknown_key(keys, known, ".".join(keys) in swept)
+        return keys, _unknown_key(keys, known, ".".join(keys) in swept, is_study)
     while keys and keys not in known:  # positions in lists and branches of unions
         keys = keys[:-1]
     match finding["type"]:
@@ -62,9 +63,11 @@ def not_one_of(value: Any, choices: Collection[str]) -> str:
     return f"{_shown(value)} is not one of {listed}.{guess(str(value), choices)}"
 
 
-def _unknown_key(keys: tuple[str, ...], known: Collection[tuple[str, ...]], swept: bool) -> str:
+def _unknown_key(
+    keys: tuple[str, ...], known: Collection[tuple[str, ...]], swept: bool, is_study: bool
+) -> str:
     siblings = [path[-1] for path in known if path[:-1] == keys[:-1]]
-    siblings += ["sweep", "scenarios"] * (len(keys) == 1)
+    siblings += ["sweep", "scenarios"] * (is_study and len(keys) == 1)
     if homes := [path[:-1] for path in known if path[-1] == keys[-1]]:
         if swept:
             return f'a swept key goes by its full name, "{".".join((*homes[0], keys[-1]))}".'

@@ -4,6 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import nullcontext
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,22 +14,31 @@ from pydantic import BeforeValidator, Field, field_validator
 from ...estimators.laws.copulas import Copula as CopulaLaw
 from ...estimators.laws.margins import Margin, named_margin
 from ...estimators.laws.samplers import Sampler
+from ...estimators.models import LossModel
+from ..errors import InputError
 from ..inputs.given import Given
 from ..limits import MAX_RISKS
+from ..store.fits import Fits
 from ..store.samples import Drivers
+from .by_moments import scipy_keywords
 from .copula import Copula, CopulaSettings, build_copula
 from .document import by_label
+from .fit_specs import ColumnSpec, FitSpecs
+from .line_inputs import LineTables, build_line, fit_of, read_line
+from .lines import LINE_FORMS, LINE_KEYS, Line, line_of
 from .own_laws import FORMS, Codes, form_of, law_table, own_keywords, own_law
 from .reading import CorrelationKeys
-from .recipe import Inputs
-from .references import at_key
+from .recipe import Inputs, Recipe
+from .references import KeyedError, at_key
 from .section import Opened, as_list, as_whole
 
 _LABELS = ("name", "group")
 _OWN_KEYS = ("distribution", "count", *_LABELS)
+_MOST_SHOWN = 20
 
 Law = tuple[str, dict[str, Any], int]
-"""A distribution's name, or "sampler" or "density"; keywords; how many risks in a row have it."""
+"""A distribution's name, or the form of a line or of a user's law; keywords; how many risks in a
+row have it."""
 
 
 def _as_tables(margins: Any) -> list[Any]:
@@ -62,7 +73,13 @@ class RiskSettings(CorrelationKeys):
             try:
                 _check(margin)
             except ValueError as error:
-                raise ValueError(f"in margin {number + 1} of {len(margins)}, {error}") from None
+                name = (
+                    f' ("{margin["name"]}")'
+                    if margin.keys() & LINE_KEYS and "name" in margin
+                    else ""
+                )
+                place = f"margin {number + 1} of {len(margins)}{name}"
+                raise ValueError(f"in {place}, {error}") from None
         if (size := sum(margin.get("count", 1) for margin in margins)) > MAX_RISKS:
             raise ValueError(f"{size:,} risks are over the limit of {MAX_RISKS:,}.")
         if repeated := [name for name, uses in Counter(risk_names(margins)).items() if uses > 1]:
@@ -101,29 +118,84 @@ class RiskSettings(CorrelationKeys):
 
     def read(self, folder: Path, opened: Opened) -> Inputs:
         matrix, notes = self.read_matrix(self.copula, folder, self.names)
-        shown = list(map(_described, self.laws[:20]))
-        groups = self.each([margin.get("group") for margin in self.margins])
-        components = [group or name for group, name in zip(groups, self.names, strict=True)]
+        tables, specs, shown = self._read_lines(folder, opened)
         title = f"risks: {len(self.names):,}"
-        bulk: dict[str, Any] = dict(matrix)
+        bulk: dict[str, Any] = dict(matrix) | ({"tables": LineTables(tables)} if tables else {})
         if self._own_tables:
             bulk["codes"] = Codes.read(folder, self._own_tables, self.depends)
-            notes += bulk["codes"].notes[:20]
+            notes += bulk["codes"].notes[:_MOST_SHOWN]
+        fits = FitSpecs(specs, (), share_rows=False) if specs else None
         drivers = Drivers(tuple(self.names))
-        return Inputs(bulk, (title, *shown, *notes), tuple(components), drivers=drivers)
+        return Inputs(bulk, (title, *shown, *notes), tuple(self.labels), fits, drivers=drivers)
+
+    def placeholder(self, inputs: Inputs, recipe: Recipe) -> LossModel:
+        if specs := inputs.fit_specs:
+            fits = Fits({name: fit_of(spec) for name, spec in specs.columns.items()}, ())
+            inputs = Inputs({**inputs.bulk, "fits": fits}, ())
+        return recipe.build(inputs)
 
     @property
+    def labels(self) -> list[str]:
+        """The component of each risk."""
+        groups = self.each([margin.get("group") for margin in self.margins])
+        return [group or name for group, name in zip(groups, self.names, strict=True)]
+
+    @cached_property
+    def lines(self) -> list[Line | None]:
+        """By margin. None for a plain law."""
+        return list(map(_line, self.margins))
+
+    @cached_property
     def laws(self) -> list[Law]:
-        return [
-            (form_of(m) or m["distribution"], _keywords(m), m.get("count", 1)) for m in self.margins
-        ]
+        laws: list[Law] = []
+        for margin, line, name in zip(self.margins, self.lines, self._margin_names, strict=True):
+            if line is None:
+                form, keywords = form_of(margin) or margin["distribution"], _keywords(margin)
+            else:
+                form, keywords = line.form, line.keywords | ({"fit": name} if line.data else {})
+            laws.append((form, keywords, margin.get("count", 1)))
+        return laws
+
+    @property
+    def _margin_names(self) -> list[str]:
+        """One without a name has that of its first risk."""
+        firsts = accumulate((margin.get("count", 1) for margin in self.margins), initial=1)
+        return [m.get("name", str(first)) for m, first in zip(self.margins, firsts, strict=False)]
 
     @property
     def _own_tables(self) -> dict[str, dict[str, Any]]:
         """Those that name a function of the user's, by their places."""
-        tables = {f"margin {k + 1}": _law_table(margin) for k, margin in enumerate(self.margins)}
+        tables = {}
+        for number, (margin, line) in enumerate(zip(self.margins, self.lines, strict=True), 1):
+            own = {f" {k}": x for k, x in line.own_tables.items()} if line else {"": margin}
+            tables |= {f"margin {number}{key}": _law_table(table) for key, table in own.items()}
         tables["mixing"] = (self.copula.mixing or {}) if "mixing" in self.copula.arguments else {}
         return {place: table for place, table in tables.items() if form_of(table)}
+
+    def _read_lines(
+        self, folder: Path, opened: Opened
+    ) -> tuple[dict[int, Any], dict[str, ColumnSpec], list[str]]:
+        """The tables by the margin's number, the claims to fit by its name, and notes on all."""
+        tables, specs, notes = {}, {}, []
+        each = zip(self.lines, self.laws, self._margin_names, strict=True)
+        for number, (line, law, name) in enumerate(each, 1):
+            if line is None:
+                named = f"{name}: " * any(self.lines)
+                notes += [named + _described(law)] if number <= _MOST_SHOWN else []
+                continue
+            try:
+                found, (summary, *more) = read_line(line, folder, opened)
+            except InputError:
+                raise
+            except ValueError as error:
+                raise KeyedError(f'in the line "{name}", {error}', "model", "margins") from None
+            notes.append(f"{name}: {f'{law[2]} x ' * (law[2] > 1)}{summary}")
+            notes += [f"{name}, {note}" for note in more]
+            if isinstance(found, ColumnSpec):
+                specs[name] = found
+            elif found:
+                tables[number] = found
+        return tables, specs, notes
 
     def each(self, values: list[Any]) -> list[Any]:
         """By risk, from a list by risk or by margin."""
@@ -133,12 +205,24 @@ class RiskSettings(CorrelationKeys):
 
 
 def build_risks(
-    laws: list[Law], codes: Codes | None = None, **copula: Any
+    laws: list[Law],
+    codes: Codes | None = None,
+    tables: LineTables | None = None,
+    fits: Fits | None = None,
+    **copula: Any,
 ) -> tuple[list[Margin | Sampler], CopulaLaw]:
     own = codes.by_place if codes else {}
     margins: list[Margin | Sampler] = []
     made: dict[Hashable, Margin | Sampler] = {}  # risks that share a law share its table
     for number, (name, keys, count) in enumerate(laws, 1):
+        if name in LINE_FORMS:
+            table = tables.by_number.get(number) if tables else None
+            fit = fits.columns[keys["fit"]] if fits and "fit" in keys else None
+            places = {key: f"margin {number} {key}" for key in ("frequency", "severity")}
+            mine = {key: own[place] for key, place in places.items() if place in own}
+            with at_key("model", "margins"):
+                margins += [build_line(keys, table, fit, mine)] * count
+            continue
         code = own.get(f"margin {number}")
         if code and (identity := (id(code), name, repr(keys))) not in made:
             with at_key("model", "margins") if name == "law" else nullcontext():
@@ -163,21 +247,24 @@ def _described(law: Law) -> str:
 def _check(margin: dict[str, Any]) -> None:
     if len(ways := [key for key in ("distribution", *FORMS) if key in margin]) > 1:
         raise ValueError(f"give either {ways[0]} or {ways[1]}, not both.")
-    if not (form := form_of(margin)) and not isinstance(margin.get("distribution"), str):
+    line, form = _line(margin), form_of(margin)
+    if not (line or form or isinstance(margin.get("distribution"), str)):
         raise ValueError(
             'distribution must name one of scipy.stats, such as "lognorm". A law of your own is '
-            'sampler = "laws.py:draw", or density = "laws.py:pdf".'
+            'sampler = "laws.py:draw", or density = "laws.py:pdf". An insurer\'s line has '
+            "frequency and severity, events, or sample."
         )
     if type(count := margin.get("count", 1)) is not int or count < 1:
         raise ValueError(f"count should be a whole number from 1 up, not {count!r}.")
     for key, value in margin.items():
         if key in _LABELS and not (isinstance(value, str) and value):
             raise ValueError(f"{key} should be a text in quotes, not {value!r}.")
-        if not form and key not in _OWN_KEYS and type(value) not in (int, float):
-            raise ValueError(f"{key} should be a number, not {value!r}.")
-    keywords = _keywords(margin)
-    if not form:
-        named_margin(margin["distribution"], **keywords)
+    if line is None:
+        _keywords(margin)
+
+
+def _line(margin: dict[str, Any]) -> Line | None:
+    return line_of({key: value for key, value in margin.items() if key not in _OWN_KEYS[1:]})
 
 
 def _law_table(margin: dict[str, Any]) -> dict[str, Any]:
@@ -187,7 +274,7 @@ def _law_table(margin: dict[str, Any]) -> dict[str, Any]:
 def _keywords(margin: dict[str, Any]) -> dict[str, Any]:
     if form := form_of(margin):
         return own_keywords(form, _law_table(margin))
-    return {key: float(value) for key, value in _law_table(margin).items()}
+    return scipy_keywords(margin["distribution"], _law_table(margin))
 
 
 def risk_names(margins: list[dict[str, Any]]) -> list[str]:

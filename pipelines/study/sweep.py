@@ -15,14 +15,18 @@ from typing import Any
 import numpy as np
 
 from ..inputs.given import Given, GivenLaw, objects_in
+from ..inputs.names import listing
 from .document import Document
 from .references import Reference, is_reference
+from .reinsurance import default_name
 from .section import as_date
 
 Changes = dict[str, Any]
 """New values of settings, by dotted key."""
 
 _AXES = "sweep", "scenarios"
+_SHORT_FOR = {"model": "kind", "frequency": "mean"}
+"""The key that a bare value stands for, as `copula = "t"` does for the family."""
 _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
 _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
 _TAKEN |= {"tail_probability", "stop_loss", "value_at_risk", "expected_shortfall", "expected_loss"}
@@ -94,26 +98,55 @@ def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
     """The settings of one cell. Raises LookupError, with a key and a cause, if it has no place."""
     settings = copy.deepcopy({key: value for key, value in content.items() if key not in _AXES})
     for key in sorted(changes, key=len):  # a whole table before a key inside it
-        *above, last = key.split(".")
+        *above, last = _parts(settings, key)
         table: Any = settings
         for part in above:
             place = _place(table, part, key)
             inner = table[place] if isinstance(table, list) else table.get(place, {})
-            short = "kind" if part == "model" else "family"  # as `copula = "t"` is for a table
+            short = _SHORT_FOR.get(part, "family")
             table[place] = table = inner if isinstance(inner, dict | list) else {short: inner}
         table[_place(table, last, key)] = copy.deepcopy(changes[key])
     return settings
 
 
+def _parts(content: Any, key: str) -> list[str]:
+    """Those of a dotted key. The name of a list's item may have dots of its own."""
+    first, _, rest = key.partition(".")
+    if isinstance(content, list):
+        names = _item_names(content)
+        first = max((n for n in names if f"{key}.".startswith(f"{n}.")), key=len, default=first)
+        rest = key[len(first) + 1 :]
+        inner = content[names[first]] if first in names else None
+    else:
+        inner = content.get(first) if isinstance(content, dict) else None
+    return [first, *_parts(inner, rest)] if len(first) < len(key) else [first]
+
+
+def _item_names(items: list[Any]) -> dict[str, int]:
+    """An item goes by its position from 0, or by its name."""
+    names = {str(position): position for position in range(len(items))}
+    for position, item in enumerate(items):
+        if isinstance(item, dict) and isinstance(item.get("name"), str):
+            names[item["name"]] = position
+    return names
+
+
 def _place(table: dict[str, Any] | list[Any], part: str, key: str) -> Any:
-    """An item of a list goes by its name, or by its position from 0."""
     if isinstance(table, dict):
         return part
-    for position, item in enumerate(table):
-        if part in (str(position), isinstance(item, dict) and item.get("name")):
-            return position
+    names = _item_names(table)
+    if key.startswith("model.reinsurance."):
+        unnamed = (
+            k for k, item in enumerate(table) if isinstance(item, dict) and "name" not in item
+        )
+        names |= {default_name(position): position for position in unnamed}
+    if part in names:
+        return names[part]
+    if not table:
+        raise LookupError(key, f'there is no item "{part}", since the list is empty.')
     cause = f'"{part}" is neither the name of an item nor a position from 0 to {len(table) - 1}.'
-    raise LookupError(key, cause)
+    named = list(names)[len(table) :]
+    raise LookupError(key, cause + f" The names are {listing(named)}." * bool(named))
 
 
 def _lists(document: Document, table: Any, *under: str) -> dict[str, list[Any]]:
@@ -217,7 +250,7 @@ def _text(value: Any) -> str:
 
 
 def _find(content: Any, key: str) -> Any:
-    for part in key.split("."):
+    for part in _parts(content, key):
         if isinstance(content, list):
             try:
                 content = content[_place(content, part, key)]
