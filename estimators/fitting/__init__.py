@@ -13,6 +13,7 @@ correlated     the families with a correlation matrix, and the ways to fit them
 elliptical     the likelihoods of the Gaussian and t copulas
 grouped_t      that of the grouped t copula
 skew_t         that of the skew-t copula
+vine           a regular vine, by pyvinecopulib
 correlations   correlation matrices from taus, and without constraints
 groups         columns that share a parameter
 garch          the volatility of returns, and its forecast

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..laws.copulas import Copula
+from ..laws.copulas.vine_pairs import pyvinecopulib
 from ..laws.skew_t import LEAST_DF, MOST_DF
 from .archimedean import ARCHIMEDEAN, fit_archimedean
 from .correlated import Likelihood
@@ -13,6 +14,7 @@ from .groups import ColumnGroups, Labels
 from .ranks import TIE_POINTS, Ranks
 from .result import Fit, Ranking
 from .skew_t import SkewTLikelihood
+from .vine import VINE, fit_vine
 
 METHODS = {
     "gaussian": ("likelihood", "tau"),
@@ -22,6 +24,7 @@ METHODS = {
     **dict.fromkeys(ARCHIMEDEAN, ("likelihood", "tau")),
 }
 NAMES = (*METHODS, *(f"flipped-{family}" for family in ARCHIMEDEAN))
+"""Those that are compared by default. A vine is fitted only if it is named."""
 DF_BOUNDS = 0.5, 200.0
 
 
@@ -41,7 +44,7 @@ def fit_copula(
     With the method "tau", also called "moments", Kendall's tau gives theta or the correlations, and
     the likelihood any df. "em" is for the t copula. `groups` has a label for each column: those
     with the same one share a df in a grouped t copula, or a gamma in a skew-t. The likelihood of a
-    row with wide ties is a mean over `tie_points` points.
+    row with wide ties is a mean over `tie_points` points. A "vine" needs the extra `vines`.
     """
     name = f"flipped-{family}" if flipped else family
     method = "tau" if method == "moments" else method
@@ -61,7 +64,7 @@ def compare_copulas(
 ) -> list[Fit[Copula]]:
     """Fits by likelihood, the best AIC first. A family may be named like "flipped-gumbel".
 
-    By default all are fitted, but the grouped t only if there are `groups`, which are for it alone.
+    By default all but "vine" are fitted, and the grouped t only with `groups`, which are for it.
     """
     if families is None:
         families = [name for name in NAMES if name != "grouped-t" or groups is not None]
@@ -79,9 +82,13 @@ def compare_copulas(
 
 
 def _check(name: str, method: str, df_bounds: tuple[float, float]) -> None:
-    if name not in NAMES:
-        raise ValueError(f'There is no family "{name}". Choose from {", ".join(NAMES)}.')
-    if method not in (methods := METHODS[name.removeprefix("flipped-")]):
+    if name == f"flipped-{VINE}":
+        raise ValueError("A fitted vine finds the rotation of each pair. Leave flipped out.")
+    if name not in (names := (*NAMES, VINE)):
+        raise ValueError(f'There is no family "{name}". Choose from {", ".join(names)}.')
+    if name == VINE:
+        pyvinecopulib()
+    if method not in (methods := METHODS.get(name.removeprefix("flipped-"), ("likelihood",))):
         raise ValueError(f'A {name} copula is fitted by {" or ".join(methods)}, not "{method}".')
     if not LEAST_DF <= df_bounds[0] < df_bounds[1] <= MOST_DF:
         raise ValueError(f"df_bounds must rise, within {LEAST_DF} and {MOST_DF:g}: {df_bounds}.")
@@ -92,6 +99,8 @@ def _fit(
 ) -> Fit[Copula]:
     if (family := name.removeprefix("flipped-")) in ARCHIMEDEAN:
         return fit_archimedean(ranks, family, method, flipped=family != name)
+    if family == VINE:
+        return fit_vine(ranks)
     if method == "em":
         return TLikelihood(ranks, df_bounds).by_em()
     likelihood: Likelihood

@@ -62,7 +62,8 @@ class Fit(Summarised, Generic[Law]):
         return bic_of(self.log_likelihood, self.n_parameters, self.n_rows)
 
     def _summary(self) -> Mapping[str, Any]:
-        parameters = {key: value for key, value in self.parameters.items() if key != "flipped"}
+        hidden = "flipped", "vinecop"
+        parameters = {key: value for key, value in self.parameters.items() if key not in hidden}
         doubts = {"failures": self.failures, "cautions": self.cautions}
         quality = {"log_likelihood": self.log_likelihood, "aic": self.aic, "n_rows": self.n_rows}
         remarks = {key: " ".join(texts) for key, texts in doubts.items() if texts}

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Matrix, Vector, Words
-from ..laws.copulas import Copula, Independence, MixtureCopula, check_copula
-from ..laws.copulas.transformed import RESOLUTION
+from ..laws.copulas import Copula, Independence, MixtureCopula, as_copula, check_copula
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
@@ -35,7 +34,7 @@ class Risks(CopulaRisks, Monotone):
         self.margins = _once_each(
             lambda law: DrawnMargin(law, rng) if isinstance(law, Sampler) else as_margin(law), laws
         )
-        self.copula = Independence(len(laws)) if copula is None else copula
+        self.copula = Independence(len(laws)) if copula is None else as_copula(copula)
         check_copula(self.copula)
         if self.copula.dim != len(laws):
             raise ValueError(f"The copula has dim = {self.copula.dim}, for {len(laws)} margins.")
@@ -50,13 +49,12 @@ class Risks(CopulaRisks, Monotone):
     @property
     def accuracy(self) -> Accuracy:
         shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
-        rounded = RESOLUTION * self.copula.only_transform * (self.copula.dim + self.copula.inputs)
         tails = sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
         drawn = [m for m in self.margins if isinstance(m, DrawnMargin)]
         return Accuracy(
             precision=PROBABILITY_ERROR
             * max(1e-10, *(margin.precision for margin in self.margins)),
-            extrapolated=shock + rounded + tails,
+            extrapolated=shock + self.copula.unresolved + tails,
             undrawn=shock + sum(1 / margin.sampler.draws for margin in drawn),
         )
 

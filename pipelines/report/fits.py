@@ -26,6 +26,8 @@ def as_table(fits: Sequence[Fit[Any]]) -> str:
         f"The best by AIC{doubt}, for a study whose risks are {', '.join(best.columns)}, "
         "in that order:"
     )
+    if best.family == "vine":
+        advice = f"The best by AIC{doubt}, for a study that fits these data:"
     parts = [columns(rows, right={2, 3, 4, 5}), _remarks(fits), advice + "\n" + study_line(best)]
     return printable("\n\n".join(filter(None, parts)))
 
@@ -47,6 +49,8 @@ def as_json(fits: Sequence[Fit[Any]]) -> str:
 
 
 def study_line(fit: Fit[Any]) -> str:
+    if fit.family == "vine":
+        return 'copula = { family = "vine" }'
     keys = {"family": fit.family} | {key: _rounded(key, x) for key, x in fit.parameters.items()}
     return f"copula = {{ {', '.join(f'{key} = {json.dumps(x)}' for key, x in keys.items())} }}"
 
@@ -69,6 +73,8 @@ def _row(fit: Fit[Any]) -> Row:
 
 
 def _summary(fit: Fit[Any]) -> str:
+    if fit.family == "vine":
+        return "; ".join(fit.parameters["pairs"])
     parts = []
     for key, value in fit.parameters.items():
         if key != "flipped":

@@ -16,6 +16,7 @@ from pydantic import (
 from ...estimators.labels import aligned
 from ...estimators.laws import copulas
 from ...estimators.laws.copulas.flipped import Flipped
+from ...estimators.laws.copulas.vine_pairs import pyvinecopulib
 from ...estimators.models.credit.book import MIN_DF
 from ..inputs.shipping import Shipped
 from ..records import content_key
@@ -23,6 +24,7 @@ from .mixing import MixingTable, mixing_law
 from .own_laws import without_objects
 from .references import Bound, Reference, at_key, checked_reference, is_reference
 from .section import Section, TableKey
+from .trees import RiskNames, VineFile
 
 OWN = "own"
 ARCHIMEDEAN: dict[str, Any] = {
@@ -40,6 +42,7 @@ KEYS = {
     "mixture": ("mixing", "correlation", "tau"),
     "skew-t": ("df", "correlation", "gamma"),
     **dict.fromkeys(ARCHIMEDEAN, ("theta", "tau")),
+    "vine": ("file",),
 }
 _Df = Annotated[float, Field(ge=MIN_DF)]
 
@@ -60,6 +63,8 @@ class CopulaSettings(Section):
     correlation: float | TableKey | list[list[float]] | None = None
     gamma: float | list[float] | None = None
     mixing: MixingTable | None = None
+    children: list[Any] | None = None
+    file: str | None = None
     flipped: bool = False
     parameters: dict[str, Any] | None = None
 
@@ -71,6 +76,21 @@ class CopulaSettings(Section):
                 raise ValueError(f"a copula of your own takes {given[0]} under parameters.")
             if self.parameters is not None and not self.is_own:
                 raise ValueError(f"parameters has no meaning for a {self.family} copula.")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_a_tree(self, info: ValidationInfo) -> Self:
+        if self.family == "vine":
+            pyvinecopulib()
+        if (
+            self.children
+            and not self.is_nested
+            and "model.copula.family" not in (info.context or ())
+        ):
+            families = ", ".join(f'"{name}"' for name in ARCHIMEDEAN)
+            raise ValueError(f"children needs an Archimedean family: one of {families}.")
+        if self.is_nested and self.theta is None and self.tau is None:
+            raise ValueError("a nested copula needs theta, or Kendall's tau, at its root too.")
         return self
 
     @model_validator(mode="after")
@@ -88,6 +108,8 @@ class CopulaSettings(Section):
             raise ValueError('a mixture copula needs mixing, as { name = "pareto", alpha = 2.5 }.')
         if self.family == "skew-t" and self.gamma is None:
             raise ValueError("a skew-t copula needs gamma: a number, or one for each risk.")
+        if self.family == "vine" and self.file is None:
+            raise ValueError("a vine copula needs file, the JSON that Vinecop.to_file writes.")
         if self.family in ARCHIMEDEAN and self.theta is None and self.tau is None:
             raise ValueError(f"a {self.family} copula needs theta, or Kendall's tau.")
         # A sweep over families has one set of keys, and each cell takes those that it uses.
@@ -99,7 +121,7 @@ class CopulaSettings(Section):
             return self
         if self.family in ("grouped-t", "skew-t") and self.tau is not None:
             raise ValueError(f"a {self.family} copula takes correlation, not tau.")
-        for key in ("df", "theta", "tau", "correlation", "gamma", "mixing"):
+        for key in ("df", "theta", "tau", "correlation", "gamma", "mixing", "file"):
             if getattr(self, key) is not None and key not in KEYS[self.family]:
                 family = next(name for name, keys in KEYS.items() if key in keys)
                 raise ValueError(
@@ -112,6 +134,14 @@ class CopulaSettings(Section):
     @property
     def is_own(self) -> bool:
         return is_reference(self.family)
+
+    @property
+    def is_nested(self) -> bool:
+        return bool(self.children) and self.family in ARCHIMEDEAN
+
+    @property
+    def given_file(self) -> str | None:
+        return self.file if self.family == "vine" else None
 
     @property
     def given_correlation(self) -> float | TableKey | list[list[float]] | None:
@@ -132,9 +162,12 @@ class CopulaSettings(Section):
             del given["correlation"]
         if "mixing" in given:
             given["mixing"] = without_objects(self.mixing)
+        given.pop("file", None)
+        if self.is_nested:
+            given["children"] = self.children
         return {
             "family": self.family,
-            "flipped": self.flipped and self.family in (*ARCHIMEDEAN, "skew-t"),
+            "flipped": self.flipped and self.family in (*ARCHIMEDEAN, "skew-t", "vine"),
             **given,
         }
 
@@ -169,7 +202,8 @@ class OwnCopula:
     def built(self, dim: int) -> copulas.Copula:
         with at_key("model", "copula"):
             offered = {"dim": dim} if self.bound.takes("dim") else {}
-            copula = self.bound.made(copulas.Copula, offered | self.bound.keywords)
+            made = self.bound.made(copulas.Copula, offered | self.bound.keywords)
+            copula = copulas.as_copula(made)
             copulas.check_copula(copula)
             if copula.dim != dim:
                 raise ValueError(f"{copula!r} has dim = {copula.dim}, for {dim} risks.")
@@ -191,15 +225,23 @@ def build_copula(
     correlation: Any = None,
     gamma: float | list[float] = 0.0,
     mixing: dict[str, Any] | None = None,
-    own: OwnCopula | None = None,
+    children: list[Any] | None = None,
+    names: RiskNames | None = None,
+    vinecop: Any = None,
+    own: OwnCopula | VineFile | None = None,
 ) -> copulas.Copula:
     """Raises ValueError for parameters that the family does not have in this dimension."""
     if own:
         return own.built(dim).flipped() if flipped else own.built(dim)
     if family == "independence":
         return copulas.Independence(dim)
+    if family == "vine":
+        return copulas.Vine(vinecop)
+    if children and names:
+        copula: copulas.Copula = names.nested(family, theta, tau, children)
+        return copula.flipped() if flipped else copula
     if kind := ARCHIMEDEAN.get(family):
-        copula: copulas.Copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)
+        copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)
         return copula.flipped() if flipped else copula
     if correlation is None and tau is None:
         raise ValueError(f"a {family} copula needs correlation: a number, rows, or a matrix file.")

@@ -34,10 +34,12 @@ class CreditSettings(BookSettings):
                 f"the Archimedean families. {copula.family} is not: give its family by name, as in "
                 '{ family = "t", df = 4 }.'
             )
-        if copula.family in ("grouped-t", "mixture", "skew-t"):
+        if copula.family in ("grouped-t", "mixture", "skew-t", "vine"):
             raise ValueError(
                 f'a book cannot have a {copula.family} copula. The nearest is family = "t".'
             )
+        if copula.is_nested:
+            raise ValueError("a book's Archimedean copula cannot be nested. Remove children.")
         if copula.family in ARCHIMEDEAN:
             if build_copula(2, **copula.arguments).frailty is None:
                 raise ValueError("a book needs an Archimedean copula with positive dependence.")

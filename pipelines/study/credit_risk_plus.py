@@ -27,7 +27,7 @@ _OF_OTHER_MODELS = {
     **dict.fromkeys(("transitions", "curves"), "it counts defaults alone"),
     **dict.fromkeys(("horizon", "factor_persistence", "discount_rate"), "it has one period"),
 }
-_OF_COPULA = "correlation", "own"  # what a copula may need from the bulk
+_OF_COPULA = "correlation", "names", "own"  # what a copula may need from the bulk
 
 
 class CreditRiskPlusSettings(BookSettings):

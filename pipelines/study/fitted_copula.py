@@ -9,7 +9,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from ...estimators.arrays import Matrix
 from ...estimators.fitting.copula import METHODS, NAMES
 from ...estimators.fitting.ranks import TIE_POINTS
+from ...estimators.fitting.vine import VINE
 from ...estimators.laws import copulas
+from ...estimators.laws.copulas.vine_pairs import pyvinecopulib
 from ..store.fits import Fits
 from .copula import ARCHIMEDEAN, KEYS, OR_OWN, CopulaSettings, as_table, build_copula
 from .document import by_label
@@ -19,14 +21,14 @@ BEST = "best"
 
 _FAMILIES = BEST, *dict.fromkeys([*KEYS, *NAMES])
 _GROUPED = "grouped-t", "skew-t"
-_PARAMETERS = "df", "theta", "tau", "correlation", "gamma", "mixing"
+_PARAMETERS = "df", "theta", "tau", "correlation", "gamma", "mixing", "file"
 _MILD: dict[str, Any] = {"df": 8.0, "theta": None, "correlation": 0.0, "gamma": 0.1}
 _BEYOND_DOUBT = 5.0  # standard errors
 
 
 class FittedCopulaSettings(CopulaSettings):
     family: Annotated[Literal[_FAMILIES], OR_OWN] = BEST  # type: ignore[valid-type]
-    candidates: Annotated[list[Literal[NAMES]], Field(min_length=1)] | None = None  # type: ignore[valid-type]
+    candidates: Annotated[list[Literal[(*NAMES, VINE)]], Field(min_length=1)] | None = None  # type: ignore[valid-type]
     method: Literal["likelihood", "tau", "em"] = "likelihood"
     groups: Annotated[list[str | int] | dict[str, str | int] | None, BeforeValidator(by_label)] = (
         None
@@ -49,8 +51,12 @@ class FittedCopulaSettings(CopulaSettings):
             raise ValueError('a mixture copula needs mixing, as { name = "pareto", alpha = 2.5 }.')
         if family in ("t", "skew-t") and isinstance(self.df, list):
             raise ValueError(f'a {family} copula has one df. A list needs family = "grouped-t".')
-        if family == "skew-t" and self.flipped and self._lacking:
-            raise ValueError("a fitted skew-t copula finds its own direction. Leave flipped out.")
+        if family in ("skew-t", VINE) and self.flipped and self._lacking:
+            raise ValueError(
+                f"a fitted {family} copula finds its own direction. Leave flipped out."
+            )
+        if VINE in (self.candidates or ()):
+            pyvinecopulib()
         if self.method not in (methods := METHODS.get(family, ("likelihood",))):
             raise ValueError(f'"{family}" is fitted by {" or ".join(methods)}, not {self.method}.')
         # A sweep over families has one set of keys, and each cell takes those that it uses.
@@ -115,6 +121,7 @@ def build_fitted_copula(fits: Fits, **given: Any) -> copulas.Copula:
     if fits.copulas:
         best = fits.copulas[0]
         fitted = {"family": best.name.removeprefix("flipped-"), **best.parameters}
+        fitted.pop("pairs", None)  # a vine's, in words
     return _joined(len(fits.columns), fitted, given)
 
 
@@ -125,6 +132,8 @@ def placeholder_copula(data: Matrix, weights: list[float], **given: Any) -> copu
     """
     family = given.get("family", "gaussian")
     mild = {key: _MILD[key] for key in KEYS.get(family, ()) if key in _MILD}
+    if family == VINE:
+        mild["vinecop"] = pyvinecopulib().Vinecop.from_dimension(len(weights))
     # "best" may choose a family that has no negative dependence.
     if "correlation" in mild and (hedge := _hedge(data, weights, "family" in given)) is not None:
         mild["correlation"] = hedge

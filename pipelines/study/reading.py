@@ -20,12 +20,13 @@ from ..errors import InputError
 from ..inputs.correlations import CorrelationType, MatrixOptions, equicorrelation, for_copula
 from ..inputs.given import GivenList
 from ..inputs.matrix import read_correlation
-from ..inputs.paths import TableSource, locate_table
+from ..inputs.paths import TableSource, locate, locate_table
 from ..inputs.table import Dialect
 from ..inputs.text import known_encoding
 from .copula import CopulaSettings, OwnCopula
 from .references import Bound
 from .section import ModelSettings, TableKey, as_list
+from .trees import RiskNames, read_vine
 
 _BESIDE_CORRELATION = ("correlation_type", "repair_correlation")
 
@@ -78,6 +79,11 @@ class CorrelationKeys(ModelSettings):
         """The files that the user's code depends on, for the kinds that have a key for them."""
         return []
 
+    @property
+    def risk_groups(self) -> dict[str, list[str]]:
+        """The names that stand for several risks, with those of the risks."""
+        return {}
+
     def matrix_options(self, df: float = math.inf) -> MatrixOptions:
         return MatrixOptions(self.correlation_type, self.repair_correlation, self.encoding, df)
 
@@ -85,6 +91,8 @@ class CorrelationKeys(ModelSettings):
         """Equal for settings for which `read_matrix` gives the same."""
         if copula.is_own:
             return repr(copula), repr(self.watched), self._labels
+        if copula.is_nested or copula.given_file is not None:
+            return copula.is_nested, copula.given_file, self._labels
         given = copula.given_correlation
         if given is None or (isinstance(given, float) and self._takes_as_given):
             return None
@@ -101,6 +109,11 @@ class CorrelationKeys(ModelSettings):
             bound = Bound.read(copula.family, copula.parameters or {}, folder, self.watched)
             own = OwnCopula(bound, () if _are_numbers(names) else tuple(names))
             return {"own": own}, [f"copula: {bound.code.note}"]
+        if copula.is_nested:
+            return {"names": RiskNames(tuple(names), self.risk_groups)}, []
+        if copula.given_file is not None:
+            vine, note = read_vine(locate(folder, copula.given_file), names)
+            return {"own": vine}, [note]
         if self.matrix_reading(copula) is None:
             return {}, []
         given, where, notes = copula.given_correlation, "correlation", list[str]()

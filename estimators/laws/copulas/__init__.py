@@ -7,6 +7,7 @@ from .frailty import Frailty
 from .mixture import GroupedTCopula, MixtureCopula
 from .skew_t import SkewTCopula
 from .transformed import check_copula
+from .vine import Vine, as_copula
 
 __all__ = [
     "AMH",
@@ -23,5 +24,7 @@ __all__ = [
     "NestedArchimedean",
     "SkewTCopula",
     "TCopula",
+    "Vine",
+    "as_copula",
     "check_copula",
 ]

@@ -26,6 +26,7 @@ Value = TypeVar("Value")
 
 _BLOCK_VALUES = 2**15  # so that the steps of sampling pass through the cache, not through memory
 _EDGE = 750.0  # stands in for the logit of 1, and is beyond that of any other double
+_RESOLUTION = 2.0**-53  # the least upper tail that a uniform can show
 _INSIDE = float(np.finfo(float).tiny), 1 - 2.0**-53
 
 
@@ -163,6 +164,11 @@ class Copula:
     def only_transform(self) -> bool:
         """Whether a map of uniforms is all that it has. Its tails then end where 1 - u does."""
         return type(self).from_inputs is Copula.from_inputs
+
+    @property
+    def unresolved(self) -> float:
+        """The probability that its samples misplace, far out in the tails."""
+        return _RESOLUTION * self.only_transform * (self.dim + self.inputs)
 
     @property
     def frailty(self) -> Frailty | None:

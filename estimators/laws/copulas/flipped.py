@@ -37,6 +37,9 @@ class Flipped(Copula):
     def labelled(self, labels: Labels | None) -> Self:
         return replace(self, original=self.original.labelled(labels))
 
+    def reordered(self, order: Indices) -> Copula:
+        return Flipped(self.original.reordered(order))
+
     @property
     def inputs(self) -> int:
         return self.original.inputs
@@ -44,6 +47,10 @@ class Flipped(Copula):
     @property
     def only_transform(self) -> bool:
         return self.original.only_transform
+
+    @property
+    def unresolved(self) -> float:
+        return self.original.unresolved
 
     @property
     def frailty(self) -> Frailty | None:
@@ -71,9 +78,6 @@ class Flipped(Copula):
 
     def from_conditionals(self, logits: Matrix) -> Matrix:
         return -self.original.from_conditionals(-logits)
-
-    def _permuted(self, order: Indices) -> Copula:
-        return Flipped(self.original._permuted(order))
 
 
 def _mirrored(original: SamplingMap) -> SamplingMap:

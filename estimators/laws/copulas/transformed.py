@@ -13,9 +13,6 @@ from ...user_code import name_of, overridden, whole_number
 from .base import Copula
 from .flipped import Flipped
 
-RESOLUTION = 2.0**-53
-"""The least upper tail that a uniform can show."""
-
 _TRIAL = 4096  # samples
 _FALSE_ALARM = 1e-9  # the chance that a right transform fails the test of its margins
 _DERIVED = ("sample", "inverse_rosenblatt", "flipped", "_from_uniforms")

@@ -174,8 +174,8 @@ def _copulas(run: Snapshot, cell: int) -> Iterator[Block]:
 
 
 def _parameters(fit: CopulaFit) -> list[str]:
-    """A list or a matrix by its range."""
-    texts = []
+    """A list or a matrix by its range, and a vine by its pairs."""
+    texts = list(fit.parameters.get("pairs", ()))
     for name, value in fit.parameters.items():
         if name in ("theta", "df", "gamma", "correlation"):
             values = np.array(value, float)

@@ -1,4 +1,4 @@
-"""Nested Archimedean copulas: C(u) = psi(sum of psi^-1(C_c)), over the risks and children c of a node.
+"""Nested Archimedean copulas: a node has C = psi(sum of psi^-1(C_m)), over its members m.
 
 Joe (1997), section 4.2; McNeil (2008). Gumbel's family is sampled by its frailties: with
 alpha = theta_parent / theta, a node has V = V_parent^(1/alpha) S, where S is alpha-stable. The

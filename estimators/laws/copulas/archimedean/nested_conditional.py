@@ -197,7 +197,7 @@ class _State:
         return derivative
 
     def _seen_above(self, risk: int) -> list[int]:
-        """Nodes without a risk seen do not count: the margin of a nested copula is that above it."""
+        """Nodes with no risk seen drop out, since the margin has only this one of theirs."""
         return [node for node in self._tree.paths[self._tree.homes[risk]] if node in self._seen]
 
     def _add(self, path: list[int], steps: Matrix) -> None:
@@ -284,7 +284,7 @@ def _edge(family: str, theta: float, above: float | None) -> _Edge:
 
 @lru_cache(maxsize=1024)
 def _product_terms(left: range, right: range, falling: bool) -> _Terms:
-    """Of falling factorials, (V)_m (V)_n is the sum over r of C(m, r) C(n, r) r! (V)_(m + n - r)."""
+    """With falling factorials, (V)_m (V)_n = sum over r of C(m, r) C(n, r) r! (V)_(m+n-r)."""
     return _Terms.of(
         [
             (

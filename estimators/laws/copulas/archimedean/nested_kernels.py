@@ -52,7 +52,7 @@ def log_factors(form: int, alpha: float, log_s: Vector) -> Matrix:
 def log_sums(
     table: Indices, log_constants: Vector, count: int, left: Matrix, right: Matrix
 ) -> tuple[Matrix, Matrix]:
-    """The coefficients of a product, or of a mean if `right` has log a and log b. And the shares."""
+    """The coefficients and shares of a product, or of a mean if `right` has log a and log b."""
     size = left.shape[1]
     shares, largest = np.empty((len(table), size)), np.full((count, size), -1e300)
     for term in range(len(table)):
@@ -96,7 +96,7 @@ def hazards(
 def inverse_hazards(
     form: int, parameters: Matrix, log_s: Matrix, program: Indices, shares: Matrix, targets: Vector
 ) -> Matrix:
-    """The steps at which the hazards are met, the first being t. By Newton's method in a bracket."""
+    """The steps that give these hazards, the first being t. By Newton's method in a bracket."""
     size = len(targets)
     out, places = np.empty((len(log_s) + 1, size)), np.empty(size, np.int64)
     work = np.empty((4, size))  # log t, the bracket and the target
@@ -164,7 +164,7 @@ def _evaluated(
     for term in range(len(program)):
         last = max(last, program[term, 0])
         highest = max(highest, program[term, 3] + program[term, 4])
-    # A factor of at most 1 is held in three rows: itself, 1 less itself, and how fast its log falls.
+    # A factor of at most 1 has three rows: itself, 1 less itself, and how fast its log falls.
     sums = np.full((last + 1, 3, size), 0.0)
     rho, sigma = np.empty((highest + 1, 3, size)), np.empty((highest + 1, 3, size))
     for row in range(3):

@@ -15,7 +15,7 @@ from ....laws.copulas import Copula, check_copula
 from ....numerics.logits import logit, logit_of_normal
 from ....points import Draws, Sobol
 from ...checks import checked
-from ...known import Components, Moments, Support
+from ...known import Accuracy, Components, Moments, Support
 from ..default_book import DefaultBook, Shared
 from ..obligors import Obligors
 from .bernoulli import SectorObligors
@@ -105,6 +105,11 @@ class CreditRiskPlus(DefaultBook):
     @cached_property
     def factor_law(self) -> SectorLaw:
         return sector_law(self.variance, self.copula, self.fixed_factors)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        unresolved = self.copula.unresolved if self.copula else 0.0
+        return replace(super().accuracy, extrapolated=unresolved)
 
     @cached_property
     def support(self) -> Support:
