@@ -1,0 +1,124 @@
+"""From a severity's quantile function to the pieces of what a policy pays.
+
+The logits are cut into panels. One is halved until a linear density with its mass and mean gives
+its quantiles, which closes in on every atom, gap and kink.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...arrays import Array, Matrix, Vector
+from ...numerics.logits import expit, log_logistic
+from ..margins import Margin
+from ..margins.base import DEEPEST
+from .sizes import ClaimSizes
+
+LARGEST = 1e290  # payments stop here, so that their sums stay finite
+
+# Panels are narrow as far as a total's table can feel them, and wide beyond.
+_WIDTH, _WIDE, _LOWEST, _HIGHEST = 0.05, 0.5, -50.0, 66.0
+_TOLERANCE = 5e-6  # of a payment, or of its distance from the median
+_NARROWEST = 1e-12
+_MOST_PANELS = 2**17
+_NODES, _WEIGHTS = legendre.leggauss(3)
+
+
+def payments(severity: Margin, deductible: float, limit: float) -> ClaimSizes:
+    """The law of min((X - deductible)+, limit)."""
+
+    def paid(logits: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.clip(severity.quantile(logits) - deductible, 0, min(limit, LARGEST))
+
+    start = _last_logit(lambda logit: paid(logit) <= 0)
+    end = _last_logit(lambda logit: paid(logit) < min(limit, LARGEST))
+    if start >= DEEPEST:
+        return ClaimSizes.of(*np.empty((4, 0)), zero=1.0)  # type: ignore[misc]
+    centre = max(start, 0.0)
+    edges = np.r_[
+        np.arange(_LOWEST, centre + _HIGHEST, _WIDTH), np.arange(centre + _HIGHEST, DEEPEST, _WIDE)
+    ]
+    if severity.step:  # its jumps are found faster than by halving panels
+        first, last = severity.quantile(np.array([max(start, _LOWEST), centre + _HIGHEST]))
+        if last - first < _MOST_PANELS * severity.step:
+            jumps = logits_at(severity, np.arange(first + severity.step / 2, last, severity.step))
+            edges = np.union1d(
+                edges[(edges < _LOWEST + _WIDTH) | (edges > jumps.max(initial=0))], jumps
+            )
+    edges = np.r_[start, edges[(edges > start + 1e-11) & (edges < end - 1e-11)], max(start, end)]
+    quartiles = paid(centre + np.array([-1.0, 0.0, 1.0]) + 1.1 * (start > -1))
+    lefts, rights, lows, highs, means = _panels(paid, edges, quartiles, centre + _HIGHEST)
+    masses = expit(rights) * expit(-lefts) * -np.expm1(lefts - rights)
+    top = float(paid(np.array([DEEPEST]))[0])
+    return ClaimSizes.of(
+        np.append(lows, top),
+        np.append(highs, top),
+        np.append(masses, expit(-edges[-1:])),
+        np.append(means, top),
+        zero=float(expit(edges[0])) if start > -DEEPEST else 0.0,
+    )
+
+
+def mean_payment(severity: Margin, deductible: float, limit: float, sizes: ClaimSizes) -> float:
+    if limit == math.inf and (not deductible or severity.mean == math.inf):
+        return severity.mean
+    if limit == math.inf and severity.tail_indices[1] < 1.1:  # a part lies beyond all doubles
+        kept = payments(severity, 0.0, deductible)
+        return severity.mean - float(kept.masses @ kept.means)
+    return float(sizes.masses @ sizes.means)
+
+
+def logits_at(margin: Margin, values: Vector) -> Vector:
+    """Of the distribution function, by bisection."""
+    logits, step = np.zeros(len(values)), DEEPEST
+    while (step := step / 2) > 1e-14:
+        logits += np.where(margin.quantile(logits) <= values, step, -step)
+    return logits
+
+
+def _last_logit(holds: Callable[[Array], Array]) -> float:
+    """At which a condition holds that fails from some logit on."""
+    low, high = -DEEPEST, DEEPEST
+    for _ in range(10):
+        logits = np.linspace(low, high, 65)
+        count = int(np.count_nonzero(holds(logits)))
+        if count in (0, len(logits)):
+            return high if count else low
+        low, high = logits[count - 1 : count + 1].tolist()
+    return low
+
+
+def _panels(paid: Callable[[Array], Array], edges: Vector, quartiles: Vector, far: float) -> Matrix:
+    """By row: the logits at both ends, the payments there, and the mean."""
+    lefts, rights, done = edges[:-1], edges[1:], [np.empty((5, 0))]
+    while len(lefts):
+        widths = rights - lefts
+        nodes = lefts + widths * (1 + _NODES[:, None]) / 2
+        inset = np.minimum(_NARROWEST, widths / 16)
+        values = np.maximum.accumulate(paid(np.vstack([lefts + inset, nodes, rights - inset])))
+        lows, inner, highs = values[0], values[1:-1], values[-1]
+        densities = log_logistic(nodes)
+        weights = _WEIGHTS[:, None] * np.exp(densities - densities.max(axis=0))
+        means = lows + (weights * (inner - lows)).sum(axis=0) / weights.sum(axis=0)
+
+        spans = np.where(highs > lows, highs - lows, 1.0)
+        u, slopes = (inner - lows) / spans, np.clip(6 * (means - lows) / spans - 3, -1, 1)
+        shares = expit(nodes) / expit(rights) * np.expm1(lefts - nodes) / np.expm1(-widths)
+        misfits = np.abs(u * (1 - slopes * (1 - u)) - shares).max(axis=0) * (highs - lows)
+        scales = np.minimum(highs, np.abs(highs - quartiles[1]) + np.ptp(quartiles))
+        # Next to a payment of 0, the relative error of a piece never falls.
+        scales = np.maximum(scales, 1e-9 * quartiles[1])
+        is_jump = widths < _NARROWEST * np.maximum(np.abs(lefts), 4)
+        good = (misfits <= _TOLERANCE * scales) | is_jump | (lefts >= far) | (lefts < _LOWEST)
+        good |= len(lefts) > _MOST_PANELS
+        lows, means = (np.where(is_jump, highs, each) for each in (lows, means))
+        done.append(np.array([lefts, rights, lows, highs, means])[:, good])
+        middles = nodes[1, ~good]
+        lefts, rights = np.append(lefts[~good], middles), np.append(middles, rights[~good])
+    panels = np.hstack(done)
+    panels = panels[:, np.argsort(panels[0])]
+    panels[2:4] = np.maximum.accumulate(panels[2:4].T.ravel()).reshape(-1, 2).T
+    return panels

@@ -1,0 +1,353 @@
+"""The quantiles of a compound law, from windows that follow each other into both tails.
+
+A window's grid is doubled until two in a row agree, and their difference measures its error. The
+upper tail ends at a logit of 46, or where one large claim gives it to within that error:
+
+    P(S > x) = P(some claim > x - the mean of the others, each limited to x).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...arrays import Mask, Matrix, Vector
+from ...numerics.logits import expit
+from ..margins.base import DEEPEST
+from .counts import Counts, ListedCounts, log_of
+from .few import FewClaims, all_totals
+from .knots import QuantileKnots
+from .payments import LARGEST
+from .sizes import ClaimSizes
+from .window import GridTail, TiltedWindow, enough_claims, least_total
+
+_STATED = 24.0  # the logit up to which the tolerance holds in full
+_DEEP = 30.0  # the factor by which it is wider beyond, and in the lower tail's last half
+_RATIOS = 8.0, 2.5, 1.5, 1.15  # of a window's end to its start, tried in turn
+_COARSEST, _CLEAR = 2**12, 48  # grid points, and those next to 0 that are not relied on
+_MOST_WINDOWS = 150
+_SMALLEST = 1e-12  # of a typical total: below it, values are as good as 0
+
+
+class Effort(NamedTuple):
+    tolerance: float = 3e-5
+    """Of the logits, between a grid and the one before it."""
+    finest: int = 2**17
+    depths: tuple[float, float] = (36.0, 46.0)
+    """The logits at which the lower and the upper tail end."""
+
+
+class TotalTable(NamedTuple):
+    knots: QuantileKnots
+    precision: float
+    lower_reach: float
+    reach: float
+
+
+class _Stretch(NamedTuple):
+    """Totals in the direction of travel, with their logits and the error that those may have."""
+
+    totals: Vector
+    logits: Vector
+    errors: Vector
+    spacings: Vector
+    """Of the grid, relative to the totals."""
+    is_last: bool = False
+
+
+def tabulate_total(
+    counts: Counts, sizes: ClaimSizes, support: tuple[float, float], step: float, effort: Effort
+) -> TotalTable:
+    if not len(sizes) or not (counts.mean or counts.beyond):
+        knots = QuantileKnots(np.array([750.0]), np.array([1e-300]), 0.0, step)
+        return TotalTable(knots, 0.0, math.inf, math.inf)
+    felt = sizes.only(np.cumsum(sizes.masses[::-1])[::-1] > 1e-33 * sizes.mass / (1 + counts.mean))
+    law = _Tabulation(counts, felt, sizes, support, step, effort, FewClaims.of(counts, felt))
+    return law.enumerated(*found) if (found := all_totals(counts, felt)) else law.by_windows()
+
+
+@dataclass(frozen=True, eq=False)
+class _Tabulation:
+    counts: Counts
+    sizes: ClaimSizes
+    all_sizes: ClaimSizes
+    """With those too rare to be felt within the windows."""
+    support: tuple[float, float]
+    step: float
+    effort: Effort
+    few: FewClaims
+
+    def enumerated(self, values: Vector, masses: Vector) -> TotalTable:
+        logits = np.log(np.cumsum(masses)[:-1]) - np.log(np.cumsum(masses[::-1])[-2::-1])
+        logits = np.r_[-DEEPEST, logits, DEEPEST]
+        reach = self.effort.depths[1] if values[-1] < self.support[1] * (1 - 1e-12) else math.inf
+        count = int(np.searchsorted(logits[:-1], reach))
+        totals, logits = values[:count].repeat(2), logits[: count + 1].repeat(2)[1:-1]
+        skipped = int(values[0] == 0)
+        totals, logits = totals[skipped:], logits[skipped:]
+        if reach < math.inf:
+            logits[-1] = min(logits[-1], DEEPEST - 1)
+            far = self._extrapolated(totals, logits)
+            totals, logits = np.append(totals, far[0]), np.append(logits, far[1])
+        lower_reach = self.effort.depths[1] if values[0] > self.support[0] else math.inf
+        knots = QuantileKnots.through(logits, totals, float(values[0]), self.step, 0.0)
+        return TotalTable(knots, 1e-10, lower_reach, reach)
+
+    def by_windows(self) -> TotalTable:
+        start, corners = self._typical(), np.unique(self.few.corners(self.effort.tolerance))
+        lower, upper = (self._follow(start, side, corners) for side in (-1, 1))
+        stretches = [_Stretch(*(a[::-1] for a in s[:4])) for s in lower[::-1]] + upper
+        if not stretches:
+            raise ValueError(
+                "The total cannot be tabulated: its frequency or severity is too irregular."
+            )
+        totals, logits, errors, spacings = np.hstack([s[:4] for s in stretches])
+        logits = _ascending(logits, errors < self._tolerances(logits))
+        precision = _precision(totals, logits, errors, spacings) + self.effort.tolerance / 100
+        (low, high), depth, reach = self.support, -float(logits[0]), float(logits[-1])
+
+        if lower and lower[-1].is_last:
+            near = self._near_zero(totals[0], logits[0], corners)
+            depth = math.inf
+        else:
+            near = self._towards_low(totals, logits)
+            depth = math.inf if totals[0] - low < 1e-6 * max(low, 1e-5 * start) else depth
+        if upper and upper[-1].is_last:
+            far, reach = self._single_claim(totals[-1]), math.inf
+        else:
+            far = self._extrapolated(totals, logits)
+            misfit = abs(self._by_count(logits[-1:])[0] / totals[-1] - 1)
+            if totals[-1] > high * (1 - 1e-6) or misfit < 10 * self.effort.tolerance:
+                reach = math.inf
+        totals, logits = np.r_[near[0], totals, far[0]], np.r_[near[1], logits, far[1]]
+        totals = np.clip(totals, low, high)
+        knots = QuantileKnots.through(logits, totals, low, self.step, self.effort.tolerance / 10)
+        return TotalTable(knots, precision, depth, reach)
+
+    def _typical(self) -> float:
+        """Roughly the median of the years with a payment."""
+        count = self.counts.mean
+        if isinstance(self.counts, ListedCounts):
+            sums = np.cumsum(self.counts.masses * (self.counts.values > 0))
+            count = float(self.counts.values[np.searchsorted(sums, sums[-1] / 2)])
+        count = max(count * self.sizes.mass, 1.0)
+        largest = self.sizes.exceeded_by(np.array(self.sizes.mass / (2 * count)))
+        x = count * float(self.sizes.limited_mean(largest)) / self.sizes.mass
+        x = max(x, self.support[0] + (float(largest) - self.sizes.lows[0]) / 2) * (1 - 1e-9)
+        return (math.floor(x / self.step) + 0.25) * self.step if self.step else x
+
+    def _follow(self, x: float, side: int, corners: Vector) -> list[_Stretch]:
+        stretches: list[_Stretch] = []
+        start, end, ratios = x, self.support[side > 0], list(_RATIOS)
+        floor = least_total(self.counts.others(1, 1.0)[1], self.sizes, x) if side > 0 else 0.0
+        for _ in range(_MOST_WINDOWS):
+            if side * (end - x) <= 1e-7 * x or not _SMALLEST * start < x < LARGEST / 1e9:
+                break
+            cap = ratios[0] * max(x - floor, 1e-3 * x) if side > 0 else x
+            stretch = self._stretch(x, side, cap, floor + cap, corners)
+            if stretch is None:
+                if side < 0 or len(ratios) == 1:
+                    break
+                ratios.pop(0)
+                continue
+            stretches.append(stretch)
+            x = float(stretch.totals[-1])
+            if stretch.is_last or side * stretch.logits[-1] >= self.effort.depths[side > 0]:
+                break
+        return stretches
+
+    def _stretch(
+        self, x: float, side: int, cap: float, top: float, corners: Vector
+    ) -> _Stretch | None:
+        counts = self.counts
+        if isinstance(counts, ListedCounts) and counts.margin:
+            if (enough := enough_claims(self.sizes, top)) > counts.values[-1]:
+                return None
+            counts = counts.up_to(enough)
+        elif cap >= self.sizes.highs[-1] and side > 0:
+            top = math.inf
+        window = TiltedWindow.at(counts, self.sizes, x, side, cap)
+        ends = (x, min(top, window.high, self.support[1])) if side > 0 else (window.low, x)
+        if self.step and window.high - window.low < 2 * self.effort.finest * self.step:
+            return self._on_lattice(window, ends)
+
+        size, best = _COARSEST, None
+        coarse = window.on_grid(size, _COARSEST, self.few)
+        while size < self.effort.finest:
+            size *= 2
+            fine = window.on_grid(size, _COARSEST, self.few)
+            is_finest = size >= self.effort.finest
+            best, is_good = self._compare(coarse, fine, side, ends, corners, is_finest)
+            if is_good:
+                break
+            coarse = fine
+        return best
+
+    def _on_lattice(self, window: TiltedWindow, ends: tuple[float, float]) -> _Stretch | None:
+        found, side = window.on_lattice(self.step), window.side
+        inside = (found.totals > ends[0]) & (found.totals <= ends[1])
+        if side < 0:
+            inside = (found.totals > ends[0] - self.step) & (found.totals < ends[1])
+        totals, tails, noise = (each[inside][::side] for each in found)
+        logits = _logits(tails, side)
+        clear = noise < tails * (1 - tails) * self._tolerances(logits) / 1000
+        count = min(_leading(clear), _leading(side * logits < self.effort.depths[side > 0]) + 1)
+        if not count:
+            return None
+        is_last = side < 0 and totals[count - 1] < self.support[0] + self.step
+        errors = noise[:count] / tails[:count]
+        return _Stretch(totals[:count], logits[:count], errors, np.zeros(count), is_last)
+
+    def _compare(
+        self,
+        coarse: GridTail,
+        fine: GridTail,
+        side: int,
+        ends: tuple[float, float],
+        corners: Vector,
+        is_finest: bool,
+    ) -> tuple[_Stretch | None, bool]:
+        """The part of the finer grid that can be used, and whether that is enough of it."""
+        low, high = max(ends[0], _CLEAR * (coarse.totals[1] - coarse.totals[0])), ends[1]
+        if side > 0 and low > ends[0] and not is_finest:
+            return None, False
+        low = ends[0] if side > 0 else low
+        inside = (fine.totals > low) & (fine.totals < high)
+        totals = np.r_[fine.totals[inside], corners[(corners > low) & (corners < high)]]
+        totals = np.sort(np.append(totals, high) if side > 0 else totals)[::side]
+        exact = self.few.mass_beyond(totals, side)
+        rest, before = _between(fine, totals), _between(coarse, totals)
+        tails = exact + rest
+        logits = _logits(tails, side)
+        scales = np.maximum(np.abs(tails * (1 - tails)), 1e-100)
+        errors, tolerances = np.abs(rest - before) / scales, self._tolerances(logits)
+        clear = np.interp(totals, fine.totals, fine.noise) < scales * tolerances
+        deep = (side * logits >= self.effort.depths[side > 0]) & (errors < 0.1)
+        usable = min(_leading(clear), _leading(~deep) + 1)
+        count = min(_leading(errors < tolerances), usable)
+        is_good = count == usable or count > 0.6 * usable
+        if not is_good:
+            count = usable
+        # Next to a step that the grid does not resolve, Lagrange's weights overshoot.
+        kept = np.flatnonzero((errors[:count] < 0.2) & (tails[:count] > 0))
+        if not len(kept) or abs(totals[kept[-1]] / ends[side < 0] - 1) < 1e-9:
+            return None, is_good
+        totals, logits = totals[kept], logits[kept]
+        if side < 0:
+            is_last = abs(rest[kept[-1]]) < self.effort.tolerance / 30 * tails[kept[-1]]
+        else:
+            is_last = self._is_single_claim(totals, logits)
+        spacings = (fine.totals[1] - fine.totals[0]) / totals
+        return _Stretch(totals, logits, errors[kept], spacings, is_last), is_good
+
+    def _tolerances(self, logits: Vector) -> Vector:
+        growth = np.where((logits > _STATED) | (logits < -_STATED), _DEEP, 1.0)
+        return self.effort.tolerance * np.where(logits < -3, np.maximum(growth, 4.0), growth)
+
+    def _is_single_claim(self, totals: Vector, logits: Vector) -> bool:
+        if self.support[1] < math.inf or self.counts.beyond or totals[-1] < 1.4 * totals[0]:
+            return False
+        if self.all_sizes.masses[-1] > 1e-100 and self.all_sizes.highs[-1] < LARGEST:
+            return False
+        some = np.linspace(0, len(totals) - 1, 8).astype(np.int64)
+        claims = totals[some] - self._others(totals[some])
+        single = _logits(self.counts.any_of(self.sizes.above(claims)), 1)
+        return bool((np.abs(single - logits[some]) < self._tolerances(logits[some]) / 3).all())
+
+    def _others(self, claims: Vector) -> Vector:
+        return self.counts.others(1, 1.0)[1].mean * self.all_sizes.limited_mean(claims)
+
+    def _single_claim(self, start: float) -> Matrix:
+        claims = np.unique(np.append(self.all_sizes.lows, self.all_sizes.highs[-1]))
+        totals = claims + self._others(claims)
+        claims, totals = claims[totals > start], totals[totals > start]
+        chances = self.all_sizes.above(np.nextafter(claims, 0))
+        return np.array([totals, _logits(self.counts.any_of(chances), 1)])
+
+    def _extrapolated(self, totals: Vector, logits: Vector) -> Matrix:
+        """The heaviest of an exponential tail, that of one claim, and that of the count."""
+        end, total = float(logits[-1]), float(totals[-1])
+        further = end + np.append(0, np.geomspace(0.05, max(DEEPEST - end, 1), 400))
+        back = min(4.0, (end - logits[0]) / 2) or 1.0
+        slope = (total - np.interp(end - back, logits, totals)) / back
+        claims = self.all_sizes.exceeded_by(expit(-further) / max(self.counts.mean, 1e-300))
+        counted = self._by_count(further)
+        with np.errstate(over="ignore"):
+            growth = [slope * (further - end), claims - claims[0]]
+            growth += [total * (counted / counted[0] - 1)] if counted[0] else []
+        return np.array([np.minimum(total + np.max(growth, axis=0), LARGEST), further])[:, 1:]
+
+    def _by_count(self, logits: Vector) -> Vector:
+        """The quantiles of N E(X), for a count whose tail is too long to list. Otherwise 0."""
+        if not (isinstance(self.counts, ListedCounts) and self.counts.margin):
+            return np.zeros(len(logits))
+        with np.errstate(over="ignore"):
+            totals = self.counts.margin.quantile(logits) * (self.sizes.masses @ self.sizes.means)
+        return np.minimum(totals, LARGEST)
+
+    def _near_zero(self, total: float, logit: float, corners: Vector) -> Matrix:
+        """Where only the years with few claims are left."""
+        if self.step and total < self.support[0] + self.step:
+            return np.empty((2, 0))
+        totals = corners[corners < total]
+        logits = np.minimum(_logits(self.few.mass_beyond(totals, -1), -1), logit)
+        return np.array([totals, logits])
+
+    def _towards_low(self, totals: Vector, logits: Vector) -> Matrix:
+        """A power law in the distance from the least total."""
+        low, end = self.support[0], float(logits[0])
+        none = self.counts.others(0, self.sizes.zero)[0]
+        last = max(none - log_of(-math.expm1(none)), -DEEPEST)
+        if end <= last or totals[0] <= low:
+            return np.empty((2, 0))
+        back = min(2.0, (logits[-1] - end) / 2, end - last)
+        slope = math.log((np.interp(end + back, logits, totals) - low) / (totals[0] - low)) / back
+        distances = (end - last) * np.geomspace(1, 1e-4, 100)
+        return np.array([low + (totals[0] - low) * np.exp(-slope * distances), end - distances])
+
+
+def _logits(tails: Vector, side: int) -> Vector:
+    tails = np.clip(tails, 1e-320, 1 - 1e-16)
+    return side * (np.log1p(-tails) - np.log(tails))
+
+
+def _leading(holds: Mask) -> int:
+    """How many hold before the first that fails."""
+    return len(holds) if holds.all() else int(holds.argmin())
+
+
+def _between(grid: GridTail, totals: Vector) -> Vector:
+    """By cubic interpolation."""
+    places = (totals - grid.totals[0]) * ((len(grid.totals) - 1) / np.ptp(grid.totals))
+    j = np.clip(places.astype(np.int64), 1, len(grid.totals) - 3)
+    u, y = places - j, grid.tails
+    inner = (1 + u) * (2 - u) / 2 * ((1 - u) * y[j] + u * y[j + 1])
+    return np.asarray(inner - u * (1 - u) / 6 * ((2 - u) * y[j - 1] + (1 + u) * y[j + 2]))
+
+
+def _ascending(logits: Vector, resolved: Mask) -> Vector:
+    """An overshoot next to a step is cut back to the values on either side that are resolved."""
+    resolved = ndimage.minimum_filter1d(resolved, 5)
+    ceilings = np.minimum.accumulate(np.where(resolved, logits, np.inf)[::-1])[::-1]
+    return np.maximum.accumulate(np.where(resolved, logits, np.minimum(logits, ceilings)))
+
+
+def _precision(totals: Vector, logits: Vector, errors: Vector, spacings: Vector) -> float:
+    """The error as a margin states it: 30 times as much bounds that of a tail probability.
+
+    At a step that the grid does not resolve, it is the relative error of the quantile instead.
+    """
+    stated = logits < _STATED
+    logs = np.log(totals)
+    of_quantiles = (
+        np.interp(logits + errors, logits, logs) - np.interp(logits - errors, logits, logs)
+    ) / 2
+    of_quantiles = np.minimum(of_quantiles, 2 * spacings)
+    of_tails = errors * expit(logits)
+    each = np.maximum(
+        np.minimum(of_quantiles, of_tails), np.minimum(of_tails / 30, 100 * of_quantiles)
+    )
+    # The finer grid's error is at most half its distance from the coarser one's.
+    return float(each[stated].max(initial=0)) / 2
