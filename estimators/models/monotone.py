@@ -46,7 +46,7 @@ def oriented_map(copula: Copula, directions: Vector) -> SamplingMap:
     if copula.only_transform:
         raise NotMonotone("nothing is known of how this copula's transform moves the risks")
     if not (candidates := copula.monotone_maps):
-        raise NotMonotone("this copula's mixing variable can move a risk either way")
+        raise NotMonotone(copula.why_not_monotone)
     first = int(math.isfinite(copula.mixing_df))
     for candidate in candidates:
         if oriented := _oriented(candidate, directions, first):

@@ -197,6 +197,11 @@ class Copula:
         """
         return []
 
+    @property
+    def why_not_monotone(self) -> str:
+        """For a message, if it has no monotone maps."""
+        return "this copula's mixing variable can move a risk either way"
+
     def from_inputs(self, inputs: Matrix) -> Matrix:
         """Samples from independent inputs, of which the first ones matter most."""
         if type(self).transform is Copula.transform:

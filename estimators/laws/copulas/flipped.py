@@ -61,6 +61,10 @@ class Flipped(Copula):
     def monotone_maps(self) -> list[SamplingMap]:
         return [_mirrored(each) for each in self.original.monotone_maps]
 
+    @property
+    def why_not_monotone(self) -> str:
+        return self.original.why_not_monotone
+
     def from_inputs(self, inputs: Matrix) -> Matrix:
         return -self.original.from_inputs(-inputs)
 

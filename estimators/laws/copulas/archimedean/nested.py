@@ -124,7 +124,14 @@ class NestedArchimedean(Copula):
 
     @property
     def monotone_maps(self) -> list[SamplingMap]:
-        return [SamplingMap(self.inputs, self.from_inputs)] if self.family == "gumbel" else []
+        return [SamplingMap(self.inputs, self.from_inputs)] * self._is_monotone
+
+    @property
+    def why_not_monotone(self) -> str:
+        return (
+            f"a nested {self.family} copula is known to be so only if each node has its parent's "
+            "theta, or at least twice that"
+        )
 
     def from_inputs(self, inputs: Matrix) -> Matrix:
         if self.family != "gumbel":
@@ -187,6 +194,20 @@ class NestedArchimedean(Copula):
             matrix[np.ix_(node.all_risks, node.all_risks)] = measure(self._pair(node))
         np.fill_diagonal(matrix, 1)
         return matrix
+
+    @property
+    def _is_monotone(self) -> bool:
+        """The conditional method is, if each frailty's density is TP2 with its parent's frailty.
+
+        The risks are then MTP2 (Karlin and Rinott 1980). A negative binomial's always is. A stable
+        law's is for alpha <= 1/2 (Simon 2011), and the tests check the same for sums of Sibuya's.
+        """
+        independent = FAMILIES[self.family]._INDEPENDENT
+        return self.family in ("gumbel", "amh") or all(
+            node.theta in (independent, child.theta) or 2 * node.theta <= child.theta
+            for node in self._nodes
+            for child in node.children
+        )
 
     @cached_property
     def _nodes(self) -> list[Node]:

@@ -197,7 +197,7 @@ class _State:
         return derivative
 
     def _seen_above(self, risk: int) -> list[int]:
-        """Nodes with no risk seen drop out, since the margin has only this one of theirs."""
+        """A node with no risk seen drops out: alone in it, the next risk hangs on its parent."""
         return [node for node in self._tree.paths[self._tree.homes[risk]] if node in self._seen]
 
     def _add(self, path: list[int], steps: Matrix) -> None:
