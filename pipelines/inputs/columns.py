@@ -1,6 +1,6 @@
 """Which of a table's columns are risks, when nobody has said."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -76,11 +76,14 @@ def loss_columns(
     return [chosen[k] for k in kept], notes
 
 
-def one_loss_column(table: DataTable, name: str | None, besides: int | None = None) -> int:
-    """The column that is named, or else the only one of numbers `besides` another."""
+def one_loss_column(
+    table: DataTable, name: str | None, besides: Collection[int | None] = ()
+) -> int:
+    """The column that is named, or else the only one of numbers `besides` some others."""
     if name is not None:
         return table.require(name, advice="Correct column.", prefer_exact=True)
-    chosen = [column for column in numeric_columns(table)[0] if column != besides]
+    found = [0] if len(table.headers) == 1 else numeric_columns(table)[0]
+    chosen = [column for column in found if column not in besides]
     if all(is_numeral(table.headers[column]) for column in chosen) and not table.has_header():
         raise table.header_error("this row holds numbers, not names. Add a header above it.")
     if len(chosen) != 1:

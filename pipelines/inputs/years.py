@@ -11,20 +11,16 @@ import numpy as np
 from ...estimators.arrays import Vector
 from ..errors import InputError
 from ..records import array_key
-from .columns import amounts, numeric_columns, one_loss_column
+from .columns import amounts, one_loss_column
 from .events import event_column, is_of_curve
 from .given import Given
-from .names import header_key, words_of
+from .names import header_key, names_rows, words_of
 from .paths import TableSource
 from .table import DataTable, Dialect, read_table
 
-_YEARS = tuple(
-    name + end
-    for name in (
-        *("year", "yr", "sim year", "simulation year", "simulated year", "period", "trial"),
-        *("simulation", "sim", "iteration", "scenario", "sample", "sidx"),
-    )
-    for end in ("", " id", " no", " number")
+_YEAR = re.compile(
+    r"((sim|simulation|simulated|loss|event|accident|model) ?)?"
+    r"(year|yr|period|trial|simulation|sim|iteration|scenario|sample|sidx) ?(id|no|number)?"
 )
 _WEIGHTS = re.compile(r"\b(weight|prob|probability|rate|frequency|likelihood)$")
 _GAINS = re.compile(r"\b(profits?|gains?|pnl|p l|p and l|returns?|results?|income)\b")
@@ -58,7 +54,7 @@ def read_years(
         table.ignore(name)
     by = _year_column(table, year, column)
     _refuse_other_tables(table, by, column)
-    chosen = one_loss_column(table, column, by)
+    chosen = one_loss_column(table, column, (by, event_column(table)))
     if column is None and _GAINS.search(words_of(header := table.headers[chosen])):
         raise table.header_error(
             f'"{header}" sounds like gains, but is read as losses. Turn its sign or, if it does '
@@ -102,8 +98,11 @@ def numbers_of(given: Given) -> Vector:
 def _year_column(table: DataTable, year: str | None, loss: str | None) -> int | None:
     if year is not None:
         return table.require(year, advice="Correct year.", prefer_exact=True)
-    keys = set(map(header_key, _YEARS)) - {header_key(loss or "")}
-    found = [column for column, key in enumerate(table.keys) if key in keys]
+    found = [
+        column
+        for column, (key, header) in enumerate(zip(table.keys, table.headers, strict=True))
+        if key not in ("", header_key(loss or "")) and _YEAR.fullmatch(words_of(header))
+    ]
     if len(found) > 1:
         raise table.header_error(
             f"{table.name(found[0])} and {table.name(found[1])} could both number the years. Set "
@@ -119,8 +118,7 @@ def _refuse_other_tables(table: DataTable, by: int | None, loss: str | None) -> 
             f"{table.name(events)} suggests that the rows are events, not years. Name the column "
             'of their years: year = "its header". A table with rates goes under events.'
         )
-    for column in numeric_columns(table)[0]:
-        header = table.headers[column]
+    for column, header in enumerate(table.headers):
         if not table.keys[column] or header_key(header) == header_key(loss or ""):
             continue
         if is_of_curve(header) or (
@@ -131,6 +129,21 @@ def _refuse_other_tables(table: DataTable, by: int | None, loss: str | None) -> 
                 f'must be. If they are, set ignore = ["{header}"] and name the losses in column. '
                 "A table with rates goes under events."
             )
+        if by is None and len(table.headers) > 1 and _may_group_rows(table, column):
+            raise table.header_error(
+                f'"{header}" may number the years, with several rows in some. To add these up, set '
+                f'year = "{header}". If each row is a year, set ignore = ["{header}"].'
+            )
+
+
+def _may_group_rows(table: DataTable, column: int) -> bool:
+    """Whole numbers of which some repeat, and that are in order or are called an id."""
+    cells = table.cells(column)
+    if not np.strings.isdecimal(cells).all():
+        return False
+    numbers = cells.astype(np.float64)
+    is_label = names_rows(table.headers[column]) or bool((np.diff(numbers) >= 0).all())
+    return is_label and 1 < len(np.unique(numbers)) < len(numbers)
 
 
 def _by_year(table: DataTable, by: int, losses: Vector, years: int | None) -> Vector:

@@ -7,11 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...estimators.fitting.counts import fit_counts
 from ...estimators.fitting.semiparametric import fit_margin
-from ...estimators.laws import compound
+from ...estimators.laws.compound import Compound, EventLosses, SimulatedYears, count_law
+from ...estimators.laws.compound.payments import mean_payment, payments
 from ...estimators.laws.margins import Margin
 from ..inputs.events import EventTable
 from ..inputs.shipping import Shipped
@@ -45,10 +44,11 @@ def read_line(
         table = line.once(opened, lambda: line.read(folder))
         return table, [_of_table(table), *table.notes]
     assert isinstance(line, CompoundLine)
-    if not line.data:
-        return None, _of_compound(line, None)
-    spec, notes = line.data.read(folder, opened, line.frequency)
-    return spec, [*_of_compound(line, fit_of(spec)), *notes]
+    if (key := repr(line)) not in opened:
+        spec, notes = line.data.read(folder, opened, line.frequency) if line.data else (None, [])
+        opened[key] = spec, [*_of_compound(line, spec and fit_of(spec)), *notes]
+    found: tuple[ColumnSpec | None, list[str]] = opened[key]
+    return found
 
 
 def fit_of(spec: ColumnSpec) -> ColumnFit:
@@ -73,11 +73,11 @@ def build_line(
 
     def build() -> Margin:
         if isinstance(table, EventTable):
-            return compound.EventLosses(table.rate, table.loss, table.sd, table.maximum)
+            return EventLosses(table.rate, table.loss, table.sd, table.maximum)
         if isinstance(table, Years):
-            return compound.SimulatedYears(table.totals)
+            return SimulatedYears(table.totals)
         policy = {key: keywords[key] for key in ("deductible", "limit")}
-        return compound.Compound(*_laws(keywords, fit, codes), **policy)
+        return Compound(*_laws(keywords, fit, codes), **policy)
 
     own = {role: code.key for role, code in codes.items()}
     fitted = fit and (fit.margin.law, fit.frequency)
@@ -89,7 +89,7 @@ def _laws(
     keywords: Table, fit: ColumnFit | None, codes: Mapping[str, Shipped]
 ) -> tuple[Any, Margin]:
     if fit and fit.frequency:
-        frequency = compound.count_law(fit.frequency.mean, fit.frequency.variance)
+        frequency = count_law(fit.frequency.mean, fit.frequency.variance)
     else:
         frequency = frequency_law(keywords["frequency"], codes.get("frequency"))
     if fit:
@@ -142,19 +142,9 @@ def _of_compound(line: CompoundLine, fit: ColumnFit | None) -> list[str]:
     if line.own_tables:  # no code of the user's is run for a note
         return ["claims under a law of your own", *notes]
     count, size = _laws(line.keywords, fit, {})
-    mean = count.mean() * _mean_payment(size, line.deductible, line.limit)
+    policy = size, line.deductible, line.limit
+    mean = count.mean() * mean_payment(*policy, payments(*policy))
     total = f"with mean {mean:,.6g}"
     if mean == math.inf:
         total = "whose severity has no mean, so the line has none; a limit would give it one"
     return [f"{count.mean():,.6g} claims a year, {total}", *notes]
-
-
-def _mean_payment(size: Margin, deductible: float, limit: float) -> float:
-    """E min((X - deductible)+, limit), by the trapezoidal rule in the logit of X's rank."""
-    if limit == math.inf and (not deductible or size.mean == math.inf):
-        return size.mean
-    logits, step = np.linspace(-40, 40, 80_001, retstep=True)
-    sizes, weights = size.quantile(logits), step / (2 * np.cosh(logits / 2)) ** 2
-    if limit == math.inf:
-        return max(size.mean - float(weights @ np.minimum(sizes, deductible)), 0.0)
-    return float(weights @ np.clip(sizes - deductible, 0, limit))

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...estimators.fitting.counts import FAMILIES
-from ...estimators.laws import compound
+from ...estimators.laws.compound import count_law
 from ...estimators.laws.margins import Margin, named_margin
 from ..inputs.shipping import Shipped
 from .by_moments import numbers_in, scipy_keywords
@@ -71,7 +71,7 @@ def frequency_law(table: Table, code: Shipped | None = None) -> Any:
         return code.value
     keywords = dict(table)
     name = keywords.pop("distribution", None)
-    return _frozen(name, keywords) if name else compound.count_law(table["mean"], table["variance"])
+    return _frozen(name, keywords) if name else count_law(table["mean"], table["variance"])
 
 
 def severity_law(table: Table, code: Shipped | None = None) -> Margin:
@@ -102,7 +102,7 @@ def _count_moments(name: Any, numbers: Mapping[str, float]) -> Table:
     if not 0 < (mean := numbers.get("mean", math.nan)) < math.inf:
         raise ValueError("it needs a mean, a number of claims a year above 0.")
     variance = numbers.get("variance", mean)
-    compound.count_law(mean, variance)
+    count_law(mean, variance)
     family = "poisson" if variance == mean else "nbinom" if variance > mean else "binom"
     if name not in (None, family):
         raise ValueError(

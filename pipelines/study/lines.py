@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
@@ -30,7 +30,7 @@ from ..inputs.years import Years, numbers_of, read_years, years_given
 from ..limits import MAX_ROWS
 from ..records import content_key
 from .fit_specs import ColumnSpec, CountSpec
-from .line_laws import Table, frequency_table, is_fitted, severity_table
+from .line_laws import Table, frequency_table, is_fitted, severity_law, severity_table
 from .mistakes import explain
 from .own_laws import FORMS, form_of, law_table, without_objects
 from .section import Opened, Section, TableKey, Whole, as_date, as_list
@@ -146,6 +146,11 @@ class Line(Section, ABC):
         return {}
 
     @property
+    def outline(self) -> Hashable:
+        """Equal for lines that suit the same estimators and measures."""
+        return self.form
+
+    @property
     def own_tables(self) -> dict[str, Table]:
         """Those that name a law of the user's, by their keys."""
         return {}
@@ -198,6 +203,13 @@ class CompoundLine(Line):
             "deductible": float(self.deductible),
             "limit": float(self.limit),
         }
+
+    @property
+    def outline(self) -> Hashable:
+        if self.own_tables:
+            return repr(self.keywords)
+        has_mean = self.data is not None or severity_law(self.severity).mean < math.inf
+        return self.form, self.limit < math.inf, has_mean
 
     @property
     def own_tables(self) -> dict[str, Table]:

@@ -1,7 +1,8 @@
 """[[model.reinsurance]]: the keys of treaties, and the lines that they cover."""
 
+import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Annotated, Any
 
@@ -99,11 +100,17 @@ def with_treaties(inputs: Inputs, treaties: Sequence[Terms] | None, lines: Lines
     """Each is a component, and has a note that gives it in words."""
     if treaties is None:
         return inputs
-    notes = []
-    for terms in placed(treaties, lines)["treaties"]:
-        on = "all lines" if terms["on"] is None else " + ".join(lines.names[k] for k in terms["on"])
-        layer, *more = str(Treaty(**terms)).split(", ")
-        notes.append(", ".join([f"{terms['name']}: {layer} on {on}", *more]))
+    notes, each = [], [Treaty(**terms) for terms in placed(treaties, lines)["treaties"]]
+    for position, treaty in enumerate(each):
+        on = " + ".join(lines.names[k] for k in _covered(treaty, lines))
+        layer, *more = str(treaty).split(", ")
+        notes.append(", ".join([f"{treaty.name}: {layer} on {on if treaty.on else 'all'}", *more]))
+        notes += [
+            f'{treaty.name}, caution: it attaches to what "{lower.name}" leaves, not to the gross '
+            "loss. For layers on top of each other, write the higher first."
+            for lower in each[:position]
+            if _lies_above(treaty, lower, lines)
+        ][:1]
     labels = *inputs.labels, *(terms["name"] for terms in treaties)
     return replace(inputs, notes=(*inputs.notes, *(notes or ["no reinsurance"])), labels=labels)
 
@@ -118,6 +125,12 @@ def with_reinsurance_in_all(
     if not any(_KEY in changes for changes in (*cells, *scenarios)):
         return cells
     return [own if own.keys() & {"model", "model.kind"} else {_KEY: []} | own for own in cells]
+
+
+def treaty_outline(terms: Terms) -> Hashable:
+    """Equal for treaties that suit the same estimators and measures."""
+    treaty = Treaty(**terms)
+    return treaty.name, treaty.on, treaty.needs_claims, treaty.cover < math.inf, treaty.share == 1
 
 
 def reinsured(aggregate: Aggregate, treaties: Sequence[Terms] | None) -> LossModel:
@@ -150,10 +163,20 @@ def _positions(on: Any, lines: Lines) -> list[int] | None:
     return sorted(positions)
 
 
+def _covered(treaty: Treaty, lines: Lines) -> list[int]:
+    return list(map(int, treaty.on if isinstance(treaty.on, tuple) else range(len(lines.names))))
+
+
+def _lies_above(treaty: Treaty, lower: Treaty, lines: Lines) -> bool:
+    """As the next layer of a tower would."""
+    is_alike = treaty.per == lower.per and _covered(treaty, lines) == _covered(lower, lines)
+    return is_alike and treaty.attachment >= lower.attachment + lower.limit
+
+
 def _check_cover(treaty: Treaty, lines: Lines) -> None:
     if treaty.name in lines.components:
         raise ValueError("has the name of a line. Both are components, so give it another.")
-    covered = treaty.on if isinstance(treaty.on, tuple) else range(len(lines.names))
+    covered = _covered(treaty, lines)
     if treaty.needs_claims and (
         bare := [lines.names[k] for k in covered if k in lines.totals_only]
     ):

@@ -30,6 +30,7 @@ from .own_laws import FORMS, Codes, form_of, law_table, own_keywords, own_law
 from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
 from .references import KeyedError, at_key
+from .reinsurance import treaty_outline
 from .section import Opened, as_list, as_whole
 
 _LABELS = ("name", "group")
@@ -127,6 +128,16 @@ class RiskSettings(CorrelationKeys):
         fits = FitSpecs(specs, (), share_rows=False) if specs else None
         drivers = Drivers(tuple(self.names))
         return Inputs(bulk, (title, *shown, *notes), tuple(self.labels), fits, drivers=drivers)
+
+    def check_key(self, recipe: Recipe) -> Hashable:
+        """A line's numbers are checked with its keys, and building it takes a table."""
+        if not any(self.lines):
+            return recipe.key
+        each = zip(self.lines, self.margins, self.laws, strict=True)
+        laws = [(line.outline, m.get("name"), law[2]) if line else law for line, m, law in each]
+        treaties = list(map(treaty_outline, recipe.settings.get("treaties", ())))
+        settings = {**recipe.settings, "laws": laws, "treaties": treaties}
+        return repr(settings), recipe.model_class, self.matrix_reading(self.copula)
 
     def placeholder(self, inputs: Inputs, recipe: Recipe) -> LossModel:
         if specs := inputs.fit_specs:
