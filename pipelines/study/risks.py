@@ -92,6 +92,14 @@ class RiskSettings(CorrelationKeys):
         return risk_names(self.margins)
 
     @property
+    def risk_groups(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for margin, name in zip(self.each(self.margins), self.names, strict=True):
+            for label in {margin[key] for key in _LABELS if key in margin} - {name}:
+                groups.setdefault(label, []).append(name)
+        return dict(sorted(groups.items()))
+
+    @property
     def keys_by_risk(self) -> tuple[str, ...]:
         return "weights", "monotone", *super().keys_by_risk
 

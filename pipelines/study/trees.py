@@ -21,7 +21,7 @@ class RiskNames:
 
     names: tuple[str, ...]
     groups: Mapping[str, Sequence[str]]
-    """Names that stand for several risks. A risk's own name goes first."""
+    """Names that stand for several risks."""
 
     @property
     def key(self) -> str:
@@ -48,6 +48,10 @@ class RiskNames:
         return node
 
     def _meant_by(self, name: str) -> Sequence[str]:
+        if name in self.names and name in self.groups:
+            raise ValueError(
+                f'"{name}" in children is both a risk and a group. Rename one of them.'
+            )
         if name in self.names:
             return [name]
         if name in self.groups:

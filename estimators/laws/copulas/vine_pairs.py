@@ -6,7 +6,7 @@ by our own copula. For any other, the probability that pyvinecopulib misplaces i
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,6 @@ class PairCopula:
         return 2 * (_CLIPPED + float(misplaced.max()))
 
 
-@lru_cache(maxsize=1024)
 def _bicop(text: str) -> Any:
     return pyvinecopulib().Bicop.from_json(text)
 
