@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -77,7 +76,7 @@ class PanjerCounts(Counts):
     def mean(self) -> float:
         return self.shift + self.rate
 
-    @cached_property
+    @property
     def listed(self) -> "ListedCounts":
         rate, c = self.rate, self.contagion
         if rate == 0:

@@ -56,14 +56,14 @@ class QuantileKnots:
     def on_lattice(self, values: Vector) -> Vector:
         if not self.step:
             return values
-        above, below = self._fraction
+        above, below = self.fraction
         with np.errstate(over="ignore"):
             rounded = np.ceil(values / self.step - (0.5 + 1e-13)) * above / below
         return np.where(values < 1e15 * self.step, rounded + 0.0, values)
 
     @cached_property
-    def _fraction(self) -> tuple[float, float]:
-        """So that three steps of 0.1 are 0.3."""
+    def fraction(self) -> tuple[float, float]:
+        """The step as a numerator and a denominator, so that three steps of 0.1 are 0.3."""
         ratio = Fraction(self.step).limit_denominator(10**9)
         is_decimal = float(ratio) == self.step and 10**9 % ratio.denominator == 0
         return (float(ratio.numerator), float(ratio.denominator)) if is_decimal else (self.step, 1)

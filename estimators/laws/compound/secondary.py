@@ -34,10 +34,7 @@ def event_sizes(
     if certain.all():
         return atoms, 0.0
     spread, error = _mixture(*(each[~certain] for each in (shares, means, sds, maxima)))
-    spread = spread.cut(atoms.lows)
-    pieces = np.hstack([[s.lows, s.highs, s.masses, s.slopes] for s in (atoms, spread)])
-    lows, highs, masses, slopes = pieces[:, np.lexsort(pieces[1::-1])].copy()
-    return ClaimSizes(lows, highs, masses, slopes, atoms.zero), error
+    return atoms.joined(spread.cut(atoms.lows)), error
 
 
 def _mixture(

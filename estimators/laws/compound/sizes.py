@@ -25,22 +25,22 @@ class ClaimSizes:
 
     @classmethod
     def of(cls, lows: Vector, highs: Vector, masses: Vector, means: Vector, zero: float) -> Self:
-        """Pieces with these means. One that is too skewed for a linear density is narrowed."""
+        """From pieces that may be empty, may repeat an atom, or may pay nothing."""
+        pieces = cls.fitted(lows, highs, masses, np.where(means > 0, means, highs / 3))
         zero += float(masses[highs <= 0].sum())
-        kept = (masses > 0) & (highs > 0)
-        lows, highs, masses = lows[kept], highs[kept], masses[kept]
-        means = np.clip(means[kept], lows, highs)
-        means = np.where(means > 0, means, highs / 3)
+        return replace(pieces, zero=zero).only((masses > 0) & (highs > 0)).merged()
+
+    @classmethod
+    def fitted(cls, lows: Vector, highs: Vector, masses: Vector, means: Vector) -> Self:
+        """Pieces with these means. One that is too skewed for a linear density is narrowed."""
+        means = np.clip(means, lows, highs)
         lows, highs = (
             np.maximum(lows, highs - 3 * (highs - means)),
             np.minimum(highs, lows + 3 * (means - lows)),
         )
+        lows = np.minimum(lows, highs)
         widths = np.where(highs > lows, highs - lows, np.inf)
-        slopes = np.clip(6 * (means - (lows + highs) / 2) / widths, -1, 1)
-        repeats = (lows[1:] == lows[:-1]) & (highs[1:] == highs[:-1])
-        starts = np.flatnonzero(np.append(True, ~repeats)[: len(lows)])
-        masses = np.add.reduceat(masses, starts)
-        return cls(lows[starts], highs[starts], masses, slopes[starts], zero)
+        return cls(lows, highs, masses, np.clip(6 * (means - (lows + highs) / 2) / widths, -1, 1))
 
     def __len__(self) -> int:
         return len(self.masses)
@@ -117,6 +117,21 @@ class ClaimSizes:
     def scaled(self, factor: float) -> Self:
         """With all probabilities multiplied."""
         return replace(self, masses=self.masses * factor, zero=self.zero * factor)
+
+    def shifted(self, amount: float) -> Self:
+        return replace(self, lows=self.lows + amount, highs=self.highs + amount)
+
+    def merged(self) -> Self:
+        """With each atom listed once."""
+        repeats = (self.lows[1:] == self.lows[:-1]) & (self.highs[1:] == self.highs[:-1])
+        starts = np.flatnonzero(np.append(True, ~repeats)[: len(self)])
+        return replace(self.only(starts), masses=np.add.reduceat(self.masses, starts))
+
+    def joined(self, other: "ClaimSizes") -> Self:
+        """With the pieces of both, none of which may overlap."""
+        pieces = np.hstack([[s.lows, s.highs, s.masses, s.slopes] for s in (self, other)])
+        lows, highs, masses, slopes = pieces[:, np.lexsort(pieces[1::-1])].copy()
+        return type(self)(lows, highs, masses, slopes, self.zero + other.zero)
 
     def _place(self, x: Array) -> tuple[Indices, Array]:
         """The last piece that begins at or below x, and the fraction of it that x has passed."""

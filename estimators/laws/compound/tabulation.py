@@ -105,7 +105,7 @@ class _Tabulation:
             )
         totals, logits, errors, spacings = np.hstack([s[:4] for s in stretches])
         logits = _ascending(logits, errors < self._tolerances(logits))
-        precision = _precision(totals, logits, errors, spacings) + self.effort.tolerance / 100
+        precision = _precision(totals, logits, errors, spacings) + self.effort.tolerance / 30
         (low, high), depth, reach = self.support, -float(logits[0]), float(logits[-1])
 
         if lower and lower[-1].is_last:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Vector
-from ...description import Summarised
 from ...numerics.logits import softplus
 from ..margins import Margin, as_margin
 from ..margins.base import DEEPEST
@@ -15,22 +14,14 @@ from ..margins.discrete import finite_margin
 from ..margins.named import table_of
 from .counts import Counts, ListedCounts
 from .frequency import as_counts
+from .immutable import Immutable
 from .knots import QuantileKnots
+from .large import LargeClaims
 from .payments import mean_payment, payments
 from .sizes import ClaimSizes
 from .tabulation import Effort, tabulate_total
 
 _FINEST_STEP = 1e-9  # of the largest payment; a finer lattice is as good as none
-
-
-class Immutable(Summarised):
-    """Its attributes are set once, through `vars`."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
 
 
 class ClaimsTotal(Immutable, Margin):
@@ -114,6 +105,11 @@ class ClaimsTotal(Immutable, Margin):
         chances = np.exp(-softplus(found))
         pays = (chances < self._sizes.mass) | (not self._sizes.zero and found > 1 - DEEPEST)
         return np.where(pays, self._sizes.exceeded_by(chances), 0.0).reshape(logits.shape)
+
+    def claims_above(self, attachment: float) -> LargeClaims:
+        """The claims that pay more than the attachment, to be drawn given the year's total."""
+        laws = self._counts, self.expected_claims, self._sizes, self._knots
+        return LargeClaims.of(*laws, attachment)
 
 
 class Compound(ClaimsTotal):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, Vector
 from ...numerics.logits import expit
 from ..margins import Margin
-from .total import Immutable
+from .immutable import Immutable
 
 _LEAST_YEARS = 2
 
