@@ -153,7 +153,11 @@ def _checked_model(given: Any) -> Any:
         text = _checked_json(given)
         try:
             given = package.Vinecop.from_json(text)
-        except (RuntimeError, ValueError, IndexError, MemoryError) as error:
+        except IndexError:  # from its table of families, with no message of use
+            raise ValueError(
+                'A "fam" of this vine is no family that pyvinecopulib knows, such as "Gumbel".'
+            ) from None
+        except (RuntimeError, ValueError, MemoryError) as error:
             cause = " ".join(str(error).split()).rstrip(".")
             raise ValueError(f"pyvinecopulib cannot read this vine: {cause}.") from None
     if not _is_vinecop(given):
