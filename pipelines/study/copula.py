@@ -238,7 +238,8 @@ def build_copula(
     if family == "vine":
         return copulas.Vine(vinecop)
     if children and names:
-        copula: copulas.Copula = names.nested(family, theta, tau if theta is None else None, children)
+        tau = tau if theta is None else None
+        copula: copulas.Copula = names.nested(family, theta, tau, children)
         return copula.flipped() if flipped else copula
     if kind := ARCHIMEDEAN.get(family):
         copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)

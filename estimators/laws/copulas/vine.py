@@ -7,6 +7,7 @@ quantiles of its pair copulas, from the highest tree down (Dissmann et al. 2013,
 import json
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -179,7 +180,23 @@ def _checked_json(given: str | Mapping[str, Any]) -> str:
     for key in ("structure", "pair copulas"):
         if not isinstance(model, dict) or key not in model:
             raise ValueError(f'This is no vine, as it has no "{key}". Write it by Vinecop.to_file.')
+    with suppress(AttributeError, KeyError, TypeError):  # pyvinecopulib reports those
+        _check_sizes(model)
     return json.dumps(model)
+
+
+def _check_sizes(model: dict[str, Any]) -> None:
+    """pyvinecopulib takes a missing tree for independence, and reads past the end of parameters."""
+    trees, rows = model["pair copulas"], model["structure"]["array"]["data"]
+    if trees and len(trees) != len(rows):
+        raise ValueError(
+            f"This vine has a structure of {len(rows)} trees, but pair copulas for {len(trees)}."
+        )
+    for tree, pairs in trees.items():
+        for name, pair in pairs.items():
+            count, needed = len(pair["par"]["data"] or ()), math.prod(pair["par"]["shape"])
+            if count != needed:
+                raise ValueError(f"{name} of {tree} has {count} parameters, but needs {needed}.")
 
 
 def _check_pair(edge: VineEdge) -> None:
