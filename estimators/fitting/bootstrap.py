@@ -22,6 +22,7 @@ from ..arrays import Array, Indices, Matrix, Vector
 from ..laws.margins.spliced import ParetoTail, Spliced
 from .counts import fit_counts
 from .garch import GarchFit, moving_days
+from .semiparametric import MarginFit
 
 _EACH_SIDE = 40  # one draw in so many lies beyond each end of a 95 % interval
 ENOUGH_DRAWS = _EACH_SIDE - 1
@@ -30,6 +31,9 @@ ENOUGH_DRAWS = _EACH_SIDE - 1
 # A reflected tail keeps the upper quartile of its excesses, whose error is nearly uncorrelated with
 # that of the shape. So its scale still moves with the rest of the draw.
 _KEPT_DEPTH = np.array(math.log(4))
+# In standard errors. A refit to few excesses whose largest repeats can run to the shape -1, whose
+# reflection would give the lightest of tails an infinite mean.
+_MOST_RISE = 3.0
 _BACKCAST = 0.94 ** np.arange(75)  # the weights of the first squares, from which arch starts
 
 
@@ -43,16 +47,19 @@ def percentile_ends(draws: Array) -> Indices:
     return np.stack([order[..., rank] for order in orders], axis=-1)
 
 
-def reflected(refit: Spliced, fit: Spliced) -> Spliced:
+def reflected(refit: Spliced, fit: MarginFit) -> Spliced:
     """With the shape of each tail as far from that of the `fit`, on the other side."""
-    lower, upper = reflected_tail(refit.lower, fit.lower), reflected_tail(refit.upper, fit.upper)
+    lower, upper = (
+        reflected_tail(own, tail.law, len(tail.excesses)) if own and tail else own
+        for own, tail in ((refit.lower, fit.lower), (refit.upper, fit.upper))
+    )
     return replace(refit, lower=lower, upper=upper)
 
 
-def reflected_tail(refit: ParetoTail | None, fit: ParetoTail | None) -> ParetoTail | None:
-    if refit is None or fit is None:
-        return refit
-    unit = replace(refit, shape=2 * fit.shape - refit.shape, scale=1.0)
+def reflected_tail(refit: ParetoTail, fit: ParetoTail, excesses: int) -> ParetoTail:
+    stderr = (1 + max(fit.shape, 0)) / math.sqrt(excesses)
+    shape = fit.shape + min(fit.shape - refit.shape, _MOST_RISE * stderr)
+    unit = replace(refit, shape=shape, scale=1.0)
     return replace(unit, scale=float(refit.excess(_KEPT_DEPTH) / unit.excess(_KEPT_DEPTH)))
 
 
@@ -118,6 +125,7 @@ def _surprises(fit: GarchFit, returns: Vector) -> Vector:
 
 
 def _first_variance(fit: GarchFit, surprises: Vector) -> float:
-    before = np.average(surprises[: len(_BACKCAST)] ** 2, weights=_BACKCAST[: len(surprises)])
+    first = surprises[: len(_BACKCAST)] - surprises.mean()
+    before = np.average(first**2, weights=_BACKCAST[: len(first)])
     persistence = fit.parameters["alpha"] + fit.parameters["beta"]
     return float(fit.parameters["omega"] + persistence * before)

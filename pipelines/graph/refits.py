@@ -99,7 +99,7 @@ def _refit_column(
         found = ColumnFit(None, fit_margin(resample.values, spec.tail_share, fit.margin), frequency)
     if not draw.reflect_shape:
         return found
-    law = bootstrap.reflected(found.margin.law, fit.margin.law)
+    law = bootstrap.reflected(found.margin.law, fit.margin)
     return replace(found, margin=replace(found.margin, law=law))
 
 

@@ -6,8 +6,9 @@ from typing import Unpack
 
 import numpy as np
 
-from ...estimators.arrays import Vector
+from ...estimators.arrays import Indices, Vector
 from ..errors import InputError
+from ..records import content_key
 from .claims import losses_in, remark_rows, without_coded_rows
 from .columns import one_loss_column
 from .dates import holds_dates, read_days
@@ -27,6 +28,8 @@ class ClaimList:
     yearly: tuple[Vector, Vector] | None
     """The claims of each year, and the share of it that was observed."""
     notes: tuple[str, ...]
+    origin: tuple[str, Indices]
+    """A key that all lines from this table share, wherever it lies, and the claims' rows in it."""
 
 
 def read_claim_list(
@@ -44,6 +47,7 @@ def read_claim_list(
     Dates are read if the claims are to be `counted`, or if only those of a `period` are wanted.
     """
     table = read_table(path, expected=[name for name in (column, date) if name], **dialect)
+    key = content_key(table.headers, table.cells(0).tolist())
     remarks, notes = remark_rows(table), list[str]()
     chosen = one_loss_column(table.part(~remarks), column)
     if chosen and remarks.any():
@@ -68,7 +72,8 @@ def read_claim_list(
             notes.append(f"left out: {outside:,} claims outside the period")
         is_claim &= period.holds(days)
         yearly = period.yearly(days[is_claim]) if counted else None
-    return ClaimList(losses[is_claim], yearly, (*table.notes(), *notes))
+    origin = key, table.grid_rows[is_claim]
+    return ClaimList(losses[is_claim], yearly, (*table.notes(), *notes), origin)
 
 
 def _date_column(table: DataTable, name: str | None, losses: int, claims: int) -> int:

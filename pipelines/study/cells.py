@@ -72,6 +72,7 @@ class Cell:
     def versions(self) -> dict[str, int]:
         """All that enter its keys."""
         fits = {"fits": FITS_VERSION} if self.inputs.fit_specs else {}
+        fits |= {"draws": DRAWS_VERSION} if self.settings.uncertainty else {}
         return self.tail_versions | fits | {"estimates": ESTIMATES_VERSION}
 
     @cached_property

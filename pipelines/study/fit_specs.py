@@ -77,5 +77,6 @@ class FitSpecs:
 
     @cached_property
     def origins_key(self) -> str:
+        """Of what decides a resample and no fit."""
         origins = (spec.origin for spec in self.columns.values())
         return content_key([each and (each[0], array_key(each[1])) for each in origins])

@@ -127,7 +127,8 @@ class ClaimData(_FileKeys):
                 f"{path}: a negative binomial frequency needs {LEAST_YEARS} whole years or more. "
                 "Give its mean and variance."
             )
-        return ColumnSpec(claims.sizes, self.tail_share, None, counts), list(claims.notes)
+        spec = ColumnSpec(claims.sizes, self.tail_share, None, counts, claims.origin)
+        return spec, list(claims.notes)
 
 
 class Line(Section, ABC):
