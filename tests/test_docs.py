@@ -105,6 +105,8 @@ def inputs(tmp_path_factory):
     """A folder with every file that a study in the manual names."""
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(1)
     copy_example("credit", folder)
+    for name in ("fire.csv", "storms.csv"):
+        shutil.copy(study_of("insurer").parent / name, folder)
     (folder / "model.py").write_text("def loss(x, limit): return x.clip(max=limit).sum(axis=1)")
     (folder / "laws.py").write_text(LAWS)
 

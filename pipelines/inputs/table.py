@@ -111,6 +111,11 @@ class DataTable:
         """The rows above the header, as they are written."""
         return list(self._grid.cells[: self._header].tolist())
 
+    def empty_rows(self) -> int:
+        """How many lines from the header to the last row hold nothing."""
+        header, last = self._header, int(self._rows[-1])
+        return int(self._grid.lines[last] - self._grid.lines[header]) - (last - header)
+
     def has_header(self) -> bool:
         """False if the row that was taken for it is like those below."""
         return not self._grid.lines[self._header] or is_header(self._grid, self._header)

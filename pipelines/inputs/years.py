@@ -62,6 +62,11 @@ def read_years(
         )
     table.refuse(table.gaps(chosen), chosen, lambda _: "the loss is missing. Write 0 for none.")
     totals = amounts(table, chosen)
+    if len(table.headers) == 1 and years is None and (empty := table.empty_rows()):
+        raise InputError(
+            f"{table.source}: of its lines, {empty:,} are empty. If these are years without a "
+            f"loss, set years = {len(table) + empty}; otherwise set years = {len(table)}."
+        )
     how = f"each row of {table.name(chosen)} taken as a year's loss"
     if by is not None:
         totals = _by_year(table, by, totals, years)

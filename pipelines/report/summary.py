@@ -11,13 +11,18 @@ from ..store.tree import Tree
 from ..study import Study
 from .text import counted, in_bytes, printable
 
+_MANY_NOTES = 10  # so many are not repeated for each reading
+
 
 def study_summary(study: Study) -> str:
     """How the inputs were read, and the size of the work."""
     readings = list(dict.fromkeys(cell.inputs.notes for cell in study.cells))
     lines = [f"{study.document.name}: valid", ""]
     for notes in readings[:3]:
-        lines += [notes[0], *(f"  {note}" for note in notes[1:]), ""]
+        title, own = notes[0], notes[1:]
+        if 0 < len(new := [x for x in own if x not in readings[0]]) <= len(own) - _MANY_NOTES:
+            title, own = f"{title}, and what differs from the first reading:", tuple(new)
+        lines += [title, *(f"  {note}" for note in own), ""]
     lines += [f"and {counted(len(readings) - 3, 'more reading')}", ""] * (len(readings) > 3)
     shape = " x ".join(f"{len(axis.changes):,} {axis.dimension}" for axis in study.axes)
     if outputs := dict.fromkeys(name for cell in study.cells for name in cell.findings.outputs):

@@ -103,8 +103,9 @@ def with_treaties(inputs: Inputs, treaties: Sequence[Terms] | None, lines: Lines
     notes, each = [], [Treaty(**terms) for terms in placed(treaties, lines)["treaties"]]
     for position, treaty in enumerate(each):
         on = " + ".join(lines.names[k] for k in _covered(treaty, lines))
+        on = "all lines" if treaty.on is None else on
         layer, *more = str(treaty).split(", ")
-        notes.append(", ".join([f"{treaty.name}: {layer} on {on if treaty.on else 'all'}", *more]))
+        notes.append(", ".join([f"{treaty.name}: {layer} on {on}", *more]))
         notes += [
             f'{treaty.name}, caution: it attaches to what "{lower.name}" leaves, not to the gross '
             "loss. For layers on top of each other, write the higher first."

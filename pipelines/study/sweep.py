@@ -25,6 +25,7 @@ Changes = dict[str, Any]
 """New values of settings, by dotted key."""
 
 _AXES = "sweep", "scenarios"
+_TREATIES = "model.reinsurance."
 _SHORT_FOR = {"model": "kind", "frequency": "mean"}
 """The key that a bare value stands for, as `copula = "t"` does for the family."""
 _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "replication"}
@@ -103,6 +104,8 @@ def changed(content: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
         for part in above:
             place = _place(table, part, key)
             inner = table[place] if isinstance(table, list) else table.get(place, {})
+            if key.startswith(_TREATIES) and table is settings.get("model") and type(inner) is dict:
+                inner = [inner] if inner else []
             short = _SHORT_FOR.get(part, "family")
             table[place] = table = inner if isinstance(inner, dict | list) else {short: inner}
         table[_place(table, last, key)] = copy.deepcopy(changes[key])
@@ -132,10 +135,11 @@ def _item_names(items: list[Any]) -> dict[str, int]:
 
 
 def _place(table: dict[str, Any] | list[Any], part: str, key: str) -> Any:
-    if isinstance(table, dict):
-        return part
+    if isinstance(table, dict):  # margins by name are in order too
+        is_margin = f"{key}.".startswith(f"model.margins.{part}.") and part not in table
+        return {str(k): name for k, name in enumerate(table)}.get(part, part) if is_margin else part
     names = _item_names(table)
-    if key.startswith("model.reinsurance."):
+    if key.startswith(_TREATIES):
         unnamed = (
             k for k, item in enumerate(table) if isinstance(item, dict) and "name" not in item
         )

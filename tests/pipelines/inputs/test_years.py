@@ -37,6 +37,7 @@ def test_many_years_that_all_have_events_need_no_count(write):
         ("gross,net\n5.5,1.5\n8.5,2.5\n", {}, 'Set column = "its header"'),
         ("return period,loss\n10,1.5\n100,2.5\n", {"column": "loss"}, "not equally likely"),
         ("weight,loss\n0.9,1.5\n0.1,2.5\n", {"column": "loss"}, "not equally likely"),
+        ("loss\n1.5\n\n2.5\n", {}, "without a loss, set years = 3"),
         ("P&L\n1.5\n-2.5\n", {}, "sounds like gains"),
         ("1.5\n2.5\n3.5\n", {}, "Add a header"),
         ("year,loss\n1,1.5\n2,\n3,1\n", {}, 'line 3, column "loss": the loss is missing'),

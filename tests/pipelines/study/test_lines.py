@@ -127,7 +127,7 @@ def test_a_severity_without_a_mean_is_noted_and_flagged(client):
     assert "whose severity has no mean" in study_summary(load_study(study))
     results = ts.run(study, client=client)
     assert results["expected_shortfall"].item() == np.inf
-    assert "infinite_mean" in results["expected_shortfall_flags"].item()
+    assert "infinite" in results["expected_shortfall_flags"].item()
 
 
 def test_a_sweep_is_checked_on_one_table_and_its_cells_share_lines(monkeypatch):

@@ -45,6 +45,15 @@ def test_objects_have_the_keys_of_their_tables_and_can_be_swept():
     assert [(layer["limit"], quota["share"]) for layer, quota in found] == [(5, 0.5), (6, 0.5)]
 
 
+def test_positions_reach_a_single_treaty_and_margins_by_name():
+    sweep = {"model.reinsurance.0.share": [0.5], "model.margins.1.scale": [3]}
+    study = study_of(margins={"a": stats.expon(), "b": stats.expon()}, sweep=sweep)
+    study["model"]["reinsurance"] = ts.Treaty(share=0.1)
+    settings = load_study(study, build=False).cells[0].recipe.settings
+    assert settings["treaties"][0]["share"] == 0.5
+    assert [keywords for _, keywords, _ in settings["laws"]] == [{}, {"scale": 3}]
+
+
 def test_check_gives_each_treaty_in_words_and_points_out_a_tower():
     upper = LAYER | {"name": "top", "attachment": 30, "reinstatements": 2}
     shown = study_summary(load_study(study_of(LAYER, upper, QUOTA), build=False))
