@@ -39,9 +39,9 @@ def draw_remarks(results: "xr.Dataset") -> list[str]:
     complete, errors = results["draw_complete"].values, results["draw_error"].values
     seconds = two_digits(float(results["draw_cpu_seconds"].sum()))
     lines = [
-        f"The fit interval has 95 % of {counted(results.sizes[DRAW], 'bootstrap draw')}, which "
-        f"took {seconds} CPU seconds. It allows for the amount of data, and not for a wrong kind "
-        "of model."
+        f"The 95 % fit interval is from {counted(results.sizes[DRAW], 'bootstrap draw')}, which "
+        f"took {seconds} CPU seconds. It allows for the limited data, and not for a wrong kind of "
+        "model."
     ]
     if cells := int((~complete.all(axis=-1) & results["complete"].values).sum()):
         lines.append(
