@@ -17,7 +17,7 @@ VINE = "vine"
 
 
 def fit_vine(ranks: Ranks) -> Fit[Copula]:
-    package, tied = pyvinecopulib(), ranks.widths.any(axis=0)
+    package, tied = pyvinecopulib(), ranks.widths.max(axis=0) > 0
     families = [getattr(package.BicopFamily, name) for name in EXACT]
     controls = package.FitControlsVinecop(family_set=families, selection_criterion="bic")
     upper, lower = ranks.uniforms + ranks.widths / 2, ranks.uniforms - ranks.widths / 2

@@ -42,7 +42,8 @@ def _has_frailty(model: LossModel) -> bool:
 
 
 def _has_other_copula(model: LossModel) -> bool:
-    return isinstance(model, CopulaRisks) and threshold.frailty_of(model) is None
+    is_quick = isinstance(model, CopulaRisks) and not model.copula.slow_given_one
+    return is_quick and not _has_frailty(model)
 
 
 def _credit(

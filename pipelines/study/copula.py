@@ -239,10 +239,10 @@ def build_copula(
         return copulas.Vine(vinecop)
     if children and names:
         tau = tau if theta is None else None
-        copula: copulas.Copula = names.nested(family, theta, tau, children)
-        return copula.flipped() if flipped else copula
+        nested = names.nested(family, theta, tau, children)
+        return nested.flipped() if flipped else nested
     if kind := ARCHIMEDEAN.get(family):
-        copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)
+        copula: copulas.Copula = kind.from_tau(tau, dim) if theta is None else kind(theta, dim)
         return copula.flipped() if flipped else copula
     if correlation is None and tau is None:
         raise ValueError(f"a {family} copula needs correlation: a number, rows, or a matrix file.")

@@ -171,6 +171,11 @@ class Copula:
         return _RESOLUTION * self.only_transform * (self.dim + self.inputs)
 
     @property
+    def slow_given_one(self) -> bool:
+        """Whether `given_one` costs a hundred times as much as `from_inputs`, or more."""
+        return False
+
+    @property
     def frailty(self) -> Frailty | None:
         """The common variable given which the components are independent, if there is one."""
         return None

@@ -53,6 +53,10 @@ class Flipped(Copula):
         return self.original.unresolved
 
     @property
+    def slow_given_one(self) -> bool:
+        return self.original.slow_given_one
+
+    @property
     def frailty(self) -> Frailty | None:
         frailty = self.original.frailty
         return None if frailty is None else replace(frailty, flipped=not frailty.flipped)

@@ -93,10 +93,10 @@ class PairCopula:
         """A tail's probability times the error of the quantiles given it, at their largest."""
         if not self.text:
             return 0.0
-        given, levels = np.meshgrid(np.r_[_TAILS, 1 - _TAILS], np.linspace(0.02, 0.98, 25))
-        bicop, given = _bicop(self.text), given.ravel()
-        quantiles = bicop.hinv2(np.column_stack([levels.ravel(), given]))
-        errors = np.abs(bicop.hfunc2(np.column_stack([quantiles, given])) - levels.ravel())
+        grid = np.meshgrid(np.r_[_TAILS, 1 - _TAILS], np.linspace(0.02, 0.98, 25))
+        bicop, (given, levels) = _bicop(self.text), (axis.ravel() for axis in grid)
+        quantiles = bicop.hinv2(np.column_stack([levels, given]))
+        errors = np.abs(bicop.hfunc2(np.column_stack([quantiles, given])) - levels)
         errors = np.nan_to_num(errors, nan=1)
         misplaced = np.minimum(given, 1 - given) * errors * (errors > _NEGLIGIBLE)
         return 2 * (_CLIPPED + float(misplaced.max()))

@@ -233,6 +233,14 @@ def test_all_risks_far_out(family, estimator):
     assert_close(found.tail_probability(12), exact, 0.1)
 
 
+def test_many_risks_run_under_gumbel():
+    children = [{"theta": 4, "risks": range(start, start + 65)} for start in (0, 65)]
+    copula = NestedArchimedean("gumbel", 2, 130, children)
+    model = ts.Aggregate([stats.expon()] * 130, copula, weights=np.eye(130)[70])
+    found = ts.simulate(model, thresholds=[4], n=512, replications=16)
+    assert_close(found.tail_probability(4), np.exp(-4), 0.05)
+
+
 def test_splitting_says_why_it_cannot_run():
     model = maximum(nested("clayton", (2, 3, 4)).flipped())
     with pytest.raises(ValueError, match="at least twice that"):
@@ -298,6 +306,7 @@ def test_bad_arguments_are_refused():
     for arguments, keywords, message in [
         (("gaussian", 2, 3), {}, "family must be one of"),
         (("clayton", -0.2, 3), {}, "needs 0 <= theta"),
+        (("joe", 2, 129), {}, "at most 128 risks"),
         (("gumbel", 2), {}, "Give dim"),
         (("gumbel", 2, 3), {"labels": ["a", "b"]}, "3 different names"),
     ]:

@@ -22,6 +22,9 @@ from .nested_survival import log_survival
 from .stable import Stable
 from .tree import FAMILIES, Node, checked_tree
 
+# The conditional laws take about 3 dim^3 nanoseconds a sample.
+_MANY_RISKS, _MOST_RISKS = 32, 128
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class NestedArchimedean(Copula):
@@ -47,7 +50,8 @@ class NestedArchimedean(Copula):
     Raises
     ------
     ValueError
-        If a node's theta is below its parent's, or a risk is unknown or in two nodes.
+        If a node's theta is below its parent's, or a risk is unknown or in two nodes. All families
+        but Gumbel's take at most 128 risks.
 
     References
     ----------
@@ -91,6 +95,8 @@ class NestedArchimedean(Copula):
         table = {"theta": theta, "tau": tau, "children": children}
         root = checked_tree(family.lower(), table, dim, names)
         vars(self).update(family=family.lower(), dim=dim, root=root, labels=names)
+        if self.family != "gumbel":
+            self._check_size()
 
     def __repr__(self) -> str:
         labels = f", labels={list(self.labels)}" if self.labels else ""
@@ -121,6 +127,10 @@ class NestedArchimedean(Copula):
     @property
     def inputs(self) -> int:
         return self.dim + len(self._nodes) * (self.family == "gumbel")
+
+    @property
+    def slow_given_one(self) -> bool:
+        return self.family == "gumbel" and self.dim > _MANY_RISKS
 
     @property
     def monotone_maps(self) -> list[SamplingMap]:
@@ -185,6 +195,13 @@ class NestedArchimedean(Copula):
         children = self.root.renumbered(np.argsort(order).tolist()).tables(range(self.dim))
         return NestedArchimedean(self.family, self.theta, self.dim, children)
 
+    def _check_size(self) -> None:
+        if self.dim > _MOST_RISKS:
+            raise ValueError(
+                f"The conditional laws of a nested copula take at most {_MOST_RISKS} risks, not "
+                f"{self.dim}. Only the gumbel family is sampled without them."
+            )
+
     def _pair(self, node: Node) -> Family:
         return FAMILIES[self.family](node.theta)
 
@@ -215,4 +232,5 @@ class NestedArchimedean(Copula):
 
     @cached_property
     def _conditionals(self) -> Conditionals:
+        self._check_size()
         return Conditionals(self.family, self.root)

@@ -65,7 +65,9 @@ class Conditionals:
             _edge(family, thetas[path[0]], thetas[path[1]] if path[0] else None)
             for path in self.paths
         ]
-        self._rows = min(max(_VALUES // len(self.homes) ** 3, 16), _ROWS)
+        self.is_discrete, dim = self.edges[0].form != kernels.STABLE, len(self.homes)
+        terms = dim**2 + self.is_discrete * dim**3 // 40
+        self._rows = min(max(_VALUES // terms, 16), _ROWS)
 
     def outwards(self, number: int) -> list[int]:
         """All risks: a node's own, and then the others by how near they are."""
@@ -162,11 +164,13 @@ class _State:
     """The risks that have been seen, in a block of samples."""
 
     def __init__(self, tree: Conditionals, size: int) -> None:
-        self._tree, self._is_discrete = tree, tree.edges[0].form != kernels.STABLE
+        self._tree, self._is_discrete = tree, tree.is_discrete
         self._log_s = np.repeat([[edge.log_offset] for edge in tree.edges], size, axis=1)
         self._own = [0] * len(tree.nodes)
         self._seen: set[int] = set()
         self._means: dict[int, _Polynomial] = {}  # of the nodes that have not changed since
+        self._path: list[int] = []
+        self._beside: list[_Polynomial | None] = []  # of the members that are off that last path
         self._log_hazard = np.full(size, -np.inf)  # -log C
 
     def start(self, risk: int, logits: Vector) -> None:
@@ -220,9 +224,12 @@ class _State:
         stages: list[tuple[int, _Terms]] = []
         shares = []
         polynomial = self._polynomial(path[0])
+        if path != self._path:
+            self._path = path
+            self._beside = [None, *map(self._polynomial, path[1:], path)]
         for level, node in enumerate(path):
             assert polynomial is not None
-            if level and (others := self._polynomial(node, without=path[level - 1])):
+            if others := self._beside[level]:
                 terms = _product_terms(polynomial.degrees, others.degrees, self._is_discrete)
                 polynomial, weights = terms.summed(polynomial.logs, others.logs)
                 stages.append((level, terms))
@@ -328,7 +335,7 @@ def _log_stirling(count: int) -> Vector:
     return log_triangle(count, lambda k, j: (j, np.ones(k)))[-1]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=256)
 def _program(stages: tuple[tuple[int, _Terms], ...]) -> Indices:
     """For each term along a path: its sum, its source, its level, and the powers of a and of a b.
 
