@@ -118,7 +118,10 @@ def climb(
         )
         if not (losses or chances or is_rising):
             break
-        threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], stride)
+        # A component may matter only at losses well beyond the VaR, through a mode of their own.
+        is_allocated = targets.contributions and targeted[-1] and not (losses or chances)
+        step = math.sqrt(stride) if is_allocated and stride > _REACH**2 else stride
+        threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], step)
         if probe and chances and threshold == level.quantile(aim := headroom * chances[0]):
             threshold = min([_probed(level, aim, probe), *losses[:1]])
     if levels and (losses or chances or not any(targeted)):

@@ -115,7 +115,7 @@ class ModeSearch:
     def at(self, threshold: float, is_minor: bool = False, overshoot: float = 0.0) -> Modes:
         """For a threshold from the least loss up to, but not including, the greatest.
 
-        A minor one gets only the strata that it needs in order to be right.
+        A minor one goes without strata if they are many and gain little.
         """
         if (key := (float(threshold), is_minor, overshoot)) not in self._found:
             self._found[key] = self._search(*key)
@@ -137,17 +137,11 @@ class ModeSearch:
         is_needed = len(searches) < _FEW_STRATA or _pays(whole, searches)
         bimodal, complete = _bimodal(searches) if is_needed else [], True
         by_obligor = [search.best for search in searches]
-        if is_minor and not (_pays(whole, searches) or _bimodal([whole])):
+        if is_minor and not (is_needed or _bimodal([whole])):
             searches, bimodal = [whole], []
-        # The others have less left to lose, and so no modes of another kind than these two.
-        safest = min(searches, key=lambda search: int(search.bound.loss.stratum.states.sum()))
         rng = Draws.pilot(Sobol, self._seed, 0, 0, "modes").generator()
-        found = {
-            each: each.all_modes(rng) for each in dict.fromkeys([safest, _leading(searches)[0]])
-        }
-        starts, strata = [mode.position for modes in found.values() for mode in modes], []
-        for search in searches:
-            modes = found.get(search) or search.modes_from(starts)
+        strata = []
+        for search, modes in zip(searches, _modes_of(searches, rng), strict=True):
             strata.append((search.bound, modes + search.auxiliary_centres(modes)))
             complete &= len(modes) <= MAX_CENTRES
         return Modes(strata, complete, by_obligor, [search.bound for search in bimodal])
@@ -186,7 +180,11 @@ class _Multistart:
         self._found = [] if bound.loss.differentiable else self._scan()
         for start in bound.loss.starts() if bound.loss.differentiable else ():
             self._search_from(start)
-        self.best = max(self._found, key=lambda mode: mode.log_bound)
+
+    @property
+    def best(self) -> Mode:
+        """So far."""
+        return max(self._found, key=lambda mode: mode.log_bound)
 
     def all_modes(self, rng: np.random.Generator) -> list[Mode]:
         """Those that matter, best first: from rays along the model's directions, their pairs and
@@ -333,6 +331,31 @@ def _leading(searches: list[_Multistart]) -> list[_Multistart]:
     """The same for strata."""
     by_mode = {search.best: search for search in searches}
     return [by_mode[mode] for mode in _ranked(list(by_mode))]
+
+
+def _modes_of(searches: list[_Multistart], rng: np.random.Generator) -> list[list[Mode]]:
+    """By stratum. Three are searched in full, and the others from the modes of those.
+
+    First comes the one with the most left to lose, whose modes show how likely the others are. Then
+    come the likeliest, and of those that matter the one with the least left to lose.
+    """
+
+    def defaults(search: _Multistart) -> int:
+        return int(search.bound.loss.stratum.states.sum())
+
+    done: set[_Multistart] = set()
+
+    def search_in_full(chosen: _Multistart) -> None:
+        if chosen not in done:
+            done.add(chosen)
+            starts = [mode.position for mode in chosen.all_modes(rng)]
+            for other in (search for search in searches if search not in done):
+                other.modes_from(starts)
+
+    search_in_full(min(searches, key=defaults))
+    search_in_full(_leading(searches)[0])
+    search_in_full(max(_leading(searches), key=defaults))
+    return [search.modes_from([]) for search in searches]
 
 
 def _pays(whole: _Multistart, searches: list[_Multistart]) -> bool:

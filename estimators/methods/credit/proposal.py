@@ -31,7 +31,7 @@ from .modes import Mode, TailBound
 
 WEIGHT_BOUND = DEFENSIVE_SHARE**-2
 ENOUGH_TO_FIT = 30  # effective samples, below which weighted moments are mostly noise
-_MAX_MISMATCH = 3.0  # of the twists along a line, above which sampling the index does better
+_MAX_MISMATCH = 0.75  # of the twists along a line, above which sampling the index does better
 _MIN_SPREAD = 0.85  # the weights of a normal proposal under 0.87 wide have no fourth moment
 _FLAT, _MAX_SPREAD = 0.6, 1.7  # a curvature of -F below which a proposal widens, and how far
 _LEAST_WEIGHT = 1 / 16  # of a centre beside the best one's, as its share of the samples has a floor

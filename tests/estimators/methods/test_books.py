@@ -93,9 +93,11 @@ def test_contributions_of_groups_in_a_granular_book():
     grouped = ts.simulate(book_of([groups], groups=["b"] * 150 + ["a"] * 60), contributions=[level])
     for part, value in zip(grouped.shortfall_contribution(level), exact, strict=True):
         assert_close(part, value, 0.003)
-    each = ts.simulate(book_of([groups]), contributions=[level]).shortfall_contribution(level)
-    truth = np.repeat(np.divide(exact, [150, 60]), [150, 60])
-    assert np.mean([part.low < x < part.high for part, x in zip(each, truth, strict=True)]) > 0.9
+    # The obligors of one run share most of their error, so coverage is counted over several.
+    truth, book = np.repeat(np.divide(exact, [150, 60]), [150, 60]), book_of([groups])
+    runs = (ts.simulate(book, contributions=[level], n=1024, seed=seed) for seed in range(8))
+    each = [run.shortfall_contribution(level) for run in runs]
+    assert np.mean([(parts.low < truth) & (truth < parts.high) for parts in each]) > 0.9
     assert max(part.stderr / part.value for part in each) < 0.02
 
 

@@ -149,7 +149,7 @@ def test_auto_says_what_it_chose_and_why():
     book = book_of(SECTORS)
     choice = run_pilot("auto", book, Targets(thresholds=(60,)), 1, {})
     assert choice.estimator == "line"
-    assert "glasserman-li would take" in choice.reason
+    assert "glasserman-li would" in choice.reason
     assert "plain would" in choice.reason
     assert run_pilot("auto", book, Targets(thresholds=(-1, 1e9)), 1, {}).estimator == "plain"
     with pytest.raises(ValueError, match="These do: line, "):

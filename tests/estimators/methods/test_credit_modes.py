@@ -109,7 +109,7 @@ def test_the_likelihood_ratio_of_the_factors_is_that_of_scipy():
     spread, frame = np.eye(3), np.eye(3)
     spread[1:, 1:], frame[1:, 1:] = [[1.2, 0.3], [0.3, 0.9]], [[0.6, -0.8], [0.8, 0.6]]
     proposal = FactorProposal(
-        Stratum(0.0), shift[None], frame, shift, spread, np.zeros((2, 2)), None
+        Stratum(0.0), shift[None], frame, shift, spread, np.zeros((2, 2)), None, np.zeros(1)
     )
     points, logs = draw_factors(law, proposal, ts.Sobol(3, 1).points(64), np.arange(64) % 2 == 0)
 
@@ -148,3 +148,11 @@ def test_a_search_that_passes_where_every_default_underflows(estimator):
     sectors[-1] += [(1, 58, 0.0006218890436520863, 0.1575216505448151)]
     found = ts.simulate(book_of(sectors, 5), thresholds=211, estimator=estimator, n=2048)
     assert_close(found.tail_probability(211), Exact(sectors, 5, 201).tail_probability(211), 0.02)
+
+
+def test_a_stratum_whose_first_start_finds_a_poor_mode_is_searched_in_full():
+    named = [(38, 2, 0.016, 0.24), (1, 41, 1.1e-3, 0.14)]
+    book = book_of([[(55, 1, 0.0026, 0.67)], named, [(29, 3, 0.0019, 0.68)]])
+    strata = ModeSearch(book, 0).at(73.5).strata
+    (modes,) = (modes for bound, modes in strata if bound.loss.stratum.states.all())
+    assert {int(mode.position.argmax()) for mode in modes} >= {0, 2}
