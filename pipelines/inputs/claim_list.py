@@ -66,7 +66,7 @@ def read_claim_list(
     if zeros := np.count_nonzero(~is_claim):
         notes.append(f"no claims, since {table.name(chosen)} is 0: {zeros:,} rows")
     if counted or period:
-        dated = _date_column(table, date, chosen, np.count_nonzero(is_claim))
+        dated = _date_column(table, date, chosen, int(is_claim.sum()))
         days, period = _days_and_period(table, dated, day_first, period, notes)
         if outside := np.count_nonzero(is_claim & ~period.holds(days)):
             notes.append(f"left out: {outside:,} claims outside the period")

@@ -46,7 +46,7 @@ def read_line(
     assert isinstance(line, CompoundLine)
     if (key := repr(line)) not in opened:
         spec, notes = line.data.read(folder, opened, line.frequency) if line.data else (None, [])
-        opened[key] = spec, [*_of_compound(line, spec and fit_of(spec)), *notes]
+        opened[key] = spec, [*_of_compound(line, fit_of(spec) if spec else None), *notes]
     found: tuple[ColumnSpec | None, list[str]] = opened[key]
     return found
 

@@ -87,7 +87,7 @@ def placed(treaties: Sequence[Terms] | None, lines: Lines) -> dict[str, list[Ter
     found = []
     for position, terms in enumerate(treaties or ()):
         try:
-            treaty = Treaty(**terms | {"on": _positions(terms.get("on"), lines)})
+            treaty = replace(Treaty(**terms), on=_positions(terms.get("on"), lines))
             _check_cover(treaty, lines)
         except ValueError as error:
             cause = f"{_called(terms, position)} {error}"
@@ -131,7 +131,8 @@ def with_reinsurance_in_all(
 def treaty_outline(terms: Terms) -> Hashable:
     """Equal for treaties that suit the same estimators and measures."""
     treaty = Treaty(**terms)
-    return treaty.name, treaty.on, treaty.needs_claims, treaty.cover < math.inf, treaty.share == 1
+    form = treaty.needs_claims, treaty.cover < math.inf, treaty.share == 1
+    return treaty.name, terms["on"], form
 
 
 def reinsured(aggregate: Aggregate, treaties: Sequence[Terms] | None) -> LossModel:

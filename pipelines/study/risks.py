@@ -184,7 +184,7 @@ class RiskSettings(CorrelationKeys):
     @property
     def _own_tables(self) -> dict[str, dict[str, Any]]:
         """Those that name a function of the user's, by their places."""
-        tables = {}
+        tables: dict[str, dict[str, Any]] = {}
         for number, (margin, line) in enumerate(zip(self.margins, self.lines, strict=True), 1):
             own = {f" {k}": x for k, x in line.own_tables.items()} if line else {"": margin}
             tables |= {f"margin {number}{key}": _law_table(table) for key, table in own.items()}
@@ -195,7 +195,8 @@ class RiskSettings(CorrelationKeys):
         self, folder: Path, opened: Opened
     ) -> tuple[dict[int, Any], dict[str, ColumnSpec], list[str]]:
         """The tables by the margin's number, the claims to fit by its name, and notes on all."""
-        tables, specs, notes = {}, {}, []
+        tables: dict[int, Any] = {}
+        specs, notes = {}, []
         each = zip(self.lines, self.laws, self._margin_names, strict=True)
         for number, (line, law, name) in enumerate(each, 1):
             if line is None:
