@@ -22,7 +22,7 @@ from .tail_scenario import tail_scenario
 from .targets import exceedance
 from .var_contributions import var_contributions
 
-ESTIMATES_VERSION = 6
+ESTIMATES_VERSION = 7
 """Raise it when the same tails would give other estimates, so that stored ones are read anew."""
 
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
@@ -345,7 +345,10 @@ class TailEstimates:
         """The mean of a payoff of up to `most` on losses above all that were seen."""
         curve, uppers = self.curve, self.curve.pooled + self._band.at_edges.above
         bound = float(uppers[curve.effective > ENOUGH_SAMPLES].min(initial=self._band.unseen))
-        found = self._unseen(0.0, 0.0, bound * most)
+        # No number of samples rules out what lies beyond a table of years, or an unresolved tail.
+        unresolved = self.accuracy.extrapolated - self.accuracy.undrawn
+        found = self._unseen(0.0, 0.0, max(bound, unresolved) * most)
+        found = found.flagged(Flag.ROUNDING) if bound < _RESOLVED * unresolved else found
         return found.flagged(Flag.DRAWS) if bound < _RESOLVED * self.accuracy.undrawn else found
 
     def _unseen(self, value: float, below: float, above: float) -> Estimate:

@@ -22,10 +22,12 @@ Aliases = NDArray[np.uint32]
 """Walker's tables. By row: a threshold in units of 2^-32, the choice below it, and that above."""
 
 DEPTH = 50.0  # minus the log-probability from which on nothing is tabulated
-_SPACING = 0.06  # of the logits at the median
-_UPPER_GROWTH, _LOWER_GROWTH = 0.014, 0.06  # of the spacing, for each unit of the logit
-_LOWER_DEPTH = 16.0
+SPACING = 0.07  # of the logits at the median
+# The spacing grows as 1 + (logit / knee)^2.
+_UPPER_KNEE, _LOWER_KNEE, _LOWER_DEPTH = 11.0, 1.7, 14.0
 _HEAVY = 0.015  # of the mass beyond an atom, from which it has its own cell even among many
+MOST_ATOMS = 400  # of a sum of claims, that have cells of their own
+_UNLIKELY = 1e-8  # the probability of a pair, given its sum, below which it is left out
 _SAME = 1e-12
 
 
@@ -40,11 +42,13 @@ class Overlaps(NamedTuple):
     """By cell of the sum: its mass, its first moment, its least value and its greatest."""
 
 
-def cell_edges(law: ClaimSizes, atoms: Mask, most_atoms: int, depth: float = DEPTH) -> Vector:
+def cell_edges(
+    law: ClaimSizes, atoms: Mask, most_atoms: int, depth: float, spacing: float = SPACING
+) -> Vector:
     """The upper ends of the cells, of which the last is infinite. `atoms` marks the true ones."""
     upper, lower = (
-        _SPACING / rise * np.expm1(rise * np.arange(math.log1p(rise * end / _SPACING) / rise))
-        for rise, end in ((_UPPER_GROWTH, depth), (_LOWER_GROWTH, _LOWER_DEPTH))
+        knee * np.tan(np.arange(0, math.atan(end / knee), spacing / knee))
+        for knee, end in ((_UPPER_KNEE, depth), (_LOWER_KNEE, _LOWER_DEPTH))
     )
     positive = float(law.masses[law.highs > 0].sum())
     edges = law.exceeded_by(positive * expit(-np.append(-lower, upper)))
@@ -70,15 +74,26 @@ def in_cells(law: ClaimSizes, edges: Vector) -> tuple[ClaimSizes, Indices, Claim
     return ClaimSizes.fitted(lows, highs, masses, moments / masses), numbers[starts], pieces, starts
 
 
-def added(one: ClaimSizes, other: ClaimSizes, depth: float) -> tuple[ClaimSizes, Indices, Aliases]:
+def scales_of(cells: ClaimSizes) -> Vector:
+    """The slope of the quantile against the logit in each cell, which is 0 at an atom."""
+    shares = cells.masses / cells.mass
+    below, above = np.cumsum(shares) - shares / 2, np.cumsum(shares[::-1])[::-1] - shares / 2
+    return (cells.highs - cells.lows) * below * above / shares
+
+
+def added(
+    one: ClaimSizes, other: ClaimSizes, depth: float, spacing: float
+) -> tuple[ClaimSizes, Indices, Aliases]:
     """The cells of the sum, where each one's rows begin, and the rows, which choose a pair."""
     masses = np.outer(one.masses, other.masses)
     likely = masses > math.exp(-depth - 4)
     sums = np.add.outer(one.means, other.means)[likely]
     order = np.argsort(sums)
     points = ClaimSizes(sums[order], sums[order], masses[likely][order], np.zeros(len(sums)))
-    edges = cell_edges(points, np.outer(one.atoms, other.atoms)[likely][order], 400, depth)
-    found = overlaps(one, other, edges, least_masses(points, edges, 1e-9, depth))
+    edges = cell_edges(
+        points, np.outer(one.atoms, other.atoms)[likely][order], MOST_ATOMS, depth, spacing
+    )
+    found = overlaps(one, other, edges, least_masses(points, edges, _UNLIKELY, depth))
     mass, moment, lows, highs = found.sums[:, found.sums[0] > 0]
     starts, rows, _ = alias_tables(found.cells, len(edges), found.pairs, found.masses)
     starts = np.append(starts[:-1][found.sums[0] > 0], len(rows))
@@ -89,7 +104,7 @@ def least_masses(law: ClaimSizes, edges: Vector, share: float, depth: float) -> 
     """For each cell, the mass below which an entry is left out: a share of the nearer tail."""
     above = law.above(np.append(-1, edges[:-1]))
     tails = np.minimum(above, law.below(np.append(edges[:-1], law.highs[-1])))
-    return np.maximum(share * _SPACING * tails, math.exp(-depth - 4))
+    return np.maximum(share * SPACING * tails, math.exp(-depth - 4))
 
 
 def overlaps(one: ClaimSizes, other: ClaimSizes, edges: Vector, least: Vector) -> Overlaps:
@@ -113,8 +128,10 @@ def alias_tables(
     for n, bucket in enumerate(buckets):
         starts[bucket + 1] += 1
         sums[bucket] += masses[n]
-    longest, starts = starts.max(), np.cumsum(starts)
-    rows, places = np.empty((len(buckets), 3), np.uint32), starts[:-1].copy()
+    rows, places, longest = np.empty((len(buckets), 3), np.uint32), np.empty(count, np.int64), 0
+    for bucket in range(count):
+        places[bucket], longest = starts[bucket], max(longest, starts[bucket + 1])
+        starts[bucket + 1] += starts[bucket]
     for n, bucket in enumerate(buckets):
         row = places[bucket]
         rows[row, 0] = np.float32(masses[n] / sums[bucket]).view(np.uint32)

@@ -35,6 +35,9 @@ class QuantileKnots:
         """With only the knots that it takes to stay within `tolerance` of all the logits."""
         logits = np.maximum.accumulate(np.clip(logits, -750, 750))
         values = np.maximum.accumulate(np.maximum(values, 1e-300))
+        # The knot just before an atom takes the atom's own value.
+        ends = np.flatnonzero(np.diff(values, append=np.inf) > 1e-15 * values)
+        values = values[np.repeat(ends, np.diff(ends, prepend=-1))]
         kept = _needed(logits, np.log(values), tolerance)
         return cls(logits[kept], values[kept], low, step)
 

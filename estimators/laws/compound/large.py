@@ -3,8 +3,8 @@
 The tables of `splitting` are walked from the total's cell down to the cells of the claims, and each
 claim is drawn within its cell. The small claims' sum and the large claims then have their exact
 joint law, and add up to the total to within the widths of the cells. The difference is shared among
-them in proportion to their cells' squared widths. It has a mean of 0 and moves no atom, so the bias
-that it leaves is of the second order in those widths.
+them in proportion to their squared scales, the slopes of their quantiles against the logit. It has
+a mean of 0 and moves no atom, so the bias that it leaves is of the second order in those widths.
 """
 
 import math
@@ -25,7 +25,6 @@ from .knots import QuantileKnots, count_below
 from .sizes import ClaimSizes
 from .splitting import ClaimTree, TotalCells, splitting_tables
 
-_BIAS = 3e-4  # the most that benchmarks/compound.py finds where counts are not grouped
 _KEPT = 16  # sets of tables that a process keeps
 _TIE = 1e-13  # of a total, by which its claims may exceed it
 
@@ -39,8 +38,8 @@ class LargeClaims(Immutable):
     rate : float
         The expected number of such claims in a year.
     precision : float
-        The relative bias that may be left in the mean, the VaR or the ES of what is ceded or
-        retained. Unlike a margin's, it is the error of those measures themselves.
+        As for a margin: 30 times as much is the relative bias that may be left in a tail
+        probability or a stop-loss premium of what is ceded or retained.
     reach : float
         The logit of the total, beyond which the claims are an extrapolation.
     """
@@ -57,18 +56,19 @@ class LargeClaims(Immutable):
         counts, expected, sizes, total, attachment = pickle.loads(recipe)
         small, large = sizes.split(attachment)
         rate = expected * large.mass if len(large) else 0.0
-        tables, blur, terms = None, 0.0, np.empty(0)
+        tables, bias, terms = None, 0.0, np.empty(0)
         if counts.mean * large.mass > math.exp(-DEPTH):
-            *tables, blur = splitting_tables(counts, small, large, total, attachment)
+            cells, tree, bias = splitting_tables(counts, small, large, total, attachment)
+            tables = cells, tree
             least = max(large.lows[0], np.nextafter(attachment, math.inf))
             terms = np.array([least, large.highs[-1], *total.fraction])
         vars(self).update(
             attachment=attachment,
             rate=rate,
-            precision=_BIAS + blur / 4 if tables else 0.0,
+            precision=bias / 30,
             reach=-math.log(math.exp(4 - DEPTH) + counts.beyond) if rate else math.inf,
             _recipe=recipe,
-            _tables=tables and tuple(tables),
+            _tables=tables,
             _terms=terms,
         )
 
@@ -132,7 +132,7 @@ def _built(recipe: bytes) -> LargeClaims:
 def _split_totals(
     cells: TotalCells, least: float, totals: Vector, leading: Vector, keys: Words
 ) -> tuple[Indices, Vector, int]:
-    """For each year, the node of its large claims' sum, and A with the range of its cell.
+    """For each year, the node of its large claims' sum, and A with its scale.
 
     Also the most claims that all years may have.
     """
@@ -157,9 +157,9 @@ def _split_totals(
             first = retained[row, 1]
             group, cell = choice(aliases, first, retained[row + 1, 1] - first, word(keys[i], 1))
             place = retained[row, 0]
-            width = small_cells[group, place, 1]
             fraction = _within(small[i, 0], small_cells[group, place, 2])
-            small[i, 0], small[i, 1] = small_cells[group, place, 0] + width * fraction, width
+            small[i, 1] = small_cells[group, place, 3]
+            small[i, 0] = small_cells[group, place, 0] + small_cells[group, place, 1] * fraction
             roots[i] = groups[group, 0] + cell
             most += groups[group, 1]
     return roots, small, most
@@ -225,7 +225,7 @@ def _share_out(
     end: int,
     total: float,
     small: float,
-    width: float,
+    scale: float,
     terms: Vector,
 ) -> float:
     """Move the claims towards adding up to the total. Return by how much they still exceed it."""
@@ -235,7 +235,7 @@ def _share_out(
         widest = n if weights[n] > weights[widest] else widest
     if weight == 0:
         return -gap - small
-    left = total - max(small + gap * (width**2 / (width**2 + weight)), 0.0)
+    left = total - max(small + gap * (scale**2 / (scale**2 + weight)), 0.0)
     rate, rest = (gap + left - (total - small)) / weight, total
     for n in range(start, end):
         if n != widest:
@@ -257,15 +257,16 @@ def _allowed(claim: float, rounding: float, terms: Vector) -> float:
 @kernel
 def _cut_back(claims: Vector, weights: Vector, total: float, terms: Vector) -> int:
     """Make the claims fit into the total, sparing the atoms if possible. Return how many stay."""
-    count = min(
-        len(claims), int(total * (1 + _TIE) / terms[0]) if terms[0] > 1e-300 else len(claims)
-    )
-    excess, spare = claims[:count].sum() - total, claims[:count] - terms[0]
-    if excess > 0 and count:
-        movable = spare * (weights[:count] > 0)
-        spare = movable if movable.sum() >= excess else spare
-        share = min(excess / max(spare.sum(), 1e-300), 1.0)
+    count, least = len(claims), terms[0]
+    while count * least > total * (1 + _TIE):
+        count -= 1
+    excess, spare, movable = -total, 0.0, 0.0
+    for n in range(count):
+        excess, spare = excess + claims[n], spare + claims[n] - least
+        movable += (claims[n] - least) * (weights[n] > 0)
+    if excess > 0:
+        share = min(excess / max(movable if movable >= excess else spare, 1e-300), 1.0)
         for n in range(count):
-            if spare[n]:
-                claims[n] = _allowed(claims[n] - share * spare[n], 1e-9, terms)
+            if weights[n] > 0 or movable < excess:
+                claims[n] = _allowed(claims[n] - share * (claims[n] - least), 1e-9, terms)
     return count

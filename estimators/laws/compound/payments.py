@@ -23,6 +23,7 @@ _WIDTH, _WIDE, _LOWEST, _HIGHEST = 0.05, 0.5, -50.0, 66.0
 _TOLERANCE = 5e-6  # of a payment, or of its distance from the median
 _NARROWEST = 1e-12
 _MOST_PANELS = 2**17
+_MOST_JUMPS = 2**15  # of an unbounded discrete law; beyond them its steps are smoothed over
 _NODES, _WEIGHTS = legendre.leggauss(3)
 
 
@@ -41,17 +42,19 @@ def payments(severity: Margin, deductible: float, limit: float) -> ClaimSizes:
     edges = np.r_[
         np.arange(_LOWEST, centre + _HIGHEST, _WIDTH), np.arange(centre + _HIGHEST, DEEPEST, _WIDE)
     ]
-    if severity.step:  # its jumps are found faster than by halving panels
+    blur = 0.0
+    if step := severity.step:  # its jumps are found faster than by halving panels
         first, last = severity.quantile(np.array([max(start, _LOWEST), centre + _HIGHEST]))
-        if last - first < _MOST_PANELS * severity.step:
-            jumps = logits_at(severity, np.arange(first + severity.step / 2, last, severity.step))
-            edges = np.union1d(
-                edges[(edges < _LOWEST + _WIDTH) | (edges > jumps.max(initial=0))], jumps
-            )
+        if last - first > _MOST_JUMPS * step and severity.high == math.inf:
+            last, blur = first + _MOST_JUMPS * step, step
+        if last - first <= _MOST_JUMPS * step:
+            jumps = logits_at(severity, np.arange(first + step / 2, last, step))
+            outside = (edges < _LOWEST + _WIDTH) | (edges > jumps.max(initial=_LOWEST))
+            edges = np.union1d(edges[outside], jumps)
     edges = np.r_[start, edges[(edges > start + 1e-11) & (edges < end - 1e-11)], max(start, end)]
     quartiles = paid(centre + np.array([-1.0, 0.0, 1.0]) + 1.1 * (start > -1))
-    lefts, rights, lows, highs, means = _panels(paid, edges, quartiles, centre + _HIGHEST)
-    masses = expit(rights) * expit(-lefts) * -np.expm1(lefts - rights)
+    lefts, rights, lows, highs, means = _panels(paid, edges, quartiles, centre + _HIGHEST, blur)
+    masses = mass_between(lefts, rights)
     top = float(paid(np.array([DEEPEST]))[0])
     return ClaimSizes.of(
         np.append(lows, top),
@@ -69,6 +72,11 @@ def mean_payment(severity: Margin, deductible: float, limit: float, sizes: Claim
         kept = payments(severity, 0.0, deductible)
         return severity.mean - float(kept.masses @ kept.means)
     return float(sizes.masses @ sizes.means)
+
+
+def mass_between(lefts: Vector, rights: Vector) -> Vector:
+    """The probability between two logits."""
+    return np.asarray(expit(rights) * expit(-lefts) * -np.expm1(lefts - rights))
 
 
 def logits_at(margin: Margin, values: Vector) -> Vector:
@@ -91,8 +99,13 @@ def _last_logit(holds: Callable[[Array], Array]) -> float:
     return low
 
 
-def _panels(paid: Callable[[Array], Array], edges: Vector, quartiles: Vector, far: float) -> Matrix:
-    """By row: the logits at both ends, the payments there, and the mean."""
+def _panels(
+    paid: Callable[[Array], Array], edges: Vector, quartiles: Vector, far: float, blur: float
+) -> Matrix:
+    """By row: the logits at both ends, the payments there, and the mean.
+
+    Panels from the logit `far` on are never halved, nor are any for a misfit below `blur`.
+    """
     lefts, rights, done = edges[:-1], edges[1:], [np.empty((5, 0))]
     while len(lefts):
         widths = rights - lefts
@@ -112,7 +125,9 @@ def _panels(paid: Callable[[Array], Array], edges: Vector, quartiles: Vector, fa
         # Next to a payment of 0, the relative error of a piece never falls.
         scales = np.maximum(scales, 1e-9 * quartiles[1])
         is_jump = widths < _NARROWEST * np.maximum(np.abs(lefts), 4)
-        good = (misfits <= _TOLERANCE * scales) | is_jump | (lefts >= far) | (lefts < _LOWEST)
+        good = (
+            (misfits <= _TOLERANCE * scales + blur) | is_jump | (lefts >= far) | (lefts < _LOWEST)
+        )
         good |= len(lefts) > _MOST_PANELS
         lows, means = (np.where(is_jump, highs, each) for each in (lows, means))
         done.append(np.array([lefts, rights, lows, highs, means])[:, good])

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ...compiled import inlined, kernel
+from .knots import count_below
 from .sizes import ClaimSizes
 
 _CERTAIN = 1e-6  # a coefficient of variation below which a loss is an atom
@@ -48,7 +49,9 @@ def _mixture(
     change = float(np.clip(math.sqrt(len(a)) / 500, _FINEST, _COARSEST))
     edges = _shared_points(shares, means, laws)
     points = np.append(np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) / 2]), edges[-1])
-    tails = np.maximum.accumulate(_survival(shares, laws, change, points)[::-1])[::-1]
+    tails = np.maximum.accumulate(
+        _survival(shares, laws, change, points, np.empty((3, _MOST_STEPS)))[::-1]
+    )[::-1]
     left, middle, right = tails[:-1:2], tails[1::2], tails[2::2]
     masses = left - right
     centres = (masses + 4 * (middle - right)) / 6 / np.maximum(masses, 1e-320)  # Simpson's rule
@@ -82,14 +85,13 @@ def _shared_points(shares: Vector, means: Vector, laws: Matrix) -> Vector:
 
 
 @kernel
-def _survival(shares: Vector, laws: Matrix, change: float, points: Vector) -> Vector:
+def _survival(shares: Vector, laws: Matrix, change: float, points: Vector, steps: Matrix) -> Vector:
     tails, complete = np.zeros(len(points)), np.zeros(len(points) + 1)
-    steps = np.empty((3, _MOST_STEPS))
     x, above, density = steps[0], steps[1], steps[2]
     for event, share in enumerate(shares):
         a, b, scale = laws[event, 0], laws[event, 1], laws[event, 2]
         first, last = _steps(a, b, scale, change, steps)
-        i = np.searchsorted(points, x[first])
+        i = count_below(points, x[first], 0, len(points))
         complete[i] += share
         if above[first] < 1 - 1e-15:  # below the first step the law is a power
             for j in range(1, i):
@@ -106,7 +108,10 @@ def _survival(shares: Vector, laws: Matrix, change: float, points: Vector) -> Ve
                 u = (right - points[i]) * inverse
                 tails[i] += level + u * (end + u * (second + u * third))
                 i += 1
-    return tails + np.cumsum(complete[::-1])[::-1][1:]
+    for i in range(len(points) - 1, -1, -1):
+        tails[i] += complete[i + 1]
+        complete[i] += complete[i + 1]
+    return tails
 
 
 @kernel
@@ -145,7 +150,8 @@ def _steps(a: float, b: float, scale: float, change: float, out: Matrix) -> tupl
     for k in range(last - 1, first - 1, -1):
         out[1, k] += out[1, k + 1]
     total = out[1, first] + below
-    out[1:, first : last + 1] /= total
+    for k in range(first, last + 1):
+        out[1, k], out[2, k] = out[1, k] / total, out[2, k] / total
     # What is left lies next to the maximum, or is negligible.
     end = (
         scale if b > 0 and out[0, last] > scale * (1 - 2 * _SMALLEST) else out[0, last] * 1.0000001

@@ -18,15 +18,36 @@ import numpy as np
 from ...arrays import Array, Indices, Matrix, Vector
 from ...compiled import kernel
 from ...numerics.logits import expit, softplus
-from .cells import DEPTH, Aliases, added, alias_tables, cell_edges, in_cells, least_masses, overlaps
+from .cells import (
+    DEPTH,
+    MOST_ATOMS,
+    SPACING,
+    Aliases,
+    added,
+    alias_tables,
+    cell_edges,
+    in_cells,
+    least_masses,
+    overlaps,
+    scales_of,
+)
 from .counts import Counts, ListedCounts, PanjerCounts, log_of
 from .knots import QuantileKnots
+from .payments import mass_between
 from .sizes import ClaimSizes
 from .tabulation import Effort, tabulate_total
 
 _MOST_GROUPS = 128
-_MOST_ATOMS = 1500  # of S and of R, that have cells of their own
+_MOST_TOTALS = 1500  # atoms of S and of R that have cells of their own
 _RAREST_FEW = 1e-9  # the probability below which lower counts are left out
+_RARE = 1e-13  # the probability from which on higher counts get wider groups and cells
+# By the number of groups, so that the tables stay within bounds.
+_SQUARED_SPACINGS = (10, 26, 48, _MOST_GROUPS), (0.4, 1.0, 1.0, 2.7)
+# The bias of tail probabilities and stop-loss premiums from cells of the usual width, as measured
+# by benchmarks/compound.py, and that for each unit of variance which grouping adds to K's own.
+_CELL_BIAS, _GROUP_BIAS = 1.5e-3, 3.0
+_FOR_LEADING = 1e-11  # the conditional probability that is resolved: that of a logit of 25
+_THRESHOLDS = 8  # multiples of the least large claim at which a cell of S begins
 _LEAST_DEPTH = 8.0
 _NOTHING = ClaimSizes(np.zeros(1), np.zeros(1), np.ones(1), np.zeros(1))
 
@@ -46,7 +67,7 @@ class TotalCells(NamedTuple):
     aliases: Aliases
     """They choose a group of counts, and B's cell."""
     small: Array
-    """By group and cell of R: the least A, the range of A, and the slope of its density."""
+    """By group and cell of R: the least A, its range, the slope of its density, and its scale."""
     groups: Indices
     """By group: the node of B's first cell, and the greatest count."""
 
@@ -63,7 +84,7 @@ class ClaimTree(NamedTuple):
     beyond: Vector
     """Minus the mass of each piece and all later ones, and then 0."""
     pieces: Matrix
-    """By piece: its least claim, its range, its slope, and the range of its cell."""
+    """By piece: its least claim, its range, its slope, and the scale of its cell."""
 
 
 class CountGroup(NamedTuple):
@@ -79,24 +100,29 @@ class CountGroup(NamedTuple):
 def splitting_tables(
     counts: Counts, small: ClaimSizes, large: ClaimSizes, total: QuantileKnots, attachment: float
 ) -> tuple[TotalCells, ClaimTree, float]:
-    """With the share of K's variance that grouping its values has added."""
+    """With the relative error that they may leave in a tail probability."""
     law = _thinned(counts, min(large.mass, 1.0))
     groups, blur = _grouped(law)
-    sums = _Sums(large.scaled(1 / large.mass), law, counts.mean * large.mass)
+    spacing = SPACING * math.sqrt(np.interp(len(groups), *_SQUARED_SPACINGS))
+    sums = _Sums(large.scaled(1 / large.mass), law, counts.mean * large.mass, spacing)
     blocks = [sums.block(group.first, group.width) for group in groups]
     shifts = [group.middle * attachment for group in groups]
     smalls = _small_totals(counts, small, groups, total.step)
 
     parts = list(zip(smalls, shifts, groups, strict=True))
-    retained_edges = _pooled_edges([a.shifted(shift).scaled(g.mass) for a, shift, g in parts])
+    retained_edges = _pooled_edges(
+        [a.shifted(shift).scaled(g.mass) for a, shift, g in parts], spacing
+    )
     whole = _pieces_of(total, DEPTH - 4)
-    edges = cell_edges(whole, whole.atoms, _MOST_ATOMS, DEPTH - 4)
-    least, width = least_masses(whole, edges, 1e-13, DEPTH), len(retained_edges)
-    small_cells, entries = np.zeros((len(groups), width, 3)), []
+    edges = cell_edges(whole, whole.atoms, _MOST_TOTALS, DEPTH - 4, spacing)
+    # The chance of another large claim may jump where the total first has room for it.
+    edges = np.union1d(edges, np.nextafter(large.lows[0] * np.arange(1, _THRESHOLDS + 1), 0))
+    least, width = least_masses(whole, edges, _FOR_LEADING, DEPTH), len(retained_edges)
+    small_cells, entries = np.zeros((len(groups), width, 4)), []
     for number, ((a, shift, group), (block, _)) in enumerate(zip(parts, blocks, strict=True)):
         cells, places, _, _ = in_cells(a, retained_edges - shift)
         small_cells[number, places] = np.array(
-            [cells.lows, cells.highs - cells.lows, cells.slopes]
+            [cells.lows, cells.highs - cells.lows, cells.slopes, scales_of(cells)]
         ).T
         found = overlaps(cells.scaled(group.mass), block, edges, least)
         buckets = found.cells * np.int32(width) + places.astype(np.int32)[found.pairs >> 16]
@@ -120,7 +146,7 @@ def splitting_tables(
             [(b[1], g.first + g.width - 1) for b, g in zip(blocks, groups, strict=True)]
         ),
     )
-    return cells, sums.tree(), blur
+    return cells, sums.tree(), _CELL_BIAS * max(spacing / SPACING, 1) ** 2 + _GROUP_BIAS * blur
 
 
 @dataclass
@@ -130,6 +156,7 @@ class _Sums:
     claim: ClaimSizes
     counts: ListedCounts
     rate: float
+    spacing: float
     _blocks: dict[tuple[int, int], tuple[ClaimSizes, int]] = field(default_factory=dict)
     _nodes: list[Indices] = field(default_factory=list)
     _aliases: list[Aliases] = field(default_factory=list)
@@ -137,9 +164,11 @@ class _Sums:
     def __post_init__(self) -> None:
         depth = max(DEPTH + math.log(self.rate), _LEAST_DEPTH)
         claim = self.claim.only(np.cumsum(self.claim.masses[::-1])[::-1] > math.exp(-depth - 1))
-        cells, _, self._pieces, starts = in_cells(claim, cell_edges(claim, claim.atoms, 400, depth))
+        cells, _, self._pieces, starts = in_cells(
+            claim, cell_edges(claim, claim.atoms, MOST_ATOMS, depth)
+        )
         sizes = np.diff(starts, append=len(self._pieces))
-        self._ranges = np.repeat(cells.highs - cells.lows, sizes)
+        self._scales = np.repeat(scales_of(cells), sizes)
         self._aliases.append(np.empty((0, 3), np.uint32))
         self._blocks[0, 1] = _NOTHING, 0
         self._blocks[1, 1] = cells, self._append(starts, -sizes, 0, 0)
@@ -149,7 +178,9 @@ class _Sums:
         if (first, width) not in self._blocks:
             (one, left), (other, right) = self._terms(first, width)
             at_least = self.counts.masses[max(first - self.counts.first, 0) :].sum()
-            cells, starts, rows = added(one, other, max(DEPTH + log_of(at_least), _LEAST_DEPTH))
+            depth = max(DEPTH + log_of(at_least), _LEAST_DEPTH)
+            spacing = self.spacing * (3 if at_least < _RARE else 1)
+            cells, starts, rows = added(one, other, depth, spacing)
             offset = sum(map(len, self._aliases))
             self._aliases.append(rows)
             node = self._append(offset + starts[:-1], np.diff(starts), left, right)
@@ -162,7 +193,7 @@ class _Sums:
             np.concatenate(self._nodes),
             np.concatenate(self._aliases),
             -np.append(np.cumsum(pieces.masses[::-1])[::-1], 0),
-            np.column_stack([pieces.lows, pieces.highs - pieces.lows, pieces.slopes, self._ranges]),
+            np.column_stack([pieces.lows, pieces.highs - pieces.lows, pieces.slopes, self._scales]),
         )
 
     def _terms(self, first: int, width: int) -> tuple[tuple[ClaimSizes, int], ...]:
@@ -190,7 +221,10 @@ def _thinned(counts: Counts, chance: float) -> ListedCounts:
 
 
 def _grouped(law: ListedCounts) -> tuple[list[CountGroup], float]:
-    """A group's width is at most a fixed share of its first count, and of K's spread."""
+    """The groups, and the share by which they raise K's variance.
+
+    A group's width is at most a fixed share of its first count, and of K's spread.
+    """
     masses = np.append(np.zeros(law.first), law.masses)
     below, above = np.cumsum(masses), np.append(np.cumsum(masses[::-1])[::-1], 0)
     start = int(np.searchsorted(below, _RAREST_FEW))
@@ -200,12 +234,12 @@ def _grouped(law: ListedCounts) -> tuple[list[CountGroup], float]:
     while True:
         groups, k = [], start
         while k < end and len(groups) <= _MOST_GROUPS:
-            # Groups are wider far from the median, and narrower if their counts differ in chance.
             most = share * min(k, spread + abs(k - median) / 2)
+            most = max(most, min(k, spread + abs(k - median)) / 8) if above[k] < _RARE else most
             width = 1
             while 2 * width <= most and k % (2 * width) == 0 and k + 2 * width <= end:
                 width *= 2
-            while width > 1 and share < 1 and not masses[k : k + width].all():
+            while width > 1 and share < 1 and not masses[k : k + width].all():  # some never occur
                 width //= 2
             if mass := float(masses[k : k + width].sum()):
                 groups.append(CountGroup(k, width, mass))
@@ -224,13 +258,13 @@ def _small_totals(
         return [_NOTHING] * len(groups)
     rest = min(small.zero + small.mass, 1.0)
     sizes = small.scaled(1 / rest)
-    if len(sizes) > _MOST_ATOMS or not sizes.atoms.all():
+    if len(sizes) > _MOST_TOTALS or not sizes.atoms.all():
         cells = in_cells(sizes, cell_edges(sizes, sizes.atoms, 64, DEPTH + 16))[0]
         sizes, step = replace(cells, zero=sizes.zero), step * cells.atoms.all()
 
     def total(group: CountGroup, depth: float) -> ClaimSizes:
         law = _small_counts(counts, group, rest)
-        effort = Effort(1e-3, 2**14, (10.0, depth))
+        effort = Effort(5e-4, (2**10, 2**13, 2**14), (10.0, depth))
         return _pieces_of(tabulate_total(law, sizes, (0.0, math.inf), step, effort).knots, depth)
 
     if isinstance(counts, PanjerCounts) and not (counts.contagion or counts.shift):
@@ -266,7 +300,7 @@ def _pieces_of(knots: QuantileKnots, depth: float) -> ClaimSizes:
         logits = np.r_[logits, knots.logits[np.append(False, np.diff(knots.values) == 0)]]
     logits = np.unique(np.clip(np.append(logits, [-DEPTH / 2, depth]), -DEPTH / 2, depth))
     lefts, rights = logits[:-1], logits[1:]
-    masses = expit(rights) * expit(-lefts) * -np.expm1(lefts - rights)
+    masses = mass_between(lefts, rights)
     inset = np.minimum(1e-8, (rights - lefts) / 2)
     middles = np.logaddexp(-softplus(-lefts), -softplus(-rights))
     middles -= np.logaddexp(-softplus(lefts), -softplus(rights))
@@ -275,11 +309,11 @@ def _pieces_of(knots: QuantileKnots, depth: float) -> ClaimSizes:
     return pieces.only(rights - lefts > 1e-9).merged()
 
 
-def _pooled_edges(laws: list[ClaimSizes]) -> Vector:
+def _pooled_edges(laws: list[ClaimSizes], spacing: float) -> Vector:
     means, masses, atoms = np.hstack([[law.means, law.masses, law.atoms] for law in laws])
     order = np.argsort(means)
     points = ClaimSizes(means[order], means[order], masses[order], np.zeros(len(means)))
-    return cell_edges(points, atoms[order] > 0, _MOST_ATOMS, DEPTH - 4)
+    return cell_edges(points, atoms[order] > 0, _MOST_TOTALS, DEPTH - 4, spacing)
 
 
 def _matched(masses: Vector, total: QuantileKnots, beyond: float) -> tuple[Vector, Matrix]:

@@ -26,7 +26,10 @@ from .window import GridTail, TiltedWindow, enough_claims, least_total
 _STATED = 24.0  # the logit up to which the tolerance holds in full
 _DEEP = 30.0  # the factor by which it is wider beyond, and in the lower tail's last half
 _RATIOS = 8.0, 2.5, 1.5, 1.15  # of a window's end to its start, tried in turn
-_COARSEST, _CLEAR = 2**12, 48  # grid points, and those next to 0 that are not relied on
+# By side, the log of the factor by which round-off may grow, for a tilt that needs a shorter grid.
+# The second is for a window that the first does not resolve.
+_SPARES = {1: (1.0, 6.0), -1: (3.0, 3.0)}
+_CLEAR = 48  # grid points next to 0 that are not relied on
 _MOST_WINDOWS = 150
 _SMALLEST = 1e-12  # of a typical total: below it, values are as good as 0
 
@@ -34,7 +37,8 @@ _SMALLEST = 1e-12  # of a typical total: below it, values are as good as 0
 class Effort(NamedTuple):
     tolerance: float = 3e-5
     """Of the logits, between a grid and the one before it."""
-    finest: int = 2**17
+    sizes: tuple[int, int, int] = (2**12, 2**17, 2**19)
+    """Of the first grid, of the last, and of the last where the error is still large."""
     depths: tuple[float, float] = (36.0, 46.0)
     """The logits at which the lower and the upper tail end."""
 
@@ -168,22 +172,31 @@ class _Tabulation:
             counts = counts.up_to(enough)
         elif cap >= self.sizes.highs[-1] and side > 0:
             top = math.inf
-        window = TiltedWindow.at(counts, self.sizes, x, side, cap)
-        ends = (x, min(top, window.high, self.support[1])) if side > 0 else (window.low, x)
-        if self.step and window.high - window.low < 2 * self.effort.finest * self.step:
-            return self._on_lattice(window, ends)
-
-        size, best = _COARSEST, None
-        coarse = window.on_grid(size, _COARSEST, self.few)
-        while size < self.effort.finest:
-            size *= 2
-            fine = window.on_grid(size, _COARSEST, self.few)
-            is_finest = size >= self.effort.finest
-            best, is_good = self._compare(coarse, fine, side, ends, corners, is_finest)
-            if is_good:
+        _, finest, utmost = self.effort.sizes
+        best = None
+        for spare, most in zip(_SPARES[side], (finest, utmost), strict=True):
+            window = TiltedWindow.at(counts, self.sizes, x, side, cap, spare)
+            ends = (x, min(top, window.high, self.support[1])) if side > 0 else (window.low, x)
+            if self.step and window.high - window.low < 2 * finest * self.step:
+                return self._on_lattice(window, ends)
+            found, is_good = self._refined(window, ends, corners, most)
+            best = found or best
+            if is_good or (best and (best.errors < _DEEP * self._tolerances(best.logits)).all()):
                 break
-            coarse = fine
         return best
+
+    def _refined(
+        self, window: TiltedWindow, ends: tuple[float, float], corners: Vector, most: int
+    ) -> tuple[_Stretch | None, bool]:
+        """On the first grid that is good enough, or else on one of `most` points."""
+        size = coarsest = self.effort.sizes[0]
+        fine = window.on_grid(size, coarsest, self.few)
+        while True:
+            size *= 2
+            coarse, fine = fine, window.on_grid(size, coarsest, self.few)
+            found, is_good = self._compare(coarse, fine, window.side, ends, corners, size >= most)
+            if is_good or size >= most:
+                return found, is_good
 
     def _on_lattice(self, window: TiltedWindow, ends: tuple[float, float]) -> _Stretch | None:
         found, side = window.on_lattice(self.step), window.side
@@ -346,8 +359,6 @@ def _precision(totals: Vector, logits: Vector, errors: Vector, spacings: Vector)
     ) / 2
     of_quantiles = np.minimum(of_quantiles, 2 * spacings)
     of_tails = errors * expit(logits)
-    each = np.maximum(
-        np.minimum(of_quantiles, of_tails), np.minimum(of_tails / 30, 100 * of_quantiles)
-    )
+    each = np.maximum(np.minimum(of_quantiles, of_tails), np.minimum(of_tails / 30, 1e-3 / 30))
     # The finer grid's error is at most half its distance from the coarser one's.
     return float(each[stated].max(initial=0)) / 2

@@ -53,10 +53,11 @@ class ClaimsTotal(Immutable, Margin):
     ) -> None:
         whole = counts.margin if isinstance(counts, ListedCounts) else None
         expected = whole.mean if whole else counts.mean
+        count_support = count_support if expected else (0.0, 0.0)
         low, high = (
             n * x if n and x else 0.0 for n, x in zip(count_support, claim_support, strict=True)
         )
-        step = claim_step or _step(sizes)
+        step = _step(sizes) or claim_step
         table = tabulate_total(counts, sizes, (low, high), step, Effort())
         index = min(claim_index, whole.tail_indices[1] if whole else math.inf)
         vars(self).update(
@@ -170,7 +171,7 @@ class Compound(ClaimsTotal):
             claim_support=(low, high),
             claim_mean=mean_payment(margin, deductible, limit, sizes),
             claim_index=margin.tail_indices[1] if limit == math.inf else math.inf,
-            claim_step=_common_step(np.abs(terms)) if margin.step and high == math.inf else 0.0,
+            claim_step=_common_step(np.abs(terms)) if margin.step else 0.0,
             claim_precision=margin.precision,
             claim_reach=math.inf if is_limited else margin.reach,
         )

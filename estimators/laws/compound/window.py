@@ -26,8 +26,6 @@ from .sizes import ClaimSizes
 _TILTS = np.geomspace(1e-2, 1e9, 60)  # times the total at which a window starts
 _WRAPPED = 38.0  # minus the log of the tilted probability outside the grid
 _SURE = 18.0  # minus the log-probability of a failure that would change no digit that matters
-# The log of the factor by which round-off may grow, for a tilt that needs a shorter grid.
-_SPARE = {1: 1.0, -1: 3.0}
 _MARGIN = 32  # one in so many grid points is kept free at each end
 _GAUSS = 0.5 - math.sqrt(1 / 12)
 
@@ -54,8 +52,13 @@ class TiltedWindow:
     """The probability of a claim above the cap, or of too many claims."""
 
     @classmethod
-    def at(cls, counts: Counts, sizes: ClaimSizes, x: float, side: int, cap: float) -> Self:
-        """For the totals from x on, towards the upper side 1 or the lower side -1."""
+    def at(
+        cls, counts: Counts, sizes: ClaimSizes, x: float, side: int, cap: float, spare: float
+    ) -> Self:
+        """For the totals from x on, towards the upper side 1 or the lower side -1.
+
+        The tilt is lowered until the round-off at x has grown by the factor exp(spare).
+        """
         small, large = sizes.split(cap)
         outside = float(counts.any_of(np.array([large.mass]))[0])
         if counts.beyond:
@@ -66,13 +69,13 @@ class TiltedWindow:
         points = _outline(small.means, small.masses)
         cumulants = counts.cumulant(_log_moments(*points, small.zero, tilts))
         for _ in range(2):
-            chosen = _choice(tilts, cumulants, x, side)
+            chosen = _choice(tilts, cumulants, x, side, spare)
             near = tilts[max(chosen - 1, 0) : chosen + 3]
             finer = np.linspace(near[0], near[-1], 14)[1:-1]
             more = counts.cumulant(_log_moments(*points, small.zero, finer))
             tilts, order = np.unique(np.append(tilts, finer), return_index=True)
             cumulants = np.append(cumulants, more)[order]
-        chosen = _choice(tilts, cumulants, x, side)
+        chosen = _choice(tilts, cumulants, x, side, spare)
         with np.errstate(divide="ignore", over="ignore"):
             bounds = (cumulants - cumulants[chosen] + _WRAPPED) / (tilts - tilts[chosen])
         low = min(bounds[:chosen].max(initial=0), x)
@@ -157,10 +160,10 @@ def enough_claims(sizes: ClaimSizes, x: float) -> float:
     return float(((_TILTS + _SURE) / np.maximum(-logs, 1e-200)).min()) + 1
 
 
-def _choice(tilts: Vector, cumulants: Vector, x: float, side: int) -> int:
-    """The least tilt of the side's sign at which Chernoff's bound at x is near its best."""
+def _choice(tilts: Vector, cumulants: Vector, x: float, side: int, spare: float) -> int:
+    """The least tilt of the side's sign whose log Chernoff bound is within `spare` of the best."""
     bounds = np.where(side * tilts >= 0, cumulants - tilts * x, np.inf)
-    return int(np.argmax(bounds <= bounds.min() + _SPARE[side]))
+    return int(np.argmax(bounds <= bounds.min() + spare))
 
 
 def _log_moments(values: Vector, masses: Vector, zero: float, tilts: Vector) -> Vector:
@@ -184,11 +187,15 @@ def _of_few(counts: Counts, offsets: Spectrum, other: Spectrum) -> Spectrum:
     return counts.transform(offsets) + other * math.exp(slope) * others.transform(offsets)
 
 
-@kernel
 def _outline(values: Vector, masses: Vector) -> tuple[Vector, Vector]:
     """A few hundred points with much the same moment generating function."""
+    return _joined(values, masses, np.cumsum(masses[::-1])[::-1].copy())
+
+
+@kernel
+def _joined(values: Vector, masses: Vector, above: Vector) -> tuple[Vector, Vector]:
+    """Neighbours that are close both in value and in logit, at their mean."""
     means, sums = np.empty(len(values)), np.empty(len(values))
-    above = np.cumsum(masses[::-1])[::-1]
     count, below, i = 0, 0.0, 0
     while i < len(values):
         first, mass, moment = i, 0.0, 0.0
