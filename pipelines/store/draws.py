@@ -1,6 +1,7 @@
 """The variables that a bootstrap adds to the results: the draws' estimates, and their intervals."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ def datasets_of(inventory: Inventory) -> dict[str, xr.Dataset]:
 def _with_draws(results: xr.Dataset, inventory: Inventory) -> xr.Dataset:
     manifest, numbers = inventory.manifest, range(inventory.manifest.bootstrap)
     inventory.states(manifest.all_draws)  # which reads many at once
-    states = [own and inventory.state(own.draw(k)) for k in numbers for own in manifest.draws]
+    pairs = product(numbers, manifest.draws)
+    states = [inventory.state(own.draw(k)) if own else None for k, own in pairs]
     outcomes = [state if isinstance(state, Outcome) else None for state in states]
     # The cells' own outcomes go in front, so that the labels and the variables are those of theirs.
     both = [*inventory.states(), *outcomes]
@@ -40,8 +42,8 @@ def _with_draws(results: xr.Dataset, inventory: Inventory) -> xr.Dataset:
 
     def by_draw(values: list[Any], kind: type) -> xr.Variable:
         cells = results["complete"]
-        array = np.array(values, kind).reshape(len(numbers), -1).T.reshape(*cells.shape, -1)
-        return xr.Variable([*cells.dims, DRAW], array.copy())
+        array: np.ndarray = np.array(values, kind).reshape(len(numbers), -1).T
+        return xr.Variable([*cells.dims, DRAW], array.reshape(*cells.shape, -1).copy())
 
     def of(name: str) -> np.ndarray:
         return np.moveaxis(drawn.variables[name].values[1:], 0, -1).copy()
