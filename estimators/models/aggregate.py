@@ -17,7 +17,7 @@ from ..laws.samplers import DrawnMargin
 from .amounts import in_whole_units
 from .capabilities import AdditiveRisks
 from .checks import checked, names_of, numbered
-from .known import Components, LargestEvents, Moments, Support
+from .known import Accuracy, Components, LargestEvents, Moments, Support
 from .monotone import MonotoneForm
 from .risks import HUGE, Risks
 
@@ -97,6 +97,10 @@ class Aggregate(Risks, AdditiveRisks):
             known_tails=not self._drawn,
             lower_tail_index=min((m.tail_indices[w < 0] for w, m in self._held), default=math.inf),
         )
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.accuracy_of(self.weights != 0)
 
     @cached_property
     def components(self) -> Components:

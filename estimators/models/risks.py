@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Matrix, Vector, Words
+from ..arrays import Mask, Matrix, Vector, Words
 from ..laws.copulas import Copula, Independence, MixtureCopula, as_copula, check_copula
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
@@ -48,12 +48,16 @@ class Risks(CopulaRisks, Monotone):
 
     @property
     def accuracy(self) -> Accuracy:
+        return self.accuracy_of(np.ones(len(self.margins), bool))
+
+    def accuracy_of(self, risks: Mask) -> Accuracy:
+        """That of a loss which depends on these risks alone."""
+        margins = list(itertools.compress(self.margins, risks))
         shock = self._drawn_mixing.unresolved if self._drawn_mixing else 0.0
-        tails = sum(math.exp(-min(m.reach, m.lower_reach)) for m in self.margins)
-        drawn = [m for m in self.margins if isinstance(m, DrawnMargin)]
+        tails = sum(margin.unresolved for margin in margins)
+        drawn = [m for m in margins if isinstance(m, DrawnMargin)]
         return Accuracy(
-            precision=PROBABILITY_ERROR
-            * max(1e-10, *(margin.precision for margin in self.margins)),
+            precision=PROBABILITY_ERROR * max([1e-10, *(margin.precision for margin in margins)]),
             extrapolated=shock + self.copula.unresolved + tails,
             undrawn=shock + sum(1 / margin.sampler.draws for margin in drawn),
         )

@@ -31,6 +31,12 @@ class Margin(ABC):
     reach: float = math.inf
     lower_reach: float = math.inf
 
+    @property
+    def unresolved(self) -> float:
+        """A probability so small that the law says nothing of it. Estimates are flagged from a
+        hundred times as much on."""
+        return math.exp(-min(self.reach, self.lower_reach))
+
     @abstractmethod
     def quantile(self, logits: Array) -> Array:
         """inf{x: F(x) >= u} at the logit of u. It never falls by more than a rounding error."""

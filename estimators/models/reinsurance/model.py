@@ -113,13 +113,21 @@ class Reinsured(Ceding, AdditiveRisks):
             return Moments(self.support.low)
         left, taken = self._programme.tail_indices(self.aggregate.upper_tail_indices)
         own = taken[self._own_treaties] if self._output == CEDED else left[self._own_lines]
-        return Moments(tail_index=float(own.min(initial=math.inf)))
+        index = float(own.min(initial=math.inf))
+        has_no_mean = index <= 1 and self.aggregate.moments.lower_tail_index > 1
+        return Moments(math.inf if has_no_mean else None, index)
 
     @property
     def accuracy(self) -> Accuracy:
-        gross, tables = self.aggregate.accuracy, self._programme.large_claims.values()
-        errors = (PROBABILITY_ERROR * table.precision for table in tables if not self._is_gross)
-        return replace(gross, precision=max([gross.precision, *errors]))
+        if self._is_gross:
+            return self.aggregate.accuracy
+        lines = self._own_lines
+        if self._output == CEDED:
+            lines = self._programme.lines[self._own_treaties].any(axis=0)
+        lines = self._programme.linked_to(lines)
+        totals, tables = self.aggregate.accuracy_of(lines), self._programme.large_claims
+        errors = (PROBABILITY_ERROR * table.precision for j, table in tables.items() if lines[j])
+        return replace(totals, precision=max([totals.precision, *errors]))
 
     @cached_property
     def components(self) -> Components:

@@ -69,6 +69,13 @@ class Programme:
     def claims_rate(self) -> float:
         return sum(each.rate for each in self.large_claims.values())
 
+    def linked_to(self, lines: Mask) -> Mask:
+        """With all lines that share a treaty with them, through which they may matter."""
+        for treaty, covered in zip(self.treaties[::-1], self.lines[::-1], strict=True):
+            if not treaty.is_proportional and (covered & lines).any():
+                lines = lines | covered
+        return lines
+
     def paid_range(self, ends: Matrix) -> Matrix:
         """Bounds on what each treaty pays, given those on each line's gross total."""
         bounds = np.zeros((len(self.treaties), 2))
