@@ -12,6 +12,7 @@ from scipy import stats
 import tailsweep as ts
 from oracle import assert_close
 from tailsweep import NestedArchimedean
+from tailsweep.estimators.methods import METHODS
 from tailsweep.estimators.numerics.logits import expit, logit
 
 THETAS = {
@@ -237,8 +238,9 @@ def test_many_risks_run_under_gumbel():
     children = [{"theta": 4, "risks": range(start, start + 65)} for start in (0, 65)]
     copula = NestedArchimedean("gumbel", 2, 130, children)
     model = ts.Aggregate([stats.expon()] * 130, copula, weights=np.eye(130)[70])
-    found = ts.simulate(model, thresholds=[4], n=512, replications=16)
+    found = ts.simulate(model, thresholds=[4], estimator="plain", n=2048, replications=16)
     assert_close(found.tail_probability(4), np.exp(-4), 0.05)
+    assert not METHODS["threshold-is"].is_tried_on(model)
 
 
 def test_splitting_says_why_it_cannot_run():

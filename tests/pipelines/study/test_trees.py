@@ -21,7 +21,7 @@ MARGINS = [
     EXPON | {"name": "wind", "group": "property"},
 ]
 THREE = [EXPON | {"name": name} for name in "abc"]
-EFFORT = {"n": 1024, "replications": 16}
+EFFORT = {"n": 1024, "replications": 16, "estimator": "cross-entropy"}
 
 
 @pytest.fixture(autouse=True)
@@ -132,7 +132,6 @@ def test_a_vine_file_is_keyed_by_its_model(tmp_path):
 def test_a_fitted_vine_is_stored_and_shown(store, client, submitted, tmp_path):
     claims().to_csv("claims.csv", index=False)
     study = study_of({"candidates": ["vine", "gumbel"]}, 12.0, data="claims.csv")
-    study["simulation"] = EFFORT | {"estimator": "cross-entropy"}
     results = ts.run(study, store, client=client)
     (best, _) = ts.open(store).fit().copulas
     assert best.name == "vine"

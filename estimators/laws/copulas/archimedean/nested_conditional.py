@@ -105,11 +105,11 @@ class Conditionals:
                 out[rows] -= generator.log_derivative(1, generator.inverse(column))
         return out
 
-    def _blocks(self, logits: Matrix) -> Iterator[tuple[slice, Matrix, "_State"]]:
+    def _blocks(self, logits: Matrix) -> Iterator[tuple[slice, Matrix, "_SeenRisks"]]:
         for start in range(0, len(logits), self._rows):
             rows = slice(start, start + self._rows)
             columns = np.ascontiguousarray(finite(logits[rows]).T)
-            yield rows, columns, _State(self, columns.shape[1])
+            yield rows, columns, _SeenRisks(self, columns.shape[1])
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class _Polynomial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Terms:
+class _TermTable:
     """Those of a product or a mean, which has `count` coefficients from degree `low` on."""
 
     low: int
@@ -147,7 +147,7 @@ class _Terms:
     log_constants: Vector
 
     @classmethod
-    def of(cls, terms: list[tuple[int, int, int, int, int, float]]) -> "_Terms":
+    def of(cls, terms: list[tuple[int, int, int, int, int, float]]) -> "_TermTable":
         """From the rows of the table, with degrees in the first place and constants in the last."""
         terms = [term for term in terms if term[-1] > -math.inf]
         table = np.array([term[:-1] for term in terms], np.int64)
@@ -160,7 +160,7 @@ class _Terms:
         return _Polynomial(self.low, logs), shares
 
 
-class _State:
+class _SeenRisks:
     """The risks that have been seen, in a block of samples."""
 
     def __init__(self, tree: Conditionals, size: int) -> None:
@@ -221,7 +221,7 @@ class _State:
     def _mixture(self, path: list[int]) -> tuple[int, Matrix, Matrix, Indices, Matrix]:
         """The first arguments of the kernels."""
         edges = [self._tree.edges[node] for node in path]
-        stages: list[tuple[int, _Terms]] = []
+        stages: list[tuple[int, _TermTable]] = []
         shares = []
         polynomial = self._polynomial(path[0])
         if path != self._path:
@@ -290,9 +290,9 @@ def _edge(family: str, theta: float, above: float | None) -> _Edge:
 
 
 @lru_cache(maxsize=1024)
-def _product_terms(left: range, right: range, falling: bool) -> _Terms:
+def _product_terms(left: range, right: range, falling: bool) -> _TermTable:
     """With falling factorials, (V)_m (V)_n = sum over r of C(m, r) C(n, r) r! (V)_(m+n-r)."""
-    return _Terms.of(
+    return _TermTable.of(
         [
             (
                 m + n - r,
@@ -310,7 +310,7 @@ def _product_terms(left: range, right: range, falling: bool) -> _Terms:
 
 
 @lru_cache(maxsize=1024)
-def _mean_terms(degrees: range, edge: _Edge) -> _Terms:
+def _mean_terms(degrees: range, edge: _Edge) -> _TermTable:
     """At the root all terms add to one number, and of the falling factorials of 1 one is not 0."""
 
     def weights(k: int, j: Vector) -> tuple[Vector, Vector]:
@@ -320,7 +320,7 @@ def _mean_terms(degrees: range, edge: _Edge) -> _Terms:
     triangle, is_root = log_triangle(degrees[-1], weights), edge.log_w is not None
     only_first = is_root and edge.form != kernels.STABLE
     log_alpha, log_w = math.log(edge.alpha), edge.log_w or 0.0
-    return _Terms.of(
+    return _TermTable.of(
         [
             (0 if is_root else j, k - degrees[0], 0, k, j, log_alpha + log_c + j * log_w)
             for k in degrees
@@ -336,7 +336,7 @@ def _log_stirling(count: int) -> Vector:
 
 
 @lru_cache(maxsize=256)
-def _program(stages: tuple[tuple[int, _Terms], ...]) -> Indices:
+def _program(stages: tuple[tuple[int, _TermTable], ...]) -> Indices:
     """For each term along a path: its sum, its source, its level, and the powers of a and of a b.
 
     The sums are numbered from 1 throughout. Source 0 is the constant that the first stage takes.

@@ -61,13 +61,13 @@ class Node:
 
 def checked_tree(family: str, table: Mapping[str, Any], dim: int, labels: Labels | None) -> Node:
     """From the root's theta or tau and its children. Raises ValueError, naming the node."""
-    reader = _Reader(FAMILIES[family], dim, labels)
+    reader = _TreeReader(FAMILIES[family], dim, labels)
     root = reader.node(table, _ROOT, None)
     rest = tuple(risk for risk in range(dim) if risk not in reader.homes)
     return Node(root.theta, rest, root.children)
 
 
-class _Reader:
+class _TreeReader:
     def __init__(self, kind: type[Family], dim: int, labels: Labels | None) -> None:
         self._kind, self._dim, self._labels = kind, dim, labels
         self.homes: dict[int, str] = {}
