@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ...arrays import Indices, Mask, Vector
 from ...compiled import inlined, kernel
@@ -28,6 +29,7 @@ _UPPER_KNEE, _LOWER_KNEE, _LOWER_DEPTH = 11.0, 1.7, 14.0
 _HEAVY = 0.015  # of the mass beyond an atom, from which it has its own cell even among many
 MOST_ATOMS = 400  # of a sum of claims, that have cells of their own
 _UNLIKELY = 1e-8  # the probability of a pair, given its sum, below which it is left out
+_BODY, _MOST_PARTS = 10.0, 12  # the logit up to which cells are divided, and into how many parts
 _SAME = 1e-12
 
 
@@ -43,15 +45,27 @@ class Overlaps(NamedTuple):
 
 
 def cell_edges(
-    law: ClaimSizes, atoms: Mask, most_atoms: int, depth: float, spacing: float = SPACING
+    law: ClaimSizes,
+    atoms: Mask,
+    most_atoms: int,
+    depth: float,
+    spacing: float = SPACING,
+    *,
+    gaps: bool = True,
 ) -> Vector:
-    """The upper ends of the cells, of which the last is infinite. `atoms` marks the true ones."""
+    """The upper ends of the cells, of which the last is infinite. `atoms` marks the true ones.
+
+    With `gaps`, a cell that is far wider than its neighbours, as between two modes, is divided.
+    """
     upper, lower = (
         knee * np.tan(np.arange(0, math.atan(end / knee), spacing / knee))
         for knee, end in ((_UPPER_KNEE, depth), (_LOWER_KNEE, _LOWER_DEPTH))
     )
     positive = float(law.masses[law.highs > 0].sum())
     edges = law.exceeded_by(positive * expit(-np.append(-lower, upper)))
+    if gaps:
+        body = np.append(-lower[lower < _BODY / 2], upper[upper < _BODY])
+        edges = np.append(edges, _across_gaps(np.unique(law.exceeded_by(positive * expit(-body)))))
     values = law.lows[atoms]
     starts = np.flatnonzero(np.diff(values, prepend=-1) > _SAME * values)
     if len(starts) > most_atoms:
@@ -74,11 +88,18 @@ def in_cells(law: ClaimSizes, edges: Vector) -> tuple[ClaimSizes, Indices, Claim
     return ClaimSizes.fitted(lows, highs, masses, moments / masses), numbers[starts], pieces, starts
 
 
-def scales_of(cells: ClaimSizes) -> Vector:
-    """The slope of the quantile against the logit in each cell, which is 0 at an atom."""
+def scales_of(cells: ClaimSizes, span: float = 0.0) -> Vector:
+    """The slope of the quantile against the logit in each cell, which is 0 at an atom.
+
+    If the mean slope over `span` logits to either side is steeper, as between modes, it is that.
+    """
     shares = cells.masses / cells.mass
     below, above = np.cumsum(shares) - shares / 2, np.cumsum(shares[::-1])[::-1] - shares / 2
-    return (cells.highs - cells.lows) * below * above / shares
+    slopes, logits = (cells.highs - cells.lows) * below * above / shares, np.log(below / above)
+    if span:
+        before, after = (np.interp(logits + each, logits, cells.means) for each in (-span, span))
+        slopes = np.maximum(slopes, (after - before) / (2 * span)) * ~cells.atoms
+    return np.asarray(slopes)
 
 
 def added(
@@ -91,7 +112,12 @@ def added(
     order = np.argsort(sums)
     points = ClaimSizes(sums[order], sums[order], masses[likely][order], np.zeros(len(sums)))
     edges = cell_edges(
-        points, np.outer(one.atoms, other.atoms)[likely][order], MOST_ATOMS, depth, spacing
+        points,
+        np.outer(one.atoms, other.atoms)[likely][order],
+        MOST_ATOMS,
+        depth,
+        spacing,
+        gaps=False,
     )
     found = overlaps(one, other, edges, least_masses(points, edges, _UNLIKELY, depth))
     mass, moment, lows, highs = found.sums[:, found.sums[0] > 0]
@@ -117,6 +143,14 @@ def overlaps(one: ClaimSizes, other: ClaimSizes, edges: Vector, least: Vector) -
         if count <= room:
             return Overlaps(entries[0][:count], entries[1][:count], entries[2][:count], sums)
         room = count
+
+
+def _across_gaps(edges: Vector) -> Vector:
+    widths = np.diff(edges)
+    usual = ndimage.median_filter(widths, 15, mode="nearest")
+    parts = np.minimum(widths // (1.5 * usual) + 1, _MOST_PARTS)[:, None]
+    fractions = np.arange(1, _MOST_PARTS) / parts
+    return np.asarray(np.asarray(edges[:-1, None] + widths[:, None] * fractions)[fractions < 1])
 
 
 @kernel

@@ -40,7 +40,7 @@ class FewClaims:
             # Given no other payment, the number of these has this mean.
             expected = counts.tilted(log_of(sizes.zero + mass))[1].mean * mass / (sizes.zero + mass)
             if expected < _MOST_MULTIPLES / 4:
-                alone, with_one = _multiples(counts, sizes.zero, mass, others.mass)
+                alone, with_one = _multiples(counts, sizes.zero, mass)
                 if len(alone) <= _MOST_MULTIPLES:
                     return cls(float(sizes.lows[piece]), others, alone, with_one)
         none, one = (np.exp([counts.others(k, sizes.zero)[0]]) for k in (0, 1))
@@ -114,13 +114,14 @@ def _merged(values: Vector, masses: Vector) -> tuple[Vector, Vector]:
     return values[starts], np.add.reduceat(masses[order], starts)
 
 
-def _multiples(counts: Counts, zero: float, mass: float, others: float) -> tuple[Vector, Vector]:
+def _multiples(counts: Counts, zero: float, mass: float) -> tuple[Vector, Vector]:
     """`alone` and `with_one`, or one more of each than is allowed."""
-    logs = [counts.others(0, zero)[0]]
-    remaining = counts.tilted(log_of(zero + mass))[1].listed.values[-1]
-    for j in range(1, int(min(remaining + 2, _MOST_MULTIPLES + 1)) + 1):
-        logs.append(counts.others(j, zero)[0] + j * math.log(mass))
-        if -math.inf < logs[-1] < min(logs[-2], log_of(mass / (1 + others)) - NEGLIGIBLE_COUNT):
-            break
-    alone = np.exp(logs)
+    most = counts.tilted(log_of(zero + mass))[1].listed.values[-1]
+    multiples = range(int(min(most + 2, _MOST_MULTIPLES + 1)) + 1)
+    alone = np.exp([counts.others(j, zero)[0] + j * math.log(mass) for j in multiples])
+    count = (
+        int(np.flatnonzero(alone > math.exp(-NEGLIGIBLE_COUNT) * mass * alone.max()).max(initial=0))
+        + 2
+    )
+    alone = alone[:count]
     return alone[:-1], alone[1:] * np.arange(1, len(alone)) / mass

@@ -17,7 +17,8 @@ import numpy as np
 
 from ...arrays import Indices, Vector, Words
 from ...compiled import inlined, kernel
-from ...points.bits import uniform, word
+from ...numerics.logits import log_logistic, logit
+from ...points.bits import uniform, word, words
 from .cells import DEPTH, choice
 from .counts import Counts
 from .immutable import Immutable
@@ -25,6 +26,9 @@ from .knots import QuantileKnots, count_below
 from .sizes import ClaimSizes
 from .splitting import ClaimTree, TotalCells, splitting_tables
 
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_TRIAL_CLAIMS = 2**16
+_IN_THE_TAIL = 3.0  # the bias of a tail probability, for each unit of that of a mean
 _KEPT = 16  # sets of tables that a process keeps
 _TIE = 1e-13  # of a total, by which its claims may exceed it
 
@@ -62,6 +66,9 @@ class LargeClaims(Immutable):
             tables = cells, tree
             least = max(large.lows[0], np.nextafter(attachment, math.inf))
             terms = np.array([least, large.highs[-1], *total.fraction])
+            bias += _IN_THE_TAIL * _seen_bias(
+                cells, tree, terms, total, large, counts.mean * large.mass
+            )
         vars(self).update(
             attachment=attachment,
             rate=rate,
@@ -126,6 +133,37 @@ class LargeClaims(Immutable):
 @lru_cache(maxsize=_KEPT)
 def _built(recipe: bytes) -> LargeClaims:
     return LargeClaims(recipe)
+
+
+def _seen_bias(
+    cells: TotalCells,
+    tree: ClaimTree,
+    terms: Vector,
+    total: QuantileKnots,
+    large: ClaimSizes,
+    rate: float,
+) -> float:
+    """How much the fitting to the total changes the mean of a layer, beyond chance.
+
+    Left unfitted, the claims have their exact law. The cells may be too wide for a total that has
+    many narrow modes.
+    """
+    n, centre = max(int(_TRIAL_CLAIMS / (2 + rate)), 16), max(-math.log(rate), 0.0)
+    keys, spread = words(np.uint64(0), 0, n), logit((np.arange(n) + 0.5) / n)
+    weights = np.exp(log_logistic(centre + 2 * spread) - log_logistic(spread) + centre)
+    totals, leading = (
+        total(centre + 2 * spread),
+        logit((np.arange(1, n + 1, dtype=np.float64) * _GOLDEN) % 1),
+    )
+    split = _split_totals(cells, terms[0], totals, leading, keys)
+    rigid = tree._replace(pieces=tree.pieces * np.array([1.0, 1, 1, 0]))
+    top, ceded = large.exceeded_by(np.array(large.mass / 10)), []
+    for each, sums in ((tree, totals), (rigid, np.full(n, 1e300))):
+        starts, claims = _draw_claims(each, terms, sums, keys, *split)
+        years = np.repeat(np.arange(n), np.diff(starts))
+        ceded.append(weights * np.bincount(years, np.minimum(claims, top) - terms[0], n))
+    changes, size = ceded[0] - ceded[1], ceded[1].sum()
+    return float(max(abs(changes.sum()) - 2.5 * np.linalg.norm(changes), 0) / size) if size else 0.0
 
 
 @kernel

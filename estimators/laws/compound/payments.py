@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...arrays import Array, Matrix, Vector
+from ...arrays import Array, Mask, Matrix, Vector
 from ...numerics.logits import expit, log_logistic
 from ..margins import Margin
 from ..margins.base import DEEPEST
@@ -37,7 +37,8 @@ def payments(severity: Margin, deductible: float, limit: float) -> ClaimSizes:
     start = _last_logit(lambda logit: paid(logit) <= 0)
     end = _last_logit(lambda logit: paid(logit) < min(limit, LARGEST))
     if start >= DEEPEST:
-        return ClaimSizes.of(*np.empty((4, 0)), zero=1.0)  # type: ignore[misc]
+        none = np.empty(0)
+        return ClaimSizes(none, none, none, none, zero=1.0)
     centre = max(start, 0.0)
     edges = np.r_[
         np.arange(_LOWEST, centre + _HIGHEST, _WIDTH), np.arange(centre + _HIGHEST, DEEPEST, _WIDE)
@@ -52,6 +53,7 @@ def payments(severity: Margin, deductible: float, limit: float) -> ClaimSizes:
             outside = (edges < _LOWEST + _WIDTH) | (edges > jumps.max(initial=_LOWEST))
             edges = np.union1d(edges[outside], jumps)
     edges = np.r_[start, edges[(edges > start + 1e-11) & (edges < end - 1e-11)], max(start, end)]
+    edges = np.unique(edges)
     quartiles = paid(centre + np.array([-1.0, 0.0, 1.0]) + 1.1 * (start > -1))
     lefts, rights, lows, highs, means = _panels(paid, edges, quartiles, centre + _HIGHEST, blur)
     masses = mass_between(lefts, rights)
@@ -87,7 +89,7 @@ def logits_at(margin: Margin, values: Vector) -> Vector:
     return logits
 
 
-def _last_logit(holds: Callable[[Array], Array]) -> float:
+def _last_logit(holds: Callable[[Array], Mask]) -> float:
     """At which a condition holds that fails from some logit on."""
     low, high = -DEEPEST, DEEPEST
     for _ in range(10):

@@ -18,7 +18,7 @@ from .sizes import ClaimSizes
 _CERTAIN = 1e-6  # a coefficient of variation below which a loss is an atom
 _SMALLEST = 1e-10  # of an event's mean, and of the distance to its maximum
 _DEPTH = 56.0  # the fall of the log-density at which an event's tail ends
-_FINEST, _COARSEST = 0.06, 0.6  # the change of the log-density within a step
+_FINEST, _COARSEST = 0.06, 0.4  # the change of the log-density within a step
 _MOST_STEPS = 2**14
 _WORK = 3e8  # events times shared points
 _GAUSS = 0.5 - math.sqrt(1 / 12)
@@ -72,7 +72,9 @@ def _shared_points(shares: Vector, means: Vector, laws: Matrix) -> Vector:
     )
     own, steps = [], np.empty((3, _MOST_STEPS))
     for event in featured:
-        first, last = _steps(*laws[event], _FINEST * (1 + len(featured) / 8), steps)
+        first, last = _steps(
+            a[event], b[event], scales[event], _FINEST * (1 + len(featured) / 8), steps
+        )
         own.append(steps[0, first:last].copy())
     typical, top = float(shares @ means / shares.sum()), float(tops.max())
     least = min(_SMALLEST * typical, float(means.min()) / 100)

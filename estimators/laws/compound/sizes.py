@@ -55,19 +55,23 @@ class ClaimSizes:
 
     @property
     def atoms(self) -> Mask:
-        return self.lows == self.highs
+        return np.asarray(self.lows == self.highs)
 
     def above(self, x: Array) -> Array:
         """The mass strictly above x."""
         piece, u = self._place(x)
         later = np.append(np.cumsum(self.masses[::-1])[-2::-1], 0)
-        return later[piece] + self.masses[piece] * (1 - u) * (1 + self.slopes[piece] * u)
+        return np.asarray(
+            later[piece] + self.masses[piece] * (1 - u) * (1 + self.slopes[piece] * u)
+        )
 
     def below(self, x: Array) -> Array:
         """The mass in (0, x]."""
         piece, u = self._place(x)
         earlier = np.append(0, np.cumsum(self.masses))
-        return earlier[piece] + self.masses[piece] * u * (1 - self.slopes[piece] * (1 - u))
+        return np.asarray(
+            earlier[piece] + self.masses[piece] * u * (1 - self.slopes[piece] * (1 - u))
+        )
 
     def exceeded_by(self, masses: Array) -> Array:
         """The least payment that has no more than these masses above it."""
@@ -76,7 +80,7 @@ class ClaimSizes:
         share, slopes = np.clip((masses - later[piece]) / self.masses[piece], 0, 1), self.slopes
         root = np.sqrt(np.maximum((1 + slopes[piece]) ** 2 - 4 * slopes[piece] * share, 0))
         from_top = np.minimum(2 * share / np.maximum(1 + slopes[piece] + root, 1e-300), 1)
-        return self.highs[piece] - from_top * (self.highs - self.lows)[piece]
+        return np.asarray(self.highs[piece] - from_top * (self.highs - self.lows)[piece])
 
     def limited_mean(self, x: Array) -> Array:
         """E min(X, x), to within the rounding of one piece."""
@@ -87,8 +91,8 @@ class ClaimSizes:
         )
 
     def only(self, pieces: Mask | Indices | slice) -> Self:
-        arrays = (each[pieces] for each in (self.lows, self.highs, self.masses, self.slopes))
-        return type(self)(*arrays, zero=self.zero)  # type: ignore[misc]
+        lows, highs = self.lows[pieces], self.highs[pieces]
+        return type(self)(lows, highs, self.masses[pieces], self.slopes[pieces], self.zero)
 
     def cut(self, points: Vector) -> Self:
         """The same law, with no piece across any of the ascending points."""

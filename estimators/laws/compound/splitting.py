@@ -43,8 +43,8 @@ _RAREST_FEW = 1e-9  # the probability below which lower counts are left out
 _RARE = 1e-13  # the probability from which on higher counts get wider groups and cells
 # By the number of groups, so that the tables stay within bounds.
 _SQUARED_SPACINGS = (10, 26, 48, _MOST_GROUPS), (0.4, 1.0, 1.0, 2.7)
-# The bias of tail probabilities and stop-loss premiums from cells of the usual width, as measured
-# by benchmarks/compound.py, and that for each unit of variance which grouping adds to K's own.
+# The bias of tail probabilities and stop-loss premiums from cells of the usual width, measured
+# down to 1e-5, and that for each unit of variance which grouping adds to K's own.
 _CELL_BIAS, _GROUP_BIAS = 1.5e-3, 3.0
 _FOR_LEADING = 1e-11  # the conditional probability that is resolved: that of a logit of 25
 _THRESHOLDS = 8  # multiples of the least large claim at which a cell of S begins
@@ -122,7 +122,7 @@ def splitting_tables(
     for number, ((a, shift, group), (block, _)) in enumerate(zip(parts, blocks, strict=True)):
         cells, places, _, _ = in_cells(a, retained_edges - shift)
         small_cells[number, places] = np.array(
-            [cells.lows, cells.highs - cells.lows, cells.slopes, scales_of(cells)]
+            [cells.lows, cells.highs - cells.lows, cells.slopes, scales_of(cells, 1.0)]
         ).T
         found = overlaps(cells.scaled(group.mass), block, edges, least)
         buckets = found.cells * np.int32(width) + places.astype(np.int32)[found.pairs >> 16]
@@ -133,7 +133,7 @@ def splitting_tables(
     rows, joint = np.flatnonzero(joint), joint.reshape(-1, width)
     joint = joint[joint.any(axis=1)]
     sums_by_cell = np.cumsum(joint, axis=1)
-    cells = TotalCells(
+    tables = TotalCells(
         *_matched(sums_by_cell[:, -1], total, counts.beyond),
         starts=np.append(0, np.cumsum(np.count_nonzero(joint, axis=1))),
         chances=(sums_by_cell / sums_by_cell[:, -1:])[joint > 0],
@@ -146,7 +146,7 @@ def splitting_tables(
             [(b[1], g.first + g.width - 1) for b, g in zip(blocks, groups, strict=True)]
         ),
     )
-    return cells, sums.tree(), _CELL_BIAS * max(spacing / SPACING, 1) ** 2 + _GROUP_BIAS * blur
+    return tables, sums.tree(), _CELL_BIAS * max(spacing / SPACING, 1) ** 2 + _GROUP_BIAS * blur
 
 
 @dataclass
@@ -232,7 +232,8 @@ def _grouped(law: ListedCounts) -> tuple[list[CountGroup], float]:
     lower, median, upper = np.searchsorted(below, below[-1] * np.array([0.16, 0.5, 0.84])).tolist()
     spread, share = (upper - lower) / 2, 1 / 64
     while True:
-        groups, k = [], start
+        groups: list[CountGroup] = []
+        k = start
         while k < end and len(groups) <= _MOST_GROUPS:
             most = share * min(k, spread + abs(k - median) / 2)
             most = max(most, min(k, spread + abs(k - median)) / 8) if above[k] < _RARE else most

@@ -19,7 +19,7 @@ from ..margins.base import DEEPEST
 from .counts import Counts, ListedCounts, log_of
 from .few import FewClaims, all_totals
 from .knots import QuantileKnots
-from .payments import LARGEST
+from .payments import LARGEST, mass_between
 from .sizes import ClaimSizes
 from .window import GridTail, TiltedWindow, enough_claims, least_total
 
@@ -28,9 +28,10 @@ _DEEP = 30.0  # the factor by which it is wider beyond, and in the lower tail's 
 _RATIOS = 8.0, 2.5, 1.5, 1.15  # of a window's end to its start, tried in turn
 # By side, the log of the factor by which round-off may grow, for a tilt that needs a shorter grid.
 # The second is for a window that the first does not resolve.
-_SPARES = {1: (1.0, 6.0), -1: (3.0, 3.0)}
+_SPARES = {1: (1.0, 6.0), -1: (3.0,)}
 _CLEAR = 48  # grid points next to 0 that are not relied on
 _MOST_WINDOWS = 150
+_LEAST_AT_A_STEP = 6e-5  # the precision that is claimed there, however well the quantiles agree
 _SMALLEST = 1e-12  # of a typical total: below it, values are as good as 0
 
 
@@ -102,12 +103,14 @@ class _Tabulation:
     def by_windows(self) -> TotalTable:
         start, corners = self._typical(), np.unique(self.few.corners(self.effort.tolerance))
         lower, upper = (self._follow(start, side, corners) for side in (-1, 1))
-        stretches = [_Stretch(*(a[::-1] for a in s[:4])) for s in lower[::-1]] + upper
+        stretches = [np.array(s[:4])[:, ::-1] for s in lower[::-1]] + [
+            np.array(s[:4]) for s in upper
+        ]
         if not stretches:
             raise ValueError(
                 "The total cannot be tabulated: its frequency or severity is too irregular."
             )
-        totals, logits, errors, spacings = np.hstack([s[:4] for s in stretches])
+        totals, logits, errors, spacings = np.hstack(stretches)
         logits = _ascending(logits, errors < self._tolerances(logits))
         precision = _precision(totals, logits, errors, spacings) + self.effort.tolerance / 30
         (low, high), depth, reach = self.support, -float(logits[0]), float(logits[-1])
@@ -117,7 +120,9 @@ class _Tabulation:
             depth = math.inf
         else:
             near = self._towards_low(totals, logits)
-            depth = math.inf if totals[0] - low < 1e-6 * max(low, 1e-5 * start) else depth
+            depth = (
+                math.inf if totals[0] - low < max(1e-6 * low, 1e-11 * start, self.step) else depth
+            )
         if upper and upper[-1].is_last:
             far, reach = self._single_claim(totals[-1]), math.inf
         else:
@@ -128,7 +133,16 @@ class _Tabulation:
         totals, logits = np.r_[near[0], totals, far[0]], np.r_[near[1], logits, far[1]]
         totals = np.clip(totals, low, high)
         knots = QuantileKnots.through(logits, totals, low, self.step, self.effort.tolerance / 10)
-        return TotalTable(knots, precision, depth, reach)
+        return TotalTable(knots, max(precision, self._misfit(knots, start) / 10), depth, reach)
+
+    def _misfit(self, knots: QuantileKnots, scale: float) -> float:
+        """Of 1 - E exp(-S / scale), which is known without any window, beyond this sum's error."""
+        logits = np.union1d(knots.logits.clip(-20, 40), np.arange(-20, 40, 0.01))
+        totals = knots((logits[:-1] + logits[1:]) / 2)
+        found = float(mass_between(logits[:-1], logits[1:]) @ -np.expm1(-totals / scale))
+        chance = self.sizes.masses @ -np.expm1(-self.sizes.means / scale)
+        exact = float(self.counts.any_of(np.array([min(chance, 1.0)]))[0])
+        return max(abs(found - exact) - 2e-4 * exact - 1e-17, 0) / exact
 
     def _typical(self) -> float:
         """Roughly the median of the years with a payment."""
@@ -140,7 +154,7 @@ class _Tabulation:
         largest = self.sizes.exceeded_by(np.array(self.sizes.mass / (2 * count)))
         x = count * float(self.sizes.limited_mean(largest)) / self.sizes.mass
         x = max(x, self.support[0] + (float(largest) - self.sizes.lows[0]) / 2) * (1 - 1e-9)
-        return (math.floor(x / self.step) + 0.25) * self.step if self.step else x
+        return (math.floor(x / self.step * (1 + 2e-9)) + 0.25) * self.step if self.step else x
 
     def _follow(self, x: float, side: int, corners: Vector) -> list[_Stretch]:
         stretches: list[_Stretch] = []
@@ -174,7 +188,7 @@ class _Tabulation:
             top = math.inf
         _, finest, utmost = self.effort.sizes
         best = None
-        for spare, most in zip(_SPARES[side], (finest, utmost), strict=True):
+        for spare, most in zip(_SPARES[side], (finest, utmost), strict=False):
             window = TiltedWindow.at(counts, self.sizes, x, side, cap, spare)
             ends = (x, min(top, window.high, self.support[1])) if side > 0 else (window.low, x)
             if self.step and window.high - window.low < 2 * finest * self.step:
@@ -234,7 +248,7 @@ class _Tabulation:
         rest, before = _between(fine, totals), _between(coarse, totals)
         tails = exact + rest
         logits = _logits(tails, side)
-        scales = np.maximum(np.abs(tails * (1 - tails)), 1e-100)
+        scales = np.clip(np.abs(tails * (1 - tails)), 1e-100, 0.25)
         errors, tolerances = np.abs(rest - before) / scales, self._tolerances(logits)
         clear = np.interp(totals, fine.totals, fine.noise) < scales * tolerances
         deep = (side * logits >= self.effort.depths[side > 0]) & (errors < 0.1)
@@ -323,7 +337,7 @@ class _Tabulation:
 
 def _logits(tails: Vector, side: int) -> Vector:
     tails = np.clip(tails, 1e-320, 1 - 1e-16)
-    return side * (np.log1p(-tails) - np.log(tails))
+    return np.asarray(side * (np.log1p(-tails) - np.log(tails)))
 
 
 def _leading(holds: Mask) -> int:
@@ -359,6 +373,6 @@ def _precision(totals: Vector, logits: Vector, errors: Vector, spacings: Vector)
     ) / 2
     of_quantiles = np.minimum(of_quantiles, 2 * spacings)
     of_tails = errors * expit(logits)
-    each = np.maximum(np.minimum(of_quantiles, of_tails), np.minimum(of_tails / 30, 1e-3 / 30))
+    each = np.minimum(of_tails / 10, np.maximum(of_quantiles, _LEAST_AT_A_STEP))
     # The finer grid's error is at most half its distance from the coarser one's.
     return float(each[stated].max(initial=0)) / 2

@@ -66,20 +66,22 @@ class TiltedWindow:
         if not len(small):
             return cls(counts, small, side, 0.0, 0.0, 2 * x, cap, outside)
         tilts = np.r_[-_TILTS[::-1], 0, _TILTS] / x
+        enough = log_of(outside) if side > 0 else -math.inf
         points = _outline(small.means, small.masses)
         cumulants = counts.cumulant(_log_moments(*points, small.zero, tilts))
         for _ in range(2):
-            chosen = _choice(tilts, cumulants, x, side, spare)
+            chosen = _choice(tilts, cumulants, x, side, spare, enough)
             near = tilts[max(chosen - 1, 0) : chosen + 3]
             finer = np.linspace(near[0], near[-1], 14)[1:-1]
             more = counts.cumulant(_log_moments(*points, small.zero, finer))
             tilts, order = np.unique(np.append(tilts, finer), return_index=True)
             cumulants = np.append(cumulants, more)[order]
-        chosen = _choice(tilts, cumulants, x, side, spare)
+        chosen = _choice(tilts, cumulants, x, side, spare, enough)
         with np.errstate(divide="ignore", over="ignore"):
             bounds = (cumulants - cumulants[chosen] + _WRAPPED) / (tilts - tilts[chosen])
         low = min(bounds[:chosen].max(initial=0), x)
         high = max(bounds[chosen + 1 :].min(initial=1e6 * x), x)
+        high = max(high, min(cap, 2 * x)) if len(large) else high  # across a gap in the claims
         return cls(counts, small, side, float(tilts[chosen]), low, high, cap, outside)
 
     def on_lattice(self, step: float) -> GridTail:
@@ -160,10 +162,15 @@ def enough_claims(sizes: ClaimSizes, x: float) -> float:
     return float(((_TILTS + _SURE) / np.maximum(-logs, 1e-200)).min()) + 1
 
 
-def _choice(tilts: Vector, cumulants: Vector, x: float, side: int, spare: float) -> int:
-    """The least tilt of the side's sign whose log Chernoff bound is within `spare` of the best."""
+def _choice(
+    tilts: Vector, cumulants: Vector, x: float, side: int, spare: float, enough: float
+) -> int:
+    """The least tilt of the side's sign whose log Chernoff bound is within `spare` of the best.
+
+    Any bound below `enough` will do as well.
+    """
     bounds = np.where(side * tilts >= 0, cumulants - tilts * x, np.inf)
-    return int(np.argmax(bounds <= bounds.min() + spare))
+    return int(np.argmax(bounds <= max(bounds.min() + spare, enough)))
 
 
 def _log_moments(values: Vector, masses: Vector, zero: float, tilts: Vector) -> Vector:
@@ -178,7 +185,7 @@ def _log_moments(values: Vector, masses: Vector, zero: float, tilts: Vector) -> 
 def _offsets(grid: Vector) -> Spectrum:
     """The transform less its value at frequency 0, in which the mass at 0 leaves no round-off."""
     spectrum: Spectrum = fft.rfft(np.append(0, grid[1:]))
-    return spectrum - spectrum[0]
+    return np.asarray(spectrum - spectrum[0])
 
 
 def _of_few(counts: Counts, offsets: Spectrum, other: Spectrum) -> Spectrum:

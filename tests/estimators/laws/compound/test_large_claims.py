@@ -24,7 +24,7 @@ CASES = {  # frequency, severity, policy limit, attachment, and points in each r
     "limited": (0.1, LOGNORMAL, 10, 2, 2**14),
     "whole": (5, stats.poisson(4), math.inf, 5, 2**14),
     "busy": (1e5, LOGNORMAL, math.inf, 10_000, 2**14),
-    "grouped": (stats.nbinom(30, 0.1), stats.gamma(2), math.inf, 1, 2**10),
+    "grouped": (stats.poisson(400), stats.gamma(2), math.inf, 1.5, 2**10),
 }
 
 
@@ -96,6 +96,14 @@ def test_a_finite_layer(attachment):
     mean = severity.mean - Compound(1, severity, deductible=attachment, limit=20).mean
     net = Compound(4, replace(severity, function=kept, mean=mean))
     assert_law(weights, totals - ceded, net, [5e-3, 1e-8])
+
+
+def test_a_total_with_narrow_modes():
+    counts, severity = stats.poisson(2, loc=1), stats.gamma(100)
+    line = Compound(counts, severity)
+    weights, _, starts, claims = weighted_years(line, 107, 2**14)
+    ceded, law = by_year(starts, claims - 107), Compound(counts, severity, deductible=107)
+    assert_mean(weights * ceded, law.mean, 30 * line.claims_above(107).precision, 3e-3)
 
 
 def test_an_event_table():

@@ -113,6 +113,21 @@ def test_limited_claims_match_inclusion_and_exclusion(rate):
     assert line.mean == pytest.approx(rate * (1 - math.exp(-2)), rel=1e-9)
 
 
+def test_a_limit_under_counts_with_gaps():
+    counts, limit = stats.rv_discrete(values=([0, 2], [0.6, 0.4])), 0.9
+    line, law = Compound(counts, stats.beta(0.5, 0.5), limit=limit), stats.beta(0.5, 0.5)
+    for x in (0.95, 1.5, 1.79):
+        free = integrate.quad(lambda y, x=x: law.pdf(y) * law.sf(x - y), x - limit, limit)[0]
+        exact = 0.4 * (free + law.sf(limit) * law.sf(x - limit))
+        assert line.exceeds(x) == pytest.approx(exact, rel=1e-4)
+
+
+def test_one_claim_has_its_own_law_across_a_gap():
+    severity = as_margin(stats.rv_histogram(([5, 0, 1], [0, 1, 50, 51]), density=False))
+    line = Compound(stats.randint(1, 2), severity)
+    assert line.quantile(LOGITS) == pytest.approx(severity.quantile(LOGITS), rel=1e-4)
+
+
 def test_a_distant_limit_is_resolved():
     """Past the limit, the total needs the other claims to make up the rest."""
     law = stats.pareto(1.5)
