@@ -103,6 +103,9 @@ class Effort(NamedTuple):
     replications: int
     cpu_seconds: float
     pilot_seconds: float
+    evaluations: int | None = None
+    pilot_evaluations: int = 0
+    failed_evaluations: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +131,24 @@ class Estimates:
     @property
     def outputs(self) -> tuple[str, ...]:
         return tuple(filter(None, self._losses))
+
+    @property
+    def evaluations(self) -> int | None:
+        """Of a user's function: checks, pilot, main run and retries. None for other models."""
+        return self._effort.evaluations
+
+    @property
+    def pilot_evaluations(self) -> int:
+        return self._effort.pilot_evaluations
+
+    @property
+    def failed_evaluations(self) -> int:
+        """The points at which the function gave no loss, even when it was tried again."""
+        return self._effort.failed_evaluations
+
+    @property
+    def pilot_seconds(self) -> float:
+        return self._effort.pilot_seconds
 
     def __getitem__(self, output: str) -> "Estimates":
         if output not in self.outputs:
@@ -250,11 +271,17 @@ class Estimates:
         from .store.datasets import assemble
         from .store.layout import FORMAT
 
-        n, replications, seconds, pilot_seconds = self._effort
+        n, replications, seconds, pilot_seconds = self._effort[:4]
         measured = measure(losses := list(self._losses.values()), self._asked)
         about = self.estimator, self.reason, self.pilot, n, replications, seconds, measured
         outcome = Outcome(*about, pilot_seconds=pilot_seconds, outputs=self.outputs)
-        outcome = replace(outcome, amounts=amounts_of(losses, self._asked))
+        outcome = replace(
+            outcome,
+            amounts=amounts_of(losses, self._asked),
+            evaluations=self.evaluations,
+            pilot_evaluations=self.pilot_evaluations,
+            failed_evaluations=self.failed_evaluations,
+        )
         cell = Entry("", "", "", (n,), replications)
         manifest = Manifest(FORMAT, "{}", {}, {}, {}, (cell,), (self.components,), (0,))
         names = Labelling(lines=self._lines, treaties=self._treaties)

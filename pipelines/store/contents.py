@@ -183,6 +183,11 @@ class Outcome:
     """False for a scenario that ran on the plan of its base."""
     amounts: dict[str, Vector] = field(default_factory=dict)
     """By variable, a book's exposures and expected losses, as from `amounts_of`."""
+    evaluations: int | None = None
+    """Of a user's function, in the checks, the pilot and the main run. None for other models."""
+    pilot_evaluations: int = 0
+    failed_evaluations: int = 0
+    """The points at which the function gave no loss, even when it was tried again."""
 
     @classmethod
     def of(

@@ -199,6 +199,9 @@ def _of_cells(
     for name in sorted({name for outcome in outcomes if outcome for name in outcome.facts}):
         facts = [float(o.facts.get(name, np.nan)) if o else np.nan for o in outcomes]
         variables[f"pilot_{name}"] = facts
+    if any(o and o.evaluations is not None for o in outcomes):
+        for name in ("evaluations", "pilot_evaluations", "failed_evaluations"):
+            variables[name] = [getattr(o, name, None) or 0 for o in outcomes]
     if manifest.scenarios:
         variables["own_pilot"] = [bool(o and o.own_pilot) for o in outcomes]
     variables["error"] = _texts([s.message if isinstance(s, Failure) else "" for s in states])

@@ -32,6 +32,7 @@ _TAKEN = {"case", "combination", "complete", "deductible", "error", "level", "re
 _TAKEN |= {"samples", "threshold", "component", "var", "mean", "method", "tolerance"}
 _TAKEN |= {"tail_probability", "stop_loss", "value_at_risk", "expected_shortfall", "expected_loss"}
 _TAKEN |= {"shortfall_contribution", "pilot_seconds"}
+_TAKEN |= {"evaluations", "pilot_evaluations", "failed_evaluations"}
 _TAKEN |= {"measure", "at", "value", "stderr", "low", "high", "flags"}  # of rows too
 _OF_CELLS = {"estimator_used", "estimator_reason", "cpu_seconds", "data_notes"}
 
