@@ -24,6 +24,7 @@ from numpy.random import Generator
 from scipy import integrate, special, stats
 
 import tailsweep as ts
+from insurers import panjer
 from tailsweep.estimators.laws.mixtures import Mixing
 from tailsweep.estimators.models import InRectangle
 
@@ -54,6 +55,27 @@ def count_sum(rng: Generator) -> Problem:
 
     law = Discrete(lambda: reduce(convolved, map(table, means, weights)), len(means))
     return Problem(ts.Aggregate([stats.poisson(mean) for mean in means], weights=weights), law)
+
+
+def reinsured_sum(rng: Generator) -> Problem:
+    """Independent Poisson lines of whole claims, each with a layer on each claim."""
+    sizes, lines, treaties, parts = np.arange(1, 301), [], [], []
+    for line in range(count := int(rng.integers(1, 4))):
+        chances = stats.lognorm.pdf(sizes, rng.uniform(0.6, 1.6), scale=log_uniform(rng, 2, 10))
+        mean, chances = log_uniform(rng, 0.1, 40), chances / chances.sum()
+        attachment, limit = int(rng.integers(5, 40)), pick(rng, 20, 100, np.inf)
+        lines.append(ts.Compound(mean, stats.rv_discrete(values=(sizes, chances))))
+        treaties.append(ts.Treaty(line, "claim", attachment, limit))
+        parts.append((mean * chances, np.clip(sizes - attachment, 0, limit).astype(int)))
+
+    def table() -> np.ndarray:
+        """By Mecke's formula, E(sum of g(X); L = l) = sum of rate(x) g(x) P(L = l - net(x))."""
+        total = panjer(sum(np.bincount(sizes - ceded, rates, 301) for rates, ceded in parts))
+        gross = [np.bincount(sizes - ceded, rates * sizes) for rates, ceded in parts]
+        paid = [np.bincount(sizes - ceded, -rates * ceded) for rates, ceded in parts]
+        return np.array([total, *(np.convolve(total, row)[: len(total)] for row in gross + paid)])
+
+    return Problem(ts.Reinsured(ts.Aggregate(lines), treaties), Discrete(table, 2 * count))
 
 
 def heavy_sum(rng: Generator) -> Problem:
@@ -274,6 +296,7 @@ FAMILIES: dict[str, tuple[Callable[[Generator], Problem], int]] = {
     "periods": (book_over_periods, 60),
     "creditrisk-plus": (gamma_book, 90),
     "light-sums": (light_sum, 360),
+    "reinsurance": (reinsured_sum, 120),
     "heavy-sums": (heavy_sum, 360),
     "elliptical": (elliptical_portfolio, 360),
     "pairs": (pair, 360),

@@ -14,7 +14,7 @@ import tailsweep as ts
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["tailsweep", "estimators", "pipelines", "cluster"]
-NUMERICAL = ["arch", "numba", "numpy", "pyvinecopulib", "scipy"]
+NUMERICAL = ["arch", "numba", "numpy", "pyvinecopulib", "scipy", "sklearn"]
 LAYERS = ["points", "numerics", "laws", "fitting", "models", "measures", "methods"]
 LAYERS += ["triangles", "diagnostics"]  # last, so that no estimator can lean on them
 

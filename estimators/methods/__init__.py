@@ -8,6 +8,8 @@ A general method, which needs no more of a model than its loss or its copula, is
 `proposal`. These are `cross_entropy`, `threshold`, `index` and `plain`. The others use a model's
 structure: `credit` with `chan_kroese`, `splitting` and `separation`.
 
+`surrogate` stands apart, since its pilot waits for a costly function between its rounds.
+
     runs        all the runs that a model's targets take
     figures     what a model knows exactly beside them
     own         a user's estimator, as a general method

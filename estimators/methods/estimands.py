@@ -73,7 +73,10 @@ class Estimands:
         return replace(self, outputs=np.full(len(self.points), output))
 
     def of_output(self, output: int) -> "Estimands":
-        return Estimands(*(column[self.outputs == output] for column in vars(self).values()))
+        return self.part(self.outputs == output)
+
+    def part(self, which: Mask | list[int]) -> "Estimands":
+        return Estimands(*(column[which] for column in vars(self).values()))
 
     def payoffs(self, losses: Array) -> Matrix:
         """h(L), by sample and estimand."""

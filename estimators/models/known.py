@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays import Matrix, Vector
+import numpy as np
+
+from ..arrays import Array, Matrix, Vector
+
+MOST_DESIGN_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,25 @@ class LargestEvents:
 
 
 @dataclass(frozen=True, eq=False)
+class Reliability:
+    """The design points of each threshold, likeliest first, and NaN where there are no more."""
+
+    values: Array
+    """By threshold, design point and risk."""
+    distances: Matrix
+    shares: Matrix
+    """By threshold and design point, its distance from the origin and its part of the event."""
+    input_shares: Matrix
+    """By threshold and risk."""
+
+    @classmethod
+    def unknown(cls, thresholds: int, risks: int) -> "Reliability":
+        points = thresholds, MOST_DESIGN_POINTS
+        shapes = (*points, risks), points, points, (thresholds, risks)
+        return cls(*(np.full(shape, np.nan) for shape in shapes))
+
+
+@dataclass(frozen=True, eq=False)
 class Figures:
     """Exact numbers that go beside the simulated ones. None where unknown, or not wanted."""
 
@@ -111,6 +134,8 @@ class Figures:
     thresholds: tuple[float, ...] = ()
     largest_events: LargestEvents | None = None
     """At those thresholds and levels."""
+    reliability: Reliability | None = None
+    """At those thresholds, by a surrogate of the loss."""
     treaty_sign: float = 0.0
     treaty_caps: tuple[float, ...] = ()
     """As `Ceding` has them. The `means` then leave the treaties out."""

@@ -16,7 +16,7 @@ from ..amounts import as_decimal
 PROPORTIONAL, EACH_YEAR, EACH_CLAIM = range(3)
 
 
-class Terms(NamedTuple):
+class TreatyTerms(NamedTuple):
     """By treaty."""
 
     kinds: Indices
@@ -32,7 +32,7 @@ class Terms(NamedTuple):
     the lines' retained totals, followed by the totals that the treaties have left."""
 
 
-class Claims(NamedTuple):
+class YearClaims(NamedTuple):
     """The claims that may reach a layer. Year i has those from starts[i] up to starts[i + 1]."""
 
     starts: Indices
@@ -41,7 +41,9 @@ class Claims(NamedTuple):
 
 
 @kernel
-def cede(terms: Terms, totals: Matrix, rest: Matrix, claims: Claims) -> tuple[Matrix, Matrix]:
+def cede(
+    terms: TreatyTerms, totals: Matrix, rest: Matrix, claims: YearClaims
+) -> tuple[Matrix, Matrix]:
     """By year, what is retained of each line and then of all, and likewise what each treaty pays.
 
     `rest` is the part of the lines' totals that is in none of the claims. Both are overwritten.
@@ -70,7 +72,7 @@ def cede(terms: Terms, totals: Matrix, rest: Matrix, claims: Claims) -> tuple[Ma
 @kernel
 def interleaved(
     starts: Indices, amounts: Vector, lines: Indices, keys: Words, shuffle: bool
-) -> Claims:
+) -> YearClaims:
     """The claims of several lines by year, and if asked in a random order.
 
     `amounts` has them line by line, and each row of `starts` says where a line's years begin.
@@ -88,12 +90,12 @@ def interleaved(
                 owners[place], sizes[place] = line, amounts[k]
                 end += 1
         ends[i + 1] = end
-    return Claims(ends, owners, sizes)
+    return YearClaims(ends, owners, sizes)
 
 
 @inlined
 def _on_each_claim(
-    terms: Terms, t: int, left: Vector, rest: Vector, claims: Claims, own: range
+    terms: TreatyTerms, t: int, left: Vector, rest: Vector, claims: YearClaims, own: range
 ) -> float:
     """Returns what the whole layer pays."""
     deductible, cover, seen = terms.deductibles[t], terms.covers[t], 0.0
@@ -114,7 +116,7 @@ def _on_each_claim(
 
 @inlined
 def _on_total(
-    terms: Terms, t: int, left: Vector, rest: Vector, claims: Claims, own: range
+    terms: TreatyTerms, t: int, left: Vector, rest: Vector, claims: YearClaims, own: range
 ) -> float:
     """Likewise."""
     paid = subject = _subject(terms, t, left)
@@ -139,7 +141,7 @@ def _on_total(
 
 
 @inlined
-def _subject(terms: Terms, t: int, left: Vector) -> float:
+def _subject(terms: TreatyTerms, t: int, left: Vector) -> float:
     total = 0.0
     for j in range(len(left)):
         if terms.addends[t, j]:

@@ -12,7 +12,7 @@ from ...laws.margins import Margin
 from ...points.bits import word_of_each
 from ..amounts import as_decimal
 from ..risks import HUGE
-from .kernel import EACH_CLAIM, EACH_YEAR, PROPORTIONAL, Claims, Terms, cede, interleaved
+from .kernel import EACH_CLAIM, EACH_YEAR, PROPORTIONAL, TreatyTerms, YearClaims, cede, interleaved
 from .treaty import Treaty
 
 UNLIMITED = 1e300  # infinity, to kernels that take all numbers to be finite
@@ -101,7 +101,7 @@ class Programme:
         if nested.all() or low == 0:  # a quota share of a gain would raise it
             bought = [x for x in self.treaties if not x.needs_claims][: nested.sum()]
             terms = Programme(bought, lines[nested], (), self._weights)._terms
-            none = Claims(np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0))
+            none = YearClaims(np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0))
             high = float(cede(terms, highs, highs.copy(), none)[0][0, -1])
         return low, high if high < HUGE else math.inf
 
@@ -115,7 +115,7 @@ class Programme:
         return left, taken
 
     @cached_property
-    def _terms(self) -> Terms:
+    def _terms(self) -> TreatyTerms:
         def of(name: str) -> Vector:
             return np.minimum([getattr(treaty, name) for treaty in self.treaties], UNLIMITED)
 
@@ -124,7 +124,7 @@ class Programme:
             for x in self.treaties
         ]
         amounts = map(of, ("attachment", "limit", "share", "aggregate_deductible", "cover"))
-        return Terms(np.array(kinds, np.int64), *amounts, self.lines, self._addends)
+        return TreatyTerms(np.array(kinds, np.int64), *amounts, self.lines, self._addends)
 
     @property
     def _addends(self) -> Mask:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import tailsweep as ts
-from tailsweep.estimators.models.reinsurance.kernel import Claims, cede, interleaved
+from tailsweep.estimators.models.reinsurance.kernel import YearClaims, cede, interleaved
 from tailsweep.estimators.models.reinsurance.programme import Programme
 from tailsweep.estimators.numerics.logits import logit
 from tailsweep.estimators.points.bits import words
@@ -69,7 +69,7 @@ def test_any_programme_pays_what_a_settlement_by_hand_does(seed):
         paid, retained = settled(treaties, zip(owners, sizes, strict=True), rest[0])
         totals = rest + np.bincount(owners, sizes, 3)
         programme = Programme(treaties, lines, (), np.ones(3))
-        found = cede(programme._terms, totals, rest, Claims(np.array([0, 8]), owners, sizes))
+        found = cede(programme._terms, totals, rest, YearClaims(np.array([0, 8]), owners, sizes))
         assert found[0][0] == pytest.approx([*retained, sum(retained)], abs=1e-12)
         assert found[1][0] == pytest.approx([*paid, sum(paid)], abs=1e-12)
         ends = np.column_stack([np.zeros(3), totals[0]])
@@ -108,7 +108,9 @@ def test_gross_is_ceded_plus_net_and_each_is_the_sum_of_its_parts(lines):
     model = ts.Reinsured(lines, [*treaties, T(None, "year", 40, 30, 0.9)])
     inputs, keys = inputs_of(model)
     losses = model.losses(inputs, keys)
-    assert losses[:, 0] == pytest.approx(lines.losses(inputs[:, : lines.dimension], keys), rel=1e-15)
+    assert losses[:, 0] == pytest.approx(
+        lines.losses(inputs[:, : lines.dimension], keys), rel=1e-15
+    )
     assert losses[:, 0] == pytest.approx(losses[:, 1] + losses[:, 2], rel=1e-12, abs=1e-12)
     assert model.parts(inputs, keys).sum(axis=2) == pytest.approx(losses, rel=1e-9, abs=1e-9)
     assert (model.losses(inputs[::-3], keys[::-3]) == losses[::-3]).all()

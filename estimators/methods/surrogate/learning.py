@@ -1,0 +1,117 @@
+"""The pilot: rounds of evaluations, each chosen by the surrogate of those before it.
+
+The rounds do not depend on the budget, which only decides after which of them the pilot must stop.
+So a larger budget goes on from a smaller one.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array, Matrix, Vector
+from ...measures import Targets
+from ...measures.targets import exceedance
+from ...models import LossModel
+from ...numerics.logits import logit_of_normal
+from ...points import Draws, Sobol
+from ..estimands import Estimands, scales_of
+from ..pilot import explore
+from .design import first_design, first_size, in_ball, next_design, pulled_in, round_size
+from .kriging import fit_kriging
+from .plan import SurrogatePlan
+from .prediction import Plausible, features, score_count
+from .selection import POOL, Candidates, Selection
+
+_FIRST_DEPTH = 3e-5  # out to which the first round looks, unless a level says how far
+_BEYOND = 100  # a round reaches regions that are so many times rarer than the event
+_DEEPER, _DEEPEST = 1e4, 1e-16  # from one round to the next, and at all
+# The pilot ends when the surrogate's deviation of the payoffs, integrated, is below this share of
+# their means. It has so many rounds at least, whose even points look for unknown regions.
+_SETTLED, _LEAST_ROUNDS = 0.12, 3
+_EXPLORED = 256  # the size of the exploratory pilot on the surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """The points that are to be evaluated, and what the next fit starts from."""
+
+    scores: Matrix
+    number: int
+    depth: float
+    centres: Vector = field(default_factory=lambda: np.empty(0))
+    """By output, the loss near which the surrogate has to be right."""
+    starts: tuple[tuple[Vector, ...], ...] = ()
+    """By output, the hyperparameters of the last fits."""
+
+
+def first_round(model: LossModel, targets: Targets, seed: int) -> Round:
+    depths = [exceedance(level) / _BEYOND for level in targets.levels]
+    depth = min(depths + [_FIRST_DEPTH] * bool(targets.losses), default=_FIRST_DEPTH)
+    draws = Draws.pilot(Sobol, seed, 0, first_size(model.dimension), "ball")
+    return Round(first_design(model.dimension, max(depth, _DEEPEST), draws), 0, depth)
+
+
+def next_step(
+    model: LossModel,
+    targets: Targets,
+    seed: int,
+    last: Round,
+    scores: Matrix,
+    parts: Array,
+    may_go_on: bool,
+) -> Round | SurrogatePlan:
+    """From the points of all rounds up to the `last`, and their parts by output and component."""
+    targets, losses, number = targets.for_loss(model), parts.sum(axis=2), last.number + 1
+    points, count = features(model, logit_of_normal(scores)), score_count(model)
+    centres = last.centres if last.centres.size else _first_centres(targets, losses)
+    by_output = zip(losses.T, centres, last.starts or [()] * len(centres), strict=True)
+    fits, starts = zip(*(fit_kriging(points, count, *each) for each in by_output), strict=True)
+
+    def draws(size: int, stage: str) -> Draws:
+        return Draws.pilot(Sobol, seed, number, size, stage)
+
+    rng = draws(1, "surrogate").generator()
+    pilot = explore(Plausible(model, fits), targets, int(rng.integers(2**62)), _EXPLORED)
+    pool = Candidates.of(model, fits, pilot.mixture, draws(2 * POOL, "pool"))
+    possible = pool.prediction.losses(rng.standard_normal((2 * POOL, 1)))
+    estimands = Estimands.of(targets, model, possible, pool.masses)
+    first, second = pool.prediction.payoff_moments(estimands)
+    deviations = np.sqrt(np.maximum(second - first**2, 0)) / scales_of(first, pool.masses)
+    doubts = deviations.max(axis=1, initial=0)
+    chances = pool.masses @ special.ndtr(pool.prediction.margins(estimands))
+    wanted = max(float(chances.min(initial=1.0)) / _BEYOND, _DEEPEST)
+    is_sure = bool(pool.masses @ doubts < _SETTLED) and last.depth < 10 * wanted
+    if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
+        selection = Selection(fits, pilot.mixture, estimands, _floors(pool, estimands, chances))
+        return SurrogatePlan.of(model, targets, selection, pool, possible, number, settled)
+
+    depth = max(wanted, last.depth / _DEEPER)
+    # Drawn without replacement. Less likely places get more than their share, in case they grow.
+    keys = -(pool.masses**0.7) * doubts / rng.standard_exponential(len(doubts))
+    doubtful = pulled_in(pool.scores[np.argsort(keys, kind="stable")], depth)
+    ball, size = in_ball(model.dimension, depth, draws(POOL, "ball")), len(scores)
+    chosen = next_design(model, fits, estimands, doubtful, ball, round_size(model.dimension, size))
+    aims = (estimands.of_output(k).points for k in range(len(fits)))
+    centres = np.array(
+        [np.median(x) if x.size else old for x, old in zip(aims, centres, strict=True)]
+    )
+    return Round(chosen, number, depth, centres, starts)
+
+
+def _first_centres(targets: Targets, losses: Matrix) -> Vector:
+    if targets.losses:
+        return np.full(losses.shape[1], np.median(targets.losses))
+    return np.quantile(losses, 0.8 if targets.levels else 0.5, axis=0, method="lower")
+
+
+def _floors(pool: Candidates, estimands: Estimands, chances: Vector) -> Vector:
+    """By output, the fall in the prediction that makes its rarest event 1.3 times as likely."""
+    floors = np.zeros(len(pool.prediction.fits))
+    for k, means in enumerate(pool.prediction.means.T):
+        rarest = chances[estimands.outputs == k].min(initial=math.inf)
+        order = np.argsort(-means, kind="stable")
+        ends = np.interp([rarest, 1.3 * rarest], np.cumsum(pool.masses[order]), means[order])
+        floors[k] = ends[0] - ends[1]
+    return floors

@@ -1,0 +1,86 @@
+"""What the pilot hands to the main run, and the tails of that run's evaluations."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array, Matrix, Vector
+from ...measures import MissedMass, Tail, Targets
+from ...measures.tail import stacked
+from ...models import KnownLoss, LossModel
+from ...models.risks import HUGE
+from ...numerics.logits import logit_of_normal
+from ..figures import figures_of
+from ..plan import Plan
+from ..runs import Run, Runs
+from ..sample import Sample, curve_of
+from .reliability import reliability_of
+from .selection import Candidates, Selection
+
+SURROGATE = "surrogate"
+SURROGATE_VERSION = 1
+"""Raise it when the same function would be evaluated at other points."""
+
+_TRIALS = 16  # parts of the pool, whose spread is about that of a short main run
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurrogatePlan(Plan):
+    selection: Selection
+    rounds: int
+    settled: bool
+    """Whether the pilot ended by itself, and not for lack of evaluations."""
+
+    @classmethod
+    def of(
+        cls,
+        model: LossModel,
+        targets: Targets,
+        selection: Selection,
+        pool: Candidates,
+        losses: Matrix,
+        rounds: int,
+        settled: bool,
+    ) -> Self:
+        """With bins that suit the `losses` which the surrogate has drawn for a pool."""
+        weights = np.split(pool.weights, _TRIALS)
+        curves = [
+            curve_of(list(map(Sample, np.split(own.copy(), _TRIALS), weights)), output, targets)
+            for own, output in zip(losses.T, model.each_output, strict=True)
+        ]
+        return cls.for_outputs(
+            model,
+            targets,
+            curves,
+            [MissedMass()] * len(curves),
+            weight_bound=float((pool.masses / selection.chances(pool)[0]).max()),
+            facts={"rounds": float(rounds), "settled": float(settled)},
+            selection=selection,
+            rounds=rounds,
+            settled=settled,
+        )
+
+
+def values_of(model: LossModel, scores: Matrix) -> Matrix:
+    """The rows that the function takes."""
+    return model.drivers(logit_of_normal(scores))
+
+
+def tail_of(model: LossModel, plan: Plan, scores: Matrix, weights: Vector, parts: Array) -> Tail:
+    """Of some samples of a replication, from their parts by output and component."""
+    own = parts if model.outputs else parts[:, 0]
+    losses = np.clip(own.sum(axis=-1), -HUGE, HUGE)
+    sample = Sample(losses, weights, own.__getitem__, lambda rows: values_of(model, scores[rows]))
+    return stacked([sample.tail(each.tally(), k) for k, each in enumerate(plan.each_output)])
+
+
+def runs_of(model: LossModel, targets: Targets, plan: SurrogatePlan) -> Runs:
+    reason = "" if plan.settled else "the pilot stopped before its surrogate was sure"
+    run = Run(SURROGATE, reason, plan, tuple(map(KnownLoss.of, model.each_output)))
+    found = reliability_of(model, plan.selection, targets.thresholds)
+    figures = (
+        replace(figures_of(output, targets), thresholds=targets.thresholds, reliability=own)
+        for output, own in zip(model.each_output, found, strict=True)
+    )
+    return Runs((run,), model.outputs, figures=tuple(figures))
