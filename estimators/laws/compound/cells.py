@@ -150,7 +150,7 @@ def _across_gaps(edges: Vector) -> Vector:
     usual = ndimage.median_filter(widths, 15, mode="nearest")
     parts = np.minimum(widths // (1.5 * usual) + 1, _MOST_PARTS)[:, None]
     fractions = np.arange(1, _MOST_PARTS) / parts
-    return np.asarray(np.asarray(edges[:-1, None] + widths[:, None] * fractions)[fractions < 1])
+    return np.asarray((edges[:-1, None] + widths[:, None] * fractions)[fractions < 1])
 
 
 @kernel

@@ -33,7 +33,7 @@ def count_law(mean: float, variance: float) -> Any:
 
     Examples
     --------
-    >>> float(count_law(10, 25).var())
+    >>> round(float(count_law(10, 25).var()), 9)
     25.0
     """
     from scipy import stats

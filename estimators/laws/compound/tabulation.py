@@ -128,7 +128,7 @@ class _Tabulation:
         else:
             far = self._extrapolated(totals, logits)
             misfit = abs(self._by_count(logits[-1:])[0] / totals[-1] - 1)
-            if totals[-1] > high * (1 - 1e-6) or misfit < 10 * self.effort.tolerance:
+            if totals[-1] > high * (1 - 1e-6) - self.step or misfit < 10 * self.effort.tolerance:
                 reach = math.inf
         totals, logits = np.r_[near[0], totals, far[0]], np.r_[near[1], logits, far[1]]
         totals = np.clip(totals, low, high)

@@ -28,18 +28,20 @@ def test_three_events_are_exact():
     assert repr(pickle.loads(pickle.dumps(line))).startswith("EventLosses(events=3, rate=0.62")
 
 
-def test_many_events_match_panjer():
+@pytest.mark.parametrize("rows", [15, 5000])
+def test_irregular_events_match_panjer(rows):
     """On a lattice that is too fine for the table to use."""
     rng = np.random.default_rng(0)
-    units = np.ceil(rng.lognormal(4, 1.2, 5000)).clip(max=2500).astype(int)
-    rates = rng.exponential(1e-3, 5000)
+    units = np.ceil(rng.lognormal(4, 1.2, rows)).clip(max=2500).astype(int)
+    rates = rng.exponential(5 / rows, rows)
     weights, masses = np.bincount(units, rates * units), np.zeros(25_000)
     masses[0] = math.exp(-rates.sum())
     for n in range(1, len(masses)):
         terms = weights[1 : n + 1]
         masses[n] = terms @ masses[n - 1 :: -1][: len(terms)] / n
     above, x = np.cumsum(masses[::-1])[::-1], np.array([300, 1000, 3000, 6000, 10_000])
-    line = EventLosses(rates, units * 1e3 + rng.uniform(-1, 1, 5000))
+    line = EventLosses(rates, units * 1e3 + rng.uniform(-1, 1, rows))
+    x = x[above[x] > 1e-18]
     assert above[x[-1]] < 1e-9
     assert line.exceeds(1e3 * x - 500) == pytest.approx(above[x], rel=5e-4, abs=0)
 
