@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from ..store.contents import Entry, Manifest, Start
+from ..store.evaluation_dataset import evaluations_stored
 from ..store.inventory import Inventory
 from ..store.layout import Store, start_path
 from ..store.published import verdict_of
@@ -60,6 +61,9 @@ def _failure(store: Store, entry: Entry) -> str:
 def _progress(store: Store, entry: Entry) -> str:
     pilot, start = store.pilot(entry), store.start(entry)
     since = f"; {_since(start)}" if start else ""
+    if entry.evaluations and ((count := evaluations_stored(store, entry)) or start):
+        stage = "pilot done" if pilot else "in the pilot"
+        return f"{stage}, {counted(count, 'evaluation')} stored{since}"
     if pilot is None:
         return f"no pilot yet{since}" if start else "not started"
     tails = store.tails(entry)

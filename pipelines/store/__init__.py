@@ -16,7 +16,10 @@ fit_flags     the flags of its intervals
 publishing    writing those for other programs
 published     whether they are still as written
 samples       the dataset `samples`
-updating      bringing all three and the index up to date
+evaluations   under a budget, the points to evaluate and the values as they come
+evaluation_dataset
+              those as the dataset `evaluations`
+updating      bringing the datasets and the index up to date
 fit_dataset   the fits of all cells as one dataset
 verification  whether the published datasets still agree with the outcomes
 backtests     rolling forecasts against the losses that followed

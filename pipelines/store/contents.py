@@ -235,6 +235,8 @@ class Entry:
     points: str
     sizes: tuple[int, ...]
     replications: int
+    evaluations: str = ""
+    """Under a budget, the key of its points and values. `sizes` then has only a bound on n."""
 
 
 @dataclass(frozen=True)
@@ -335,6 +337,10 @@ class Manifest:
     def keeps_pilots(self) -> bool:
         """A scenario or a draw that is added later needs the plan of its base."""
         return self.keep != "results" or bool(self.scenarios or self.bootstrap)
+
+    @property
+    def has_budget(self) -> bool:
+        return any(entry.evaluations for entry in self.cells)
 
     @cached_property
     def all_draws(self) -> tuple[DrawEntry, ...]:

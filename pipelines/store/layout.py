@@ -23,7 +23,8 @@ from .tails import TailStore
 FORMAT = 2
 FORMAT_KEY = "tailsweep_format"
 ROOT, MANIFEST, CELLS, FITS = "zarr.json", "study.json", "cells", "fits"
-DATASETS, SAMPLES = ("results", "replications"), "samples"
+SAMPLES, EVALUATIONS = "samples", "evaluations"
+DATASETS = "results", "replications", EVALUATIONS
 _FOLDERS = {CELLS, FITS, *DATASETS, SAMPLES}
 
 Record = TypeVar("Record")
@@ -81,11 +82,11 @@ class Store:
             raise InputError(f"{self.name}: the store records no study. Run it again.") from None
 
     def pilot(self, entry: Entry) -> Pilot | None:
-        record = self._record(pilot_path(entry))
+        record = self.record(pilot_path(entry))
         return None if record is None else restore(Pilot, Pilot.upgraded(record))
 
     def outcome(self, entry: Entry) -> Outcome | None:
-        record = self._record(outcome_path(entry))
+        record = self.record(outcome_path(entry))
         return None if record is None else restore(Outcome, Outcome.upgraded(record))
 
     def failure(self, entry: Entry) -> Failure | None:
@@ -98,15 +99,15 @@ class Store:
         return TailStore(self.files, f"{folder_of(entry)}/{entry.points}", entry.sizes)
 
     def has_fit(self, key: str) -> bool:
-        return self._record(fit_path(key)) is not None
+        return self.record(fit_path(key)) is not None
 
     def column_fit(self, key: str) -> ColumnFit | None:
-        return restore(ColumnFit, self._record(fit_path(key)))
+        return restore(ColumnFit, self.record(fit_path(key)))
 
     def fits(self, keys: FitKeys) -> Fits | None:
         """None unless all of them are there."""
         columns = {name: fit for name, key in keys.columns.items() if (fit := self.column_fit(key))}
-        records = filter(None, (self._record(fit_path(key)) for key in keys.copulas))
+        records = filter(None, (self.record(fit_path(key)) for key in keys.copulas))
         copulas = [restore(CopulaFit, record) for record in records]
         if len(columns) + len(copulas) < len(keys.keys):
             return None
@@ -114,13 +115,13 @@ class Store:
         return Fits(columns, ranked)
 
     def save_fit(self, key: str, fit: ColumnFit | CopulaFit) -> None:
-        self._save(fit_path(key), fit)
+        self.save(fit_path(key), fit)
 
     def save_pilot(self, entry: Entry, pilot: Pilot) -> None:
-        self._save(pilot_path(entry), pilot)
+        self.save(pilot_path(entry), pilot)
 
     def save_outcome(self, entry: Entry, outcome: Outcome) -> None:
-        self._save(outcome_path(entry), outcome)
+        self.save(outcome_path(entry), outcome)
 
     def write(self, key: str, note: object) -> None:
         """A record without arrays, as a JSON file with its checksum."""
@@ -130,11 +131,11 @@ class Store:
         text = self._unsealed(key)
         return None if text is None else from_json(kind, text)
 
-    def _save(self, path: str, record: object) -> None:
+    def save(self, path: str, record: object) -> None:
         rest, numbers = packed(record)
         StoredArray(self.files, path).save(numbers, ["number"], record=rest)
 
-    def _record(self, path: str) -> Any:
+    def record(self, path: str) -> Any:
         """None for one that is missing or damaged: either way it has to be made again."""
         if loaded := StoredArray(self.files, path).load():
             return unpacked(loaded[1]["record"], loaded[0])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .contents import Entry, Manifest
+from .evaluations import evaluations_folder
 from .files import PARTIAL
 from .layout import (
     CELLS,
@@ -67,8 +68,9 @@ def _needed(store: Store, entry: Entry, manifest: Manifest) -> list[str]:
     records = [outcome_path(entry)] + [pilot_path(entry)] * (manifest.keeps_pilots or not outcome)
     paths = [failure_path(entry), *records, *(f"{record}.json" for record in records)]
     paths += [] if outcome else [start_path(entry), *tail_store.unfinished()]
+    paths += [evaluations_folder(entry)] * bool(entry.evaluations)  # whole, for any other budget
     for span in filter(is_wanted, tail_store.spans()):
-        is_whole = span.samples.start == 0 and span.samples.stop in entry.sizes
+        is_whole = span.samples.start == 0 and span.samples.stop in (*entry.sizes, largest)
         if outcome is None or (is_whole and manifest.keep != "results"):
             paths += tail_store.paths(span)
     if manifest.keep == "samples":

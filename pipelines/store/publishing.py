@@ -13,6 +13,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer.cpu import Buffer
 
 from .arrays import METADATA
+from .evaluation_dataset import EVALUATION
 from .files import StoreError
 from .inventory import Published
 from .layout import MANIFEST, ROOT, Store, root_group
@@ -24,6 +25,7 @@ _MISSING_TEXT = "missing-chunk"
 # A chunk holds whole cells: so many, or in a very large sweep this share of them, within a size.
 _CHUNK_CELLS, _CHUNK_SHARE, _CHUNK_VALUES = 256, 1 / 16, 2**21
 _CHUNK_COMPONENTS = 8192  # so that a cell with very many needs little memory at a time
+_CHUNK_EVALUATIONS = 2**16
 
 
 def publish(
@@ -107,11 +109,13 @@ def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
     most = min(max(_CHUNK_CELLS, int(cells * _CHUNK_SHARE)), _CHUNK_VALUES // (largest or 1))
     labelled = (name for name in dataset.sizes if dataset[name].dtype == object)
     chunks = {name: min(dataset.sizes[name], _CHUNK_COMPONENTS) or 1 for name in labelled}
+    if EVALUATION in dataset.dims:
+        sweep, chunks[EVALUATION] = {}, min(dataset.sizes[EVALUATION], _CHUNK_EVALUATIONS)
     for dimension, size in reversed(list(sweep.items())):
         chunks[dimension] = max(min(size, most), 1)
         most //= size
     encoding = {
-        name: _encoding(each, {} if name in dataset.coords and name != "layer" else chunks)
+        name: _encoding(each, {} if _is_label(dataset, name) else chunks)
         for name, each in dataset.variables.items()
     }
     with warnings.catch_warnings():
@@ -123,6 +127,10 @@ def encode(dataset: xr.Dataset, sweep: Mapping[Any, int]) -> dict[str, bytes]:
     return {key: encoded.pop(key).to_bytes() for key in list(encoded)}
 
 
+def _is_label(dataset: xr.Dataset, name: Any) -> bool:
+    return name in dataset.coords and name != "layer" and EVALUATION not in dataset[name].dims
+
+
 def _encoding(variable: xr.Variable, chunks: Mapping[Any, int]) -> dict[str, Any]:
     """Damage to a chunk is an error in any reader of Zarr.
 
@@ -130,7 +138,8 @@ def _encoding(variable: xr.Variable, chunks: Mapping[Any, int]) -> dict[str, Any
     """
     encoding: dict[str, Any] = {"compressors": (ZstdCodec(), Crc32cCodec())}
     if variable.ndim:
-        encoding["chunks"] = tuple(chunks.get(name, size) for name, size in variable.sizes.items())
+        sizes = variable.sizes.items()
+        encoding["chunks"] = tuple(chunks.get(name, size) or 1 for name, size in sizes)
     if variable.dtype == object:
         encoding["fill_value"] = _MISSING_TEXT
     return encoding

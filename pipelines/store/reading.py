@@ -19,6 +19,7 @@ from .backtests import backtests
 from .contents import Entry, Failure, Labelling, Manifest, Outcome
 from .datasets import assemble, sweep_coordinates
 from .draws import datasets_of
+from .evaluation_dataset import evaluation_dataset
 from .files import Location
 from .fit_dataset import fit_dataset
 from .fits import Fits
@@ -62,6 +63,16 @@ class StoredRun:
     @property
     def replications(self) -> xr.Dataset:
         return dataset_of(self.store, self.manifest, "replications")
+
+    @property
+    def evaluations(self) -> xr.Dataset:
+        """Under `max_evaluations`: the inputs and the loss at each point that is evaluated."""
+        if not self.manifest.has_budget:
+            raise InputError(
+                f"{self.store.name}: evaluations are stored only under a budget. Set "
+                "max_evaluations under [simulation]."
+            )
+        return evaluation_dataset(self.store, self.manifest)
 
     @property
     def fits(self) -> xr.Dataset:

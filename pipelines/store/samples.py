@@ -102,8 +102,8 @@ class Block:
         weights, losses, drivers = np.split(rows, [1, 1 + len(self.outputs)], axis=1)
         return {
             "weight": weights / max(span.samples.stop for span in self._spans),
-            "loss": _placed(losses, self.outputs, layout.outputs or self.outputs),
-            "driver_value": _placed(drivers, self.drivers.labels(drivers.shape[1]), layout.drivers),
+            "loss": placed(losses, self.outputs, layout.outputs or self.outputs),
+            "driver_value": placed(drivers, self.drivers.labels(drivers.shape[1]), layout.drivers),
         }
 
 
@@ -208,14 +208,14 @@ class SampleSet:
         return covers, max(rows), max(each["shape"][1] for each in about.values())
 
 
-def _placed(values: Matrix, own: Sequence[str], labels: Sequence[str]) -> Array:
+def placed(values: Matrix, own: Sequence[str], labels: Sequence[str]) -> Array:
     """With a column for each of the labels, which is NaN unless it is one of these values' own."""
-    placed, places = (
+    whole, places = (
         np.full((len(values), len(labels)), np.nan),
         {x: k for k, x in enumerate(labels)},
     )
-    placed[:, [places[label] for label in own]] = values
-    return placed
+    whole[:, [places[label] for label in own]] = values
+    return whole
 
 
 def _labels(manifest: Manifest, layout: SampleLayout) -> dict[str, bytes]:

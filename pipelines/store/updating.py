@@ -1,14 +1,31 @@
 """Bringing the datasets and the index up to date with the cells."""
 
+import time
+
 import xarray as xr
 
 from ..records import to_json
 from .draws import datasets_of
+from .evaluation_dataset import evaluation_dataset
 from .inventory import Inventory
-from .layout import MANIFEST, ROOT, SAMPLES
+from .layout import EVALUATIONS, MANIFEST, ROOT, SAMPLES
 from .published import as_published
 from .publishing import decode, publish
 from .samples import SampleSet
+
+_FIRST_REFRESH, _REFRESH_EVERY = 15.0, 60.0  # seconds, or so many times as long as it took
+
+
+class Refresher:
+    """Updates the datasets now and then, so that a kill leaves most evaluations in theirs."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory, self._due = inventory, time.monotonic() + _FIRST_REFRESH
+
+    def __call__(self) -> None:
+        if (began := time.monotonic()) > self._due:
+            update_datasets(self._inventory)
+            self._due = began + _REFRESH_EVERY * max(time.monotonic() - began, 1)
 
 
 def update_datasets(inventory: Inventory) -> xr.Dataset:
@@ -24,6 +41,10 @@ def update_datasets(inventory: Inventory) -> xr.Dataset:
             inventory.save_index(samples=samples.digest())
             return decode(content, "results", published.variables)
     datasets = datasets_of(inventory)
+    if manifest.has_budget:
+        datasets[EVALUATIONS] = evaluation_dataset(store, manifest)
+    elif EVALUATIONS in store.files.names():  # another study's
+        store.files.delete(EVALUATIONS)
     published = publish(store, datasets, study, {SAMPLES: group} if group else {})
     inventory.save_index(published, samples.digest())
     return datasets["results"]

@@ -18,7 +18,7 @@ from zarr.core.buffer.cpu import Buffer
 
 from ...estimators.measures import MEASURES
 from .files import StoreError
-from .layout import ROOT, Store
+from .layout import EVALUATIONS, ROOT, Store
 from .published import Verdict, root_entries
 
 
@@ -31,8 +31,9 @@ def verify(store: Store, expected: Mapping[str, xr.Dataset]) -> Verdict:
         return Verdict((ROOT,))
     if not listed:  # as while they are being replaced
         return Verdict(behind=True)
-    damaged = [name for name in expected if not _is_as_listed(store, name, listed)]
-    found = {path: _variable(store, path) for path in listed if _is_array_of(path, expected)}
+    names = [*expected, *[EVALUATIONS] * (EVALUATIONS in listed)]  # which has only its checksums
+    damaged = [name for name in names if not _is_as_listed(store, name, listed)]
+    found = {path: _variable(store, path) for path in listed if _is_array_of(path, names)}
     damaged += sorted(path for path, variable in found.items() if variable is None)
     verdict = Verdict(tuple(damaged)) if damaged else _compare(found, expected)
     if verdict.damaged and store.files.get(ROOT) != root:  # a run has begun to replace them
