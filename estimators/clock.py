@@ -23,12 +23,21 @@ class _Listener(event.Listener):  # type: ignore[misc]
         _compiling.depth = max(_compiling.depth - 1, 0)
 
 
-_compiling = _Compiling()
+class _Elsewhere(threading.local):
+    seconds = 0.0
+
+
+_compiling, _elsewhere = _Compiling(), _Elsewhere()
 event.register("numba:compiler_lock", _Listener())
 
 
 def cpu_seconds() -> float:
-    return time.thread_time() - _compiling.seconds
+    return time.thread_time() - _compiling.seconds + _elsewhere.seconds
+
+
+def add_seconds(seconds: float) -> None:
+    """For which this thread has waited while a child process did its work."""
+    _elsewhere.seconds += seconds
 
 
 def wall_seconds() -> float:

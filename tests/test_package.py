@@ -15,6 +15,7 @@ import tailsweep as ts
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["tailsweep", "estimators", "pipelines", "cluster"]
 NUMERICAL = ["arch", "numba", "numpy", "pyvinecopulib", "scipy", "sklearn"]
+FOR_CHILD_PROCESSES = ["cloudpickle", "psutil"]
 LAYERS = ["points", "numerics", "laws", "fitting", "models", "measures", "methods"]
 LAYERS += ["triangles", "diagnostics"]  # last, so that no estimator can lean on them
 
@@ -58,7 +59,7 @@ def test_imports_run_one_way(folder):
                 if layer in LAYERS and name[2] in LAYERS:
                     assert LAYERS.index(name[2]) <= LAYERS.index(layer), path
             elif folder == "estimators":
-                assert name[0] in {*NUMERICAL, *sys.stdlib_module_names}, path
+                assert name[0] in {*NUMERICAL, *FOR_CHILD_PROCESSES, *sys.stdlib_module_names}, path
 
 
 def test_every_public_name_resolves():

@@ -37,8 +37,8 @@ class Model(Summarised):
 
     A subclass defines `loss(self, x)`, which takes an (n, d) array and returns what a loss function
     does. It sets either `dimension`, and then x holds so many independent standard normals, or
-    `margins` and perhaps a `copula`. It may set `components` and `monotone`, as `LossFunction`
-    takes them.
+    `margins` and perhaps a `copula`. It may set `components`, `monotone`, `vectorized`, `timeout`
+    and `on_failure`, as `LossFunction` takes them.
     """
 
 

@@ -1,28 +1,39 @@
-"""A user's own loss: any vectorised function of risks under a copula."""
+"""A user's own loss: any function of risks under a copula."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, partial
-from typing import Any, Self
+from numbers import Real
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Matrix, Vector, Words
+from .. import clock
+from ..arrays import Array, Mask, Matrix, Vector, Words
+from ..counting import Count, counting, may_pull_in, record
+from ..evaluator import Evaluator, OnFailure
 from ..labels import aligned
-from ..laws.copulas import Copula
+from ..laws.copulas import Copula, Independence
+from ..loss_call import HUGE, LossCall, distinct_names
 from ..numerics.logits import logit
 from ..points import PseudoRandom
 from ..points.bits import Seed
 from ..spreading import by_rows
-from ..user_code import UserError, call, name_of
+from ..user_code import UserError, name_of
 from .capabilities import AdditiveRisks, PartsOf
 from .checks import checked
 from .known import Components, Support
 from .monotone import MonotoneForm, NotMonotone
-from .risks import HUGE, Risks
+from .reach import probability_beyond, probability_out_of_reach, pulled_in
+from .risks import Risks
 
-MAX_OUTPUTS = 64  # each costs a search of the pilot, and a tail in every replication
+_ORDINARY = 2.5  # the logit within which the first evaluations lie: 1.4 standard deviations
+_NOISE = 1e-2  # the relative difference that a solver may leave between two calls at one point
+
+_checks_deferred = ContextVar("checks_deferred", default=False)
 
 
 class LossFunction(Risks, AdditiveRisks):
@@ -34,9 +45,19 @@ class LossFunction(Risks, AdditiveRisks):
     `monotone` declares that the loss never falls as a risk rises (1), or never rises (-1): for all
     risks, or for each. The columns are in the order of `margins`, to which a copula with labels is
     matched if they have labels too.
+
+    With `vectorized=False` it takes one row, and returns a number, a dict of them, or m parts.
+    `timeout` bounds the seconds of a call. A point whose call raises, gives NaN, crashes or times
+    out is tried once more. It is then an error, or under `on_failure="exceed"` has a loss above
+    every threshold. With any of these three keywords, calls are made in a process of their own.
     """
 
     version = 2
+
+    # A model's hash covers its attributes, so an instance has only those that differ from these.
+    vectorized = True
+    timeout: float | None = None
+    on_failure: OnFailure = "error"
 
     def __init__(
         self,
@@ -46,13 +67,17 @@ class LossFunction(Risks, AdditiveRisks):
         *,
         monotone: ArrayLike | None = None,
         components: Iterable[str] | None = None,
+        vectorized: bool = True,
+        timeout: float | None = None,
+        on_failure: OnFailure = "error",
     ) -> None:
         if not callable(function):
             raise ValueError(f"The loss is a function of an (n, d) array, not {function!r:.60}.")
+        vars(self).update(calling_keywords(vectorized, timeout, on_failure))
         _, (margins, copula, monotone) = aligned(margins=margins, copula=copula, monotone=monotone)
         super().__init__(margins, copula)
         self.function, self.monotone = function, monotone is not None
-        self._components = () if components is None else _distinct_names("components", components)
+        self._components = () if components is None else distinct_names("components", components)
         signs = 1 if monotone is None else monotone
         self._directions = checked("monotone", signs, (self.copula.dim,), -1, 1)
         if (np.abs(self.directions) != 1).any():
@@ -61,11 +86,32 @@ class LossFunction(Risks, AdditiveRisks):
         self._whole: LossFunction | None = None
         self._output: int | None = None
         self._component: int | None = None
-        self._outputs = self._try_out()
+        self._outputs: tuple[str, ...] | None = None
+        if not _checks_deferred.get():
+            self._try_out()
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """Of all outputs and components, at rows of the risks' values."""
+        return self._whole.evaluator if self._whole else self._evaluator_for(self._all_outputs)
+
+    @cached_property
+    def checks(self) -> Count:
+        """What making the model took."""
+        return Count()
+
+    @property
+    def check_evaluations(self) -> int:
+        return self.checks.evaluations
+
+    @property
+    def costly(self) -> bool:
+        """Whether it is called a row at a time, or in another process."""
+        return not self.vectorized or self.timeout is not None or self.on_failure != "error"
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return self._outputs if self._output is None else ()
+        return self._all_outputs if self._output is None else ()
 
     @cached_property
     def each_output(self) -> tuple[Self, ...]:
@@ -91,8 +137,36 @@ class LossFunction(Risks, AdditiveRisks):
 
     @cached_property
     def support(self) -> Support:
-        value = self._constant
-        return Support(-math.inf, math.inf) if value is None else Support(value, value)
+        """Unknown, unless `with_support` has found the loss to be constant."""
+        return Support(-math.inf, math.inf)
+
+    def with_support(self) -> Self:
+        """A copy that knows it, if the loss is constant. That may take some 70 evaluations."""
+        if self.costly or (value := self._constant()) is None:
+            return self
+        model = self._copy()
+        vars(model)["support"] = Support(value, value)
+        return model
+
+    def check_rows(self, thorough: bool = True) -> None:
+        """Refuses a vectorized function that would fail late, or give a wrong number in silence.
+
+        It takes about 100 evaluations, or 6 to 8 unless it is `thorough`.
+        """
+        if not self.vectorized:
+            return
+        thorough &= not self.costly
+        few = min({4, 5, 6} - {self.copula.dim, len(self._components)})
+        logits = self._trial_logits() if thorough else self._ordinary_logits(few, seed=1)
+        rows = slice(None, None, -2) if thorough else slice(1, None, -1)
+        together, apart = _all_parts(self, logits)[rows], _all_parts(self, logits[rows])
+        is_known = (np.maximum(together, apart) < HUGE).all(axis=(1, 2))
+        together, apart = together[is_known], apart[is_known]
+        if len(apart) and not np.allclose(together, apart, _NOISE, _NOISE * np.ptp(apart, axis=0)):
+            raise UserError(
+                f"{self._name} gave the same risks two different losses. A row's loss must depend "
+                "on that row alone, and anything random must be one of the margins."
+            )
 
     @cached_property
     def monotone_form(self) -> MonotoneForm:
@@ -103,11 +177,11 @@ class LossFunction(Risks, AdditiveRisks):
             logit(PseudoRandom(self.copula.dim, 1).points(96)) * np.repeat([1, 3, 6], 32)[:, None]
         )
         base = np.clip(base, -25, 25)
-        before = self.losses_at(base)
+        before, slack = self.losses_at(base), _NOISE if self.costly else 1e-6
         for k, direction in enumerate(self.directions):
             moved = base.copy()
             moved[:, k] += direction * np.tile([0.5, 4], 48)
-            if (self.losses_at(moved) < before - 1e-6 * np.abs(before) - 1e-12).any():
+            if (self.losses_at(moved) < before - slack * np.abs(before) - 1e-12).any():
                 change = "rises" if direction > 0 else "falls"
                 raise NotMonotone(f"{self._name} can fall as risk {k + 1} {change}")
         return self._monotone_form(self.directions, self.parts_at if self._components else None)
@@ -127,6 +201,14 @@ class LossFunction(Risks, AdditiveRisks):
     def redrawn(self, rng: Seed) -> Self:
         if (model := super().redrawn(rng)) is not self:
             vars(model)["_whole"] = None  # which has the old tables
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "evaluator"}
+
+    def _copy(self) -> Self:
+        model = super()._copy()
+        vars(model)["evaluator"] = self.evaluator  # whose function the child process has loaded
         return model
 
     def _component_model(self, component: int) -> Self:
@@ -151,80 +233,80 @@ class LossFunction(Risks, AdditiveRisks):
         return f"{name} ({code.co_filename}, line {code.co_firstlineno})" if code else name
 
     @property
+    def _all_outputs(self) -> tuple[str, ...]:
+        return self._try_out() if self._outputs is None else self._outputs
+
     def _constant(self) -> float | None:
         """The loss, if it provably has one value. Samples alone cannot show that."""
         certain = all(margin.low == margin.high for margin in self.margins)
-        if self._tables or self._outputs or not (certain or self.monotone):
+        if self._tables or self._all_outputs or not (certain or self.monotone):
             return None
         try:
-            least, most = self._extremes(self.directions).tolist()
-            tried = self.losses_at(self._trial_logits())  # in case `monotone` is mistaken
+            with counting(pulls_in=False):
+                least, most = self._extremes(self.directions).tolist()
+                if least != most:
+                    return None
+                tried = self.losses_at(self._trial_logits())  # in case `monotone` is mistaken
         except UserError:  # the function need not be defined that far out
             return None
-        return float(least) if least == most and (tried == least).all() else None
+        return float(least) if (tried == least).all() else None
 
     def _trial_logits(self) -> Matrix:
         count = self.copula.dim + len(self._components) + 61  # so that no transpose can pass
         return self.copula.from_inputs(logit(PseudoRandom(self.dimension, 0).points(count)))
 
-    def _evaluate(
-        self, logits: Matrix, outputs: tuple[str, ...] | None
-    ) -> tuple[tuple[str, ...], Array]:
-        """The outputs' names, and the parts by sample, output and component."""
-        result = call(self._name, self.function, self.values_at(logits))
-        named = _by_name(result)
-        if named is None or (self._components and set(named) == set(self._components)):
-            names, results = tuple[str, ...](), [result]
-        else:
-            names = _distinct_names(f"the outputs of {self._name}", named)
-            if outputs and set(names) == set(outputs):
-                names = outputs
-            results = [named[name] for name in names]
-        if outputs not in (None, names) or len(names) > MAX_OUTPUTS:
-            expected = f"over {MAX_OUTPUTS}" if outputs is None else f"not {list(outputs)}"
-            raise UserError(
-                f"{self._name} returned the outputs {list(names)}, which are {expected}."
-            )
-        places = [f' as "{name}"' for name in names] or [""]
-        each = (self._as_parts(*pair, logits.shape) for pair in zip(results, places, strict=True))
-        parts = np.stack(list(each), axis=1)
-        if (undefined := np.isnan(parts).any(axis=2)).any():
-            row, output = np.argwhere(undefined)[0]
-            risks = self.values_at(logits[[row]])[0]
-            shown = ", ".join([*(f"{x:.6g}" for x in risks[:12]), *["..."] * (len(risks) > 12)])
-            raise UserError(f"{self._name} returned NaN{places[output]} for the risks [{shown}].")
-        return names, np.clip(parts, -HUGE, HUGE, out=parts)
+    def _ordinary_logits(self, count: int, seed: int = 0) -> Matrix:
+        inputs = logit(0.2 + 0.6 * PseudoRandom(self.dimension, seed).points(count))
+        return np.clip(self.copula.from_inputs(inputs), -_ORDINARY, _ORDINARY)
 
-    def _as_parts(self, result: Any, place: str, shape: tuple[int, ...]) -> Matrix:
-        count, named = len(self._components), _by_name(result)
-        try:
-            if count and named is not None and set(named) == set(self._components):
-                result = np.column_stack([named[name] for name in self._components])
-            array = np.asanyarray(result)
-        except ValueError:  # ragged
-            array = np.asarray(None)
-        if array.dtype.kind not in "biuf":
-            found = f"{array.dtype} values" if array.ndim else repr(result)[:40]
-            raise UserError(f"{self._name} returned {found}{place}. It must return real numbers.")
-        if array.shape not in ((shape[0], count or 1), shape[:1] * (count < 2)) or not array.ndim:
-            wanted = f"a column for each of the {count} components, as np.column_stack does"
-            usual = "one loss for each row, as x.sum(axis=1) does"
-            raise UserError(
-                f"{self._name} returned shape {array.shape}{place} for risks of shape {shape}. It "
-                f"must return {wanted if count else usual}."
-            )
-        return np.ma.filled(array.astype(np.float64), np.nan).reshape(shape[0], count or 1)
+    def _evaluator_for(self, outputs: tuple[str, ...] | None) -> Evaluator:
+        call = LossCall(self.function, self._name, self._components, self.vectorized, outputs)
+        return Evaluator(call, self.timeout, self.on_failure)
 
     def _try_out(self) -> tuple[str, ...]:
-        """Returns the outputs. Refuses what would fail late, or give a wrong number in silence."""
-        names, together = self._evaluate(logits := self._trial_logits(), None)
-        _, apart = self._evaluate(logits[::-2], names)
-        if not np.allclose(together[::-2], apart, rtol=1e-4, atol=1e-4 * np.ptp(apart, axis=0)):
-            raise UserError(
-                f"{self._name} gave the same risks two different losses. A row's loss must depend "
-                "on that row alone, and anything random must be one of the margins."
-            )
-        return names
+        """Finds the outputs, in at most three evaluations."""
+        # A batch that is not square shows a sum along the wrong axis.
+        first = 1 if not self.vectorized else 3 if self.copula.dim == 2 else 2
+        values = self.values_at(self._ordinary_logits(3))
+        with counting() as counter:
+            outputs = self._evaluator_for(None).find_outputs(values, first)
+        vars(self).update(_outputs=outputs, checks=counter.count)
+        return outputs
+
+
+def calling_keywords(vectorized: Any, timeout: Any, on_failure: Any) -> dict[str, Any]:
+    """Those that differ from their defaults. Raises ValueError."""
+    if not isinstance(vectorized, bool | np.bool_):
+        raise ValueError(f"vectorized must be True or False, not {vectorized!r:.40}.")
+    is_number = isinstance(timeout, Real) and not isinstance(timeout, bool)
+    if timeout is not None and not (is_number and 0 < timeout < math.inf):
+        raise ValueError(f"timeout must be a positive number of seconds, not {timeout!r:.40}.")
+    if on_failure not in get_args(OnFailure):
+        raise ValueError(f'on_failure must be "error" or "exceed", not {on_failure!r:.40}.')
+    given = {
+        "vectorized": bool(vectorized),
+        "timeout": timeout and float(timeout),
+        "on_failure": on_failure,
+    }
+    return {key: value for key, value in given.items() if value != getattr(LossFunction, key)}
+
+
+def rebuilt(build: Callable[[], Any], outputs: tuple[str, ...]) -> Any:
+    """What `build` returns, with no evaluation, for a model whose outputs a check has found."""
+    with _deferring_checks():
+        model = build()
+    if isinstance(model, LossFunction) and model._outputs is None:
+        model._outputs = outputs
+    return model
+
+
+@contextmanager
+def _deferring_checks() -> Iterator[None]:
+    token = _checks_deferred.set(True)
+    try:
+        yield
+    finally:
+        _checks_deferred.reset(token)
 
 
 def _total(parts: Array) -> Array:
@@ -232,21 +314,21 @@ def _total(parts: Array) -> Array:
 
 
 def _all_parts(model: LossFunction, logits: Matrix) -> Array:
-    return model._evaluate(logits, model._outputs)[1]
+    """By sample, output and component. Where it may, a point that fails far out is pulled in."""
+    evaluator, values = model.evaluator, model.values_at(logits)
+    independent = isinstance(model.copula, Independence)
 
+    def is_far() -> Mask:
+        return probability_beyond(logits, independent) < probability_out_of_reach(values.shape[1])
 
-def _by_name(result: Any) -> Mapping[Any, Any] | None:
-    """A dict, a named tuple, or a DataFrame with several named columns."""
-    if isinstance(result, tuple) and (fields := getattr(result, "_fields", None)):
-        return dict(zip(fields, result, strict=True))
-    columns = list(getattr(result, "columns", ()))
-    if len(columns) > 1 and all(isinstance(name, str) for name in columns):
-        return {name: result[name] for name in columns}
-    return result if isinstance(result, Mapping) else None
-
-
-def _distinct_names(what: str, names: Iterable[Any]) -> tuple[str, ...]:
-    each = (names,) if isinstance(names, str) else tuple(names)
-    if not (each and all(isinstance(x, str) and x for x in each) and len(set(each)) == len(each)):
-        raise UserError(f"{what} must have different texts as names, not {list(each)!r:.80}.")
-    return each
+    pulls_in = may_pull_in() and model.on_failure == "error"
+    found = evaluator.tolerating(values, is_far) if pulls_in else evaluator(values)
+    if evaluator.in_child:
+        clock.add_seconds(found.seconds)
+    if pulls_in and len(rows := np.flatnonzero(found.failed)):
+        beyond = probability_beyond(logits[rows], independent)
+        nearest = int(rows[beyond.argmax()])
+        cause = evaluator.describe(found.causes[nearest], values[nearest])
+        record(Count(beyond=float(beyond.max()), cause=cause))
+        found.parts[rows] = evaluator(model.values_at(pulled_in(logits[rows], independent))).parts
+    return found.parts

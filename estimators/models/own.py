@@ -10,6 +10,7 @@ from .function import LossFunction
 # A built-in model's estimators take short cuts past each of these.
 _LOSSES = "losses", "losses_at", "parts", "parts_at", "values_at"
 _SAMPLERS = "sample", "simulate"
+_CALLING = "vectorized", "timeout", "on_failure"
 
 
 def as_loss_model(model: Any) -> LossModel:
@@ -36,6 +37,7 @@ def as_loss_model(model: Any) -> LossModel:
             "themselves. Set margins and copula, or make the inputs from x in loss."
         )
     given = {key: getattr(model, key, None) for key in ("copula", "monotone", "components")}
+    given |= {key: getattr(model, key) for key in _CALLING if hasattr(model, key)}
     if (margins := getattr(model, "margins", None)) is None:
         margins = [named_margin("norm")] * whole_number(model, "dimension")
     elif getattr(model, "dimension", len(margins)) != len(margins):

@@ -13,12 +13,12 @@ from ..laws.copulas import Copula, Independence, MixtureCopula, as_copula, check
 from ..laws.margins import Margin, as_margin
 from ..laws.margins.base import DEEPEST
 from ..laws.samplers import DrawnMargin, DrawnMixing, Sampler
+from ..loss_call import HUGE as HUGE
 from ..points.bits import Seed
 from .capabilities import CopulaRisks, Monotone
 from .known import Accuracy
 from .monotone import MonotoneForm, oriented_map
 
-HUGE = 1e150  # losses stop here, so that their squares stay finite
 # A tail probability moves some tens of times as much as the loss at which it is taken.
 PROBABILITY_ERROR = 30
 

@@ -1,0 +1,277 @@
+"""Evaluating a user's loss function at many points, of which some may fail.
+
+A point fails if its call raises, gives NaN, crashes or runs over the timeout. It is tried once
+more, and then either named in an error or given the loss `HUGE`, which exceeds every threshold.
+This module imports only NumPy, so that a process which does nothing else starts quickly.
+"""
+
+import math
+import pickle
+import time
+import uuid
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from .arrays import Array, Indices, Mask, Matrix, Vector
+from .child_process import CallLost, NoChild, call_in_child
+from .counting import Count, record
+from .loss_call import HUGE, LossCall, Raised, Returned, places_of
+from .pickling import by_value
+from .user_code import UserError
+
+OnFailure = Literal["error", "exceed"]
+
+EXCEED_HINT = 'To count such points as exceeding every threshold, set on_failure = "exceed".'
+
+_FEW_ROWS = 64  # a failing batch of up to so many is redone row by row, and a larger one in groups
+_SHOWN = 50  # risks in a message
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    parts: Array
+    """By row, output and component. `HUGE` in the rows that failed."""
+    failed: Mask
+    calls: int
+    """How many evaluations it took, with the retries."""
+    seconds: float
+    causes: dict[int, Raised] = field(default_factory=dict)
+    """By row that failed."""
+
+
+class Evaluator:
+    """It can be pickled, with its function as that was when it first went to another process."""
+
+    def __init__(
+        self, call: LossCall, timeout: float | None = None, on_failure: OnFailure = "error"
+    ) -> None:
+        self._call, self.timeout, self.on_failure = call, timeout, on_failure
+        self.in_child = not call.vectorized or timeout is not None or on_failure != "error"
+        self._sent = _SentCall(call)
+
+    @property
+    def vectorized(self) -> bool:
+        return self._call.vectorized
+
+    def isolated(self) -> Self:
+        """One that makes every call in the child process."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), in_child=True)
+        return other
+
+    def __call__(self, values: Matrix, *, retry: bool = True) -> Evaluated:
+        """At rows of the risks' values. Under "error", raises UserError for a point that fails.
+
+        Without `retry` each row is a call of its own, and so takes exactly one evaluation. With it
+        a row takes at most two, or three in a batch of over 64 that fails.
+        """
+        exceeds = self.on_failure == "exceed"
+        return self.tolerating(values, lambda: np.full(len(values), exceeds), retry)
+
+    def tolerating(
+        self, values: Matrix, tolerated: Callable[[], Mask], retry: bool = True
+    ) -> Evaluated:
+        """A failure is an error in all rows but these, which are worked out only after one."""
+        began, rows = time.perf_counter(), np.arange(len(values))
+        batch = _Batch(self, np.asarray(values, np.float64), tolerated)
+        if self.vectorized and retry:
+            batch.together(rows)
+        else:
+            batch.singly(rows, 1 + retry)
+        failed = np.zeros(len(rows), bool)
+        failed[list(batch.causes)] = True
+        parts = np.clip(batch.parts, -HUGE, HUGE, out=batch.parts)
+        parts[failed] = HUGE
+        record(Count(failed=len(batch.causes)))
+        return Evaluated(parts, failed, batch.calls, time.perf_counter() - began, batch.causes)
+
+    def find_outputs(self, values: Matrix, size: int) -> tuple[str, ...]:
+        """From the first rows that give them, `size` to a call. Raises as a run would.
+
+        Under "exceed" each row is evaluated at most once, and there are no outputs if all fail.
+        """
+        for start in range(0, len(values), size):
+            answer = self.once(rows := values[start : start + size])
+            if isinstance(answer, Raised) and self.on_failure == "error":
+                if isinstance(answer := self.once(rows[:1]), Raised):
+                    raise self.error(answer, rows[0])
+                return answer.outputs
+            if isinstance(answer, Raised):
+                record(Count(failed=int(len(rows) == 1)))
+                continue
+            if not len(undefined := np.flatnonzero(np.isnan(answer.parts).any(axis=(1, 2)))):
+                return answer.outputs
+            if self.on_failure == "error":
+                again = self.once(rows[undefined[:1]])
+                if isinstance(again, Raised) or np.isnan(again.parts).any():
+                    raise self.error(_nan_in(answer, undefined[0]), rows[undefined[0]])
+                return answer.outputs
+            record(Count(failed=len(undefined)))
+            if answer.outputs or len(undefined) < len(rows):
+                return answer.outputs
+        return ()
+
+    def once(self, values: Matrix) -> Returned | Raised:
+        """A single call."""
+        record(Count(len(values)))
+        if self.in_child and (pickled := self._sent.pickled) is not None:
+            try:
+                answer = call_in_child(self._sent.key, pickled, values, self.timeout)
+            except CallLost as lost:
+                return Raised(str(lost))
+            except ChildProcessError as error:
+                raise UserError(f"Loading {self._call.name} {error}.") from None
+            except NoChild as cause:
+                self._sent.refuse(str(cause))
+            else:
+                if isinstance(answer, UserError):
+                    raise answer
+                return answer  # type: ignore[no-any-return]
+        if self.in_child:
+            self._sent.warn(self.timeout)
+        return self._call(values)
+
+    def describe(self, cause: Raised, risks: Vector) -> str:
+        """A point that has failed, with all the digits that it takes to repeat the call."""
+        shown = ", ".join([*map(repr, risks[:_SHOWN].tolist()), *["..."] * (len(risks) > _SHOWN)])
+        joint = "" if cause.text.startswith("returned") else ","
+        return f"{self._call.name} {cause.text}{joint} for the risks [{shown}]."
+
+    def error(self, cause: Raised, risks: Vector) -> UserError:
+        error = UserError(f"{self.describe(cause, risks)} {EXCEED_HINT}")
+        error.__cause__ = None if isinstance(cause.cause, str) else cause.cause
+        return error
+
+    def __getstate__(self) -> dict[str, Any]:
+        if (pickled := self._sent.pickled) is None:
+            return vars(self)
+        return vars(self) | {"_call": replace(self._call, function=_PickledFunction(pickled))}
+
+
+class _PickledFunction:
+    """Rebuilt only where it is called, so that a process which passes calls on imports nothing."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled, self._function = pickled, None
+
+    def __call__(self, values: Array) -> Any:
+        if self._function is None:
+            self._function = pickle.loads(self._pickled).__self__.function
+        return self._function(values)  # type: ignore[misc]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._pickled,)
+
+
+class _SentCall:
+    """A call in the form in which the child process gets it, or the reason why it cannot."""
+
+    def __init__(self, call: LossCall) -> None:
+        self.key, self._name = uuid.uuid4().hex, call.name
+        self._call: LossCall | None = call
+        self._pickled: bytes | None = None
+        self._refusal, self._has_warned = "", False
+
+    @property
+    def pickled(self) -> bytes | None:
+        if (call := self._call) is not None:
+            try:
+                self._pickled = by_value(call.for_parent, self.key)
+            except Exception as error:
+                self.refuse(f"it cannot be pickled: {error}")
+            self._call = None
+        return self._pickled
+
+    def refuse(self, cause: str) -> None:
+        self._pickled, self._refusal = None, cause
+
+    def warn(self, timeout: float | None) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            lost = ", and the timeout does not apply" if timeout else ""
+            warnings.warn(
+                f"{self._name} gets no process of its own, since {self._refusal}. It is called in "
+                f"this one, so a crash or a hang will end the run{lost}.",
+                stacklevel=2,
+            )
+
+
+class _Batch:
+    """The parts of some rows, as far as they are known."""
+
+    def __init__(self, evaluator: Evaluator, values: Matrix, tolerated: Callable[[], Mask]) -> None:
+        self._evaluator, self._values, self._find_tolerated = evaluator, values, tolerated
+        call = evaluator._call
+        self.parts = np.empty((len(values), len(call.outputs or "1"), len(call.components) or 1))
+        self.calls, self.causes = 0, dict[int, Raised]()
+
+    def singly(self, rows: Indices, tries: int) -> None:
+        for row in rows.tolist():
+            for _ in range(tries):
+                if isinstance(answer := self._ask(slice(row, row + 1)), Raised):
+                    cause = answer
+                elif not np.isnan(answer.parts).any():
+                    break
+                else:
+                    cause = _nan_in(answer, 0)
+            else:
+                self._fail(row, cause)
+
+    def together(self, rows: Indices, is_group: bool = False) -> None:
+        """If the call fails, every row needs one more evaluation, and bisection would take more."""
+        if not len(rows):
+            return
+        if isinstance(answer := self._ask(rows), Returned):
+            if len(undefined := rows[np.isnan(answer.parts).any(axis=(1, 2))]):
+                self._redo_undefined(undefined)
+        elif is_group or len(rows) <= _FEW_ROWS:
+            self.singly(rows, 1)
+        elif 0 < (tolerated := self._tolerated[rows]).sum() < len(rows):
+            self.together(rows[~tolerated])
+            self._in_groups(rows[tolerated])
+        else:
+            self._in_groups(rows)
+
+    @cached_property
+    def _tolerated(self) -> Mask:
+        return self._find_tolerated()
+
+    def _in_groups(self, rows: Indices) -> None:
+        """After a group with a failure the next goes row by row, since failures may be common."""
+        is_clean = True
+        for group in np.array_split(rows, math.isqrt(len(rows))):
+            before = len(self.causes)
+            if is_clean:
+                self.together(group, is_group=True)
+            else:
+                self.singly(group, 1)
+            is_clean = len(self.causes) == before
+
+    def _redo_undefined(self, rows: Indices) -> None:
+        if isinstance(answer := self._ask(rows), Raised):
+            return self.singly(rows, 1)
+        for place in np.flatnonzero(np.isnan(answer.parts).any(axis=(1, 2))).tolist():
+            self._fail(int(rows[place]), _nan_in(answer, place))
+        return None
+
+    def _ask(self, rows: Indices | slice) -> Returned | Raised:
+        values = self._values[rows]
+        self.calls += len(values)
+        if isinstance(answer := self._evaluator.once(values), Returned):
+            self.parts[rows] = answer.parts
+        return answer
+
+    def _fail(self, row: int, cause: Raised) -> None:
+        if not self._tolerated[row]:
+            raise self._evaluator.error(cause, self._values[row])
+        self.causes[row] = cause
+
+
+def _nan_in(answer: Returned, row: int) -> Raised:
+    output = int(np.isnan(answer.parts[row]).any(axis=1).argmax())
+    return Raised(f"returned NaN{places_of(answer.outputs)[output]}")
