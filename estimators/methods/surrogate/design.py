@@ -42,16 +42,18 @@ def next_design(
     model: LossModel,
     fits: tuple[Kriging, ...],
     estimands: Estimands,
-    doubtful: Matrix,
     ball: Matrix,
+    bordering: Matrix,
+    doubtful: Matrix,
     size: int,
 ) -> Matrix:
-    """A quarter fills the `ball` evenly, whatever the surrogate says. Half is picked from the
-    first of the `doubtful` points, and a quarter from where in the ball it is least sure."""
-    chosen, ball = ball[: size // 4], ball[size // 4 :]
+    """From the first points of three lists. A quarter fills the `ball` evenly, and a quarter is
+    `bordering` on the event, however sure the surrogate is there. The rest is where it is not: in
+    the ball, and among the `doubtful` points."""
+    chosen, ball = np.vstack([ball[: size // 4], bordering[: size // 4]]), ball[size // 4 :]
     margins = Prediction.at(fits, features(model, logit_of_normal(ball))).margins(estimands)
     unsure = ball[np.argsort(np.abs(margins).min(axis=1, initial=math.inf), kind="stable")]
-    for points, count in (doubtful, size // 2), (unsure, size // 4):
+    for points, count in (doubtful, 5 * size // 16), (unsure, 3 * size // 16):
         picked = _most_informative(model, fits, estimands, chosen, points[:_SHORTLIST], count)
         chosen = np.vstack([chosen, picked])
     return chosen
@@ -100,8 +102,7 @@ def _most_informative(
         if step >= len(taken):
             falls = (relevance / at_first)[:, None] @ np.square(covariances)
             gains: Vector = (falls[:, 0] / variances).sum(axis=0)
-            gains[rows] = -1
-            gains[(points == points[rows[-1]]).all(axis=1)] = -1
+            gains[(points[:, None] == points[rows]).all(axis=2).any(axis=1)] = -1
             rows.append(int(gains.argmax()))
         column = covariances[:, rows[step]] / np.sqrt(variances[:, [rows[step]]])
         covariances -= column[:, :, None] * column[:, None]

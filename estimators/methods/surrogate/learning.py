@@ -4,19 +4,18 @@ The rounds do not depend on the budget, which only decides after which of them t
 So a larger budget goes on from a smaller one.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from ...arrays import Array, Matrix, Vector
+from ...arrays import Array, Indices, Matrix, Vector
 from ...measures import Targets
 from ...measures.targets import exceedance
 from ...models import LossModel
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
-from ..estimands import Estimands, scales_of
+from ..estimands import Estimands
 from ..pilot import explore
 from .design import first_design, first_size, in_ball, next_design, pulled_in, round_size
 from .kriging import fit_kriging
@@ -29,7 +28,8 @@ _BEYOND = 100  # a round reaches regions that are so many times rarer than the e
 _DEEPER, _DEEPEST = 1e4, 1e-16  # from one round to the next, and at all
 # The pilot ends when the surrogate's deviation of the payoffs, integrated, is below this share of
 # their means. It has so many rounds at least, whose even points look for unknown regions.
-_SETTLED, _LEAST_ROUNDS = 0.12, 3
+_SETTLED, _LEAST_ROUNDS = 0.1, 3
+_SHIFT = 0.6  # over the reliability index, a distance that nearly doubles the event behind a plane
 _EXPLORED = 256  # the size of the exploratory pilot on the surrogate
 
 
@@ -77,22 +77,23 @@ def next_step(
     pool = Candidates.of(model, fits, pilot.mixture, draws(2 * POOL, "pool"))
     possible = pool.prediction.losses(rng.standard_normal((2 * POOL, 1)))
     estimands = Estimands.of(targets, model, possible, pool.masses)
-    first, second = pool.prediction.payoff_moments(estimands)
-    deviations = np.sqrt(np.maximum(second - first**2, 0)) / scales_of(first, pool.masses)
-    doubts = deviations.max(axis=1, initial=0)
     chances = pool.masses @ special.ndtr(pool.prediction.margins(estimands))
     wanted = max(float(chances.min(initial=1.0)) / _BEYOND, _DEEPEST)
-    is_sure = bool(pool.masses @ doubts < _SETTLED) and last.depth < 10 * wanted
+    shift = _SHIFT / max(-float(special.ndtri(wanted * _BEYOND)), 1.0)
+    selection = Selection(fits, pilot.mixture, estimands, shift)
+    doubts = pool.prediction.doubts(estimands, pool.masses)
+    is_sure = (doubt := float(pool.masses @ doubts)) < _SETTLED and last.depth < 10 * wanted
     if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
-        selection = Selection(fits, pilot.mixture, estimands, _floors(pool, estimands, chances))
-        return SurrogatePlan.of(model, targets, selection, pool, possible, number, settled)
+        return SurrogatePlan.of(model, targets, selection, pool, possible, number, settled, doubt)
 
     depth = max(wanted, last.depth / _DEEPER)
-    # Drawn without replacement. Less likely places get more than their share, in case they grow.
-    keys = -(pool.masses**0.7) * doubts / rng.standard_exponential(len(doubts))
-    doubtful = pulled_in(pool.scores[np.argsort(keys, kind="stable")], depth)
-    ball, size = in_ball(model.dimension, depth, draws(POOL, "ball")), len(scores)
-    chosen = next_design(model, fits, estimands, doubtful, ball, round_size(model.dimension, size))
+    doubted = selection.doubted(model, pool, draws(1, "doubt"))
+    # Less likely places get more than their share, in case they grow.
+    weights = pool.masses**0.7 * doubts, pool.masses * doubted.doubts(estimands, pool.masses)
+    doubtful, bordering = (pulled_in(pool.scores[_shuffled(each, rng)], depth) for each in weights)
+    ball = in_ball(model.dimension, depth, draws(POOL, "ball"))
+    size = round_size(model.dimension, len(scores))
+    chosen = next_design(model, fits, estimands, ball, bordering, doubtful, size)
     aims = (estimands.of_output(k).points for k in range(len(fits)))
     centres = np.array(
         [np.median(x) if x.size else old for x, old in zip(aims, centres, strict=True)]
@@ -100,18 +101,12 @@ def next_step(
     return Round(chosen, number, depth, centres, starts)
 
 
+def _shuffled(weights: Vector, rng: np.random.Generator) -> Indices:
+    """The order of a weighted draw without replacement."""
+    return np.argsort(-weights / rng.standard_exponential(len(weights)), kind="stable")
+
+
 def _first_centres(targets: Targets, losses: Matrix) -> Vector:
     if targets.losses:
         return np.full(losses.shape[1], np.median(targets.losses))
     return np.quantile(losses, 0.8 if targets.levels else 0.5, axis=0, method="lower")
-
-
-def _floors(pool: Candidates, estimands: Estimands, chances: Vector) -> Vector:
-    """By output, the fall in the prediction that makes its rarest event 1.3 times as likely."""
-    floors = np.zeros(len(pool.prediction.fits))
-    for k, means in enumerate(pool.prediction.means.T):
-        rarest = chances[estimands.outputs == k].min(initial=math.inf)
-        order = np.argsort(-means, kind="stable")
-        ends = np.interp([rarest, 1.3 * rarest], np.cumsum(pool.masses[order]), means[order])
-        floors[k] = ends[0] - ends[1]
-    return floors

@@ -7,10 +7,12 @@ import numpy as np
 
 from ...arrays import Array, Matrix, Vector
 from ...measures import MissedMass, Tail, Targets
+from ...measures.missed import RUN_SIZES
 from ...measures.tail import stacked
 from ...models import KnownLoss, LossModel
 from ...models.risks import HUGE
 from ...numerics.logits import logit_of_normal
+from ...points import Draws, Sobol
 from ..figures import figures_of
 from ..plan import Plan
 from ..runs import Run, Runs
@@ -23,6 +25,10 @@ SURROGATE_VERSION = 1
 """Raise it when the same function would be evaluated at other points."""
 
 _TRIALS = 16  # parts of the pool, whose spread is about that of a short main run
+# Beside a kink or a jump a surrogate is sure of values that are wrong. On test problems, that left
+# a part of the event of about this multiple of its doubt to samples of so many times the usual
+# weight. A short run lacks them, and its interval allows for that.
+_OVERLOOKED, _HEAVY = 0.25, 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,20 +48,28 @@ class SurrogatePlan(Plan):
         losses: Matrix,
         rounds: int,
         settled: bool,
+        doubt: float,
     ) -> Self:
-        """With bins that suit the `losses` which the surrogate has drawn for a pool."""
+        """With bins that suit the `losses` which the surrogate has drawn for a pool.
+
+        Its `doubt` is its deviation of the payoffs, integrated, over their means.
+        """
+        overlooked = min(_OVERLOOKED * doubt, 0.5)
+        shares = overlooked / (1 + RUN_SIZES * overlooked / _HEAVY)
+        missed = MissedMass(np.array([-np.inf]), shares[None])
         weights = np.split(pool.weights, _TRIALS)
         curves = [
             curve_of(list(map(Sample, np.split(own.copy(), _TRIALS), weights)), output, targets)
             for own, output in zip(losses.T, model.each_output, strict=True)
         ]
+        chances, _ = selection.chances(model, pool, Draws.pilot(Sobol, 0, 0, 1, "bound"))
         return cls.for_outputs(
             model,
             targets,
             curves,
-            [MissedMass()] * len(curves),
-            weight_bound=float((pool.masses / selection.chances(pool)[0]).max()),
-            facts={"rounds": float(rounds), "settled": float(settled)},
+            [missed] * len(curves),
+            weight_bound=float((pool.masses / chances).max()),
+            facts={"rounds": float(rounds), "settled": float(settled), "doubt": doubt},
             selection=selection,
             rounds=rounds,
             settled=settled,

@@ -1,7 +1,7 @@
 """A model's surrogate, a Gaussian process for each output, and what it says of the estimands."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +11,7 @@ from scipy import special
 from ...arrays import Array, Matrix, Vector, Words
 from ...models import CopulaRisks, LossModel, Support
 from ...numerics.logits import normal_of
-from ..estimands import Estimands
+from ..estimands import Estimands, scales_of
 from .kriging import Kriging
 
 _OPTIMISM = 2.0  # deviations above the mean, at which a loss is still plausible
@@ -95,9 +95,6 @@ class Prediction:
         values = self.means + errors * self.deviations
         return np.column_stack([fit.losses(y) for fit, y in zip(self.fits, values.T, strict=True)])
 
-    def widened(self, factor: float, floors: Vector) -> "Prediction":
-        return replace(self, deviations=np.hypot(factor * self.deviations, floors))
-
     def margins(self, estimands: Estimands) -> Matrix:
         """By point and estimand, how many deviations the mean lies above the estimand's point."""
         pairs = zip(estimands.outputs, estimands.points, strict=True)
@@ -105,6 +102,12 @@ class Prediction:
         return np.asarray(
             (self.means[:, estimands.outputs] - ends) / self.deviations[:, estimands.outputs]
         )
+
+    def doubts(self, estimands: Estimands, masses: Vector) -> Vector:
+        """The largest deviation of a payoff at each point, relative to that payoff's mean."""
+        first, second = self.payoff_moments(estimands)
+        deviations = np.sqrt(np.maximum(second - first**2, 0)) / scales_of(first, masses)
+        return np.asarray(deviations.max(axis=1, initial=0))
 
     def payoff_moments(self, estimands: Estimands) -> tuple[Matrix, Matrix]:
         """Roughly E h(L) and E h(L)^2, by point and estimand.

@@ -6,7 +6,7 @@ pool's own, so the estimate is unbiased for the true function however poor the s
 variance is least for pi_i in proportion to w_i sqrt(E h(L(z_i))^2), under the surrogate's law.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,9 +21,11 @@ from .prediction import Prediction, features
 
 POOL = 2048
 BLOCK = 64  # samples that share a pool
-# The shares of the samples that trust the surrogate, that doubt it, and that ignore it.
-_SHARES = np.array([0.76, 0.2, 0.04])
+# The shares of the samples that go by E h, by the root of E h^2, by that root under a surrogate
+# that is doubted, and by nothing. The first keeps the weights in the event even.
+_SHARES = np.array([0.5, 0.15, 0.32, 0.03])
 _DOUBT = 2.5  # the factor on its deviations
+_SHIFTS = 3  # random directions in which its slope is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +54,25 @@ class Selection:
     fits: tuple[Kriging, ...]
     mixture: GaussianMixture
     estimands: Estimands
-    floors: Vector
-    """By output, the least deviation of a surrogate that is doubted."""
+    shift: float
+    """The distance by which a surrogate that is doubted may misplace its values."""
 
-    def chances(self, pool: Candidates) -> tuple[Vector, Vector]:
-        """pi, and by how much each point is expected to count."""
-        views = pool.prediction, pool.prediction.widened(_DOUBT, self.floors)
-        sizes = []
-        for first, second in (view.payoff_moments(self.estimands) for view in views):
-            sizes.append(
-                np.hypot.reduce(
-                    np.sqrt(second) / scales_of(first, pool.masses), axis=1, initial=0.0
-                )
-            )
+    def chances(self, model: LossModel, pool: Candidates, draws: Draws) -> tuple[Vector, Vector]:
+        """pi, and the size of the payoff that each point is expected to have."""
+        first, second = pool.prediction.payoff_moments(self.estimands)
+        doubted = self.doubted(model, pool, draws).payoff_moments(self.estimands)
+        sizes = [
+            np.hypot.reduce(own / scales_of(means, pool.masses), axis=1, initial=0.0)
+            for own, means in [
+                (first, first),
+                (np.sqrt(second), first),
+                (np.sqrt(doubted[1]), doubted[0]),
+            ]
+        ]
         parts = np.array([*(size * pool.weights for size in sizes), np.ones(len(pool.weights))])
         totals = parts.sum(axis=1)
         shares = _SHARES * (totals > 0)
-        return shares / np.where(totals > 0, totals, 1) @ parts / shares.sum(), sizes[1]
+        return shares / np.where(totals > 0, totals, 1) @ parts / shares.sum(), sizes[0]
 
     def draw(self, model: LossModel, draws: Draws) -> tuple[Matrix, Vector]:
         """Normal scores and weights. A sample does not depend on how many there are."""
@@ -76,18 +80,23 @@ class Selection:
         scores, weights = np.empty((len(draws), model.dimension)), np.empty(len(draws))
         blocks = np.arange(draws.start, draws.stop) // BLOCK
         for block in np.unique(blocks).tolist():
-            pool = Candidates.of(
-                model, self.fits, self.mixture, draws.between(0, POOL).branch(block)
-            )
-            chances, sizes = self.chances(pool)
+            own, stream = blocks == block, draws.between(0, POOL).branch(block)
+            pool = Candidates.of(model, self.fits, self.mixture, stream)
+            chances, sizes = self.chances(model, pool, stream)
             # In the order of what each is expected to add, so that the ranks stratify that.
             order = np.argsort(sizes * pool.weights / chances, kind="stable")
             ends = np.cumsum(chances[order])
-            rows = order[
-                np.searchsorted(ends, ends[-1] * ranks[blocks == block]).clip(max=POOL - 1)
-            ]
-            scores[blocks == block], weights[blocks == block] = (
-                pool.scores[rows],
-                (pool.masses / chances)[rows],
-            )
+            rows = order[np.searchsorted(ends[:-1], ends[-1] * ranks[own])]
+            scores[own], weights[own] = pool.scores[rows], pool.masses[rows] / chances[rows]
         return scores, weights
+
+    def doubted(self, model: LossModel, pool: Candidates, draws: Draws) -> Prediction:
+        """With wider deviations, which also take in how the prediction changes over the `shift`.
+        A process that is smooth is far too sure beside a kink or a jump."""
+        rng, prediction = draws.generator(), pool.prediction
+        squares = np.square(_DOUBT * prediction.deviations)
+        for step in self.shift * rng.standard_normal((_SHIFTS, *pool.scores.shape)):
+            points = features(model, logit_of_normal(pool.scores + step))
+            means = np.column_stack([fit.mean(points) for fit in self.fits])
+            squares += np.square(means - prediction.means) / _SHIFTS
+        return replace(prediction, deviations=np.sqrt(squares))
