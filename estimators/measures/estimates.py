@@ -28,7 +28,6 @@ ESTIMATES_VERSION = 7
 # A variance is infinite at a tail index of 2 or less. An index that is read from samples may be a
 # tenth too high.
 _SAMPLED_INDEX_LIMIT = 2.25
-_NEGLIGIBLE_MISS = 0.002  # a missed share up to this is left to the error bar
 _NEGLIGIBLE_END = 0.001  # of the estimate, for the premium of a heavy tail's thinly sampled end
 _NEGLIGIBLE_DEFICIT = 1 / 3  # of the spread, which leaves the coverage all but unchanged
 _RESOLVED = 100  # times the probability that a model extrapolates, which is then 1 % of the event
@@ -317,7 +316,7 @@ class TailEstimates:
         noticeable = max(spread, _NEGLIGIBLE_END * size)
         tests = {
             Flag.DEGENERATE: 0 < effective < ENOUGH_SAMPLES or spread > ROUGH_ERROR * size,
-            Flag.PILOT: failed or missed * size > max(_NEGLIGIBLE_MISS * size, spread),
+            Flag.PILOT: failed or missed * size > max(self.missed.tolerated * size, spread),
             Flag.MEAN: deficit > _NEGLIGIBLE_DEFICIT * spread,
             # The nearer an index is to 1, the more lies beyond the samples for all that they hold.
             Flag.HEAVY: any(a <= 2 and rest > noticeable * min(2 * a - 2, 1) for a, rest in ends),

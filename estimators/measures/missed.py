@@ -23,6 +23,8 @@ class MissedMass:
     """Rising. Each row of `shares` holds from its loss up to the next. None is missed below."""
     shares: Matrix = field(default_factory=lambda: np.empty((0, len(RUN_SIZES))))
     """By loss and run size, relative to the measure. 1 says that any share may be missing."""
+    tolerated: float = 0.002
+    """A share up to this is left to the error bar, and raises no flag."""
 
     @classmethod
     def unknown_from(cls, loss: float) -> Self:

@@ -29,6 +29,7 @@ _TRIALS = 16  # parts of the pool, whose spread is about that of a short main ru
 # a part of the event of about this multiple of its doubt to samples of so many times the usual
 # weight. A short run lacks them, and its interval allows for that.
 _OVERLOOKED, _HEAVY = 0.25, 50
+_TOLERATED = 0.05  # without a flag, since no such part is known to exist
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +57,7 @@ class SurrogatePlan(Plan):
         """
         overlooked = min(_OVERLOOKED * doubt, 0.5)
         shares = overlooked / (1 + RUN_SIZES * overlooked / _HEAVY)
-        missed = MissedMass(np.array([-np.inf]), shares[None])
+        missed = MissedMass(np.array([-np.inf]), shares[None], _TOLERATED)
         weights = np.split(pool.weights, _TRIALS)
         curves = [
             curve_of(list(map(Sample, np.split(own.copy(), _TRIALS), weights)), output, targets)
