@@ -14,8 +14,8 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
@@ -43,12 +43,19 @@ def call_in_child(key: str, pickled: bytes, argument: Any, timeout: float | None
 
     The timeout does not count the start of the process.
     """
+    with loaded_child(key, pickled) as child:
+        return child.ask(("call", argument), timeout or math.inf)
+
+
+@contextmanager
+def loaded_child(key: str, pickled: bytes) -> Iterator["_Child"]:
+    """This thread's process, once it has the function."""
     child = getattr(_own, "child", None)
     if child is None or not child.is_usable:
         child = _own.child = _Child()
     try:
         child.load(key, pickled)
-        return child.ask(("call", argument), timeout or math.inf)
+        yield child
     except NoChild:
         raise
     except BaseException:  # also Ctrl-C, after which an answer would still be on its way

@@ -11,6 +11,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -18,7 +19,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .arrays import Array, Indices, Mask, Matrix, Vector
-from .child_process import CallLost, NoChild, call_in_child
+from .child_process import CallLost, NoChild, call_in_child, loaded_child
 from .counting import Count, record
 from .loss_call import HUGE, LossCall, Raised, Returned, places_of
 from .pickling import by_value
@@ -115,6 +116,12 @@ class Evaluator:
             if answer.outputs or len(undefined) < len(rows):
                 return answer.outputs
         return ()
+
+    def start(self) -> None:
+        """Starts the child process ahead of a call, which would report any failure to."""
+        if self.in_child and (pickled := self._sent.pickled) is not None:
+            with suppress(ChildProcessError, NoChild), loaded_child(self._sent.key, pickled):
+                pass
 
     def once(self, values: Matrix) -> Returned | Raised:
         """A single call."""
