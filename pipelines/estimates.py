@@ -159,6 +159,10 @@ class Estimates:
         """P(L > threshold)."""
         return self._along("threshold", threshold, LossEstimates.tail_probability)
 
+    def reliability_index(self, threshold: ArrayLike) -> Any:
+        """-Phi^-1 of that. Under a budget, `to_xarray` also has the design points."""
+        return self._along("threshold", threshold, LossEstimates.reliability_index)
+
     def stop_loss(self, deductible: ArrayLike) -> Any:
         """E(L - deductible)+."""
         return self._along("deductible", deductible, LossEstimates.stop_loss)
@@ -267,7 +271,7 @@ class Estimates:
 
     def to_xarray(self) -> "xr.Dataset":
         """What the simulation aimed at, as the results of a study have it."""
-        from .store.contents import Entry, Labelling, Manifest, Outcome
+        from .store.contents import Entry, Labelling, Manifest, Outcome, reliability_in
         from .store.datasets import assemble
         from .store.layout import FORMAT
 
@@ -278,6 +282,7 @@ class Estimates:
         outcome = replace(
             outcome,
             amounts=amounts_of(losses, self._asked),
+            reliability=(reliability := reliability_in(loss.figures for loss in losses)),
             evaluations=self.evaluations,
             pilot_evaluations=self.pilot_evaluations,
             failed_evaluations=self.failed_evaluations,
@@ -289,6 +294,8 @@ class Estimates:
             names = replace(
                 names, drivers=numerals(kept.drivers), candidates=numerals(kept.candidates)
             )
+        if reliability:
+            names = replace(names, drivers=numerals(reliability[0].values.shape[-1]))
         manifest = replace(manifest, labellings=(names,), cell_labellings=(0,))
         return assemble(manifest, self._asked, [outcome])["results"].drop_attrs(deep=False)
 

@@ -83,9 +83,10 @@ def _labellings(cells: list[Cell]) -> tuple[tuple[Labelling, ...], tuple[int, ..
 def _labelling(cell: Cell) -> Labelling:
     inputs, asked, found = cell.inputs, cell.settings.measures.asked, cell.findings
     groupings = inputs.groupings if by_component(asked) else {}
+    drivers = found.risks if cell.settings.simulation.max_evaluations else found.shown_drivers
     return Labelling(
         {name: Grouping.of(labels) for name, labels in groupings.items()},
-        inputs.drivers.labels(found.shown_drivers),
+        inputs.drivers.labels(drivers),
         inputs.candidates[: found.candidates] or numerals(found.candidates),
         inputs.drivers.names[: len(found.lines)] or found.lines,
         found.treaties,

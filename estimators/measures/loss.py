@@ -9,6 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+from scipy import special
+
 from ..arrays import Matrix, Vector
 from ..models.known import Figures, LargestEvents
 from .estimate import Estimate, Flag, difference
@@ -36,6 +39,17 @@ class LossEstimates:
         return self._at_loss(threshold, Targets(thresholds=_finite(threshold))).tail_probability(
             threshold
         )
+
+    def reliability_index(self, threshold: float) -> Estimate:
+        """-Phi^-1 of the probability, with its interval on that scale."""
+        found = self.tail_probability(threshold)
+        value, low, high = (-float(special.ndtri(p)) for p in (found.value, found.high, found.low))
+        slope = math.sqrt(2 * math.pi) * math.exp(min(value**2 / 2, 700))
+        error = slope * found.stderr if math.isfinite(value) else math.nan
+        each = np.full_like(found.replications, value)
+        if math.isfinite(value):
+            each -= slope * (found.replications - found.value)
+        return Estimate(value, error, low, high, each, found.variance_reduction, found.flags)
 
     def stop_loss(self, deductible: float) -> Estimate:
         return self._at_loss(deductible, Targets(deductibles=_finite(deductible))).stop_loss(
@@ -67,6 +81,8 @@ class LossEstimates:
 
     def has(self, measure: str) -> bool:
         """Whether the model has one of the measures that follow another."""
+        if measure == "reliability_index":
+            return self.figures.reliability is not None
         if by := MEASURES[measure].by:
             if by == LINE:
                 return self.figures.largest_events is not None

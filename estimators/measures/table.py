@@ -41,6 +41,9 @@ def _of_treaty(title: str) -> Measure:
 
 MEASURES = {
     "tail_probability": Measure("threshold", "P(L > {at})"),
+    "reliability_index": Measure(
+        "threshold", "reliability index of L > {at}", follows="tail_probability"
+    ),
     "stop_loss": Measure("deductible", "E(L - {at})+"),
     "layer": Measure("layer", "layer {at}"),
     "value_at_risk": Measure("level", "VaR {at}"),

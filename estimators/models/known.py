@@ -105,6 +105,7 @@ class LargestEvents:
 class Reliability:
     """The design points of each threshold, likeliest first, and NaN where there are no more."""
 
+    thresholds: tuple[float, ...]
     values: Array
     """By threshold, design point and risk."""
     distances: Matrix
@@ -114,10 +115,10 @@ class Reliability:
     """By threshold and risk."""
 
     @classmethod
-    def unknown(cls, thresholds: int, risks: int) -> "Reliability":
-        points = thresholds, MOST_DESIGN_POINTS
-        shapes = (*points, risks), points, points, (thresholds, risks)
-        return cls(*(np.full(shape, np.nan) for shape in shapes))
+    def unknown(cls, thresholds: tuple[float, ...], risks: int) -> "Reliability":
+        points = len(thresholds), MOST_DESIGN_POINTS
+        shapes = (*points, risks), points, points, (len(thresholds), risks)
+        return cls(thresholds, *(np.full(shape, np.nan) for shape in shapes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ class Figures:
     largest_events: LargestEvents | None = None
     """At those thresholds and levels."""
     reliability: Reliability | None = None
-    """At those thresholds, by a surrogate of the loss."""
+    """By a surrogate of the loss."""
     treaty_sign: float = 0.0
     treaty_caps: tuple[float, ...] = ()
     """As `Ceding` has them. The `means` then leave the treaties out."""

@@ -10,6 +10,7 @@ from ...estimators.measures import MEASURES, Flag
 from ...estimators.measures.table import COMPONENT, parts_of_name
 from .draws import draw_remarks, fit_interval
 from .forecasts import backtest_table, fit_remarks
+from .reliability import reliability_lines
 from .rows import AMOUNTS, Row, cells_of, has_amounts, variables_in
 from .text import columns, counted, describe, in_digits, label, printable, to_error, two_digits
 
@@ -82,7 +83,13 @@ def _contents(results: xr.Dataset) -> tuple[list[str], list[list[str]], list[str
     return (
         header,
         lines,
-        [*_effort(results), *fit_remarks(results), *draw_remarks(results), *remarks],
+        [
+            *reliability_lines(results),
+            *_effort(results),
+            *fit_remarks(results),
+            *draw_remarks(results),
+            *remarks,
+        ],
     )
 
 

@@ -1,6 +1,7 @@
 """The records that a store keeps."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from ...estimators.measures.rows import as_rows
 from ...estimators.measures.tail import COLUMNS
 from ...estimators.methods import Estimator, Plan, Run, Runs
 from ...estimators.models import Accuracy, KnownLoss, Moments, Support
-from ...estimators.models.known import Figures
+from ...estimators.models.known import Figures, Reliability
 from ..records import content_key, plain, restore
 from .fits import FitKeys
 
@@ -183,6 +184,8 @@ class Outcome:
     """False for a scenario that ran on the plan of its base."""
     amounts: dict[str, Vector] = field(default_factory=dict)
     """By variable, a book's exposures and expected losses, as from `amounts_of`."""
+    reliability: tuple[Reliability, ...] = ()
+    """By output, if the cell has a surrogate."""
     evaluations: int | None = None
     """Of a user's function, in the checks, the pilot and the main run. None for other models."""
     pilot_evaluations: int = 0
@@ -200,7 +203,8 @@ class Outcome:
     ) -> "Outcome":
         about = *pilot.runs.choice, n, replications, cpu_seconds, estimates
         own = not all(run.adopted for run in pilot.runs.each if not run.component)
-        return cls(*about, pilot_seconds=pilot.cpu_seconds, outputs=pilot.outputs, own_pilot=own)
+        found = cls(*about, pilot_seconds=pilot.cpu_seconds, outputs=pilot.outputs, own_pilot=own)
+        return replace(found, reliability=reliability_in(pilot.figures))
 
     @staticmethod
     def upgraded(record: dict[str, Any]) -> dict[str, Any]:
@@ -210,6 +214,12 @@ class Outcome:
             for name, each in record["estimates"].items()
         }
         return record | {"estimates": estimates}
+
+
+def reliability_in(figures: Iterable[Figures]) -> tuple[Reliability, ...]:
+    return tuple(
+        own.reliability for own in figures if own.reliability and own.reliability.thresholds
+    )
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,28 @@ from ...estimators.measures.rows import (
     flag_bits,
     flag_texts,
 )
-from ...estimators.measures.table import COMPONENT, TREATY, Measure, parts_of_name, variable_of
+from ...estimators.measures.table import (
+    COMPONENT,
+    DRIVER,
+    TREATY,
+    Measure,
+    parts_of_name,
+    variable_of,
+)
+from ...estimators.models.known import MOST_DESIGN_POINTS
 from .contents import ONLY_OUTPUT, Failure, Manifest, Outcome
 from .dimensions import LabelDimensions, positions
 from .inventory import State
 from .layout import FORMAT_KEY
+
+DESIGN_POINT = "design_point"
+# By variable, its field of `Reliability` and its dimensions after the threshold.
+_RELIABILITY = {
+    "design_point_value": ("values", DESIGN_POINT, DRIVER),
+    "design_point_distance": ("distances", DESIGN_POINT),
+    "design_point_share": ("shares", DESIGN_POINT),
+    "input_share": ("input_shares", DRIVER),
+}
 
 
 def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[str, xr.Dataset]:
@@ -35,7 +52,7 @@ def assemble(manifest: Manifest, asked: Asked, states: Sequence[State]) -> dict[
     for name in layout.names:
         variables, replications[name] = layout.measure(name)
         results |= variables
-    results |= layout.amounts()
+    results |= layout.amounts() | layout.design_points()
     if "expected_loss" in asked:
         results["expected_loss"].attrs["long_name"] = manifest.wording.mean
     about = _of_cells(manifest, states, outcomes) | _of_fits(manifest, outcomes)
@@ -128,6 +145,36 @@ class _Placing:
                 for output, each in zip(names, np.atleast_2d(amounts), strict=False):
                     values[cell, outputs.get(output, 0), self._dimensions.columns(by, cell)] = each
             variables[name] = self.variable(values, "output" if outputs else None, by)
+        return variables
+
+    def design_points(self) -> dict[str, xr.Variable]:
+        """And the inputs' shares, of the cells that have a surrogate."""
+        found = [
+            (cell, self._outputs.get(output, 0), own)
+            for cell, outcome in self._done.items()
+            for output, own in zip(
+                outcome.outputs or [ONLY_OUTPUT], outcome.reliability, strict=False
+            )
+        ]
+        if not (found and (thresholds := self._along.get("threshold"))):
+            return {}
+        sizes = {DESIGN_POINT: MOST_DESIGN_POINTS, DRIVER: len(self._dimensions.labels[DRIVER])}
+        most = max(int(np.isfinite(own.distances).sum(axis=1).max()) for _, _, own in found)
+        variables = {}
+        for name, (field, *inner) in _RELIABILITY.items():
+            shape = self._count, len(self._outputs) or 1, len(thresholds), *map(sizes.get, inner)
+            values = np.full(shape, np.nan)
+            for cell, output, own in found:
+                columns = self._dimensions.columns(DRIVER, cell) if DRIVER in inner else slice(None)
+                for x, each in zip(own.thresholds, getattr(own, field), strict=True):
+                    if x in thresholds:
+                        values[cell, output, thresholds.index(x)][..., columns] = each
+            variable = self.variable(
+                values, "output" if self._outputs else None, "threshold", *inner
+            )
+            variables[name] = variable.isel(
+                {DESIGN_POINT: slice(max(most, 1))}, missing_dims="ignore"
+            )
         return variables
 
     def _named(

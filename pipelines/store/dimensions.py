@@ -21,7 +21,8 @@ class LabelDimensions:
             self.groupings = list(positions(*(list(own.groupings) or [""] for own in labellings)))
         dimensions = [key for key in self.groupings if key]
         dimensions += [CANDIDATE] * ("incremental_shortfall" in asked)
-        dimensions += [DRIVER] * ("tail_scenario" in asked)
+        has_design_points = any(outcome.reliability for outcome in done.values())
+        dimensions += [DRIVER] * ("tail_scenario" in asked or has_design_points)
         estimated = {parts_of_name(name)[1] for own in done.values() for name in own.estimates}
         dimensions += [by for by in (LINE, TREATY) if by in estimated]
         lists = {by: [_labels(own, by) for own in labellings] for by in dimensions}

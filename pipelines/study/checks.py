@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ...estimators.measures import Targets
 from ...estimators.methods import check_runs
-from ...estimators.models import Additive, Ceding
+from ...estimators.methods.surrogate import Budget
+from ...estimators.models import Additive, Ceding, LossFunction, LossModel
+from ...estimators.models.function import rebuilt
 from ..inputs.code import UserObject, digests_of
 from ..inputs.dependencies import data_among, files_read
 from ..inputs.shipping import Shipped
 from ..isolation import Crash, isolated
 from ..records import content_key
+from ..store.evaluations import CheckRecord
 from .own_estimator import OwnEstimator
 from .recipe import Inputs, Recipe
+from .references import at_key
 from .section import ModelSettings
 
 
@@ -27,6 +32,10 @@ class ModelCheck:
     estimator: str | OwnEstimator
     options: Mapping[str, Any]
     per_target: bool
+    budgets: tuple[tuple[int, int], ...] = ()
+    """The evaluations and the replications of its cells, if they have budgets."""
+    earlier: CheckRecord | None = None
+    """With which the function is not evaluated."""
 
     @property
     def codes(self) -> list[Shipped]:
@@ -57,6 +66,10 @@ class Findings:
     lines: tuple[str, ...] = ()
     treaties: tuple[str, ...] = ()
     """Their names in the model, if it has claims or reinsurance."""
+    risks: int = 0
+    """How many drivers there are."""
+    check_evaluations: int = 0
+    budgets: tuple[Budget, ...] = ()
 
 
 def check_models(checks: list[ModelCheck]) -> list[Findings]:
@@ -81,7 +94,8 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
     for check in checks:
         groupings = _groupings(check)
         with files_read() as read:
-            model = check.model.placeholder(check.inputs, check.recipe)
+            build = partial(check.model.placeholder, check.inputs, check.recipe)
+            model = rebuilt(build, check.earlier.outputs) if check.earlier else build()
             own = check.estimator if isinstance(check.estimator, OwnEstimator) else None
             estimator = own.built() if own else str(check.estimator)
             check_runs(estimator, model, check.targets, check.options, check.per_target)
@@ -100,8 +114,21 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         shown = drivers, model.candidates if check.targets.increments else 0
         digests = tuple(digests_of(files)) + groupings
         insured = model.line_names, model.treaty_names if isinstance(model, Ceding) else ()
-        findings.append(Findings(model.outputs, names, options, digests, *sizes, *shown, *insured))
+        found = Findings(
+            model.outputs, names, options, digests, *sizes, *shown, *insured, model.driver_count
+        )
+        findings.append(_with_budgets(found, check, model))
     return findings, _codes(checks)
+
+
+def _with_budgets(found: Findings, check: ModelCheck, model: LossModel) -> Findings:
+    if not check.budgets:
+        return found
+    with at_key("simulation", "max_evaluations"):
+        budgets = tuple(Budget(model, *each) for each in check.budgets)
+    assert isinstance(model, LossFunction)
+    count = check.earlier.evaluations if check.earlier else model.check_evaluations
+    return replace(found, check_evaluations=count, budgets=budgets)
 
 
 def _groupings(check: ModelCheck) -> tuple[str, ...]:

@@ -24,11 +24,13 @@ the tails are those of the true function.
 from .budget import Budget
 from .learning import Round, first_round, next_step
 from .plan import SURROGATE, SURROGATE_VERSION, SurrogatePlan, runs_of, tail_of, values_of
+from .within import BudgetedRun
 
 __all__ = [
     "SURROGATE",
     "SURROGATE_VERSION",
     "Budget",
+    "BudgetedRun",
     "Round",
     "SurrogatePlan",
     "first_round",

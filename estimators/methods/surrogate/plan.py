@@ -95,7 +95,7 @@ def runs_of(model: LossModel, targets: Targets, plan: SurrogatePlan) -> Runs:
     run = Run(SURROGATE, reason, plan, tuple(map(KnownLoss.of, model.each_output)))
     found = reliability_of(model, plan.selection, targets.thresholds)
     figures = (
-        replace(figures_of(output, targets), thresholds=targets.thresholds, reliability=own)
+        replace(figures_of(output, targets), reliability=own)
         for output, own in zip(model.each_output, found, strict=True)
     )
     return Runs((run,), model.outputs, figures=tuple(figures))

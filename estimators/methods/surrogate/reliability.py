@@ -6,8 +6,6 @@ Rackwitz, 1986). A risk's share in the event is the mean of those, weighted by t
 that lies nearest to each design point.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import optimize
 from scipy.spatial import distance
@@ -31,14 +29,14 @@ _ON_STATE = 0.05  # the distance from the limit state within which a search has 
 
 
 def reliability_of(
-    model: LossModel, selection: Selection, thresholds: Sequence[float]
+    model: LossModel, selection: Selection, thresholds: tuple[float, ...]
 ) -> list[Reliability]:
     """By output."""
     draws = Draws.pilot(Sobol, 0, 0, 2 * POOL, "reliability")
     pool = Candidates.of(model, selection.fits, selection.mixture, draws)
     found = []
     for fit, means in zip(selection.fits, pool.prediction.means.T, strict=True):
-        own = Reliability.unknown(len(thresholds), model.driver_count)
+        own = Reliability.unknown(thresholds, model.driver_count)
         for row, level in enumerate(fit.warped(np.array(thresholds)).tolist()):
             masses = pool.masses * (means > level)
             if not len(points := _design_points(model, fit, level, pool.scores, masses, draws)):

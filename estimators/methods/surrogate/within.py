@@ -1,64 +1,58 @@
 """A whole run under a budget, in the calling process. A study takes the same steps as tasks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...arrays import Array, Matrix
 from ...measures import Tail, Targets
 from ...models import LossFunction
 from ...points import Draws
+from ..replica import replica
 from ..runs import Runs
 from .budget import Budget
 from .learning import Round, first_round, next_step
 from .plan import SurrogatePlan, runs_of, tail_of, values_of
 
 
-@dataclass(eq=False)
-class Spending:
-    """Evaluates a function, and counts what that takes."""
+class BudgetedRun:
+    """First `calibrate`, and then `replicate` for each replication, with `n` samples."""
 
-    model: LossFunction
-    spare: int
-    """The evaluations that are left for retries."""
-    calls: int = 0
-    failed: int = 0
+    def __init__(self, model: LossFunction, budget: Budget) -> None:
+        self._model, self._budget = model, budget
+        self._spent, self._retries = 0, 0
 
-    def parts_at(self, scores: Matrix) -> Array:
-        """By point, output and component. A point that is there twice is evaluated once."""
-        _, firsts, places = np.unique(scores, return_index=True, return_inverse=True, axis=0)
-        values, each = values_of(self.model, scores[firsts]), []
-        while len(values):
+    def calibrate(self, targets: Targets, seed: int) -> Runs:
+        model, scores, parts = self._model, list[Matrix](), list[Array]()
+        step: Round | SurrogatePlan = first_round(model, targets, seed)
+        while isinstance(step, Round):
+            scores.append(step.scores)
+            parts.append(self._parts_at(values_of(model, step.scores), self._budget.for_retries))
+            self._spent += len(step.scores)
+            known, may_go_on = (
+                map(np.vstack, (scores, parts)),
+                self._budget.allows_round(self._spent),
+            )
+            step = next_step(model, targets, seed, step, *known, may_go_on)
+        self._plan, self._runs = step, runs_of(model, targets, step)
+        return self._runs
+
+    @property
+    def n(self) -> int:
+        return self._budget.n(self._spent)
+
+    def replicate(self, draws: Draws) -> Tail:
+        model = replica(self._model, draws)
+        scores, weights = self._plan.selection.draw(self._model, draws)
+        parts = self._parts_at(values_of(model, scores), self._budget.spare(self._spent))
+        return self._runs.settled(tail_of(model, self._plan, scores, weights, parts), draws.start)
+
+    def _parts_at(self, values: Matrix, most_retries: int) -> Array:
+        """A point that is there twice is evaluated once."""
+        (waiting, places), each = np.unique(values, return_inverse=True, axis=0), []
+        while len(waiting):
             # A batch that fails is taken apart, and may so cost three times its size.
-            batch, values = np.split(values, [max(self.spare // 2, 1)])
-            found = self.model.evaluator(batch, retry=self.spare > 0)
-            self.calls, self.failed = self.calls + found.calls, self.failed + found.failed.sum()
-            self.spare -= found.calls - len(batch)
+            spare = most_retries - self._retries
+            batch, waiting = np.split(waiting, [max(spare // 2, 1)])
+            found = self._model.evaluator(batch, retry=spare > 0)
+            self._retries += found.calls - len(batch)
             each.append(found.parts)
         return np.concatenate(each)[places.ravel()]
-
-
-@dataclass(frozen=True, eq=False)
-class BudgetedPilot:
-    runs: Runs
-    plan: SurrogatePlan
-    points: int
-
-
-def pilot_within(budget: Budget, spending: Spending, targets: Targets, seed: int) -> BudgetedPilot:
-    model = spending.model
-    step: Round | SurrogatePlan = first_round(model, targets, seed)
-    scores, parts = list[Matrix](), list[Array]()
-    while isinstance(step, Round):
-        scores.append(step.scores)
-        parts.append(spending.parts_at(step.scores))
-        may_go_on = budget.allows_round(spent := sum(map(len, scores)))
-        step = next_step(model, targets, seed, step, np.vstack(scores), np.vstack(parts), may_go_on)
-    return BudgetedPilot(runs_of(model, targets, step), step, spent)
-
-
-def replication_within(pilot: BudgetedPilot, spending: Spending, draws: Draws) -> Tail:
-    model, plan = spending.model, pilot.plan
-    scores, weights = plan.selection.draw(model, draws)
-    tail = tail_of(model, plan, scores, weights, spending.parts_at(scores))
-    return pilot.runs.settled(tail, draws.start)

@@ -44,6 +44,7 @@ def render(run: Snapshot) -> str:
         ("backtest", "Backtest", fitted.backtest, True),
         ("sweep", "Sweep", results.sweep, True),
         ("contributions", "Contributions", results.contributions, True),
+        ("design-points", "Design points", results.design_points, True),
         ("treaties", "Treaties", insurance.treaties, True),
         ("events", "Largest events", insurance.largest_events, True),
         ("data", "Data", data, False),

@@ -16,6 +16,7 @@ from ..figures.axes import MOST_SERIES
 from ..figures.contributions import MOST_CELLS, TOP, largest
 from ..figures.estimators import compared
 from ..figures.tail import telling_cells
+from ..reliability import reliability_lines
 from ..rows import AMOUNTS
 from ..snapshot import Cells, Quantity, Snapshot, percent
 from ..text import counted, to_error, two_digits
@@ -125,6 +126,10 @@ def _by_label(run: Snapshot, measure: str, cells: Cells) -> Iterator[Block]:
         header = [by, *(run.describe(cell) or noun for cell in cells)]
         header += [own.replace("_", " ") for own in known]
         yield Gallery([drawn], beside=PageTable(header, rows))
+
+
+def design_points(run: Snapshot) -> Iterator[Block]:
+    yield from (Note(line.strip()) for line in reliability_lines(run.results))
 
 
 def estimators(run: Snapshot) -> Iterator[Block]:
