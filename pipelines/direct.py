@@ -2,16 +2,22 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from ..estimators.clock import cpu_seconds
-from ..estimators.measures import request, targets_of
-from ..estimators.methods import AUTO, Estimator, calibrate_runs
-from ..estimators.models import Additive, Ceding, Model, as_loss_model
-from ..estimators.points import Draws, Points, imbalance, kind_of
+from ..estimators.counting import counting
+from ..estimators.measures import Tail, Targets, request, targets_of
+from ..estimators.methods import AUTO, Estimator, Runs, calibrate_runs, check_fit
+from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, BudgetedRun
+from ..estimators.models import Additive, Ceding, LossFunction, Model, as_loss_model
+from ..estimators.points import Draws, Kind, Points, imbalance, kind_of
 from .estimates import Effort, Estimates
 
 Several = float | Iterable[float]
+
+
+class _Usual(int):
+    """A default that a budget overrides."""
 
 
 def simulate(
@@ -24,8 +30,8 @@ def simulate(
     expected_loss: bool = False,
     estimator: str | Estimator | type[Estimator] = AUTO,
     points: Points = "sobol",
-    n: int = 4096,
-    replications: int = 32,
+    n: int = _Usual(4096),
+    replications: int = _Usual(32),
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     layers: Iterable[Several] = (),
@@ -37,6 +43,7 @@ def simulate(
     capital_contributions: Several = (),
     incremental_shortfall: Several = (),
     tail_scenario: Several = (),
+    max_evaluations: int | None = None,
 ) -> Estimates:
     """Run a pilot and the replications. The numbers are those of a study with the same settings.
 
@@ -48,13 +55,16 @@ def simulate(
     `tail_scenario` are the levels of those measures.
 
     `points` is a name as in a study, a class of point set, or a SciPy `QMCEngine`.
+
+    `max_evaluations` bounds all evaluations of a function of your own: checks, pilot and main run.
+    There are then 16 replications unless you say, and as large an `n` as the budget allows.
     """
     if n < 1 or replications < 2:
         raise ValueError(f"Need n >= 1 and replications >= 2, got {n} and {replications}.")
     if isinstance(estimator, type):  # as in a study, the options are its arguments
         estimator, options = estimator(**options or {}), None
     kind, loss = kind_of(points, n), as_loss_model(model)
-    if caution := imbalance(kind, n):
+    if max_evaluations is None and (caution := imbalance(kind, n)):
         warnings.warn(caution, stacklevel=2)
     levels = request({"value_at_risk": levels}).get("value_at_risk", ())  # it may be an iterator
     asked = request(
@@ -76,11 +86,27 @@ def simulate(
         }
     )
     targets, began = targets_of(asked, loss.moments.mean is not None), cpu_seconds()
-    runs = calibrate_runs(estimator, loss, targets, seed, options or {}, per_target)
-    pilot_seconds, own = cpu_seconds() - began, None if isinstance(estimator, str) else estimator
-    streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
-    tails = [runs.simulate(loss, draws, own) for draws in streams]
-    effort = Effort(n, replications, cpu_seconds() - began, pilot_seconds)
+    if max_evaluations is None:
+        runs = calibrate_runs(estimator, loss, targets, seed, options or {}, per_target)
+        pilot_seconds, own = (
+            cpu_seconds() - began,
+            None if isinstance(estimator, str) else estimator,
+        )
+        streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
+        tails = [runs.simulate(loss, draws, own) for draws in streams]
+        effort = Effort(n, replications, cpu_seconds() - began, pilot_seconds)
+    else:
+        if estimator not in (AUTO, SURROGATE) or options or per_target or targets.standalone:
+            raise ValueError(
+                f'max_evaluations is the budget of one run of "{AUTO}". It goes with no other '
+                "estimator, and with no options, per_target or standalone."
+            )
+        replications = REPLICATIONS if isinstance(replications, _Usual) else replications
+        budget, most = (
+            Budget(loss, max_evaluations, replications),
+            None if isinstance(n, _Usual) else n,
+        )
+        runs, tails, effort = _within(budget, cast(LossFunction, loss), targets, kind, seed, most)
     names = loss.component_names if targets.by_component and isinstance(loss, Additive) else ()
     return Estimates(
         dict(zip(loss.outputs or [""], runs.estimates(tails, targets), strict=True)),
@@ -91,3 +117,17 @@ def simulate(
         loss.line_names,
         loss.treaty_names if isinstance(loss, Ceding) else (),
     )
+
+
+def _within(
+    budget: Budget, loss: LossFunction, targets: Targets, kind: Kind, seed: int, most_n: int | None
+) -> tuple[Runs, list[Tail], Effort]:
+    check_fit(AUTO, loss, targets, {})
+    run, began, count = BudgetedRun(loss, budget), cpu_seconds(), budget.replications
+    with counting(pulls_in=False) as counter:
+        runs = run.calibrate(targets, seed)
+        pilot, n = (cpu_seconds() - began, counter.count.evaluations), min(run.n, most_n or run.n)
+        tails = [run.replicate(Draws.replication(kind, seed, k, n)) for k in range(count)]
+    evaluations = loss.check_evaluations + counter.count.evaluations
+    effort = Effort(n, count, cpu_seconds() - began, pilot[0], evaluations, pilot[1])
+    return runs, tails, effort._replace(failed_evaluations=counter.count.failed)

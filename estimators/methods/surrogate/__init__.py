@@ -21,12 +21,13 @@ the tails are those of the true function.
     reliability  design points, and the inputs' shares in an event
 """
 
-from .budget import Budget
+from .budget import REPLICATIONS, Budget
 from .learning import Round, first_round, next_step
 from .plan import SURROGATE, SURROGATE_VERSION, SurrogatePlan, runs_of, tail_of, values_of
 from .within import BudgetedRun
 
 __all__ = [
+    "REPLICATIONS",
     "SURROGATE",
     "SURROGATE_VERSION",
     "Budget",

@@ -5,6 +5,9 @@ from numbers import Integral
 from ...models import LossFunction, LossModel
 from .design import first_size, round_size
 
+REPLICATIONS = 16
+"""By default. Each has few samples, and more of them would leave less to stratify."""
+
 _CHECKS = 3  # the most that trying a function out takes
 _FOR_RETRIES = 100  # one evaluation in so many is kept for them
 _PILOT_SHARE = 0.5
