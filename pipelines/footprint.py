@@ -23,6 +23,7 @@ _NUMBER = 7  # bytes of a compressed double
 _VARIABLE = 3400  # the metadata of one in the datasets, which stands in three files
 _FIT, _FIT_ROW = 8000, 12  # a column's fit: its centre, and its residuals
 _NODES = 56  # that a sample has where a book's pilot integrates along a line
+_PILOT_POINTS, _SURROGATE = 200, 300_000  # under a budget; the bytes of a fit, stored twice
 _ERROR = 1.5  # the factor by which the estimate may be too large
 
 
@@ -41,6 +42,9 @@ def store_bytes(study: Study, cells: Sequence[Cell], integrated: bool = False) -
     columns = {spec.key: spec for each in specs for spec in each.columns.values()}
     size += sum(_FIT + _FIT_ROW * len(spec.values) for spec in columns.values())
     size += _draws_bytes(study)
+    size += sum(map(_evaluations_bytes, cells)) + 11 * _VARIABLE * any(
+        c.evaluations_key for c in cells
+    )
     return size + sum(_cell_bytes(cell, has_scenarios, integrated) for cell in cells)
 
 
@@ -66,6 +70,16 @@ def _draws_bytes(study: Study) -> float:
     return _VARIABLE * variables + len(study.cells) * study.bootstrap * each
 
 
+def _evaluations_bytes(cell: Cell) -> float:
+    """A point's inputs stand as scores, as values, beside its loss, and in the dataset."""
+    if not (count := cell.settings.simulation.max_evaluations):
+        return 0
+    entry, outputs = cell.entry, len(cell.findings.outputs) or 1
+    count = min(count, _PILOT_POINTS + entry.sizes[0] * entry.replications)
+    columns = 4 * cell.findings.drivers + outputs * (1 + (len(cell.components) or 1)) + 4
+    return count * columns * _NUMBER + (entry.replications + 8) * 1000 + outputs * _SURROGATE
+
+
 def _cell_bytes(cell: Cell, has_scenarios: bool, integrated: bool) -> float:
     simulation, targets = cell.settings.simulation, cell.settings.targets
     outputs, is_plain = len(cell.findings.outputs) or 1, simulation.estimator == "plain"
@@ -84,7 +98,7 @@ def _cell_bytes(cell: Cell, has_scenarios: bool, integrated: bool) -> float:
     if simulation.keep == "samples":  # in the cell, and again in the dataset
         kind = cell.recipe.model_class
         has_nodes = integrated and not is_plain and kind and issubclass(kind, FactorDefaults)
-        rows = simulation.n * simulation.replications * (_NODES * 0.5 if has_nodes else 1)
+        rows = cell.entry.sizes[0] * simulation.replications * (_NODES * 0.5 if has_nodes else 1)
         size += 2 * rows * (outputs + (not is_plain) + cell.findings.drivers) * _NUMBER
     return size
 
@@ -109,7 +123,7 @@ def _labels(cell: Cell, by: str) -> int:
 def _bin_bytes(cell: Cell, bins: float, is_plain: bool) -> float:
     """More samples in a bin leave more digits, and a new extreme is ever rarer."""
     simulation = cell.settings.simulation
-    n, replications = simulation.n, simulation.replications
+    n, replications = cell.entry.sizes[0], simulation.replications
     sums = min(2 + 1.2 * math.log2(1 + n / bins), 18)
     if bins < cell.findings.atoms / 2:
         filled = 1 if is_plain else 1 - math.exp(-n * replications / bins / 2)
@@ -124,6 +138,6 @@ def _parts_bytes(cell: Cell, is_plain: bool) -> float:
     parts, levels = parts + found.shown_drivers + found.candidates, len(targets.sectioned)
     if not (parts and levels):
         return 0
-    filled = min(cell.settings.simulation.n**0.45 / 130, 1)
+    filled = min(cell.entry.sizes[0] ** 0.45 / 130, 1)
     sections = min(sections_for(parts) * filled, cell.findings.atoms / 16)
     return 8 * levels * parts * sections / (6 if is_plain else 1)

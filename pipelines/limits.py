@@ -5,6 +5,7 @@ from .errors import InputError
 MAX_CELLS = 100_000
 MAX_N = 2**36
 MAX_REPLICATIONS = 4096
+MAX_EVALUATIONS = 10**6  # of one cell under a budget, all of which the driver holds
 MAX_TARGETS = 1000  # in one list of [measures]
 MAX_FACTORS = 2000
 MAX_RISKS = 1000

@@ -6,7 +6,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from ..cluster import ClusterError, Placement
 from .errors import InputError
 from .footprint import check_room
 from .graph.backlog import CellWork, Ledger, work_for
+from .graph.budgeted import with_budgets
 from .graph.copying import Copying
 from .graph.draws import draws_for, draws_left
 from .graph.fits import phases, unfitted
@@ -26,15 +27,16 @@ from .report.notes import as_text as notes_as_text
 from .report.progress import progress_bar
 from .store.contents import Manifest
 from .store.draws import datasets_of
+from .store.evaluations import CheckRecord, EvaluationStore
 from .store.files import AccessDenied, Location
 from .store.inventory import Inventory
 from .store.layout import CELLS, Store, as_bad_input
 from .store.published import Verdict
 from .store.samples import SampleSet
-from .store.updating import update_datasets
+from .store.updating import Refresher, update_datasets
 from .store.verification import verify
-from .study import Study, load_study
-from .study.document import Source
+from .study import Cell, Study, load_study
+from .study.document import Document, Source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -69,8 +71,7 @@ def run(
             store = stack.enter_context(_scratch_store())
         try:
             placement = Placement(client, workers, scheduler, cluster)
-            loaded = load_study(study)
-            location = store or default_store(loaded)
+            loaded, location = load_for(study, store)
             results = run_study(loaded, location, placement, progress, scratch=scratch)
         except ClusterError as error:
             raise InputError(str(error)) from error
@@ -111,8 +112,25 @@ def _scratch_store() -> Iterator[str]:
             store.files.delete("")
 
 
-def default_store(study: Study) -> Path:
-    return Path(study.document.name).with_suffix(".zarr")
+def load_for(source: Source, store: Location | None) -> tuple[Study, Location]:
+    """The study, and its store. A costly function is not tried out again if that has done so."""
+
+    def location(document: Document) -> Location:
+        return store or Path(document.name).with_suffix(".zarr")
+
+    @cache
+    def opened(place: Location) -> Store | None:
+        with suppress(InputError):  # which is raised after the mistakes in the study
+            return Store.open(place)
+        return None
+
+    def recall(document: Document, cell: Cell) -> CheckRecord | None:
+        found = opened(location(document))
+        with as_bad_input():
+            return found and EvaluationStore(found, cell.entry).check(cell.recipe.key)
+
+    study = load_study(source, recall=recall)
+    return study, location(study.document)
 
 
 def run_study(
@@ -129,7 +147,7 @@ def run_study(
         advance = stack.enter_context(progress_bar(len(study.cells), shown=progress))
         share = len(manifest.cells) / len(manifest.entries)  # a draw counts as much as a cell
         ledger = Ledger(inventory := Inventory(store, manifest), lambda x: advance(share * x))
-        work, draws = work_for(study.cells, ledger), draws_left(inventory)
+        work, draws = with_budgets(work_for(study.cells, ledger), ledger), draws_left(inventory)
         ledger.advance(len(manifest.all_draws) - draws)
         if not (work or draws or unfitted(study.cells, store)):
             return _finished_results(study, inventory)
@@ -149,6 +167,7 @@ def run_study(
             store.begin(manifest)
         if not scratch:  # now too, or a killed run would leave another study's results here
             update_datasets(inventory)
+            ledger.refresh = Refresher(inventory)
         try:
             with gateway_to(store.files) as gateway:
                 run_all = partial(dispatch, connection=connection, gateway=gateway)

@@ -96,11 +96,10 @@ def run(
         raise InputError(f"{study}: there is no such file. Did you mean --example {study}?")
 
     from ...cluster import Placement
-    from ..running import default_store, failed_draws, run_study
-    from ..study import load_study
+    from ..running import failed_draws, load_for, run_study
 
-    placement, loaded = Placement(None, workers, scheduler, cluster), load_study(source)
-    location = store or (f"{example}.zarr" if example else default_store(loaded))
+    placement = Placement(None, workers, scheduler, cluster)
+    loaded, location = load_for(source, store or (example and f"{example}.zarr"))
     results = run_study(loaded, location, placement, progress=True)
     typer.echo(f"Stored in {location}", err=True)
     _print(results, Format.TABLE)

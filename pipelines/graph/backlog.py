@@ -25,7 +25,7 @@ from .job import Job, Progress
 from .merging import Order
 from .pieces import USUAL_TASK
 from .tasks import Problem
-from .work import Task, Work, size_of
+from .work import Task, Work, as_tasks, size_of
 
 Advance = Callable[[float], None]
 """Told of progress, in cells."""
@@ -41,6 +41,8 @@ class Ledger:
     def __init__(self, inventory: Inventory, advance: Advance) -> None:
         self.inventory, self.advance = inventory, advance
         self._index_at = time.monotonic() + _INDEX_EVERY
+        self.refresh: Callable[[], None] = lambda: None
+        """Called whenever evaluations have been stored."""
         self.inputs_with_fits = lru_cache(4)(self._inputs_with_fits)
 
     def note(self, order: Order, state: Outcome | Failure) -> None:
@@ -119,10 +121,10 @@ class CellWork:
             progress.pilot = None
 
     def _reported(self, task: Task) -> Task:
-        def keep(result: Any) -> Task | None:
-            following = task.keep(result)
+        def keep(result: Any) -> list[Task]:
+            following = as_tasks(task.keep(result))
             self.report()
-            return following and self._reported(following)
+            return list(map(self._reported, following))
 
         return replace(task, keep=keep)
 

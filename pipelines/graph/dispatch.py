@@ -5,7 +5,8 @@ import queue
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import Future as DriverFuture
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,10 +18,11 @@ from ..isolation import Crash
 from .access import Gateway, Stored, with_store
 from .crashes import failure_of, in_own_process
 from .sending import Call, Sender
-from .work import Supply, Task, Work, in_turn
+from .work import Following, Supply, Task, Work, as_tasks, in_turn
 
 _PER_THREAD = 3  # tasks in flight: enough that no worker waits for the driver
 _PER_MESSAGE = 1 / 8  # tasks for each thread, which are submitted together
+_MOST_ON_DRIVER = 2  # tasks, beyond which no more work is taken up
 _LOOK_EVERY = 1.0  # seconds between looks at the size of the cluster
 
 
@@ -31,6 +33,8 @@ class _Running:
     waiting: deque[Task] = field(default_factory=deque)
     flying: int = 0
     shared: set[str] = field(default_factory=set)
+    error: ValueError | None = None
+    """With which it fails, once its tasks in flight have ended."""
 
 
 class _Suspected(Task):
@@ -60,44 +64,86 @@ class _Dispatcher:
         self._threads, self._looked = 0, -math.inf
         self._open: list[_Running] = []
         self._flying: dict[Future[Any], tuple[_Running, Task]] = {}
-        self._landed: queue.SimpleQueue[Fetched] = queue.SimpleQueue()
+        self._on_driver: dict[DriverFuture[Any], tuple[_Running, Task]] = {}
+        self._driver = ThreadPoolExecutor(1, "tailsweep")
+        self._landed: queue.SimpleQueue[Fetched | DriverFuture[Any]] = queue.SimpleQueue()
+        self._suspects: list[tuple[Work, KilledWorker | Crash]] = []
         self._sender = Sender(connection.client)
 
     def run(self, supply: Supply) -> list[tuple[Work, KilledWorker | Crash]]:
         """Return the jobs whose tasks were killed from outside."""
-        suspects = []
         try:
             while self._fill(supply):
                 try:
-                    future, result, error = self._landed.get(timeout=_LOOK_EVERY)
+                    landed = [self._landed.get(timeout=_LOOK_EVERY)]
                 except queue.Empty:
                     continue
-                if future not in self._flying:  # its job has been given up
-                    continue
-                running, task = self._flying.pop(future)
-                running.flying -= 1
-                raised = future.status == "error"
-                future.release()
-                if error is None:
-                    if following := self._keep(task, result):
-                        running.waiting.appendleft(following)
-                    self._step(running)
-                elif isinstance(error, CancelledError):
-                    raise ClusterLost(f"The cluster cancelled a task: {error}")
-                elif not raised:  # not the task's own, but the connection's
-                    raise ClusterLost(f"The cluster stopped answering: {error}") from error
-                elif isinstance(error, KilledWorker) and not isinstance(task, _Suspected):
-                    running.waiting.appendleft(_Suspected(**vars(task)))
-                elif isinstance(error, KilledWorker) or (isinstance(error, Crash) and error.killed):
-                    suspects.append((running.job, error))
-                    self._close(running)
-                else:
-                    self._fail(running, error)
+                landed += [self._landed.get() for _ in range(self._landed.qsize())]
+                tasks = [self._land(each) for each in landed]
+                for commit in dict.fromkeys(task.commit for task in tasks if task and task.commit):
+                    commit()
         finally:
             for running in list(self._open):
                 self._close(running)
             self._sender.close()
-        return suspects
+            self._driver.shutdown(wait=False)
+        return self._suspects
+
+    def _land(self, landed: Fetched | DriverFuture[Any]) -> Task | None:
+        """Return the task that has ended, unless its job has been given up."""
+        if isinstance(landed, DriverFuture):
+            if landed not in self._on_driver:
+                return None
+            running, task = self._on_driver.pop(landed)
+            running.flying -= 1
+            if failed := landed.exception():
+                self._fail(running, failed)
+            else:
+                self._go_on(running, task, landed.result())
+            return task
+        future, result, error = landed
+        if future not in self._flying:
+            return None
+        running, task = self._flying.pop(future)
+        running.flying -= 1
+        raised = future.status == "error"
+        future.release()
+        if error is None:
+            self._go_on(running, task, result)
+        elif isinstance(error, CancelledError):
+            raise ClusterLost(f"The cluster cancelled a task: {error}")
+        elif not raised:  # not the task's own, but the connection's
+            raise ClusterLost(f"The cluster stopped answering: {error}") from error
+        elif isinstance(error, KilledWorker) and not isinstance(task, _Suspected):
+            running.waiting.appendleft(_Suspected(**vars(task)))
+        elif isinstance(error, KilledWorker) or (isinstance(error, Crash) and error.killed):
+            self._suspects.append((running.job, error))
+            self._close(running)
+        else:
+            self._fail(running, error)
+        return task
+
+    def _go_on(self, running: _Running, task: Task, result: Any) -> None:
+        try:
+            following = as_tasks(self._keep(task, result))
+        except ValueError as error:
+            running.error, following = running.error or error, []
+        if running.error:
+            running.waiting.clear()
+        elif task.on_driver:
+            running.waiting.extend(self._for_workers(running, following))
+        else:
+            running.waiting.extendleft(reversed(self._for_workers(running, following)))
+        self._step(running)
+
+    def _for_workers(self, running: _Running, tasks: list[Task]) -> list[Task]:
+        """Start those of the driver, and return the others."""
+        for task in (task for task in tasks if task.on_driver):
+            future = self._driver.submit(task.function, *task.shared.values(), *task.arguments)
+            self._on_driver[future] = running, task
+            running.flying += 1
+            future.add_done_callback(self._landed.put)
+        return [task for task in tasks if not task.on_driver]
 
     def _fill(self, supply: Supply) -> bool:
         """Submit tasks, of the oldest jobs first. False when there is nothing left to wait for."""
@@ -110,7 +156,7 @@ class _Dispatcher:
             if running := next((running for running in self._open if running.waiting), None):
                 taken.append((running, running.waiting.popleft()))
                 running.flying += 1
-            elif job := supply(max(self._threads, 1)):
+            elif self._is_driver_free and (job := supply(max(self._threads, 1))):
                 self._open.append(_Running(job, job.steps()))
                 self._step(self._open[-1])
             else:
@@ -119,16 +165,23 @@ class _Dispatcher:
             self._submit(taken)
         return bool(self._open)
 
+    @property
+    def _is_driver_free(self) -> bool:
+        return len(self._on_driver) < _MOST_ON_DRIVER
+
     def _step(self, running: _Running) -> None:
         """If a job's tasks are all done, ask it for more."""
         if running.waiting or running.flying:
             return
         try:
-            running.waiting.extend(next(filter(None, running.steps), ()))
+            if running.error:
+                raise running.error
+            tasks = next(filter(None, running.steps), list[Task]())
         except (ArithmeticError, ValueError) as error:  # the store's errors pass
             self._fail(running, error)
         else:
-            if not running.waiting:
+            running.waiting.extend(self._for_workers(running, tasks))
+            if not tasks:
                 self._close(running)
 
     def _submit(self, taken: list[tuple[_Running, Task]]) -> None:
@@ -150,7 +203,7 @@ class _Dispatcher:
             before = in_own_process, *before
         return Call(task.function.__name__, before, task.shared, task.arguments)
 
-    def _keep(self, task: Task, result: Any) -> Task | None:
+    def _keep(self, task: Task, result: Any) -> Following:
         if not self._gateway or task.reads is None:
             return task.keep(result)
         self._gateway.receive(task, result)
@@ -170,4 +223,7 @@ class _Dispatcher:
             for future in [key for key, (owner, _) in self._flying.items() if owner is running]:
                 del self._flying[future]
                 future.release()
+            for own in [key for key, (owner, _) in self._on_driver.items() if owner is running]:
+                del self._on_driver[own]
+                own.cancel()
         self._sender.release(running.shared)

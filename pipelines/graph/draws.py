@@ -118,7 +118,7 @@ def _outcome(store: Store, job: Job, fitted: Inputs, fits: Fits) -> Outcome:
     try:
         for step in job.steps(scratch, Inputs({**fitted.bulk, "fits": fits}, ())):
             while step:
-                step = [following for task in step if (following := task.run_here(scratch))]
+                step = [following for task in step for following in task.run_here(scratch)]
     except (ValueError, ArithmeticError) as error:
         return _failed(error)
     return cast(Outcome, job.progress.states[0])

@@ -18,7 +18,8 @@ from ..store.fits import ColumnFit, CopulaFit
 from ..store.layout import Store
 from ..study import Cell
 from ..study.fit_specs import ColumnSpec, CopulaSpec, FitSpecs
-from .backlog import Backlog, CellWork
+from .backlog import CellWork
+from .budgeted import supply_of
 from .work import Supply, Task, in_turn
 
 _BATCH = 16  # models fitted before their cells run, so that a long sweep yields as it goes
@@ -40,7 +41,7 @@ def phases(models: list[FitSpecs], jobs: list[CellWork], store: Store) -> Iterat
     for job in jobs:
         specs = job.cells[0].inputs.fit_specs
         waiting.get(specs.key if specs else "", ready).append(job)
-    yield Backlog(ready)
+    yield supply_of(ready)
 
     failures: dict[str, Failure] = {}
 
@@ -71,7 +72,7 @@ def phases(models: list[FitSpecs], jobs: list[CellWork], store: Store) -> Iterat
             failure = _first_failure(specs, failures)
             for job in waiting[specs.key]:
                 job.fail(failure) if failure else ready.append(job)
-        yield Backlog(ready)
+        yield supply_of(ready)
 
 
 def fit_column(spec: ColumnSpec) -> ColumnFit:

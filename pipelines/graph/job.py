@@ -129,7 +129,7 @@ class Job:
         yield list(map(task_for, missing))
         used = Tree(entry.sizes[0], sampling.spans).used(wanted)
         reads = [key for span in used for key in tail_store.keys(span, pilot)]
-        arguments = order, wanted, set(sampling.spans), set(sampling.fresh), self._spent(entry)
+        arguments = order, wanted, set(sampling.spans), set(sampling.fresh), self.spent(entry)
         yield [Task(merge, plan, arguments, partial(self._keep_merged, store, sampling), reads)]
 
     def _missing(self, entry: Entry, wanted: Span, sampling: Sampling, pilot: Pilot) -> list[Span]:
@@ -140,7 +140,8 @@ class Job:
         unsampled = beside(sampling.sampled) if self.problem.keeps_samples else []
         return unsampled + beside(sampling.spans.union(unsampled))
 
-    def _spent(self, entry: Entry) -> list[str]:
+    def spent(self, entry: Entry) -> list[str]:
+        """The keys that go once the cell has its outcome."""
         notes = [key for key in (start_path(entry), failure_path(entry)) if key in self.notes]
         return notes + list(self.unkept) * (len(self.remaining) == 1)
 

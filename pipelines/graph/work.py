@@ -4,35 +4,48 @@ import itertools
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import cloudpickle
 
-from ..store.contents import Failure
-from ..store.layout import Store
+if TYPE_CHECKING:  # a worker that only evaluates a user's function imports none of the numerics
+    from ..store.contents import Failure
+    from ..store.layout import Store
 
 
 @dataclass(frozen=True)
 class Task:
     """Computes `function(*shared.values(), *arguments)`, and hands the result to `keep`.
 
-    That may return a task to go on with.
+    That may return a task to go on with, or several. If it raises ValueError, the work fails once
+    its other tasks in flight have been kept.
     """
 
     function: Callable[..., Any]
     shared: dict[str, Any]
     """Bulky arguments by content key. Each is pickled once, however many tasks use it."""
     arguments: tuple[Any, ...]
-    keep: Callable[[Any], "Task | None"]
+    keep: Callable[[Any], "Following"]
     reads: Sequence[str] | None = None
     """With these, the function first takes a store that holds them, and may write to it."""
     seconds: float = 0.0
     """How long it should take, where that is known."""
     relayed: bool = False
     """Whether the driver reads and writes for it, wherever it runs."""
+    on_driver: bool = False
+    """Whether it runs in a thread of the driver's, which takes one such task at a time."""
+    commit: Callable[[], None] | None = None
+    """Called once for all the tasks that ended together, after `keep`."""
 
-    def run_here(self, store: Store) -> "Task | None":
-        return self.keep(self.function(store, *self.shared.values(), *self.arguments))
+    def run_here(self, store: "Store") -> list["Task"]:
+        return as_tasks(self.keep(self.function(store, *self.shared.values(), *self.arguments)))
+
+
+Following = Task | list[Task] | None
+
+
+def as_tasks(following: Following) -> list[Task]:
+    return [following] if isinstance(following, Task) else following or []
 
 
 class Work(Protocol):
@@ -42,7 +55,7 @@ class Work(Protocol):
         Calling this again goes on from what is finished.
         """
 
-    def fail(self, failure: Failure) -> None: ...
+    def fail(self, failure: "Failure") -> None: ...
 
 
 Supply = Callable[[int], Work | None]
@@ -54,7 +67,7 @@ def in_turn(work: Iterable[Work]) -> Supply:
     return lambda threads: next(remaining, None)
 
 
-def run_here(store: Store, supply: Supply) -> None:
+def run_here(store: "Store", supply: Supply) -> None:
     """For work that is not worth a cluster."""
     while work := supply(1):
         for task in itertools.chain.from_iterable(work.steps()):

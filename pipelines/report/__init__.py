@@ -5,6 +5,7 @@ rows        a results dataset as one row per estimate, and those as CSV or JSON
 table       the same rows for a terminal
 status      the state of a store
 summary     how a study is read, and its size
+budgets     how its evaluations are divided
 notes       how the inputs were read, for a terminal and for the page
 forecasts   what the table adds for a model fitted to data
 draws       what is said of a bootstrap

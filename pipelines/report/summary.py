@@ -9,6 +9,7 @@ from ..store.contents import DrawEntry
 from ..store.tails import Span
 from ..store.tree import Tree
 from ..study import Study
+from .budgets import budget_summary
 from .text import counted, in_bytes, printable
 
 _MANY_NOTES = 10  # so many are not repeated for each reading
@@ -30,17 +31,22 @@ def study_summary(study: Study) -> str:
     lines.append(f"cells: {len(study.cells):,}" + f" ({shape})" * bool(shape))
 
     cells = list({cell.outcome_key: cell for cell in study.cells}.values())
-    efforts = [(cell.entry.sizes[0], cell.entry.replications, cell.findings.work) for cell in cells]
-    tasks = len({cell.pilot_key for cell in cells}) + sum(_tasks(*effort) for effort in efforts)
+    costly, usual = [c for c in cells if c.budget], [c for c in cells if not c.budget]
+    efforts = [(cell.entry.sizes[0], cell.entry.replications, cell.findings.work) for cell in usual]
+    tasks = len({cell.pilot_key for cell in usual}) + sum(_tasks(*effort) for effort in efforts)
     if fits := len({key for c in cells if c.inputs.fit_keys for key in c.inputs.fit_keys.keys}):
         lines.append(f"fits: {fits:,}")
-    growing = any(cell.settings.simulation.rtol for cell in cells)
+    growing = any(cell.settings.simulation.rtol for cell in usual)
     samples = sum(n * replications for n, replications, _ in efforts)
-    lines.append(f"samples: {samples:,}" + ", and more until rtol is met" * growing)
+    lines += [f"samples: {samples:,}" + ", and more until rtol is met" * growing] * bool(usual)
+    lines += budget_summary(costly)
     if draws := {cell.draws for cell in study.cells if cell.draws}:
         lines.append(_bootstrap(draws, study.bootstrap))
         tasks += sum(1 for _ in draw_groups(study.cells)) * study.bootstrap
-    lines.append(f"tasks: about {tasks + fits:,}")
+    counts = [f"about {tasks + fits:,}"] * bool(usual) + ["at most one for each evaluation"] * bool(
+        costly
+    )
+    lines.append(f"tasks: {', and '.join(counts)}")
     size, most = (in_bytes(store_bytes(study, cells, integrated)) for integrated in (False, True))
     nodes = f", or {most} if the samples are integrated along a line" * (most != size)
     lines.append(f"store: about {size}{nodes}")

@@ -61,6 +61,14 @@ class Trace:
     n: int = 0
 
 
+@dataclass(frozen=True)
+class CheckRecord:
+    """What trying the function out has shown, and what it took."""
+
+    outputs: tuple[str, ...]
+    evaluations: int
+
+
 class EvaluationStore:
     def __init__(self, store: Store, entry: Entry) -> None:
         self._store, self.folder = store, evaluations_folder(entry)
@@ -81,6 +89,12 @@ class EvaluationStore:
             found.append(batch)
             start += len(batch.inputs)
         return found
+
+    def check(self, model: str) -> CheckRecord | None:
+        return self._store.read(CheckRecord, f"{self.folder}/check-{model}.json")
+
+    def save_check(self, model: str, record: CheckRecord) -> None:
+        self._store.write(f"{self.folder}/check-{model}.json", record)
 
     def trace(self, entry: Entry) -> Trace | None:
         return self._store.read(Trace, self._trace_path(entry))

@@ -7,6 +7,7 @@ from ...estimators.laws import LAWS_VERSION
 from ...estimators.measures import ESTIMATES_VERSION
 from ...estimators.measures.rounding import TAILS_VERSION
 from ...estimators.methods import AUTO, AUTO_VERSION, METHODS, OWN_VERSION
+from ...estimators.methods.surrogate import SURROGATE, SURROGATE_VERSION, Budget
 from ...estimators.models import MODEL_CLASSES
 from ...estimators.points import POINTS_VERSION
 from ..inputs.shipping import Shipped
@@ -20,6 +21,8 @@ from .recipe import Inputs, Recipe
 from .settings import Settings
 from .sweep import Axis
 from .uncertainty import DRAWS_VERSION
+
+_ON_FAILURE = "timeout", "on_failure"  # the settings that change no value which a function gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,14 @@ class Cell:
     @property
     def estimator(self) -> str | OwnEstimator:
         return self.own_estimator or self.settings.simulation.built_in
+
+    @property
+    def budget(self) -> Budget | None:
+        """Once its model has been tried out."""
+        own = self.settings.simulation.max_evaluations, self.settings.simulation.replications
+        return next(
+            (x for x in self.findings.budgets if (x.evaluations, x.replications) == own), None
+        )
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -64,6 +75,8 @@ class Cell:
         }
         methods |= {f"estimator {AUTO}": AUTO_VERSION} if is_auto else {}
         methods |= {"own estimators": OWN_VERSION} if self.own_estimator else {}
+        if self.settings.simulation.max_evaluations:
+            methods = {f"estimator {SURROGATE}": SURROGATE_VERSION}
         models = {f"model {each.__name__}": each.version for each in classes}
         common = {"points": POINTS_VERSION, "laws": LAWS_VERSION, "tails": TAILS_VERSION}
         return common | models | methods
@@ -76,9 +89,21 @@ class Cell:
         return self.tail_versions | fits | {"estimates": ESTIMATES_VERSION}
 
     @cached_property
+    def evaluations_key(self) -> str:
+        """Shared by cells that differ only in their budgets, or in how they treat a failure."""
+        if not self.settings.simulation.max_evaluations:
+            return ""
+        own = {key: x for key, x in self.recipe.settings.items() if key not in _ON_FAILURE}
+        model = self.inputs.key, own, self.findings.files
+        return content_key(model, self.settings.targets, self.settings.seed, self.tail_versions)
+
+    @cached_property
     def pilot_key(self) -> str:
         """Shared by cells that differ only in their points or in how many they take."""
         settings, simulation = self.settings, self.settings.simulation
+        if self.evaluations_key:  # whose pilot may be cut short
+            budget = simulation.max_evaluations, simulation.replications
+            return content_key(self.evaluations_key, self.recipe.key, budget)
         name = self.own_estimator.key if self.own_estimator else simulation.estimator
         method = name, simulation.own_options, simulation.per_target
         own = self.recipe.key, settings.targets, method, settings.seed, self.tail_versions
@@ -94,7 +119,7 @@ class Cell:
     def entry(self) -> Entry:
         simulation = self.settings.simulation
         effort = simulation.points, tuple(simulation.sizes), simulation.replications
-        return Entry(self.pilot_key, self.outcome_key, *effort)
+        return Entry(self.pilot_key, self.outcome_key, *effort, self.evaluations_key)
 
     @cached_property
     def draws(self) -> DrawEntry | None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -16,6 +16,8 @@ from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_CONTRIBUTIONS, MAX_KEPT_VALUES, MAX_RESULTS
 from ..records import content_key
 from ..store.contents import DRAW, DRAW_REPLICATIONS, SCENARIO
+from ..store.evaluation_dataset import EVALUATION_NAMES
+from ..store.evaluations import CheckRecord
 from .book_keys import BookSettings
 from .cells import Cell, Study
 from .checks import Findings, ModelCheck, check_models
@@ -34,11 +36,14 @@ from .sweep import Axis, Changes, changed, is_reserved, read_axes
 
 _ARRAY_NAME = re.compile(r"(?!\.|__|zarr\.json$)[^/\\\x00-\x1f]{1,60}")
 
+Recall = Callable[[Document, Cell], CheckRecord | None]
 
-def load_study(source: Source, *, build: bool = True) -> Study:
+
+def load_study(source: Source, *, build: bool = True, recall: Recall | None = None) -> Study:
     """Read a study and all its inputs, or raise InputError at the first mistake in any cell.
 
-    Without `build` no model is tried out, and so no code of the user's is executed.
+    Without `build` no model is tried out, and so no code of the user's is executed. `recall`
+    gives an earlier check of a cell that has a budget, and so spares its evaluations.
     """
     document = read_document(source)
     axes, scenarios = read_axes(document), read_scenarios(document)
@@ -63,7 +68,7 @@ def load_study(source: Source, *, build: bool = True) -> Study:
     _check_candidates(document, cells)
     _check_uncertainty(document, cells)
     if build:
-        cells = _tried_out_by_scenario(document, cells, names)
+        cells = _tried_out_by_scenario(document, cells, names, recall)
     cells = [_paired(cell, cells[k - k % len(names)]) for k, cell in enumerate(cells)]
     names_in_results = _names_in_results(cells, scenarios)
     groupings = dict.fromkeys(name for cell in cells for name in cell.inputs.groupings)
@@ -83,7 +88,9 @@ def _names_of(scenarios: Axis | None) -> list[str]:
 
 
 def _paired(cell: Cell, base: Cell) -> Cell:
-    return cell if cell.recipe.key == base.recipe.key else replace(cell, base=base)
+    """Under a budget a scenario has a pilot of its own, since a surrogate serves one function."""
+    is_alone = cell.recipe.key == base.recipe.key or cell.settings.simulation.max_evaluations
+    return cell if is_alone else replace(cell, base=base)
 
 
 class _CellReader:
@@ -256,29 +263,40 @@ def _labels_stored(cell: Cell) -> int:
     return sum(len(set(labels)) for labels in groupings) or len(cell.components)
 
 
-def _tried_out_by_scenario(document: Document, cells: list[Cell], names: list[str]) -> list[Cell]:
+def _tried_out_by_scenario(
+    document: Document, cells: list[Cell], names: list[str], recall: Recall | None
+) -> list[Cell]:
     """All at once, since that may take a process. After a mistake one by one, to name it."""
+
+    def earlier(cell: Cell) -> CheckRecord | None:
+        return recall(document, cell) if recall else None
+
     try:
         with _blamed_on_model(document):
-            return _tried_out(cells)
+            return _tried_out(cells, earlier)
     except InputError:
         for number, name in enumerate(names if names[1:] else ()):
             with _blamed_on_model(document, name):
-                _tried_out(cells[number :: len(names)])
+                _tried_out(cells[number :: len(names)], earlier)
         raise
 
 
-def _tried_out(cells: list[Cell]) -> list[Cell]:
+def _tried_out(cells: list[Cell], earlier: Callable[[Cell], CheckRecord | None]) -> list[Cell]:
     """With a check for each model that differs, and for each copy of a user's code."""
     checks: dict[Hashable, ModelCheck] = {}
     keys = []
     for cell in cells:
         simulation, model = cell.settings.simulation, cell.settings.model
         method = cell.estimator, simulation.own_options, simulation.per_target
-        keys.append(key := (model.check_key(cell.recipe), method[0], method[2], *cell.codes))
+        kind = method[0], method[2], bool(simulation.max_evaluations)
+        keys.append(key := (model.check_key(cell.recipe), *kind, *cell.codes))
         if key not in checks:
             targets = cell.settings.targets
             checks[key] = ModelCheck(model, cell.inputs, cell.recipe, targets, *method)
+        if simulation.max_evaluations:
+            check, budget = checks[key], (simulation.max_evaluations, simulation.replications)
+            budgets = tuple(dict.fromkeys([*check.budgets, budget]))
+            checks[key] = replace(check, budgets=budgets, earlier=check.earlier or earlier(cell))
     found = dict(zip(checks, check_models(list(checks.values())), strict=True))
     taken = {option for findings in found.values() for option in findings.options}
     taken |= {option for name in METHODS for option in options_of(name)}
@@ -304,6 +322,8 @@ def _names_in_results(cells: list[Cell], scenarios: Axis | None) -> list[str]:
     names += ["treaty"] * any(cell.findings.treaties for cell in cells)
     if cells[0].settings.simulation.keep == "samples":
         names += ["sample", "weight", "loss", "driver", "driver_value"]
+    if any(cell.settings.simulation.max_evaluations for cell in cells):
+        names += EVALUATION_NAMES
     return names + ["output"] * any(cell.findings.outputs for cell in cells)
 
 

@@ -96,6 +96,20 @@ class Settings(Section):
     simulation: Simulation = Simulation()
     uncertainty: Uncertainty | None = None
 
+    @model_validator(mode="after")
+    def _keeps_to_the_budget(self) -> Self:
+        if self.simulation.max_evaluations and self.measures.standalone_value_at_risk:
+            raise ValueError(
+                "max_evaluations is the budget of one run, but standalone_value_at_risk takes one "
+                "for each component."
+            )
+        if self.simulation.max_evaluations and self.uncertainty:
+            raise ValueError(
+                "max_evaluations is the budget of one run, but [uncertainty] takes one for each "
+                "draw."
+            )
+        return self
+
     @property
     def targets(self) -> Targets:
         return targets_of(self.measures.asked, self.model.knows_mean)

@@ -12,9 +12,10 @@ from pydantic import (
 )
 
 from ...estimators.methods import AUTO, METHODS, check_options, options_of
+from ...estimators.methods.surrogate import SURROGATE
 from ...estimators.points import POINT_SETS, imbalance
 from ..inputs.given import Given
-from ..limits import MAX_N, MAX_REPLICATIONS
+from ..limits import MAX_EVALUATIONS, MAX_N, MAX_REPLICATIONS
 from ..store.contents import Keep
 from .mistakes import not_one_of
 from .references import Reference, checked_reference, is_reference
@@ -24,6 +25,7 @@ ANY_OWN = "an estimator of the user's"
 """Among the swept keys, says that the sweep has one."""
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
+_COSTLY_REPLICATIONS = 16  # under max_evaluations, which leaves each of them few samples
 _warned: set[str] = set()  # Python's own record is lost whenever a warning filter changes
 
 
@@ -43,19 +45,47 @@ class Simulation(Section):
     replications: Annotated[Whole, Field(ge=2, le=MAX_REPLICATIONS)] = 32
     rtol: Annotated[float, Field(gt=0, lt=1)] | None = None
     max_n: Annotated[Whole, Field(ge=1, le=MAX_N)] | None = None
+    max_evaluations: Annotated[Whole, Field(ge=1, le=MAX_EVALUATIONS)] | None = None
     per_target: bool = False
     keep: Keep = "tails"
     options: dict[str, Annotated[Any, BeforeValidator(as_whole)]] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_fewer_replications(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("max_evaluations") is not None:
+            return {"replications": _COSTLY_REPLICATIONS} | given
+        return given
 
     @field_validator("estimator", "points")
     @classmethod
     def _is_known(cls, name: Reference, field: Any) -> Reference:
         if field.field_name == "estimator" and is_reference(name):
             return checked_reference(name, "estimator.py:Mine")
-        known = [AUTO, *METHODS] if field.field_name == "estimator" else list(POINT_SETS)
+        known = [AUTO, *METHODS, SURROGATE] if field.field_name == "estimator" else list(POINT_SETS)
         if name not in known:
             raise ValueError(not_one_of(name, known))
         return name
+
+    @model_validator(mode="after")
+    def _suits_the_budget(self) -> Self:
+        if self.max_evaluations is None:
+            if self.estimator == SURROGATE:
+                raise ValueError(f'the estimator "{SURROGATE}" needs max_evaluations.')
+        elif self.estimator not in (AUTO, SURROGATE):
+            raise ValueError(
+                f'with max_evaluations the estimator is "{AUTO}" or "{SURROGATE}", not '
+                f"{self.estimator}, whose pilot cannot keep to a budget."
+            )
+        elif self.per_target:
+            raise ValueError(
+                "max_evaluations is the budget of one run, but per_target makes one for each."
+            )
+        elif self.max_n is not None:
+            raise ValueError("max_evaluations takes the place of max_n. To cap n as well, set n.")
+        elif self.options:
+            raise ValueError("with max_evaluations the estimator takes no options.")
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self, info: ValidationInfo) -> Self:
@@ -82,7 +112,7 @@ class Simulation(Section):
     @model_validator(mode="after")
     def _warn_of_imbalance(self, info: ValidationInfo) -> Self:
         caution, swept = imbalance(POINT_SETS[self.points], self.n), bool(info.context)
-        if caution and not (swept and caution in _warned):
+        if caution and not self.max_evaluations and not (swept and caution in _warned):
             # The cause is in the study, so no line of this file is shown with it.
             warnings.warn_explicit(caution, UserWarning, "[simulation]", 0, __name__)
             _warned.add(caution)
@@ -95,7 +125,7 @@ class Simulation(Section):
     @property
     def built_in(self) -> str:
         """The estimator, or for one of the user's the one whose options its pilot has."""
-        return AUTO if self.is_own else str(self.estimator)
+        return AUTO if self.is_own or self.max_evaluations else str(self.estimator)
 
     @property
     def own_options(self) -> dict[str, Any]:
@@ -103,6 +133,12 @@ class Simulation(Section):
 
     @property
     def sizes(self) -> list[int]:
-        """The values that n goes through, for as long as rtol is not met."""
+        """The values that n goes through, for as long as rtol is not met.
+
+        Under max_evaluations that depends on what the pilot takes, and this has only a bound.
+        """
+        if self.max_evaluations:
+            most = max(self.max_evaluations // self.replications, 1)
+            return [min(self.n, most) if "n" in self.model_fields_set else most]
         budget = self.n if self.rtol is None else self.max_n or min(_BUDGET * self.n, MAX_N)
         return [self.n << k for k in range((budget // self.n).bit_length())]

@@ -1,0 +1,115 @@
+"""Which of a cell's points go to the workers, in what tasks, and which are tried again."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ...estimators.arrays import Array, Matrix
+from ...estimators.evaluator import Evaluator
+from ...estimators.loss_call import HUGE
+from ...estimators.user_code import UserError
+from ..store.evaluations import ATTEMPTS, EvaluationLog, keys_of_points
+from .evaluating import Attempts, evaluate, start
+from .work import Task
+
+# Seconds of evaluations that share a task: several times its overhead, and little to lose.
+_TASK_SECONDS = 0.03
+
+
+class Spending:
+    """The count is that of a run from an empty store, whatever the log holds already."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        log: EvaluationLog,
+        shape: tuple[int, int],
+        on_commit: Callable[[], None],
+    ) -> None:
+        """`shape` counts the function's outputs and components."""
+        self._evaluator, self._log, self._shape = evaluator, log, shape
+        self._shared = {f"evaluator-{uuid.uuid4().hex}": evaluator}
+        self._on_commit, self._may_fail = on_commit, evaluator.on_failure == "exceed"
+        self._taken: set[bytes] = set()
+        self._retried: set[bytes] = set()
+        self.spare = 0
+        """How many retries the budget has room for, in all."""
+        self.pending = 0
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._taken) + len(self._retried)
+
+    @property
+    def failed(self) -> int:
+        return sum(not self._log.has(key) for key in self._taken)
+
+    def seconds(self, inputs: Matrix) -> float:
+        return sum(map(self._log.seconds, dict.fromkeys(keys_of_points(inputs))))
+
+    def starting(self, threads: int) -> list[Task]:
+        """Tasks that start the processes in which the function is called."""
+        return [Task(start, self._shared, (), lambda _: None)] * threads
+
+    def tasks(self, inputs: Matrix) -> list[Task]:
+        """For the points that are neither stored nor asked for already."""
+        new = [key for key in dict.fromkeys(keys_of_points(inputs)) if key not in self._taken]
+        self._taken.update(new)
+        missing = [key for key in new if not self._is_tried(key)]
+        # A call that fails takes all its rows with it. They must fit among the retries, and under
+        # "exceed" each must be judged alone.
+        together = self._evaluator.vectorized and not self._may_fail
+        return list(self._tasks(missing, together))
+
+    def retries(self, inputs: Matrix) -> list[Task]:
+        """Once their tasks have ended. They go in the points' order, which no timing changes."""
+        log = self._log
+        granted = [key for key in keys_of_points(inputs) if log.failures(key) and self._grant(key)]
+        missing = [key for key in granted if not log.has(key) and log.failures(key) < ATTEMPTS]
+        return list(self._tasks(missing))
+
+    def parts(self, inputs: Matrix) -> Array:
+        """By point, output and component. A point that failed exceeds every threshold."""
+        parts = self._log.parts(keys_of_points(inputs), self._shape[0])
+        return np.where(np.isnan(parts), HUGE, parts)
+
+    def _is_tried(self, key: bytes) -> bool:
+        """A point that has failed its cell is tried again, since the cause may have passed."""
+        return self._log.has(key) or (self._may_fail and self._log.failures(key) > 0)
+
+    def _grant(self, key: bytes) -> bool:
+        if is_granted := key not in self._retried and len(self._retried) < self.spare:
+            self._retried.add(key)
+        return is_granted
+
+    def _tasks(self, keys: list[bytes], together: bool = False) -> Iterator[Task]:
+        size = int(_TASK_SECONDS / max(self._log.usual_seconds, 1e-9))
+        size = max(min(size, self.spare) if together else size, 1)
+        self.pending += len(keys)
+        for first in range(0, len(keys), size):
+            own = keys[first : first + size]
+            inputs = np.frombuffer(b"".join(own), "<f8").reshape(len(own), -1)
+            arguments = inputs, self._shape, size if together else 1
+            keep = partial(self._keep, inputs)
+            yield Task(evaluate, self._shared, arguments, keep, commit=self._commit)
+
+    def _keep(self, inputs: Matrix, attempts: Attempts) -> list[Task]:
+        failed = np.isin(np.arange(len(inputs)), list(attempts.errors))
+        self._log.add(inputs, attempts.parts, failed, attempts.seconds, attempts.is_shared)
+        self.pending -= len(inputs)
+        if self._may_fail:
+            return []
+        keys = keys_of_points(inputs[failed])
+        for key, error in zip(keys, attempts.errors.values(), strict=True):
+            if key in self._retried:
+                raise UserError(error)
+            if not self._grant(key):
+                among = f" That was one call for {len(keys):,} points." * attempts.is_shared
+                raise UserError(f"{error}{among} The budget has no evaluation left for a retry.")
+        return list(self._tasks(keys))
+
+    def _commit(self) -> None:
+        self._log.commit()
+        self._on_commit()
