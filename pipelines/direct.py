@@ -10,7 +10,8 @@ from ..estimators.measures import Tail, Targets, request, targets_of
 from ..estimators.methods import AUTO, Estimator, Runs, calibrate_runs, check_fit
 from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, BudgetedRun
 from ..estimators.models import Additive, Ceding, LossFunction, Model, as_loss_model
-from ..estimators.points import Draws, Kind, Points, imbalance, kind_of
+from ..estimators.points import Draws, Points, imbalance, kind_of
+from ..estimators.points.base import Kind
 from .estimates import Effort, Estimates
 
 Several = float | Iterable[float]
