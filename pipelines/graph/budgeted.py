@@ -88,8 +88,7 @@ class _BudgetedRun:
     def pilot(self) -> Steps[tuple[Pilot, int]]:
         """Also how many points it took."""
         stored, spending, name = self._stored, self.spending, "round-0"
-        # However long the pilot turns out to be.
-        spending.spare = min(map(self._budget.spare, range(self._entry.replications)))
+        spending.spare = self._budget.for_retries
         step: PointBatch | Pilot | None = stored.batch(name)
         if step is None:
             stored.save(name, step := (yield from _on_driver(self._steering.first_round)))

@@ -31,7 +31,7 @@ def _division(cell: Cell) -> str:
         most += round_size(dimension, most)
     fewest, largest = (min(budget.n(spent), cell.entry.sizes[0]) for spent in (most, least))
     main = f"{budget.replications:,} x {_between(fewest, largest)} in the main run"
-    retries = min(map(budget.spare, range(budget.replications)))
+    retries = budget.for_retries
     return (
         f"{cell.findings.check_evaluations} in checks, {_between(least, most)} in the pilot, "
         f"{main}{' or until rtol is met' * bool(rtol)}, and {retries:,} or more kept for retries"

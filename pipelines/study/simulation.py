@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from ...estimators.methods import AUTO, METHODS, check_options, options_of
-from ...estimators.methods.surrogate import SURROGATE
+from ...estimators.methods.surrogate import REPLICATIONS, SURROGATE
 from ...estimators.points import POINT_SETS, imbalance
 from ..inputs.given import Given
 from ..limits import MAX_EVALUATIONS, MAX_N, MAX_REPLICATIONS
@@ -25,7 +25,6 @@ ANY_OWN = "an estimator of the user's"
 """Among the swept keys, says that the sweep has one."""
 
 _BUDGET = 256  # with rtol and no max_n, the factor by which n may grow
-_COSTLY_REPLICATIONS = 16  # under max_evaluations, which leaves each of them few samples
 _warned: set[str] = set()  # Python's own record is lost whenever a warning filter changes
 
 
@@ -54,7 +53,7 @@ class Simulation(Section):
     @classmethod
     def _with_fewer_replications(cls, given: Any) -> Any:
         if isinstance(given, dict) and given.get("max_evaluations") is not None:
-            return {"replications": _COSTLY_REPLICATIONS} | given
+            return {"replications": REPLICATIONS} | given
         return given
 
     @field_validator("estimator", "points")
