@@ -1,9 +1,10 @@
 """An insurer's net ES against plain NumPy, and variance reductions on a sum of lognormal risks.
 
 The insurer has six compound lines, each with a layer on each claim, under a nested Gumbel copula.
-Gain is variance x CPU time of NumPy over ours for net ES 0.995, in a default run with its tables and
-its pilot, but without compilation. NumPy draws every claim, and joins the lines by reordering their
-years. Its variance is that of plain Monte Carlo.
+Gain is variance x CPU time of NumPy over ours for net ES 0.995, in a default run with its tables
+and its pilot, but without compilation. NumPy draws every claim, and joins the lines by reordering
+their years. Its variance is that of plain Monte Carlo. Ours is that of the replications, and in the
+last column that of the error bar, which also allows for the tables' bias.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from scipy import stats
 
 import tailsweep as ts
 from insurers import joined, layer, nested_gumbel_scores, shortfall
+from tailsweep.estimators.laws.compound import large
 
 LEVEL = 0.995
 # The expected number of claims, the lognormal severity's s and scale, and the layer.
@@ -59,13 +61,15 @@ def insurer_row(seed: int) -> list[str]:
     rng, began = np.random.default_rng(seed), time.process_time()
     plain = np.concatenate([by_numpy(rng) for _ in range(8)])
     theirs, began = (time.process_time() - began) / len(plain), time.process_time()
+    large._built.cache_clear()
     found = ts.simulate(insurer(), levels=[LEVEL], seed=seed)
     seconds, net = time.process_time() - began, found["net"].expected_shortfall(LEVEL)
     assert not net.flags, net
     gain = net.variance_reduction * theirs / (seconds / (32 * 4096))
+    shrunk = net.replications.var(ddof=1) / 32 / net.stderr**2
     ours = f"{net.value:.1f} ± {net.stderr:.1f}", f"{net.variance_reduction:,.0f}", f"{seconds:.2f}"
     numpy = "{:.0f} ± {:.0f}".format(*shortfall(plain, LEVEL)), f"{1e6 * theirs:.1f}"
-    return [found.estimator, *ours, *numpy, f"{gain:,.0f}"]
+    return [found.estimator, *ours, *numpy, f"{gain:,.0f}", f"{gain * shrunk:,.0f}"]
 
 
 def reductions() -> list[list[str]]:
@@ -90,7 +94,9 @@ if __name__ == "__main__":
     ts.simulate(insurer(), levels=[0.9], n=16)  # compile
     if "insurer" in parts:
         header = ["estimator", "net ES", "variance reduction", "CPU seconds", "NumPy's ES", "µs"]
-        common.print_table([*header, "gain"], [insurer_row(seed) for seed in range(5)])
+        common.print_table(
+            [*header, "gain", "by the error bar"], [insurer_row(seed) for seed in range(5)]
+        )
     if "lognormals" in parts:
         header = ["estimator", "points", "ES", "reduction, VaR", "ES", "CPU seconds"]
         common.print_table(header, reductions())

@@ -8,6 +8,8 @@ blocks, and is shown at the best of several settings, picked afterwards.
 A book's noise is drawn inside OpenTURNS's function, so that it has to search the factors only. The
 probability on 21 factors is known to 0.05 %, which is a floor under the errors shown there. Ten
 runs give a ratio of costs to within a factor of about three.
+
+With `--budgets` it counts the evaluations to an error of 10 % instead, as `budgets.py` says.
 """
 
 import argparse
@@ -16,6 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import budgets
 import common
 import numpy as np
 from scipy import stats
@@ -179,7 +182,10 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--size", type=int, default=5000, help="OpenTURNS's samples per level")
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--budgets", type=int, metavar="RUNS", help="count evaluations instead")
     given = parser.parse_args()
+    if given.budgets:
+        raise SystemExit(budgets.main(given.budgets))
     if ot:
         ot.TBB.Disable()
         ot.Log.Show(ot.Log.NONE)

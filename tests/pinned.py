@@ -38,6 +38,7 @@ from tailsweep.estimators.laws import LAWS_VERSION
 from tailsweep.estimators.laws.margins import as_margin
 from tailsweep.estimators.measures import ESTIMATES_VERSION, Layer
 from tailsweep.estimators.methods import AUTO, METHODS
+from tailsweep.estimators.methods.surrogate import first_round
 from tailsweep.estimators.models import Additive
 from tailsweep.estimators.points import POINT_SETS, POINTS_VERSION, Draws
 from tailsweep.pipelines.graph.fits import fit_column, fit_dependence
@@ -64,6 +65,7 @@ _HOMES = {
     "fits": "FITS_VERSION in pipelines/study/fit_specs.py",
     "estimates": "ESTIMATES_VERSION in estimators/measures/estimates.py",
     AUTO: "AUTO_VERSION in estimators/methods/auto.py",
+    "surrogate": "SURROGATE_VERSION in estimators/methods/surrogate/plan.py",
     "own": "OWN_VERSION in estimators/methods/own.py",
     "model": "{}.version in estimators/models/",
     "estimator": 'the version of METHODS["{}"] in estimators/methods/table.py',
@@ -161,6 +163,7 @@ def _laws() -> Pins:
         "frank": ts.Frank(4, 3),
         "joe": ts.Joe(2, 3),
         "amh": ts.AMH(0.7, 3),
+        "nested gumbel": ts.NestedArchimedean("gumbel", 1.2, 3, [{"theta": 2, "risks": [0, 1]}]),
     }
     for name, copula in copulas.items():
         inputs = _logits(16, copula.inputs)
@@ -171,6 +174,7 @@ def _laws() -> Pins:
         "lognormal": stats.lognorm(1.5),
         "beta": stats.beta(2, 3),
         "poisson": stats.poisson(30),
+        "compound": ts.Compound(8, stats.poisson(3)),
         "density": ts.Density(lambda x: np.exp(-x), (0, np.inf)),
     }
     for name, law in margins.items():
@@ -231,6 +235,11 @@ def _model_tables(folder: Path) -> dict[str, dict]:
         "rated book over two periods": rated_book | {"horizon": 2, "factor_persistence": 0.4},
         "gamma book": book | {"portfolio": str(folder / "flat.csv"), "sector_variance": 0.8},
         "aggregate": {"kind": "aggregate", "weights": [1, 2]} | risks,
+        "insurer": {
+            "kind": "aggregate",
+            "margins": [{"frequency": n, "severity": {"distribution": "expon"}} for n in (3, 5)],
+            "reinsurance": [{"on": "1", "per": "claim", "attachment": 1}, {"share": 0.2}],
+        },
         "claims": {"kind": "aggregate", "data": str(folder / "claims.csv")} | fitted,
         "market": {"kind": "market", "prices": str(folder / "prices.csv")} | fitted,
         "function": {"kind": "python", "loss": f"{folder / 'model.py'}:loss"} | risks,
@@ -261,7 +270,7 @@ def _models(tables: dict[str, dict]) -> Pins:
             k: cell.versions[k] for k in ("points", "laws", "fits", owner) if k in cell.versions
         }
         rtol = SINGLE if table["kind"] == "credit" else DOUBLE
-        rtol = OPTIMISED if "fits" in versions else rtol
+        rtol = OPTIMISED if "fits" in versions or "reinsurance" in table else rtol
         yield f"{table['kind']} model: {name}", Pin(owner, versions, numbers, rtol)
 
 
@@ -288,9 +297,18 @@ def _estimators(tables: dict[str, dict]) -> Pins:
             owner = f"estimator {name}"
             versions = _cell(tables[case], name).tail_versions
             yield f"{name} on {case}", Pin(owner, versions, numbers, OPTIMISED, runs=SEEDS)
+    yield "a budget on a function", _budgeted(tables["function"])
     numbers = _flat([_run(model, Shift(), rare, seed) for seed in range(SEEDS)])
     versions = _cell(tables[case], Shift()).tail_versions
     yield f"a user's on {case}", Pin("own estimators", versions, numbers, OPTIMISED, runs=SEEDS)
+
+
+def _budgeted(table: dict) -> Pin:
+    """The first round. Each later one rests on an optimiser, and a store keeps its points."""
+    study = {"model": table, "measures": {"tail_probability": [9]}}
+    cell = load_study(study | {"simulation": {"max_evaluations": 500}}, build=False).cells[0]
+    numbers = _sums(first_round(_built(cell), cell.settings.targets, 1).scores)
+    return Pin("estimator surrogate", cell.tail_versions, numbers, DOUBLE)
 
 
 def _estimates() -> Pins:
@@ -374,7 +392,7 @@ def _alone(owner: str, version: int, numbers: list[float], rtol: float) -> Pin:
 
 def _home(version: str) -> str:
     kind, _, name = version.partition(" ")
-    return _HOMES[name if name == AUTO else kind].format(name)
+    return _HOMES[name if name in (AUTO, "surrogate") else kind].format(name)
 
 
 def main() -> None:

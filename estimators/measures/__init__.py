@@ -22,6 +22,7 @@ increments      what each candidate would add to the expected shortfall
 treaties        what a treaty pays
 estimate        a value with its error, interval and flags
 estimates       the measures of one run's tails, and the tests that flag them
+far_failures    what they allow for a user's function that failed far out
 loss            those of a loss with all its runs, and the ones that combine several estimates
 rows            many estimates as an array
 reading         all that a study asks for, in that form

@@ -31,6 +31,7 @@ _SAMPLED_INDEX_LIMIT = 2.25
 _NEGLIGIBLE_END = 0.001  # of the estimate, for the premium of a heavy tail's thinly sampled end
 _NEGLIGIBLE_DEFICIT = 1 / 3  # of the spread, which leaves the coverage all but unchanged
 _RESOLVED = 100  # times the probability that a model extrapolates, which is then 1 % of the event
+_BEYOND = 30  # times the same, which bounds an event beyond it: 3 / n for a table of n years
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -346,7 +347,7 @@ class TailEstimates:
         bound = float(uppers[curve.effective > ENOUGH_SAMPLES].min(initial=self._band.unseen))
         # No number of samples rules out what lies beyond a table of years, or an unresolved tail.
         unresolved = self.accuracy.extrapolated - self.accuracy.undrawn
-        found = self._unseen(0.0, 0.0, max(bound, unresolved) * most)
+        found = self._unseen(0.0, 0.0, max(bound, min(_BEYOND * unresolved, 1)) * most)
         found = found.flagged(Flag.ROUNDING) if bound < _RESOLVED * unresolved else found
         return found.flagged(Flag.DRAWS) if bound < _RESOLVED * self.accuracy.undrawn else found
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Matrix, Vector
 from ..compiled import inlined, kernel
+from ..counting import Count
 from ..models import Components
 from ..numerics.sums import add_rows
 from .estimate import Flag
@@ -65,6 +66,8 @@ class Tail:
     """What went wrong in making it."""
     kept: tuple[Matrix, ...] = ()
     """If the samples are wanted, blocks of them: a row has a weight, the losses and the drivers."""
+    count: Count = Count()  # noqa: RUF009
+    """The evaluations of a user's function that it took."""
 
     def __add__(self, other: "Tail") -> "Tail":
         if not np.array_equal(self.edges, other.edges):
@@ -73,9 +76,8 @@ class Tail:
         table[:, LEAST] = np.minimum(self.table[:, LEAST], other.table[:, LEAST])
         table[:, GREATEST] = np.maximum(self.table[:, GREATEST], other.table[:, GREATEST])
         samples, parts = self.samples + other.samples, self.parts + other.parts
-        return Tail(
-            self.edges, table, samples, parts, self.flags | other.flags, self.kept + other.kept
-        )
+        flags, kept = self.flags | other.flags, self.kept + other.kept
+        return Tail(self.edges, table, samples, parts, flags, kept, self.count + other.count)
 
 
 def stacked(tails: Sequence[Tail]) -> Tail:

@@ -13,12 +13,13 @@ from ..margins import Margin
 from .immutable import Immutable
 
 _LEAST_YEARS = 2
+_FEW_YEARS = 10  # on which an estimate does not rest without a flag
 
 
 class SimulatedYears(Immutable, Margin):
     """A line that is known by a table of yearly totals, each as likely as the others.
 
-    The table cannot speak beyond its length. An estimate that rests on fewer than its last hundred
+    The table cannot speak beyond its length. An estimate that rests on fewer than its last ten
     years is flagged, and a loss above its largest is not taken to be impossible.
 
     Parameters
@@ -47,7 +48,7 @@ class SimulatedYears(Immutable, Margin):
             )
         if (wrong := np.flatnonzero(~np.isfinite(values))).size:
             raise ValueError(f"totals[{wrong[0]}] is {values[wrong[0]]:g}, not a finite number.")
-        ordered, reach = np.sort(values), math.log(len(values))
+        ordered, reach = np.sort(values), math.log(max(len(values) / _FEW_YEARS, 1))
         ordered.flags.writeable = False
         vars(self).update(
             _ordered=ordered,
@@ -56,6 +57,10 @@ class SimulatedYears(Immutable, Margin):
             reach=reach,
             lower_reach=reach,
         )
+
+    @property
+    def unresolved(self) -> float:
+        return _FEW_YEARS / len(self._ordered) / 100
 
     def quantile(self, logits: Array) -> Array:
         """The least total that is not exceeded with the probability u, at the logit of u."""

@@ -109,14 +109,15 @@ def test_years_have_their_empirical_law():
 @pytest.mark.parametrize("estimator", ["auto", "plain"])
 def test_years_cannot_speak_beyond_their_number(estimator):
     totals = np.sort(np.random.default_rng(0).lognormal(size=10_000))
-    asked = {"levels": [0.9, 0.9995, 0.99999], "thresholds": [2 * totals[-1]]}
+    asked = {"levels": [0.9, 0.995, 0.9995, 0.99999], "thresholds": [2 * totals[-1]]}
     model = ts.Aggregate([SimulatedYears(totals)])
     found = ts.simulate(model, estimator=estimator, n=2**13, **asked)
     for measure in (found.value_at_risk, found.expected_shortfall):
         assert not measure(0.9).flags
+        assert "rounding" not in measure(0.995).flags
         assert "rounding" in measure(0.9995).flags
         assert measure(0.99999).flags
     inside, beyond = found.expected_shortfall(0.9), found.tail_probability(2 * totals[-1])
     assert abs(inside.value - totals[-1000:].mean()) < 4 * inside.stderr < 0.1
     assert "rounding" in beyond.flags
-    assert beyond.high > 0.999e-4
+    assert beyond.high > 2.9e-4
