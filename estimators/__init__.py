@@ -14,5 +14,6 @@ Each folder imports only from those above it:
 
 Beside them stand `user_code`, which calls and checks what a user supplies, `description`, by which
 objects show themselves, `clock`, which times a run without its compilation, and `spreading`, by
-which a pilot offers its work to other processes.
+which a pilot offers its work to other processes. A user's loss function is called by `loss_call`,
+retried by `evaluator`, counted by `counting`, and sent by `pickling` to a `child_process`.
 """

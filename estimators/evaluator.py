@@ -11,7 +11,6 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -19,7 +18,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .arrays import Array, Indices, Mask, Matrix, Vector
-from .child_process import CallLost, NoChild, call_in_child, loaded_child
+from .child_process import CallLost, NoChild, call_in_child
 from .counting import Count, record
 from .loss_call import HUGE, LossCall, Raised, Returned, places_of
 from .pickling import by_value
@@ -91,37 +90,27 @@ class Evaluator:
         record(Count(failed=len(batch.causes)))
         return Evaluated(parts, failed, batch.calls, time.perf_counter() - began, batch.causes)
 
-    def find_outputs(self, values: Matrix, size: int) -> tuple[str, ...]:
-        """From the first rows that give them, `size` to a call. Raises as a run would.
+    def find_outputs(self, values: Matrix) -> tuple[str, ...]:
+        """From three rows, in at most three evaluations. There are none if all may fail and do.
 
-        Under "exceed" each row is evaluated at most once, and there are no outputs if all fail.
+        A vectorized function gets two rows and then one, since a result of the wrong form may fit
+        one size. Any other gets a row at a time until one gives a loss.
         """
-        for start in range(0, len(values), size):
-            answer = self.once(rows := values[start : start + size])
-            if isinstance(answer, Raised) and self.on_failure == "error":
-                if isinstance(answer := self.once(rows[:1]), Raised):
-                    raise self.error(answer, rows[0])
-                return answer.outputs
-            if isinstance(answer, Raised):
-                record(Count(failed=int(len(rows) == 1)))
-                continue
-            if not len(undefined := np.flatnonzero(np.isnan(answer.parts).any(axis=(1, 2)))):
-                return answer.outputs
-            if self.on_failure == "error":
-                again = self.once(rows[undefined[:1]])
-                if isinstance(again, Raised) or np.isnan(again.parts).any():
-                    raise self.error(_nan_in(answer, undefined[0]), rows[undefined[0]])
-                return answer.outputs
-            record(Count(failed=len(undefined)))
-            if answer.outputs or len(undefined) < len(rows):
-                return answer.outputs
-        return ()
-
-    def start(self) -> None:
-        """Starts the child process ahead of a call, which would report any failure to."""
-        if self.in_child and (pickled := self._sent.pickled) is not None:
-            with suppress(ChildProcessError, NoChild), loaded_child(self._sent.key, pickled):
-                pass
+        outputs, calls = None, np.split(values, [2] if self.vectorized else [1, 2])
+        for rows in calls:
+            if isinstance(answer := self.once(rows), Returned):
+                outputs = self._call.same_outputs(outputs, answer.outputs)
+            if (failure := _first_failure(answer)) is None:
+                if not self.vectorized:
+                    break
+            elif self.on_failure == "exceed":
+                record(Count(failed=int(len(rows) == 1 or isinstance(answer, Returned))))
+            elif rows is calls[0]:  # a failure in the second call is left to the run
+                again = self.once(rows[[row := failure[0]]])
+                if isinstance(again, Raised) or _first_failure(again):
+                    raise self.error(failure[1], rows[row])
+                return again.outputs
+        return outputs or ()
 
     def once(self, values: Matrix) -> Returned | Raised:
         """A single call."""
@@ -277,6 +266,13 @@ class _Batch:
         if not self._tolerated[row]:
             raise self._evaluator.error(cause, self._values[row])
         self.causes[row] = cause
+
+
+def _first_failure(answer: Returned | Raised) -> tuple[int, Raised] | None:
+    if isinstance(answer, Raised):
+        return 0, answer
+    undefined = np.flatnonzero(np.isnan(answer.parts).any(axis=(1, 2))).tolist()
+    return (undefined[0], _nan_in(answer, undefined[0])) if undefined else None
 
 
 def _nan_in(answer: Returned, row: int) -> Raised:

@@ -48,21 +48,26 @@ class LossCall:
             return Raised(error)
         if isinstance(result, float) and np.isnan(result):  # whatever form its results have
             return Raised("returned NaN")
-        named, outputs = self._by_name(result), self.outputs
+        named = self._by_name(result)
         if named is None or (self.components and set(named) == set(self.components)):
-            names, results = tuple[str, ...](), [result]
+            names, results = self.same_outputs(self.outputs, ()), [result]
         else:
             names = distinct_names(f"the outputs of {self.name}", named)
-            if outputs and set(names) == set(outputs):
-                names = outputs
+            names = self.same_outputs(self.outputs, names)
             results = [named[name] for name in names]
-        if outputs not in (None, names) or len(names) > MAX_OUTPUTS:
-            expected = f"over {MAX_OUTPUTS}" if outputs is None else f"not {list(outputs)}"
+        pairs = zip(results, places_of(names), strict=True)
+        return Returned(names, np.stack([self._as_parts(*pair, values.shape) for pair in pairs], 1))
+
+    def same_outputs(
+        self, known: tuple[str, ...] | None, names: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        """The names, in the order in which they are known. Raises UserError if they differ."""
+        if len(names) > MAX_OUTPUTS or not (known is None or set(known) == set(names)):
+            expected = f"over {MAX_OUTPUTS}" if known is None else f"not {list(known)}"
             raise UserError(
                 f"{self.name} returned the outputs {list(names)}, which are {expected}."
             )
-        pairs = zip(results, places_of(names), strict=True)
-        return Returned(names, np.stack([self._as_parts(*pair, values.shape) for pair in pairs], 1))
+        return known or names
 
     def for_parent(self, values: Matrix) -> Returned | Raised | UserError:
         """In a form that can always be pickled."""

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 from ..estimators.clock import cpu_seconds
-from ..estimators.counting import counting
+from ..estimators.counting import Count, counting
 from ..estimators.measures import Tail, Targets, request, targets_of
 from ..estimators.methods import AUTO, Estimator, Runs, calibrate_runs, check_fit
 from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, BudgetedRun
@@ -88,14 +89,18 @@ def simulate(
     )
     targets, began = targets_of(asked, loss.moments.mean is not None), cpu_seconds()
     if max_evaluations is None:
+        rows = loss.check_rows() if isinstance(loss, LossFunction) else Count()
         runs = calibrate_runs(estimator, loss, targets, seed, options or {}, per_target)
+        runs = replace(runs, checks=runs.checks + rows)
         pilot_seconds, own = (
             cpu_seconds() - began,
             None if isinstance(estimator, str) else estimator,
         )
         streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
         tails = [runs.simulate(loss, draws, own) for draws in streams]
-        effort = Effort(n, replications, cpu_seconds() - began, pilot_seconds)
+        effort = Effort(
+            n, replications, cpu_seconds() - began, pilot_seconds, **runs.evaluations(tails)
+        )
     else:
         if estimator not in (AUTO, SURROGATE) or options or per_target or targets.standalone:
             raise ValueError(

@@ -18,12 +18,14 @@ import numpy as np
 
 from .. import spreading
 from ..arrays import Array, Indices, Vector
+from ..counting import Count, counting
 from ..measures import LossEstimates, Tail, TailEstimates, Targets
+from ..measures.far_failures import allowing_for
 from ..measures.rounding import rounded
 from ..measures.tail import first_half, stacked, unstacked
 from ..measures.targets import exceedance
 from ..measures.treaties import TreatyEstimates
-from ..models import Additive, KnownLoss, LossModel
+from ..models import Additive, KnownLoss, LossFunction, LossModel
 from ..models.known import Figures
 from ..points import Draws
 from .auto import AUTO, check_fit, run_pilot
@@ -66,6 +68,9 @@ class Runs:
     """By output, level and component, the VaRs that the model knows, and NaN for the others."""
     figures: tuple[Figures, ...] = ()
     """By output. An older store may have none."""
+    count: Count | None = None
+    checks: Count = Count()  # noqa: RUF009
+    """The evaluations of a user's function in the pilots, if there is one, and before them."""
 
     @property
     def choice(self) -> tuple[str, str, dict[str, float]]:
@@ -102,7 +107,20 @@ class Runs:
                 tail = node(draws.between(0, middle)) + node(draws.between(middle, draws.stop))
             return self.settled(tail, draws.start)
 
-        return node(draws)
+        with counting(pulls_in=True) as counter:
+            tail = node(draws)
+        return replace(tail, count=counter.count)
+
+    def evaluations(self, tails: Sequence[Tail]) -> dict[str, Any]:
+        """As the results name them. There are none without a user's function."""
+        if self.count is None:
+            return {}
+        total = self._total(tails)
+        return {
+            "evaluations": total.evaluations,
+            "pilot_evaluations": self.count.evaluations,
+            "failed_evaluations": total.failed,
+        }
 
     def settled(self, tail: Tail, start: int) -> Tail:
         """A node that starts at sample 0 may be a whole replication, and be stored. It is rounded
@@ -111,7 +129,7 @@ class Runs:
 
     def estimates(self, tails: Sequence[Tail], targets: Targets) -> list[LossEstimates]:
         """By output, from the stacked tails of the replications, and the targets of the pilots."""
-        plans = self._plans
+        plans, count = self._plans, self._total(tails)
         shapes = [(len(p.edges), len(p.sections.cuts) if p.sections else 0) for p in plans]
         by_plan = zip(plans, *(unstacked(tail, shapes) for tail in tails), strict=True)
         wholes = [list[tuple[Targets | None, TailEstimates]]() for _ in self.each[0].known]
@@ -119,10 +137,12 @@ class Runs:
         for run in self.each:
             for output, known in enumerate(run.known):
                 plan, *own = next(by_plan)
+                aims = Targets(levels=targets.standalone) if run.component else run.targets
+                found = allowing_for(count, plan.estimates(own, known), aims or targets)
                 if run.component:
-                    parts[run.component[0]][run.component[1]] = plan.estimates(own, known)
+                    parts[run.component[0]][run.component[1]] = found
                 else:
-                    wholes[output].append((run.targets, plan.estimates(own, known)))
+                    wholes[output].append((run.targets, found))
         figures = self.figures or [Figures()] * len(wholes)
         wholes, paid = wholes[: len(figures)], [runs[0][1] for runs in wholes[len(figures) :]]
         treaties = tuple(map(TreatyEstimates, paid, figures[0].treaty_caps))
@@ -130,6 +150,9 @@ class Runs:
         by_level = (dict(zip(self.standalone_levels, table, strict=True)) for table in tables)
         by_output = zip(wholes, by_level, parts, figures, strict=False)
         return [LossEstimates(targets, *each, treaties) for each in by_output]
+
+    def _total(self, tails: Sequence[Tail]) -> Count:
+        return sum((tail.count for tail in tails), self.checks + (self.count or Count()))
 
     @property
     def _plans(self) -> list[Plan]:
@@ -171,6 +194,23 @@ def calibrate_runs(
     base: Runs | None = None,
 ) -> Runs:
     """Runs all the pilots. `base` has the runs of the model of which this one is a scenario."""
+    how = estimator, targets, seed, options, per_target, base
+    if not isinstance(model, LossFunction):
+        return _calibrated(model, *how)
+    with counting(pulls_in=True) as counter:
+        runs = _calibrated(model.with_support(), *how)
+    return replace(runs, count=counter.count, checks=model.checks)
+
+
+def _calibrated(
+    model: LossModel,
+    estimator: str | Estimator,
+    targets: Targets,
+    seed: int,
+    options: Mapping[str, Any],
+    per_target: bool,
+    base: Runs | None,
+) -> Runs:
     check_runs(estimator, model, targets, options, per_target)
     standalone = _known_standalone(model, targets)
     alone = Targets(levels=targets.standalone, whole_curve=False)

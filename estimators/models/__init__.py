@@ -8,6 +8,7 @@ aggregate   a weighted sum of risks
 reinsurance that sum before and after treaties
 market      a portfolio's loss in value
 function    a user's function of risks
+reach       the nearer point that stands in for one at which it fails far out
 own         a user's class, which becomes such a function
 options     the discounted payoffs of Asian, rainbow and basket options
 rectangle   whether a normal mixture falls in a rectangle

@@ -23,7 +23,7 @@ from ..points import PseudoRandom
 from ..points.bits import Seed
 from ..spreading import by_rows
 from ..user_code import UserError, name_of
-from .capabilities import AdditiveRisks, PartsOf
+from .capabilities import AdditiveRisks, LossModel, PartsOf
 from .checks import checked
 from .known import Components, Support
 from .monotone import MonotoneForm, NotMonotone
@@ -58,6 +58,7 @@ class LossFunction(Risks, AdditiveRisks):
     vectorized = True
     timeout: float | None = None
     on_failure: OnFailure = "error"
+    _is_checked = False
 
     def __init__(
         self,
@@ -97,7 +98,7 @@ class LossFunction(Risks, AdditiveRisks):
 
     @cached_property
     def checks(self) -> Count:
-        """What making the model took."""
+        """What making the model took, or on a worker what the study's check of it did."""
         return Count()
 
     @property
@@ -148,18 +149,19 @@ class LossFunction(Risks, AdditiveRisks):
         vars(model)["support"] = Support(value, value)
         return model
 
-    def check_rows(self, thorough: bool = True) -> None:
+    def check_rows(self, thorough: bool = True) -> Count:
         """Refuses a vectorized function that would fail late, or give a wrong number in silence.
 
         It takes about 100 evaluations, or 6 to 8 unless it is `thorough`.
         """
         if not self.vectorized:
-            return
+            return Count()
         thorough &= not self.costly
         few = min({4, 5, 6} - {self.copula.dim, len(self._components)})
         logits = self._trial_logits() if thorough else self._ordinary_logits(few, seed=1)
         rows = slice(None, None, -2) if thorough else slice(1, None, -1)
-        together, apart = _all_parts(self, logits)[rows], _all_parts(self, logits[rows])
+        with counting(pulls_in=True) as counter:
+            together, apart = _all_parts(self, logits)[rows], _all_parts(self, logits[rows])
         is_known = (np.maximum(together, apart) < HUGE).all(axis=(1, 2))
         together, apart = together[is_known], apart[is_known]
         if len(apart) and not np.allclose(together, apart, _NOISE, _NOISE * np.ptp(apart, axis=0)):
@@ -167,11 +169,17 @@ class LossFunction(Risks, AdditiveRisks):
                 f"{self._name} gave the same risks two different losses. A row's loss must depend "
                 "on that row alone, and anything random must be one of the margins."
             )
+        return counter.count
 
     @cached_property
     def monotone_form(self) -> MonotoneForm:
         if not self.monotone:
             raise NotMonotone(f"{self._name} is not declared so. Set monotone, if it is")
+        if not self._is_checked:
+            self._check_directions()
+        return self._monotone_form(self.directions, self.parts_at if self._components else None)
+
+    def _check_directions(self) -> None:
         # From the middle of the laws to far in their tails.
         base = (
             logit(PseudoRandom(self.copula.dim, 1).points(96)) * np.repeat([1, 3, 6], 32)[:, None]
@@ -184,7 +192,6 @@ class LossFunction(Risks, AdditiveRisks):
             if (self.losses_at(moved) < before - slack * np.abs(before) - 1e-12).any():
                 change = "rises" if direction > 0 else "falls"
                 raise NotMonotone(f"{self._name} can fall as risk {k + 1} {change}")
-        return self._monotone_form(self.directions, self.parts_at if self._components else None)
 
     def losses_at(self, logits: Matrix) -> Vector:
         return _total(self.parts_at(logits))
@@ -257,6 +264,7 @@ class LossFunction(Risks, AdditiveRisks):
 
     def _ordinary_logits(self, count: int, seed: int = 0) -> Matrix:
         inputs = logit(0.2 + 0.6 * PseudoRandom(self.dimension, seed).points(count))
+        inputs[1] = -inputs[0]  # so that every input takes both signs
         return np.clip(self.copula.from_inputs(inputs), -_ORDINARY, _ORDINARY)
 
     def _evaluator_for(self, outputs: tuple[str, ...] | None) -> Evaluator:
@@ -265,11 +273,9 @@ class LossFunction(Risks, AdditiveRisks):
 
     def _try_out(self) -> tuple[str, ...]:
         """Finds the outputs, in at most three evaluations."""
-        # A batch that is not square shows a sum along the wrong axis.
-        first = 1 if not self.vectorized else 3 if self.copula.dim == 2 else 2
         values = self.values_at(self._ordinary_logits(3))
         with counting() as counter:
-            outputs = self._evaluator_for(None).find_outputs(values, first)
+            outputs = self._evaluator_for(None).find_outputs(values)
         vars(self).update(_outputs=outputs, checks=counter.count)
         return outputs
 
@@ -291,12 +297,15 @@ def calling_keywords(vectorized: Any, timeout: Any, on_failure: Any) -> dict[str
     return {key: value for key, value in given.items() if value != getattr(LossFunction, key)}
 
 
-def rebuilt(build: Callable[[], Any], outputs: tuple[str, ...]) -> Any:
+def rebuilt(
+    build: Callable[[], LossModel], outputs: tuple[str, ...], checks: Count | None = None
+) -> Any:
     """What `build` returns, with no evaluation, for a model whose outputs a check has found."""
     with _deferring_checks():
         model = build()
-    if isinstance(model, LossFunction) and model._outputs is None:
-        model._outputs = outputs
+    if isinstance(model, LossFunction):
+        model = Risks._copy(model)  # the user's own object may serve other checks too
+        vars(model).update(_outputs=outputs, checks=checks or model.checks, _is_checked=True)
     return model
 
 

@@ -125,7 +125,7 @@ def check(study: Annotated[Path, Argument(metavar="STUDY.toml")]) -> None:
     from ..report.summary import study_summary
     from ..study import load_study
 
-    _write(study_summary(load_study(study)))
+    _write(study_summary(load_study(study, brief=True)))
 
 
 @app.command()

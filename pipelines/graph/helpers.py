@@ -18,6 +18,7 @@ import numpy as np
 
 from ...estimators.arrays import Array
 from ...estimators.clock import cpu_seconds, wall_seconds
+from ...estimators.counting import Count, counting, may_pull_in, record
 from ...estimators.spreading import Spreader
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ Calls = Sequence[tuple[Any, ...]]
 _PATIENCE = {True: 1.0, False: 30.0}  # by whether the driver expected some
 _LEAST_SHARE = 0.05  # seconds, beside which sending a share costs little
 _ROWS = 32  # shares are multiples of this, so that a row keeps its place in a SIMD register
+_TESTED_BATCH = 8 * _ROWS
+_LATE = 5.0  # seconds that a finished pilot waits to count what late helpers have evaluated
 
 
 @dataclass
@@ -50,7 +53,7 @@ class Helpers(Spreader):
     ) -> None:
         self._model, self._pool = model, _Pool(build, arguments, _PATIENCE[spare])
         self._calls, self._rows = defaultdict[Any, _Timing](_Timing), _Timing()
-        self._rows_divide: bool | None = None
+        self._rows_divide: bool | None = None if getattr(model, "vectorized", True) else True
         self.cpu_seconds = 0.0
         """Of the helpers."""
 
@@ -63,6 +66,10 @@ class Helpers(Spreader):
     @property
     def seconds_per_row(self) -> float:
         return self._rows.each if self._rows.count else 0.0
+
+    def late_count(self) -> Count:
+        """Of the shares that were given up and computed here, but that a helper has finished."""
+        return self._pool.late_count()
 
     def each(self, function: Callable[..., Result], model: Any, calls: Calls) -> list[Result]:
         results, timing = list[Result](), self._calls[function]
@@ -85,8 +92,9 @@ class Helpers(Spreader):
         parts = np.split(rows, [share[0] for share in _divided(blocks, len(workers) + 1)[1:]])
         found, seconds = self._shared(function, model, [[(part,)] for part in parts], workers)
         timing.seconds, timing.count = timing.seconds + seconds, timing.count + len(parts[0])
-        if is_own and self._rows_divide is None and self._idle(len(blocks), seconds):
-            # A function may round differently in a batch of another size, as BLAS does.
+        if is_own and self._rows_divide is None and len(rows) >= _TESTED_BATCH:
+            # A function may round differently in a batch of another size, as BLAS does. It is
+            # tested with or without idle workers, so that the count does not depend on them.
             ends = slice(_ROWS), slice(blocks[-1], None)
             same = (np.array_equal(function(model, rows[own]), found[0][own]) for own in ends)
             self._rows_divide = all(same)
@@ -121,6 +129,7 @@ class _Pool:
         self._look_at, self._stack = wall_seconds() + patience, ExitStack()
         self._client: Client | None = None
         self._built: dict[str, Future[Any]] = {}
+        self._late: list[Future[Any]] = []
 
     def idle(self, most: int, seconds: float) -> list[str]:
         """A worker for each idle thread, if it has built the model within so many seconds."""
@@ -155,13 +164,23 @@ class _Pool:
     ) -> tuple[list[Any], float] | None:
         with suppress(Exception):
             assert future is not None
-            results, seconds = future.result(max(until - time.monotonic(), 0.2))
+            results, seconds, count = future.result(max(until - time.monotonic(), 0.2))
+            record(count)
             return results, seconds
         self._built.pop(worker, None)  # it is ready again once it has answered
+        self._late += [future] if future else []
         return None
+
+    def late_count(self) -> Count:
+        evaluations, until = 0, time.monotonic() + _LATE
+        for future in self._late:
+            with suppress(Exception):
+                evaluations += future.result(max(until - time.monotonic(), 0.01))[2].evaluations
+        return Count(evaluations)
 
     def close(self) -> None:
         self._built.clear()
+        self._late.clear()
         with suppress(Exception):
             self._stack.close()
 
@@ -181,7 +200,7 @@ class _Pool:
     def _submit(self, worker: str, function: Callable[..., Any], calls: Calls) -> "Future[Any]":
         call, client = _Share(function, calls), self._connected()
         future: Future[Any] = client.submit(
-            help_pilot, self._held, call, workers=[worker], pure=False
+            help_pilot, self._held, call, may_pull_in(), workers=[worker], pure=False
         )
         return future
 
@@ -192,9 +211,11 @@ class _Share:
     each: Calls
 
 
-def help_pilot(build: _Share, call: _Share) -> tuple[list[Any], float]:
+def help_pilot(build: _Share, call: _Share, pulls_in: bool) -> tuple[list[Any], float, Count]:
     model, began = build.function(*build.each[0]), cpu_seconds()
-    return [call.function(model, *arguments) for arguments in call.each], cpu_seconds() - began
+    with counting(pulls_in) as counter:
+        results = [call.function(model, *arguments) for arguments in call.each]
+    return results, cpu_seconds() - began, counter.count
 
 
 def _divided(items: Sequence[Result], count: int) -> list[Sequence[Result]]:

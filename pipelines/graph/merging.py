@@ -72,6 +72,7 @@ def merge(
     if is_loose and n < entry.sizes[-1]:
         return merged
     outcome = Outcome.of(pilot, n, entry.replications, pilot.cpu_seconds + sum(seconds), estimates)
+    outcome = replace(outcome, **pilot.runs.evaluations(tails))
     amounts = amounts_of(outputs, order.asked, order.groupings)
     store.save_outcome(entry, outcome := replace(outcome, amounts=amounts, **order.about))
     for key in spent:

@@ -3,11 +3,12 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 from ...cluster.allocator import keep_freed_blocks
 from ...estimators.clock import cpu_seconds
+from ...estimators.counting import counting
 from ...estimators.measures import Tail, Targets
 from ...estimators.methods import METHODS, Estimator, Runs, calibrate_runs
 from ...estimators.methods.replica import replica
@@ -54,6 +55,8 @@ def calibrate(
     with Helpers(model, _model, (inputs, problem), spare) as helpers, spread_by(helpers):
         runs = calibrate_runs(own or str(problem.estimator), model, problem.targets, *how)
         seconds = cpu_seconds() - began + helpers.cpu_seconds
+        if runs.count is not None:
+            runs = replace(runs, count=runs.count + helpers.late_count())
     store.save_pilot(entry, pilot := Pilot.of(runs, seconds, helpers.seconds_per_row))
     return pilot
 
@@ -83,13 +86,16 @@ def advance(
     began, span, step = cpu_seconds(), checkpoint.span, METHODS[pilot.estimator].advance
     assert step is not None
     draws = _draws(problem, entry, span.replications[0], span)
-    state = step(replica(model, draws), runs.each[0].plan, draws, checkpoint.state)
+    with counting(pulls_in=True) as counter:
+        state = step(replica(model, draws), runs.each[0].plan, draws, checkpoint.state)
+    count = checkpoint.count + counter.count
     seconds = checkpoint.cpu_seconds + cpu_seconds() - began
     if isinstance(state, Tail):
-        _save(store, pilot, problem, entry, span, [runs.settled(state, draws.start)], [seconds])
+        tail = replace(runs.settled(state, draws.start), count=count)
+        _save(store, pilot, problem, entry, span, [tail], [seconds])
         store.tails(entry).drop_checkpoints(span)
         return None
-    checkpoint = Checkpoint(span, checkpoint.stages + 1, state, seconds)
+    checkpoint = Checkpoint(span, checkpoint.stages + 1, state, seconds, count)
     store.tails(entry).save_checkpoint(checkpoint, pilot)
     return checkpoint
 
@@ -116,7 +122,9 @@ def _draws(problem: Problem, entry: Entry, number: int, span: Span) -> Draws:
 def _model(inputs: Inputs, problem: Problem) -> LossModel:
     keep_freed_blocks()
     # The recipe's key names the data to be fitted. Only that of the inputs names the fits.
-    return _kept(f"{problem.recipe.key}-{inputs.key}", lambda: problem.recipe.build(inputs))
+    recipe = problem.recipe
+    key = f"{recipe.key}-{inputs.key}-{recipe.settings.get('timeout')}-{recipe.checks}"
+    return _kept(key, lambda: recipe.build(inputs))
 
 
 def _runs(pilot: Pilot, problem: Problem) -> Runs:

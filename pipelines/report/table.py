@@ -139,4 +139,8 @@ def _effort(results: xr.Dataset) -> list[str]:
     estimators = ", ".join(sorted(set(results["estimator_used"].values[done])))
     samples = counted(int(results["samples"].sum()), "sample")
     seconds = two_digits(float(results["cpu_seconds"].sum()))
+    if "evaluations" in results:
+        samples += f"; {counted(int(results['evaluations'].sum()), 'evaluation')}"
+        if failed := int(results["failed_evaluations"].sum()):
+            samples += f", with {counted(failed, 'point')} at which the function failed"
     return [f"Estimator {estimators}; {samples}; {seconds} CPU seconds."]

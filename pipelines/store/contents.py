@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...estimators.arrays import Array, Matrix, Vector
+from ...estimators.counting import Count
 from ...estimators.measures import Estimate, Grouping, Layer, MissedMass, Targets
 from ...estimators.measures.rows import as_rows
 from ...estimators.measures.tail import COLUMNS
@@ -59,6 +60,8 @@ class Pilot:
     seconds_per_sample: float = 0.0
     """Of a user's function, as the pilot measured it. It decides how work is cut, and no number."""
     figures: tuple[Figures, ...] = ()
+    count: Count | None = None
+    checks: Count = Count()  # noqa: RUF009
 
     @classmethod
     def of(cls, runs: Runs, cpu_seconds: float, seconds_per_sample: float = 0.0) -> "Pilot":
@@ -77,6 +80,8 @@ class Pilot:
             standalone_levels=runs.standalone_levels,
             standalone=runs.standalone,
             figures=runs.figures,
+            count=runs.count,
+            checks=runs.checks,
         )
 
     @staticmethod
@@ -135,7 +140,8 @@ class Pilot:
             )
             for run in (self, *self.further)
         )
-        return Runs(each, self.outputs, self.standalone_levels, self.standalone, self.figures)
+        standalone = self.standalone_levels, self.standalone
+        return Runs(each, self.outputs, *standalone, self.figures, self.count, self.checks)
 
     def full_runs(self, own: Estimator | None = None) -> Runs:
         """To simulate with. `own` is the estimator that was asked for, if that is the user's."""

@@ -6,12 +6,13 @@ may have been made for others, so its contents are checked against them.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from ...estimators.arrays import Array, Matrix, Vector
+from ...estimators.counting import Count
 from ...estimators.measures import Flag, Tail
 from ...estimators.measures.tail import COLUMNS, GREATEST, LEAST, MASS, MOMENT
 from ...estimators.methods import LEAF
@@ -57,16 +58,20 @@ class Piece:
     parts: np.ndarray
     flags: list[frozenset[Flag]]
     cpu_seconds: Vector
+    counts: Sequence[Count] = ()
+    """Of a user's function's evaluations, if there were any."""
 
     @classmethod
     def of(cls, span: Span, tails: list[Tail], seconds: list[float]) -> Self:
         tables, parts = np.stack([t.table for t in tails]), np.stack([t.parts for t in tails])
-        return cls(span, tables, parts, [tail.flags for tail in tails], np.array(seconds))
+        counts = [t.count for t in tails] if any(t.count.evaluations for t in tails) else []
+        return cls(span, tables, parts, [tail.flags for tail in tails], np.array(seconds), counts)
 
     def tail(self, replication: int, edges: Vector) -> Tail:
         place = replication - self.span.replications.start
-        samples = len(self.span.samples)
-        return Tail(edges, self.tables[place], samples, self.parts[place], self.flags[place])
+        samples, count = len(self.span.samples), self.counts[place] if self.counts else Count()
+        own = self.tables[place], samples, self.parts[place], self.flags[place]
+        return Tail(edges, *own, count=count)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,7 @@ class Checkpoint:
     stages: int = 0
     state: State = field(default_factory=dict)
     cpu_seconds: float = 0.0
+    count: Count = Count()  # noqa: RUF009
 
 
 class TailStore:
@@ -119,6 +125,7 @@ class TailStore:
             flags=[sorted(flags) for flags in piece.flags],
             parts=bool(piece.parts.size),
             plan_key=pilot.key,
+            counts=list(map(astuple, piece.counts)),
         )
 
     def load(self, span: Span, pilot: Pilot) -> Piece | None:
@@ -132,7 +139,8 @@ class TailStore:
             values[..., MOMENT] *= values[..., MASS]
         flags = [frozenset(map(Flag, names)) for names in about["flags"]]
         if found and (_PLAN_KEY in about or _fits_bins(values, found[0], pilot)):
-            return Piece(span, values, found[0], flags, np.array(about["cpu_seconds"]))
+            counts = [Count(*each) for each in about.get("counts", ())]
+            return Piece(span, values, found[0], flags, np.array(about["cpu_seconds"]), counts)
         return None
 
     def whole(self, wanted: Span, pilot: Pilot) -> list[Tail] | None:
@@ -190,6 +198,7 @@ class TailStore:
         """The one before goes only once this one is whole."""
         folder = self.stages_path(checkpoint.span)
         about: dict[str, Any] = {"names": list(checkpoint.state), _PLAN_KEY: pilot.key}
+        about["count"] = astuple(checkpoint.count)
         for name, values in checkpoint.state.items():
             array = StoredArray(self._files, f"{folder}/{checkpoint.stages}/{name}")
             dimensions = [f"{name}_{axis}" for axis in range(values.ndim)]
@@ -207,7 +216,8 @@ class TailStore:
             state = {name: found[0] for name, found in loaded.items() if found}
             about = next((found[1] for found in loaded.values() if found), None)
             if about and set(about["names"]) == set(state):
-                return Checkpoint(span, stages, state, about["cpu_seconds"])
+                count = Count(*about.get("count", ()))
+                return Checkpoint(span, stages, state, about["cpu_seconds"], count)
         return Checkpoint(span)
 
     def drop_checkpoints(self, span: Span) -> None:

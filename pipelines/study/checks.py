@@ -1,11 +1,12 @@
 """Trying a study's models and estimators out, so that their mistakes show before any work."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from ...estimators.counting import Count, counting
 from ...estimators.measures import Targets
 from ...estimators.methods import check_runs
 from ...estimators.methods.surrogate import Budget
@@ -36,6 +37,8 @@ class ModelCheck:
     """The evaluations and the replications of its cells, if they have budgets."""
     earlier: CheckRecord | None = None
     """With which the function is not evaluated."""
+    brief: bool = False
+    """Whether a function gets only a few evaluations, even without a budget."""
 
     @property
     def codes(self) -> list[Shipped]:
@@ -70,6 +73,8 @@ class Findings:
     """How many drivers there are."""
     check_evaluations: int = 0
     budgets: tuple[Budget, ...] = ()
+    checks: Count | None = None
+    """The evaluations that the check took, if the model is a user's function."""
 
 
 def check_models(checks: list[ModelCheck]) -> list[Findings]:
@@ -91,14 +96,15 @@ def check_models(checks: list[ModelCheck]) -> list[Findings]:
 
 def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
     findings, read_by = [], dict[Shipped, set[str]]()
+    functions = _Functions()
     for check in checks:
         groupings = _groupings(check)
         with files_read() as read:
-            build = partial(check.model.placeholder, check.inputs, check.recipe)
-            model = rebuilt(build, check.earlier.outputs) if check.earlier else build()
+            model, count = functions.checked(check)
             own = check.estimator if isinstance(check.estimator, OwnEstimator) else None
             estimator = own.built() if own else str(check.estimator)
-            check_runs(estimator, model, check.targets, check.options, check.per_target)
+            with counting(pulls_in=True) as counter:
+                check_runs(estimator, model, check.targets, check.options, check.per_target)
         # Code that keeps what it has read opens a file only in the first check that runs it.
         objects = [code for code in check.codes if isinstance(code, UserObject)]
         for code in objects:
@@ -117,8 +123,34 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         found = Findings(
             model.outputs, names, options, digests, *sizes, *shown, *insured, model.driver_count
         )
+        if count is not None:
+            count += counter.count
+            found = replace(found, checks=count, check_evaluations=count.evaluations)
         findings.append(_with_budgets(found, check, model))
     return findings, _codes(checks)
+
+
+class _Functions:
+    """A user's function is built and evaluated once, however many estimators take it."""
+
+    def __init__(self) -> None:
+        self._built: dict[Hashable, LossFunction] = {}
+        self._rows: dict[Hashable, Count] = {}
+
+    def checked(self, check: ModelCheck) -> tuple[LossModel, Count | None]:
+        """The model, and for a function the evaluations that it took."""
+        build = partial(check.model.placeholder, check.inputs, check.recipe)
+        key = check.recipe.key, *check.inputs.codes
+        if earlier := check.earlier:
+            return rebuilt(build, earlier.outputs), Count(earlier.evaluations)
+        if not isinstance(model := self._built.get(key) or build(), LossFunction):
+            return model, None
+        self._built[key] = model
+        if check.budgets:
+            return model, model.checks
+        if key not in self._rows:
+            self._rows[key] = model.check_rows(thorough=not check.brief)
+        return model, model.checks + self._rows[key]
 
 
 def _with_budgets(found: Findings, check: ModelCheck, model: LossModel) -> Findings:
@@ -126,9 +158,7 @@ def _with_budgets(found: Findings, check: ModelCheck, model: LossModel) -> Findi
         return found
     with at_key("simulation", "max_evaluations"):
         budgets = tuple(Budget(model, *each) for each in check.budgets)
-    assert isinstance(model, LossFunction)
-    count = check.earlier.evaluations if check.earlier else model.check_evaluations
-    return replace(found, check_evaluations=count, budgets=budgets)
+    return replace(found, budgets=budgets)
 
 
 def _groupings(check: ModelCheck) -> tuple[str, ...]:

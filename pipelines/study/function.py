@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ...estimators.evaluator import OnFailure
 from ...estimators.models import LossFunction
+from ...estimators.models.function import calling_keywords
 from ..inputs.given import Given
 from ..store.contents import Wording
 from .recipe import Inputs, Recipe
@@ -24,6 +26,9 @@ class FunctionSettings(RiskSettings):
     parameters: dict[str, Any] = Field(default_factory=dict)
     monotone: Annotated[list[Literal["up", "down"]], BeforeValidator(as_list)] | None = None
     components: Annotated[list[str], Field(min_length=1)] | None = None
+    vectorized: bool = True
+    timeout: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    on_failure: OnFailure = "error"
 
     @field_validator("loss")
     @classmethod
@@ -59,7 +64,10 @@ class FunctionSettings(RiskSettings):
 
     def recipe(self, inputs: Inputs) -> Recipe:
         signs = [1 if way == "up" else -1 for way in self.each(self.monotone or [])]
-        return Recipe.of(
+        calling = calling_keywords(self.vectorized, self.timeout, self.on_failure)
+        # Where a failure is an error, a longer timeout changes no number, and keeps stored work.
+        unkeyed = {"timeout"} if self.on_failure == "error" else set()
+        recipe = Recipe.of(
             self.kind,
             LossFunction,
             inputs,
@@ -68,8 +76,10 @@ class FunctionSettings(RiskSettings):
             keywords={} if self._has_objects else self.parameters,
             monotone=signs or None,
             components=self.components,
+            **{key: value for key, value in calling.items() if key not in unkeyed},
             **self.copula.arguments,
         )
+        return replace(recipe, settings={**recipe.settings, **calling})
 
     @property
     def _has_objects(self) -> bool:
@@ -82,10 +92,14 @@ def build_function(
     keywords: dict[str, Any],
     monotone: list[int] | None,
     components: list[str] | None,
+    vectorized: bool = True,
+    timeout: float | None = None,
+    on_failure: OnFailure = "error",
     **copula: Any,
 ) -> LossFunction:
     if not callable(loss.code.value):
         raise KeyedError(f"{loss.code.name} should be a function.", "model", "loss")
     function = partial(loss.code.value, **keywords, **loss.keywords)
     risks = build_risks(laws, **copula)
-    return LossFunction(function, *risks, monotone=monotone, components=components)
+    calling = calling_keywords(vectorized, timeout, on_failure)
+    return LossFunction(function, *risks, monotone=monotone, components=components, **calling)

@@ -39,11 +39,14 @@ _ARRAY_NAME = re.compile(r"(?!\.|__|zarr\.json$)[^/\\\x00-\x1f]{1,60}")
 Recall = Callable[[Document, Cell], CheckRecord | None]
 
 
-def load_study(source: Source, *, build: bool = True, recall: Recall | None = None) -> Study:
+def load_study(
+    source: Source, *, build: bool = True, recall: Recall | None = None, brief: bool = False
+) -> Study:
     """Read a study and all its inputs, or raise InputError at the first mistake in any cell.
 
     Without `build` no model is tried out, and so no code of the user's is executed. `recall`
-    gives an earlier check of a cell that has a budget, and so spares its evaluations.
+    gives an earlier check of a cell that has a budget, and so spares its evaluations. If it is
+    to be `brief`, a function without a budget gets only a few as well.
     """
     document = read_document(source)
     axes, scenarios = read_axes(document), read_scenarios(document)
@@ -68,7 +71,7 @@ def load_study(source: Source, *, build: bool = True, recall: Recall | None = No
     _check_candidates(document, cells)
     _check_uncertainty(document, cells)
     if build:
-        cells = _tried_out_by_scenario(document, cells, names, recall)
+        cells = _tried_out_by_scenario(document, cells, names, recall, brief)
     cells = [_paired(cell, cells[k - k % len(names)]) for k, cell in enumerate(cells)]
     names_in_results = _names_in_results(cells, scenarios)
     groupings = dict.fromkeys(name for cell in cells for name in cell.inputs.groupings)
@@ -264,7 +267,7 @@ def _labels_stored(cell: Cell) -> int:
 
 
 def _tried_out_by_scenario(
-    document: Document, cells: list[Cell], names: list[str], recall: Recall | None
+    document: Document, cells: list[Cell], names: list[str], recall: Recall | None, brief: bool
 ) -> list[Cell]:
     """All at once, since that may take a process. After a mistake one by one, to name it."""
 
@@ -273,15 +276,17 @@ def _tried_out_by_scenario(
 
     try:
         with _blamed_on_model(document):
-            return _tried_out(cells, earlier)
+            return _tried_out(cells, earlier, brief)
     except InputError:
         for number, name in enumerate(names if names[1:] else ()):
             with _blamed_on_model(document, name):
-                _tried_out(cells[number :: len(names)], earlier)
+                _tried_out(cells[number :: len(names)], earlier, brief)
         raise
 
 
-def _tried_out(cells: list[Cell], earlier: Callable[[Cell], CheckRecord | None]) -> list[Cell]:
+def _tried_out(
+    cells: list[Cell], earlier: Callable[[Cell], CheckRecord | None], brief: bool
+) -> list[Cell]:
     """With a check for each model that differs, and for each copy of a user's code."""
     checks: dict[Hashable, ModelCheck] = {}
     keys = []
@@ -292,7 +297,7 @@ def _tried_out(cells: list[Cell], earlier: Callable[[Cell], CheckRecord | None])
         keys.append(key := (model.check_key(cell.recipe), *kind, *cell.codes))
         if key not in checks:
             targets = cell.settings.targets
-            checks[key] = ModelCheck(model, cell.inputs, cell.recipe, targets, *method)
+            checks[key] = ModelCheck(model, cell.inputs, cell.recipe, targets, *method, brief=brief)
         if simulation.max_evaluations:
             check, budget = checks[key], (simulation.max_evaluations, simulation.replications)
             budgets = tuple(dict.fromkeys([*check.budgets, budget]))
@@ -305,7 +310,10 @@ def _tried_out(cells: list[Cell], earlier: Callable[[Cell], CheckRecord | None])
 
     def informed(cell: Cell, findings: Findings) -> Cell:
         key = content_key(cell.recipe.key, findings.files) if findings.files else cell.recipe.key
-        return replace(cell, recipe=replace(cell.recipe, key=key), findings=findings)
+        recipe = replace(cell.recipe, key=key)
+        if findings.checks:
+            recipe = replace(recipe, outputs=findings.outputs, checks=findings.checks)
+        return replace(cell, recipe=recipe, findings=findings)
 
     return [informed(cell, found[key]) for cell, key in zip(cells, keys, strict=True)]
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from ...estimators.counting import Count
 from ...estimators.models import LossModel
+from ...estimators.models.function import rebuilt
 from ..inputs.shipping import Shipped
 from ..records import array_key, content_key
 from ..store.contents import Realised
@@ -81,6 +83,9 @@ class Recipe:
     factory: Callable[..., LossModel]
     settings: Mapping[str, Any]
     key: str
+    outputs: tuple[str, ...] | None = None
+    checks: Count = Count()  # noqa: RUF009
+    """What the study's check has found and taken, after which building evaluates no function."""
 
     @classmethod
     def of(
@@ -99,4 +104,5 @@ class Recipe:
         return cls(model_class, make, settings, key)
 
     def build(self, inputs: Inputs) -> LossModel:
-        return self.factory(**{**self.settings, **inputs.bulk})
+        build = partial(self.factory, **{**self.settings, **inputs.bulk})
+        return build() if self.outputs is None else rebuilt(build, self.outputs, self.checks)

@@ -6,7 +6,8 @@ a point is moved towards the origin, first by shrinking its scores, which needs 
 then along the gradient, as in the first-order reliability method (Hasofer and Lind, 1974). That
 method also gives the region behind a design point z the probability Phi(-|z|).
 
-All starts and thresholds advance together, so that each step is one batch.
+All starts and thresholds advance together, so that each step is one batch. If a user's function
+fails on the axes, the rest of the search keeps to where the event's probability makes it matter.
 """
 
 import math
@@ -17,12 +18,15 @@ from scipy import special
 from scipy.spatial import distance
 
 from ...arrays import Indices, Matrix, Vector
+from ...counting import counting
 from ...models import LossModel
+from ...models.reach import LEAST_REACH
 from ..estimands import Estimands, Potential
 from ..normals import GaussianMixture
 from .sample import DIFFERENCE, Particles, losses_at, slopes_at, unit
 
 _FURTHEST = 8.0  # for one score: beyond it, a uniform rounds to 1 and a user's function may fail
+_OUT_OF_REACH = 1e-3  # the share of the rarest event that a shortened search leaves out
 _GRID = np.linspace(0, 1, 21)[1:]  # of a line search, as shares of the ray
 _WIDE = 4.0  # a random ray ends at a normal vector with this deviation
 _SHRINKAGE = np.array([0.0, 0.6, 0.85])  # the factors that are tried on each score
@@ -56,12 +60,16 @@ def cover(
     """
     thresholds = _thresholds(estimands, known)
     probabilities = known.masses @ (known.losses[:, None] > thresholds)
-    axes = _Rays(model, _FURTHEST * np.kron([[1], [-1]], np.eye(model.dimension)), _GRID)
+    with counting() as counter:
+        ends = _FURTHEST * np.kron([[1], [-1]], np.eye(model.dimension))
+        axes = _Rays(model, ends, _GRID, _FURTHEST)
+    reach = _reach(probabilities, model.dimension) if counter.count.beyond else _FURTHEST
     potential = estimands.potential(known.losses, known.masses)
     added = np.empty((0, model.dimension))
     for number in range(_ROUNDS):
-        starts, which = _starts(model, thresholds, size << number, rng)
-        points, which = _design_points(model, thresholds, starts, which, None if number else axes)
+        starts, which = _starts(model, thresholds, size << number, reach, rng)
+        new_axes = None if number else axes
+        points, which = _design_points(model, thresholds, starts, which, new_axes, reach)
         if estimands.premium.any():  # a larger loss may count for more than a nearer one
             far = axes.modes(potential)[: 0 if number else None]
             points = np.vstack([points, distinct(starts), far])
@@ -95,8 +103,8 @@ def cover(
 class _Rays:
     """The loss on a grid along rays from the origin."""
 
-    def __init__(self, model: LossModel, ends: Matrix, grid: Vector) -> None:
-        self._ends, self._grid = np.clip(ends, -_FURTHEST, _FURTHEST), grid
+    def __init__(self, model: LossModel, ends: Matrix, grid: Vector, reach: float) -> None:
+        self._ends, self._grid = np.clip(ends, -reach, reach), grid
         count = max(2**22 // (len(grid) * model.dimension), 1)  # rays at once, to bound the memory
         losses = [
             losses_at(
@@ -123,6 +131,12 @@ class _Rays:
         return np.asarray(points[products.max(axis=1) > 0])
 
 
+def _reach(probabilities: Vector, dimension: int) -> float:
+    """The score r for which 2 d Phi(-r) is negligible beside the least of the probabilities."""
+    score = -special.ndtri(_OUT_OF_REACH * probabilities.min(initial=1.0) / (2 * dimension))
+    return float(np.clip(score, LEAST_REACH, _FURTHEST))
+
+
 def _thresholds(estimands: Estimands, known: Particles) -> Vector:
     """The estimands' points that are well apart, and for a premium the far end of what is known."""
     points = np.unique(estimands.points[~estimands.mean])
@@ -138,19 +152,24 @@ def _thresholds(estimands: Estimands, known: Particles) -> Vector:
 
 
 def _starts(
-    model: LossModel, thresholds: Vector, size: int, rng: np.random.Generator
+    model: LossModel, thresholds: Vector, size: int, reach: float, rng: np.random.Generator
 ) -> tuple[Matrix, Indices]:
     """Points beyond each threshold, from random rays, and the number of that threshold."""
     dimension = model.dimension
     most = int(np.clip(size // dimension, 4, size // 48))  # whose gradients take about `size`
-    rays = _Rays(model, _WIDE * rng.standard_normal((size // 8, dimension)), _GRID[4::5])
+    rays = _Rays(model, _WIDE * rng.standard_normal((size // 8, dimension)), _GRID[4::5], reach)
     # The first that cross and not the nearest, which would all lead to the same region.
     points, which = _stacked([_finite(rays.crossings(x))[:most] for x in thresholds], dimension)
     return _shrunk(model, points, thresholds[which], rng), which
 
 
 def _design_points(
-    model: LossModel, thresholds: Vector, points: Matrix, which: Indices, axes: _Rays | None
+    model: LossModel,
+    thresholds: Vector,
+    points: Matrix,
+    which: Indices,
+    axes: _Rays | None,
+    reach: float,
 ) -> tuple[Matrix, Indices]:
     """From the starts and, as many again, from the nearest crossings of the axes."""
     dimension, most = model.dimension, max(np.bincount(which, minlength=1).max(), 4)
@@ -158,7 +177,7 @@ def _design_points(
     groups = [np.vstack([points[which == k], each[:most]]) for k, each in enumerate(on_axes)]
     for _ in range(_GRADIENT_STEPS):
         points, which = _stacked(list(map(distinct, groups)), dimension)
-        points = _along_gradient(model, points, thresholds[which])
+        points = _along_gradient(model, points, thresholds[which], reach)
         groups = [points[which == k] for k in range(len(thresholds))]
     pairs = zip(groups, on_axes, strict=True)
     return _stacked([distinct(np.vstack([own, each[most:]])) for own, each in pairs], dimension)
@@ -182,13 +201,13 @@ def _shrunk(
     return points
 
 
-def _along_gradient(model: LossModel, points: Matrix, thresholds: Vector) -> Matrix:
+def _along_gradient(model: LossModel, points: Matrix, thresholds: Vector, reach: float) -> Matrix:
     """Each point, or a nearer one in the direction of its gradient or halfway to that."""
     keys = np.zeros(len(points), np.uint64)
     slopes = unit(slopes_at(model, points, keys, (2 * DIFFERENCE, 0.0)))
     radii = np.minimum(np.linalg.norm(points, axis=1, keepdims=True), 1.5 * _FURTHEST)
     ends = np.vstack([slopes * radii, unit(slopes + unit(points)) * radii])
-    found = _Rays(model, ends, _GRID[3:]).crossings(np.tile(thresholds, 2))
+    found = _Rays(model, ends, _GRID[3:], reach).crossings(np.tile(thresholds, 2))
     options = np.stack([points, *np.split(found, 2)], axis=1)
     return np.asarray(options[np.arange(len(points)), np.nanargmin(np.square(options).sum(2), 1)])
 
