@@ -83,7 +83,8 @@ def _labellings(cells: list[Cell]) -> tuple[tuple[Labelling, ...], tuple[int, ..
 def _labelling(cell: Cell) -> Labelling:
     inputs, asked, found = cell.inputs, cell.settings.measures.asked, cell.findings
     groupings = inputs.groupings if by_component(asked) else {}
-    drivers = found.risks if cell.settings.simulation.max_evaluations else found.shown_drivers
+    risks = found.risks or len(inputs.drivers.names)  # `prune` builds no model
+    drivers = risks if cell.settings.simulation.max_evaluations else found.shown_drivers
     return Labelling(
         {name: Grouping.of(labels) for name, labels in groupings.items()},
         inputs.drivers.labels(drivers),

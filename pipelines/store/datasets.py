@@ -158,6 +158,8 @@ class _Placing:
         ]
         if not (found and (thresholds := self._along.get("threshold"))):
             return {}
+        if not self._dimensions.labels[DRIVER]:  # `prune` builds no model that could name them
+            return {}
         sizes = {DESIGN_POINT: MOST_DESIGN_POINTS, DRIVER: len(self._dimensions.labels[DRIVER])}
         most = max(int(np.isfinite(own.distances).sum(axis=1).max()) for _, _, own in found)
         variables = {}
