@@ -168,6 +168,8 @@ def run_study(
         if not scratch:  # now too, or a killed run would leave another study's results here
             update_datasets(inventory)
             ledger.refresh = Refresher(inventory)
+        if manifest.has_budget:
+            stack.enter_context(_steady_filters())
         try:
             with gateway_to(store.files) as gateway:
                 run_all = partial(dispatch, connection=connection, gateway=gateway)
@@ -183,6 +185,15 @@ def run_study(
                 error.add_note("All finished work is kept. Run the study again to go on from it.")
             raise
         return update_datasets(inventory)
+
+
+@contextmanager
+def _steady_filters() -> Iterator[None]:
+    """The surrogate's thread and this one both set warning filters, and may undo each other's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="sklearn")
+        warnings.filterwarnings("ignore", "Consolidated metadata|Sending large graph")
+        yield
 
 
 def _phases(study: Study, work: list[CellWork], store: Store) -> Iterator[Supply]:

@@ -29,6 +29,8 @@ from .tasks import Problem
 
 
 class Steering:
+    _has_rehearsed = False  # in this process
+
     def __init__(
         self, problem: Problem, inputs: Inputs, points: str, outputs: tuple[str, ...]
     ) -> None:
@@ -38,7 +40,9 @@ class Steering:
 
     def rehearse(self) -> None:
         """A step on made-up values, so that no worker waits for imports and compiled kernels."""
-        first, model = self.first_round(), self.model
+        if Steering._has_rehearsed:
+            return
+        first, model, Steering._has_rehearsed = self.first_round(), self.model, True
         parts = np.tile(first.scores.sum(axis=1)[:, None, None], (1, len(model.each_output), 1))
         with suppress(ArithmeticError, ValueError):
             self.next_step([first], parts, True)

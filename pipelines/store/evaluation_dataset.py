@@ -76,7 +76,7 @@ def evaluation_dataset(store: Store, manifest: Manifest) -> "xr.Dataset":
 def evaluations_stored(store: Store, entry: Entry) -> int:
     """How many points of a cell have been evaluated."""
     each = _of_cell(store, entry, lambda _, timeout: EvaluationStore(store, entry).log(timeout))
-    return sum(np.count_nonzero(own.columns["calls"]) for own in each)
+    return int(sum(np.count_nonzero(own.columns["calls"]) for own in each))
 
 
 def _of_cell(

@@ -140,6 +140,6 @@ def _encoding(variable: xr.Variable, chunks: Mapping[Any, int]) -> dict[str, Any
     if variable.ndim:
         sizes = variable.sizes.items()
         encoding["chunks"] = tuple(chunks.get(name, size) or 1 for name, size in sizes)
-    if variable.dtype == object:
+    if variable.dtype == object and variable.size:  # xarray takes an empty one for floats
         encoding["fill_value"] = _MISSING_TEXT
     return encoding
