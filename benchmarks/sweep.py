@@ -191,6 +191,33 @@ def pilot(folder: Path, count: int = 16) -> Rows:
     yield [f"a pilot of {alone:.0f} s: speed on {count} workers, over one", f"{alone / shared:.1f}"]
 
 
+def sleeping_once(x: np.ndarray, log: str, seconds: float) -> float:
+    return sleeping(x[None], log, seconds)[0]
+
+
+def budget(folder: Path, count: int = 16) -> Rows:
+    """A function of one row that sleeps for 0.2 s, on workers that have just started.
+
+    The share counts from the pilot's first call to the last call. The checks come before the run.
+    """
+    study = sleeping_study(log := folder / "calls", 0.2, max_evaluations=2000)
+    study["model"] |= {"loss": sleeping_once, "vectorized": False}
+    study["measures"] = {"tail_probability": [5]}
+    with local_client(count) as client:
+        results = ts.run(study, folder / "a.zarr", client=client)
+        calls = int(ts.open(folder / "a.zarr").evaluations.calls.sum())
+        starts, ends, _ = np.loadtxt(log)[-calls:].T
+        busy, span = (ends - starts).sum() / count, ends.max() - starts.min()
+        about = f"{int(results.evaluations):,} evaluations on {count} workers"
+        yield [f"{about}: share of their time in calls", f"{busy / span:.0%} of {span:.1f} s"]
+        pilot = int(results.pilot_evaluations)
+        until = np.sort(starts)[pilot] - starts.min()
+        yield [f"  the pilot, of {pilot} in {int(results.pilot_rounds)} rounds", f"{until:.1f} s"]
+        study = sleeping_study(folder / "fast", 0, max_evaluations=100_000)
+        wall = timed(ts.run, study, folder / "b.zarr", client=client)
+        yield ["a budget of 100,000 for a fast vectorized function", f"{wall:.0f} s"]
+
+
 def bare_loop(dfs: np.ndarray, n: int) -> None:
     for df in dfs:
         ts.simulate(reference_book(10, df), thresholds=[2000], levels=[0.999], n=n)
@@ -229,7 +256,9 @@ def overhead(folder: Path, rounds: int = 3, cells: int = 4) -> Rows:
     yield ["speed of two bare loops over one", spread(loop / two_loops)]
 
 
-PARTS = {part.__name__: part for part in (cells, store, contributions, workers, pilot, overhead)}
+PARTS = {
+    part.__name__: part for part in (cells, store, contributions, workers, pilot, budget, overhead)
+}
 
 
 def rows_of(name: str, *size: int) -> list[list[str]]:
