@@ -68,7 +68,9 @@ class Curve:
 
     @cached_property
     def median(self) -> float:
-        return self.quantile(0.5)
+        """Or the least loss that was seen, if the weights of a short run add up to less."""
+        median = self.quantile(0.5)
+        return float(self.least.min()) if median == -math.inf and self.mass.any() else median
 
     @cached_property
     def gaps(self) -> tuple[Vector, Vector, Indices]:

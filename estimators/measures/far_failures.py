@@ -1,9 +1,12 @@
-"""What it does to the estimates that a user's function failed at some points far out.
+"""What it does to the estimates that a user's function failed at some points.
 
-Each was evaluated at a nearer point instead (`models/reach.py`), so the loss may be wrong with some
+One far out was evaluated at a nearer point (`models/reach.py`), so the loss may be wrong with some
 small probability b. That can move P(L > x) by the share b / P(L > x) of itself. A premium moves by
 about b (q - x), with q the loss that is exceeded with the probability b. The largest such share
 among the targets widens every interval, and above `NEGLIGIBLE` it is an error.
+
+Points that count as exceeding every threshold instead have an infinite loss, and so every mean that
+takes in the upper tail is infinite.
 """
 
 import math
@@ -23,6 +26,8 @@ NEGLIGIBLE = 0.01
 
 def allowing_for(count: Count, found: TailEstimates, targets: Targets) -> TailEstimates:
     """Raises UserError if the failures matter. Other points that they would move are flagged."""
+    if count.failed and not count.beyond:
+        return replace(found, moments=replace(found.moments, tail_index=0.0))
     if not count.beyond or found.support.constant:
         return found
     share = max(_shares(count.beyond, found.curve, targets), default=0.0)

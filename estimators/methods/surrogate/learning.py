@@ -80,7 +80,9 @@ def next_step(
     chances = pool.masses @ special.ndtr(pool.prediction.margins(estimands))
     wanted = max(float(chances.min(initial=1.0)) / _BEYOND, _DEEPEST)
     shift = _SHIFT / max(-float(special.ndtri(wanted * _BEYOND)), 1.0)
-    selection = Selection(fits, pilot.mixture, estimands, shift)
+    below = Estimands.of(_below(targets), model, possible, pool.masses)
+    aims = Estimands.joined([estimands, below.part(~below.premium)])
+    selection = Selection(fits, pilot.mixture, aims, shift)
     doubts = pool.prediction.doubts(estimands, pool.masses)
     is_sure = (doubt := float(pool.masses @ doubts)) < _SETTLED and last.depth < 10 * wanted
     if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
@@ -94,11 +96,16 @@ def next_step(
     ball = in_ball(model.dimension, depth, draws(POOL, "ball"))
     size = round_size(model.dimension, len(scores))
     chosen = next_design(model, fits, estimands, ball, bordering, doubtful, size)
-    aims = (estimands.of_output(k).points for k in range(len(fits)))
+    own = (estimands.of_output(k).points for k in range(len(fits)))
     centres = np.array(
-        [np.median(x) if x.size else old for x, old in zip(aims, centres, strict=True)]
+        [np.median(x) if x.size else old for x, old in zip(own, centres, strict=True)]
     )
     return Round(chosen, number, depth, centres, starts)
+
+
+def _below(targets: Targets) -> Targets:
+    """A VaR's interval needs samples on its lower side too."""
+    return Targets(levels=tuple(max(1 - 2 * exceedance(x), x / 2) for x in targets.levels))
 
 
 def _shuffled(weights: Vector, rng: np.random.Generator) -> Indices:
