@@ -23,7 +23,7 @@ _NUMBER = 7  # bytes of a compressed double
 _VARIABLE = 3400  # the metadata of one in the datasets, which stands in three files
 _FIT, _FIT_ROW = 8000, 12  # a column's fit: its centre, and its residuals
 _NODES = 56  # that a sample has where a book's pilot integrates along a line
-_PILOT_POINTS, _SURROGATE = 200, 300_000  # under a budget; the bytes of a fit, stored twice
+_PILOT_POINTS, _SURROGATE = 200, 30_000  # under a budget; the bytes of an output's fit
 _ERROR = 1.5  # the factor by which the estimate may be too large
 
 

@@ -119,15 +119,15 @@ def load_for(source: Source, store: Location | None) -> tuple[Study, Location]:
         return store or Path(document.name).with_suffix(".zarr")
 
     @cache
-    def opened(place: Location) -> Store | None:
+    def opened(place: str) -> Store | None:
         with suppress(InputError):  # which is raised after the mistakes in the study
             return Store.open(place)
         return None
 
     def recall(document: Document, cell: Cell) -> CheckRecord | None:
-        found = opened(location(document))
+        found = opened(os.fspath(location(document)))
         with as_bad_input():
-            return found and EvaluationStore(found, cell.entry).check(cell.recipe.key)
+            return EvaluationStore(found, cell.entry).check(cell.recipe.key) if found else None
 
     study = load_study(source, recall=recall)
     return study, location(study.document)

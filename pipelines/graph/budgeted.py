@@ -65,8 +65,9 @@ class BudgetedWork(CellWork):
         self.on_end()
 
     def show(self, share: float) -> None:
-        self.job.progress.sampling = Sampling(set(), set(), share=share)
-        self.report()
+        if self.job.remaining:
+            self.job.progress.sampling = Sampling(set(), set(), share=share)
+            self.report()
         self._ledger.refresh()
 
 

@@ -73,7 +73,7 @@ class Spending:
     def parts(self, inputs: Matrix) -> Array:
         """By point, output and component. A point that failed exceeds every threshold."""
         parts = self._log.parts(keys_of_points(inputs), self._shape[0])
-        return np.where(np.isnan(parts), HUGE, parts)
+        return np.where(np.isnan(parts), np.full(self._shape, HUGE), parts)
 
     def _is_tried(self, key: bytes) -> bool:
         """A point that has failed its cell is tried again, since the cause may have passed."""
@@ -84,8 +84,13 @@ class Spending:
             self._retried.add(key)
         return is_granted
 
-    def _tasks(self, keys: list[bytes], together: bool = False) -> Iterator[Task]:
-        size = int(_TASK_SECONDS / max(self._log.usual_seconds, 1e-9))
+    def _tasks(
+        self, keys: list[bytes], together: bool = False, seconds: float = 0.0
+    ) -> Iterator[Task]:
+        """`seconds` is that of an evaluation, if these take longer than usual."""
+        if not keys:
+            return
+        size = int(_TASK_SECONDS / max(seconds or self._log.usual_seconds, 1e-9))
         size = max(min(size, self.spare) if together else size, 1)
         self.pending += len(keys)
         for first in range(0, len(keys), size):
@@ -96,11 +101,13 @@ class Spending:
             yield Task(evaluate, self._shared, arguments, keep, commit=self._commit)
 
     def _keep(self, inputs: Matrix, attempts: Attempts) -> list[Task]:
+        self.pending -= len(inputs)
+        inputs, rest = np.split(inputs, [len(attempts.parts)])
         failed = np.isin(np.arange(len(inputs)), list(attempts.errors))
         self._log.add(inputs, attempts.parts, failed, attempts.seconds, attempts.is_shared)
-        self.pending -= len(inputs)
+        following = list(self._tasks(keys_of_points(rest), seconds=attempts.seconds.mean()))
         if self._may_fail:
-            return []
+            return following
         keys = keys_of_points(inputs[failed])
         for key, error in zip(keys, attempts.errors.values(), strict=True):
             if key in self._retried:
@@ -108,7 +115,7 @@ class Spending:
             if not self._grant(key):
                 among = f" That was one call for {len(keys):,} points." * attempts.is_shared
                 raise UserError(f"{error}{among} The budget has no evaluation left for a retry.")
-        return list(self._tasks(keys))
+        return [*self._tasks(keys), *following]
 
     def _commit(self) -> None:
         self._log.commit()

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections import Counter
 from pathlib import Path
 from unittest import mock
@@ -17,6 +18,7 @@ from scipy import stats
 
 import tailsweep as ts
 from studies import COMMAND, assert_same_numbers, on_sending, tailsweep, wait_until, write_study
+from tailsweep.pipelines.graph.evaluating import evaluate
 from tailsweep.pipelines.store.evaluations import EvaluationLog
 from tailsweep.pipelines.store.layout import Store
 from tailsweep.pipelines.study import checks
@@ -306,6 +308,16 @@ def test_the_log_survives_damage_and_a_change_of_timeout(store):
     assert len(list(store.glob("values/*/*"))) == 1
     longer = EvaluationLog(opened, "values", 9.0)
     assert [(longer.has(key), longer.failures(key)) for key in keys] == [(1, 0), (0, 0), (0, 0)]
+
+
+def test_a_task_of_slow_points_hands_back_what_it_has():
+    def slow(x):
+        time.sleep(0.25 * (x[0] == 7))
+        return x[0]
+
+    evaluator = ts.LossFunction(slow, [stats.norm()], vectorized=False).evaluator
+    attempts = evaluate(evaluator, np.array([[7.0], [1.0]]), (1, 1), 1)
+    assert attempts.parts.ravel().tolist() == [7.0]
 
 
 def test_a_worker_that_only_evaluates_imports_none_of_the_numerics():
