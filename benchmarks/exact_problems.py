@@ -296,7 +296,7 @@ FAMILIES: dict[str, tuple[Callable[[Generator], Problem], int]] = {
     "periods": (book_over_periods, 60),
     "creditrisk-plus": (gamma_book, 90),
     "light-sums": (light_sum, 360),
-    "reinsurance": (reinsured_sum, 120),
+    "reinsurance": (reinsured_sum, 60),
     "heavy-sums": (heavy_sum, 360),
     "elliptical": (elliptical_portfolio, 360),
     "pairs": (pair, 360),
