@@ -16,6 +16,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
@@ -38,13 +39,21 @@ class NoChild(Exception):
     """No process can be had for this function. The text says why."""
 
 
-def call_in_child(key: str, pickled: bytes, argument: Any, timeout: float | None) -> Any:
+def call_in_child(
+    key: str, pickled: bytes, argument: Any, timeout: float | None, audited: bool = False
+) -> Any:
     """`pickle.loads(pickled)(argument)`, which must not raise. `key` names the function.
 
-    The timeout does not count the start of the process.
+    The timeout does not count the start of the process. If the call is `audited`, this process's
+    audit hooks are told of the files that it opened, as if it had been made here.
     """
     with loaded_child(key, pickled) as child:
-        return child.ask(("call", argument), timeout or math.inf)
+        if not audited:
+            return child.ask(("call", argument), timeout or math.inf)
+        answer, opened = child.ask(("audit", argument), timeout or math.inf)
+    for arguments in opened:
+        sys.audit("open", *arguments)
+    return answer
 
 
 @contextmanager
@@ -147,6 +156,8 @@ def _serve(requests: int, watched: int) -> None:
             kind, content = pickle.loads(connection.recv_bytes())
             if kind == "call":
                 answer = function(content)
+            elif kind == "audit":
+                answer = _with_files_opened(function, content)
             else:
                 pickled, folder, environment, sys.path[:] = content
                 os.environ.clear()
@@ -160,6 +171,23 @@ def _serve(requests: int, watched: int) -> None:
                 os._exit(0)
             connection.send_bytes(pickle.dumps(answer))
     os.killpg(0, signal.SIGKILL)
+
+
+def _with_files_opened(function: Callable[[Any], Any], argument: Any) -> tuple[Any, list[Any]]:
+    audits = _audits()
+    audits.append([])
+    return function(argument), audits.pop()
+
+
+@cache  # a hook cannot be removed, so there is only one
+def _audits() -> list[list[Any]]:
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if audits and event == "open" and not isinstance(arguments[0], int):
+            audits[-1].append((str(Path(os.fsdecode(arguments[0])).absolute()), *arguments[1:]))
+
+    audits: list[list[Any]] = []
+    sys.addaudithook(hook)
+    return audits
 
 
 def _end_with_parent(watched: int) -> None:

@@ -11,6 +11,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -18,7 +19,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .arrays import Array, Indices, Mask, Matrix, Vector
-from .child_process import CallLost, NoChild, call_in_child
+from .child_process import CallLost, NoChild, call_in_child, loaded_child
 from .counting import Count, record
 from .loss_call import HUGE, LossCall, Raised, Returned, places_of
 from .pickling import by_value
@@ -81,6 +82,9 @@ class Evaluator:
         batch = _Batch(self, np.asarray(values, np.float64), tolerated)
         if self.vectorized and retry:
             batch.together(rows)
+            if batch.has_raised and not (batch.causes or self.in_child) and len(rows) > 1:
+                batch.calls += len(rows)
+                self._refuse_again(values)
         else:
             batch.singly(rows, 1 + retry)
         failed = np.zeros(len(rows), bool)
@@ -112,12 +116,19 @@ class Evaluator:
                 return again.outputs
         return outputs or ()
 
+    def start(self) -> None:
+        """Starts the child process ahead of a call, which would report any failure to."""
+        if self.in_child and (pickled := self._sent.pickled) is not None:
+            with suppress(ChildProcessError, NoChild), loaded_child(self._sent.key, pickled):
+                pass
+
     def once(self, values: Matrix) -> Returned | Raised:
         """A single call."""
         record(Count(len(values)))
         if self.in_child and (pickled := self._sent.pickled) is not None:
             try:
-                answer = call_in_child(self._sent.key, pickled, values, self.timeout)
+                is_check = self._call.outputs is None  # stored work is tied to the files it reads
+                answer = call_in_child(self._sent.key, pickled, values, self.timeout, is_check)
             except CallLost as lost:
                 return Raised(str(lost))
             except ChildProcessError as error:
@@ -142,6 +153,14 @@ class Evaluator:
         error = UserError(f"{self.describe(cause, risks)} {EXCEED_HINT}")
         error.__cause__ = None if isinstance(cause.cause, str) else cause.cause
         return error
+
+    def _refuse_again(self, values: Matrix) -> None:
+        """For a batch that raised though none of its rows does: by chance, or as they interact."""
+        if isinstance(answer := self.once(values), Raised):
+            raise UserError(
+                f"{self._call.name} {answer.text}, for a batch of {len(values):,} rows and for no "
+                "row alone. A row's loss must depend on that row alone."
+            ) from (None if isinstance(answer.cause, str) else answer.cause)
 
     def __getstate__(self) -> dict[str, Any]:
         if (pickled := self._sent.pickled) is None:
@@ -204,7 +223,7 @@ class _Batch:
         self._evaluator, self._values, self._find_tolerated = evaluator, values, tolerated
         call = evaluator._call
         self.parts = np.empty((len(values), len(call.outputs or "1"), len(call.components) or 1))
-        self.calls, self.causes = 0, dict[int, Raised]()
+        self.calls, self.causes, self.has_raised = 0, dict[int, Raised](), False
 
     def singly(self, rows: Indices, tries: int) -> None:
         for row in rows.tolist():
@@ -260,6 +279,7 @@ class _Batch:
         self.calls += len(values)
         if isinstance(answer := self._evaluator.once(values), Returned):
             self.parts[rows] = answer.parts
+        self.has_raised |= isinstance(answer, Raised)
         return answer
 
     def _fail(self, row: int, cause: Raised) -> None:

@@ -49,7 +49,8 @@ _EXPLANATIONS = {
     Flag.OUTSIDE: "this may lie below the stored part of the tail, or beyond its sections",
     Flag.MEAN: "the samples fall short of a known mean, so they lack some rare, large losses",
     Flag.HEAVY: "the tail is so heavy that losses beyond the samples may matter more than shown",
-    Flag.INFINITE: "a risk has no finite mean, or no finite variance where that is asked for",
+    Flag.INFINITE: "a risk has no finite mean, or no finite variance where that is asked for, or "
+    "failed points count as an infinite loss",
     Flag.ROUNDING: "the model is inexact here: a law is not resolved so far out, or tiny amounts "
     "are rounded",
     Flag.DRAWS: "a sampler has too few draws this far out; raise its draws, not n",

@@ -27,7 +27,7 @@ NEGLIGIBLE = 0.01
 def allowing_for(count: Count, found: TailEstimates, targets: Targets) -> TailEstimates:
     """Raises UserError if the failures matter. Other points that they would move are flagged."""
     if count.failed and not count.beyond:
-        return replace(found, moments=replace(found.moments, tail_index=0.0))
+        return replace(found, moments=replace(found.moments, mean=math.inf, tail_index=0.0))
     if not count.beyond or found.support.constant:
         return found
     share = max(_shares(count.beyond, found.curve, targets), default=0.0)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self, get_args
@@ -175,9 +176,16 @@ class LossFunction(Risks, AdditiveRisks):
     def monotone_form(self) -> MonotoneForm:
         if not self.monotone:
             raise NotMonotone(f"{self._name} is not declared so. Set monotone, if it is")
+        strictly = counting(pulls_in=False)  # a point pulled in could cut off a path that survives
         if not self._is_checked:
-            self._check_directions()
-        return self._monotone_form(self.directions, self.parts_at if self._components else None)
+            strictly(self._check_directions)()
+        form = self._monotone_form(self.directions, self.parts_at if self._components else None)
+        return replace(
+            form,
+            losses=strictly(form.losses),
+            parts=form.parts and strictly(form.parts),
+            majorant=form.majorant and strictly(form.majorant),
+        )
 
     def _check_directions(self) -> None:
         # From the middle of the laws to far in their tails.

@@ -2,17 +2,19 @@
 
 from functools import cache
 
+from ...estimators.methods.pilot import PILOT_SAMPLES
 from ..footprint import store_bytes
 from ..graph import pieces
 from ..graph.draws import draw_groups
 from ..store.contents import DrawEntry
 from ..store.tails import Span
 from ..store.tree import Tree
-from ..study import Study
+from ..study import Cell, Study
 from .budgets import budget_summary
 from .text import counted, in_bytes, printable
 
 _MANY_NOTES = 10  # so many are not repeated for each reading
+_LEVELS = 25  # a usual pilot's evaluations, in multiples of its pilot_samples
 
 
 def study_summary(study: Study) -> str:
@@ -39,6 +41,7 @@ def study_summary(study: Study) -> str:
     growing = any(cell.settings.simulation.rtol for cell in usual)
     samples = sum(n * replications for n, replications, _ in efforts)
     lines += [f"samples: {samples:,}" + ", and more until rtol is met" * growing] * bool(usual)
+    lines += _evaluations([cell for cell in usual if cell.findings.checks])
     lines += budget_summary(costly)
     if draws := {cell.draws for cell in study.cells if cell.draws}:
         lines.append(_bootstrap(draws, study.bootstrap))
@@ -51,6 +54,36 @@ def study_summary(study: Study) -> str:
     nodes = f", or {most} if the samples are integrated along a line" * (most != size)
     lines.append(f"store: about {size}{nodes}")
     return printable("\n".join(lines))
+
+
+def _evaluations(cells: list[Cell]) -> list[str]:
+    """Of a user's function without a budget, at the first n."""
+    if not cells:
+        return []
+    checks = sum({cell.recipe.key: cell.findings.check_evaluations for cell in cells}.values())
+    pilots = sum(map(_pilot_evaluations, {cell.pilot_key: cell for cell in cells}.values()))
+    main = sum(cell.entry.sizes[0] * cell.entry.replications * _runs(cell) for cell in cells)
+    has_stages = any(cell.estimator == "splitting" for cell in cells)
+    total = checks + pilots + main
+    return [
+        f"evaluations: about {round(total, 2 - len(str(total))):,}",
+        f"  {pilots:,} or so in pilots, and {main:,} in the main run"
+        + " for each stage of splitting" * has_stages,
+        "  a pilot may take several times as many; max_evaluations sets a limit",
+    ]
+
+
+def _runs(cell: Cell) -> int:
+    targets = cell.settings.targets
+    alone = len(cell.components) * bool(targets.standalone) * (len(cell.findings.outputs) or 1)
+    return alone + (len(targets.one_by_one()) if cell.settings.simulation.per_target else 1)
+
+
+def _pilot_evaluations(cell: Cell) -> int:
+    size = cell.settings.simulation.options.get("pilot_samples")
+    if cell.estimator == "plain":
+        return int(size or 2 * PILOT_SAMPLES) * _runs(cell)
+    return int(size or PILOT_SAMPLES) * _LEVELS * _runs(cell) * (len(cell.findings.outputs) or 1)
 
 
 def _bootstrap(draws: set[DrawEntry], count: int) -> str:

@@ -122,4 +122,6 @@ def test_a_long_pilot_is_spread_over_idle_workers(client, scheduler, tmp_path, r
     spread = ts.run(study, client=client)
     helpers = {int(path.stem) for path in tmp_path.glob("*.pid")}
     assert rounds_by_batch or helpers == set(client.run(os.getpid).values())
-    assert_same_numbers(spread, ts.run(study, scheduler=scheduler.address))
+    alone = ts.run(study, scheduler=scheduler.address)
+    counts = ["evaluations", "pilot_evaluations"]  # a share that comes back late is made twice
+    assert_same_numbers(spread.drop_vars(counts), alone.drop_vars(counts))
