@@ -115,7 +115,7 @@ class Reinsured(Ceding, AdditiveRisks):
         own = taken[self._own_treaties] if self._output == CEDED else left[self._own_lines]
         index = float(own.min(initial=math.inf))
         has_no_mean = index <= 1 and self.aggregate.moments.lower_tail_index > 1
-        return Moments(math.inf if has_no_mean else None, index)
+        return Moments(math.inf if has_no_mean else self._known_mean, index)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -247,6 +247,16 @@ class Reinsured(Ceding, AdditiveRisks):
         """Whether its loss is that of the aggregate."""
         is_whole_net = self._output == NET and self._is_whole
         return self._output == GROSS or (is_whole_net and not self._paid_range.any())
+
+    @property
+    def _known_mean(self) -> float | None:
+        """Of what quota shares pay."""
+        if self._output != CEDED or self.aggregate.component_means is None:
+            return None
+        pairs = zip(self.aggregate.weights, self.aggregate.margins, strict=True)
+        gross = np.array([weight * line.mean if weight else 0.0 for weight, line in pairs])
+        mean = float(self._programme.paid_means(gross)[self._own_treaties].sum())
+        return None if math.isnan(mean) else mean
 
     @cached_property
     def _paid_range(self) -> Matrix:

@@ -81,10 +81,19 @@ class Programme:
         bounds = np.zeros((len(self.treaties), 2))
         for own, treaty, lines in zip(bounds, self.treaties, self.lines, strict=True):
             low, high = _with_zero(ends[lines]).sum(axis=0)
-            if treaty.share:
+            if treaty.share and (not treaty.needs_claims or self._is_in_reach(treaty, lines)):
                 most = as_decimal(treaty.share * min(treaty.cover, high, UNLIMITED))
                 own[:] = treaty.share * low if treaty.is_proportional else 0.0, most
         return np.where(bounds > HUGE, math.inf, bounds)
+
+    def paid_means(self, gross: Vector) -> Vector:
+        """From the lines' means, those of quota shares that follow no other kind. Else NaN."""
+        left, means = gross.copy(), np.full(len(self.treaties), np.nan)
+        for t, (treaty, lines) in enumerate(zip(self.treaties, self.lines, strict=True)):
+            if treaty.is_proportional:
+                means[t] = treaty.share * left[lines].sum()
+            left[lines] *= 1 - treaty.share if treaty.is_proportional else np.nan
+        return means
 
     def retained_range(self, ends: Matrix) -> tuple[float, float]:
         """Likewise on the net loss.
@@ -113,6 +122,12 @@ class Programme:
                 taken[t] = left[lines].min()
                 left[lines & (treaty.share == 1)] = math.inf
         return left, taken
+
+    def _is_in_reach(self, treaty: Treaty, lines: Mask) -> bool:
+        """Whether a claim can exceed the attachment."""
+        weights, attachment = self._weights * lines, np.array([treaty.attachment])
+        each = ((line, weights[j]) for j, line in self.with_claims.items() if weights[j])
+        return any(line.largest_exceeds(attachment / weight).any() for line, weight in each)
 
     @cached_property
     def _terms(self) -> TreatyTerms:

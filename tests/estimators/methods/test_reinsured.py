@@ -107,3 +107,13 @@ def test_the_copula_joins_the_gross_totals():
     check(found.treaty_recovery()[2], stop_loss.mean(), error=stop_loss.std() / np.sqrt(years))
     alone = np.quantile(kept[1] * (1 - stop_loss / np.maximum(total, 1)), 0.98)
     check(found["net"].standalone_value_at_risk(0.98)[1], alone, error=0.003 * alone)
+
+
+def test_what_is_certain_is_exact():
+    line = ts.Aggregate([ts.Compound(5, stats.expon(), limit=10)])
+    treaties = [T(share=0.3), T(share=0.5), T(0, "claim", 10, 5)]
+    found = ts.simulate(ts.Reinsured(line, treaties), expected_loss=True, **SMALL)
+    mean, paid = -5 * np.expm1(-10), found.treaty_recovery()
+    assert paid.value == pytest.approx([0.3 * mean, 0.35 * mean, 0])
+    assert found["net"].expected_loss().value == pytest.approx(0.35 * mean)
+    assert not (paid.stderr.any() or any(paid.flags) or found.treaty_hit_probability()[2].high)
