@@ -41,17 +41,19 @@ def test_a_layer_of_exponential_claims_with_aggregate_terms(estimator):
     )
 
 
-def test_the_far_tail_of_the_net_loss_and_its_allocation():
+@pytest.mark.parametrize(("limit", "rarest"), [(np.inf, 1e-8), (150, 1e-5)])
+def test_the_far_tail_of_the_net_loss_and_its_allocation(limit, rarest):
+    """Several claims that pass the limit are noise, which no proposal steers."""
     sizes = np.arange(1, 201)
-    chances, ceded = sizes**-2.0 / np.sum(sizes**-2.0), layer(sizes, 10, 150).astype(int)
+    chances, ceded = sizes**-2.0 / np.sum(sizes**-2.0), layer(sizes, 10, limit).astype(int)
     line = ts.Compound(12, stats.rv_discrete(values=(sizes, chances)))
-    model = ts.Reinsured(ts.Aggregate([line]), T(0, "claim", 10, 150))
+    model = ts.Reinsured(ts.Aggregate([line]), T(0, "claim", 10, limit))
     law = panjer(np.bincount(sizes - ceded, 12 * chances))
     beyond = 1 - np.cumsum(law)
-    var, far = int(np.argmax(beyond <= 0.005)), int(np.argmax(beyond <= 1e-8))
+    var, far = int(np.argmax(beyond <= 0.005)), int(np.argmax(beyond <= rarest))
     levels = {"economic_capital": [0.995], "capital_contributions": [0.995]}
     found = ts.simulate(model, thresholds=[far], **levels)["net"]
-    check(found.tail_probability(far), law[far + 1 :].sum(), 0.15)  # most of it is noise
+    check(found.tail_probability(far), law[far + 1 :].sum(), 0.05)
     mean = 12 * chances @ ceded
     paid = np.convolve(law, np.bincount(sizes - ceded, 12 * chances * ceded))[var] / law[var]
     parts = found.capital_contribution(0.995)

@@ -61,14 +61,14 @@ def random_treaty(rng):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_programme_pays_what_a_settlement_by_hand_does(seed):
-    rng = np.random.default_rng(seed)
+    rng, margins = np.random.default_rng(seed), [ts.Compound(1, stats.expon())] * 3
     for _ in range(60):
         treaties = [random_treaty(rng) for _ in range(rng.integers(1, 6))]
         lines = np.array([np.isin(range(3), x.on or range(3)) for x in treaties])
         owners, sizes, rest = rng.integers(3, size=8), rng.lognormal(1, 1, 8), rng.random((1, 3))
         paid, retained = settled(treaties, zip(owners, sizes, strict=True), rest[0])
         totals = rest + np.bincount(owners, sizes, 3)
-        programme = Programme(treaties, lines, (), np.ones(3))
+        programme = Programme(treaties, lines, margins, np.ones(3))
         found = cede(programme._terms, totals, rest, YearClaims(np.array([0, 8]), owners, sizes))
         assert found[0][0] == pytest.approx([*retained, sum(retained)], abs=1e-12)
         assert found[1][0] == pytest.approx([*paid, sum(paid)], abs=1e-12)
