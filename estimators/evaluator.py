@@ -177,7 +177,7 @@ class _PickledFunction:
     def __call__(self, values: Array) -> Any:
         if self._function is None:
             self._function = pickle.loads(self._pickled).__self__.function
-        return self._function(values)  # type: ignore[misc]
+        return self._function(values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._pickled,)

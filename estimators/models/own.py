@@ -10,7 +10,7 @@ from .function import LossFunction
 # A built-in model's estimators take short cuts past each of these.
 _LOSSES = "losses", "losses_at", "parts", "parts_at", "values_at"
 _SAMPLERS = "sample", "simulate"
-_CALLING = "vectorized", "timeout", "on_failure"
+_KEYWORDS = "copula", "monotone", "components", "vectorized", "timeout", "on_failure"
 
 
 def as_loss_model(model: Any) -> LossModel:
@@ -36,8 +36,7 @@ def as_loss_model(model: Any) -> LossModel:
             f"{name} defines {member}, which the estimators would ignore: they draw the inputs "
             "themselves. Set margins and copula, or make the inputs from x in loss."
         )
-    given = {key: getattr(model, key, None) for key in ("copula", "monotone", "components")}
-    given |= {key: getattr(model, key) for key in _CALLING if hasattr(model, key)}
+    given = {key: getattr(model, key) for key in _KEYWORDS if hasattr(model, key)}
     if (margins := getattr(model, "margins", None)) is None:
         margins = [named_margin("norm")] * whole_number(model, "dimension")
     elif getattr(model, "dimension", len(margins)) != len(margins):

@@ -108,7 +108,8 @@ def test_every_kind_of_failure_is_retried_once_and_survived(tmp_path):
     assert (found.failed.sum(), found.calls) == (5, 12)
     causes = "SIGSEGV", "status 0", "timeout of 1 s", "NaN", "ValueError"
     assert all(text in found.causes[row].text for row, text in enumerate(causes, 1))
-    assert len(programs := [int(path.name) for path in tmp_path.iterdir()]) == 2
+    programs = [int(path.name) for path in tmp_path.iterdir()]
+    assert len(programs) == 2
     wait_until(lambda: all(map(has_ended, programs)))
     assert evaluator(np.full((1, 2), 5.0), retry=False).calls == 1
     with pytest.raises(UserError, match=r"loss .* status 0, for the risks \[3.0, 0.125\]"):

@@ -6,7 +6,7 @@ import pytest
 import tailsweep as ts
 from studies import tailsweep, write_study
 from tailsweep.pipelines.examples import study_of
-from tailsweep.pipelines.study import load_study
+from tailsweep.pipelines.study import checks, load_study
 
 SOURCE = """
 import numpy as np, os, time
@@ -18,6 +18,12 @@ def loss(x, log, pause=0, limit=6):
         os._exit(1)
     return np.where(np.abs(x).max(axis=-1) > limit, np.nan, x.sum(axis=-1))
 """
+
+
+@pytest.fixture(autouse=True)
+def _checked_here(monkeypatch):
+    """Starting a process for each study's check would take most of the time."""
+    monkeypatch.setattr(checks, "isolated", lambda function, *arguments: function(*arguments))
 
 
 @pytest.fixture
