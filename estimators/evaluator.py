@@ -79,7 +79,7 @@ class Evaluator:
     ) -> Evaluated:
         """A failure is an error in all rows but these, which are worked out only after one."""
         began, rows = time.perf_counter(), np.arange(len(values))
-        batch = _Batch(self, np.asarray(values, np.float64), tolerated)
+        batch = _EvaluatedRows(self, np.asarray(values, np.float64), tolerated)
         if self.vectorized and retry:
             batch.together(rows)
             if batch.has_raised and not (batch.causes or self.in_child) and len(rows) > 1:
@@ -216,7 +216,7 @@ class _SentCall:
             )
 
 
-class _Batch:
+class _EvaluatedRows:
     """The parts of some rows, as far as they are known."""
 
     def __init__(self, evaluator: Evaluator, values: Matrix, tolerated: Callable[[], Mask]) -> None:
