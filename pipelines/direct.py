@@ -9,8 +9,8 @@ from ..estimators.clock import cpu_seconds
 from ..estimators.counting import Count, counting
 from ..estimators.measures import Tail, Targets, request, targets_of
 from ..estimators.methods import AUTO, Estimator, Runs, calibrate_runs, check_fit
-from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, BudgetedRun
-from ..estimators.models import Additive, Ceding, LossFunction, Model, as_loss_model
+from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, SurrogateRun
+from ..estimators.models import Additive, Ceding, LossFunction, LossModel, Model, as_loss_model
 from ..estimators.points import Draws, Points, imbalance, kind_of
 from ..estimators.points.base import Kind
 from .estimates import Effort, Estimates
@@ -87,31 +87,18 @@ def simulate(
             "standard_deviation": standard_deviation,
         }
     )
-    targets, began = targets_of(asked, loss.moments.mean is not None), cpu_seconds()
+    targets = targets_of(asked, loss.moments.mean is not None)
     if max_evaluations is None:
-        rows = loss.check_rows() if isinstance(loss, LossFunction) else Count()
-        runs = calibrate_runs(estimator, loss, targets, seed, options or {}, per_target)
-        runs = replace(runs, checks=runs.checks + rows)
-        pilot_seconds, own = (
-            cpu_seconds() - began,
-            None if isinstance(estimator, str) else estimator,
-        )
-        streams = (Draws.replication(kind, seed, number, n) for number in range(replications))
-        tails = [runs.simulate(loss, draws, own) for draws in streams]
-        effort = Effort(
-            n, replications, cpu_seconds() - began, pilot_seconds, **runs.evaluations(tails)
+        streams = [Draws.replication(kind, seed, number, n) for number in range(replications)]
+        runs, tails, effort = _in_full(loss, targets, streams, estimator, options or {}, per_target)
+    elif estimator not in (AUTO, SURROGATE) or options or per_target or targets.standalone:
+        raise ValueError(
+            f'max_evaluations is the budget of one run of "{AUTO}". It goes with no other '
+            "estimator, and with no options, per_target or standalone."
         )
     else:
-        if estimator not in (AUTO, SURROGATE) or options or per_target or targets.standalone:
-            raise ValueError(
-                f'max_evaluations is the budget of one run of "{AUTO}". It goes with no other '
-                "estimator, and with no options, per_target or standalone."
-            )
-        replications = REPLICATIONS if isinstance(replications, _Usual) else replications
-        budget, most = (
-            Budget(loss, max_evaluations, replications),
-            None if isinstance(n, _Usual) else n,
-        )
+        count = REPLICATIONS if isinstance(replications, _Usual) else replications
+        budget, most = Budget(loss, max_evaluations, count), None if isinstance(n, _Usual) else n
         runs, tails, effort = _within(budget, cast(LossFunction, loss), targets, kind, seed, most)
     names = loss.component_names if targets.by_component and isinstance(loss, Additive) else ()
     return Estimates(
@@ -125,11 +112,28 @@ def simulate(
     )
 
 
+def _in_full(
+    loss: LossModel,
+    targets: Targets,
+    streams: list[Draws],
+    estimator: str | Estimator,
+    options: Mapping[str, Any],
+    per_target: bool,
+) -> tuple[Runs, list[Tail], Effort]:
+    began, rows = cpu_seconds(), loss.check_rows() if isinstance(loss, LossFunction) else Count()
+    runs = calibrate_runs(estimator, loss, targets, streams[0].seed, options, per_target)
+    runs = replace(runs, checks=runs.checks + rows)
+    pilot_seconds, own = cpu_seconds() - began, None if isinstance(estimator, str) else estimator
+    tails = [runs.simulate(loss, draws, own) for draws in streams]
+    sizes, seconds = (len(streams[0]), len(streams)), cpu_seconds() - began
+    return runs, tails, Effort(*sizes, seconds, pilot_seconds, **runs.evaluations(tails))
+
+
 def _within(
     budget: Budget, loss: LossFunction, targets: Targets, kind: Kind, seed: int, most_n: int | None
 ) -> tuple[Runs, list[Tail], Effort]:
     check_fit(AUTO, loss, targets, {})
-    run, began, count = BudgetedRun(loss, budget), cpu_seconds(), budget.replications
+    run, began, count = SurrogateRun(loss, budget), cpu_seconds(), budget.replications
     with counting(pulls_in=False) as counter:
         runs = run.calibrate(targets, seed)
         pilot, n = (cpu_seconds() - began, counter.count.evaluations), min(run.n, most_n or run.n)

@@ -13,7 +13,7 @@ from ..inputs.given import Given
 from ..inputs.names import listing
 from .claims import ClaimsSettings
 from .document import by_label
-from .lines import Line
+from .lines import LineSettings
 from .recipe import Inputs, Recipe
 from .reinsurance import Lines, Terms, Treaties, placed, reinsured, with_treaties
 from .risks import Law, RiskSettings, build_risks, risk_names
@@ -106,7 +106,7 @@ def build_aggregate(
     return reinsured(gross, treaties)
 
 
-def _may_have_claims(margin: dict[str, Any], line: Line | None) -> bool:
+def _may_have_claims(margin: dict[str, Any], line: LineSettings | None) -> bool:
     """Of a law in a file of the user's, only the model can tell."""
     if line or "law" not in margin:
         return bool(line and line.has_claims)

@@ -19,7 +19,7 @@ from ..records import content_key
 from ..store.fits import ColumnFit
 from .fit_specs import ColumnSpec
 from .line_laws import Table, frequency_law, in_words, severity_law
-from .lines import CompoundLine, Line, TableLine
+from .lines import CompoundLine, LineSettings, TableLine
 from .section import Opened
 
 _KEPT = 64  # lines that a process keeps tabulated, for the next cells that have them
@@ -37,7 +37,7 @@ class LineTables:
 
 
 def read_line(
-    line: Line, folder: Path, opened: Opened
+    line: LineSettings, folder: Path, opened: Opened
 ) -> tuple[EventTable | Years | ColumnSpec | None, list[str]]:
     """Its table or the claims that it is fitted to, and notes of which the first sums it up."""
     if isinstance(line, TableLine):

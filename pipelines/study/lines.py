@@ -45,13 +45,15 @@ Read = TypeVar("Read")
 def _as_column(value: Any) -> Any:
     """In place of a file there may be a DataFrame, or numbers in an array, a Series or a list."""
     if isinstance(value, list):
-        return value.original if isinstance(value, GivenList) else _Listed(value, "model.margins")
+        return (
+            value.original if isinstance(value, GivenList) else _GivenList(value, "model.margins")
+        )
     if not isinstance(value, str | Given):
         raise ValueError(f"{value!r:.60} should be the path of a table, or numbers from Python.")
     return value
 
 
-class _Listed(Given):
+class _GivenList(Given):
     def __repr__(self) -> str:
         """By content, since each cell makes its own."""
         return content_key(self.value)
@@ -131,7 +133,7 @@ class ClaimData(_FileKeys):
         return spec, list(claims.notes)
 
 
-class Line(Section, ABC):
+class LineSettings(Section, ABC):
     form: ClassVar[str]
     """What stands for it in place of a distribution's name."""
     has_claims: ClassVar[bool] = True
@@ -157,7 +159,7 @@ class Line(Section, ABC):
         return {}
 
 
-class CompoundLine(Line):
+class CompoundLine(LineSettings):
     form = "compound"
 
     frequency: Annotated[Table, BeforeValidator(frequency_table)] = Field(default_factory=dict)
@@ -218,7 +220,7 @@ class CompoundLine(Line):
         return {key: table for key, table in tables.items() if form_of(table)}
 
 
-class TableLine(Line, _FileKeys):
+class TableLine(LineSettings, _FileKeys):
     ignore: Headers = Field(default_factory=list)
 
     @abstractmethod
@@ -254,7 +256,7 @@ class SampleLine(TableLine):
         return read_years(path, self.column, self.year, self.years, self.ignore, **self.dialect)
 
 
-_BY_KEY: dict[str, type[Line]] = {
+_BY_KEY: dict[str, type[LineSettings]] = {
     "severity": CompoundLine,
     "frequency": CompoundLine,
     "events": EventLine,
@@ -263,7 +265,7 @@ _BY_KEY: dict[str, type[Line]] = {
 LINE_FORMS = {kind.form for kind in _BY_KEY.values()}
 
 
-def line_of(table: Mapping[str, Any]) -> Line | None:
+def line_of(table: Mapping[str, Any]) -> LineSettings | None:
     """From a margin's table without its name, group and count. Raises ValueError."""
     # A sampler or a density may have parameters of these names.
     if table.keys() & {*FORMS} - {"law"} or not (keys := [k for k in _BY_KEY if k in table]):

@@ -25,7 +25,7 @@ from .copula import Copula, CopulaSettings, build_copula
 from .document import by_label
 from .fit_specs import ColumnSpec, FitSpecs
 from .line_inputs import LineTables, build_line, fit_of, read_line
-from .lines import LINE_FORMS, LINE_KEYS, Line, line_of
+from .lines import LINE_FORMS, LINE_KEYS, LineSettings, line_of
 from .own_laws import FORMS, Codes, form_of, law_table, own_keywords, own_law
 from .reading import CorrelationKeys
 from .recipe import Inputs, Recipe
@@ -160,7 +160,7 @@ class RiskSettings(CorrelationKeys):
         return [group or name for group, name in zip(groups, self.names, strict=True)]
 
     @cached_property
-    def lines(self) -> list[Line | None]:
+    def lines(self) -> list[LineSettings | None]:
         """By margin. None for a plain law."""
         return list(map(_line, self.margins))
 
@@ -283,7 +283,7 @@ def _check(margin: dict[str, Any]) -> None:
         _keywords(margin)
 
 
-def _line(margin: dict[str, Any]) -> Line | None:
+def _line(margin: dict[str, Any]) -> LineSettings | None:
     return line_of({key: value for key, value in margin.items() if key not in _OWN_KEYS[1:]})
 
 

@@ -35,7 +35,7 @@ from .counts import Counts, ListedCounts, PanjerCounts, log_of
 from .knots import QuantileKnots
 from .payments import mass_between
 from .sizes import ClaimSizes
-from .tabulation import Effort, tabulate_total
+from .tabulation import Resolution, tabulate_total
 
 _MOST_GROUPS = 128
 _MOST_TOTALS = 1500  # atoms of S and of R that have cells of their own
@@ -104,7 +104,7 @@ def splitting_tables(
     law = _thinned(counts, min(large.mass, 1.0))
     groups, blur = _grouped(law)
     spacing = SPACING * math.sqrt(np.interp(len(groups), *_SQUARED_SPACINGS))
-    sums = _Sums(large.scaled(1 / large.mass), law, counts.mean * large.mass, spacing)
+    sums = _ClaimSums(large.scaled(1 / large.mass), law, counts.mean * large.mass, spacing)
     blocks = [sums.block(group.first, group.width) for group in groups]
     shifts = [group.middle * attachment for group in groups]
     smalls = _small_totals(counts, small, groups, total.step)
@@ -150,7 +150,7 @@ def splitting_tables(
 
 
 @dataclass
-class _Sums:
+class _ClaimSums:
     """The laws of sums of large claims, each with its first node."""
 
     claim: ClaimSizes
@@ -265,7 +265,7 @@ def _small_totals(
 
     def total(group: CountGroup, depth: float) -> ClaimSizes:
         law = _small_counts(counts, group, rest)
-        effort = Effort(5e-4, (2**10, 2**13, 2**14), (10.0, depth))
+        effort = Resolution(5e-4, (2**10, 2**13, 2**14), (10.0, depth))
         return _pieces_of(tabulate_total(law, sizes, (0.0, math.inf), step, effort).knots, depth)
 
     if isinstance(counts, PanjerCounts) and not (counts.contagion or counts.shift):

@@ -35,7 +35,7 @@ _LEAST_AT_A_STEP = 6e-5  # the precision that is claimed there, however well the
 _SMALLEST = 1e-12  # of a typical total: below it, values are as good as 0
 
 
-class Effort(NamedTuple):
+class Resolution(NamedTuple):
     tolerance: float = 3e-5
     """Of the logits, between a grid and the one before it."""
     sizes: tuple[int, int, int] = (2**12, 2**17, 2**19)
@@ -63,7 +63,7 @@ class _Stretch(NamedTuple):
 
 
 def tabulate_total(
-    counts: Counts, sizes: ClaimSizes, support: tuple[float, float], step: float, effort: Effort
+    counts: Counts, sizes: ClaimSizes, support: tuple[float, float], step: float, effort: Resolution
 ) -> TotalTable:
     if not len(sizes) or not (counts.mean or counts.beyond):
         knots = QuantileKnots(np.array([750.0]), np.array([1e-300]), 0.0, step)
@@ -81,7 +81,7 @@ class _Tabulation:
     """With those too rare to be felt within the windows."""
     support: tuple[float, float]
     step: float
-    effort: Effort
+    effort: Resolution
     few: FewClaims
 
     def enumerated(self, values: Vector, masses: Vector) -> TotalTable:

@@ -19,7 +19,7 @@ from .knots import QuantileKnots
 from .large import LargeClaims
 from .payments import mean_payment, payments
 from .sizes import ClaimSizes
-from .tabulation import Effort, tabulate_total
+from .tabulation import Resolution, tabulate_total
 
 _FINEST_STEP = 1e-9  # of the largest payment; a finer lattice is as good as none
 
@@ -58,7 +58,7 @@ class ClaimsTotal(Immutable, Margin):
             n * x if n and x else 0.0 for n, x in zip(count_support, claim_support, strict=True)
         )
         step = _step(sizes) or claim_step
-        table = tabulate_total(counts, sizes, (low, high), step, Effort())
+        table = tabulate_total(counts, sizes, (low, high), step, Resolution())
         index = min(claim_index, whole.tail_indices[1] if whole else math.inf)
         vars(self).update(
             expected_claims=expected,

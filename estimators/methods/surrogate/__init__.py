@@ -24,16 +24,16 @@ the tails are those of the true function.
 from .budget import REPLICATIONS, Budget
 from .learning import Round, first_round, next_step
 from .plan import SURROGATE, SURROGATE_VERSION, SurrogatePlan, runs_of, tail_of, values_of
-from .within import BudgetedRun
+from .within import SurrogateRun
 
 __all__ = [
     "REPLICATIONS",
     "SURROGATE",
     "SURROGATE_VERSION",
     "Budget",
-    "BudgetedRun",
     "Round",
     "SurrogatePlan",
+    "SurrogateRun",
     "first_round",
     "next_step",
     "runs_of",

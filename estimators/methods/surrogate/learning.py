@@ -4,7 +4,7 @@ The rounds do not depend on the budget, which only decides after which of them t
 So a larger budget goes on from a smaller one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from ...arrays import Array, Indices, Matrix, Vector
 from ...measures import Targets
 from ...measures.targets import exceedance
 from ...models import LossModel
+from ...models.risks import HUGE
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
 from ..estimands import Estimands
@@ -86,7 +87,8 @@ def next_step(
     doubts = pool.prediction.doubts(estimands, pool.masses)
     is_sure = (doubt := float(pool.masses @ doubts)) < _SETTLED and last.depth < 10 * wanted
     if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
-        return SurrogatePlan.of(model, targets, selection, pool, possible, number, settled, doubt)
+        plan = SurrogatePlan.of(model, targets, selection, pool, possible, number, settled, doubt)
+        return replace(plan, unbounded=bool((parts >= HUGE).all(axis=(1, 2)).any()))
 
     depth = max(wanted, last.depth / _DEEPER)
     doubted = selection.doubted(model, pool, draws(1, "doubt"))

@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array, Matrix, Vector
+from ...counting import Count
 from ...measures import MissedMass, Tail, Targets
 from ...measures.missed import RUN_SIZES
 from ...measures.tail import stacked
-from ...models import KnownLoss, LossModel
+from ...models import KnownLoss, LossModel, Moments
 from ...models.risks import HUGE
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
@@ -38,6 +39,8 @@ class SurrogatePlan(Plan):
     rounds: int
     settled: bool
     """Whether the pilot ended by itself, and not for lack of evaluations."""
+    unbounded: bool = False
+    """Whether a point of the pilot failed, and so has an infinite loss."""
 
     @classmethod
     def of(
@@ -87,12 +90,16 @@ def tail_of(model: LossModel, plan: Plan, scores: Matrix, weights: Vector, parts
     own = parts if model.outputs else parts[:, 0]
     losses = np.clip(own.sum(axis=-1), -HUGE, HUGE)
     sample = Sample(losses, weights, own.__getitem__, lambda rows: values_of(model, scores[rows]))
-    return stacked([sample.tail(each.tally(), k) for k, each in enumerate(plan.each_output)])
+    tail = stacked([sample.tail(each.tally(), k) for k, each in enumerate(plan.each_output)])
+    return replace(tail, count=Count(failed=int(np.sum((parts >= HUGE).all(axis=(1, 2))))))
 
 
 def runs_of(model: LossModel, targets: Targets, plan: SurrogatePlan) -> Runs:
     reason = "" if plan.settled else "the pilot stopped before its surrogate was sure"
-    run = Run(SURROGATE, reason, plan, tuple(map(KnownLoss.of, model.each_output)))
+    known = tuple(map(KnownLoss.of, model.each_output))
+    if plan.unbounded:
+        known = tuple(replace(own, moments=Moments(np.inf, tail_index=0.0)) for own in known)
+    run = Run(SURROGATE, reason, plan, known)
     found = reliability_of(model, plan.selection, targets.thresholds)
     figures = (
         replace(figures_of(output, targets), reliability=own)

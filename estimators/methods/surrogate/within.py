@@ -13,7 +13,7 @@ from .learning import Round, first_round, next_step
 from .plan import SurrogatePlan, runs_of, tail_of, values_of
 
 
-class BudgetedRun:
+class SurrogateRun:
     """First `calibrate`, and then `replicate` for each replication, with `n` samples."""
 
     def __init__(self, model: LossFunction, budget: Budget) -> None:

@@ -10,7 +10,7 @@ import tailsweep as ts
 from limit_states import PROBLEMS, model_of
 from oracle import assert_close
 from tailsweep.estimators.measures import Targets
-from tailsweep.estimators.methods.surrogate import Budget, BudgetedRun
+from tailsweep.estimators.methods.surrogate import Budget, SurrogateRun
 from tailsweep.estimators.methods.surrogate.kernel import TrendAndMatern
 from tailsweep.estimators.points import Draws
 
@@ -80,7 +80,7 @@ def test_each_output_and_the_mean():
 
 def test_the_surrogate_of_another_function_adds_no_bias():
     steered = ts.LossFunction(lambda x: x[:, 0], [stats.norm()] * 2)
-    run = BudgetedRun(steered, Budget(steered, 200, 16))
+    run = SurrogateRun(steered, Budget(steered, 200, 16))
     selection = run.calibrate(Targets(thresholds=(2.0,)), 0).each[0].plan.selection
     each = (selection.draw(steered, Draws.replication(ts.Sobol, 0, k, 1024)) for k in range(16))
     means = [np.mean(weights * (z @ [0.96, 0.28] > 1.8)) for z, weights in each]
@@ -133,3 +133,14 @@ def test_the_kernel_has_its_gradient_and_its_diagonal(scores):
         kernel.theta, lambda x: kernel.clone_with_theta(x)(points).ravel()
     )
     assert gradient.reshape(25, -1) == pytest.approx(slopes, abs=1e-5)
+
+
+def test_points_that_fail_exceed_within_the_budget():
+    def loss(x):
+        return np.where(x[:, 1] > 2.5, np.nan, x[:, 0])
+
+    model = ts.LossFunction(loss, [stats.norm()] * 2, on_failure="exceed")
+    found = ts.simulate(model, thresholds=[2.5], deductibles=[2.5], max_evaluations=600)
+    assert_close(found.tail_probability(2.5), 1 - stats.norm.cdf(2.5) ** 2, 0.1)
+    assert "infinite" in found.stop_loss(2.5).flags
+    assert 0 < found.failed_evaluations < found.evaluations <= 600
