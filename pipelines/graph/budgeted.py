@@ -48,7 +48,7 @@ class BudgetedWork(CellWork):
         EvaluationStore(self._store, cell.entry).save_check(cell.recipe.key, checked)
         about = self.job.problem, inputs, cell.entry.points, found.outputs
         steering = yield from _on_driver(Steering, *about)
-        run = _BudgetedRun(self, steering, self._store)
+        run = _CellRun(self, steering, self._store)
         if self.idle_threads:
             rehearsal = Task(steering.rehearse, {}, (), lambda _: None, on_driver=True)
             yield [rehearsal, *run.spending.starting(self.idle_threads)]
@@ -71,7 +71,7 @@ class BudgetedWork(CellWork):
         self._ledger.refresh()
 
 
-class _BudgetedRun:
+class _CellRun:
     """What is held in memory while a cell is under way."""
 
     def __init__(self, work: BudgetedWork, steering: Steering, store: Store) -> None:
