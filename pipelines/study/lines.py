@@ -46,14 +46,14 @@ def _as_column(value: Any) -> Any:
     """In place of a file there may be a DataFrame, or numbers in an array, a Series or a list."""
     if isinstance(value, list):
         return (
-            value.original if isinstance(value, GivenList) else _GivenList(value, "model.margins")
+            value.original if isinstance(value, GivenList) else _KeyedList(value, "model.margins")
         )
     if not isinstance(value, str | Given):
         raise ValueError(f"{value!r:.60} should be the path of a table, or numbers from Python.")
     return value
 
 
-class _GivenList(Given):
+class _KeyedList(Given):
     def __repr__(self) -> str:
         """By content, since each cell makes its own."""
         return content_key(self.value)
