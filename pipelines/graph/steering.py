@@ -1,7 +1,7 @@
 """The surrogate's part of a cell under a budget, in a thread of the driver's.
 
 It chooses points and reads values, and never calls the function. The same arguments give the same
-numbers as `surrogate.simulate_within`.
+numbers as `surrogate.SurrogateRun`.
 """
 
 from contextlib import suppress

@@ -164,7 +164,12 @@ class _Placing:
         most = max(int(np.isfinite(own.distances).sum(axis=1).max()) for _, _, own in found)
         variables = {}
         for name, (field, *inner) in _RELIABILITY.items():
-            shape = self._count, len(self._outputs) or 1, len(thresholds), *map(sizes.get, inner)
+            shape = (
+                self._count,
+                len(self._outputs) or 1,
+                len(thresholds),
+                *(sizes[by] for by in inner),
+            )
             values = np.full(shape, np.nan)
             for cell, output, own in found:
                 columns = self._dimensions.columns(DRIVER, cell) if DRIVER in inner else slice(None)

@@ -1,6 +1,6 @@
 """Dividing a budget of evaluations among checks, pilot and main run."""
 
-from numbers import Integral
+import numpy as np
 
 from ...models import LossFunction, LossModel
 from .design import first_size, round_size
@@ -24,7 +24,7 @@ class Budget:
                 "max_evaluations is for a function of your own. The work on a built-in model is "
                 "set by n and replications."
             )
-        if isinstance(evaluations, bool) or not isinstance(evaluations, Integral):
+        if isinstance(evaluations, bool) or not isinstance(evaluations, int | np.integer):
             raise ValueError(f"max_evaluations should be a whole number, not {evaluations!r}.")
         self.evaluations, self.replications = int(evaluations), replications
         self._dimension, first = model.dimension, first_size(model.dimension)

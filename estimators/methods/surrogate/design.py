@@ -106,4 +106,4 @@ def _most_informative(
             rows.append(int(gains.argmax()))
         column = covariances[:, rows[step]] / np.sqrt(variances[:, [rows[step]]])
         covariances -= column[:, :, None] * column[:, None]
-    return shortlist[np.array(rows[len(taken) :], int) - len(taken)]
+    return np.asarray(shortlist[np.array(rows[len(taken) :], int) - len(taken)])

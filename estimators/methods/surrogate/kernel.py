@@ -61,7 +61,7 @@ class TrendAndMatern(Kernel):  # type: ignore[misc]
             term *= weight
         covariance = sum(terms[1:], terms[0])
         if not eval_gradient:
-            return covariance
+            return np.asarray(covariance)
         # By the logarithms of the hyperparameters, in the order of their names.
         gaps = (
             [apart]

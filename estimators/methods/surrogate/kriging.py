@@ -50,10 +50,8 @@ class Kriging:
         return np.asarray(np.clip(losses, -HUGE, HUGE))
 
     def mean(self, points: Matrix) -> Vector:
-        return (
-            self._by_block(points, lambda _, cross: cross @ self._process.alpha_) * self._unit
-            + self.values.mean()
-        )
+        means = self._by_block(points, lambda _, cross: cross @ self._process.alpha_)
+        return means * self._unit + float(self.values.mean())
 
     def predict(self, points: Matrix) -> tuple[Vector, Vector]:
         """The mean and the deviation of y."""

@@ -64,7 +64,7 @@ def next_step(
     may_go_on: bool,
 ) -> Round | SurrogatePlan:
     """From the points of all rounds up to the `last`, and their parts by output and component."""
-    targets, losses, number = targets.for_loss(model), parts.sum(axis=2), last.number + 1
+    targets, losses, number = targets.for_loss(model), _rounded(parts.sum(axis=2)), last.number + 1
     points, count = features(model, logit_of_normal(scores)), score_count(model)
     centres = last.centres if last.centres.size else _first_centres(targets, losses)
     by_output = zip(losses.T, centres, last.starts or [()] * len(centres), strict=True)
@@ -103,6 +103,13 @@ def next_step(
         [np.median(x) if x.size else old for x, old in zip(own, centres, strict=True)]
     )
     return Round(chosen, number, depth, centres, starts)
+
+
+def _rounded(losses: Matrix) -> Matrix:
+    """To 11 digits, so that the last ones, which may depend on a call's size, seldom decide."""
+    fractions, exponents = np.frexp(losses)
+    rounded = np.ldexp(np.rint(fractions * 2.0**36), exponents - 36)
+    return np.where(np.abs(losses) < HUGE, rounded, losses)
 
 
 def _below(targets: Targets) -> Targets:

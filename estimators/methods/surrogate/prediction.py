@@ -34,10 +34,9 @@ def features(model: LossModel, inputs: Matrix) -> Matrix:
 
 def score_count(model: LossModel) -> int:
     """How many of the features are normal scores."""
-    is_copula = isinstance(model, CopulaRisks)
-    return (
-        model.logits_of(np.zeros((1, model.dimension))).shape[1] if is_copula else model.dimension
-    )
+    if not isinstance(model, CopulaRisks):
+        return model.dimension
+    return model.copula.dim + model.dimension - model.copula.inputs
 
 
 class Plausible(LossModel):

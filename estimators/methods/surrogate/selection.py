@@ -20,7 +20,8 @@ from .kriging import Kriging
 from .prediction import Prediction, features
 
 POOL = 2048
-BLOCK = 64  # samples that share a pool
+# So many samples share a pool. In a long run more do, as drawing would else take most of the time.
+_BLOCK, _LONG_BLOCK = 64, 256
 # The shares of the samples that go by E h, by the root of E h^2, by that root under a surrogate
 # that is doubted, and by nothing. The first keeps the weights in the event even.
 _SHARES = np.array([0.5, 0.15, 0.32, 0.03])
@@ -78,7 +79,9 @@ class Selection:
         """Normal scores and weights. A sample does not depend on how many there are."""
         ranks = draws.evenly(draws.points(1)[:, 0])
         scores, weights = np.empty((len(draws), model.dimension)), np.empty(len(draws))
-        blocks = np.arange(draws.start, draws.stop) // BLOCK
+        numbers = np.arange(draws.start, draws.stop)
+        blocks = numbers // np.where(numbers < _LONG_BLOCK, _BLOCK, _LONG_BLOCK)
+        blocks += (numbers >= _LONG_BLOCK) * (_LONG_BLOCK // _BLOCK)
         for block in np.unique(blocks).tolist():
             own, stream = blocks == block, draws.between(0, POOL).branch(block)
             pool = Candidates.of(model, self.fits, self.mixture, stream)

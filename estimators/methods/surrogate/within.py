@@ -27,11 +27,10 @@ class SurrogateRun:
             scores.append(step.scores)
             parts.append(self._parts_at(values_of(model, step.scores), self._budget.for_retries))
             self._spent += len(step.scores)
-            known, may_go_on = (
-                map(np.vstack, (scores, parts)),
-                self._budget.allows_round(self._spent),
+            known = np.vstack(scores), np.vstack(parts)
+            step = next_step(
+                model, targets, seed, step, *known, self._budget.allows_round(self._spent)
             )
-            step = next_step(model, targets, seed, step, *known, may_go_on)
         self._plan, self._runs = step, runs_of(model, targets, step)
         return self._runs
 

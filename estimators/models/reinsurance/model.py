@@ -123,7 +123,7 @@ class Reinsured(Ceding, AdditiveRisks):
             return self.aggregate.accuracy
         lines = self._own_lines
         if self._output == CEDED:
-            lines = self._programme.lines[self._own_treaties].any(axis=0)
+            lines = np.asarray(self._programme.lines[self._own_treaties].any(axis=0))
         lines = self._programme.linked_to(lines)
         totals, tables = self.aggregate.accuracy_of(lines), self._programme.large_claims
         errors = (PROBABILITY_ERROR * table.precision for j, table in tables.items() if lines[j])

@@ -40,8 +40,8 @@ class Programme:
         rest, starts, amounts = totals * self._weights, [], [np.empty(0)]
         for place, j in enumerate(self.with_claims):
             if large := self.large_claims.get(j):
-                given = (np.ascontiguousarray(x) for x in (totals[:, j], leading[:, place]))
-                own, sizes = large.given(*given, word_of_each(keys, _LINE_STREAMS + j))
+                noise = word_of_each(keys, _LINE_STREAMS + j)
+                own, sizes = large.given(totals[:, j], leading[:, place], noise)
                 years = np.repeat(np.arange(len(keys)), np.diff(own))
                 small = np.maximum(totals[:, j] - np.bincount(years, sizes, len(keys)), 0)
                 rest[:, j] = small * self._weights[j]
@@ -138,7 +138,13 @@ class Programme:
             EACH_CLAIM if x.needs_claims else PROPORTIONAL if x.is_proportional else EACH_YEAR
             for x in self.treaties
         ]
-        amounts = map(of, ("attachment", "limit", "share", "aggregate_deductible", "cover"))
+        amounts = (
+            of("attachment"),
+            of("limit"),
+            of("share"),
+            of("aggregate_deductible"),
+            of("cover"),
+        )
         return TreatyTerms(np.array(kinds, np.int64), *amounts, self.lines, self._addends)
 
     @property
