@@ -13,7 +13,7 @@ def layer(x, attachment, limit=np.inf):
 
 
 def panjer(rates, least=1e-22):
-    """The law of a Poisson total of whole claims, from their rates by size, until it is so small."""
+    """The law of a Poisson total of whole claims, from their rates by size, down to `least`."""
     weighted, law = np.arange(len(rates)) * rates, np.zeros(2**16)
     law[0] = np.exp(-rates[1:].sum())
     for total in range(1, len(law)):

@@ -118,4 +118,6 @@ def test_what_is_certain_is_exact():
     mean, paid = -5 * np.expm1(-10), found.treaty_recovery()
     assert paid.value == pytest.approx([0.3 * mean, 0.35 * mean, 0])
     assert found["net"].expected_loss().value == pytest.approx(0.35 * mean)
-    assert not (paid.stderr.any() or any(paid.flags) or found.treaty_hit_probability()[2].high)
+    assert not paid.stderr.any()
+    assert not any(paid.flags)
+    assert found.treaty_hit_probability()[2].high == 0
