@@ -43,7 +43,7 @@ types: $(VENV)/.installed-dev
 		--cache-dir "$(CURDIR)/.mypy_cache" -p tailsweep
 
 bench: $(VENV)/.installed-peers
-	for name in credit bank migration pilot kernels scaling startup readers rare_events copulas points mixtures fitting; do \
+	for name in credit bank migration pilot kernels scaling startup readers rare_events copulas points mixtures fitting compound; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 reproduce: $(VENV)/.installed-dev

@@ -135,8 +135,11 @@ def _within(
     check_fit(AUTO, loss, targets, {})
     run, began, count = SurrogateRun(loss, budget), cpu_seconds(), budget.replications
     with counting(pulls_in=False) as counter:
-        runs = run.calibrate(targets, seed)
-        pilot, n = (cpu_seconds() - began, counter.count.evaluations), min(run.n, most_n or run.n)
+        checks, runs = loss.check_mixing().evaluations, run.calibrate(targets, seed)
+        pilot, n = (
+            (cpu_seconds() - began, counter.count.evaluations - checks),
+            min(run.n, most_n or run.n),
+        )
         tails = [run.replicate(Draws.replication(kind, seed, k, n)) for k in range(count)]
     evaluations = loss.check_evaluations + counter.count.evaluations
     effort = Effort(n, count, cpu_seconds() - began, pilot[0], evaluations, pilot[1])

@@ -68,7 +68,9 @@ class TailEstimates:
             return self._unseen(1.0, self._band.unseen, 0.0)
         weight = self.curve.weights[self.curve.edge_beyond(threshold)]
         variance = reading.mean * (1 - reading.mean)
-        return self._mean_beyond(threshold, reading, (weight, weight), variance).clipped(0.0, 1.0)
+        found = self._mean_beyond(threshold, reading, (weight, weight), variance)
+        # Weights may add up to more than 1, which must not close the interval.
+        return replace(found, low=found.low - max(found.value - 1, 0)).clipped(0.0, 1.0)
 
     def stop_loss(self, deductible: float) -> Estimate:
         """E(L - deductible)+."""

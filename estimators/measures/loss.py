@@ -171,7 +171,15 @@ class LossEstimates:
         """
         run = self._at_loss(-math.inf)
         is_aim = self.targets.mean or not self.targets.in_tail
-        if (paid := self._treaty_means) and (means := self.figures.means) is not None:
+        # Recoveries without a variance would lend their noise to a net loss that has one.
+        is_noisy = run.moments.finite_variance and not all(
+            treaty.recovery.moments.finite_variance for treaty in self.treaties
+        )
+        if (
+            (paid := self._treaty_means)
+            and (means := self.figures.means) is not None
+            and not is_noisy
+        ):
             lines = Estimate.exact(-math.fsum(means), len(run.tails))
             return _flagged_unless(is_aim, difference(paid, lines))
         return _flagged_unless(is_aim or run.moments.mean is not None, run.expected_loss())

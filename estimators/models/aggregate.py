@@ -80,11 +80,10 @@ class Aggregate(Risks, AdditiveRisks):
         ends = np.array([(margin.low, margin.high) for margin in self.margins])
         return np.sort(np.where(self.weights[:, None], ends, 0) * self.weights[:, None], axis=1)
 
-    @property
-    def upper_tail_indices(self) -> Vector:
-        """Of the loss from each risk."""
+    def tail_indices(self, upper: bool) -> Vector:
+        """Of one tail of the loss from each risk."""
         pairs = zip(self.weights.tolist(), self.margins, strict=True)
-        return np.array([margin.tail_indices[w > 0] if w else math.inf for w, margin in pairs])
+        return np.array([m.tail_indices[(w > 0) == upper] if w else math.inf for w, m in pairs])
 
     @cached_property
     def moments(self) -> Moments:
@@ -93,9 +92,9 @@ class Aggregate(Risks, AdditiveRisks):
         mean = net_sum(*(weight * margin.mean for weight, margin in self._held))
         return Moments(
             mean=None if any(isinstance(m, DrawnMargin) for m in self.margins) else mean,
-            tail_index=float(self.upper_tail_indices.min()),
+            tail_index=float(self.tail_indices(upper=True).min()),
             known_tails=not self._drawn,
-            lower_tail_index=min((m.tail_indices[w < 0] for w, m in self._held), default=math.inf),
+            lower_tail_index=float(self.tail_indices(upper=False).min()),
         )
 
     @property

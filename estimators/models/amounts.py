@@ -40,11 +40,17 @@ def in_whole_units(amounts: Vector, counts: Vector | float = 1.0) -> tuple[Vecto
 @kernel
 def as_decimal(amount: float) -> float:
     """The number of about 10 digits from which it differs by a few roundings, or else itself."""
-    decimals = 9 - int(math.frexp(amount)[1] * math.log10(2))
+    return decimal_near(amount, abs(amount))
+
+
+@kernel
+def decimal_near(amount: float, size: float) -> float:
+    """The same for a difference, whose roundings are those of terms of this size."""
+    decimals = 9 - int(math.frexp(size)[1] * math.log10(2))
     if not 0 <= decimals < len(_POWERS):
         return amount
     nearest = np.rint(amount * _POWERS[decimals]) / _POWERS[decimals]
-    return nearest if abs(nearest - amount) <= 2e-15 * abs(amount) else amount
+    return nearest if abs(nearest - amount) <= 2e-15 * size else amount
 
 
 def rounding_scale(amounts: Vector, units: Vector, scale: float) -> float:

@@ -32,6 +32,7 @@ from .reach import probability_beyond, probability_out_of_reach, pulled_in
 from .risks import Risks
 
 _ORDINARY = 2.5  # the logit within which the first evaluations lie: 1.4 standard deviations
+_GROSS = 0.1  # a difference that no solver's noise explains, even from a single pair of values
 _NOISE = 1e-2  # the relative difference that a solver may leave between two calls at one point
 
 _checks_deferred = ContextVar("checks_deferred", default=False)
@@ -166,11 +167,26 @@ class LossFunction(Risks, AdditiveRisks):
         is_known = (np.maximum(together, apart) < HUGE).all(axis=(1, 2))
         together, apart = together[is_known], apart[is_known]
         if len(apart) and not np.allclose(together, apart, _NOISE, _NOISE * np.ptp(apart, axis=0)):
-            raise UserError(
-                f"{self._name} gave the same risks two different losses. A row's loss must depend "
-                "on that row alone, and anything random must be one of the margins."
-            )
+            raise self._mixes_rows()
         return counter.count
+
+    def check_mixing(self) -> Count:
+        """A rougher check of that, for a budget: three evaluations, at three different points."""
+        if not self.vectorized or self.on_failure == "exceed":  # whose retries could overrun it
+            return Count()
+        logits = self._ordinary_logits(2, seed=1)
+        with counting() as counter:
+            pair, alone = _all_parts(self, logits), _all_parts(self, logits[:1] + 1e-9)
+        slack = _GROSS * (np.abs(pair).max(axis=0) + np.ptp(pair, axis=0))
+        if (np.abs(pair[0] - alone[0]) > slack).any():
+            raise self._mixes_rows()
+        return counter.count
+
+    def _mixes_rows(self) -> UserError:
+        return UserError(
+            f"{self._name} gave the same risks two different losses. A row's loss must depend on "
+            "that row alone, and anything random must be one of the margins."
+        )
 
     @cached_property
     def monotone_form(self) -> MonotoneForm:

@@ -146,11 +146,10 @@ class _Functions:
         if not isinstance(model := self._built.get(key) or build(), LossFunction):
             return model, None
         self._built[key] = model
-        if check.budgets:
-            return model, model.checks
-        if key not in self._rows:
-            self._rows[key] = model.check_rows(thorough=not check.brief)
-        return model, model.checks + self._rows[key]
+        if (own := (key, bool(check.budgets))) not in self._rows:
+            thorough = partial(model.check_rows, thorough=not check.brief)
+            self._rows[own] = model.check_mixing() if check.budgets else thorough()
+        return model, model.checks + self._rows[own]
 
 
 def _with_budgets(found: Findings, check: ModelCheck, model: LossModel) -> Findings:

@@ -8,7 +8,7 @@ from .design import first_size, round_size
 REPLICATIONS = 16
 """By default. Each has few samples, and more of them would leave less to stratify."""
 
-_CHECKS = 3  # the most that trying a function out takes
+_CHECKS = 6  # what trying a function out takes, if no point fails
 _FOR_RETRIES = 100  # one evaluation in so many is kept for them
 _PILOT_SHARE = 0.5
 _MOST_IN_PILOT = 800  # beyond which a fit takes long, and gains little

@@ -106,10 +106,12 @@ def next_step(
 
 
 def _rounded(losses: Matrix) -> Matrix:
-    """To 11 digits, so that the last ones, which may depend on a call's size, seldom decide."""
-    fractions, exponents = np.frexp(losses)
-    rounded = np.ldexp(np.rint(fractions * 2.0**36), exponents - 36)
-    return np.where(np.abs(losses) < HUGE, rounded, losses)
+    """To 1e-10 of their spread, so that the last digits, which may depend on the size of a call,
+    seldom decide anything."""
+    spreads = np.median(np.abs(losses - np.quantile(losses, 0.5, axis=0, method="lower")), axis=0)
+    units = np.ldexp(1.0, np.frexp(spreads)[1] - 34)
+    is_fine = (np.abs(losses) < np.minimum(2.0**52 * units, HUGE)) & (spreads > 0)
+    return np.where(is_fine, np.rint(losses * is_fine / units) * units, losses)
 
 
 def _below(targets: Targets) -> Targets:

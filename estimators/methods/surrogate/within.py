@@ -19,6 +19,7 @@ class SurrogateRun:
     def __init__(self, model: LossFunction, budget: Budget) -> None:
         self._model, self._budget = model, budget
         self._spent, self._retries = 0, 0
+        self._known: dict[bytes, Array] = {}
 
     def calibrate(self, targets: Targets, seed: int) -> Runs:
         model, scores, parts = self._model, list[Matrix](), list[Array]()
@@ -45,13 +46,14 @@ class SurrogateRun:
         return self._runs.settled(tail_of(model, self._plan, scores, weights, parts), draws.start)
 
     def _parts_at(self, values: Matrix, most_retries: int) -> Array:
-        """A point that is there twice is evaluated once."""
-        (waiting, places), each = np.unique(values, return_inverse=True, axis=0), []
-        while len(waiting):
+        """A point that has come up before, as those of discrete risks do, is not evaluated."""
+        keys = [row.tobytes() for row in values]
+        waiting = list({x: row for row, x in enumerate(keys) if x not in self._known}.values())
+        while waiting:
             # A batch that fails is taken apart, and may so cost three times its size.
             spare = most_retries - self._retries
-            batch, waiting = np.split(waiting, [max(spare // 2, 1)])
-            found = self._model.evaluator(batch, retry=spare > 0)
-            self._retries += found.calls - len(batch)
-            each.append(found.parts)
-        return np.concatenate(each)[places.ravel()]
+            rows, waiting = waiting[: max(spare // 2, 1)], waiting[max(spare // 2, 1) :]
+            found = self._model.evaluator(values[rows], retry=spare > 0)
+            self._retries += found.calls - len(rows)
+            self._known.update(zip((keys[row] for row in rows), found.parts, strict=True))
+        return np.array([self._known[key] for key in keys])

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Indices, Mask, Matrix, Vector, Words
 from ...compiled import inlined, kernel
 from ...points.bits import uniform, word
-from ..amounts import as_decimal
+from ..amounts import as_decimal, decimal_near
 
 PROPORTIONAL, EACH_YEAR, EACH_CLAIM = range(3)
 
@@ -152,5 +152,5 @@ def _subject(terms: TreatyTerms, t: int, left: Vector) -> float:
 @inlined
 def _split(amount: float, attachment: float, limit: float) -> tuple[float, float]:
     """The parts of an amount inside and outside a layer."""
-    excess = max(amount - attachment, 0.0)
+    excess = decimal_near(amount - attachment, amount) if amount > attachment else 0.0
     return min(excess, limit), min(amount, attachment) + max(excess - limit, 0.0)

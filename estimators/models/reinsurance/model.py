@@ -111,11 +111,11 @@ class Reinsured(Ceding, AdditiveRisks):
             return self.aggregate.moments if self._is_gross else Moments()
         if self.support.constant:
             return Moments(self.support.low)
-        left, taken = self._programme.tail_indices(self.aggregate.upper_tail_indices)
-        own = taken[self._own_treaties] if self._output == CEDED else left[self._own_lines]
-        index = float(own.min(initial=math.inf))
-        has_no_mean = index <= 1 and self.aggregate.moments.lower_tail_index > 1
-        return Moments(math.inf if has_no_mean else self._known_mean, index)
+        upper, lower = self._tail_index(upper=True), self._tail_index(upper=False)
+        infinite = [math.inf] * (upper <= 1) + [-math.inf] * (lower <= 1)
+        return Moments(
+            sum(infinite) if infinite else self._known_mean, upper, lower_tail_index=lower
+        )
 
     @property
     def accuracy(self) -> Accuracy:
@@ -248,6 +248,11 @@ class Reinsured(Ceding, AdditiveRisks):
         is_whole_net = self._output == NET and self._is_whole
         return self._output == GROSS or (is_whole_net and not self._paid_range.any())
 
+    def _tail_index(self, upper: bool) -> float:
+        left, taken = self._programme.tail_indices(self.aggregate.tail_indices(upper), upper)
+        own = taken[self._own_treaties] if self._output == CEDED else left[self._own_lines]
+        return float(own.min(initial=math.inf))
+
     @property
     def _known_mean(self) -> float | None:
         """Of what quota shares pay."""
@@ -289,9 +294,13 @@ def _covered(aggregate: Aggregate, treaty: Treaty, name: str) -> Mask:
             raise ValueError(f"{name} is on {each!r}, which is no line. The lines are {listed}.")
         lines |= found
     for j in np.flatnonzero(lines).tolist() if treaty.needs_claims else ():
-        if not isinstance(aggregate.margins[j], ClaimsTotal) or aggregate.weights[j] < 0:
+        if not isinstance(line := aggregate.margins[j], ClaimsTotal) or aggregate.weights[j] < 0:
             raise ValueError(
                 f'{name} covers each claim, but the line "{names[j]}" has no claims: only a yearly '
                 'total. Give the line a frequency and a severity, or the treaty per = "year".'
+            )
+        if line.expected_claims == math.inf:
+            raise ValueError(
+                f'{name} covers each claim, but the number of claims in "{names[j]}" has no mean.'
             )
     return lines

@@ -114,11 +114,12 @@ class Programme:
             high = float(cede(terms, highs, highs.copy(), none)[0][0, -1])
         return low, high if high < HUGE else math.inf
 
-    def tail_indices(self, gross: Vector) -> tuple[Vector, Vector]:
-        """Those that are left of each line's upper tail, and those that each treaty takes on."""
+    def tail_indices(self, gross: Vector, upper: bool) -> tuple[Vector, Vector]:
+        """Of one tail, those that are left of each line, and those that each treaty takes on."""
         left, taken = gross.copy(), np.full(len(self.treaties), math.inf)
         for t, (treaty, lines) in enumerate(zip(self.treaties, self.lines, strict=True)):
-            if treaty.share and treaty.limit == treaty.cover == math.inf:
+            takes = treaty.limit == treaty.cover == math.inf if upper else treaty.is_proportional
+            if treaty.share and takes:
                 taken[t] = left[lines].min()
                 left[lines & (treaty.share == 1)] = math.inf
         return left, taken

@@ -121,3 +121,24 @@ def test_what_is_certain_is_exact():
     assert not paid.stderr.any()
     assert not any(paid.flags)
     assert found.treaty_hit_probability()[2].high == 0
+
+
+def test_decimal_amounts_tie_as_they_are_written():
+    tenths, exact = ts.Aggregate([stats.poisson(100)], weights=[0.1]), stats.poisson.sf(103, 100)
+    found = ts.simulate(ts.Reinsured(tenths, T(None, "year", 10.3, 0.1)), levels=[0.9], **SMALL)
+    check(found.treaty_exhaustion_probability()[0], exact)
+    found = ts.simulate(ts.Reinsured(tenths, T(None, "year", 10, 0.7)), thresholds=[0.3], **SMALL)
+    check(found["ceded"].tail_probability(0.3), exact)
+
+
+def test_gains_without_a_mean_stay_so_on_both_sides_of_a_quota_share():
+    lines = ts.Aggregate([stats.pareto(0.8), stats.expon()], weights=[-1, 1])
+    found = ts.simulate(ts.Reinsured(lines, T(share=0.5)), thresholds=[1], estimator="plain", n=64)
+    assert (found.expected_loss().value == -np.inf).all()
+    assert all("infinite" in flags for flags in found.standard_deviation().flags)
+
+
+def test_a_light_net_mean_does_not_take_the_noise_of_a_heavy_recovery():
+    model = ts.Reinsured(ts.Aggregate([stats.pareto(1.2)]), T(0, "year", 10))
+    found = ts.simulate(model, expected_loss=True, estimator="plain", **SMALL)
+    check(found["net"].expected_loss(), 1 + (1 - 10**-0.2) / 0.2)

@@ -141,6 +141,30 @@ def test_points_that_fail_exceed_within_the_budget():
 
     model = ts.LossFunction(loss, [stats.norm()] * 2, on_failure="exceed")
     found = ts.simulate(model, thresholds=[2.5], deductibles=[2.5], max_evaluations=600)
-    assert_close(found.tail_probability(2.5), 1 - stats.norm.cdf(2.5) ** 2, 0.1)
+    chance, exact = found.tail_probability(2.5), 1 - stats.norm.cdf(2.5) ** 2
+    assert abs(chance.value - exact) < 4 * chance.stderr < 0.4 * exact  # a jump may be flagged
     assert "infinite" in found.stop_loss(2.5).flags
     assert 0 < found.failed_evaluations < found.evaluations <= 600
+
+
+def test_a_function_that_mixes_rows_is_refused():
+    model = ts.LossFunction(lambda x: x.sum(axis=1) - x[:, 1].mean(), [stats.norm()] * 2)
+    with pytest.raises(ValueError, match="that row alone"):
+        ts.simulate(model, thresholds=[3], max_evaluations=500)
+
+
+def test_discrete_risks_are_evaluated_once_at_each_point():
+    seen = []
+    model = ts.LossFunction(recording(seen)(lambda x: x.sum(axis=1)), [stats.poisson(3)] * 2)
+    found = ts.simulate(model, thresholds=[15.5], max_evaluations=500)
+    assert_close(found.tail_probability(15.5), stats.poisson.sf(15, 6), 0.1)
+    assert len(seen[6:]) == len(set(seen[6:]))
+
+
+def test_a_large_offset_and_a_solvers_noise():
+    def loss(x):
+        return 1e12 + x.sum(axis=1) + 0.01 * np.sin(1e6 * x[:, 0])
+
+    model = ts.LossFunction(loss, [stats.norm()] * 2)
+    found = ts.simulate(model, thresholds=[1e12 + 5], max_evaluations=500)
+    assert_close(found.tail_probability(1e12 + 5), stats.norm.sf(5 / 2**0.5), 0.05, 0.002)
