@@ -50,6 +50,11 @@ class Level:
         """E[(L - x)+; L > threshold]."""
         return float(self.masses @ np.maximum(self.losses - x, 0))
 
+    @property
+    def is_multimodal(self) -> bool:
+        """Whether its event is known to come about in several ways."""
+        return False
+
     def quantile(self, probability: float) -> float:
         """The largest loss that is exceeded with this probability at least, or else the least."""
         losses, places = np.unique(self.losses, return_inverse=True)
@@ -120,7 +125,7 @@ def climb(
             break
         # A component may matter only at losses well beyond the VaR, through a mode of their own.
         is_allocated = targets.contributions and targeted[-1] and not (losses or chances)
-        step = math.sqrt(stride) if is_allocated and stride > _REACH**2 else stride
+        step = math.sqrt(stride) if is_allocated and level.is_multimodal else stride
         threshold = _next_threshold(level, losses[:1], [headroom * p for p in chances[:1]], step)
         if probe and chances and threshold == level.quantile(aim := headroom * chances[0]):
             threshold = min([_probed(level, aim, probe), *losses[:1]])

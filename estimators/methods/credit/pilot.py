@@ -67,6 +67,10 @@ class FittedLevel(Level):
     tail: Tail
     curve: Curve
 
+    @property
+    def is_multimodal(self) -> bool:
+        return any(len(modes) > 1 for _, modes in self.modes.strata)
+
 
 class LevelSampler:
     """Fits the proposals of a level at any threshold, and samples them."""

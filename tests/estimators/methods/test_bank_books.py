@@ -155,17 +155,16 @@ def test_the_tables_keep_each_laws_mean_and_variance(count):
 def test_small_safe_obligors_get_sharp_contributions(estimator):
     """Each of the safest defaults in one of a thousand of the tail's samples."""
     sectors = [[(200, 2, 0.02, 0.5), (100, 1, 1e-5, 0.3), (1, 60, 0.002, 0.5)]]
-    found = ts.simulate(
-        book_of(sectors), contributions=[0.999], estimator=estimator, replications=16
-    )
+    book, effort = book_of(sectors), {"estimator": estimator, "replications": 16}
     exact = Exact(sectors, nodes=601).shortfall_contribution(0.999) / [200, 100, 1]
-    parts = found.shortfall_contribution(0.999)
-    for place, value in zip((7, 207, 300), exact, strict=True):
-        assert_close(parts[place], value, 0.01)
-    covered = [
-        e.low <= x <= e.high for e, x in zip(parts, np.repeat(exact, [200, 100, 1]), strict=True)
-    ]
-    assert np.mean(covered) > 0.9
+    truth = np.repeat(exact, [200, 100, 1])
+    found = ts.simulate(book, contributions=[0.999], **effort).shortfall_contribution(0.999)
+    for place in 7, 207, 300:
+        assert_close(found[place], truth[place], 0.01)
+    # The obligors of one run share most of their error, so coverage is counted over many.
+    runs = (ts.simulate(book, contributions=[0.999], n=512, seed=k, **effort) for k in range(24))
+    each = [run.shortfall_contribution(0.999) for run in runs]
+    assert np.mean([(parts.low <= truth) & (truth <= parts.high) for parts in each]) > 0.9
 
 
 @pytest.mark.parametrize("rho", [0, 0.3])

@@ -95,10 +95,10 @@ def test_contributions_of_groups_in_a_granular_book():
         assert_close(part, value, 0.003)
     # The obligors of one run share most of their error, so coverage is counted over several.
     truth, book = np.repeat(np.divide(exact, [150, 60]), [150, 60]), book_of([groups])
-    runs = (ts.simulate(book, contributions=[level], n=1024, seed=seed) for seed in range(8))
+    runs = (ts.simulate(book, contributions=[level], seed=seed) for seed in range(8))
     each = [run.shortfall_contribution(level) for run in runs]
     assert np.mean([(parts.low < truth) & (truth < parts.high) for parts in each]) > 0.9
-    assert max(part.stderr / part.value for part in each) < 0.02
+    assert max((parts.stderr / parts.value).max() for parts in each) < 0.02
 
 
 def test_a_contribution_that_was_never_seen_is_flagged_and_bounded():
@@ -115,9 +115,11 @@ def test_a_contribution_allows_for_a_kind_of_sample_that_no_replication_has():
     # has so few samples here that a run often has none in which the other name defaults too.
     book = book_of(AWKWARD["huge names"][0], groups=[0] * 500 + [1, 2])
     asked = {"thresholds": [303, 852], "contributions": [0.999], "n": 512, "replications": 16}
-    for seed in range(12):
-        part = ts.simulate(book, seed=seed, **asked).shortfall_contribution(0.999)[2]
-        assert part.low < 50 < part.high
+    runs = (ts.simulate(book, seed=seed, **asked) for seed in range(12))
+    parts = [run.shortfall_contribution(0.999)[2] for run in runs]
+    assert sum(part.low > 50 for part in parts) <= 1  # that end has the usual chance of a miss
+    for part in parts:
+        assert part.high > 50
         assert_close(part, 50, 0.01)
 
 
