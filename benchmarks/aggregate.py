@@ -64,12 +64,17 @@ def insurer_row(seed: int) -> list[str]:
     large._built.cache_clear()
     found = ts.simulate(insurer(), levels=[LEVEL], seed=seed)
     seconds, net = time.process_time() - began, found["net"].expected_shortfall(LEVEL)
-    assert not net.flags, net
     gain = net.variance_reduction * theirs / (seconds / (32 * 4096))
     shrunk = net.replications.var(ddof=1) / 32 / net.stderr**2
     ours = f"{net.value:.1f} ± {net.stderr:.1f}", f"{net.variance_reduction:,.0f}", f"{seconds:.2f}"
     numpy = "{:.0f} ± {:.0f}".format(*shortfall(plain, LEVEL)), f"{1e6 * theirs:.1f}"
-    return [found.estimator, *ours, *numpy, f"{gain:,.0f}", f"{gain * shrunk:,.0f}"]
+    return [
+        " ".join([found.estimator, *sorted(net.flags)]),
+        *ours,
+        *numpy,
+        f"{gain:,.0f}",
+        f"{gain * shrunk:,.0f}",
+    ]
 
 
 def reductions() -> list[list[str]]:
@@ -93,7 +98,14 @@ if __name__ == "__main__":
     parts = parser.parse_args().parts
     ts.simulate(insurer(), levels=[0.9], n=16)  # compile
     if "insurer" in parts:
-        header = ["estimator", "net ES", "variance reduction", "CPU seconds", "NumPy's ES", "µs"]
+        header = [
+            "estimator, flags",
+            "net ES",
+            "variance reduction",
+            "CPU seconds",
+            "NumPy's ES",
+            "µs",
+        ]
         common.print_table(
             [*header, "gain", "by the error bar"], [insurer_row(seed) for seed in range(5)]
         )

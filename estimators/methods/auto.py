@@ -28,8 +28,10 @@ from .proposal import Proposal, ProposalPlan
 from .table import METHODS
 
 AUTO = "auto"
-AUTO_VERSION = 3
+AUTO_VERSION = 4
 """Raise it when the same candidates would lead to another choice."""
+
+_FLAGGED_COST = 2  # times its own, since one estimand's fault hardly shows in the sum of all
 
 
 @dataclass(frozen=True)
@@ -205,6 +207,8 @@ def _simulated(model: LossModel, name: str, plan: Plan, draws: Draws) -> Tail:
 def _best(model: LossModel, candidates: dict[str, tuple[Assessment, int]]) -> tuple[str, str]:
     """The name of the best, and what speaks against each of the others."""
     costs = {name: each.cost(work / model.work) for name, (each, work) in candidates.items()}
+    for name, (each, _) in candidates.items():
+        costs[name] *= _FLAGGED_COST if each.would_be_flagged else 1
     best = min(costs, key=costs.__getitem__)
 
     def note(name: str) -> str:

@@ -40,6 +40,7 @@ MIXTURE_GAIN = 3
 _SEEN = 1e-3  # Q(y_T): a usual trial has some four values above it
 _IN_DOUBT = 0.25  # the share that a failed search is taken to miss: less than a blind proposal
 _COMPARED = (RUN_SIZES > 1e3) & (RUN_SIZES < 1e7)  # the sizes of the runs that users make
+_USUAL = np.isin(RUN_SIZES, [2**16, 2**18])  # on either side of the default
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,11 @@ class Assessment:
     @property
     def mostly_missed(self) -> bool:
         return replace(self, missed=0 * self.missed).cost() < self.cost() / 2
+
+    @property
+    def would_be_flagged(self) -> bool:
+        """Whether a run of the usual size would miss more of some estimand than is tolerated."""
+        return bool((self.missed[:, _USUAL].mean(axis=1) > MissedMass.tolerated).any())
 
     def missed_mass(self, estimands: Estimands, output: int = 0) -> MissedMass:
         """A VaR's probability and premium, whose points are neighbouring floats, share a row."""

@@ -133,8 +133,9 @@ class Kriging:
 
 def fit_kriging(
     points: Matrix, scores: int, losses: Vector, target: float, starts: Sequence[Vector]
-) -> tuple[Kriging, tuple[Vector, ...]]:
-    """The best near a `target` loss, and the hyperparameters of each scale, to start from next."""
+) -> tuple[Kriging, Kriging, tuple[Vector, ...]]:
+    """The best near a `target` loss, the one on the loss's own scale, and the hyperparameters of
+    each scale, to start from next."""
     losses = _within_reach(losses, target)
     spread = float(np.median(np.abs(losses - target))) or float(np.ptp(losses)) or 1.0
     warps = [(target, factor * spread) for factor in _SCALES]
@@ -153,7 +154,7 @@ def fit_kriging(
         # The logarithm of the predictive deviation of the loss itself.
         merits.append(np.log(inflation * deviations * scale * np.cosh(values[near])).mean())
         fits.append(replace(fit, inflation=max(inflation, 1.0)))
-    return fits[int(np.argmin(merits))], tuple(fit.theta for fit in fits)
+    return fits[int(np.argmin(merits))], fits[0], tuple(fit.theta for fit in fits)
 
 
 def _within_reach(losses: Vector, target: float) -> Vector:

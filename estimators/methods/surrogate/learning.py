@@ -4,7 +4,9 @@ The rounds do not depend on the budget, which only decides after which of them t
 So a larger budget goes on from a smaller one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -19,7 +21,7 @@ from ...points import Draws, Sobol
 from ..estimands import Estimands
 from ..pilot import explore
 from .design import first_design, first_size, in_ball, next_design, pulled_in, round_size
-from .kriging import fit_kriging
+from .kriging import Kriging, fit_kriging
 from .plan import SurrogatePlan
 from .prediction import Plausible, features, score_count
 from .selection import POOL, Candidates, Selection
@@ -30,7 +32,7 @@ _DEEPER, _DEEPEST = 1e4, 1e-16  # from one round to the next, and at all
 # The pilot ends when the surrogate's deviation of the payoffs, integrated, is below this share of
 # their means. It has so many rounds at least, whose even points look for unknown regions.
 _SETTLED, _LEAST_ROUNDS = 0.1, 3
-_SHIFT = 0.6  # over the reliability index, a distance that nearly doubles the event behind a plane
+_SHIFT = 0.35  # over the reliability index, a distance that adds 40 % to the event behind a plane
 _EXPLORED = 256  # the size of the exploratory pilot on the surrogate
 
 
@@ -68,41 +70,56 @@ def next_step(
     points, count = features(model, logit_of_normal(scores)), score_count(model)
     centres = last.centres if last.centres.size else _first_centres(targets, losses)
     by_output = zip(losses.T, centres, last.starts or [()] * len(centres), strict=True)
-    fits, starts = zip(*(fit_kriging(points, count, *each) for each in by_output), strict=True)
-
-    def draws(size: int, stage: str) -> Draws:
-        return Draws.pilot(Sobol, seed, number, size, stage)
-
-    rng = draws(1, "surrogate").generator()
-    pilot = explore(Plausible(model, fits), targets, int(rng.integers(2**62)), _EXPLORED)
-    pool = Candidates.of(model, fits, pilot.mixture, draws(2 * POOL, "pool"))
-    possible = pool.prediction.losses(rng.standard_normal((2 * POOL, 1)))
-    estimands = Estimands.of(targets, model, possible, pool.masses)
-    chances = pool.masses @ special.ndtr(pool.prediction.margins(estimands))
-    wanted = max(float(chances.min(initial=1.0)) / _BEYOND, _DEEPEST)
-    shift = _SHIFT / max(-float(special.ndtri(wanted * _BEYOND)), 1.0)
-    below = Estimands.of(_below(targets), model, possible, pool.masses)
-    aims = Estimands.joined([estimands, below.part(~below.premium)])
-    selection = Selection(fits, pilot.mixture, aims, shift)
-    doubts = pool.prediction.doubts(estimands, pool.masses)
-    is_sure = (doubt := float(pool.masses @ doubts)) < _SETTLED and last.depth < 10 * wanted
+    best, unwarped, starts = zip(*(fit_kriging(points, count, *x) for x in by_output), strict=True)
+    draws = partial(Draws.pilot, Sobol, seed, number)
+    survey = _Survey(model, targets, best, draws)
+    if survey.doubt > _SETTLED and best != unwarped:
+        # A scale that predicts well near the points may leave all else in doubt.
+        survey = min(survey, _Survey(model, targets, unwarped, draws), key=lambda x: x.doubt)
+    selection, pool, estimands = survey.selection, survey.pool, survey.estimands
+    is_sure = survey.doubt < _SETTLED and last.depth < 10 * survey.depth
     if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
-        plan = SurrogatePlan.of(model, targets, selection, pool, possible, number, settled, doubt)
+        about = selection, pool, survey.possible, number, settled, survey.doubt
+        plan = SurrogatePlan.of(model, targets, *about)
         return replace(plan, unbounded=bool((parts >= HUGE).all(axis=(1, 2)).any()))
 
-    depth = max(wanted, last.depth / _DEEPER)
-    doubted = selection.doubted(model, pool, draws(1, "doubt"))
+    depth, rng = max(survey.depth, last.depth / _DEEPER), draws(1, "design").generator()
+    doubted = selection.doubted(model, pool, draws(1, "doubt")).doubts(estimands, pool.masses)
     # Less likely places get more than their share, in case they grow.
-    weights = pool.masses**0.7 * doubts, pool.masses * doubted.doubts(estimands, pool.masses)
+    weights = pool.masses**0.7 * survey.doubts, pool.masses * doubted
     doubtful, bordering = (pulled_in(pool.scores[_shuffled(each, rng)], depth) for each in weights)
     ball = in_ball(model.dimension, depth, draws(POOL, "ball"))
     size = round_size(model.dimension, len(scores))
-    chosen = next_design(model, fits, estimands, ball, bordering, doubtful, size)
-    own = (estimands.of_output(k).points for k in range(len(fits)))
-    centres = np.array(
-        [np.median(x) if x.size else old for x, old in zip(own, centres, strict=True)]
-    )
+    chosen = next_design(model, selection.fits, estimands, ball, bordering, doubtful, size)
+    aims = zip((estimands.of_output(k).points for k in range(len(best))), centres, strict=True)
+    centres = np.array([np.median(own) if own.size else old for own, old in aims])
     return Round(chosen, number, depth, centres, starts)
+
+
+class _Survey:
+    """What exploring a surrogate shows."""
+
+    def __init__(
+        self,
+        model: LossModel,
+        targets: Targets,
+        fits: tuple[Kriging, ...],
+        draws: Callable[[int, str], Draws],
+    ) -> None:
+        rng = draws(1, "surrogate").generator()
+        pilot = explore(Plausible(model, fits), targets, int(rng.integers(2**62)), _EXPLORED)
+        self.pool = pool = Candidates.of(model, fits, pilot.mixture, draws(2 * POOL, "pool"))
+        self.possible = pool.prediction.losses(rng.standard_normal((2 * POOL, 1)))
+        """A draw of the loss at each point of the pool."""
+        self.estimands = Estimands.of(targets, model, self.possible, pool.masses)
+        chances = pool.masses @ special.ndtr(pool.prediction.margins(self.estimands))
+        self.depth = max(float(chances.min(initial=1.0)) / _BEYOND, _DEEPEST)
+        self.doubts = pool.prediction.doubts(self.estimands, pool.masses)
+        self.doubt = float(pool.masses @ self.doubts)
+        below = Estimands.of(_below(targets), model, self.possible, pool.masses)
+        aims = Estimands.joined([self.estimands, below.part(~below.premium)])
+        shift = _SHIFT / max(-float(special.ndtri(self.depth * _BEYOND)), 1.0)
+        self.selection = Selection(fits, pilot.mixture, aims, shift)
 
 
 def _rounded(losses: Matrix) -> Matrix:

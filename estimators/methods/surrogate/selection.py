@@ -24,7 +24,7 @@ POOL = 2048
 _BLOCK, _LONG_BLOCK = 64, 256
 # The shares of the samples that go by E h, by the root of E h^2, by that root under a surrogate
 # that is doubted, and by nothing. The first keeps the weights in the event even.
-_SHARES = np.array([0.5, 0.15, 0.32, 0.03])
+_SHARES = np.array([0.5, 0.12, 0.28, 0.1])
 _DOUBT = 2.5  # the factor on its deviations
 _SHIFTS = 3  # random directions in which its slope is taken
 
