@@ -118,6 +118,6 @@ def main(runs: int) -> None:
             f"{np.nanmedian(rough):.1%}; {len(sound) / own[..., 0].size:.0%} unflagged, of which "
             f"{sound[:, 2].sum() / max(len(sound), 1):.0%} cover."
         )
-    for who, counts in ("We solve", needed), ("OpenTURNS solves", peers):
+    for who, counts in [("We solve", needed), ("OpenTURNS solves", peers)][: 2 if ot else 1]:
         solved = counts[np.isfinite(counts)]
         print(f"{who} {len(solved)}, with a median of {np.median(solved):,.0f} evaluations.")
