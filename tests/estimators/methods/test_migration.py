@@ -126,7 +126,7 @@ def test_two_states_with_random_lgd_are_a_book_of_defaults(rho):
         ts.MigrationBook(exposure, 0.5, transitions=[[0.98, 0.02], [0, 1]], rating=0, **given),
     )
     asked = {"levels": [0.9999], "contributions": [0.9999], "tail_scenario": [0.9999]}
-    known, found = (ts.simulate(book, **asked, **RUN) for book in books)
+    known, found = (ts.simulate(book, **asked, **RUN | {"n": 8192}) for book in books)
     assert found.expected_loss().value == pytest.approx(known.expected_loss().value, rel=1e-5)
     for read in (
         lambda run: run.expected_shortfall(0.9999),
