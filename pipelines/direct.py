@@ -10,7 +10,7 @@ from ..estimators.counting import Count, counting
 from ..estimators.measures import Tail, Targets, request, targets_of
 from ..estimators.methods import AUTO, Estimator, Runs, calibrate_runs, check_fit
 from ..estimators.methods.surrogate import REPLICATIONS, SURROGATE, Budget, SurrogateRun
-from ..estimators.models import Additive, Ceding, LossFunction, LossModel, Model, as_loss_model
+from ..estimators.models import Additive, LossFunction, LossModel, Model, as_loss_model
 from ..estimators.points import Draws, Points, imbalance, kind_of
 from ..estimators.points.base import Kind
 from .estimates import Effort, Estimates
@@ -108,7 +108,7 @@ def simulate(
         effort,
         *runs.choice,
         loss.line_names,
-        loss.treaty_names if isinstance(loss, Ceding) else (),
+        loss.treaty_names,
     )
 
 
@@ -136,11 +136,8 @@ def _within(
     run, began, count = SurrogateRun(loss, budget), cpu_seconds(), budget.replications
     with counting(pulls_in=False) as counter:
         checks, runs = loss.check_mixing().evaluations, run.calibrate(targets, seed)
-        pilot, n = (
-            (cpu_seconds() - began, counter.count.evaluations - checks),
-            min(run.n, most_n or run.n),
-        )
+        pilot_seconds, in_pilot = cpu_seconds() - began, counter.count.evaluations - checks
+        n = min(run.n, most_n or run.n)
         tails = [run.replicate(Draws.replication(kind, seed, k, n)) for k in range(count)]
-    evaluations = loss.check_evaluations + counter.count.evaluations
-    effort = Effort(n, count, cpu_seconds() - began, pilot[0], evaluations, pilot[1])
-    return runs, tails, effort._replace(failed_evaluations=counter.count.failed)
+    counts = loss.check_evaluations + counter.count.evaluations, in_pilot, counter.count.failed
+    return runs, tails, Effort(n, count, cpu_seconds() - began, pilot_seconds, *counts)

@@ -128,6 +128,10 @@ class LossModel(Model, metaclass=_Freezing):
         return ()
 
     @property
+    def treaty_names(self) -> tuple[str, ...]:
+        return ()
+
+    @property
     def line_names(self) -> tuple[str, ...]:
         """Those of its risks, if some of them are made of claims or events."""
         return ()
@@ -271,10 +275,6 @@ class AdditiveRisks(Additive, CopulaRisks):
 
 class Ceding(Additive):
     """A loss whose outputs are sums of lines and of treaties, which are its last components."""
-
-    @property
-    @abstractmethod
-    def treaty_names(self) -> tuple[str, ...]: ...
 
     @property
     @abstractmethod

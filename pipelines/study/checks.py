@@ -10,7 +10,7 @@ from ...estimators.counting import Count, counting
 from ...estimators.measures import Targets
 from ...estimators.methods import check_runs
 from ...estimators.methods.surrogate import Budget
-from ...estimators.models import Additive, Ceding, LossFunction, LossModel
+from ...estimators.models import Additive, LossFunction, LossModel
 from ...estimators.models.function import rebuilt
 from ..inputs.code import UserObject, digests_of
 from ..inputs.dependencies import data_among, files_read
@@ -119,7 +119,7 @@ def _try(checks: list[ModelCheck]) -> tuple[list[Findings], list[Shipped]]:
         drivers = model.driver_count if check.targets.tail_scenarios else 0
         shown = drivers, model.candidates if check.targets.increments else 0
         digests = tuple(digests_of(files)) + groupings
-        insured = model.line_names, model.treaty_names if isinstance(model, Ceding) else ()
+        insured = model.line_names, model.treaty_names
         found = Findings(
             model.outputs, names, options, digests, *sizes, *shown, *insured, model.driver_count
         )

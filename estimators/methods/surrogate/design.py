@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Matrix, Vector
-from ...models import LossModel
+from ...models import CopulaRisks
 from ...numerics.logits import logit, logit_of_normal, normal_of
 from ...points import Draws
 from ..estimands import Estimands
@@ -39,7 +39,7 @@ def first_design(dimension: int, depth: float, draws: Draws) -> Matrix:
 
 
 def next_design(
-    model: LossModel,
+    model: CopulaRisks,
     fits: tuple[Kriging, ...],
     estimands: Estimands,
     ball: Matrix,
@@ -79,7 +79,7 @@ def _radius(dimension: int, depth: float) -> float:
 
 
 def _most_informative(
-    model: LossModel,
+    model: CopulaRisks,
     fits: tuple[Kriging, ...],
     estimands: Estimands,
     taken: Matrix,

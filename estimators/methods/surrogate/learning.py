@@ -14,7 +14,7 @@ from scipy import special
 from ...arrays import Array, Indices, Matrix, Vector
 from ...measures import Targets
 from ...measures.targets import exceedance
-from ...models import LossModel
+from ...models import CopulaRisks
 from ...models.risks import HUGE
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
@@ -22,8 +22,8 @@ from ..estimands import Estimands
 from ..pilot import explore
 from .design import first_design, first_size, in_ball, next_design, pulled_in, round_size
 from .kriging import Kriging, fit_kriging
-from .plan import SurrogatePlan
-from .prediction import Plausible, features, score_count
+from .plan import SurrogatePlan, failures_in
+from .prediction import Plausible, features
 from .selection import POOL, Candidates, Selection
 
 _FIRST_DEPTH = 3e-5  # out to which the first round looks, unless a level says how far
@@ -49,7 +49,7 @@ class Round:
     """By output, the hyperparameters of the last fits."""
 
 
-def first_round(model: LossModel, targets: Targets, seed: int) -> Round:
+def first_round(model: CopulaRisks, targets: Targets, seed: int) -> Round:
     depths = [exceedance(level) / _BEYOND for level in targets.levels]
     depth = min(depths + [_FIRST_DEPTH] * bool(targets.losses), default=_FIRST_DEPTH)
     draws = Draws.pilot(Sobol, seed, 0, first_size(model.dimension), "ball")
@@ -57,7 +57,7 @@ def first_round(model: LossModel, targets: Targets, seed: int) -> Round:
 
 
 def next_step(
-    model: LossModel,
+    model: CopulaRisks,
     targets: Targets,
     seed: int,
     last: Round,
@@ -67,7 +67,7 @@ def next_step(
 ) -> Round | SurrogatePlan:
     """From the points of all rounds up to the `last`, and their parts by output and component."""
     targets, losses, number = targets.for_loss(model), _rounded(parts.sum(axis=2)), last.number + 1
-    points, count = features(model, logit_of_normal(scores)), score_count(model)
+    points, count = features(model, logit_of_normal(scores)), model.copula.dim
     centres = last.centres if last.centres.size else _first_centres(targets, losses)
     by_output = zip(losses.T, centres, last.starts or [()] * len(centres), strict=True)
     best, unwarped, starts = zip(*(fit_kriging(points, count, *x) for x in by_output), strict=True)
@@ -81,7 +81,7 @@ def next_step(
     if (settled := is_sure and number >= _LEAST_ROUNDS) or not may_go_on:
         about = selection, pool, survey.possible, number, settled, survey.doubt
         plan = SurrogatePlan.of(model, targets, *about)
-        return replace(plan, unbounded=bool((parts >= HUGE).all(axis=(1, 2)).any()))
+        return replace(plan, unbounded=failures_in(parts) > 0)
 
     depth, rng = max(survey.depth, last.depth / _DEEPER), draws(1, "design").generator()
     doubted = selection.doubted(model, pool, draws(1, "doubt")).doubts(estimands, pool.masses)
@@ -101,7 +101,7 @@ class _Survey:
 
     def __init__(
         self,
-        model: LossModel,
+        model: CopulaRisks,
         targets: Targets,
         fits: tuple[Kriging, ...],
         draws: Callable[[int, str], Draws],

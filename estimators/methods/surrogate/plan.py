@@ -10,7 +10,7 @@ from ...counting import Count
 from ...measures import MissedMass, Tail, Targets
 from ...measures.missed import RUN_SIZES
 from ...measures.tail import stacked
-from ...models import KnownLoss, LossModel, Moments
+from ...models import CopulaRisks, KnownLoss, Moments
 from ...models.risks import HUGE
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
@@ -45,7 +45,7 @@ class SurrogatePlan(Plan):
     @classmethod
     def of(
         cls,
-        model: LossModel,
+        model: CopulaRisks,
         targets: Targets,
         selection: Selection,
         pool: Candidates,
@@ -80,21 +80,26 @@ class SurrogatePlan(Plan):
         )
 
 
-def values_of(model: LossModel, scores: Matrix) -> Matrix:
+def values_of(model: CopulaRisks, scores: Matrix) -> Matrix:
     """The rows that the function takes."""
     return model.drivers(logit_of_normal(scores))
 
 
-def tail_of(model: LossModel, plan: Plan, scores: Matrix, weights: Vector, parts: Array) -> Tail:
+def failures_in(parts: Array) -> int:
+    """How many of the points count as exceeding every threshold."""
+    return int((parts >= HUGE).all(axis=(1, 2)).sum())
+
+
+def tail_of(model: CopulaRisks, plan: Plan, scores: Matrix, weights: Vector, parts: Array) -> Tail:
     """Of some samples of a replication, from their parts by output and component."""
     own = parts if model.outputs else parts[:, 0]
     losses = np.clip(own.sum(axis=-1), -HUGE, HUGE)
     sample = Sample(losses, weights, own.__getitem__, lambda rows: values_of(model, scores[rows]))
     tail = stacked([sample.tail(each.tally(), k) for k, each in enumerate(plan.each_output)])
-    return replace(tail, count=Count(failed=int(np.sum((parts >= HUGE).all(axis=(1, 2))))))
+    return replace(tail, count=Count(failed=failures_in(parts)))
 
 
-def runs_of(model: LossModel, targets: Targets, plan: SurrogatePlan) -> Runs:
+def runs_of(model: CopulaRisks, targets: Targets, plan: SurrogatePlan) -> Runs:
     reason = "" if plan.settled else "the pilot stopped before its surrogate was sure"
     known = tuple(map(KnownLoss.of, model.each_output))
     if plan.unbounded:

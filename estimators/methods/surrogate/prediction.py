@@ -19,10 +19,8 @@ _FARTHEST = 10.0  # a normal score beyond which a trend is not carried on
 _TYPICAL = 5.0  # a logit
 
 
-def features(model: LossModel, inputs: Matrix) -> Matrix:
-    """The risks' normal scores and then their standardised values, or else the inputs' scores."""
-    if not isinstance(model, CopulaRisks):
-        return np.clip(normal_of(inputs), -_FARTHEST, _FARTHEST)
+def features(model: CopulaRisks, inputs: Matrix) -> Matrix:
+    """The risks' normal scores and then their standardised values."""
     bound = -special.log_ndtr(-_FARTHEST)
     logits = np.clip(model.logits_of(inputs), -bound, bound)
     marks = np.outer([-_TYPICAL, 0, _TYPICAL], np.ones(logits.shape[1]))
@@ -32,18 +30,11 @@ def features(model: LossModel, inputs: Matrix) -> Matrix:
     return np.hstack([normal_of(logits), np.clip(standard, -1e3, 1e3)])
 
 
-def score_count(model: LossModel) -> int:
-    """How many of the features are normal scores."""
-    if not isinstance(model, CopulaRisks):
-        return model.dimension
-    return model.copula.dim + model.dimension - model.copula.inputs
-
-
 class Plausible(LossModel):
     """To be explored: each output's predicted loss, and then its largest plausible one."""
 
     def __init__(
-        self, model: LossModel, fits: tuple[Kriging, ...], only: int | None = None
+        self, model: CopulaRisks, fits: tuple[Kriging, ...], only: int | None = None
     ) -> None:
         self._model, self._fits, self._only = model, fits, only
 

@@ -11,7 +11,7 @@ from scipy import optimize
 from scipy.spatial import distance
 
 from ...arrays import Matrix, Vector
-from ...models import LossModel
+from ...models import CopulaRisks
 from ...models.known import MOST_DESIGN_POINTS, Reliability
 from ...numerics.logits import logit_of_normal
 from ...points import Draws, Sobol
@@ -19,7 +19,7 @@ from ..normals import clustered
 from ..pilot.design_points import distinct
 from ..pilot.sample import resampled
 from .kriging import Kriging
-from .prediction import features, score_count
+from .prediction import features
 from .selection import POOL, Candidates, Selection
 
 _STARTS = 12
@@ -29,7 +29,7 @@ _ON_STATE = 0.05  # the distance from the limit state within which a search has 
 
 
 def reliability_of(
-    model: LossModel, selection: Selection, thresholds: tuple[float, ...]
+    model: CopulaRisks, selection: Selection, thresholds: tuple[float, ...]
 ) -> list[Reliability]:
     """By output."""
     draws = Draws.pilot(Sobol, 0, 0, 2 * POOL, "reliability")
@@ -45,7 +45,7 @@ def reliability_of(
             order = np.argsort(-shares, kind="stable")[:MOST_DESIGN_POINTS]
             points = points[order[shares[order] > _NEGLIGIBLE]]
             inputs, count = logit_of_normal(points), len(points)
-            squares = np.square(features(model, inputs)[:, : score_count(model)])
+            squares = np.square(features(model, inputs)[:, : model.copula.dim])
             own.values[row, :count] = model.drivers(inputs)
             own.distances[row, :count] = np.linalg.norm(points, axis=1)
             own.shares[row, :count] = shares = _shares(points, pool.scores, masses)
@@ -55,7 +55,7 @@ def reliability_of(
 
 
 def _design_points(
-    model: LossModel, fit: Kriging, level: float, scores: Matrix, masses: Vector, draws: Draws
+    model: CopulaRisks, fit: Kriging, level: float, scores: Matrix, masses: Vector, draws: Draws
 ) -> Matrix:
     """By local searches from the clusters of a weighted sample of the event."""
     if not masses.any():

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...models import LossModel
+from ...models import CopulaRisks
 from ...numerics.logits import logit_of_normal
 from ...points import Draws
 from ..estimands import Estimands, scales_of
@@ -39,7 +39,7 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, model: LossModel, fits: tuple[Kriging, ...], mixture: GaussianMixture, draws: Draws
+        cls, model: CopulaRisks, fits: tuple[Kriging, ...], mixture: GaussianMixture, draws: Draws
     ) -> "Candidates":
         scores = mixture.draw(draws.points(model.dimension + 1))
         prediction = Prediction.at(fits, features(model, logit_of_normal(scores)))
@@ -58,7 +58,7 @@ class Selection:
     shift: float
     """The distance by which a surrogate that is doubted may misplace its values."""
 
-    def chances(self, model: LossModel, pool: Candidates, draws: Draws) -> tuple[Vector, Vector]:
+    def chances(self, model: CopulaRisks, pool: Candidates, draws: Draws) -> tuple[Vector, Vector]:
         """pi, and the size of the payoff that each point is expected to have."""
         first, second = pool.prediction.payoff_moments(self.estimands)
         doubted = self.doubted(model, pool, draws).payoff_moments(self.estimands)
@@ -75,7 +75,7 @@ class Selection:
         shares = _SHARES * (totals > 0)
         return shares / np.where(totals > 0, totals, 1) @ parts / shares.sum(), sizes[0]
 
-    def draw(self, model: LossModel, draws: Draws) -> tuple[Matrix, Vector]:
+    def draw(self, model: CopulaRisks, draws: Draws) -> tuple[Matrix, Vector]:
         """Normal scores and weights. A sample does not depend on how many there are."""
         ranks = draws.evenly(draws.points(1)[:, 0])
         scores, weights = np.empty((len(draws), model.dimension)), np.empty(len(draws))
@@ -93,7 +93,7 @@ class Selection:
             scores[own], weights[own] = pool.scores[rows], pool.masses[rows] / chances[rows]
         return scores, weights
 
-    def doubted(self, model: LossModel, pool: Candidates, draws: Draws) -> Prediction:
+    def doubted(self, model: CopulaRisks, pool: Candidates, draws: Draws) -> Prediction:
         """With wider deviations, which also take in how the prediction changes over the `shift`.
         A process that is smooth is far too sure beside a kink or a jump."""
         rng, prediction = draws.generator(), pool.prediction
